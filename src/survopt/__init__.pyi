@@ -1,0 +1,12 @@
+from .base.errors import ConvergenceWarning as ConvergenceWarning
+from .base.errors import DataError as DataError
+from .base.errors import DataWarning as DataWarning
+from .base.errors import MissingExtraError as MissingExtraError
+from .base.errors import ParameterError as ParameterError
+from .base.errors import SolverError as SolverError
+from .base.errors import SurvoptError as SurvoptError
+from .base.errors import SurvoptWarning as SurvoptWarning
+from .base.errors import UnsupportedError as UnsupportedError
+from .data.survival_data import SurvivalData as SurvivalData
+
+__version__: str

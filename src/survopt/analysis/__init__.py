@@ -1,0 +1,1 @@
+"""Everything around a fit: prediction, metrics, tuning, standard errors and validation."""

@@ -1,0 +1,27 @@
+"""Array types, and the conversions that fix them at the boundary."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any
+"""A two-dimensional array of floats, or a scipy.sparse array."""
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A view that cannot be written to. The array itself keeps its flags."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def floats(values: object) -> Floats:
+    """Contiguous, writable float64: the one signature for which kernels are compiled."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    return array if array.flags.writeable else array.copy()

@@ -1,0 +1,62 @@
+"""Compilation of numerical kernels with numba: cached on disk, and free of the GIL."""
+
+import logging
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the process is waiting. Loading from the cache raises no compile event."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and hasattr(happening.data["dispatcher"].py_func, "fingerprint"):
+            self.said = True
+            logging.getLogger("survopt").warning(
+                "survopt: compiling the solver for this machine. This takes some seconds, once; "
+                "later runs load it from disk."
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+@cache
+def _checksum(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())
+
+
+def _compile(function: Any, **options: object) -> Any:
+    # numba checks only a kernel's own file, so a cached caller would keep a stale copy of a kernel
+    # from another file. The cache is keyed on the name; the name therefore carries its callees.
+    fingerprint = _checksum(function.__code__.co_filename)
+    for name in function.__code__.co_names:
+        callee = getattr(function.__globals__.get(name), "py_func", None)
+        fingerprint = zlib.crc32(str(getattr(callee, "fingerprint", "")).encode(), fingerprint)
+    function.fingerprint = fingerprint
+    function.__qualname__ += f"_{fingerprint:08x}"
+    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of arrays, with strict floating-point arithmetic."""
+    return cast(Function, _compile(function))
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile a function whose sums may be reordered, so that they use vector instructions."""
+    return cast(Function, _compile(function, fastmath={"reassoc", "contract"}))

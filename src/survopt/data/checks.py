@@ -1,0 +1,133 @@
+"""Conversion of the caller's arrays, with errors that name the cause and the rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from survopt.base.arrays import Bools, Floats, Matrix, read_only
+from survopt.base.errors import DataError, listing, warn
+
+COPY_LIMIT = 2**27  # bytes; a larger float64 matrix is held as a read-only view, not copied
+
+
+def rows_where(mask: Bools) -> str:
+    rows = np.flatnonzero(mask)
+    return f"{'row' if len(rows) == 1 else 'rows'} {listing(rows)} (counting from 0)"
+
+
+def column_names(X: object) -> tuple[str, ...] | None:
+    """The column names of a pandas or polars frame, or None for an array."""
+    columns = getattr(X, "columns", None)
+    return None if columns is None else tuple(str(name) for name in columns)
+
+
+def _numbers(values: Any, what: str) -> Floats:
+    if np.ma.is_masked(values):
+        raise DataError(f"{what} has masked entries. Drop or impute those rows.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and hasattr(values, "isna"):
+            array = np.where(np.asarray(values.isna()), np.nan, array)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"{what} must hold real numbers: {error}. Convert it; read_table makes indicator "
+            "columns from text."
+        ) from None
+
+
+def as_matrix(X: Any, names: Sequence[str] | None = None) -> Matrix:
+    """X as a finite float64 array, or as a sparse array stored by column."""
+    names = names or column_names(X)
+    matrix = X if sparse.issparse(X) else _numbers(X, "X")
+    if matrix.ndim != 2:
+        raise DataError(
+            f"X must have two dimensions, rows and columns, but its shape is {matrix.shape}. "
+            "For one column use X.reshape(-1, 1)."
+        )
+    if names is not None and len(names) != matrix.shape[1]:
+        raise DataError(f"There are {len(names)} names for the {matrix.shape[1]} columns of X.")
+    if sparse.issparse(matrix):
+        matrix = sparse.csc_array(matrix, copy=True)
+        matrix.data = _numbers(matrix.data, "X")
+        matrix.sum_duplicates()
+    else:
+        matrix = read_only(matrix.copy("K") if matrix.nbytes < COPY_LIMIT else matrix)
+    with np.errstate(all="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(matrix.sum(axis=0)))
+    if len(suspects):
+        first = matrix[:, suspects[:1]]
+        bad = ~np.isfinite(first.toarray() if sparse.issparse(first) else first).ravel()
+        columns = listing(repr(names[k]) if names else k for k in suspects)
+        if not bad.any():
+            raise DataError(f"X overflows in column {columns}. Rescale it.")
+        raise DataError(
+            f"X has NaN or infinity in column {columns}; in the first, at {rows_where(bad)}. "
+            "Drop or impute those rows; read_table drops rows with missing cells."
+        )
+    return matrix
+
+
+def _one_per_row(array: NDArray[Any], what: str, n_rows: int | None) -> NDArray[Any]:
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise DataError(f"{what} must have one dimension, but its shape is {array.shape}.")
+    if n_rows is not None and len(array) != n_rows:
+        raise DataError(f"The lengths differ: {what} has {len(array)} entries for {n_rows} rows.")
+    return array
+
+
+def as_vector(values: Any, what: str, n_rows: int | None = None, *, signed: bool = True) -> Floats:
+    """A finite float64 copy with one entry a row."""
+    vector = np.array(_one_per_row(_numbers(values, what), what, n_rows))
+    if not np.isfinite(vector).all():
+        raise DataError(
+            f"{what} has NaN or infinity at {rows_where(~np.isfinite(vector))}. Drop those rows."
+        )
+    if not signed and (vector < 0).any():
+        raise DataError(f"{what} is negative at {rows_where(vector < 0)}. Correct or drop those.")
+    return read_only(vector)
+
+
+def as_labels(values: Any, what: str, n_rows: int | None = None) -> NDArray[Any]:
+    """A copy with one label a row: numbers, booleans or text."""
+    labels = np.array(_one_per_row(np.asarray(values), what, n_rows))
+    if labels.dtype.kind == "O":
+        missing = np.array([v is None or str(v) in ("nan", "<NA>", "NaT") for v in labels], bool)
+        numeric = all(isinstance(v, int | float | np.number | np.bool_) for v in labels)
+        labels = np.array(labels.tolist() if numeric else [str(v) for v in labels])
+    else:
+        missing = ~np.isfinite(labels) if labels.dtype.kind == "f" else np.zeros(len(labels), bool)
+    if missing.any():
+        raise DataError(f"{what} is missing (NaN) at {rows_where(missing)}. Drop those rows.")
+    return read_only(labels)
+
+
+def as_event(values: Any, n_rows: int | None = None, event_value: object = None) -> Bools:
+    """Event indicators from booleans, 0/1, R's 1/2, or any codes with `event_value`."""
+    codes = as_labels(values, "event", n_rows)
+    if codes.dtype.kind == "b" and event_value is None:
+        return codes
+    found = np.unique(codes).tolist()
+    if event_value is not None:
+        if event_value not in found:
+            raise DataError(
+                f"There are no events: event_value is {event_value!r}, but event holds "
+                f"{listing(map(repr, found), 10)}."
+            )
+        return read_only(codes == event_value)
+    if set(found) <= {0, 1}:
+        return read_only(codes == 1)
+    if set(found) <= {1, 2}:
+        warn("event is coded 1/2, so it is read as in R: 1 is censored and 2 is an event.")
+        return read_only(codes == 2)
+    raise DataError(
+        f"event holds {listing(map(repr, found), 10)}, which is not true/false, 0/1 or 1/2. "
+        "Give event_value, the code that marks an event."
+    )

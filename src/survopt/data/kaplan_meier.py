@@ -1,0 +1,90 @@
+"""The weighted Kaplan-Meier estimate, and the weights and imputations that come from it.
+
+Where an event and a censoring share a time, the event comes first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.base.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class KaplanMeier:
+    """The weight of events and of censorings at each distinct time, and the curves they give."""
+
+    times: Floats
+    events: Floats
+    censored: Floats
+    position: Ints
+    """The index in `times` of each row."""
+
+    @property
+    def at_risk(self) -> Floats:
+        return np.cumsum((self.events + self.censored)[::-1])[::-1]
+
+    @property
+    def _beyond(self) -> Floats:
+        return np.append(self.at_risk[1:], 0.0)
+
+    @property
+    def survival(self) -> Floats:
+        """S(t) at each of `times`."""
+        return np.cumprod(_ratio(self._beyond + self.censored, self.at_risk))
+
+    @property
+    def censoring_survival(self) -> Floats:
+        """G(t) at each of `times`. A row with an event at t is not at risk of censoring at t."""
+        return np.cumprod(_ratio(self._beyond, self._beyond + self.censored))
+
+    def survival_at(self, times: ArrayLike, *, before: bool = False) -> Floats:
+        """S(t), or its limit from the left."""
+        return self._step(self.survival, times, before)
+
+    def censoring_at(self, times: ArrayLike, *, before: bool = False) -> Floats:
+        """G(t), or its limit from the left."""
+        return self._step(self.censoring_survival, times, before)
+
+    def _step(self, curve: Floats, times: ArrayLike, before: bool) -> Floats:
+        steps = np.searchsorted(self.times, np.asarray(times), side="left" if before else "right")
+        return np.append(1.0, curve)[steps]
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    ratio: Floats = np.divide(top, bottom, out=np.ones(len(top)), where=bottom > 0)
+    return ratio
+
+
+def kaplan_meier(
+    time: ArrayLike, event: ArrayLike, weights: ArrayLike | None = None
+) -> KaplanMeier:
+    """The estimate for any real `time`, residuals included."""
+    times, position = np.unique(np.asarray(time, float), return_inverse=True)
+    weight = np.ones(len(position)) if weights is None else np.asarray(weights, float)
+    of_events = weight * np.asarray(event, bool)
+    events = np.bincount(position, of_events, len(times)).astype(float, copy=False)
+    censored = np.bincount(position, weight - of_events, len(times)).astype(float, copy=False)
+    return KaplanMeier(times, events, censored, position)
+
+
+def censoring_weights(time: Floats, event: Bools, weights: Floats) -> Floats:
+    """`d / G(t-)`: each row's share of the Kaplan-Meier jump, per unit of its case weight."""
+    curve = kaplan_meier(time, event, weights)
+    before = np.append(1.0, curve.censoring_survival)[curve.position]
+    return np.where(event & (before > 0), _ratio(np.ones(len(time)), before), 0.0)
+
+
+def impute_means(values: Floats, event: Bools, weights: Floats) -> Floats:
+    """Replace each censored value by the Kaplan-Meier mean of the values beyond it.
+
+    Rows at the largest value count as events, so that the estimate has total mass 1.
+    """
+    event = event | (values >= values[weights > 0].max())
+    curve = kaplan_meier(values, event, weights)
+    jump = curve.events * _ratio(
+        np.ones(len(curve.times)), curve.censoring_at(curve.times, before=True)
+    )
+    mass, moment = (np.append(np.cumsum(x[::-1])[-2::-1], 0.0) for x in (jump, jump * curve.times))
+    return np.where(event, values, _ratio(moment, mass)[curve.position])

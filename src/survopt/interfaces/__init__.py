@@ -1,0 +1,1 @@
+"""The front doors: estimators, plots, the report and the command line."""

@@ -1,0 +1,1 @@
+"""Forms compiled to linear and quadratic programs, each with its map back."""
