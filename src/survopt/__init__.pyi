@@ -1,3 +1,4 @@
+from . import datasets as datasets
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import DataError as DataError
 from .base.errors import DataWarning as DataWarning
@@ -7,6 +8,7 @@ from .base.errors import SolverError as SolverError
 from .base.errors import SurvoptError as SurvoptError
 from .base.errors import SurvoptWarning as SurvoptWarning
 from .base.errors import UnsupportedError as UnsupportedError
+from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
 
 __version__: str

@@ -61,9 +61,9 @@ def as_matrix(X: Any, names: Sequence[str] | None = None) -> Matrix:
     with np.errstate(all="ignore"):
         suspects = np.flatnonzero(~np.isfinite(matrix.sum(axis=0)))
     if len(suspects):
-        first = matrix[:, suspects[:1]]
+        first: Matrix = matrix[:, suspects[:1]]
         bad = ~np.isfinite(first.toarray() if sparse.issparse(first) else first).ravel()
-        columns = listing(repr(names[k]) if names else k for k in suspects)
+        columns = listing(repr(names[k]) if names else k for k in suspects.tolist())
         if not bad.any():
             raise DataError(f"X overflows in column {columns}. Rescale it.")
         raise DataError(

@@ -32,12 +32,12 @@ class KaplanMeier:
     @property
     def survival(self) -> Floats:
         """S(t) at each of `times`."""
-        return np.cumprod(_ratio(self._beyond + self.censored, self.at_risk))
+        return np.cumprod(_ratio(self._beyond + self.censored, self.at_risk), dtype=np.float64)
 
     @property
     def censoring_survival(self) -> Floats:
         """G(t) at each of `times`. A row with an event at t is not at risk of censoring at t."""
-        return np.cumprod(_ratio(self._beyond, self._beyond + self.censored))
+        return np.cumprod(_ratio(self._beyond, self._beyond + self.censored), dtype=np.float64)
 
     def survival_at(self, times: ArrayLike, *, before: bool = False) -> Floats:
         """S(t), or its limit from the left."""
