@@ -10,5 +10,7 @@ from .base.errors import SurvoptWarning as SurvoptWarning
 from .base.errors import UnsupportedError as UnsupportedError
 from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
+from .data.tables import read_features as read_features
+from .data.tables import read_table as read_table
 
 __version__: str

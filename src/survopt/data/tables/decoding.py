@@ -1,0 +1,88 @@
+"""From the bytes of a file to its text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+
+from survopt.base.errors import DataError, ParameterError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
+_FOREIGN_WORD = re.compile(r"[\w.]*[^\x00-\x7f][\w.]*")
+
+
+def decompress(content: bytes) -> bytes:
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if content.startswith(b"\xfd7zXZ\x00"):
+            return lzma.decompress(content)
+        if re.match(rb"BZh\d1AY&SY", content):
+            return bz2.decompress(content)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(
+            f"The compressed file is damaged or cut short ({error}). Copy or save it again."
+        ) from None
+    return content
+
+
+def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be guessed."""
+    notes = []
+    known = encoding or _marked(content)
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise ParameterError(
+            f"There is no encoding {encoding!r}. Try 'utf-8', 'utf-16' or 'cp1252'."
+        ) from None
+    except UnicodeError as error:
+        if known:
+            raise DataError(
+                f"The file is not valid {known} ({error}). Give its encoding, or save it as UTF-8."
+            ) from None
+        guess = _code_page(content)
+        text = content.decode(guess, errors="replace")
+        word = _FOREIGN_WORD.search(text)
+        notes.append(
+            f"The file is not UTF-8. It was read as {guess}, which gives "
+            f"{word[0] if word else ''!r}; if that is wrong, give encoding."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text or text.startswith("%PDF"):
+        raise DataError(
+            "The file is not a text table, a workbook or Parquet. Save it as CSV or xlsx."
+        )
+    return text, notes
+
+
+def _marked(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero in every other byte of digits and delimiters.
+    even, odd = content[0:4000:2], content[1:4000:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _code_page(content: bytes) -> str:
+    """Western Windows, unless the words make no sense in it: a few accents cannot tell more."""
+    from charset_normalizer import from_bytes
+
+    words = re.findall(rb'[^,;\t"\r\n]+', content[:1_000_000])
+    sample = b" ".join(dict.fromkeys(word for word in words if not word.isascii()))
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
+    return best.encoding if best else "cp1252"

@@ -1,0 +1,71 @@
+"""CSV and its relatives."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+from survopt.base.errors import DataError, ParameterError
+from survopt.data.tables.grid import HEADER_ROWS, Row, build_table, named_header, usual_width
+from survopt.data.tables.table import Table
+
+_DELIMITERS = ",;\t| "
+_SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+
+
+def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Table:
+    if delimiter is not None:
+        delimiter = _SPELT.get(delimiter.lower(), delimiter)
+    if declared := _DECLARED.match(text):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ParameterError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
+    delimiter = delimiter or _find_delimiter(text, wanted)
+    table = build_table(_rows(text, delimiter), wanted, "line")
+    table.delimiter = delimiter
+    return table
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines = (match[0] for match in _LINE.finditer(text))
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"Line {line} has a quotation mark that is not closed at the end of its cell "
+            f"({error}). Close or remove it."
+        ) from None
+
+
+def _find_delimiter(text: str, wanted: Sequence[str]) -> str:
+    """The delimiter that reveals the most wanted names; among equals, the one that gives most
+    cells to the header and to the rows alike."""
+    scores = {}
+    for delimiter in filter(text.__contains__, _DELIMITERS):
+        rows: list[Row] = []
+        with suppress(DataError):
+            for row in islice(_rows(text, delimiter), HEADER_ROWS):
+                rows.append(row)
+                if len(row[1]) * len(rows) > 20_000 and len(rows) > 1:
+                    break
+        count, position = named_header(rows, wanted)
+        width = usual_width(rows[position:])
+        if count:
+            # A title may hold a wanted name between spaces, but it is wider than the rows.
+            header = len(rows[position][1])
+            count, width = 0 if width == 1 < header else count, min(width, header)
+        if count == len(wanted) and width > 1:
+            return delimiter
+        scores[delimiter] = (count, width)
+    best = max(scores, key=scores.__getitem__, default=",")
+    # With one column, a comma in a cell is a decimal mark.
+    return "\t" if best in scores and scores[best][1] == 1 else best

@@ -1,0 +1,169 @@
+"""From rows of cells to a table: the header, and the rows around it that hold no data."""
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import TypeAlias
+
+import numpy as np
+
+from survopt.base.errors import DataError, listing
+from survopt.data.tables.table import BREAK, Table, fold, tidy
+
+Row: TypeAlias = tuple[int, list[str]]
+"""A line number and the cells of that line."""
+
+HEADER_ROWS = 100  # how far down the header may be
+_FOOTER_ROWS = 10
+_BLOCK_CELLS = 50_000
+_BLOCK_ROWS = 32
+_NUMERIC = re.compile(r"\s*[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*")
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median):?")
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return not any(map(str.strip, cells))
+
+
+def _n_filled(cells: list[str]) -> int:
+    return sum(map(bool, map(str.strip, cells)))
+
+
+def named_header(rows: Iterable[Row], wanted: Sequence[str]) -> tuple[int, int]:
+    """The most wanted names that one row holds, and the position of the first such row."""
+    keys = set(map(fold, wanted))
+    best = (0, 0)
+    for position, (_, cells) in enumerate(rows):
+        words = (fold(cell) for cell in cells if not _NUMERIC.fullmatch(cell) or cell in keys)
+        count = len(keys.intersection(words))
+        if count > best[0]:
+            best = (count, position)
+        if count == len(keys):
+            break
+    return best
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    widths = Counter(len(cells) for _, cells in rows if not _is_blank(cells))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _header_position(rows: Iterator[Row], top: list[Row], wanted: Sequence[str]) -> int:
+    """The row with the wanted names, or else the first full one. `top` gets the rows seen."""
+
+    def seen() -> Iterator[Row]:
+        for row in islice(rows, HEADER_ROWS):
+            top.append(row)
+            yield row
+
+    count, position = named_header(seen(), wanted)
+    if count:
+        return position
+    filled = [_n_filled(cells) for _, cells in top]
+    if not any(filled):
+        raise DataError("There are no rows: the table is empty.")
+    position = next(k for k, n in enumerate(filled) if 2 * n > max(filled))
+    line, cells = top[position]
+    if 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) > filled[position]:
+        raise DataError(
+            f"The table has no header with {listing(map(repr, wanted))}: its first full row "
+            f"(number {line}) holds numbers. Add a row of column names."
+        )
+    return position
+
+
+def build_table(rows: Iterator[Row], wanted: Sequence[str], unit: str) -> Table:
+    """The table under the header, which is the row that holds the `wanted` names."""
+    top: list[Row] = []
+    position = _header_position(rows, top, wanted)
+    table = Table([tidy(cell) for cell in top[position][1]], [], np.empty(0, np.int64), unit)
+    titles = [line for line, cells in top[:position] if not _is_blank(cells)]
+    if titles:
+        table.notes.append(f"Skipped the text above the header ({unit} {listing(titles)}).")
+    while not table.names[-1]:
+        table.names.pop()
+    body = _data_rows(chain(top[position + 1 :], rows), table)
+    first = list(islice(body, HEADER_ROWS))
+    if not first:
+        raise DataError("There are no rows under the header.")
+    if len(table.names) == len(top[position][1]) and _has_row_names(first, len(table.names)):
+        table.names.insert(0, "")
+    else:
+        table.names += [""] * (len(top[position][1]) - len(table.names))
+    _fill(table, chain(first, body))
+    return table
+
+
+def _has_row_names(rows: list[Row], width: int) -> bool:
+    """Whether R's write.table made this: each row starts with a name that has no heading."""
+    if any(len(cells) != width + 1 for _, cells in rows):
+        return False
+    labels = [cells[0] for _, cells in rows]
+    if len(set(labels)) < len(labels) or not any(cells[-1].strip() for _, cells in rows):
+        return False
+    if all(label.isdecimal() for label in labels):
+        return max(map(float, labels)) <= 10 * len(labels) and labels == sorted(labels, key=float)
+    return not any(map(_NUMERIC.fullmatch, labels))
+
+
+def _data_rows(rows: Iterable[Row], table: Table) -> Iterator[Row]:
+    """The rows, less blank ones and any footnotes or totals at the end."""
+    single = len(table.names) == 1  # then a blank row is a missing cell
+    last: deque[Row] = deque()
+    for row in rows:
+        if not _is_blank(row[1]):
+            last.append(row)
+        elif single:
+            last.append((row[0], [""]))
+        if len(last) > _FOOTER_ROWS:
+            yield last.popleft()
+    footer = []
+    while last and (_is_blank(last[-1][1]) or (not single and _is_footer(last))):
+        line, cells = last.pop()
+        footer += [f"{cell!r} at {table.unit} {line}" for cell in cells if cell.strip()][:1]
+    if footer:
+        table.notes.append(f"Skipped the notes or totals under the table: {listing(footer[::-1])}.")
+    yield from last
+
+
+def _is_footer(last: deque[Row]) -> bool:
+    cells = last[-1][1]
+    column, label = next((k, fold(cell)) for k, cell in enumerate(cells) if cell.strip())
+    if _SUMMARY.fullmatch(label):
+        # "average" is also a level of many a text column.
+        above = [fold(row[column]) for _, row in list(last)[:-1] if len(row) > column]
+        return bool(above) and (
+            label.endswith(("total", "totals"))
+            or _NUMERIC.match(above[0]) is not None
+            or len(set(above) - {label}) == len(above) == _FOOTER_ROWS - 1
+        )
+    sentence = " " in label or label.startswith("#")
+    return sentence and column == 0 and _n_filled(cells) == 1 and not _NUMERIC.fullmatch(label)
+
+
+def _fill(table: Table, rows: Iterator[Row]) -> None:
+    width = len(table.names)
+    n_named = max(k for k, name in enumerate(table.names, 1) if name)
+    lines: list[int] = []
+    blocks = []
+    while block := list(islice(rows, max(_BLOCK_ROWS, _BLOCK_CELLS // width))):
+        for line, cells in block:
+            lines.append(line)
+            if len(cells) == width:
+                continue
+            # A workbook stores no empty cells; in text, a short row means lost ones.
+            short = len(cells) < n_named and table.unit == "line"
+            if short or (table.unit == "line" and not _is_blank(cells[width:])):
+                raise DataError(
+                    f"Line {line} has {len(cells)} cells, but the header has {n_named}. "
+                    + (
+                        "Fill in its missing cells, or remove it if it is cut short or a remark."
+                        if short
+                        else "Put quotes round any cell that holds the delimiter."
+                    )
+                )
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+        blocks.append(list(map(BREAK.join, zip(*(cells for _, cells in block), strict=True))))
+    table.columns = list(map(BREAK.join, zip(*blocks, strict=True)))
+    table.lines = np.array(lines, np.int64)

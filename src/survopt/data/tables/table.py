@@ -1,0 +1,108 @@
+"""A table of raw cells, whatever it was read from."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.errors import DataError, ParameterError, listing, unknown_name
+
+# A column of text is held as one string, its cells joined by BREAK. That takes a tenth of the
+# memory of a string a cell, and lets one search cover the column.
+BREAK = "\0"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+
+
+def tidy(text: str) -> str:
+    """The text without the differences that cannot be seen: padding, and forms of an accent."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    return tidy(text).casefold()
+
+
+def as_list(given: object) -> list[object]:
+    """An option that takes none, one or several values."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+@dataclass(frozen=True)
+class Format:
+    """What the caller says of a file. See `read_table`."""
+
+    na_values: object = ()
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ParameterError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+
+
+@dataclass
+class Table:
+    """Named columns, each of numbers or of text, and where each row came from."""
+
+    names: list[str]
+    columns: list[Floats | str]
+    lines: Ints
+    unit: str = "line"
+    """What `lines` counts."""
+    delimiter: str | None = None
+    categories: dict[int, list[str]] = field(default_factory=dict)
+    """The ordered levels of a frame's categorical columns."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.lines)
+
+    def where(self, rows: Bools, cells: Sequence[str] | None = None) -> str:
+        """The first few of the rows as the source numbers them, with their cells if given."""
+        found = np.flatnonzero(rows).tolist()
+        if cells is not None:
+            return listing((f"{cells[k]!r} at {self.unit} {self.lines[k]}" for k in found), 3)
+        return f"{self.unit}{'s' if len(found) > 1 else ''} {listing(self.lines[found])}"
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions = defaultdict(list)
+        for k, name in enumerate(self.names):
+            positions[name.casefold()].append(k)
+        return dict(positions)
+
+    def find(self, name: object, role: str = "") -> int:
+        """The position of a column. Letter case counts only where it tells two columns apart."""
+        alike = self._positions.get(fold(str(name)), [])
+        found = [k for k in alike if self.names[k] == tidy(str(name))] or alike
+        if not found:
+            advice = f" It was asked for as {role}." if role else ""
+            raise DataError(unknown_name("column", name, list(filter(None, self.names))) + advice)
+        if len(found) > 1:
+            places = listing(f"{self.names[k]!r} is column {k + 1}" for k in found)
+            raise DataError(f"The column name {name!r} is repeated: {places}. Rename all but one.")
+        return found[0]
+
+    def find_all(self, names: object, role: str) -> list[int]:
+        """The positions of columns given as a list, or as text with commas between them."""
+        found = []
+        for name in map(str, as_list(names)):
+            key = fold(name)
+            parts = [name] if key in self._positions else filter(str.strip, name.split(","))
+            found += [self.find(part, role) for part in parts]
+        return found
+
+    def named(self, name: str) -> list[int]:
+        """Every column with this name, in any letter case."""
+        return self._positions.get(fold(name), [])
