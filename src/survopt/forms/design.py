@@ -1,0 +1,112 @@
+"""The standardised columns that a solver works on, dense or sparse."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from survopt.base.arrays import Floats, Ints, Matrix, floats
+
+RANK_TOL = 1e-13  # columns this close to dependent differ only by the rounding of standardising
+
+
+class Span(NamedTuple):
+    """The thin singular value decomposition of some columns: `basis @ diag(lengths) @ axes`."""
+
+    basis: Floats
+    lengths: Floats
+    axes: Floats
+
+
+class Design(ABC):
+    """A matrix with one row for each row of the data and one column for each coefficient."""
+
+    shape: tuple[int, int]
+    _last_span: tuple[bytes, Span] | None = None
+
+    @abstractmethod
+    def dot(self, coef: Floats) -> Floats:
+        """The linear predictor `X @ coef`."""
+
+    @abstractmethod
+    def pull(self, slope: Floats) -> Floats:
+        """`-X' slope`: how fast a loss with this slope in the predictor falls along each column."""
+
+    @abstractmethod
+    def block(self, columns: Ints) -> Floats:
+        """The given columns as a dense row-major array, which must not be written to."""
+
+    @abstractmethod
+    def select(self, columns: Ints, extra: Floats | None = None) -> "Design":
+        """The given columns, followed by the dense columns `extra`."""
+
+    def dense(self) -> Floats:
+        """All columns as a dense array, which must not be written to."""
+        return self.block(np.arange(self.shape[1]))
+
+    def span(self, columns: Ints) -> Span:
+        """An orthonormal basis of the columns. The last is kept, as a path asks for it again."""
+        last = self._last_span
+        if last is None or last[0] != columns.tobytes():
+            basis, lengths, axes = linalg.svd(
+                self.block(columns), full_matrices=False, check_finite=False, lapack_driver="gesvd"
+            )
+            rank = np.count_nonzero(lengths > RANK_TOL * lengths.max(initial=0))
+            span = Span(floats(basis[:, :rank]), lengths[:rank], axes[:rank])
+            self._last_span = last = (columns.tobytes(), span)
+        return last[1]
+
+
+class DenseDesign(Design):
+    """A design held as one array."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix = floats(matrix)
+        self.shape = (matrix.shape[0], matrix.shape[1])
+
+    def dot(self, coef: Floats) -> Floats:
+        if self.shape[1] > 256:
+            support = (coef != 0).nonzero()[0]
+            if 12 * len(support) < self.shape[1]:
+                return self.block(support) @ coef[support]
+        return self.matrix @ coef
+
+    def pull(self, slope: Floats) -> Floats:
+        return (-slope) @ self.matrix
+
+    def block(self, columns: Ints) -> Floats:
+        if len(columns) == self.shape[1] and (columns[1:] > columns[:-1]).all():
+            return self.matrix
+        return self.matrix.take(columns, axis=1)
+
+    def select(self, columns: Ints, extra: Floats | None = None) -> Design:
+        block = self.block(columns)
+        return DenseDesign(block if extra is None else np.hstack([block, extra]))
+
+
+class SparseDesign(Design):
+    """A sparse matrix minus `centre` in every row. The difference is never formed whole."""
+
+    def __init__(self, matrix: Matrix, centre: Floats) -> None:
+        self.matrix = sparse.csc_array(matrix)
+        self.centre = centre
+        self.shape = matrix.shape
+
+    def dot(self, coef: Floats) -> Floats:
+        return floats(self.matrix @ coef - self.centre @ coef)
+
+    def pull(self, slope: Floats) -> Floats:
+        return floats(slope.sum() * self.centre - self.matrix.T @ slope)
+
+    def block(self, columns: Ints) -> Floats:
+        block: Floats = self.matrix[:, columns].toarray(order="C")
+        block -= self.centre[columns]
+        return block
+
+    def select(self, columns: Ints, extra: Floats | None = None) -> Design:
+        matrix, centre = self.matrix[:, columns], self.centre[columns]
+        if extra is not None:
+            matrix = sparse.hstack([matrix, sparse.csc_array(extra)], format="csc")
+            centre = np.append(centre, np.zeros(extra.shape[1]))
+        return SparseDesign(matrix, centre)

@@ -1,0 +1,30 @@
+"""Weighted least squares."""
+
+from survopt.base.arrays import Floats, floats
+from survopt.forms.loss_form import Expansion, Smooth
+
+
+class Squares(Smooth):
+    """`sum_i weights_i (response_i - eta_i)^2 / 2`."""
+
+    def __init__(self, response: Floats, weights: Floats, *, intercept: bool = True) -> None:
+        self.response = floats(response)
+        self.weights = floats(weights)
+        self.intercept = intercept
+        self.n_rows = len(self.response)
+
+    def at(self, eta: Floats) -> Expansion:
+        excess = eta - self.response
+        slope = self.weights * excess
+        value = float(slope @ excess) / 2
+        return Expansion(value, slope, value - float(slope @ eta), self.gram)
+
+    def gram(self, columns: Floats) -> Floats:
+        if self.weights.min() == self.weights.max():
+            return floats(self.weights[0] * (columns.T @ columns))
+        rooted = columns * self.weights[:, None] ** 0.5
+        return rooted.T @ rooted
+
+    def best_shift(self, eta: Floats) -> float:
+        total = self.weights.sum()
+        return float(self.weights @ (self.response - eta) / total) if self.intercept and total else 0.0

@@ -1,0 +1,60 @@
+"""A problem lowered to forms: all that a backend or the certificate sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.forms.design import DenseDesign, Design
+from survopt.forms.loss_form import LossForm
+from survopt.forms.penalty_form import PenaltyForm
+from survopt.forms.squares import Squares
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Minimise `loss(design @ coef) + penalty(coef)`.
+
+    The columns have unit spread, and constant or removed ones are gone. An intercept is a last
+    column of ones with no penalty, so a backend needs no case for it.
+
+    Attributes:
+        null_loss: The loss with no column but the intercept, which sets the scale of small gaps.
+    """
+
+    design: Design
+    loss: LossForm
+    penalty: PenaltyForm
+    null_loss: float
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.design.shape[1]
+
+    def objective(self, coef: Floats) -> float:
+        return self.loss.value(self.design.dot(coef)) + self.penalty.value(coef)
+
+    def gap_unit(self, objective: float) -> float:
+        """What a duality gap is measured against."""
+        return max(abs(objective), 1e-4 * abs(self.null_loss))
+
+    def compressed(self) -> "Task":
+        """The same objective on as many rows as columns, for tall well-conditioned least squares.
+
+        Any other task is returned as it is.
+        """
+        loss, design = self.loss, self.design
+        tall = design.shape[0] >= max(2000, 8 * self.size)
+        if not (tall and isinstance(loss, Squares) and isinstance(design, DenseDesign)):
+            return self
+        weighted = loss.weights * loss.response
+        cross = weighted @ design.matrix
+        gram = np.block([[loss.gram(design.matrix), cross[:, None]], [cross, weighted @ loss.response]])
+        lengths = np.sqrt(np.diag(gram))
+        # The Gram matrix squares the condition number; this keeps its rounding far below any tol.
+        if not lengths.all() or np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] < 1e-5:
+            return self
+        root = np.linalg.cholesky(gram).T
+        squares = Squares(root[:, -1], np.ones(len(root)), intercept=False)
+        return replace(self, design=DenseDesign(root[:, :-1]), loss=squares)

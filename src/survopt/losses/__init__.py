@@ -1,0 +1,30 @@
+"""Losses. In their formulas `w` are the case weights scaled to sum to 1, `d` the event indicator,
+`y` the transformed time, `e = y - offset - X b`, and `G` the Kaplan-Meier curve of censoring.
+"""
+
+from survopt.losses.base import FixedPointLoss, HingeLoss, Loss, SmoothLoss, SquaresLoss, TimeLoss
+from survopt.losses.buckley_james import BuckleyJames
+from survopt.losses.cox import Cox
+from survopt.losses.gehan import Gehan
+from survopt.losses.ksv import KSVLeastSquares
+from survopt.losses.log_rank import LogRank
+from survopt.losses.mean_imputed import MeanImputedLeastSquares
+from survopt.losses.stratified_gehan import StratifiedGehan
+from survopt.losses.synthetic import SyntheticLeastSquares
+
+__all__ = [
+    "BuckleyJames",
+    "Cox",
+    "FixedPointLoss",
+    "Gehan",
+    "HingeLoss",
+    "KSVLeastSquares",
+    "LogRank",
+    "Loss",
+    "MeanImputedLeastSquares",
+    "SmoothLoss",
+    "SquaresLoss",
+    "StratifiedGehan",
+    "SyntheticLeastSquares",
+    "TimeLoss",
+]

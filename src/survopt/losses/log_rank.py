@@ -1,0 +1,53 @@
+"""The log-rank and Prentice-Wilcoxon estimates."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.data import SurvivalData, kaplan_meier
+from survopt.forms import Pairs
+from survopt.losses.base import FixedPointLoss
+from survopt.losses.gehan import Gehan
+
+TIES = 1e-7  # a fit leaves residuals tied, but only to the accuracy of its solver
+
+
+@dataclass(frozen=True)
+class LogRank(FixedPointLoss):
+    """Refits the Gehan loss with each event weighted by one over the share at or above its residual.
+
+    With "prentice-wilcoxon" that weight is multiplied by the residuals' Kaplan-Meier curve just
+    before the event. The loop starts from the Gehan fit.
+    """
+
+    weighting: Literal["log-rank", "prentice-wilcoxon"] = "log-rank"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weighting not in ("log-rank", "prentice-wilcoxon"):
+            raise ParameterError(
+                f'weighting must be "log-rank" or "prentice-wilcoxon", not {self.weighting!r}.'
+            )
+
+    def form(self, data: SurvivalData) -> Pairs:
+        return Gehan(self.transform).form(data).hinges
+
+    def event_weights(self, data: SurvivalData, residual: Floats) -> Floats:
+        """The factor on each event's pairs, given the residuals of a fit."""
+        unit = 1.0 if self.transform == "log" else max(1.0, float(data.time.std()))
+        order = np.argsort(residual)
+        levels = np.zeros(data.n_rows)
+        levels[order[1:]] = np.cumsum(np.diff(residual[order]) > TIES * unit)
+        curve = kaplan_meier(levels, data.event, data.shares)
+        weights: Floats = data.event / curve.at_risk[curve.position]
+        if self.weighting == "prentice-wilcoxon":
+            weights *= curve.survival_at(levels, before=True)
+        return weights
+
+    def frozen(self, data: SurvivalData, residual: Floats) -> Pairs:
+        # These weights break the order among events that the sorting solver relies on.
+        ranks = Gehan(self.transform).form(data)
+        return Pairs(ranks, data.shares * self.event_weights(data, residual))

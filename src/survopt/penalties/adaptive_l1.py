@@ -1,0 +1,53 @@
+"""The adaptive lasso."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.forms import PenaltyForm
+from survopt.penalties.base import Penalty, non_negative
+from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdaptiveL1(Penalty):
+    """`L1` with `c_k = weights_k abs(s_k pilot_k)^-gamma`. A zero pilot removes its column.
+
+    Args:
+        alpha: The strength.
+        gamma: The power of the pilot.
+        initial: The pilot, in the units of X. By default it is fitted when the problem is solved:
+            unpenalised if there are three events a column, else by ridge.
+        weights: Further factors, as in `L1`. A 0 leaves a column unpenalised whatever its pilot.
+    """
+
+    alpha: float
+    gamma: float = 1.0
+    initial: PerColumn = None
+    weights: PerColumn = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["gamma"] = non_negative(self.gamma, "gamma")
+        vars(self)["initial"] = frozen_numbers(self.initial, "initial", signed=True)
+
+    @property
+    def needs_pilot(self) -> bool:
+        return self.initial is None
+
+    def with_pilot(self, pilot: Floats) -> Penalty:
+        return self.replace(initial=pilot) if self.needs_pilot else self
+
+    def form(self, columns: Columns) -> PenaltyForm:
+        if self.needs_pilot:
+            raise ParameterError(
+                "AdaptiveL1 has no pilot yet. Solve the problem and use fit.problem, which holds "
+                "the pilot, or give one as initial=."
+            )
+        size = np.abs(columns.scale * columns.expand(self.initial, 0.0, "initial"))
+        weights = columns.expand(self.weights)
+        with np.errstate(divide="ignore", over="ignore"):
+            np.multiply(weights, size**-self.gamma, out=weights, where=weights > 0)
+        return PenaltyForm.of(len(columns), l1=times(self.alpha, weights))

@@ -1,0 +1,172 @@
+"""What a penalty is, and how penalties combine."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import reduce
+from numbers import Real
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.forms import PenaltyForm
+from survopt.penalties.columns import Columns, frozen_numbers
+
+
+def non_negative(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ParameterError(f"{what} must be a finite number, 0 or more, not {value!r}.")
+    return float(value)
+
+
+def _comparable(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return tuple(value.tolist())
+    return frozenset(value.items()) if isinstance(value, Mapping) else value
+
+
+class Penalty(ABC):
+    """A function of the standardised coefficients. Penalties add with `+` and scale with `*`.
+
+    To write one, make a frozen dataclass with a field `alpha` and supply `form`. A penalty without
+    an `alpha` is a constraint, and stays as it is along a path.
+
+    Attributes:
+        convex: Declares that the penalty is convex. If it is not, supply `majorant` too.
+    """
+
+    convex: bool = True
+
+    @abstractmethod
+    def form(self, columns: Columns) -> PenaltyForm:
+        """The penalty on `columns.scale x coef`; if it is not convex, its majorant at zero."""
+
+    def majorant(self, columns: Columns, coef: Floats) -> PenaltyForm:
+        """A form that is nowhere below the penalty, and equals it at the standardised `coef`."""
+        return self.form(columns)
+
+    @property
+    def level(self) -> float | None:
+        """The alpha that a path replaces, or None if there is nothing to scale."""
+        return getattr(self, "alpha", None)
+
+    def with_alpha(self, alpha: float) -> "Penalty":
+        """The same penalty at another alpha."""
+        if self.level is None:
+            raise ParameterError(f"{self} has no alpha to change.")
+        return self.replace(alpha=alpha)
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether the penalty awaits a pilot fit."""
+        return False
+
+    def with_pilot(self, pilot: Floats) -> "Penalty":
+        """The penalty frozen at pilot coefficients, given in the units of X."""
+        return self
+
+    def clip(self, columns: Columns, coef: Floats) -> Floats:
+        """Undo any rounding that took `coef`, in the units of X, past a bound."""
+        return coef
+
+    def replace(self, **changes: Any) -> "Penalty":
+        """A copy with some arguments changed."""
+        if is_dataclass(self):
+            return replace(self, **changes)
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def __post_init__(self) -> None:
+        state = vars(self)
+        if "alpha" in state:
+            state["alpha"] = non_negative(state["alpha"], "alpha")
+        if "weights" in state:
+            state["weights"] = frozen_numbers(state["weights"], "weights")
+
+    def __add__(self, other: "Penalty") -> "Penalty":
+        if not isinstance(other, Penalty):
+            return NotImplemented
+        return Sum(tuple(t for p in (self, other) for t in (p.terms if type(p) is Sum else [p])))
+
+    def __mul__(self, factor: float) -> "Penalty":
+        factor = non_negative(factor, "A penalty's factor")
+        return self if self.level is None else self.with_alpha(self.level * factor)
+
+    def __rmul__(self, factor: float) -> "Penalty":
+        return self * factor
+
+    def _key(self) -> object:
+        return type(self), tuple(_comparable(value) for value in vars(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Penalty) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        names = [field.name for field in fields(self)] if is_dataclass(self) else vars(self)
+        with np.printoptions(threshold=8, precision=4):
+            shown = [f"{k}={getattr(self, k)!r}" for k in names if getattr(self, k) is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sum(Penalty):
+    """Several penalties added. Its alpha is that of its first term with one."""
+
+    terms: tuple[Penalty, ...]
+
+    def __post_init__(self) -> None:
+        vars(self)["convex"] = all(term.convex for term in self.terms)
+
+    def form(self, columns: Columns) -> PenaltyForm:
+        return reduce(add, (term.form(columns) for term in self.terms))
+
+    def majorant(self, columns: Columns, coef: Floats) -> PenaltyForm:
+        return reduce(add, (term.majorant(columns, coef) for term in self.terms))
+
+    @property
+    def alpha(self) -> float | None:
+        return next((term.level for term in self.terms if term.level is not None), None)
+
+    def with_alpha(self, alpha: float) -> Penalty:
+        levels = [term.level for term in self.terms if term.level is not None]
+        if not levels:
+            return super().with_alpha(alpha)
+        if levels[0] == 0 and len(levels) > 1:
+            raise ParameterError(
+                f"The first alpha of {self} is 0, so the others have no ratio to it. "
+                "Give it a positive value."
+            )
+        ratios = iter([1.0] + [level / levels[0] for level in levels[1:]])
+        return self._map(lambda t: t if t.level is None else t.with_alpha(alpha * next(ratios)))
+
+    def replace(self, **changes: Any) -> Penalty:
+        alpha = changes.pop("alpha", None)
+        changed = super().replace(**changes)
+        return changed if alpha is None else changed.with_alpha(alpha)
+
+    @property
+    def needs_pilot(self) -> bool:
+        return any(term.needs_pilot for term in self.terms)
+
+    def with_pilot(self, pilot: Floats) -> Penalty:
+        return self._map(lambda term: term.with_pilot(pilot))
+
+    def clip(self, columns: Columns, coef: Floats) -> Floats:
+        return reduce(lambda clipped, term: term.clip(columns, clipped), self.terms, coef)
+
+    def __mul__(self, factor: float) -> Penalty:
+        return self._map(lambda term: term * factor)
+
+    def _map(self, change: Callable[[Penalty], Penalty]) -> Penalty:
+        return replace(self, terms=tuple(map(change, self.terms)))
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))

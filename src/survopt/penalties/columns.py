@@ -1,0 +1,102 @@
+"""The columns that a penalty applies to, and arguments that hold one number for each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints, read_only
+from survopt.base.errors import ParameterError, unknown_name
+
+PerColumn: TypeAlias = float | Sequence[float] | Floats | Mapping[str, float] | None
+"""One number for all columns, one for each, or some by name."""
+
+
+class FrozenMap(Mapping[Any, Any]):
+    """A mapping that cannot change, and can be pickled."""
+
+    def __init__(self, items: Any) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def frozen_numbers(values: Any, what: str, *, signed: bool = False) -> PerColumn:
+    """A checked copy of a per-column argument, safe from later changes by the caller."""
+    if values is None:
+        return None
+    labelled = hasattr(values, "keys") and all(isinstance(key, str) for key in values.keys())  # noqa: SIM118
+    try:
+        if isinstance(values, Mapping) and not labelled:
+            raise TypeError
+        numbers = np.array(list(dict(values).values()) if labelled else values, float)
+    except (TypeError, ValueError):
+        raise ParameterError(f"{what} must be numbers, or map column names to numbers.") from None
+    if numbers.ndim > 1 or np.isnan(numbers).any():
+        raise ParameterError(f"{what} must be one number for each column, none of them NaN.")
+    if not signed and (numbers < 0).any():
+        raise ParameterError(f"{what} must not be negative, but holds {numbers.min():g}.")
+    if labelled:
+        return FrozenMap(zip(values.keys(), numbers.tolist(), strict=True))
+    return read_only(numbers) if numbers.ndim else float(numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What a penalty may know of the data.
+
+    Attributes:
+        names: The column names.
+        scale: The `s` of `penalty(s x b)`: each column's standard deviation, or 1 without
+            standardising. It is 1 for a constant column.
+    """
+
+    names: tuple[str, ...]
+    scale: Floats
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for k, name in enumerate(self.names):
+            if "=" in name:
+                places.setdefault(name.partition("=")[0], []).append(k)
+        return places | {name: [k] for k, name in enumerate(self.names)}
+
+    def find(self, name: str) -> Ints:
+        """The position of a named column, or of all the indicators of a text column."""
+        if name not in self._places:
+            raise ParameterError(unknown_name("column", name, list(self._places)))
+        return np.array(self._places[name])
+
+    def expand(self, values: PerColumn, default: float = 1.0, what: str = "weights") -> Floats:
+        """One number for each column. Columns that are not named get `default`."""
+        if values is None or isinstance(values, int | float):
+            return np.full(len(self), default if values is None else float(values))
+        if isinstance(values, Mapping):
+            expanded = np.full(len(self), default)
+            for name, value in values.items():
+                expanded[self.find(name)] = value
+            return expanded
+        if len(values) != len(self):
+            raise ParameterError(f"{what} has {len(values)} entries for {len(self)} columns.")
+        return np.array(values, float)
+
+
+def times(alpha: float, weights: Floats) -> Floats:
+    """`alpha x weights`, where an infinite weight removes its column even at alpha 0."""
+    return alpha * weights if alpha else np.where(np.isinf(weights), np.inf, 0.0)
