@@ -88,7 +88,9 @@ def _beyond_groups(
     held = np.where(form.coupling > 0, excess_pull(form, pull), 0)
     yielding = form.ridge > 0
     if "bounds" in form.parts:
-        yielding |= ~unbounded_ahead(form, pull) & (form.clip(coef * (1 + 1e-9)) != coef * (1 + 1e-9))
+        yielding |= ~unbounded_ahead(form, pull) & (
+            form.clip(coef * (1 + 1e-9)) != coef * (1 + 1e-9)
+        )
     if yielding.any():
         # A ridge or a bound takes what is left, so the ball gives these only their gradient,
         # and no more than the room that the other columns leave.

@@ -69,7 +69,7 @@ class DenseDesign(Design):
         if self.shape[1] > 256:
             support = (coef != 0).nonzero()[0]
             if 12 * len(support) < self.shape[1]:
-                return self.block(support) @ coef[support]
+                return floats(self.block(support) @ coef[support])
         return self.matrix @ coef
 
     def pull(self, slope: Floats) -> Floats:

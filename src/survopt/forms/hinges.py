@@ -98,7 +98,9 @@ class Hinges(Piecewise):
             return floats(columns.T @ (curvature @ columns))
 
         slope, constant = self.slope(shares), float((self.costs * shares) @ self.constants)
-        return Expansion(constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram)
+        return Expansion(
+            constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram
+        )
 
     def subgradient(self, eta: Floats) -> Floats:
         return self.slope(floats(self.arguments(eta) > 0))

@@ -100,7 +100,8 @@ class PenaltyForm:
         present = {
             "l1": np.count_nonzero(self.l1),
             "ridge": np.count_nonzero(self.ridge),
-            "bounds": self.lower.max(initial=-np.inf) > -np.inf or self.upper.min(initial=np.inf) < np.inf,
+            "bounds": self.lower.max(initial=-np.inf) > -np.inf
+            or self.upper.min(initial=np.inf) < np.inf,
             "groups": self.groups and self.groups.weights.any(),
             "budget": self.budget,
         }
@@ -152,8 +153,8 @@ class PenaltyForm:
         """`coef` moved just inside the constraints. Zeros within the bounds stay zero."""
         coef = self.clip(coef)
         if self.budget and (spent := self.budget.weights @ np.abs(coef)) > self.budget.radius:
-            fixed = self.budget.weights @ np.abs(self.least)
-            share = max(self.budget.radius - fixed, 0) / max(spent - fixed, np.finfo(float).tiny)
+            fixed = float(self.budget.weights @ np.abs(self.least))
+            share = max(self.budget.radius - fixed, 0) / max(float(spent) - fixed, 1e-300)
             return np.where(self.budget.weights > 0, self.least + share * (coef - self.least), coef)
         return coef
 
@@ -171,7 +172,9 @@ class PenaltyForm:
         if budget:
             budget = Budget(pick(budget.weights, 0), budget.radius)
         box = pick(self.lower, -np.inf), pick(self.upper, np.inf)
-        return PenaltyForm(pick(self.l1, 0), pick(self.ridge, 0), *box, groups, budget, self.constant)
+        return PenaltyForm(
+            pick(self.l1, 0), pick(self.ridge, 0), *box, groups, budget, self.constant
+        )
 
     def rescaled(self, factor: Floats) -> "PenaltyForm":
         """The same penalty in terms of `factor x b`. The factor must be one within each group."""

@@ -83,7 +83,9 @@ class Ranks(Piecewise):
 
         slope = -self.weights * force
         constant = -float(slope @ self.response)
-        return Expansion(constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram)
+        return Expansion(
+            constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram
+        )
 
     def _levels(self, eta: Floats, tolerance: float) -> Ints:
         """Each residual's rank within its stratum, ties sharing one; strata follow each other."""
@@ -100,7 +102,8 @@ class Ranks(Piecewise):
         strata[levels] = self.strata
         first, after = (np.searchsorted(strata, self.strata, side) for side in ("left", "right"))
         rows, events = (
-            np.append(0, np.cumsum(np.bincount(levels, w))) for w in (self.weights, self.event_weights)
+            np.append(0, np.cumsum(np.bincount(levels, w)))
+            for w in (self.weights, self.event_weights)
         )
         above, below = rows[after] - rows[levels + 1], events[levels] - events[first]
         return floats(self.event_weights * above - self.weights * below)
@@ -134,14 +137,19 @@ class Pairs(Hinges):
         ranks = self.ranks
         events = np.flatnonzero(ranks.event)
         starts, stops = (ranks.edges[2 * ranks.strata[events] + k] for k in (0, 2))
-        event, other = np.repeat(events, stops - starts), ranks.order[concatenated_ranges(starts, stops)]
+        event, other = (
+            np.repeat(events, stops - starts),
+            ranks.order[concatenated_ranges(starts, stops)],
+        )
         return event[event != other], other[event != other]
 
     @cached_property
     def _parts(self) -> tuple[Matrix, Floats, Floats]:  # type: ignore[override]
         event, other = self.rows()
         entries = (np.tile([1.0, -1.0], self.size), np.column_stack([event, other]).ravel())
-        matrix = sparse.csr_array((*entries, 2 * np.arange(self.size + 1)), (self.size, self.n_rows))
+        matrix = sparse.csr_array(
+            (*entries, 2 * np.arange(self.size + 1)), (self.size, self.n_rows)
+        )
         response, weights = self.ranks.response, self.ranks.weights
         return matrix, response[other] - response[event], self.event_weights[event] * weights[other]
 

@@ -48,13 +48,17 @@ class RiskSets(Smooth):
         self.observed = self.weights * event / self.weights.sum()
 
         # One integer clock serves all strata. It runs backwards, so risk sets grow along it.
-        moments, ticks = np.unique(-time if entry is None else -np.append(time, entry), return_inverse=True)
+        moments, ticks = np.unique(
+            -time if entry is None else -np.append(time, entry), return_inverse=True
+        )
         span = len(moments) + 1
         leaves = strata * span + ticks[:n]
         enters = strata * span + (span - 1 if entry is None else ticks[n:])
         event_rows = np.flatnonzero(event)
         self.deaths = event_rows[np.argsort(leaves[event_rows])]
-        times, first_deaths, ties = np.unique(leaves[self.deaths], return_index=True, return_counts=True)
+        times, first_deaths, ties = np.unique(
+            leaves[self.deaths], return_index=True, return_counts=True
+        )
         self.starts = np.append(first_deaths, len(self.deaths))
         self._death_time = np.repeat(np.arange(len(times)), ties)
         place = np.arange(len(self.deaths)) - first_deaths[self._death_time]
@@ -62,7 +66,9 @@ class RiskSets(Smooth):
         dying = np.bincount(self._death_time, self.observed[self.deaths])
         self.costs = floats((dying / ties)[self._death_time])
         # The saturated likelihood: at each time the deaths are alike and outweigh all others.
-        self.floor = float(self.costs @ np.log(self.fractions * dying[self._death_time] * weights.sum()))
+        self.floor = float(
+            self.costs @ np.log(self.fractions * dying[self._death_time] * weights.sum())
+        )
 
         first, stop = np.searchsorted(times, leaves) + event, np.searchsorted(times, enters)
         ends = np.searchsorted(times, (strata + 1) * span)
@@ -122,7 +128,10 @@ def _segment_tree(first: Ints, stop: Ints, count: int) -> tuple[Ints, Ints, Ints
     links = [np.empty((2, 0), np.int64)]
     while (live := low < high).any():
         rows, low, high = rows[live], low[live], high[live]
-        links += [np.stack([rows, low])[:, low % 2 == 1], np.stack([rows, high - 1])[:, high % 2 == 1]]
+        links += [
+            np.stack([rows, low])[:, low % 2 == 1],
+            np.stack([rows, high - 1])[:, high % 2 == 1],
+        ]
         low, high = (low + 1) // 2, high // 2
     parent = np.arange(2 * count) // 2
     parent[:2] = -1

@@ -27,4 +27,6 @@ class Squares(Smooth):
 
     def best_shift(self, eta: Floats) -> float:
         total = self.weights.sum()
-        return float(self.weights @ (self.response - eta) / total) if self.intercept and total else 0.0
+        return (
+            float(self.weights @ (self.response - eta) / total) if self.intercept and total else 0.0
+        )

@@ -50,7 +50,9 @@ class Task:
             return self
         weighted = loss.weights * loss.response
         cross = weighted @ design.matrix
-        gram = np.block([[loss.gram(design.matrix), cross[:, None]], [cross, weighted @ loss.response]])
+        gram = np.block(
+            [[loss.gram(design.matrix), cross[:, None]], [cross, weighted @ loss.response]]
+        )
         lengths = np.sqrt(np.diag(gram))
         # The Gram matrix squares the condition number; this keeps its rounding far below any tol.
         if not lengths.all() or np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] < 1e-5:

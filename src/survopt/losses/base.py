@@ -67,8 +67,8 @@ class TimeLoss(Loss):
         if self.transform == "log" and (zero := (data.time == 0) & (data.weights > 0)).any():
             raise DataError(
                 f"time is zero at {rows_where(zero)}, and {type(self).__name__} takes its "
-                'logarithm. Drop those rows, add a small amount to every time, use transform="identity", '
-                "or use Cox."
+                "logarithm. Drop those rows, add a small amount to every time, use "
+                'transform="identity", or use Cox.'
             )
 
     def y(self, data: SurvivalData) -> Floats:

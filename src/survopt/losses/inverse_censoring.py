@@ -24,7 +24,7 @@ class InverseCensoringLoss(SquaresLoss):
         if efficiency < LEAST_EFFICIENCY:
             warn(
                 f"A few censoring weights dominate the {type(self).__name__} fit: row {v.argmax()} "
-                f"(counting from 0) alone has {(w * v)[v.argmax()] / (w @ v):.0%} of the weight, and the "
-                f"events count for {efficiency:.0%} of their number. Gehan and "
+                f"(counting from 0) alone has {(w * v)[v.argmax()] / (w @ v):.0%} of the "
+                f"weight, and the events count for {efficiency:.0%} of their number. Gehan and "
                 "MeanImputedLeastSquares do not weight by censoring."
             )

@@ -17,7 +17,7 @@ TIES = 1e-7  # a fit leaves residuals tied, but only to the accuracy of its solv
 
 @dataclass(frozen=True)
 class LogRank(FixedPointLoss):
-    """Refits the Gehan loss with each event weighted by one over the share at or above its residual.
+    """Refits the Gehan loss, each event weighted by one over the share at or above its residual.
 
     With "prentice-wilcoxon" that weight is multiplied by the residuals' Kaplan-Meier curve just
     before the event. The loop starts from the Gehan fit.

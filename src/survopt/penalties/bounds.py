@@ -25,18 +25,26 @@ class Bounds(Penalty):
     def __post_init__(self) -> None:
         for side in ("lower", "upper"):
             vars(self)[side] = frozen_numbers(getattr(self, side), side, signed=True)
-        sides = [x for x in (self.lower, self.upper) if x is not None and not isinstance(x, Mapping)]
+        sides = [
+            x for x in (self.lower, self.upper) if x is not None and not isinstance(x, Mapping)
+        ]
         if len(sides) == 2:
             lower, upper = (np.atleast_1d(np.asarray(side, float)) for side in sides)
-            if (lower.size == upper.size or 1 in (lower.size, upper.size)) and (lower > upper).any():
+            if (lower.size == upper.size or 1 in (lower.size, upper.size)) and (
+                lower > upper
+            ).any():
                 raise ParameterError(f"The bounds cross: lower is above upper in {self}.")
 
     def _sides(self, columns: Columns) -> tuple[Floats, Floats]:
-        return columns.expand(self.lower, -np.inf, "lower"), columns.expand(self.upper, np.inf, "upper")
+        return columns.expand(self.lower, -np.inf, "lower"), columns.expand(
+            self.upper, np.inf, "upper"
+        )
 
     def form(self, columns: Columns) -> PenaltyForm:
         lower, upper = self._sides(columns)
-        return PenaltyForm.of(len(columns), lower=lower * columns.scale, upper=upper * columns.scale)
+        return PenaltyForm.of(
+            len(columns), lower=lower * columns.scale, upper=upper * columns.scale
+        )
 
     def clip(self, columns: Columns, coef: Floats) -> Floats:
         for side in self._sides(columns):

@@ -42,7 +42,9 @@ class GroupLasso(Penalty):
         groups = self.groups
         if not isinstance(groups, Mapping):
             if isinstance(groups, str) or not hasattr(groups, "__len__") or not len(groups):
-                raise ParameterError("groups must hold a label for each column, or lists of columns.")
+                raise ParameterError(
+                    "groups must hold a label for each column, or lists of columns."
+                )
             if not _is_list(next(iter(groups))):
                 vars(self)["groups"] = read_only(as_labels(groups, "groups"))
                 return
@@ -58,13 +60,17 @@ class GroupLasso(Penalty):
         """The names of the groups, and each column's position among them."""
         if not isinstance(self.groups, Mapping):
             if len(self.groups) != len(columns):
-                raise ParameterError(f"groups has {len(self.groups)} labels for {len(columns)} columns.")
+                raise ParameterError(
+                    f"groups has {len(self.groups)} labels for {len(columns)} columns."
+                )
             return np.unique(self.groups, return_inverse=True)
         labels, names = np.full(len(columns), -1), list(self.groups)
         for label, members in enumerate(self.groups.values()):
             for member in members:
                 if not isinstance(member, str) and member not in range(len(columns)):
-                    raise ParameterError(f"groups names column {member}, of {len(columns)} columns.")
+                    raise ParameterError(
+                        f"groups names column {member}, of {len(columns)} columns."
+                    )
                 for k in columns.find(member) if isinstance(member, str) else [int(member)]:
                     if labels[k] >= 0:
                         raise ParameterError(
@@ -81,7 +87,7 @@ class GroupLasso(Penalty):
         return names, labels
 
     def _weights(self, names: Any, sizes: Ints) -> Floats:
-        weights = np.sqrt(sizes.astype(float))
+        weights: Floats = np.sqrt(sizes.astype(float))
         if isinstance(self.weights, Mapping):
             known = [str(name) for name in names]
             for name, weight in self.weights.items():
@@ -90,7 +96,9 @@ class GroupLasso(Penalty):
                 weights[known.index(name)] = weight
         elif self.weights is not None:
             if np.ndim(self.weights) and np.size(self.weights) != len(sizes):
-                raise ParameterError(f"weights has {np.size(self.weights)} entries for {len(sizes)} groups.")
+                raise ParameterError(
+                    f"weights has {np.size(self.weights)} entries for {len(sizes)} groups."
+                )
             weights[:] = self.weights
         return weights
 

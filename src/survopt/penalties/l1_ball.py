@@ -19,4 +19,6 @@ class L1Ball(Penalty):
         vars(self)["radius"] = non_negative(self.radius, "radius")
 
     def form(self, columns: Columns) -> PenaltyForm:
-        return PenaltyForm.of(len(columns), budget=Budget(columns.expand(self.weights), self.radius))
+        return PenaltyForm.of(
+            len(columns), budget=Budget(columns.expand(self.weights), self.radius)
+        )

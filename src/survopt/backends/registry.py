@@ -1,0 +1,82 @@
+"""Backends by name: the built-in ones, those registered by hand, and those of entry points."""
+
+from functools import cache
+from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
+
+from survopt.backends.base import Backend
+from survopt.base.errors import MissingExtraError, ParameterError, UnsupportedError, unknown_name
+from survopt.forms import Task
+
+# In the order in which "auto" tries them.
+BUILT_IN = {"native": "Native"}
+
+_registered: dict[str, Backend] = {}
+
+
+@cache
+def _plugins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="survopt.backends")}
+
+
+def register(backend: Backend) -> None:
+    """Make a backend known by its name, to `solve`, "auto" and `cross_check`, in this process."""
+    if not isinstance(backend, Backend):
+        raise ParameterError(f"register takes an instance of Backend, not {backend!r}.")
+    if backend.name in ("auto", *BUILT_IN):
+        raise ParameterError(f"The name {backend.name!r} is taken. Give the backend another.")
+    _registered[backend.name] = backend
+
+
+def unregister(name: str) -> None:
+    """Forget a backend that `register` added."""
+    if _registered.pop(name, None) is None:
+        raise ParameterError(f"No backend was registered as {name!r}.")
+
+
+def names() -> list[str]:
+    """The name of every backend, installed or not."""
+    return list(dict.fromkeys([*BUILT_IN, *_registered, *_plugins()]))
+
+
+def get(backend: str | Backend) -> Backend:
+    """The backend of that name, with its default settings. An instance is returned as it is."""
+    if isinstance(backend, Backend):
+        return backend
+    if not isinstance(backend, str):
+        raise ParameterError(f"backend must be a name or an instance of Backend, not {backend!r}.")
+    if backend in BUILT_IN:
+        found = getattr(import_module(f"survopt.backends.{backend}"), BUILT_IN[backend])
+    elif backend in _registered:
+        found = _registered[backend]
+    elif backend in _plugins():
+        found = _plugins()[backend].load()
+    else:
+        raise ParameterError(unknown_name("backend", backend, ["auto", *names()]))
+    instance = found() if callable(found) else found
+    if not isinstance(instance, Backend):
+        raise ParameterError(f"The entry point {backend!r} gives {instance!r}, not a Backend.")
+    return instance
+
+
+def choose(backend: str | Backend, task: Task) -> Backend:
+    """The backend that will solve a task. "auto" is the first that is installed and takes it."""
+    if backend == "auto":
+        for name in BUILT_IN:
+            if (option := get(name)).refusal(task) is None and option.missing() is None:
+                return option
+        options = [get(name) for name in names()]
+        able = [option for option in options if option.refusal(task) is None]
+        if not able:
+            reasons = "; ".join(str(option.refusal(task)) for option in options)
+            raise UnsupportedError(f"No backend takes this problem: {reasons}.")
+        chosen = min(able, key=lambda option: option.missing() is not None)
+    else:
+        chosen = get(backend)
+    if reason := chosen.refusal(task):
+        others = [name for name in names() if get(name).refusal(task) is None]
+        advice = f"Use {' or '.join(others)}." if others else "Nor does any other backend."
+        raise UnsupportedError(f"The backend {reason}. {advice}")
+    if hint := chosen.missing():
+        raise MissingExtraError(hint)
+    return chosen

@@ -1,0 +1,257 @@
+"""Data, a loss and a penalty, standardised and lowered to forms."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.errors import DataError, ParameterError, listing
+from survopt.data import SurvivalData
+from survopt.forms import Design, LossForm, PenaltyForm, Task
+from survopt.forms.standardise import build_design, constant_columns, moments
+from survopt.losses import FixedPointLoss, Loss, TimeLoss
+from survopt.losses.base import without_offset
+from survopt.penalties import Columns, Penalty
+
+
+class _Prepared:
+    """What does not depend on the penalty. Problems that differ only in that share one."""
+
+    def __init__(self, data: SurvivalData, loss: Loss, standardize: bool) -> None:
+        self.data = data if data.weights.all() else data.take(data.weights > 0)
+        self.loss = loss.form(self.data)
+        if not isinstance(self.loss, LossForm) or self.loss.n_rows != self.data.n_rows:
+            raise ParameterError(f"{type(loss).__name__} must give a form on all the rows.")
+        blocks = self.loss.blocks()
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean, deviation = moments(self.data.X, self.data.shares)
+        self.constant = constant_columns(self.data.X, blocks)
+        if (extreme := ~self.constant & ~((deviation > 1e-150) & (deviation < 1e150))).any():
+            raise DataError(
+                f"The values of column {_names(data, extreme)} are too large or too small to "
+                "square. Change their unit."
+            )
+        self.deviation = np.where(self.constant, 1.0, deviation)
+        self.centre = mean * (blocks is not None)
+        scale = self.deviation if standardize else np.ones(data.n_features)
+        self.columns = Columns(data.feature_names, scale)
+        self.null_loss = _profiled(self.loss, np.zeros(self.data.n_rows))
+        self._last: tuple[Ints, Floats, Design] | None = None
+
+    def design(self, kept: Ints, unit: Floats) -> Design:
+        last = self._last
+        if last is None or not (np.array_equal(last[0], kept) and np.array_equal(last[1], unit)):
+            design = build_design(self.data.X, kept, self.centre[kept], unit, self.loss.intercept)
+            self._last = last = (kept, unit, design)
+        return last[2]
+
+
+def _names(data: SurvivalData, chosen: Any) -> str:
+    return listing(repr(data.feature_names[k]) for k in np.flatnonzero(chosen))
+
+
+def _profiled(loss: LossForm, eta: Floats) -> float:
+    return loss.value(eta + loss.best_shift(eta))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `loss(offset + X b) + penalty(s x b)`.
+
+    Args:
+        data: The rows.
+        loss: One of `survopt.losses`.
+        penalty: One of `survopt.penalties`, a sum of them, or None for no penalty.
+        standardize: Whether `s` is each column's weighted standard deviation, or 1. Coefficients
+            are in the units of X either way.
+    """
+
+    data: SurvivalData
+    loss: Loss
+    penalty: Penalty | None = None
+    standardize: bool = field(default=True)
+
+    def __post_init__(self) -> None:
+        for name, kind, example in (
+            ("data", SurvivalData, "SurvivalData(X, time, event)"),
+            ("loss", Loss, "Gehan()"),
+            ("penalty", Penalty | None, "L1(0.1) or None"),
+        ):
+            if not isinstance(given := getattr(self, name), kind):
+                raise ParameterError(f"{name} must be like {example}, not {given!r:.60}.")
+        self.data.require_events()
+        self.loss.check(self.data)
+        # A stand-in pilot lets the rest of the penalty be checked before anything is solved.
+        pilot = np.ones(self.data.n_features)
+        self.with_penalty(self.penalty and self.penalty.with_pilot(pilot)).check_penalty()
+
+    def check_penalty(self) -> None:
+        """Refuse a penalty that does not match the columns, or that no coefficients satisfy."""
+        form = self._form
+        if len(form.l1) != self.data.n_features:
+            raise ParameterError(f"{self.penalty} must give a form on all the columns.")
+        empty = (form.lower > form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)
+        if empty.any():
+            raise ParameterError(f"The bounds cross on column {_names(self.data, empty)}.")
+        if (stuck := (self._prepared.constant | np.isinf(form.strength)) & (form.least != 0)).any():
+            raise ParameterError(
+                f"Column {_names(self.data, stuck)} is constant or removed, so its coefficient is "
+                "0, which its bounds exclude."
+            )
+        if np.isinf(self._lowered.value(self._lowered.least)):
+            raise ParameterError("No coefficients lie within both the bounds and the L1 ball.")
+
+    def with_penalty(self, penalty: Penalty | None) -> Self:
+        """The same problem with another penalty. The two share their standardised columns."""
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), penalty=penalty, _prepared=self._prepared)
+        return other
+
+    def with_alpha(self, alpha: float) -> Self:
+        """The same problem at another alpha."""
+        if self.penalty is None:
+            raise ParameterError("The problem has no penalty, so it has no alpha to change.")
+        return self.with_penalty(self.penalty.with_alpha(alpha))
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some arguments changed."""
+        return replace(self, **changes)
+
+    @property
+    def columns(self) -> Columns:
+        """The names of the columns, and the `s` of each."""
+        return self._prepared.columns
+
+    @property
+    def iterated(self) -> bool:
+        """Whether the fit is a loop over convex problems, each frozen at the last coefficients."""
+        return isinstance(self.loss, FixedPointLoss) or not (
+            self.penalty is None or self.penalty.convex
+        )
+
+    def objective(self, coef: ArrayLike) -> float:
+        """The objective at coefficients in the units of X, with the best intercept.
+
+        It is infinite where a constraint is broken.
+        """
+        coef = self.checked(coef)
+        task, inner = self.task(at=coef), self.to_task(coef)
+        dropped = coef != 0
+        dropped[self.kept] = False
+        if dropped.any():
+            form = self._form_at(coef)
+            if np.isinf(form.strength[dropped]).any():
+                return np.inf
+            live = np.flatnonzero(np.isfinite(form.strength))
+            penalty = form.select(live).value(self.standardized(coef)[live])
+        else:
+            penalty = task.penalty.value(inner)
+        return _profiled(task.loss, task.design.dot(inner)) + penalty
+
+    def standardized(self, coef: Floats) -> Floats:
+        """`s x coef`: the coefficients that the penalty sees. Takes one fit or a row for each."""
+        return coef * self.columns.scale * ~(self._prepared.constant & self.standardize)
+
+    def residuals(self, coef: ArrayLike) -> Floats:
+        """`y - offset - X coef` for each row, without the intercept."""
+        if not isinstance(self.loss, TimeLoss):
+            raise ParameterError(f"{type(self.loss).__name__} has no residuals of time.")
+        y = without_offset(self.loss.y(self.data), self.data)
+        return floats(y - self.data.X @ self.checked(coef))
+
+    def checked(self, coef: ArrayLike) -> Floats:
+        """`coef` as an array of one finite number for each column."""
+        try:
+            array = np.array(coef, float)
+        except (TypeError, ValueError):
+            raise ParameterError("coef must be numbers, one for each column.") from None
+        if array.shape != (self.data.n_features,):
+            raise ParameterError(
+                f"coef has shape {array.shape}, but there are {self.data.n_features} columns."
+            )
+        if not np.isfinite(array).all():
+            raise ParameterError(
+                f"coef is NaN or infinite at {_names(self.data, ~np.isfinite(array))}."
+            )
+        return array
+
+    def task(self, at: Floats | None = None) -> Task:
+        """The forms that a backend solves, on the rows with positive weight.
+
+        Args:
+            at: Coefficients, in the units of X, at which to freeze a fixed-point loss or a
+                non-convex penalty. Without them the task is the one that starts the loop.
+        """
+        prepared = self._prepared
+        design = prepared.design(self.kept, self.unit)
+        loss, null_loss, penalty = prepared.loss, prepared.null_loss, self._lowered
+        if at is not None and isinstance(self.loss, FixedPointLoss):
+            y = without_offset(self.loss.y(prepared.data), prepared.data)
+            loss = self.loss.frozen(prepared.data, y - design.dot(self.to_task(at)))
+            null_loss = _profiled(loss, np.zeros(loss.n_rows))
+        if at is not None and self.penalty and not self.penalty.convex:
+            penalty = self._lower(self._form_at(at))
+        return Task(design, loss, penalty, null_loss)
+
+    def to_task(self, coef: Floats) -> Floats:
+        """Coefficients in the units of X as those of the task, with an intercept of 0."""
+        inner = coef[self.kept] * self.unit
+        return np.append(inner, 0.0) if self._prepared.loss.intercept else inner
+
+    def from_task(self, inner: Floats) -> tuple[Floats, float]:
+        """The task's coefficients as coefficients and an intercept in the units of X."""
+        coef = np.zeros(self.data.n_features)
+        coef[self.kept] = inner[: len(self.kept)] / self.unit + 0.0
+        if self.penalty and "bounds" in self._form.parts:
+            coef = self.penalty.clip(self.columns, coef)
+        if not self._prepared.loss.intercept:
+            return coef, 0.0
+        return coef, float(inner[-1] - self._prepared.centre @ coef)
+
+    @cached_property
+    def kept(self) -> Ints:
+        """The columns of the task: those that are neither constant nor removed."""
+        return (~self._prepared.constant & (self._form.strength < np.inf)).nonzero()[0]
+
+    @cached_property
+    def unit(self) -> Floats:
+        """What each kept column is divided by in the task."""
+        unit, groups = self._prepared.deviation, self._form.groups
+        if groups and not self.standardize:  # a norm survives only a factor common to its group
+            varies = ~self._prepared.constant
+            logs = groups.total(np.log(unit)) / np.maximum(groups.total(floats(varies)), 1)
+            unit = np.where(groups.labels >= 0, np.exp(groups.by_column(logs)), unit)
+        return unit if len(self.kept) == len(unit) else unit[self.kept]
+
+    @cached_property
+    def _prepared(self) -> _Prepared:
+        return _Prepared(self.data, self.loss, self.standardize)
+
+    @cached_property
+    def _form(self) -> PenaltyForm:
+        if self.penalty is None:
+            return PenaltyForm.of(self.data.n_features)
+        return self.penalty.form(self.columns)
+
+    def _form_at(self, coef: Floats) -> PenaltyForm:
+        if self.penalty is None:
+            return self._form
+        return self.penalty.majorant(self.columns, self.standardized(coef))
+
+    @cached_property
+    def _lowered(self) -> PenaltyForm:
+        return self._lower(self._form)
+
+    def _lower(self, form: PenaltyForm) -> PenaltyForm:
+        intercept = int(self._prepared.loss.intercept)
+        if intercept or len(self.kept) < len(form.l1):
+            form = form.select(self.kept, intercept)
+        if self.standardize:
+            return form
+        return form.rescaled(np.append(self.unit, np.ones(intercept)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
