@@ -2,7 +2,9 @@ from . import backends as backends
 from . import datasets as datasets
 from . import forms as forms
 from . import losses as losses
+from . import metrics as metrics
 from . import penalties as penalties
+from .analysis.model import Model as Model
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import DataError as DataError
 from .base.errors import DataWarning as DataWarning

@@ -1,0 +1,59 @@
+"""What the analyses need of a fit: its coefficients, intercept and linear predictor."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.errors import ParameterError
+from survopt.losses import Loss
+from survopt.problem import Problem
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ParameterError(
+            f"problem must be like Problem(data, Gehan(), L1(0.1)), not {problem!r:.60}."
+        )
+
+
+def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
+    """The problem with the fit's own penalty, pilot included, and the fit's coefficients.
+
+    `fit` is a `Solution`, or coefficients in the units of X.
+    """
+    check_problem(problem)
+    coef = problem.checked(getattr(fit, "coef", fit))
+    solved = getattr(fit, "problem", None)
+    if not isinstance(solved, Problem):
+        return problem, coef
+    if type(solved.loss) is not type(problem.loss) or vars(solved.loss) != vars(problem.loss):
+        raise ParameterError(
+            f"The fit is of {solved.loss}, but the problem is of {problem.loss}. Pass fit.problem."
+        )
+    if solved.data.feature_names != problem.data.feature_names:
+        raise ParameterError("The fit and the problem have other columns. Pass fit.problem.")
+    if solved.standardize != problem.standardize:
+        raise ParameterError("The fit and the problem differ in standardize. Pass fit.problem.")
+    return problem.with_penalty(solved.penalty), coef
+
+
+def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
+    """The best intercept for `coef`, with a fixed-point loss frozen at `at`; 0 if it has none."""
+    free = problem.with_penalty(None)
+    if not free._prepared.loss.intercept:
+        return 0.0
+    task, inner = free.task(at=at), free.to_task(coef)
+    inner[-1] = task.loss.best_shift(task.design.dot(inner))
+    return free.from_task(inner)[1]
+
+
+def product(X: Matrix, coef: Floats) -> Floats:
+    """`X @ coef`, in which equal rows give equal numbers. BLAS can round them apart."""
+    return floats(X @ coef if sparse.issparse(X) else np.einsum("ij,j->i", X, coef))
+
+
+def risk_sign(loss: Loss) -> float:
+    """What turns a linear predictor into a score that is higher for an earlier event."""
+    return 1.0 if loss.models == "hazard" else -1.0

@@ -1,0 +1,87 @@
+"""The Brier score of survival curves, weighted for censoring (Graf and others, 1999)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import DataError, ParameterError, listing, warn
+from survopt.metrics.outcome import Outcome, as_times, ratio, training_curve
+
+
+def _probabilities(survival: ArrayLike, n_rows: int, n_times: int) -> Floats:
+    try:
+        table = np.asarray(survival, float)
+    except (TypeError, ValueError):
+        raise DataError("survival must hold numbers, as Model.survival gives them.") from None
+    table = table[:, None] if table.ndim == 1 else table
+    if table.shape != (n_rows, n_times):
+        raise DataError(
+            f"survival has shape {np.shape(survival)}, but there are {n_rows} rows and {n_times} "
+            "times. Give model.survival(X, times)."
+        )
+    if not ((table >= 0) & (table <= 1)).all():
+        raise DataError(
+            "survival must hold probabilities from 0 to 1, with no NaN. Give "
+            "model.survival(X, times), not a risk score."
+        )
+    return table
+
+
+def brier_score(
+    time: ArrayLike,
+    event: ArrayLike,
+    survival: ArrayLike,
+    times: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    train: Any = None,
+) -> Floats:
+    """The mean squared error of predicted survival at each of `times`. Lower is better.
+
+    Args:
+        time: The time of the event or of censoring.
+        event: Booleans or 0/1.
+        survival: The predicted chance of outliving each of `times`, with shape (rows, times).
+        times: One or more times.
+        weights: Case weights.
+        train: The rows from which the censoring curve is estimated: `SurvivalData`,
+            `(time, event)` or `(time, event, weights)`. By default, the given rows.
+
+    Returns:
+        One score for each time; NaN, with a warning, where no row is followed beyond it.
+    """
+    outcome, grid = Outcome.checked(time, event, weights), as_times(times)
+    table = _probabilities(survival, len(outcome.time), len(grid))
+    curve = training_curve(train) or outcome.curve
+    shares, inverse = outcome.weights / outcome.weights.sum(), outcome.censoring_weights(curve)
+    scores = np.full(len(grid), np.nan)
+    for k in np.flatnonzero(grid < outcome.time[shares > 0].max()):
+        late, chance = outcome.time > grid[k], table[:, k]
+        surviving = ratio((1 - chance) ** 2, curve.censoring_at(grid[k]))
+        scores[k] = shares @ np.where(late, surviving, inverse * chance**2)
+    if len(beyond := grid[np.isnan(scores)]):
+        warn(
+            f"The Brier score is NaN at time {listing(f'{t:g}' for t in beyond)}: no row is "
+            "followed beyond it. Choose times within the follow-up, that of train too."
+        )
+    return scores
+
+
+def integrated_brier_score(
+    time: ArrayLike,
+    event: ArrayLike,
+    survival: ArrayLike,
+    times: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    train: Any = None,
+) -> float:
+    """The mean of `brier_score` from the first of `times` to the last, by the trapezoid rule."""
+    grid = as_times(times)
+    if len(np.unique(grid)) < 2:
+        raise ParameterError("An integral needs two or more distinct times. Use brier_score.")
+    order = np.argsort(grid)
+    scores = brier_score(time, event, survival, grid, weights=weights, train=train)
+    return float(np.trapezoid(scores[order], grid[order]) / np.ptp(grid))
