@@ -1,6 +1,8 @@
 """Solvers. Each sees forms alone, and the certificate judges all of them alike."""
 
-from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.registry import get, names, register, unregister
+from typing import TYPE_CHECKING
 
-__all__ = ["Backend", "Candidate", "Request", "get", "names", "register", "unregister"]
+import lazy_loader
+
+if not TYPE_CHECKING:
+    __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,7 +9,7 @@ from survopt.base.errors import MissingExtraError, ParameterError, UnsupportedEr
 from survopt.forms import Task
 
 # In the order in which "auto" tries them.
-BUILT_IN = {"native": "Native"}
+BUILT_IN = {"native": "Native", "highs": "Highs"}
 
 _registered: dict[str, Backend] = {}
 

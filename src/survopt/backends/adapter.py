@@ -1,0 +1,106 @@
+"""What the backends that build a matrix of hinges or squares have in common."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import ClassVar
+
+import numpy as np
+
+from survopt.backends.base import Backend, Candidate, Request
+from survopt.backends.rounding import rounded
+from survopt.base.arrays import Floats, floats
+from survopt.base.errors import ParameterError, SolverError
+from survopt.base.status import Status
+from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task
+from survopt.programs.scaling import scaled
+
+MOST_SIEVED = 20_000_000
+MOST_FORMED = 5_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapter(Backend):
+    """A backend whose solver sees a scaled task, and whose answers are rounded to exact zeros.
+
+    Args:
+        sieve: Whether to give the solver only the pairs whose residuals are close.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed: without the sieve, and for the log-rank loss.
+    """
+
+    sieve: bool = True
+    max_pairs: int | None = None
+
+    losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares)
+    penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds", "budget"})
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sieve, bool | np.bool_):
+            raise ParameterError(f"sieve must be True or False, not {self.sieve!r}.")
+        most = self.max_pairs
+        if most is not None and not (isinstance(most, Integral) and int(most) > 0):
+            raise ParameterError(f"max_pairs must be a positive whole number, not {most!r}.")
+
+    @abstractmethod
+    def attempts(self, request: Request) -> Iterator[Candidate]:
+        """The solver's own answers at ever tighter tolerances, with shares for hinges."""
+
+    def refusal(self, task: Task) -> str | None:
+        if reason := super().refusal(task):
+            return reason
+        ranks = isinstance(task.loss, Ranks)
+        pairs = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
+        most = self.max_pairs or (MOST_SIEVED if ranks and self.sieve else MOST_FORMED)
+        if not isinstance(pairs, Pairs) or pairs.size <= most:
+            return None
+        return (
+            f"{self.name} takes at most {most:,} pairs (its max_pairs), and this loss has "
+            f"{pairs.size:,}, while native fits the Gehan loss without forming any"
+        )
+
+    def solve(self, request: Request) -> Iterator[Candidate]:
+        task, previous = request.task, request.previous
+        start = task.penalty.feasible(previous.coef if previous else task.penalty.least)
+        if not request.seconds_left():
+            yield _unsolved(task, start, Status.TIME_LIMIT)
+            return
+        if not task.size or (isinstance(task.loss, Hinges) and not task.loss.costs.any()):
+            yield _unsolved(task, task.penalty.least, None)
+            return
+        inner, unit, _ = scaled(task)
+        if previous:
+            size, dual = task.loss.size if isinstance(task.loss, Hinges) else 0, previous.dual
+            previous = Candidate(start / unit, None if dual is None or len(dual) != size else dual)
+        goal, best = min(request.tol / 100, 1e-9), None
+        for raw in self.attempts(replace(request, task=inner, previous=previous)):
+            parts = (raw.coef, raw.dual) if raw.dual is not None else (raw.coef,)
+            if all(np.abs(part).max(initial=0) < 1e30 for part in parts):
+                point = rounded(inner, raw.coef, raw.dual, goal)
+                if best is None or point.error < best.error:
+                    best = point
+            if best:
+                stopped = raw.stopped if best.error > goal else None
+                if best.error > goal and not request.seconds_left():
+                    stopped = Status.TIME_LIMIT
+                yield Candidate(task.penalty.feasible(best.coef * unit), best.shares, None, stopped)
+                if stopped or best.error <= goal:
+                    return
+            elif raw.stopped:
+                yield _unsolved(task, start, raw.stopped)
+                return
+        if best is None:
+            raise SolverError(f"The backend {self.name} left no coefficients. Try another backend.")
+
+
+def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
+    """Coefficients that no solver has seen, with the dual point that is tight at them."""
+    if not isinstance(task.loss, Hinges):
+        return Candidate(coef, stopped=stopped)
+    return Candidate(coef, floats(task.loss.arguments(task.design.dot(coef)) > 0), None, stopped)
+
+
+def no_answer(request: Request, stopped: Status | None = None) -> Candidate:
+    """What `attempts` yields when the solver has nothing to show."""
+    return Candidate(np.full(request.task.size, np.nan), stopped=stopped)

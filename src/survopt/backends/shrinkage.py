@@ -1,0 +1,41 @@
+"""The proximal map of a penalty form, which tells the coefficients that want to move."""
+
+import numpy as np
+
+from survopt.base.arrays import Floats, floats
+from survopt.forms import PenaltyForm
+from survopt.forms.conjugate import excess_pull
+
+HALVINGS = 60
+
+
+def shrunk(form: PenaltyForm, point: Floats, step: float) -> tuple[Floats, float]:
+    """The minimiser of `norm(b - point)^2 / (2 step) + penalty(b)`, and the budget's price."""
+
+    def separable(price: float, damping: Floats | float = 0.0) -> Floats:
+        size = np.maximum(np.abs(point) - step * (form.l1 + price * form.coupling), 0)
+        return form.clip(np.sign(point) * size / (1 + step * form.ridge + damping))
+
+    if groups := form.groups:
+        # A group's norm acts as one more ridge, whose strength is its weight over that norm.
+        low, high = np.full((2, len(groups.weights)), [[-80.0], [80.0]])
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            norms = groups.norms(separable(0, groups.by_column(np.exp(middle))))
+            weak = np.exp(middle) * norms < step * groups.weights
+            low, high = np.where(weak, middle, low), np.where(weak, high, middle)
+        held = groups.norms(excess_pull(form, point / step)) <= groups.weights
+        held &= groups.norms(form.least) == 0
+        return separable(0, groups.by_column(np.exp(high))) * (
+            groups.by_column(floats(held)) == 0
+        ), 0
+    budget = form.budget
+    if not budget or budget.weights @ np.abs(separable(0)) <= budget.radius:
+        return separable(0), 0.0
+    priced = budget.weights > 0
+    cheap, dear = 0.0, 2 * float((np.abs(point[priced]) / budget.weights[priced]).max()) / step
+    for _ in range(HALVINGS):
+        price = (cheap + dear) / 2
+        over = budget.weights @ np.abs(separable(price)) > budget.radius
+        cheap, dear = (price, dear) if over else (cheap, price)
+    return separable(dear), dear

@@ -1,0 +1,89 @@
+"""The standard form that every LP and QP solver is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Matrix
+
+
+class Variables(NamedTuple):
+    """A run of variables. Each array may be one number for all."""
+
+    size: int
+    cost: ArrayLike = 0.0
+    curvature: ArrayLike = 0.0
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+class Rows(NamedTuple):
+    """A run of constraints. `entries` holds a block for each run of variables that they touch."""
+
+    entries: dict[str, Matrix]
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ x + curvature @ x**2 / 2`, with `x` and `matrix @ x` within their bounds.
+
+    Attributes:
+        variables: Where each named run of variables lies in `x`.
+        rows: Where each named run of constraints lies among the rows of `matrix`.
+    """
+
+    cost: Floats
+    curvature: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    variables: dict[str, slice]
+    rows: dict[str, slice]
+
+    @property
+    def linear(self) -> bool:
+        """Whether this is an LP."""
+        return not self.curvature.any()
+
+    def value(self, x: Floats) -> float:
+        """The objective at `x`."""
+        return float((self.cost + self.curvature * x / 2) @ x)
+
+    @classmethod
+    def assemble(cls, variables: dict[str, Variables], rows: dict[str, Rows]) -> Self:
+        """Lay named runs end to end. A run may be empty."""
+        widths = [run.size for run in variables.values()]
+        heights = [next(iter(run.entries.values())).shape[0] for run in rows.values()]
+        blocks = [
+            [
+                sparse.csc_array(run.entries.get(name, (height, width)), dtype=float)
+                for name, width in zip(variables, widths, strict=True)
+            ]
+            for run, height in zip(rows.values(), heights, strict=True)
+        ]
+        matrix = sparse.block_array(blocks, format="csc")
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        cost, curvature, lower, upper = (
+            _joined([run[k] for run in variables.values()], widths) for k in range(1, 5)
+        )
+        row_lower, row_upper = (_joined([run[k] for run in rows.values()], heights) for k in (1, 2))
+        places = _places(list(variables), widths), _places(list(rows), heights)
+        return cls(cost, curvature, lower, upper, matrix, row_lower, row_upper, *places)
+
+
+def _joined(parts: Sequence[object], sizes: Sequence[int]) -> Floats:
+    return np.concatenate([np.full(n, part, float) for part, n in zip(parts, sizes, strict=True)])
+
+
+def _places(names: Sequence[str], sizes: Sequence[int]) -> dict[str, slice]:
+    stops = np.cumsum(sizes).tolist()
+    return {name: slice(stop - n, stop) for name, n, stop in zip(names, sizes, stops, strict=True)}

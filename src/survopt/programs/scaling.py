@@ -1,0 +1,58 @@
+"""Tasks restated in units where a solver's absolute tolerances mean something."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from survopt.forms import DenseDesign, Hinges, Squares, Task
+
+
+class Scaled(NamedTuple):
+    """An equivalent task, and the way back from it. The shares of hinges are the same in both."""
+
+    task: Task
+    coef_unit: float
+    """Multiplies its coefficients into those of the original."""
+    objective_unit: float
+    """Multiplies its objective into that of the original."""
+
+
+def scaled(task: Task) -> Scaled:
+    """Bring residuals and the costs of hinges near 1, and cut tall least squares to a triangle."""
+    loss, design = task.loss, task.design
+    if isinstance(loss, Hinges):
+        paid = loss.costs[loss.costs > 0]
+        length, cost = loss.spread, float(np.median(paid)) if len(paid) else 1.0
+        height = length * cost
+        loss = Hinges(loss.matrix, loss.constants / length, loss.costs / cost)
+    elif isinstance(loss, Squares):
+        total = float(loss.weights @ loss.response**2)
+        height = max(abs(task.null_loss), 1e-12 * total) or 1.0
+        length = float(np.sqrt(height))
+        response, weights = loss.response / length, loss.weights
+        if loss.n_rows > task.size + 1:
+            rooted = np.column_stack([design.dense(), response]) * np.sqrt(weights)[:, None]
+            root = linalg.qr(rooted, mode="raw", overwrite_a=True, check_finite=False)[1]
+            design, response, weights = DenseDesign(root[:, :-1]), root[:, -1], np.ones(len(root))
+        loss = Squares(response, weights, intercept=False)
+    else:
+        return Scaled(task, 1.0, 1.0)
+    form = task.penalty.rescaled(np.full(task.size, 1 / length))
+    groups = form.groups and replace(form.groups, weights=form.groups.weights / height)
+    budget = task.penalty.budget
+    if budget:
+        weight = float(np.median(budget.weights[budget.weights > 0])) if budget.weights.any() else 1
+        budget = replace(
+            budget, weights=budget.weights / weight, radius=budget.radius / weight / length
+        )
+    form = replace(
+        form,
+        l1=form.l1 / height,
+        ridge=form.ridge / height,
+        groups=groups,
+        budget=budget,
+        constant=form.constant / height,
+    )
+    return Scaled(Task(design, loss, form, task.null_loss / height), length, height)
