@@ -20,5 +20,13 @@ from .data.survival_data import SurvivalData as SurvivalData
 from .data.tables import read_features as read_features
 from .data.tables import read_table as read_table
 from .problem import Problem as Problem
+from .solving.certificate import Certificate as Certificate
+from .solving.certify import certify as certify
+from .solving.grid import alpha_grid as alpha_grid
+from .solving.grid import alpha_max as alpha_max
+from .solving.path import Path as Path
+from .solving.path import path as path
+from .solving.solution import Solution as Solution
+from .solving.solve import solve as solve
 
 __version__: str

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.forms import Design, LossForm, PenaltyForm, Task
@@ -124,6 +124,11 @@ class Problem:
     def columns(self) -> Columns:
         """The names of the columns, and the `s` of each."""
         return self._prepared.columns
+
+    @property
+    def deviation(self) -> Floats:
+        """Each column's weighted standard deviation, or 1 if it is constant."""
+        return read_only(self._prepared.deviation)
 
     @property
     def iterated(self) -> bool:

@@ -31,6 +31,8 @@ class LossForm(ABC):
     """A number that the loss never falls below."""
     intercept: bool = False
     """Whether the loss wants a free intercept."""
+    rounding: float = 0.0
+    """The error of the value near the floor, from rounding the data that the form holds."""
 
     @abstractmethod
     def value(self, eta: Floats) -> float:

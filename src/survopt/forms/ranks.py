@@ -36,6 +36,7 @@ class Ranks(Piecewise):
         self.strata = np.zeros(self.n_rows, np.int64) if strata is None else strata
         self.response = floats(response - np.median(response))
         self.event_weights = self.weights * event
+        self.rounding = 1e-16 * float(self.event_weights.sum() * np.abs(response).max())
         runs = 2 * self.strata + ~event
         self.order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
         self.edges = np.append(0, np.cumsum(np.bincount(runs, minlength=2 * self.strata.max() + 2)))
@@ -129,7 +130,7 @@ class Pairs(Hinges):
 
     def __init__(self, ranks: Ranks, event_weights: Floats) -> None:
         self.ranks, self.event_weights = ranks, floats(event_weights)
-        self.n_rows = ranks.n_rows
+        self.n_rows, self.rounding = ranks.n_rows, ranks.rounding
         self.size = int((np.bincount(ranks.strata)[ranks.strata[ranks.event]] - 1).sum())
 
     def rows(self) -> tuple[Ints, Ints]:

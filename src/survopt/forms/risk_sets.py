@@ -70,6 +70,8 @@ class RiskSets(Smooth):
             self.costs @ np.log(self.fractions * dying[self._death_time] * weights.sum())
         )
 
+        self.rounding = 1e-15 * (1 + abs(self.floor))
+
         first, stop = np.searchsorted(times, leaves) + event, np.searchsorted(times, enters)
         ends = np.searchsorted(times, (strata + 1) * span)
         if ((stop == ends) | (first >= ends)).all():

@@ -32,6 +32,16 @@ class Task:
         """The number of coefficients."""
         return self.design.shape[1]
 
+    @property
+    def entries(self) -> int:
+        """The size of the design."""
+        return self.design.shape[0] * self.size
+
+    @property
+    def rounding(self) -> float:
+        """An objective this close to a bound is at it. This matters where the loss at zero is 0."""
+        return self.loss.rounding
+
     def objective(self, coef: Floats) -> float:
         return self.loss.value(self.design.dot(coef)) + self.penalty.value(coef)
 

@@ -1,1 +1,1 @@
-"""Solving and certifying problems."""
+"""From a problem to certified answers: single fits, paths and cross-checks."""

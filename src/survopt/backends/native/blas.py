@@ -1,0 +1,94 @@
+"""SciPy's BLAS and LAPACK for kernels, on row-major arrays that the caller owns.
+
+numba's own linear algebra allocates on every call and takes seconds to compile. Calling by
+symbol, not by address, lets the callers be cached on disk.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from survopt.base.arrays import Floats
+from survopt.base.compiled import kernel
+
+# Fortran's one-letter options. To Fortran a row-major array is its own transpose.
+PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
+
+
+def _routine(library: str, name: str) -> Any:
+    """A call of the routine on a tuple of arrays and numbers. Returns the last, for LAPACK."""
+    symbol = f"survopt_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = []
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        for kind, value in zip(signature.args[0], values, strict=True):
+            if isinstance(kind, types.Array):
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                narrow = types.float64 if isinstance(kind, types.Float) else types.int32
+                value = context.cast(builder, value, kind, narrow)
+                pointers.append(cgutils.alloca_once_value(builder, value))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        builder.call(function, [builder.bitcast(p, cgutils.voidptr_t) for p in pointers])
+        return builder.load(pointers[-1])
+
+    return intrinsic(lambda _context, arguments: (types.int32(arguments), generate))
+
+
+_gemv, _syrk, _trsv = (_routine("blas", name) for name in ("dgemv", "dsyrk", "dtrsv"))
+_potrf = _routine("lapack", "dpotrf")
+
+
+@kernel
+def times(matrix: Floats, count: int, vector: Floats, out: Floats) -> None:
+    """`out = matrix[:count] @ vector`."""
+    width = matrix.shape[1]
+    _gemv((TRANSPOSED, width, count, 1.0, matrix, width, vector, 1, 0.0, out, 1))
+
+
+@kernel
+def combine(matrix: Floats, count: int, vector: Floats, out: Floats) -> None:
+    """`out = vector @ matrix[:count]`, for a positive count."""
+    width = matrix.shape[1]
+    _gemv((PLAIN, width, count, 1.0, matrix, width, vector, 1, 0.0, out, 1))
+
+
+@kernel
+def cholesky(factor: Floats, size: int) -> bool:
+    """Factor the lower triangle of the leading block in place. False if it is not definite."""
+    return bool(_potrf((UPPER, size, factor, factor.shape[1], 0)) == 0)
+
+
+@kernel
+def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Floats) -> None:
+    """The Cholesky factor of `shift I + A A'` (by row) or `shift I + A'A`, `A = rows[:count]`.
+
+    The shift grows if rounding has left the sum indefinite.
+    """
+    width = rows.shape[1]
+    size, inner, side = (count, width, TRANSPOSED) if by_row else (width, count, PLAIN)
+    for attempt in range(12):
+        _syrk((UPPER, side, size, inner, 1.0, rows, width, 0.0, factor, factor.shape[1]))
+        for k in range(size):
+            factor[k, k] += shift + attempt * 1e-15 * 10.0**attempt * factor[k, k]
+        if cholesky(factor, size):
+            return
+
+
+@kernel
+def forward(factor: Floats, size: int, vector: Floats) -> None:
+    """Divide in place by the lower triangular factor."""
+    _trsv((UPPER, TRANSPOSED, PLAIN, size, factor, factor.shape[1], vector, 1))
+
+
+@kernel
+def divide(factor: Floats, size: int, vector: Floats) -> None:
+    """Divide in place by the matrix whose Cholesky factor this is."""
+    forward(factor, size, vector)
+    _trsv((UPPER, PLAIN, PLAIN, size, factor, factor.shape[1], vector, 1))

@@ -1,0 +1,105 @@
+"""Changes of variables that leave the objective alone and make it easier to minimise.
+
+Nearly collinear unpenalised columns give way to an orthogonal basis. Columns under a ridge alone,
+if they outnumber the rows, give way to as many columns as rows, since the fit lies in their span.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survopt.backends.base import Candidate, Request
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.forms import Design, Task
+
+COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduction:
+    """The new design has the `kept` columns, then those that stand for `free` and for `ridged`."""
+
+    source: Design
+    free: Ints
+    ridged: Ints
+    profile: Floats
+    """The ridge weights of `ridged`, over the first."""
+    kept: Ints
+    design: Design
+    to_free: Floats
+    to_rows: Floats
+
+    def task(self, task: Task) -> Task:
+        added = self.design.shape[1] - len(self.kept)
+        form = task.penalty.select(self.kept, added)
+        if len(self.ridged):
+            form.ridge[len(self.kept) + self.to_free.shape[1] :] = task.penalty.ridge[
+                self.ridged[0]
+            ]
+        return replace(task, design=self.design, penalty=form)
+
+    def restore(self, inner: Floats) -> Floats:
+        kept, free, ridged = np.split(inner, np.cumsum([len(self.kept), self.to_free.shape[1]]))
+        coef = np.zeros(self.source.shape[1])
+        coef[self.kept], coef[self.free] = kept, self.to_free @ free
+        if len(self.ridged):
+            coef[self.ridged] = -self.source.pull(self.to_rows @ ridged)[self.ridged] / self.profile
+        return coef
+
+
+def _replaced(task: Task) -> tuple[Ints, Ints]:
+    form, design = task.penalty, task.design
+    free = ridged = np.zeros(0, np.int64)
+    if np.count_nonzero(form.l1) >= task.size - 1:
+        return free, ridged
+    if np.count_nonzero(form.free) > 1:
+        columns = np.flatnonzero(form.free)
+        lengths = design.span(columns).lengths
+        if len(lengths) < len(columns) or lengths[-1] < COLLINEAR * lengths[0]:
+            free = columns
+    smooth = (form.ridge == form.strength) & np.isinf(form.lower) & np.isinf(form.upper)
+    columns = np.flatnonzero(smooth & (form.ridge > 0) & (form.l1 == 0) & (form.coupling == 0))
+    return free, columns if len(columns) > 2 * design.shape[0] else ridged
+
+
+def _reduce(design: Design, free: Ints, ridged: Ints, profile: Floats) -> _Reduction:
+    n, size = design.shape
+    extra, to_free, to_rows = [], np.zeros((0, 0)), np.zeros((n, 0))
+    if len(free):
+        span = design.span(free)
+        extra.append(span.basis * np.sqrt(n))
+        to_free = span.axes.T * (np.sqrt(n) / span.lengths)
+    if len(ridged):
+        inner = np.zeros((n, n))
+        for part in np.array_split(np.arange(len(ridged)), len(ridged) // n):
+            block = design.block(ridged[part]) / np.sqrt(profile[part])
+            inner += block @ block.T
+        values, vectors = np.linalg.eigh(inner)
+        seen = values > 1e-14 * values[-1]
+        extra.append(vectors[:, seen] * np.sqrt(values[seen]))
+        to_rows = vectors[:, seen] / np.sqrt(values[seen])
+    kept = np.setdiff1d(np.arange(size), np.append(free, ridged))
+    reduced = design.select(kept, floats(np.hstack(extra)))
+    return _Reduction(design, free, ridged, profile, kept, reduced, to_free, to_rows)
+
+
+def solve_reduced(
+    solver: Callable[[Request], Iterator[Candidate]], request: Request
+) -> Iterator[Candidate]:
+    """Run a solver in the better variables, starting from its last answer if that used the same."""
+    task = request.task
+    free, ridged = _replaced(task)
+    last, previous = request.previous.state if request.previous else (None, None)
+    if previous and (last.source if last else previous.state.chosen.task.design) is not task.design:
+        last = previous = None
+    if not len(free) + len(ridged):
+        for candidate in solver(replace(request, previous=None if last else previous)):
+            yield replace(candidate, state=(None, candidate))
+        return
+    profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
+    same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)
+    if not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
+        last, previous = _reduce(task.design, free, ridged, profile), None
+    for candidate in solver(replace(request, task=last.task(task), previous=previous)):
+        yield replace(candidate, coef=last.restore(candidate.coef), state=(last, candidate))

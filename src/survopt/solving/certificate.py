@@ -1,0 +1,145 @@
+"""The one judge of every backend: a lower bound on the optimum, from the forms alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from survopt.base.arrays import Bools, Floats
+from survopt.forms import Expansion, PenaltyForm, Piecewise, Smooth, Task
+from survopt.forms.conjugate import conjugates, excess_pull, unbounded_ahead
+from survopt.solving.repair import ROUNDING, repair
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """How far some coefficients can be from the optimum.
+
+    Attributes:
+        objective: Their objective, recomputed from the problem.
+        lower_bound: A number that no coefficients can get below.
+        gap: `(objective - lower_bound) / max(abs(objective), 1e-4 x the loss at zero)`.
+    """
+
+    objective: float
+    lower_bound: float
+    gap: float
+
+    @classmethod
+    def of(cls, task: Task, objective: float, bound: float) -> "Certificate":
+        if not np.isfinite(objective):
+            return cls(objective, bound, np.inf)
+        unit = task.gap_unit(objective)
+        if bound - objective > 1e-10 * unit + task.rounding:
+            # Only a loss that is not convex, or whose gradient or floor is wrong, can do this.
+            return cls(objective, -np.inf, np.inf)
+        if objective - bound <= task.rounding:
+            return cls(objective, min(bound, objective), 0.0)
+        return cls(objective, bound, (objective - bound) / unit)
+
+
+def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-8) -> Certificate:
+    """Judge coefficients of a task. A piecewise-linear loss needs a `dual` point for a good bound.
+
+    The bound holds whatever `coef` and `dual` are. Work on it stops once the gap is within `tol`.
+    """
+    loss, form = task.loss, task.penalty
+    eta = task.design.dot(coef)
+    floor = loss.floor + (form.value(form.least) if "bounds" in form.parts else form.constant)
+    at: Callable[[Floats], Expansion]
+    if isinstance(loss, Smooth):
+        at, first = loss.at, loss.at(eta)
+        objective = first.value + form.value(coef)
+    else:
+        objective = loss.value(eta) + form.value(coef)
+    best = Certificate.of(task, objective, floor)
+    if best.gap == 0 or not np.isfinite(objective):
+        return best
+    if isinstance(loss, Piecewise):
+        if dual is None or not np.isfinite(dual).all():
+            return best
+        at = partial(loss.project, dual)
+        first = at(eta) if form.strength.min(initial=1) == 0 else loss.project(dual)
+
+    bound, pull = _bound(task, coef, at, eta, first, form.strength == 0)
+    best = Certificate.of(task, objective, max(bound, floor))
+    if best.gap > tol and best.lower_bound > -np.inf:
+        pinned = _pinned_bound(task, coef, at, eta, pull)
+        best = Certificate.of(task, objective, max(pinned, best.lower_bound))
+    return best
+
+
+def _bound(
+    task: Task,
+    coef: Floats,
+    at: Callable[[Floats], Expansion],
+    eta: Floats,
+    here: Expansion,
+    unpenalised: Bools,
+) -> tuple[float, Floats]:
+    """The bound from one minorant, and its pull. The bound is false while the minorant pulls on an
+    unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
+    """
+    form, boxed = task.penalty, "bounds" in task.penalty.parts
+    level = unpenalised & (form.lower < coef) & (coef < form.upper) if boxed else unpenalised
+    while True:
+        columns = level.nonzero()[0]
+        if len(columns):
+            eta, here, done = repair(at, eta, here, task.design.span(columns).basis)
+            if not done:
+                return -np.inf, task.design.pull(here.slope)
+        pull = task.design.pull(here.slope)
+        pull[columns] = 0
+        if (
+            not boxed
+            or not (loose := unpenalised & (pull != 0) & unbounded_ahead(form, pull)).any()
+        ):
+            break
+        level = level | loose
+    floor = task.loss.floor
+    bounds = [
+        floor + s * (here.constant - floor) - most for s, most in conjugates(form, pull, coef)
+    ]
+    return max((bound for bound in bounds if np.isfinite(bound)), default=-np.inf), pull
+
+
+def _pinned_bound(
+    task: Task, coef: Floats, at: Callable[[Floats], Expansion], eta: Floats, pull: Floats
+) -> float:
+    """The bound from a minorant whose pull on the support is the penalty's own slope there.
+
+    A first bound loses as much as the pull is off; this one loses only what the coefficients do.
+    """
+    form = task.penalty
+    here = at(eta)
+    noise = ROUNDING * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
+    faint = form.strength <= noise
+    wanted = _penalty_slope(form, coef, pull)
+    stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
+    pinned = (faint | ((coef != 0) & ~stiff)) & (form.lower < coef) & (coef < form.upper)
+    columns = pinned.nonzero()[0]
+    if not len(columns):
+        return -np.inf
+    if form.parts <= {"l1", "ridge"}:
+        left_out = np.abs(excess_pull(form, pull))[(coef == 0) & ~faint].max(initial=0)
+        if left_out > 1e4 * max(float(np.abs(pull - wanted)[columns].max()), noise):
+            return -np.inf  # the support is wrong, and no work on it will help
+    wanted = wanted[columns] - np.clip(wanted[columns], -noise, noise)
+    span = task.design.span(columns)
+    eta, here, _ = repair(at, eta, here, span.basis, -(span.axes @ wanted) / span.lengths, 12)
+    return _bound(task, coef, at, eta, here, faint)[0]
+
+
+def _penalty_slope(form: PenaltyForm, coef: Floats, pull: Floats) -> Floats:
+    slope: Floats = form.l1 * np.sign(coef) + form.ridge * coef
+    if form.groups:
+        lengths = form.groups.by_column(form.groups.norms(coef))
+        slope += form.coupling * coef / np.where(lengths > 0, lengths, 1)
+    if form.budget:
+        inside = coef * ((form.lower < coef) & (coef < form.upper) & (form.coupling > 0))
+        if spent := form.coupling @ np.abs(inside):
+            slope += (
+                max(float((pull - slope) @ inside / spent), 0.0) * form.coupling * np.sign(coef)
+            )
+    return slope

@@ -1,0 +1,78 @@
+"""The result of one fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats, floats
+from survopt.base.errors import UnsupportedError
+from survopt.base.result import Result
+from survopt.base.status import Status
+from survopt.forms import Smooth
+from survopt.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
+    """Coefficients, with the certificate of how good they are. Prints as a table.
+
+    Attributes:
+        problem: What was solved, with any adaptive pilot frozen.
+        coef: One for each column, in the units of X.
+        intercept: That of a least-squares loss; 0 for a loss without one.
+        objective: The loss plus the penalty at `coef`.
+        lower_bound: A number that no coefficients can get below.
+        gap: The relative distance between the two.
+        status: "optimal" only if the gap is within the tolerance; see `Status`.
+        backend: The name of the solver.
+        seconds: The time taken, certificate included.
+        message: Why the fit fell short, if it did.
+    """
+
+    problem: Problem
+    coef: Floats
+    intercept: float
+    objective: float
+    lower_bound: float
+    gap: float
+    status: Status
+    backend: str
+    seconds: float = 0.0
+    message: str = ""
+
+    @property
+    def standardized_coef(self) -> Floats:
+        """`s x coef`, which the penalty sees."""
+        return self.problem.standardized(self.coef)
+
+    @property
+    def rescaled_coef(self) -> Floats:
+        """Zou and Hastie's elastic net: each coefficient times one plus its ridge weight."""
+        problem = self.problem
+        task = problem.task()
+        if not isinstance(task.loss, Smooth):
+            raise UnsupportedError(
+                "The elastic-net rescaling is defined for least squares and Cox, not for "
+                f"{type(problem.loss).__name__}. Use coef."
+            )
+        ridge = 0.0 if problem.penalty is None else problem.penalty.form(problem.columns).ridge
+        return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))
+
+    def table(self) -> dict[str, Any]:
+        support = np.flatnonzero(self.coef)
+        return {
+            "column": [self.problem.data.feature_names[k] for k in support],
+            "coef": self.coef[support],
+            "standardised": (self.coef * self.problem.deviation)[support],
+        }
+
+    def caption(self) -> str:
+        lines = [f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero"]
+        if self.intercept:
+            lines[0] += f"; intercept {self.intercept:.6g}"
+        lines.append(
+            f"objective {self.objective:.8g}, duality gap {self.gap:.1e}, "
+            f"status {self.status}, backend {self.backend}"
+        )
+        return "\n".join(filter(None, [*lines, self.message]))

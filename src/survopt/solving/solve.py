@@ -1,0 +1,87 @@
+"""One certified fit."""
+
+import numpy as np
+
+from survopt.backends import Backend
+from survopt.base import errors
+from survopt.base.arrays import Floats
+from survopt.base.threads import blas_threads_for
+from survopt.problem import Problem
+from survopt.solving.fitter import Fitter
+from survopt.solving.pilot import with_pilot
+from survopt.solving.solution import Solution
+
+
+def solve(
+    problem: Problem,
+    backend: str | Backend = "auto",
+    tol: float | None = None,
+    *,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warn: bool = True,
+) -> Solution:
+    """Minimise a problem's objective, and certify the answer.
+
+    Args:
+        problem: What to minimise.
+        backend: A name from `survopt.backends.names()`, or a configured instance. "auto" is the
+            first that takes the problem, which is "native" for all but general hinges.
+        tol: The largest relative duality gap that counts as optimal. By default 1e-8 for the
+            native backend and 1e-6 for the others.
+        max_iter: A limit on the solver's iterations, and on the rounds of a fixed-point loop.
+        time_limit: A limit in seconds.
+        warn: Whether to warn when the fit falls short or is not unique.
+
+    Raises:
+        UnsupportedError: If the backend does not take the problem.
+        SolverError: If the backend leaves no coefficients.
+    """
+    problem = with_pilot(problem)
+    fitter = Fitter(problem, backend, tol, max_iter, time_limit)
+    with blas_threads_for(problem.task().entries):
+        fit = fitter.fit(problem)
+    return _warned(fit) if warn else fit
+
+
+def solve_frozen(
+    problem: Problem,
+    at: Floats,
+    backend: str | Backend = "auto",
+    tol: float | None = None,
+    *,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warn: bool = True,
+) -> Solution:
+    """Solve the convex problem that a fixed-point loss or a non-convex penalty gives at `at`."""
+    problem = with_pilot(problem)
+    fitter = Fitter(problem, backend, tol, max_iter, time_limit)
+    with blas_threads_for(problem.task().entries):
+        fit = fitter.fit_frozen(problem, problem.checked(at))
+    return _warned(fit) if warn else fit
+
+
+def _warned(fit: Solution) -> Solution:
+    warn_if_not_unique(fit.problem)
+    if not fit.status.settled:
+        errors.warn(
+            f"The fit ended as {fit.status}, with a duality gap of {fit.gap:.1e}. {fit.message}",
+            errors.ConvergenceWarning,
+        )
+    return fit
+
+
+def warn_if_not_unique(problem: Problem) -> None:
+    task = problem.task()
+    free = np.flatnonzero(task.penalty.free)
+    if len(free) < 2:
+        return
+    axes = task.design.span(free).axes
+    if len(axes) < len(free):
+        involved = free[((axes**2).sum(axis=0) < 1 - 1e-9) & (free < len(problem.kept))]
+        names = errors.listing(repr(problem.data.feature_names[k]) for k in problem.kept[involved])
+        errors.warn(
+            f"The fit is not unique: the unpenalised columns {names} depend on each other, as "
+            "duplicates do, or more columns than rows. Drop some, or add a ridge penalty."
+        )
