@@ -30,7 +30,7 @@ SHORTFALLS = {
 
 def _check_positive(name: str, value: Any, kind: type, noun: str) -> None:
     if value is not None and (
-        isinstance(value, bool) or not isinstance(value, kind) or not value > 0
+        isinstance(value, bool) or not (issubclass(type(value), kind) and value > 0)
     ):
         raise ParameterError(f"{name} must be a positive {noun}, not {value!r}.")
 

@@ -99,7 +99,7 @@ def solve_reduced(
         return
     profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
     same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)
-    if not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
+    if last is None or not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
         last, previous = _reduce(task.design, free, ridged, profile), None
     for candidate in solver(replace(request, task=last.task(task), previous=previous)):
         yield replace(candidate, coef=last.restore(candidate.coef), state=(last, candidate))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survopt.backends.native.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.forms import DenseDesign, PenaltyForm, Task
 
 NARROW = 64  # with no more columns than this, choosing among them costs more than it saves
@@ -107,7 +107,7 @@ def _best(task: Task, score: Floats, kept: Ints, spare: int) -> Ints:
         return np.arange(task.size)
     # Columns with equal scores, such as those of one group, enter together.
     least = np.partition(score, task.size - wanted)[task.size - wanted]
-    chosen = score > least
+    chosen: Bools = score > least
     tied = (score == least).nonzero()[0]
     chosen[tied[: None if form.groups and least > 0 else wanted]] = True
     return chosen.nonzero()[0]
