@@ -97,7 +97,11 @@ def as_vector(values: Any, what: str, n_rows: int | None = None, *, signed: bool
 
 def as_labels(values: Any, what: str, n_rows: int | None = None) -> NDArray[Any]:
     """A copy with one label a row: numbers, booleans or text."""
-    labels = np.array(_one_per_row(np.asarray(values), what, n_rows))
+    if np.ma.is_masked(values):
+        raise DataError(f"{what} has masked entries. Drop those rows.")
+    # A list goes through objects, or numpy would turn a NaN among words into the word "nan".
+    given = np.asarray(values, object if isinstance(values, list | tuple) else None)
+    labels = np.array(_one_per_row(given, what, n_rows))
     if labels.dtype.kind == "O":
         missing = np.array([v is None or str(v) in ("nan", "<NA>", "NaT") for v in labels], bool)
         numeric = all(isinstance(v, int | float | np.number | np.bool_) for v in labels)

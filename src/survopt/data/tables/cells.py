@@ -8,7 +8,7 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError
 from survopt.data.strata import level_name
-from survopt.data.tables.numerals import DATE, SURE_POINT, is_number, read_number, shown_mark
+from survopt.data.tables.numerals import DATE, SURE_MARK, is_number, read_number, shown_mark
 from survopt.data.tables.table import BREAK, Format, Table, as_list, fold, tidy
 
 _MISSING = frozenset(["", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null"])
@@ -68,8 +68,23 @@ class Cells:
 
     def _parse(self, k: int, column: str) -> Floats | None:
         values = self._plain(column)
-        if values is not None:
-            return values
+        values = self._cell_by_cell(k) if values is None else values
+        if (
+            values is not None
+            and "," in column
+            and not self._decimal
+            and len(self._marks_shown) > 1
+        ):
+            words = self.words(k)
+            if _first_mark(words) == ",":
+                where = self.table.where(np.array(["," in word for word in words]), words)
+                self.table.notes.append(
+                    f"Column {self.table.names[k]!r} is read with decimal commas ({where}), "
+                    "though other columns have decimal points."
+                )
+        return values
+
+    def _cell_by_cell(self, k: int) -> Floats | None:
         cells = self.words(k)
         distinct = [cell for cell in dict.fromkeys(cells) if cell]
         if not all(map(is_number, distinct)):
@@ -86,11 +101,16 @@ class Cells:
 
     def _plain(self, column: str) -> Floats | None:
         """The quick way, for a column in which every cell is beyond doubt."""
-        if "_" in column or "," in column:  # Python reads 1_2 as 12
+        if "_" in column:  # Python reads 1_2 as 12
             return None
-        if "." in column and (self._decimal == "," or not SURE_POINT.search(BREAK + column)):
+        mark = "," if "," in column else "."
+        if mark in column and not (
+            self._decimal in (None, mark) and SURE_MARK.search(BREAK + column)
+        ):
             return None
-        cells = column.split(BREAK)
+        if mark == "," and "." in column:
+            return None
+        cells = column.replace(",", ".").split(BREAK)
         for attempt in (cells, map(_PLAIN_GAPS.get, cells, cells)):
             try:
                 return np.fromiter(map(float, attempt), float, len(cells))
@@ -114,19 +134,27 @@ class Cells:
         doubtful = np.array(["." in cell or "," in cell for cell in cells])
         if not doubtful.any():
             return "."
-        if len(self._marks_shown) == 1:
-            return next(iter(self._marks_shown))
-        table, has_comma = self.table, any("," in cell for cell in cells)
+        table, shown = self.table, self._marks_shown
+        has_comma = any("," in cell for cell in cells)
         doubt = f"Column {table.names[k]!r} has {table.where(doubtful, cells)}"
-        whole = any(cell and not mark for cell, mark in zip(cells, doubtful, strict=True))
-        if self._marks_shown or table.delimiter == ";" or (has_comma and table.delimiter != ","):
+        if shown == {"."}:
+            return "."
+        if shown == {","} and (has_comma or table.delimiter != ","):
+            if not has_comma:
+                table.notes.append(
+                    f"{doubt}. Its points are read as grouping thousands, since other columns "
+                    "have decimal commas."
+                )
+            return ","
+        if shown or table.delimiter == ";" or (has_comma and table.delimiter != ","):
             raise DataError(
                 f"{doubt}, where the mark may start the decimals or group the thousands. "
                 "Say which mark starts the decimals: give decimal as '.' or ','."
             )
+        whole = any(cell and not mark for cell, mark in zip(cells, doubtful, strict=True))
         if has_comma or (whole and table.delimiter not in (",", None)):
-            reading = "commas group thousands" if has_comma else "points start decimals"
-            table.notes.append(f"{doubt}. Its {reading}; if not, give decimal as ','.")
+            reading = "commas as grouping thousands" if has_comma else "points as decimal points"
+            table.notes.append(f"{doubt}. It is read with its {reading}; else give decimal as ','.")
         return "."
 
 

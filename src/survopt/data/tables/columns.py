@@ -43,7 +43,8 @@ def reason_to_leave_out(cells: Cells, k: int) -> str | None:
     if not np.isfinite(present).all() or (present % 1).any():
         return None
     n_distinct = len(np.unique(present))
-    counts_rows = n_distinct == n_rows == np.ptp(present) + 1 >= MANY_LEVELS and present.min() <= 1
+    consecutive = n_distinct == n_rows == np.ptp(present) + 1
+    counts_rows = consecutive and n_rows >= (MANY_LEVELS if present.min() in (0, 1) else 100)
     named = _MAYBE_ID_NAME.fullmatch(name) and n_distinct > max(5, n_rows / 2)
     return "identifies rows" if counts_rows or named else None
 

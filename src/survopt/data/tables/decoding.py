@@ -50,6 +50,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             raise DataError(
                 f"The file is not valid {known} ({error}). Give its encoding, or save it as UTF-8."
             ) from None
+        _refuse_mixed(content)
         guess = _code_page(content)
         text = content.decode(guess, errors="replace")
         word = _FOREIGN_WORD.search(text)
@@ -58,11 +59,25 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             f"{word[0] if word else ''!r}; if that is wrong, give encoding."
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text or text.startswith("%PDF"):
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            "The file is not a text table, a workbook or Parquet. Save it as CSV or xlsx."
+            f"Line {line} holds a zero byte: the file is damaged, or is not a text table, a "
+            "workbook or Parquet. Save it as CSV or xlsx."
         )
     return text, notes
+
+
+def _refuse_mixed(content: bytes) -> None:
+    """A code page would garble every accent of a file that is UTF-8 but for a few bytes."""
+    text = content.decode(errors="replace")
+    n_stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * n_stray and b"\0" not in content:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise DataError(
+            f"The file is UTF-8 except for stray bytes, first at line {line}. Retype that cell, "
+            "or give encoding."
+        )
 
 
 def _marked(content: bytes) -> str | None:

@@ -37,6 +37,10 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
+            # Two stray quotes in one column make a cell of exactly the rows between them.
+            swallowed = (reader.line_num - line) * (len(cells) - 1)
+            if swallowed > 2 and any(cell.count(delimiter) == swallowed for cell in cells):
+                raise csv.Error(f"the cell runs on to line {reader.line_num}")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

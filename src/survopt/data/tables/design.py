@@ -118,7 +118,7 @@ def encode(
 
 
 def _level_codes(cells: Cells, k: int, levels: Sequence[str], rows: Bools) -> Ints:
-    # A level such as "01" among words is respelt as "1" where the new rows hold only numbers.
+    # A cell matches as it is spelt, or else as a number: "2.0" is the level "2".
     position = {level: code for code, level in enumerate(levels)}
     words = cells.words(k)
     spellings = zip(words, level_words(cells, k), strict=True)

@@ -87,10 +87,14 @@ def build_table(rows: Iterator[Row], wanted: Sequence[str], unit: str) -> Table:
     first = list(islice(body, HEADER_ROWS))
     if not first:
         raise DataError("There are no rows under the header.")
-    if len(table.names) == len(top[position][1]) and _has_row_names(first, len(table.names)):
+    width = len(top[position][1])
+    if unit == "line" and len(table.names) == width and _has_row_names(first, width):
         table.names.insert(0, "")
+        table.notes.append("Each row has one cell more than the header, as with R's row names.")
     else:
-        table.names += [""] * (len(top[position][1]) - len(table.names))
+        # A workbook stores no empty cells, so its rows may be of any length.
+        widest = width if unit == "line" else max(len(cells) for _, cells in first)
+        table.names += [""] * (widest - len(table.names))
     _fill(table, chain(first, body))
     return table
 
@@ -131,39 +135,36 @@ def _is_footer(last: deque[Row]) -> bool:
     cells = last[-1][1]
     column, label = next((k, fold(cell)) for k, cell in enumerate(cells) if cell.strip())
     if _SUMMARY.fullmatch(label):
-        # "average" is also a level of many a text column.
+        # "total" and "average" are also levels of many a text column: look for numbers or ids.
         above = [fold(row[column]) for _, row in list(last)[:-1] if len(row) > column]
-        return bool(above) and (
-            label.endswith(("total", "totals"))
-            or _NUMERIC.match(above[0]) is not None
-            or len(set(above) - {label}) == len(above) == _FOOTER_ROWS - 1
-        )
+        if above and all(map(_NUMERIC.fullmatch, above)):
+            return True
+        return len(set(above) - {label}) == _FOOTER_ROWS - 1
     sentence = " " in label or label.startswith("#")
     return sentence and column == 0 and _n_filled(cells) == 1 and not _NUMERIC.fullmatch(label)
 
 
 def _fill(table: Table, rows: Iterator[Row]) -> None:
     width = len(table.names)
-    n_named = max(k for k, name in enumerate(table.names, 1) if name)
     lines: list[int] = []
     blocks = []
     while block := list(islice(rows, max(_BLOCK_ROWS, _BLOCK_CELLS // width))):
-        for line, cells in block:
-            lines.append(line)
-            if len(cells) == width:
-                continue
-            # A workbook stores no empty cells; in text, a short row means lost ones.
-            short = len(cells) < n_named and table.unit == "line"
-            if short or (table.unit == "line" and not _is_blank(cells[width:])):
-                raise DataError(
-                    f"Line {line} has {len(cells)} cells, but the header has {n_named}. "
-                    + (
-                        "Fill in its missing cells, or remove it if it is cut short or a remark."
-                        if short
-                        else "Put quotes round any cell that holds the delimiter."
-                    )
-                )
-            cells[:] = cells[:width] + [""] * (width - len(cells))
-        blocks.append(list(map(BREAK.join, zip(*(cells for _, cells in block), strict=True))))
+        lines += [line for line, _ in block]
+        even = (row[1] if len(row[1]) == width else _to_width(table, row) for row in block)
+        blocks.append(list(map(BREAK.join, zip(*even, strict=True))))
     table.columns = list(map(BREAK.join, zip(*blocks, strict=True)))
     table.lines = np.array(lines, np.int64)
+
+
+def _to_width(table: Table, row: Row) -> list[str]:
+    """In text, a short or long row means that cells are lost or shifted."""
+    (line, cells), width = row, len(table.names)
+    if table.unit == "line" and (any(table.names[len(cells) :]) or not _is_blank(cells[width:])):
+        advice = (
+            "Fill in what it lacks, or remove it if it is cut short or a remark."
+            if len(cells) < width
+            else "Name every column, and put quotes round any cell that holds the delimiter."
+        )
+        count = f"{len(cells)} cell{'s' if len(cells) > 1 else ''}"
+        raise DataError(f"Line {line} has {count}, but the header has {width}. {advice}")
+    return cells[:width] + [""] * (width - len(cells))

@@ -17,7 +17,8 @@ def missing_cells(cells: Cells, columns: Iterable[tuple[int, bool]]) -> dict[int
     """The empty cells of each column that has some, from pairs of position and is-numeric."""
     gaps = {}
     for k, numeric in columns:
-        empty = np.isnan(cells.numbers(k)) if numeric else np.array([not w for w in cells.words(k)])
+        values = cells.numbers(k) if numeric else cells.numbers_or_none(k)
+        empty = np.array([not w for w in cells.words(k)]) if values is None else np.isnan(values)
         if empty.any():
             gaps[k] = empty
     return gaps

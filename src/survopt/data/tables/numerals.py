@@ -1,10 +1,12 @@
 """The ways in which a number is written."""
 
 import re
+import unicodedata
 
 from survopt.data.tables.table import BREAK
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_FULL_WIDTH = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF0B, 0xFF1A)}
 _GAPS = " '\u00a0\u202f\u2009"
 
 
@@ -21,8 +23,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
 }
 
-SURE_POINT = re.compile(rf"\.(?:(?!\d{{3}}\s*(?:{BREAK}|$))|(?<=[{BREAK}-]0\.))")
-"""Finds, in a column of plain numbers, a point that cannot be a thousands separator."""
+SURE_MARK = re.compile(rf"[.,](?:(?!\d{{3}}\s*(?:{BREAK}|$))|(?<=[{BREAK}-]0[.,]))")
+"""Finds, in a column of plain numbers, a mark that cannot be a thousands separator."""
 DATE = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?(?:[ T].*)?|\d\d?([-/.])\d\d?\2(?:\d\d|\d{4})(?: .*)?"
     r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
@@ -36,7 +38,7 @@ WITH_UNIT = re.compile(
 def read_number(cell: str, mark: str) -> float | None:
     """The value of a trimmed cell if `mark` is the decimal mark; None if it is then no number."""
     if not cell.isascii():
-        cell = cell.translate(_SIGNS)
+        cell = cell.translate(_SIGNS).translate(_FULL_WIDTH)
     if _GRAMMARS[mark].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[mark]))
     return _WORDS.get(cell.casefold())

@@ -139,8 +139,8 @@ def _find_roles(table: Table, **names: str | None) -> dict[str, int]:
         if not isinstance(name, str | int):
             raise ParameterError(f"{role} must be the name of a column of the table.")
         k = table.find(name, role)
-        for other in (other for other, taken in roles.items() if taken == k):
-            raise ParameterError(f"Column {name!r} is given as both {other} and {role}.")
+        if others := [other for other, taken in roles.items() if taken == k]:
+            raise ParameterError(f"Column {name!r} is given as both {others[0]} and {role}.")
         roles[role] = k
     return roles
 
