@@ -26,6 +26,7 @@ class Cells:
         codes = (read_number(text, ".") for text in extra)
         self._missing_codes = [code for code in codes if code is not None]
         self._numbers: dict[int, Floats | None] = {}
+        self._finite: set[int] = set()
 
     def words(self, k: int) -> list[str]:
         """Each cell as tidy text; a missing one is empty."""
@@ -48,7 +49,8 @@ class Cells:
     def numbers(self, k: int, way_out: str = "") -> Floats:
         """The column as finite numbers with NaN for missing cells, or an error naming the cell."""
         values = self.numbers_or_none(k)
-        if values is not None and not np.isinf(values).any():
+        if values is not None and (k in self._finite or not np.count_nonzero(np.isinf(values))):
+            self._finite.add(k)
             return values
         name, cells = self.table.names[k], self.words(k)
         if values is not None:

@@ -6,8 +6,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+
 from survopt.base.errors import DataError, ParameterError
-from survopt.data.tables.grid import HEADER_ROWS, Row, build_table, named_header, usual_width
+from survopt.data.tables.grid import (
+    HEADER_ROWS,
+    Row,
+    fill_table,
+    find_header,
+    named_header,
+    usual_width,
+)
+from survopt.data.tables.regular import split_regular
 from survopt.data.tables.table import Table
 
 _DELIMITERS = ",;\t| "
@@ -16,7 +26,10 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
-def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Table:
+def read_delimited(
+    text: str, wanted: Sequence[str], delimiter: str | None, *, verbatim: bool
+) -> Table:
+    """With `verbatim` every column stays text; without, plain numbers may come ready parsed."""
     if delimiter is not None:
         delimiter = _SPELT.get(delimiter.lower(), delimiter)
     if declared := _DECLARED.match(text):
@@ -24,8 +37,14 @@ def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> T
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ParameterError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
     delimiter = delimiter or _find_delimiter(text, wanted)
-    table = build_table(_rows(text, delimiter), wanted, "line")
+    table, header, rows = find_header(_rows(text, delimiter), wanted, "line")
     table.delimiter = delimiter
+    start = next(islice(_LINE.finditer(text), header - 1, None)).end()
+    columns = None if verbatim else split_regular(text[start:], delimiter, len(table.names))
+    if columns is None:
+        return fill_table(table, rows)
+    n_rows = next(len(column) for column in columns if not isinstance(column, str))
+    table.columns, table.lines = columns, header + 1 + np.arange(n_rows)
     return table
 
 

@@ -79,7 +79,7 @@ def read_features(
     needs += [(stratifier.name, stratifier.cuts is not None) for stratifier in schema.strata]
     needs += [] if schema.offset is None else [(schema.offset, True)]
     form = Format(na_values, decimal, delimiter, encoding, sheet)
-    table = open_table(path_or_frame, [name for name, _ in needs], form)
+    table = open_table(path_or_frame, [name for name, _ in needs], form, verbatim=True)
     cells = Cells(table, form)
     gaps = missing_cells(cells, [(table.find(n, "a column of the model"), x) for n, x in needs])
     if gaps and missing == "error":

@@ -14,7 +14,7 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
 from survopt.data.strata import level_name
-from survopt.data.tables.grid import HEADER_ROWS, Row, build_table, named_header
+from survopt.data.tables.grid import HEADER_ROWS, Row, fill_table, find_header, named_header
 from survopt.data.tables.table import BREAK, Table, fold, tidy
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -96,7 +96,8 @@ def read_workbook(content: bytes, wanted: Sequence[str], sheet: str | int | None
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             with closing(book):
                 chosen = _choose_sheet(book.worksheets, wanted, sheet)
-                return build_table(_sheet_rows(chosen), wanted, "sheet row")
+                table, _, rows = find_header(_sheet_rows(chosen), wanted, "sheet row")
+                return fill_table(table, rows)
     except DataError:
         raise
     except Exception as error:  # zip, XML and openpyxl errors share no base class

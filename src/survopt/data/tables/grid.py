@@ -19,7 +19,7 @@ _FOOTER_ROWS = 10
 _BLOCK_CELLS = 50_000
 _BLOCK_ROWS = 32
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*")
-_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median):?")
+SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median):?")
 
 
 def _is_blank(cells: list[str]) -> bool:
@@ -73,21 +73,28 @@ def _header_position(rows: Iterator[Row], top: list[Row], wanted: Sequence[str])
     return position
 
 
-def build_table(rows: Iterator[Row], wanted: Sequence[str], unit: str) -> Table:
-    """The table under the header, which is the row that holds the `wanted` names."""
+def find_header(
+    rows: Iterator[Row], wanted: Sequence[str], unit: str
+) -> tuple[Table, int, Iterator[Row]]:
+    """A table with names but no cells yet, the line of its header, and the rows under that."""
     top: list[Row] = []
     position = _header_position(rows, top, wanted)
     table = Table([tidy(cell) for cell in top[position][1]], [], np.empty(0, np.int64), unit)
     titles = [line for line, cells in top[:position] if not _is_blank(cells)]
     if titles:
         table.notes.append(f"Skipped the text above the header ({unit} {listing(titles)}).")
-    while not table.names[-1]:
+    return table, top[position][0], chain(top[position + 1 :], rows)
+
+
+def fill_table(table: Table, rows: Iterator[Row]) -> Table:
+    """Give the table the cells of the rows under its header."""
+    width, unit = len(table.names), table.unit
+    while not table.names[-1] and any(table.names):
         table.names.pop()
-    body = _data_rows(chain(top[position + 1 :], rows), table)
+    body = _data_rows(rows, table)
     first = list(islice(body, HEADER_ROWS))
     if not first:
         raise DataError("There are no rows under the header.")
-    width = len(top[position][1])
     if unit == "line" and len(table.names) == width and _has_row_names(first, width):
         table.names.insert(0, "")
         table.notes.append("Each row has one cell more than the header, as with R's row names.")
@@ -134,7 +141,7 @@ def _data_rows(rows: Iterable[Row], table: Table) -> Iterator[Row]:
 def _is_footer(last: deque[Row]) -> bool:
     cells = last[-1][1]
     column, label = next((k, fold(cell)) for k, cell in enumerate(cells) if cell.strip())
-    if _SUMMARY.fullmatch(label):
+    if SUMMARY.fullmatch(label):
         # "total" and "average" are also levels of many a text column: look for numbers or ids.
         above = [fold(row[column]) for _, row in list(last)[:-1] if len(row) > column]
         if above and all(map(_NUMERIC.fullmatch, above)):

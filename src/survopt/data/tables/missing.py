@@ -19,7 +19,7 @@ def missing_cells(cells: Cells, columns: Iterable[tuple[int, bool]]) -> dict[int
     for k, numeric in columns:
         values = cells.numbers(k) if numeric else cells.numbers_or_none(k)
         empty = np.array([not w for w in cells.words(k)]) if values is None else np.isnan(values)
-        if empty.any():
+        if np.count_nonzero(empty):
             gaps[k] = empty
     return gaps
 

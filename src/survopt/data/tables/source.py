@@ -12,8 +12,13 @@ from survopt.data.tables.frames import from_frame, read_parquet, read_workbook
 from survopt.data.tables.table import Format, Table, fold
 
 
-def open_table(source: Any, wanted: Sequence[str], form: Format) -> Table:
-    """The cells of a path, open file or frame. The `wanted` names show which row is the header."""
+def open_table(
+    source: Any, wanted: Sequence[str], form: Format, *, verbatim: bool = False
+) -> Table:
+    """The cells of a path, open file or frame. The `wanted` names show which row is the header.
+
+    With `verbatim`, numbers in a text file keep their spelling, so that 007 stays 007.
+    """
     wanted = list({fold(name): name for name in wanted}.values())
     if (
         isinstance(source, Mapping)
@@ -35,7 +40,7 @@ def open_table(source: Any, wanted: Sequence[str], form: Format) -> Table:
         raise ParameterError("sheet was given, but the file is not a workbook. Leave it out.")
     text, notes = decode(content, form.encoding)
     del content
-    table = read_delimited(text, wanted, form.delimiter)
+    table = read_delimited(text, wanted, form.delimiter, verbatim=verbatim or form.decimal == ",")
     table.notes[:0] = notes
     return table
 

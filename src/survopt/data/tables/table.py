@@ -84,8 +84,10 @@ class Table:
 
     def find(self, name: object, role: str = "") -> int:
         """The position of a column. Letter case counts only where it tells two columns apart."""
-        alike = self._positions.get(fold(str(name)), [])
-        found = [k for k in alike if self.names[k] == tidy(str(name))] or alike
+        spelling = tidy(str(name))
+        found = self._positions.get(spelling.casefold(), [])
+        if len(found) > 1:
+            found = [k for k in found if self.names[k] == spelling] or found
         if not found:
             advice = f" It was asked for as {role}." if role else ""
             raise DataError(unknown_name("column", name, list(filter(None, self.names))) + advice)
