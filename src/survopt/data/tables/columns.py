@@ -1,6 +1,7 @@
 """Which columns become features, and of which kind."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -12,6 +13,7 @@ from survopt.data.tables.cells import Cells
 from survopt.data.tables.numerals import DATE, WITH_UNIT, is_number, read_number
 
 MANY_LEVELS = 20
+_DAY_NUMBERS = (29_221, 51_136)  # 1980 to 2040, as spreadsheets count days
 _UNIT = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|sample|case|record|row|study)"
 _ID_NAME = re.compile(
     rf"id|identifier|mrn|uuid|row[ _.]?names?|unnamed: \d+|\.\.\.1"
@@ -47,6 +49,19 @@ def reason_to_leave_out(cells: Cells, k: int) -> str | None:
     counts_rows = consecutive and n_rows >= (MANY_LEVELS if present.min() in (0, 1) else 100)
     named = _MAYBE_ID_NAME.fullmatch(name) and n_distinct > max(5, n_rows / 2)
     return "identifies rows" if counts_rows or named else None
+
+
+def doubt_about(cells: Cells, k: int, *, has_entry: bool) -> str | None:
+    """What else a column that became a feature by default may be, and what to do then."""
+    if not has_entry and cells.table.names[k].casefold() in ("start", "tstart", "entry"):
+        return "If it is the time at which a row comes under observation, give it as entry."
+    values, (first, last) = cells.numbers_or_none(k), _DAY_NUMBERS
+    if values is None or values[0] < first:
+        return None
+    days = np.unique(values[~np.isnan(values)])
+    if len(days) > 5 and first <= days[0] and days[-1] <= last and not (days % 1).any():
+        return "If its numbers are dates, as a spreadsheet counts days, put it in exclude."
+    return None
 
 
 def _meant_as_numbers(words: list[str]) -> bool:
@@ -92,10 +107,11 @@ def find_levels(cells: Cells, k: int, rows: Bools) -> tuple[str, ...]:
         levels.sort(key=rank.__getitem__)
     alike = defaultdict(list)
     for level in levels:
-        alike[level.casefold()].append(repr(level))
+        alike[unicodedata.normalize("NFKC", level).casefold().rstrip(".,; ")].append(repr(level))
     if twins := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         table.notes.append(
-            f"Column {table.names[k]!r} has levels that differ only in letter case: "
-            f"{listing(twins)}. They are kept apart; if they mean the same, spell them alike."
+            f"Column {table.names[k]!r} has levels that differ only in letter case, width or a "
+            f"final stop: {listing(twins)}. They are kept apart; if they mean the same, spell "
+            "them alike."
         )
     return tuple(levels)

@@ -11,15 +11,13 @@ from survopt.base.errors import DataError, ParameterError, listing, warn
 from survopt.data.schema import Feature, Schema
 from survopt.data.survival_data import SurvivalData
 from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import find_levels, is_text, reason_to_leave_out
+from survopt.data.tables.columns import doubt_about, find_levels, is_text, reason_to_leave_out
 from survopt.data.tables.design import encode
 from survopt.data.tables.events import read_events
 from survopt.data.tables.missing import missing_cells, refuse_missing, rows_to_keep
 from survopt.data.tables.source import open_table
 from survopt.data.tables.strata_specs import parse_strata
 from survopt.data.tables.table import Format, Table, as_list
-
-_ENTRY_NAMES = ("start", "tstart", "entry")
 
 
 def read_table(
@@ -107,12 +105,11 @@ def read_table(
     )
     X, labels, offsets = encode(cells, schema, rows)
     vectors = _checked_vectors(cells, roles, rows)
-    if entry is None:
+    if features is None:
         table.notes += [
-            f"Column {table.names[k]!r} is used as a feature. If it is the time at which a row "
-            "comes under observation, give it as entry."
+            f"Column {table.names[k]!r} is used as a feature. {doubt}"
             for k in chosen
-            if features is None and table.names[k].casefold() in _ENTRY_NAMES
+            if (doubt := doubt_about(cells, k, has_entry=entry is not None))
         ]
     data = SurvivalData(
         X,
