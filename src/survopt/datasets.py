@@ -1,4 +1,4 @@
-"""Example data: one real study, and simulations of any size."""
+"""Example data: one real study, simulations of any size, and the designs of four papers."""
 
 import csv
 from importlib.resources import files
@@ -6,11 +6,25 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
+from survopt.data.paper_designs import (
+    simulate_cai,
+    simulate_engler_li,
+    simulate_hwang,
+    simulate_johnson,
+)
 from survopt.data.schema import Feature, Schema
 from survopt.data.simulate import Simulation, simulate
 from survopt.data.survival_data import SurvivalData
 
-__all__ = ["Simulation", "load_wpbc", "simulate"]
+__all__ = [
+    "Simulation",
+    "load_wpbc",
+    "simulate",
+    "simulate_cai",
+    "simulate_engler_li",
+    "simulate_hwang",
+    "simulate_johnson",
+]
 
 _CLINICAL = ("tsize", "pnodes")
 
