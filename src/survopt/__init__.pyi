@@ -22,11 +22,15 @@ from .data.tables import read_table as read_table
 from .problem import Problem as Problem
 from .solving.certificate import Certificate as Certificate
 from .solving.certify import certify as certify
+from .solving.exact import ExactPath as ExactPath
+from .solving.exact import exact_path as exact_path
 from .solving.grid import alpha_grid as alpha_grid
 from .solving.grid import alpha_max as alpha_max
 from .solving.path import Path as Path
 from .solving.path import path as path
 from .solving.solution import Solution as Solution
 from .solving.solve import solve as solve
+from .solving.threshold_descent import DescentPath as DescentPath
+from .solving.threshold_descent import threshold_descent as threshold_descent
 
 __version__: str

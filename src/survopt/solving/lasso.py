@@ -1,0 +1,32 @@
+"""The penalty of a problem, read as a lasso whose weights scale with alpha."""
+
+import numpy as np
+
+from survopt.base.errors import UnsupportedError
+from survopt.forms import Task
+from survopt.problem import Problem
+from survopt.solving.pilot import with_pilot
+
+
+def lasso_task(problem: Problem, method: str) -> tuple[Problem, Task]:
+    """The problem with its pilot frozen, and its task at alpha 1. A fixed ridge may be present."""
+    problem = with_pilot(problem)
+    if problem.penalty is None or problem.penalty.level is None:
+        raise UnsupportedError(
+            f"{method} needs an L1 or AdaptiveL1 penalty, whose alpha it varies, but the problem "
+            f"has {problem.penalty}. For an L1 ball, use L1 and then the path's budgets."
+        )
+    if problem.iterated:
+        raise UnsupportedError(
+            f"{method} follows one convex objective, and {type(problem.loss).__name__} with "
+            f"{problem.penalty} is a loop over several. Use path()."
+        )
+    task = problem.with_alpha(1.0).task()
+    once, twice = task.penalty, problem.with_alpha(2.0).task().penalty
+    scales = np.allclose(twice.l1, 2 * once.l1, 1e-12, 0) and (twice.ridge == once.ridge).all()
+    if not (scales and once.parts <= {"l1", "ridge"}):
+        raise UnsupportedError(
+            f"{method} takes L1 and AdaptiveL1, not {problem.penalty}. Use path(), which takes "
+            "every penalty on a grid of alphas."
+        )
+    return problem, task
