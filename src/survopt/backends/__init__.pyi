@@ -1,7 +1,12 @@
 from .base import Backend as Backend
 from .base import Candidate as Candidate
 from .base import Request as Request
+from .cvxpy import Cvxpy as Cvxpy
 from .highs import Highs as Highs
+from .irwls import IRWLS as IRWLS
+from .lad import LAD as LAD
+from .ortools import ORTools as ORTools
+from .osqp import OSQP as OSQP
 from .registry import get as get
 from .registry import names as names
 from .registry import register as register

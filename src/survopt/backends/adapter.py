@@ -18,6 +18,7 @@ from survopt.programs.scaling import scaled
 
 MOST_SIEVED = 20_000_000
 MOST_FORMED = 5_000_000
+FIRST_RUN, MOST_ITERATIONS = 400, 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +100,15 @@ def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
     if not isinstance(task.loss, Hinges):
         return Candidate(coef, stopped=stopped)
     return Candidate(coef, floats(task.loss.arguments(task.design.dot(coef)) > 0), None, stopped)
+
+
+def rations(request: Request) -> Iterator[tuple[int, Status | None]]:
+    """Ever longer runs of a first-order solver, and `MAX_ITER` with the last."""
+    left, run = request.max_iter or MOST_ITERATIONS, FIRST_RUN
+    while left > run:
+        yield run, None
+        left, run = left - run, run + run // 2
+    yield left, Status.MAX_ITER
 
 
 def no_answer(request: Request, stopped: Status | None = None) -> Candidate:

@@ -9,7 +9,15 @@ from survopt.base.errors import MissingExtraError, ParameterError, UnsupportedEr
 from survopt.forms import Task
 
 # In the order in which "auto" tries them.
-BUILT_IN = {"native": "Native", "highs": "Highs"}
+BUILT_IN = {
+    "native": "Native",
+    "highs": "Highs",
+    "cvxpy": "Cvxpy",
+    "ortools": "ORTools",
+    "lad": "LAD",
+    "osqp": "OSQP",
+    "irwls": "IRWLS",
+}
 
 _registered: dict[str, Backend] = {}
 

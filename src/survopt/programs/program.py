@@ -1,14 +1,14 @@
 """The standard form that every LP and QP solver is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Matrix
+from survopt.base.arrays import Bools, Floats, Matrix
 
 
 class Variables(NamedTuple):
@@ -56,6 +56,28 @@ class Program:
     def value(self, x: Floats) -> float:
         """The objective at `x`."""
         return float((self.cost + self.curvature * x / 2) @ x)
+
+    def with_bounds_as_rows(self) -> Self:
+        """The same program with free variables. Their bounds follow the other rows."""
+        bounded, free = self._bounded, np.full(len(self.cost), np.inf)
+        rows = sparse.eye_array(len(free), format="csr")[bounded]
+        return replace(
+            self,
+            lower=-free,
+            upper=free,
+            matrix=sparse.vstack([self.matrix, rows], format="csc"),
+            row_lower=np.append(self.row_lower, self.lower[bounded]),
+            row_upper=np.append(self.row_upper, self.upper[bounded]),
+        )
+
+    def with_reduced_costs(self, x: Floats, multipliers: Floats) -> Floats:
+        """The multipliers, followed by those of the rows that `with_bounds_as_rows` adds."""
+        reduced = self.cost + self.curvature * x - self.matrix.T @ multipliers
+        return np.append(multipliers, reduced[self._bounded])
+
+    @property
+    def _bounded(self) -> Bools:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
 
     @classmethod
     def assemble(cls, variables: dict[str, Variables], rows: dict[str, Rows]) -> Self:
