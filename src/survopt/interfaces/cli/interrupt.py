@@ -1,0 +1,50 @@
+"""Ctrl-C that ends the process at once, without a traceback or half a file.
+
+KeyboardInterrupt will not do. It waits until a compiled solver returns, and inside numba's
+compiler it is printed and then lost. So a thread watches for the signal, and ends the process.
+"""
+
+import os
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+INTERRUPTED = 130
+
+writing = threading.Lock()
+"""Held while a file is written. Ctrl-C waits for it."""
+
+
+@contextmanager
+def prompt_interrupt() -> Iterator[None]:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        yield
+        return
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    watcher = threading.Thread(target=_watch, args=(reader,), daemon=True)
+    watcher.start()
+    old_wakeup = signal.set_wakeup_fd(writer.fileno())
+    old_handler = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, old_handler)
+        signal.set_wakeup_fd(old_wakeup)
+        writer.close()
+        watcher.join()
+        reader.close()
+
+
+def _watch(reader: socket.socket) -> None:
+    while received := reader.recv(1):
+        if received[0] == signal.SIGINT:
+            with writing:
+                with suppress(OSError):
+                    # A progress bar hides the cursor, and leaves it in mid-line.
+                    restore = b"\r\x1b[2K\x1b[?25h" if os.isatty(2) else b""
+                    os.write(2, restore + b"Interrupted.\n")
+                os._exit(INTERRUPTED)

@@ -1,0 +1,84 @@
+"""Lists, numbers and names, as they are typed after a flag."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from survopt.base.errors import ParameterError, unknown_name
+
+if TYPE_CHECKING:
+    from survopt.data import SurvivalData
+
+
+def option(panel: str, metavar: str | None, text: str, *flags: str, **settings: Any) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=panel, **settings)
+
+
+def flag(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def number(text: str, field: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ParameterError(f"{flag(field)} needs a number where it has {text!r}.") from None
+
+
+def items(given: Sequence[str] | None) -> list[str]:
+    """The values of a flag that may be repeated, or hold several with commas between them."""
+    return [part.strip() for text in given or () for part in text.split(",") if part.strip()]
+
+
+def numbers(given: Sequence[str] | None, field: str) -> list[float] | None:
+    return [number(text, field) for text in items(given)] if given else None
+
+
+class ColumnNames:
+    """Finds columns of X by name in any letter case, by their text column, or by a pattern."""
+
+    def __init__(self, data: "SurvivalData") -> None:
+        self.all = data.feature_names
+        features = data.schema.features if data.schema else ()
+        self.by_feature = {feature.name: feature.columns for feature in features}
+        self._exact = {name: (name,) for name in self.all} | self.by_feature
+        self._folded = {name.casefold(): columns for name, columns in self._exact.items()}
+
+    def matches(self, name: str) -> Sequence[str]:
+        name = name.strip()
+        found = self._exact.get(name) or self._folded.get(name.casefold())
+        return found or [c for c in self.all if fnmatchcase(c.casefold(), name.casefold())]
+
+    def find(self, given: Sequence[str], field: str) -> list[str]:
+        """The columns in each text. A comma parts two names, unless it is within a column's."""
+        found: list[str] = []
+        for text in given:
+            for name in [text] if self.matches(text) else items([text]):
+                if not (columns := self.matches(name)):
+                    problem = unknown_name("feature", name, list(self._exact))
+                    raise ParameterError(f"{flag(field)}: {problem}")
+                found += columns
+        return found
+
+    def numbers(self, given: Sequence[str] | None, field: str) -> float | dict[str, float] | None:
+        """From `0.5` for all columns, `1,0,2` for each in turn, or `age=0,sex=2` for some."""
+        if not given:
+            return None
+        if not any("=" in text for text in given):
+            values = numbers(given, field) or []
+            if len(values) not in (1, len(self.all)):
+                raise ParameterError(
+                    f"{flag(field)} has {len(values)} numbers for {len(self.all)} columns. Give "
+                    "one, one for each, or some by name, as in age=0.5."
+                )
+            return values[0] if len(values) == 1 else dict(zip(self.all, values, strict=True))
+        by_name: dict[str, float] = {}
+        for text in given:
+            for pair in [text] if self.matches(text.rpartition("=")[0]) else items([text]):
+                name, equals, value = pair.rpartition("=")
+                if not equals:
+                    raise ParameterError(f"{flag(field)} needs NAME=NUMBER where it has {pair!r}.")
+                by_name |= dict.fromkeys(self.find([name], field), number(value, field))
+        return by_name

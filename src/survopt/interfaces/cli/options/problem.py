@@ -1,0 +1,52 @@
+"""All the options that state a problem."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import survopt
+from survopt.base.text import plain
+from survopt.interfaces.cli.options.loss import LossOptions
+from survopt.interfaces.cli.options.penalty import PenaltyOptions
+from survopt.interfaces.cli.options.table import DataOptions, FormatOptions
+
+if TYPE_CHECKING:
+    from survopt.problem import Problem
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    data: DataOptions
+    loss: LossOptions
+    penalty: PenaltyOptions
+    form: FormatOptions
+
+    @property
+    def inputs(self) -> list[str]:
+        """What may name a file that is read."""
+        return [self.data.file, *self.penalty.files]
+
+    def build(self) -> "Problem":
+        data = self.data.read(self.form)
+        loss, penalty = self.loss.build(data), self.penalty.build(data)
+        return survopt.Problem(data, loss, penalty, self.penalty.standardize)
+
+    def heading(self, problem: "Problem") -> str:
+        """One line on the data and the model."""
+        penalty = "no penalty" if self.penalty.name == "none" else self.penalty.name
+        data = problem.data
+        model = f"{self.loss.name(data)} loss, {penalty}"
+        size = f"{data.n_rows:,} rows, {data.n_events:,} events, {data.n_features:,} columns"
+        if data.strata is not None:
+            size += f", {data.stratum_codes.max() + 1:,} strata"
+        return f"{plain(self.data.file)}: {size}; {model}"
+
+    def record(self, problem: "Problem") -> dict[str, Any]:
+        """The same, for JSON."""
+        data = problem.data
+        return {
+            "loss": self.loss.name(data),
+            "penalty": self.penalty.name,
+            "n_rows": data.n_rows,
+            "n_events": data.n_events,
+            "n_features": data.n_features,
+        }

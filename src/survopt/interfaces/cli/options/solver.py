@@ -1,0 +1,43 @@
+"""Limits on a solver, and the grid of alphas."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from survopt.interfaces.cli.options.parsing import numbers, option
+
+_solver = partial(option, "Solver")
+_grid = partial(option, "Grid of alphas")
+
+Tol = Annotated[
+    float | None,
+    _solver("X", "The relative duality gap to reach: by default 1e-8 on native, else 1e-6."),
+]
+TimeLimit = Annotated[float | None, _solver("SECONDS", "When to stop a solver.")]
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    backend: Annotated[str, _solver("NAME", "One of those in `survopt backends`.")] = "auto"
+    tol: Tol = None
+    max_iter: Annotated[int | None, _solver("N", "A limit on the solver's iterations.")] = None
+    time_limit: TimeLimit = None
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    alphas: Annotated[list[str] | None, _grid("X,...", "The alphas to fit.")] = None
+    n_alphas: Annotated[
+        int | None, _grid("N", "Or how many, from the largest that matters down (default 100).")
+    ] = None
+    min_ratio: Annotated[float | None, _grid("X", "The last alpha over the first.")] = None
+    max_nonzero: Annotated[
+        int | None, _grid("N", "End the path once more coefficients than this are non-zero.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        every = asdict(self) | {"alphas": numbers(self.alphas, "alphas")}
+        return {name: value for name, value in every.items() if value is not None}

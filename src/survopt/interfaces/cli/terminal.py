@@ -1,0 +1,96 @@
+"""Standard error: notes, warnings and progress. Standard output is left to the results."""
+
+import re
+import shlex
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from survopt.base.errors import DataWarning, SurvoptWarning
+from survopt.base.text import plain
+
+LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no terminal for a bar
+
+_ARGUMENT = re.compile(
+    r"\b(event_value|na_values|l1_ratio|min_ratio|n_alphas|max_iter|time_limit|n_jobs"
+    r"|ridge_weights|max_nonzero|transform(?==))\b"
+)
+
+
+class Terminal:
+    """One run of the program.
+
+    Attributes:
+        command: The command as it could be typed again.
+        notes: Every note and warning so far.
+    """
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        self.command = shlex.join(["survopt", *arguments])
+        self.notes: list[str] = []
+
+    def say(self, label: str, message: object) -> None:
+        """Print one line. The library's messages name its arguments, so their flags are added."""
+        text = str(message)
+        flags = [
+            f"{name} is --{name.replace('_', '-')}"
+            for name in dict.fromkeys(_ARGUMENT.findall(text))
+        ]
+        hint = f" (Here {', '.join(flags)}.)" if flags else ""
+        print(f"{label}: {plain(text)}{hint}", file=sys.stderr, flush=True)
+
+    def note(self, message: str, label: str = "note") -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+            self.say(label, message)
+
+    @contextmanager
+    def showing_warnings(self) -> Iterator[None]:
+        def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+            self.note(str(message), "note" if issubclass(category, DataWarning) else "warning")
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SurvoptWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+
+    @contextmanager
+    def progress(self, what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+        """Show that work goes on. Yields a function to call after each of `total` steps."""
+        if not sys.stderr.isatty():
+            with self.working(what):
+                yield lambda *_: None
+            return
+        from rich import progress
+        from rich.console import Console
+
+        with progress.Progress(
+            progress.TextColumn(what, markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        ) as bar:
+            task = bar.add_task(what, total=total)
+            yield lambda *_: bar.advance(task)
+
+    @contextmanager
+    def working(self, what: str) -> Iterator[None]:
+        """For work that draws its own bar: where there is no terminal, log a line now and then."""
+        done, start = threading.Event(), time.monotonic()
+
+        def log() -> None:
+            while not done.wait(LOG_INTERVAL):
+                self.say("progress", f"{what}, {time.monotonic() - start:.0f} s so far")
+
+        if not sys.stderr.isatty():
+            threading.Thread(target=log, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()

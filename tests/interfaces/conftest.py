@@ -1,0 +1,67 @@
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from survopt.interfaces.cli.app import run
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not JSON")
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=_refuse)
+
+    @property
+    def error(self):
+        """The message of a refusal, which must be clean."""
+        assert (self.code, self.out) == (2, ""), self.err
+        assert "Traceback" not in self.err
+        return self.err
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command in this process and in `tmp_path`. Text is split at spaces; paths are not."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SURVOPT_TRACEBACK", "1")
+
+    def command(*parts):
+        words = []
+        for part in parts:
+            words += part.split() if isinstance(part, str) else np.atleast_1d(part).tolist()
+        return Ran(run([str(word) for word in words]), *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def trial(tmp_path):
+    """A small table, which is also in `tmp_path` as trial.csv. Only a and b matter."""
+    rng = np.random.default_rng(5)
+    frame = pd.DataFrame(rng.normal(size=(60, 4)).round(3) * [1, 2, 1, 5], columns=list("abcd"))
+    frame["site"] = rng.choice(["x", "y", "z"], 60)
+    frame["time"] = np.ceil(20 * np.exp(frame.a - 0.3 * frame.b + 0.5 * rng.normal(size=60)))
+    frame["status"] = (rng.random(60) < 0.75).astype(int)
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    return frame
+
+
+@pytest.fixture
+def awkward(trial, tmp_path):
+    """Names that a browser, a spreadsheet, matplotlib or a terminal would act on: awkward.csv."""
+    names = ["<script>alert(1)</script>", "=1+1", "$x^$", "[red]\x1b[31m"]
+    frame = trial.drop(columns="site").rename(columns=dict(zip("abcd", names, strict=True)))
+    frame.to_csv(tmp_path / "awkward.csv", index=False)
+    return names
