@@ -51,3 +51,17 @@ def test_a_budget_gives_the_fit_within_that_ball():
     fit = so.exact_path(problem).at_budget(0.8)
     assert np.abs(fit.standardized_coef).sum() == pytest.approx(0.8)
     np.testing.assert_allclose(so.solve(fit.problem).standardized_coef, fit.standardized_coef, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::survopt.ConvergenceWarning")
+def test_near_copies_all_enter_by_the_end():
+    data, _ = so.datasets.simulate(40, 6, seed=0)
+    X = np.column_stack([data.X, data.X[:, :3] + np.random.default_rng(0).normal(0, 1e-6, (40, 3))])
+    data = so.SurvivalData(X, data.time, data.event)
+    squares = KSVLeastSquares().form(data)
+    root = np.sqrt(squares.weights)
+    least = np.linalg.lstsq(
+        np.column_stack([X, np.ones(40)]) * root[:, None], squares.response * root
+    )
+    path = so.exact_path(so.Problem(data, KSVLeastSquares(), L1(1)))
+    assert path.losses[-1] == pytest.approx(least[1][0] / 2, rel=1e-8)

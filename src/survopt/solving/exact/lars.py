@@ -10,6 +10,7 @@ from survopt.forms import Design, Squares
 from survopt.solving.exact.knots import Knot, crossing, first_entry
 
 ROUNDING = 1e-13  # relative to the sizes of the response and the coefficients
+CANCELLATION = 1e-15  # what summing the linear predictor loses, relative to the coefficients
 DEPENDENT = 1e-14  # a column with this share of its square outside the others' span is within it
 
 
@@ -77,7 +78,8 @@ def squares_knots(
         pull = design.pull(weights * (active.columns @ fixed - response))
         pull[indices] = pull[dependent] = 0
         pull_rate = design.pull(weights * (active.columns @ rate))
-        following, column = first_entry(pull, pull_rate, l1, alpha, noise * total)
+        floor = total * (ROUNDING * spread + CANCELLATION * np.abs(fixed).sum())
+        following, column = first_entry(pull, pull_rate, l1, alpha, floor)
         leaving = -1
         for place in np.flatnonzero(active.signs * fixed < -noise):
             at = crossing(abs(fixed[place]), -active.signs[place] * rate[place], alpha)
