@@ -1,12 +1,17 @@
 """What the analyses need of a fit: its coefficients, intercept and linear predictor."""
 
+import copy
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Floats, Matrix, floats
-from survopt.base.errors import ParameterError
+from survopt.base.errors import ParameterError, SolverError
+from survopt.base.status import Status
+from survopt.forms import LossForm, Pairs, Piecewise, Smooth
 from survopt.losses import Loss
 from survopt.problem import Problem
 
@@ -15,6 +20,15 @@ def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise ParameterError(
             f"problem must be like Problem(data, Gehan(), L1(0.1)), not {problem!r:.60}."
+        )
+
+
+def check_tunable(problem: Problem) -> None:
+    check_problem(problem)
+    if problem.penalty is None or problem.penalty.level is None:
+        raise ParameterError(
+            f"There is no alpha to choose with {problem.penalty or 'no penalty'}. Give the problem "
+            "a penalty such as L1(1), or judge it as it is with out_of_fold."
         )
 
 
@@ -57,3 +71,47 @@ def product(X: Matrix, coef: Floats) -> Floats:
 def risk_sign(loss: Loss) -> float:
     """What turns a linear predictor into a score that is higher for an earlier event."""
     return 1.0 if loss.models == "hazard" else -1.0
+
+
+def slope_of(form: LossForm, eta: Floats) -> Floats:
+    """A gradient or subgradient in the linear predictor."""
+    if isinstance(form, Pairs):  # by one sort, without forming the pairs
+        ranks = copy.copy(form.ranks)
+        ranks.event_weights = form.event_weights
+        return ranks.subgradient(eta)
+    if isinstance(form, Piecewise):
+        return form.subgradient(eta)
+    assert isinstance(form, Smooth)
+    return form.at(eta).slope
+
+
+def shortfall(statuses: Iterable[Status]) -> str:
+    """A sentence on the fits that did not settle, or "" if all did."""
+    counts = Counter(statuses)
+    short = [f"{count} {status}" for status, count in counts.items() if not status.settled]
+    if not short:
+        return ""
+    advice = (
+        "A cycle is common for an iterated loss; its first member is used."
+        if all(status.settled or status == Status.CYCLE for status in counts)
+        else "Raise the smallest alpha, max_iter or time_limit, or try another backend."
+    )
+    return f"Of {counts.total()} fits, some fell short: {', '.join(short)}. {advice}"
+
+
+def within_cap(costs: Floats, path: Any, cap: int | None) -> Floats:
+    """The costs along a path; infinite where they are NaN, the fit failed, or it is too large."""
+    allowed = np.isfinite(path.coefs).all(axis=1) & ~np.isnan(costs)
+    return np.where(allowed & (cap is None or path.n_nonzero <= cap), costs, np.inf)
+
+
+def first_least(costs: Floats, cap: int | None) -> int:
+    """The position of the least cost. Among costs equal to rounding, that of the largest alpha."""
+    if (least := costs.min(initial=np.inf)) < np.inf:
+        return int(np.argmax(costs <= least + 1e-12 * abs(np.nan_to_num(least))))
+    if cap is None:
+        raise SolverError("No alpha has both a fit and a score. Try larger alphas.")
+    raise ParameterError(
+        f"No fit has at most {cap} columns, the unpenalised included. Raise max_nonzero, or use "
+        "larger alphas and a penalty that selects."
+    )

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survopt.analysis.arguments import fraction
 from survopt.analysis.baseline import Baseline, Breslow, Residuals
 from survopt.analysis.fitted import best_intercept, product, unpack
 from survopt.analysis.model_file import read_model, write_model
@@ -114,8 +114,7 @@ class Model(Result):
 
     def quantile_time(self, X: Any, q: float, strata: Any = None, offset: Any = None) -> Floats:
         """The first time at which each curve is at most `1 - q`; infinite if it never is."""
-        if not (isinstance(q, Real) and 0 < q < 1):
-            raise ParameterError(f"q must be one number between 0 and 1, not {q!r:.60}.")
+        q = fraction(q, "q")
         rows = self._read(X, strata, offset)
         return self._by_stratum(rows, lambda curve, eta: curve.quantile(eta, q))
 

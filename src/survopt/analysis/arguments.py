@@ -1,0 +1,48 @@
+"""Checks of the arguments that the analyses share."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError, unknown_name
+from survopt.data.checks import as_vector
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+def whole_number(value: Any, what: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ParameterError(f"{what} must be a whole number, {least} or more, not {value!r:.60}.")
+    return int(value)
+
+
+def fraction(value: Any, what: str) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise ParameterError(f"{what} must be one number between 0 and 1, not {value!r:.60}.")
+    return float(value)
+
+
+def one_of(value: Any, what: str, known: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ParameterError(unknown_name(what, value, known))
+
+
+def falling(alphas: Any) -> Floats | None:
+    if alphas is None:
+        return None
+    return np.sort(as_vector(np.atleast_1d(alphas), "alphas", signed=False))[::-1]
+
+
+def fixed_seed(seed: Seed) -> int:
+    """A number from which every job derives its own stream, whichever worker runs it."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
+        return int(np.random.default_rng(seed).integers(2**32))
+    return whole_number(seed, "seed", 0)
+
+
+def stream(seed: int, *job: int) -> np.random.Generator:
+    """Random numbers that are independent of other jobs', and of data simulated from `seed`."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1729, *job)))

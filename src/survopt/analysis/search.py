@@ -1,0 +1,116 @@
+"""The work of cross-validation: a path on each training set, and the choice among the scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from survopt.analysis import screening
+from survopt.analysis.curves import Curve, steps_along
+from survopt.analysis.fitted import first_least, within_cap
+from survopt.analysis.folds import Split, on_data
+from survopt.analysis.scores import Scorer
+from survopt.analysis.settings import Setting
+from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.errors import DataError, SolverError
+from survopt.base.status import Status
+from survopt.problem import Problem
+from survopt.solving.path import Path, path
+from survopt.solving.pilot import with_pilot
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The scores of one training set's path, and how its fits ended."""
+
+    scores: Floats
+    steps: Ints
+    statuses: tuple[Status, ...]
+
+    def at_steps(self, steps: Ints) -> Floats:
+        """The score of the last fit that has taken no more than each of `steps`."""
+        return self.scores[np.maximum(np.searchsorted(self.steps, steps, "right") - 1, 0)]
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Everything that a worker needs. Each method gives one entry for each setting."""
+
+    scorer: Scorer
+    splits: list[Split]
+    settings: list[Setting]
+    screen: int | None
+    options: dict[str, Any]
+    alphas: Floats | None
+    whole: Sequence[Problem] = ()
+    grids: Sequence[Floats] = ()
+    """The alphas of the folds, where they follow the fit to all rows and not `alphas`."""
+
+    def learn(self, problem: Problem) -> list[Problem]:
+        """The problems after the steps that look at the outcome: screening, then the pilot."""
+        if self.screen is not None:
+            problem = screening.screen(problem, self.screen)
+        problem = with_pilot(problem)
+        return [setting.apply(problem) for setting in self.settings]
+
+    def whole_paths(self, cap: int | None = None) -> list[Path]:
+        return [
+            path(problem, self.alphas, max_nonzero=cap, warn=False, **self.options)
+            for problem in self.whole
+        ]
+
+    def __call__(self, job: int) -> list[Any]:
+        """The scores of fold `job`; after the last fold, the paths on all rows."""
+        if job == len(self.splits):
+            return self.whole_paths()
+        problem, split = self.scorer.problem, self.splits[job]
+        problems = self.learn(on_data(problem, problem.data.take(split.train)))
+        paths = (
+            path(each, self.grids[k] if self.grids else self.alphas, warn=False, **self.options)
+            for k, each in enumerate(problems)
+        )
+        return [
+            Fold(self.scorer(split, p.coefs, p.intercepts), steps_along(p.coefs), tuple(p.statuses))
+            for p in paths
+        ]
+
+
+def weighted_part(problem: Problem, splits: tuple[Split, ...]) -> tuple[Problem, list[Split]]:
+    """The problem without its rows of weight 0, and the splits in its numbering."""
+    live = problem.data.weights > 0
+    if live.all():
+        return problem, list(splits)
+    number = np.cumsum(live) - 1
+    renumbered = [Split(*(number[rows[live[rows]]] for rows in split)) for split in splits]
+    return on_data(problem, problem._prepared.data), renumbered
+
+
+def scored_folds(tables: list[Floats], scorer: Scorer, statuses: list[Status]) -> Bools:
+    """The folds that have a score at any alpha."""
+    scored = np.asarray(np.isfinite(np.hstack(tables)).any(axis=1))
+    if scored.any():
+        return scored
+    if Status.FAILED in statuses:
+        raise SolverError("Every fit of the folds failed. Try another backend.")
+    raise DataError(
+        f"No fold has a value of the {scorer.label}: it needs a held-out event and a row that "
+        "outlives it. Use fewer folds, another score, or a horizon within the follow-up."
+    )
+
+
+def choose(
+    curves: tuple[Curve, ...], paths: list[Path], sign: int, cap: int | None, by_step: bool
+) -> tuple[int, int, int]:
+    """The curve with the least `sign x score`, that position, and the one-error rule's."""
+    costs = [within_cap(sign * c.scores, p, cap) for c, p in zip(curves, paths, strict=True)]
+    best = int(np.argmin([cost.min(initial=np.inf) for cost in costs]))
+    cost, curve = costs[best], curves[best]
+    index = first_least(cost, cap)
+    index_1se = min(int(np.argmax(cost <= cost[index] + curve.errors[index])), index)
+    if by_step:  # a step ends just before the next column enters or leaves
+        index, index_1se = (
+            int(np.flatnonzero((curve.steps == curve.steps[k]) & (cost < np.inf))[-1])
+            for k in (index, index_1se)
+        )
+    return best, index, index_1se

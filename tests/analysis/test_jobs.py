@@ -1,0 +1,106 @@
+import io
+import os
+import sys
+
+import joblib
+import numpy as np
+import pytest
+
+import survopt as so
+from survopt.analysis.jobs import run_jobs
+from survopt.losses import Cox, Gehan
+from survopt.penalties import L1
+
+PROBLEM = so.Problem(so.datasets.simulate(60, 12, seed=0).data, Gehan(), L1(0.05))
+ANALYSES = [
+    lambda **k: so.cross_validate(PROBLEM, 3, 2, seed=5, n_alphas=5, **k).fold_scores,
+    lambda **k: so.out_of_fold(PROBLEM, 3, seed=5, tune={"n_alphas": 3, "folds": 2}, **k).risk,
+    lambda **k: so.validate(PROBLEM, 4, seed=5, tune=False, **k).statistics,
+    lambda **k: so.bootstrap_selection(PROBLEM, 4, seed=5, **k).coefs,
+    lambda **k: so.noise_rule(PROBLEM, 3, 3, seed=5, n_alphas=9, **k).alphas,
+]
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_the_workers_do_not_change_the_result(analysis):
+    alone = analysis(n_jobs=1)
+    assert np.array_equal(analysis(n_jobs=2), alone)
+    for backend in ("threading", "loky"):
+        with joblib.parallel_config(backend=backend, n_jobs=2):
+            assert np.array_equal(analysis(), alone)
+
+
+def test_the_users_backend_is_honoured():
+    for backend, here in (("threading", True), ("loky", False)):
+        with joblib.parallel_config(backend=backend, n_jobs=2):
+            assert (
+                run_jobs(lambda _, pid=os.getpid: pid(), 1, None, False, "").count(os.getpid())
+                == here
+            )
+
+
+def test_progress_shows_on_a_terminal_only(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    for terminal, progress, shown in (
+        (True, None, True),
+        (False, None, False),
+        (True, False, False),
+    ):
+        monkeypatch.setattr(sys, "stderr", screen := io.StringIO())
+        screen.isatty = lambda answer=terminal: answer
+        so.cross_validate(PROBLEM, 2, n_alphas=2, progress=progress)
+        assert ("Cross-validating" in screen.getvalue()) == shown
+
+
+def test_progress_as_a_function():
+    calls = []
+    so.bootstrap_selection(PROBLEM, 3, progress=lambda *counts: calls.append(counts))
+    assert calls == [(1, 3), (2, 3), (3, 3)]
+
+
+def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    arrivals, lost, parent = tmp_path / "arrivals", tmp_path / "lost", os.getpid()
+
+    class Watched(Cox):
+        """Travels with the data, notes where it arrives, and ends the first worker to use it."""
+
+        def __setstate__(self, state):
+            vars(self).update(state)
+            with arrivals.open("a") as file:
+                file.write(f"{os.getpid()}\n")
+
+        def form(self, data):
+            if os.getpid() != parent and not lost.exists():
+                try:
+                    lost.mkdir()
+                except FileExistsError:
+                    return super().form(data)
+                os._exit(1)
+            return super().form(data)
+
+    options = {"repeats": 2, "seed": 0, "n_alphas": 4}
+    expected = so.cross_validate(PROBLEM.replace(loss=Cox()), **options)
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        first = set(client.run(os.getpid).values())
+        with joblib.parallel_config(backend="dask"):
+            found = so.cross_validate(PROBLEM.replace(loss=Watched()), **options)
+        client.wait_for_workers(2)
+        last = set(client.run(os.getpid).values())
+        plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert np.array_equal(found.fold_scores, expected.fold_scores)
+    assert len(first - last) == 1
+    workers = [pid for pid in map(int, arrivals.read_text().split()) if pid != parent]
+    assert first <= set(workers)
+    assert len(workers) == len(set(workers))
+    assert not any("survopt" in name for names in plugins.values() for name in names)
