@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.rounding import rounded
+from survopt.backends.rounding import better, rounded
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
@@ -62,8 +62,8 @@ class Adapter(Backend):
         )
 
     def solve(self, request: Request) -> Iterator[Candidate]:
-        task, previous = request.task, request.previous
-        start = task.penalty.feasible(previous.coef if previous else task.penalty.least)
+        task, form, previous = request.task, request.task.penalty, request.previous
+        start = form.feasible(previous.coef if previous else form.least)
         if not request.seconds_left():
             yield _unsolved(task, start, Status.TIME_LIMIT)
             return
@@ -74,18 +74,20 @@ class Adapter(Backend):
         if previous:
             size, dual = task.loss.size if isinstance(task.loss, Hinges) else 0, previous.dual
             previous = Candidate(start / unit, None if dual is None or len(dual) != size else dual)
-        goal, best = min(request.tol / 100, 1e-9), None
+        goal, best = max(request.tol / 1000, 1e-13), None
         for raw in self.attempts(replace(request, task=inner, previous=previous)):
             parts = (raw.coef, raw.dual) if raw.dual is not None else (raw.coef,)
             if all(np.abs(part).max(initial=0) < 1e30 for part in parts):
                 point = rounded(inner, raw.coef, raw.dual, goal)
-                if best is None or point.error < best.error:
-                    best = point
+                best = better(best or point, point, goal)
             if best:
                 stopped = raw.stopped if best.error > goal else None
                 if best.error > goal and not request.seconds_left():
                     stopped = Status.TIME_LIMIT
-                yield Candidate(task.penalty.feasible(best.coef * unit), best.shares, None, stopped)
+                # A coefficient on a bound must stay exactly on it.
+                coef = np.where(best.coef == inner.penalty.lower, form.lower, best.coef * unit)
+                coef = np.where(best.coef == inner.penalty.upper, form.upper, coef)
+                yield Candidate(form.feasible(coef), best.shares, None, stopped)
                 if stopped or best.error <= goal:
                     return
             elif raw.stopped:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,73 +11,132 @@ from survopt.backends.base import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.base.errors import SolverError
 from survopt.base.status import Status
+from survopt.forms import Hinges
 from survopt.programs.dual import Dual
+from survopt.programs.polygon import Polygon
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
 
 LIMITS = {"kTimeLimit": Status.TIME_LIMIT, "kIterationLimit": Status.MAX_ITER}
+SIDES = {"kLower": -1.0, "kBasic": 0.0, "kUpper": 1.0, "kZero": 2.0, "kNonbasic": 2.0}
+CHORDS = (2e-3, 2e-3, 1e-1, 1e-4, 1e-5, 1e-6, 1e-7)  # the narrowest, in units of a coefficient
 
 
 @dataclass(frozen=True, kw_only=True)
 class Highs(Adapter):
-    """HiGHS, on the dual program. Along a path, each LP starts from the last basis."""
+    """HiGHS, on the dual program. Along a path, each fit of hinges starts from the last basis."""
 
     name = "highs"
 
     def attempts(self, request: Request) -> Iterator[Candidate]:
-        dual, previous = Dual(request.task), request.previous
-        if dual.program.linear:
+        task, previous, dual = request.task, request.previous, Dual(request.task)
+        if not isinstance(task.loss, Hinges):
+            # The active set has tolerances that no option reaches, so magnify the program instead.
+            for factor in (1e2, 1e5, 1.0):
+                yield _run(dual.program, request, factor=factor).candidate(dual, request)
+            primal = Primal(task)
+            for factor in (1e2, 1e5):
+                yield _run(primal.program, request, factor=factor).candidate(primal, request)
+        elif dual.program.linear:
             sides = dual.sides(previous.coef, previous.dual) if previous else None
-            yield _run(dual, request, sides, _within(1e-9))
-            yield _run(dual, request, None, _within(1e-10))
-            yield _run(Primal(request.task), request, None, _within(1e-10))
-            return
-        # The active set can stall on a degenerate program, and then seldom does on the other form.
-        forms: tuple[Dual | Primal, ...] = (dual, Primal(request.task))
-        for regularisation in (1e-10, 1e-7, 0.0):
-            for form in forms:
-                yield _run(form, request, None, {"qp_regularization_value": regularisation})
+            yield _run(dual.program, request, sides).candidate(dual, request)
+            yield _run(dual.program, request, factor=1e3).candidate(dual, request)
+            primal = Primal(task)
+            yield _run(primal.program, request).candidate(primal, request)
+        else:
+            yield from _ridged_hinges(dual, request)
 
 
-def _within(tolerance: float) -> dict[str, float]:
-    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+def _ridged_hinges(dual: Dual, request: Request) -> Iterator[Candidate]:
+    """The active set frees one hinge at a time, so the simplex method first brings it close."""
+    form, near = request.task.penalty, request.previous or Candidate(request.task.penalty.least)
+    ridged = form.ridge > 0
+    root = np.sqrt(form.ridge[ridged])
+    for width in CHORDS:
+        polygon = Polygon(dual.program, root * near.coef[ridged], root * width)
+        variables, rows = dual.sides(near.coef, near.dual)
+        variables[polygon.curved] = -1
+        vertex = _run(
+            polygon.program, request, (np.append(variables, -np.abs(polygon.signs)), rows)
+        )
+        if vertex.x is None or vertex.stopped:
+            yield no_answer(request, vertex.stopped)
+            continue
+        near = vertex.candidate(dual, request)
+        variables, rows = vertex.sides()
+        basic = polygon.folded(1.0 - np.abs(variables[polygon.size :])) > 0
+        variables = variables[: polygon.size]
+        variables[polygon.curved] *= 2 * variables[polygon.curved]
+        variables[basic] = 0
+        finished = _run(dual.program, request, (variables, rows), polygon.original(vertex.x))
+        yield finished.candidate(dual, request) if finished.optimal else near
+
+
+class _Run(NamedTuple):
+    solver: Any
+    x: Floats | None
+    multipliers: Floats
+    optimal: bool
+    stopped: Status | None
+
+    def candidate(self, form: Dual | Primal, request: Request) -> Candidate:
+        if self.x is None:
+            return no_answer(request, self.stopped)
+        return Candidate(*form.answer(self.x, self.multipliers), stopped=self.stopped)
+
+    def sides(self) -> tuple[Floats, Floats]:
+        """As in `Dual.sides`, with 2 for a variable that is neither basic nor at a bound."""
+        basis = self.solver.getBasis()
+        variables, rows = (
+            [SIDES[s.name] for s in of] for of in (basis.col_status, basis.row_status)
+        )
+        return np.array(variables), np.array(rows)
 
 
 def _run(
-    form: Dual | Primal,
+    program: Program,
     request: Request,
-    sides: tuple[Floats, Floats] | None,
-    settings: dict[str, float],
-) -> Candidate:
+    sides: tuple[Floats, Floats] | None = None,
+    start: Floats | None = None,
+    factor: float = 1.0,
+) -> _Run:
     import highspy
 
-    program, solver = form.program, highspy.Highs()
-    most = request.max_iter or 1000 + 20 * sum(program.matrix.shape)
+    solver, (rows, columns) = highspy.Highs(), program.matrix.shape
+    most = 20 * (rows + columns) if start is None else 10 * rows
+    most = min(request.max_iter or 1000 + most, 2**31 - 1)
     options = {
         "output_flag": False,
         "presolve": "off",
         "small_matrix_value": 1e-12,
+        "primal_feasibility_tolerance": 1e-9 if program.linear else 1e-7,
+        "dual_feasibility_tolerance": 1e-9,
+        "qp_regularization_value": 1e-12,
+        "qp_allow_hot_start": start is not None,
         "time_limit": request.seconds_left(),
-        "simplex_iteration_limit": min(most, 2**31 - 1),
-        "qp_iteration_limit": min(most, 2**31 - 1),
+        "simplex_iteration_limit": most,
+        "qp_iteration_limit": most,
     }
-    for option, value in (options | settings).items():
+    for option, value in options.items():
         _check(solver.setOptionValue(option, value), f"the option {option}")
-    _load(highspy, solver, program)
+    _load(highspy, solver, program.magnified(factor))
+    if start is not None:
+        point = highspy.HighsSolution()
+        point.col_value, point.row_value, point.value_valid = start, program.matrix @ start, True
+        _check(solver.setSolution(point), "the starting point")
     if sides:
         kind, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
-        statuses = np.array([kind.kLower, kind.kBasic, kind.kUpper], object)
+        statuses = np.array([kind.kLower, kind.kBasic, kind.kUpper, kind.kZero], object)
         basis.col_status, basis.row_status = (list(statuses[s.astype(int) + 1]) for s in sides)
-        basis.alien = True  # HiGHS then completes or trims it to a basis
+        basis.alien = start is None  # HiGHS then completes or trims it to a basis
         _check(solver.setBasis(basis), "the starting basis")
     solver.run()
-    stopped, solution = LIMITS.get(solver.getModelStatus().name), solver.getSolution()
-    if stopped == Status.MAX_ITER and not request.max_iter:
-        stopped = None
-    if not (solution.value_valid and solution.dual_valid):
-        return no_answer(request, stopped)
-    answer = form.answer(np.array(solution.col_value), np.array(solution.row_dual))
-    return Candidate(*answer, stopped=stopped)
+    status, solution = solver.getModelStatus().name, solver.getSolution()
+    stopped = LIMITS.get(status) if request.max_iter or status == "kTimeLimit" else None
+    x = np.array(solution.col_value) / factor
+    found = solution.value_valid and solution.dual_valid
+    multipliers = np.array(solution.row_dual) / factor
+    return _Run(solver, x if found else None, multipliers, status == "kOptimal", stopped)
 
 
 def _load(highspy: Any, solver: Any, program: Program) -> None:

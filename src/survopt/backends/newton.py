@@ -16,7 +16,7 @@ from survopt.forms import DenseDesign, Expansion, Smooth, Squares, Task
 MOST_STEPS = 100
 MOST_ANSWERS = 20
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-13, 1e8
-ROUNDING = 1e-14
+ROUNDING, ROUGHEST = 1e-14, 1e-3
 
 
 def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -29,13 +29,17 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         return
     columns, objective = task.design.dense(), task.objective(coef)
     damping, unit, idle, steps = FIRST_DAMPING, 0.0, 0, request.max_iter or MOST_STEPS
+    progress = np.inf
     for number in range(1, steps + 1):
         expansion = loss.at(columns @ coef)
         hessian = expansion.gram(columns)
         unit = max(unit, float(np.diag(hessian).max())) or 1.0
         model = _model(task, coef, expansion, hessian, damping * unit)
         previous = Candidate(coef) if last or number > 1 else None
-        answers = list(islice(solve(replace(request, task=model, previous=previous)), MOST_ANSWERS))
+        # While the objective still falls fast, a rough step is as good as an exact one.
+        tol = max(request.tol, min(progress, ROUGHEST))
+        inner = replace(request, task=model, tol=tol, previous=previous)
+        answers = list(islice(solve(inner), MOST_ANSWERS))
         move = answers[-1].coef - coef
         promised = max(model.objective(coef) - model.objective(answers[-1].coef), 0)
         slack, before, length = ROUNDING * task.gap_unit(objective), objective, 1.0
@@ -48,6 +52,7 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         damping = float(
             np.clip(damping * (0.03 if length == 1 else 10), LEAST_DAMPING, MOST_DAMPING)
         )
+        progress = (before - objective) / (task.gap_unit(objective) or 1.0)
         idle = idle + 1 if before - objective <= slack else 0
         stopped = answers[-1].stopped or (Status.MAX_ITER if number == steps else None)
         stopped = stopped if request.seconds_left() else Status.TIME_LIMIT

@@ -6,6 +6,7 @@ conditions on that face are a linear system, solved here by the smallest correct
 so a solver that is not near the optimum stays uncertified.
 """
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from scipy import linalg
 
 from survopt.backends.shrinkage import shrunk
 from survopt.base.arrays import Floats, Ints
-from survopt.forms import Hinges, Smooth, Task
+from survopt.forms import Hinges, Smooth, Squares, Task
 from survopt.forms.conjugate import conjugates
 
 STEPS = (1.0, 1e-2, 1e2, 1e-4, 1e4, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4
 SINGULAR = 1e-12
+NOISE = 2e-15
 
 
 class Point(NamedTuple):
@@ -27,6 +29,7 @@ class Point(NamedTuple):
     coef: Floats
     shares: Floats | None
     objective: float
+    bound: float
     error: float
 
 
@@ -44,6 +47,9 @@ def judged(task: Task, coef: Floats, shares: Floats | None) -> Point:
         minorant = loss.at(eta)
         value = minorant.value
     pull = task.design.pull(minorant.slope)
+    pushes = minorant.slope if not isinstance(loss, Squares) else loss.weights * loss.response
+    noise = NOISE * float(np.linalg.norm(pushes)) * np.sqrt(len(eta))
+    pull -= np.clip(pull, -noise, noise)
     loose = (form.strength == 0) & (np.isinf(np.where(pull > 0, form.upper, form.lower)))
     constant = minorant.constant - float(np.abs(pull[loose]) @ (1 + np.abs(coef[loose])))
     bound = max(
@@ -53,7 +59,7 @@ def judged(task: Task, coef: Floats, shares: Floats | None) -> Point:
     objective = value + form.value(coef)
     bound = max(bound, loss.floor + form.value(form.least))
     error = (objective - bound) / (task.gap_unit(objective) or 1.0)
-    return Point(coef, shares, objective, error if np.isfinite(error) else np.inf)
+    return Point(coef, shares, objective, bound, error if np.isfinite(error) else np.inf)
 
 
 def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Point:
@@ -75,7 +81,17 @@ def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Poi
             last = point.error
         if found[0].error <= goal:
             break
-    return min(found, key=lambda point: point.error)
+    return reduce(partial(better, goal=goal), found)
+
+
+def better(first: Point, second: Point, goal: float) -> Point:
+    """The point within `goal`, or else the lower coefficients with the higher dual point."""
+    if min(first.error, second.error) <= goal:
+        return min(first, second, key=lambda point: point.error)
+    lower = min(first, second, key=lambda point: point.objective)
+    higher = max(first, second, key=lambda point: point.bound)
+    share = (lower.objective - higher.bound) / max(lower.objective - lower.bound, 1e-300)
+    return lower._replace(shares=higher.shares, bound=higher.bound, error=lower.error * share)
 
 
 def _on_face(

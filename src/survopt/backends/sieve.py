@@ -18,7 +18,7 @@ from survopt.forms import Hinges, Pairs, Ranks, Task
 
 FEWEST = 200  # pairs on each side of the events
 PER_COLUMN = 8
-GROWTH = 1.25
+GROWTH, SETTLED = 1.25, 1.1
 TIE = 1e-7
 
 
@@ -61,22 +61,26 @@ def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
             yield from all_pairs(solve, replace(request, previous=last))
             return
         hinges, keys = band.hinges(number), _keys(*band.rows(), pairs.n_rows)
-        previous = _carried(last, keys, task, hinges)
-        for answer in solve(replace(request, task=replace(task, loss=hinges), previous=previous)):
+        stand_in, exact, gain = replace(task, loss=hinges), False, 0.0
+        previous, start = _carried(last, keys, task, hinges), stand_in.objective(centre)
+        for answer in solve(replace(request, task=stand_in, previous=previous)):
             last = replace(answer, state=_Round(keys, answer))
             exact = _is_exact(request, band, hinges, answer)
-            if not exact:
-                centre = _best_between(task, centre, answer.coef)
             stopped = answer.stopped or (None if request.seconds_left() else Status.TIME_LIMIT)
             if exact or stopped:
+                coef = answer.coef if exact else _best_between(task, centre, answer.coef)
                 dual = None if answer.dual is None else _dual(task, band, hinges, answer.dual)
-                yield Candidate(answer.coef if exact else centre, dual, last.state, stopped)
+                yield Candidate(coef, dual, last.state, stopped)
             if stopped:
                 return
-            if not exact:
+            # A rough answer leaves any band. Blame the band only once the solver has settled.
+            before, gain = gain, start - stand_in.objective(answer.coef)
+            if not exact and 0 < gain < SETTLED * before:
                 break
-        else:
+        if exact:
             return
+        assert last
+        centre = _best_between(task, centre, last.coef)
         reach *= GROWTH if number else 1
 
 

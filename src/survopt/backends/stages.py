@@ -11,10 +11,10 @@ from survopt.backends.base import Candidate, Request
 from survopt.backends.shrinkage import shrunk
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms import Hinges, Pairs, Ranks, Smooth, Task
-from survopt.forms.design import RANK_TOL
 
 Solver: TypeAlias = Callable[[Request], Iterator[Candidate]]
 
+FLAT = 1e-7  # shorter directions could not be mapped back accurately
 FIRST_COLUMNS = 64
 FAINT = 1e-3  # a column pulled by less than this share of its penalty starts outside
 
@@ -100,8 +100,10 @@ def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
         along = task.design.dot(last.coef * folded) @ basis / size
         last = replace(last, coef=np.append(last.coef[kept], along))
     for answer in row_space(solve, replace(request, task=part, previous=last)):
-        weights = basis @ (size * answer.coef[len(kept) :] / lengths**2)
-        coef = -task.design.pull(weights) * stretch**2
+        coef, wanted = np.zeros(task.size), size * answer.coef[len(kept) :]
+        for _ in range(3):  # these normal equations square the condition number, so refine
+            missed = wanted - task.design.dot(coef) @ basis
+            coef -= task.design.pull(basis @ (missed / lengths**2)) * stretch**2
         coef[kept] = answer.coef[: len(kept)]
         yield replace(answer, coef=coef)
 
@@ -115,5 +117,5 @@ def _column_space(task: Task, columns: Ints, stretch: Floats) -> tuple[Floats, F
         stack = np.vstack([root, (task.design.block(some) * stretch[some]).T])
         root = linalg.qr(stack, mode="raw", check_finite=False)[1]
     basis, lengths, _ = linalg.svd(root.T, check_finite=False, lapack_driver="gesvd")
-    rank = np.count_nonzero(lengths > RANK_TOL * lengths[0])
+    rank = np.count_nonzero(lengths > FLAT * lengths[0])
     return basis[:, :rank], lengths[:rank]

@@ -71,8 +71,7 @@ class Dual:
         """A simplex basis near a fit: -1 or 1 for a variable or row at a bound, 0 if basic."""
         program, terms, form = self.program, self.terms, self.form
         variables, rows = np.zeros(len(program.cost)), -np.ones(len(program.row_lower))
-        source = coef if terms.inner is None else terms.inner @ coef
-        arguments = terms.outer @ source + terms.constants
+        arguments = terms.at(coef)
         sides = np.where(arguments > 0, 1.0, -1.0)
         if shares is not None:
             tied = np.abs(arguments) < ON_KINK

@@ -54,8 +54,7 @@ class Primal:
         """Variables and multipliers from which a solver can start."""
         program, terms = self.program, self.terms
         x, multipliers = np.zeros(len(program.cost)), np.zeros(len(program.row_lower))
-        source = coef if terms.inner is None else terms.inner @ coef
-        arguments = force = terms.outer @ source + terms.constants
+        arguments = force = terms.at(coef)
         if terms.costs is not None:
             force = terms.costs * (arguments > 0 if shares is None else shares)
             arguments = np.maximum(arguments, 0)
@@ -64,7 +63,10 @@ class Primal:
         multipliers[program.rows["term"]] = force
         slope = terms.outer.T @ force
         if terms.inner is not None:
-            x[program.variables["eta"]], multipliers[program.rows["eta"]] = source, slope
+            x[program.variables["eta"]], multipliers[program.rows["eta"]] = (
+                terms.inner @ coef,
+                slope,
+            )
             slope = terms.inner.T @ slope
         l1 = program.cost[program.variables["size"]]
         held = np.clip(-(slope + program.curvature[: len(coef)] * coef)[self.sized], -l1, l1)

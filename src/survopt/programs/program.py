@@ -57,6 +57,11 @@ class Program:
         """The objective at `x`."""
         return float((self.cost + self.curvature * x / 2) @ x)
 
+    def magnified(self, factor: float) -> Self:
+        """The program whose solution and multipliers are this one's times `factor`."""
+        names = ("cost", "lower", "upper", "row_lower", "row_upper")
+        return replace(self, **{name: factor * getattr(self, name) for name in names})
+
     def with_bounds_as_rows(self) -> Self:
         """The same program with free variables. Their bounds follow the other rows."""
         bounded, free = self._bounded, np.full(len(self.cost), np.inf)
@@ -92,6 +97,9 @@ class Program:
             for run, height in zip(rows.values(), heights, strict=True)
         ]
         matrix = sparse.block_array(blocks, format="csc")
+        # What rounding leaves of a zero would only mislead a solver's scaling.
+        sizes = np.abs(matrix.data)
+        matrix.data[sizes < 1e-16 * sizes.max(initial=0)] = 0
         matrix.eliminate_zeros()
         matrix.sort_indices()
         cost, curvature, lower, upper = (

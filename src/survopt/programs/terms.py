@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Matrix
+from survopt.base.arrays import Floats, Matrix, floats
 from survopt.forms import Hinges, SparseDesign, Squares, Task
 
 LIFT_FROM = 0.25  # columns for each row from which the linear predictor gets variables of its own
@@ -48,6 +48,11 @@ class Terms(NamedTuple):
         outer = sparse.hstack([outer, sparse.csr_array(-outer.sum(axis=1)[:, None])], format="csr")
         inner = sparse.vstack([design.matrix, sparse.csr_array(design.centre[None])], format="csr")
         return cls(outer, inner, constants, costs)
+
+    def at(self, coef: Floats) -> Floats:
+        """The arguments at some coefficients."""
+        source = coef if self.inner is None else self.inner @ coef
+        return floats(self.outer @ source + self.constants)
 
     def shares(self, multipliers: Floats) -> Floats | None:
         """The dual point of the hinges, from multipliers that lie between 0 and their costs."""
