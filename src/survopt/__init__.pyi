@@ -4,6 +4,7 @@ from . import forms as forms
 from . import losses as losses
 from . import metrics as metrics
 from . import penalties as penalties
+from . import plots as plots
 from .analysis.bootstrap import BootstrapSelection as BootstrapSelection
 from .analysis.bootstrap import bootstrap_selection as bootstrap_selection
 from .analysis.criteria import Selection as Selection
@@ -36,6 +37,8 @@ from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
 from .data.tables import read_features as read_features
 from .data.tables import read_table as read_table
+from .interfaces.estimators import SurvivalRegressor as SurvivalRegressor
+from .interfaces.estimators import SurvivalRegressorCV as SurvivalRegressorCV
 from .problem import Problem as Problem
 from .solving.certificate import Certificate as Certificate
 from .solving.certify import certify as certify

@@ -1,0 +1,173 @@
+"""What the two estimators share: parameters, input checks, prediction and scoring."""
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from survopt.analysis.model import Model
+from survopt.base.arrays import Floats, Matrix
+from survopt.base.errors import DataError, ParameterError
+from survopt.data import SurvivalData
+from survopt.data.checks import as_matrix, as_vector
+from survopt.interfaces.estimators import terms
+from survopt.interfaces.estimators.curve import SurvivalCurve
+from survopt.interfaces.estimators.target import split_target
+from survopt.metrics import concordance
+from survopt.problem import Problem
+from survopt.solving.solution import Solution
+
+_ROLES = ("loss", "penalty")
+
+
+class SurvivalEstimator(BaseEstimator, ABC):  # type: ignore[misc]
+    """A subclass stores its arguments and supplies `_solve`."""
+
+    @abstractmethod
+    def _solve(self, problem: Problem) -> Solution: ...
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model.
+
+        Args:
+            X: An array, a pandas or polars frame, or a scipy.sparse matrix.
+            y: scikit-survival's structured array, or two columns: time, then event.
+            sample_weight: Case weights.
+            strata: A label for each row, for `StratifiedGehan` and `Cox`.
+            offset: A known part of the linear predictor.
+            entry: Times of delayed entry, for `Cox`.
+        """
+        self.__dict__.pop("model_", None)  # a failed refit must not pair old results with new names
+        time, event = split_target(y)
+        X = self._matrix(X, reset=True)
+        if sample_weight is not None and not as_vector(sample_weight, "sample_weight").any():
+            raise DataError("Every sample weight is zero, so there are no rows to fit.")
+        names = getattr(self, "feature_names_in_", None)
+        data = SurvivalData(
+            X, time, event, strata, sample_weight, offset, entry, feature_names=names
+        )
+        loss, penalty = (terms.resolve(role, getattr(self, role)) for role in _ROLES)
+        self.solution_ = fit = self._solve(Problem(data, loss, penalty, self.standardize))
+        self.model_ = Model(fit.problem, fit, rescale=self.rescale)
+        self.coef_, self.intercept_ = np.array(self.model_.coef), self.model_.intercept
+        self.unique_times_ = np.unique(data.time[data.weights > 0])
+        return self
+
+    def predict(
+        self, X: Any, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """The risk score of each row. For every loss, higher means an earlier event."""
+        X = self._matrix(X)
+        return self.model_.risk(X, strata=strata, offset=offset)
+
+    def predict_time(
+        self,
+        X: Any,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        quantile: float = 0.5,
+    ) -> Floats:
+        """The median time to the event, or another quantile; infinite if a curve ends above it."""
+        X = self._matrix(X)
+        return self.model_.quantile_time(X, quantile, strata=strata, offset=offset)
+
+    def predict_survival_function(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        return_array: bool = False,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Any:
+        """Each row's chance of surviving beyond a time.
+
+        Returns:
+            With `times`, an array of rows by times; with `return_array`, that at `unique_times_`.
+            Otherwise, as in scikit-survival, an array that holds a function of time for each row.
+        """
+        X = self._matrix(X)
+        if isinstance(times, bool):  # scikit-survival has return_array in this place
+            times, return_array = None, times
+        if times is not None or return_array:
+            at = self.unique_times_ if times is None else times
+            return self.model_.survival(X, at, strata=strata, offset=offset)
+        self.model_.survival(X, self.unique_times_[:1], strata=strata, offset=offset)  # checks now
+        given = {"strata": strata, "offset": offset}
+        per_row = {
+            name: np.broadcast_to(np.ravel(v), X.shape[0])
+            for name, v in given.items()
+            if v is not None
+        }
+        curves = np.empty(X.shape[0], object)
+        for k in range(len(curves)):
+            own = {name: values[[k]] for name, values in per_row.items()}
+            survival = partial(self.model_.survival, X[[k]], **own)
+            curves[k] = SurvivalCurve(self.unique_times_, survival)
+        return curves
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's concordance of the risk score; with `strata`, over pairs within a stratum."""
+        risk = self.predict(X, offset=offset)
+        time, event = split_target(y)
+        return concordance(time, event, risk, weights=sample_weight, strata=strata, entry=entry)
+
+    def _matrix(self, X: Any, *, reset: bool = False) -> Matrix:
+        if not reset:
+            check_is_fitted(self)
+        try:
+            X = validate_data(
+                self, X, reset=reset, accept_sparse=["csc", "csr"], ensure_all_finite=False
+            )
+        except ValueError as error:
+            raise DataError(str(error)) from None
+        names = getattr(self, "feature_names_in_", None)
+        return X if reset else as_matrix(X, None if names is None else list(names))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; if `deep`, with those of the loss and penalty, as `penalty__alpha`."""
+        params: dict[str, Any] = super().get_params(deep)
+        for role in _ROLES if deep else ():
+            with suppress(ParameterError):  # an unknown name is for fit to report
+                own = terms.arguments(terms.resolve(role, params[role]))
+                params |= {f"{role}__{name}": value for name, value in own.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. `penalty__alpha` replaces the penalty with a changed copy."""
+        for role in _ROLES:
+            nested = [key for key in params if key.startswith(f"{role}__")]
+            if changes := {key.partition("__")[2]: params.pop(key) for key in nested}:
+                params[role] = terms.changed(role, params.get(role, getattr(self, role)), changes)
+        super().set_params(**params)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = True
+        return tags

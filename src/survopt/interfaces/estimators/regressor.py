@@ -1,0 +1,57 @@
+"""One fit, as an estimator."""
+
+from survopt.backends.base import Backend
+from survopt.interfaces.estimators.base import SurvivalEstimator
+from survopt.losses import Loss
+from survopt.penalties import Penalty
+from survopt.problem import Problem
+from survopt.solving.solution import Solution
+from survopt.solving.solve import solve
+
+
+class SurvivalRegressor(SurvivalEstimator):
+    """Penalised regression for right-censored times, as a scikit-learn estimator.
+
+    The arguments of the loss and the penalty are parameters too, as in `penalty__alpha`.
+
+    Args:
+        loss: One of `survopt.losses`, or its name on the command line.
+        penalty: One of `survopt.penalties`, a sum of them, or None. The names "lasso", "ridge",
+            "elastic-net", "adaptive-lasso", "scad" and "mcp" stand for those at alpha 0.01.
+        backend: A backend's name, or a configured instance.
+        standardize: Whether the penalty sees the coefficients of standardised columns.
+        rescale: Whether to predict with Zou and Hastie's rescaled elastic-net coefficients.
+        tol: The relative duality gap to reach; by default the backend's.
+        time_limit: When to stop the solver, in seconds.
+
+    Attributes:
+        coef_: The coefficients, in the units of X.
+        intercept_: The intercept of a least-squares loss; otherwise 0.
+        solution_: The fit with its certificate. It holds the training rows.
+        model_: What predicts. It holds no training rows, and can be saved as JSON.
+        unique_times_: The distinct training times.
+        n_features_in_: The number of columns.
+        feature_names_in_: Their names, if X was a frame.
+    """
+
+    def __init__(
+        self,
+        loss: Loss | str = "gehan",
+        penalty: Penalty | str | None = "lasso",
+        backend: Backend | str = "auto",
+        *,
+        standardize: bool = True,
+        rescale: bool = False,
+        tol: float | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.loss = loss
+        self.penalty = penalty
+        self.backend = backend
+        self.standardize = standardize
+        self.rescale = rescale
+        self.tol = tol
+        self.time_limit = time_limit
+
+    def _solve(self, problem: Problem) -> Solution:
+        return solve(problem, self.backend, self.tol, time_limit=self.time_limit)

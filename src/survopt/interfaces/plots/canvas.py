@@ -1,0 +1,71 @@
+"""Axes, colours, names as plain text, and figures as files."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.base.extras import require
+from survopt.base.text import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay apart under colour blindness, without the faint yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#9aa0a6"
+SIZE = (7.0, 4.2)
+LONGEST_NAME = 28
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""For any text that holds a name, so that `$x^$` is not typeset."""
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """The given Axes, or those of a new pyplot figure."""
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def expect(given: object, kinds: Any, example: str) -> None:
+    if not isinstance(given, kinds):
+        raise ParameterError(f"This plot takes {example}, not {type(given).__name__}.")
+
+
+def short(name: object) -> str:
+    """A name of bounded length. It keeps both ends, since that is where names differ."""
+    text, half = plain(name), LONGEST_NAME // 2
+    return text if len(text) <= LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def alpha_axis(ax: "Axes", alphas: Floats) -> None:
+    """Alpha falling from left to right: on a log scale, with a linear stretch to any 0."""
+    ticker = require("matplotlib.ticker", "plot")
+    positive = alphas[alphas > 0]
+    if len(positive) == len(alphas):
+        ax.set_xscale("log")
+        if positive.max() < 300 * positive.min():
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=max(positive.min(), positive.max() / 1e3), linscale=0.3)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("alpha")
+
+
+def render(draw: Callable[["Axes"], object], kind: str, height: float = SIZE[1]) -> bytes:
+    """A plot as the bytes of a file such as "svg" or "png". It needs no display."""
+    figure = require("matplotlib.figure", "plot").Figure((SIZE[0], height), layout="constrained")
+    draw(figure.subplots())
+    # An SVG keeps its text as text, so the viewer's fonts supply what matplotlib's lack.
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "survopt"}
+    with require("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(file := io.BytesIO(), format=kind, dpi=150)
+    return file.getvalue()
