@@ -14,6 +14,7 @@ import survopt
 from survopt.base.errors import SurvoptError
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
+from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
 
@@ -109,7 +110,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, predict):
+for _command in (fit, path, predict):
     _register(_command)
 
 

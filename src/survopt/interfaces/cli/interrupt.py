@@ -10,6 +10,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 INTERRUPTED = 130
 
@@ -37,6 +38,13 @@ def prompt_interrupt() -> Iterator[None]:
         writer.close()
         watcher.join()
         reader.close()
+
+
+def on_threads() -> Any:
+    """A context in which parallel jobs are threads. Worker processes would outlive Ctrl-C."""
+    from joblib import parallel_config
+
+    return parallel_config(backend="threading")
 
 
 def _watch(reader: socket.socket) -> None:

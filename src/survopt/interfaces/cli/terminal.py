@@ -7,10 +7,14 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeAlias
 
 from survopt.base.errors import DataWarning, SurvoptWarning
 from survopt.base.text import plain
+
+Advance: TypeAlias = Callable[[int, int], None]
+"""Takes the steps done, and their total."""
 
 LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no terminal for a bar
 
@@ -57,40 +61,44 @@ class Terminal:
             warnings.showwarning = show  # type: ignore[assignment]
             yield
 
-    @contextmanager
-    def progress(self, what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-        """Show that work goes on. Yields a function to call after each of `total` steps."""
-        if not sys.stderr.isatty():
-            with self.working(what):
-                yield lambda *_: None
-            return
-        from rich import progress
-        from rich.console import Console
-
-        with progress.Progress(
-            progress.TextColumn(what, markup=False),
-            progress.BarColumn(),
-            progress.TaskProgressColumn(),
-            progress.TimeElapsedColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-        ) as bar:
-            task = bar.add_task(what, total=total)
-            yield lambda *_: bar.advance(task)
+    def progress(self, what: str) -> AbstractContextManager[Advance]:
+        """Show that work goes on: as a bar on a terminal, and otherwise as a line now and then."""
+        return _bar(what) if sys.stderr.isatty() else self._log(what)
 
     @contextmanager
-    def working(self, what: str) -> Iterator[None]:
-        """For work that draws its own bar: where there is no terminal, log a line now and then."""
-        done, start = threading.Event(), time.monotonic()
+    def _log(self, what: str) -> Iterator[Advance]:
+        finished, start, steps = threading.Event(), time.monotonic(), ""
+
+        def advance(done: int, total: int) -> None:
+            nonlocal steps
+            steps = f", {done} of {total} done"
 
         def log() -> None:
-            while not done.wait(LOG_INTERVAL):
-                self.say("progress", f"{what}, {time.monotonic() - start:.0f} s so far")
+            while not finished.wait(LOG_INTERVAL):
+                self.say("progress", f"{what}{steps} after {time.monotonic() - start:.0f} s")
 
-        if not sys.stderr.isatty():
-            threading.Thread(target=log, daemon=True).start()
+        logger = threading.Thread(target=log, daemon=True)
+        logger.start()
         try:
-            yield
+            yield advance
         finally:
-            done.set()
+            finished.set()
+            logger.join()
+
+
+@contextmanager
+def _bar(what: str) -> Iterator[Advance]:
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn(what, markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

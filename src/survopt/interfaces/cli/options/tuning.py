@@ -1,0 +1,116 @@
+"""How alpha is chosen when it is not given."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+import survopt
+from survopt.base.errors import ParameterError
+from survopt.interfaces.cli.interrupt import on_threads
+from survopt.interfaces.cli.options.parsing import flag, numbers, option
+from survopt.interfaces.cli.options.solver import GridOptions
+from survopt.interfaces.cli.terminal import Advance
+from survopt.interfaces.names import choice
+
+if TYPE_CHECKING:
+    from survopt.analysis.criteria import Selection
+    from survopt.analysis.out_of_fold import OutOfFold
+    from survopt.interfaces.tuned import Tuned
+    from survopt.problem import Problem
+    from survopt.solving.solution import Solution
+
+OUTER_FOLDS = 5  # for a report where --folds is loo: a fold of one row has no pairs to rank
+
+_tuning = partial(option, "Tuning (without --alpha)")
+_CROSS_VALIDATION_ONLY = ("repeats", "score", "horizon", "rule", "l1_ratios", "screen")
+
+
+@dataclass(frozen=True)
+class TuningOptions:
+    grid: GridOptions
+    folds: Annotated[str, _tuning("N", "Folds of cross-validation, or loo.", "--folds", "--cv")] = (
+        "5"
+    )
+    repeats: Annotated[int | None, _tuning("N", "How often to draw the folds.")] = None
+    score: Annotated[
+        str | None,
+        _tuning("NAME", "loss, difference, concordance, uno or auc.", "--score", "--scoring"),
+    ] = None
+    horizon: Annotated[float | None, _tuning("TIME", "The time at which auc is taken.")] = None
+    rule: Annotated[
+        str | None,
+        _tuning("min|1se", "The best alpha (default), or the largest within a standard error."),
+    ] = None
+    l1_ratios: Annotated[
+        list[str] | None, _tuning("X,...", "Mixes of an elastic net to choose among too.")
+    ] = None
+    screen: Annotated[
+        int | None, _tuning("N", "Keep the N strongest columns, chosen afresh in each fold.")
+    ] = None
+    criterion: Annotated[
+        str | None, _tuning("NAME", "In place of folds: aic, bic, cp, gcv or gcv-aic.")
+    ] = None
+    seed: Annotated[int, _tuning("N", "Fixes the folds and any resampling.", min=0)] = 0
+    n_jobs: Annotated[
+        int | None, _tuning("N", "Folds to fit at once; -1 for all cores.", "--n-jobs", "--jobs")
+    ] = None
+
+    def check(self, tunes: bool) -> None:
+        """Refuse options that would have no effect."""
+        given = [name for name in _CROSS_VALIDATION_ONLY if getattr(self, name) is not None]
+        if self.criterion and given:
+            raise ParameterError(f"{flag(given[0])} is for cross-validation, not for --criterion.")
+        given += [*self.grid.arguments(), *(["criterion"] if self.criterion else [])]
+        if given and not tunes:
+            raise ParameterError(
+                f"{flag(given[0])} is for tuning, but there is no alpha to choose. Leave it out, "
+                "or give a penalty without --alpha."
+            )
+        if not (self.folds.isdecimal() or self.folds == "loo"):
+            raise ParameterError(f"--folds must be a whole number or loo, not {self.folds!r}.")
+        self._rule()
+
+    def tune(
+        self, problem: "Problem", solver: dict[str, Any], advance: Advance
+    ) -> "tuple[Solution, Tuned]":
+        """The chosen fit, and how it was chosen."""
+        if self.criterion:
+            chosen = self._by_criterion(problem, solver)
+            return chosen.solution, chosen
+        with on_threads():
+            cv = survopt.cross_validate(
+                problem, n_jobs=self.n_jobs, progress=advance, **self._search(), **solver
+            )
+        return (cv.solution if self._rule() == "min" else cv.solution_1se), cv
+
+    def held_out(
+        self, problem: "Problem", tunes: bool, solver: dict[str, Any], advance: Advance
+    ) -> "OutOfFold":
+        """Scores from fits that repeat the whole procedure without the rows that they score."""
+        recipe: dict[str, Any] = {"tune": tunes and self._search(), "rule": self._rule(), **solver}
+        if self.criterion:
+            recipe = {"tune": lambda training: self._by_criterion(training, solver).solution}
+        folds = int(self.folds) if self.folds.isdecimal() else OUTER_FOLDS
+        with on_threads():
+            return survopt.out_of_fold(
+                problem, folds, self.seed, self.n_jobs, progress=advance, **recipe
+            )
+
+    def _rule(self) -> str:
+        return choice("rule", self.rule or "min", ("min", "1se"))
+
+    def _by_criterion(self, problem: "Problem", solver: dict[str, Any]) -> "Selection":
+        name = str(self.criterion).lower()
+        return survopt.select_alpha(problem, name, **self.grid.arguments(), **solver)
+
+    def _search(self) -> dict[str, Any]:
+        return {
+            "folds": int(self.folds) if self.folds.isdecimal() else self.folds,
+            "repeats": 1 if self.repeats is None else self.repeats,
+            "seed": self.seed,
+            "score": self.score,
+            "horizon": self.horizon,
+            "l1_ratios": numbers(self.l1_ratios, "l1_ratios"),
+            "screen": self.screen,
+            **self.grid.arguments(),
+        }

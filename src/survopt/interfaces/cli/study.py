@@ -1,0 +1,85 @@
+"""The further fits that a report needs."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+import survopt
+from survopt.analysis.standard_errors import Summary
+from survopt.base.errors import SurvoptError
+from survopt.interfaces.cli.options.problem import ProblemOptions
+from survopt.interfaces.cli.options.solver import SolverOptions
+from survopt.interfaces.cli.options.tuning import TuningOptions
+from survopt.interfaces.cli.terminal import Advance, Terminal
+from survopt.interfaces.report import Study
+from survopt.interfaces.tuned import Tuned
+from survopt.problem import Problem
+from survopt.solving.path import Path
+from survopt.solving.solution import Solution
+
+PATH_LENGTH = 30
+
+Part = TypeVar("Part")
+
+
+def gather(
+    terminal: Terminal,
+    stated: ProblemOptions,
+    tuning: TuningOptions,
+    solver: SolverOptions,
+    problem: Problem,
+    solution: Solution,
+    tuned: Tuned | None,
+    summary: Summary | None,
+) -> Study:
+    """A part that these data do not allow is left out, and a note says why."""
+    limits = solver.arguments()
+
+    def attempt(what: str, compute: Callable[[Advance], Part]) -> Part | None:
+        try:
+            with terminal.progress(what) as advance:
+                return compute(advance)
+        except SurvoptError as error:
+            terminal.note(f"The report has no {what}. {error}")
+            return None
+
+    if summary is None and solution.coef.any():
+        summary = attempt(
+            "intervals", lambda _: survopt.summarize(solution.problem, solution, tuning.seed)
+        )
+    return Study(
+        source=stated.data.file,
+        checksum=_checksum(stated.data.file),
+        outcome=(stated.data.time, stated.data.event),
+        solution=solution,
+        tuned=tuned,
+        path=tuned.path if tuned else attempt("path", lambda _: _path_around(solution, limits)),
+        summary=summary,
+        held_out=attempt(
+            "held-out performance", partial(tuning.held_out, problem, tuned is not None, limits)
+        ),
+        seed=tuning.seed,
+        command=terminal.command,
+        notes=tuple(terminal.notes),
+    )
+
+
+def _path_around(solution: Solution, limits: dict[str, Any]) -> Path | None:
+    """From the empty model to a little past the fit."""
+    penalty = solution.problem.penalty
+    if penalty is None or not penalty.level:
+        return None
+    first = max(survopt.alpha_grid(solution.problem, 2)[0], penalty.level)
+    alphas = np.geomspace(first, penalty.level / 2, PATH_LENGTH)
+    return survopt.path(solution.problem, alphas, **limits)
+
+
+def _checksum(file: str) -> str | None:
+    if file == "-" or not os.path.isfile(path := os.path.expanduser(file)):
+        return None
+    with open(path, "rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()

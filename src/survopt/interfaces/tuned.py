@@ -1,0 +1,31 @@
+"""How alpha was chosen, in words and as a record."""
+
+from typing import Any, TypeAlias
+
+from survopt.analysis.criteria import Selection
+from survopt.analysis.curves import CrossValidation
+
+Tuned: TypeAlias = CrossValidation | Selection
+
+
+def tuning_text(tuned: Tuned, alpha: float | None) -> str:
+    if isinstance(tuned, Selection):
+        return f"Alpha {alpha:.6g} has the least {tuned.criterion} of {len(tuned.alphas)} tried."
+    mix = "" if tuned.l1_ratio is None else f" with an l1_ratio of {tuned.l1_ratio:g}"
+    best, sparser = (
+        f"alpha {tuned.alphas[k]:.6g} ({tuned.n_nonzero[k]:,} non-zero)"
+        for k in (tuned.index, tuned.index_1se)
+    )
+    return (
+        f"Alpha {alpha:.6g}{mix} was chosen by cross-validation over {len(tuned.splits)} folds "
+        f"(seed {tuned.seed}).\nThe best {tuned.label} is at {best};\n"
+        f"the largest within a standard error of it is {sparser}."
+    )
+
+
+def tuning_record(tuned: Tuned) -> dict[str, Any]:
+    keys = ["criterion", "alpha", "alphas", "values", "df"]
+    if isinstance(tuned, CrossValidation):
+        keys = ["score", "greater_is_better", "seed", "alpha", "alpha_1se", "l1_ratio"]
+        keys += ["alphas", "scores", "errors", "n_nonzero"]
+    return {key: getattr(tuned, key) for key in keys}
