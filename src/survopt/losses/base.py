@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats
-from survopt.base.errors import DataError, ParameterError
+from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.data import SurvivalData
 from survopt.data.checks import rows_where
 from survopt.forms import Expansion, Hinges, LossForm, Smooth, Squares
@@ -22,7 +22,7 @@ class Loss(ABC):
         models: "time" if a larger predictor means longer survival, "hazard" if shorter.
         takes_strata: Whether the loss uses strata. If not, data with strata are refused.
         takes_entry: The same for delayed entry.
-        convex: Declares that the loss is convex in the predictor.
+        convex: Declares that the loss is convex in the predictor. If not, it cannot be fitted.
         order_invariant: Declares that the order of the rows does not matter.
         weights_are_repeats: Declares that a weight of 2 equals a repeated row.
     """
@@ -41,6 +41,11 @@ class Loss(ABC):
     def check(self, data: SurvivalData) -> None:
         """Refuse data that the loss would have to ignore or cannot use."""
         name = type(self).__name__
+        if not self.convex:
+            raise UnsupportedError(
+                f"{name} is not convex, so no backend takes it and no fit can be certified. "
+                "Write it as a FixedPointLoss, whose frozen losses are convex."
+            )
         if data.strata is not None and not self.takes_strata:
             raise DataError(
                 f"{name} does not take strata. Use StratifiedGehan (stratified-gehan) or Cox "
@@ -64,6 +69,9 @@ class TimeLoss(Loss):
 
     def check(self, data: SurvivalData) -> None:
         super().check(data)
+        self._refuse_zero_times(data)
+
+    def _refuse_zero_times(self, data: SurvivalData) -> None:
         if self.transform == "log" and (zero := (data.time == 0) & (data.weights > 0)).any():
             raise DataError(
                 f"time is zero at {rows_where(zero)}, and {type(self).__name__} takes its "
@@ -75,7 +83,7 @@ class TimeLoss(Loss):
         """The transformed times."""
         if self.transform == "identity":
             return data.time
-        TimeLoss.check(self, data)
+        self._refuse_zero_times(data)
         return np.log(np.where(data.time > 0, data.time, 1))
 
 
@@ -83,7 +91,14 @@ def without_offset(values: Floats, data: SurvivalData) -> Floats:
     return values if data.offset is None else values - data.offset
 
 
-class HingeLoss(TimeLoss):
+@dataclass(frozen=True, init=False)
+class _OwnFieldsFirst(TimeLoss):
+    """In a subclass that is a dataclass, its own fields come first and need no default."""
+
+    transform: Transform = field(default="log", kw_only=True)
+
+
+class HingeLoss(_OwnFieldsFirst):
     """The base of a piecewise-linear loss. Supply `hinges`; the offset is added for you."""
 
     @abstractmethod
@@ -92,13 +107,18 @@ class HingeLoss(TimeLoss):
 
     def form(self, data: SurvivalData) -> Hinges:
         hinges = self.hinges(data)
+        if not isinstance(hinges, Hinges) or hinges.n_rows != data.n_rows:
+            raise ParameterError(
+                f"{type(self).__name__}.hinges must give Hinges whose matrix has a column for "
+                "each row of the data."
+            )
         if data.offset is None:
             return hinges
         constants = hinges.arguments(data.offset)
         return Hinges(hinges.matrix, constants, hinges.costs, intercept=hinges.intercept)
 
 
-class SquaresLoss(TimeLoss):
+class SquaresLoss(_OwnFieldsFirst):
     """The base of `sum_i weights_i (response_i - eta_i - b0)^2 / 2`. Override either part."""
 
     def response(self, data: SurvivalData) -> Floats:
@@ -119,12 +139,12 @@ class SquaresLoss(TimeLoss):
         return Squares(without_offset(response, data), weights)
 
 
-class SmoothLoss(TimeLoss):
+class SmoothLoss(_OwnFieldsFirst):
     """The base of a twice-differentiable loss. `eta` always includes the offset and intercept.
 
     Attributes:
         intercept: Whether the loss wants a free intercept.
-        shift_invariant: Whether adding one number to every `eta` leaves the loss unchanged.
+        shift_invariant: Whether adding one number to every `eta` of a stratum changes nothing.
     """
 
     intercept: ClassVar[bool] = False
@@ -147,10 +167,10 @@ class SmoothLoss(TimeLoss):
         return 0.0
 
     def form(self, data: SurvivalData) -> Smooth:
-        return _Supplied(self, data)
+        return SuppliedSmooth(self, data)
 
 
-class _Supplied(Smooth):
+class SuppliedSmooth(Smooth):
     """The form of a `SmoothLoss`."""
 
     def __init__(self, loss: SmoothLoss, data: SurvivalData) -> None:
@@ -166,8 +186,17 @@ class _Supplied(Smooth):
         value, slope = float(loss.value(data, whole)), floats(loss.gradient(data, whole))
         if slope.shape != eta.shape:
             raise ParameterError(f"{type(loss).__name__}.gradient must give one number a row.")
-        constant = value - float(slope @ eta)
-        return Expansion(value, slope, constant, lambda X: floats(loss.hessian(data, whole, X)))
+
+        def gram(X: Floats) -> Floats:
+            hessian = floats(loss.hessian(data, whole, X))
+            if hessian.shape != (X.shape[1], X.shape[1]):
+                raise ParameterError(
+                    f"{type(loss).__name__}.hessian must give X' H X, with a row and a column for "
+                    f"each of the {X.shape[1]} columns of X, but its shape is {hessian.shape}."
+                )
+            return hessian
+
+        return Expansion(value, slope, value - float(slope @ eta), gram)
 
 
 class FixedPointLoss(TimeLoss):

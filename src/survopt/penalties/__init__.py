@@ -3,7 +3,7 @@
 from survopt.penalties.adaptive_l1 import AdaptiveL1
 from survopt.penalties.base import Penalty, Sum
 from survopt.penalties.bounds import Bounds
-from survopt.penalties.columns import Columns
+from survopt.penalties.columns import Columns, PerColumn
 from survopt.penalties.concave import ConcavePenalty
 from survopt.penalties.elastic_net import ElasticNet
 from survopt.penalties.fixed import Fixed
@@ -27,6 +27,7 @@ __all__ = [
     "GroupLasso",
     "L1Ball",
     "Penalty",
+    "PerColumn",
     "Ridge",
     "Sum",
 ]

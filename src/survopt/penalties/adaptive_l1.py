@@ -11,7 +11,7 @@ from survopt.penalties.base import Penalty, non_negative
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class AdaptiveL1(Penalty):
     """`L1` with `c_k = weights_k abs(s_k pilot_k)^-gamma`. A zero pilot removes its column.
 

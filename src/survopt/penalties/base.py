@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm
 from survopt.penalties.columns import Columns, frozen_numbers
@@ -25,21 +25,29 @@ def non_negative(value: Any, what: str) -> float:
 
 def _comparable(value: object) -> object:
     if isinstance(value, np.ndarray):
-        return tuple(value.tolist())
-    return frozenset(value.items()) if isinstance(value, Mapping) else value
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return frozenset((key, _comparable(item)) for key, item in value.items())
+    return tuple(map(_comparable, value)) if isinstance(value, list) else value
 
 
 class Penalty(ABC):
     """A function of the standardised coefficients. Penalties add with `+` and scale with `*`.
 
     To write one, make a frozen dataclass with a field `alpha` and supply `form`. A penalty without
-    an `alpha` is a constraint, and stays as it is along a path.
+    an `alpha` is a constraint, and stays as it is along a path. Fields named `alpha` and `weights`
+    are checked and copied for you.
 
     Attributes:
         convex: Declares that the penalty is convex. If it is not, supply `majorant` too.
     """
 
     convex: bool = True
+
+    def __init_subclass__(cls) -> None:
+        # @dataclass keeps the methods that a class holds itself. Its own would fail on arrays.
+        for name in ("__eq__", "__hash__", "__repr__"):
+            setattr(cls, name, getattr(cls, name))
 
     @abstractmethod
     def form(self, columns: Columns) -> PenaltyForm:
@@ -88,10 +96,17 @@ class Penalty(ABC):
         if "weights" in state:
             state["weights"] = frozen_numbers(state["weights"], "weights")
 
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+
     def __add__(self, other: "Penalty") -> "Penalty":
         if not isinstance(other, Penalty):
             return NotImplemented
         return Sum(tuple(t for p in (self, other) for t in (p.terms if type(p) is Sum else [p])))
+
+    def __radd__(self, other: int) -> "Penalty":
+        return self if other == 0 else NotImplemented  # for sum()
 
     def __mul__(self, factor: float) -> "Penalty":
         factor = non_negative(factor, "A penalty's factor")
@@ -116,13 +131,16 @@ class Penalty(ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Sum(Penalty):
     """Several penalties added. Its alpha is that of its first term with one."""
 
     terms: tuple[Penalty, ...]
 
     def __post_init__(self) -> None:
+        if not self.terms or not all(isinstance(term, Penalty) for term in self.terms):
+            name = type(self).__name__
+            raise ParameterError(f"{name} takes one or more penalties, not {self.terms}.")
         vars(self)["convex"] = all(term.convex for term in self.terms)
 
     def form(self, columns: Columns) -> PenaltyForm:

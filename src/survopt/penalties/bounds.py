@@ -1,6 +1,5 @@
 """Box constraints."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Bounds(Penalty):
     """The constraint `lower <= coef <= upper`, in the units of X.
 
@@ -25,20 +24,17 @@ class Bounds(Penalty):
     def __post_init__(self) -> None:
         for side in ("lower", "upper"):
             vars(self)[side] = frozen_numbers(getattr(self, side), side, signed=True)
-        sides = [
-            x for x in (self.lower, self.upper) if x is not None and not isinstance(x, Mapping)
-        ]
-        if len(sides) == 2:
-            lower, upper = (np.atleast_1d(np.asarray(side, float)) for side in sides)
-            if (lower.size == upper.size or 1 in (lower.size, upper.size)) and (
-                lower > upper
-            ).any():
-                raise ParameterError(f"The bounds cross: lower is above upper in {self}.")
+        # Sides that differ by column are compared by Problem, which can name the column.
+        if (
+            isinstance(self.lower, float)
+            and isinstance(self.upper, float)
+            and self.lower > self.upper
+        ):
+            raise ParameterError(f"The bounds cross: lower is above upper in {self}.")
 
     def _sides(self, columns: Columns) -> tuple[Floats, Floats]:
-        return columns.expand(self.lower, -np.inf, "lower"), columns.expand(
-            self.upper, np.inf, "upper"
-        )
+        lower = columns.expand(self.lower, -np.inf, "lower")
+        return lower, columns.expand(self.upper, np.inf, "upper")
 
     def form(self, columns: Columns) -> PenaltyForm:
         lower, upper = self._sides(columns)

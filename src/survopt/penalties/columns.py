@@ -33,11 +33,16 @@ class FrozenMap(Mapping[Any, Any]):
         return repr(self._items)
 
 
+def keyed_by_name(values: Any) -> bool:
+    """Whether this is a mapping, or a pandas series, whose keys are all text."""
+    return hasattr(values, "keys") and all(isinstance(key, str) for key in dict(values))
+
+
 def frozen_numbers(values: Any, what: str, *, signed: bool = False) -> PerColumn:
     """A checked copy of a per-column argument, safe from later changes by the caller."""
     if values is None:
         return None
-    labelled = hasattr(values, "keys") and all(isinstance(key, str) for key in values.keys())  # noqa: SIM118
+    labelled = keyed_by_name(values)
     try:
         if isinstance(values, Mapping) and not labelled:
             raise TypeError
@@ -89,7 +94,8 @@ class Columns:
             return np.full(len(self), default if values is None else float(values))
         if isinstance(values, Mapping):
             expanded = np.full(len(self), default)
-            for name, value in values.items():
+            # One indicator's own entry overrides that of its text column.
+            for name, value in sorted(values.items(), key=lambda entry: "=" in entry[0]):
                 expanded[self.find(name)] = value
             return expanded
         if len(values) != len(self):

@@ -8,7 +8,7 @@ from survopt.penalties.base import Penalty, non_negative
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class ElasticNet(Penalty):
     """`L1(alpha x l1_ratio, weights) + Ridge(alpha x (1 - l1_ratio), ridge_weights)`.
 

@@ -6,19 +6,37 @@ from typing import Any
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints, read_only
+from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError, listing, unknown_name
 from survopt.data.checks import as_labels
 from survopt.forms import Groups, PenaltyForm
 from survopt.penalties.base import Penalty
-from survopt.penalties.columns import Columns, FrozenMap, PerColumn, times
+from survopt.penalties.columns import Columns, FrozenMap, PerColumn, keyed_by_name, times
 
 
 def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | set | range | np.ndarray)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def _frozen_groups(groups: Any) -> Any:
+    """An array of labels, or a mapping from each group's name to its columns."""
+    named = isinstance(groups, Mapping) or keyed_by_name(groups)
+    sized = hasattr(groups, "__len__") and not isinstance(groups, str | set)
+    entries = dict(groups) if named else dict(enumerate(groups if sized else ()))
+    lists = set(map(_is_list, entries.values()))
+    if len(lists) != 1:
+        raise ParameterError("groups must hold a label for each column, or lists of columns.")
+    if lists == {False}:
+        labels = as_labels(list(entries.values()), "groups")
+        if not named:
+            return labels
+        columns, entries = list(entries), {label: [] for label in np.unique(labels).tolist()}
+        for column, label in zip(columns, labels.tolist(), strict=True):
+            entries[label].append(column)
+    return FrozenMap((str(name), tuple(of)) for name, of in entries.items())
+
+
+@dataclass(frozen=True)
 class GroupLasso(Penalty):
     """`alpha sum_g c_g norm(b_g)`. The sparse group lasso is `L1 + GroupLasso`.
 
@@ -39,22 +57,11 @@ class GroupLasso(Penalty):
         if isinstance(self.weights, Mapping):
             vars(self)["weights"] = {str(name): value for name, value in self.weights.items()}
         super().__post_init__()
-        groups = self.groups
-        if not isinstance(groups, Mapping):
-            if isinstance(groups, str) or not hasattr(groups, "__len__") or not len(groups):
-                raise ParameterError(
-                    "groups must hold a label for each column, or lists of columns."
-                )
-            if not _is_list(next(iter(groups))):
-                vars(self)["groups"] = read_only(as_labels(groups, "groups"))
-                return
-            groups = dict(enumerate(groups))
-        if not all(map(_is_list, groups.values())):
-            members: dict[Any, list[Any]] = {label: [] for label in sorted(set(groups.values()))}
-            for column, label in groups.items():
-                members[label].append(column)
-            groups = members
-        vars(self)["groups"] = FrozenMap((str(name), tuple(of)) for name, of in groups.items())
+        vars(self)["groups"] = _frozen_groups(self.groups)
+
+    def _key(self) -> object:
+        # The order of the groups gives an array of weights its meaning.
+        return super()._key(), tuple(self.groups) if isinstance(self.groups, Mapping) else None
 
     def _labels(self, columns: Columns) -> tuple[Any, Ints]:
         """The names of the groups, and each column's position among them."""

@@ -7,7 +7,7 @@ from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, PerColumn, times
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class L1(Penalty):
     """`alpha sum_k c_k abs(b_k)`.
 

@@ -7,7 +7,7 @@ from survopt.penalties.base import Penalty, non_negative
 from survopt.penalties.columns import Columns, PerColumn
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class L1Ball(Penalty):
     """The constraint `sum_k c_k abs(b_k) <= radius`, with `weights` as in `L1`."""
 

@@ -11,7 +11,7 @@ from survopt.penalties.columns import PerColumn
 from survopt.penalties.concave import ConcavePenalty
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class MCP(ConcavePenalty):
     """Slope `alpha` at zero, falling linearly to 0 at a size of `gamma x alpha`.
 

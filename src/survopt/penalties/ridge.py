@@ -7,7 +7,7 @@ from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, PerColumn, times
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Ridge(Penalty):
     """`alpha sum_k c_k b_k^2 / 2`, with `weights` as in `L1`."""
 

@@ -11,7 +11,7 @@ from survopt.penalties.columns import PerColumn
 from survopt.penalties.concave import ConcavePenalty
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class SCAD(ConcavePenalty):
     """Slope `alpha` up to a size of `alpha`, falling linearly to 0 at `gamma x alpha`.
 
