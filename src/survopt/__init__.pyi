@@ -5,6 +5,7 @@ from . import losses as losses
 from . import metrics as metrics
 from . import penalties as penalties
 from . import plots as plots
+from . import testing as testing
 from .analysis.bootstrap import BootstrapSelection as BootstrapSelection
 from .analysis.bootstrap import bootstrap_selection as bootstrap_selection
 from .analysis.criteria import Selection as Selection

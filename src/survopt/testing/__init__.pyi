@@ -1,0 +1,9 @@
+from . import strategies as strategies
+from .backend_checks import check_backend as check_backend
+from .checklist import CheckError as CheckError
+from .checklist import Checks as Checks
+from .loss_checks import check_loss as check_loss
+from .penalty_checks import check_penalty as check_penalty
+from .strategies import penalties as penalties
+from .strategies import problems as problems
+from .strategies import survival_data as survival_data
