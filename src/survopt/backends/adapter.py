@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.rounding import better, rounded
+from survopt.backends.rounding import Point, better, rounded
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
@@ -18,7 +18,7 @@ from survopt.programs.scaling import scaled
 
 MOST_SIEVED = 20_000_000
 MOST_FORMED = 5_000_000
-FIRST_RUN, MOST_ITERATIONS = 400, 1_000_000
+PATIENCE = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,27 +74,36 @@ class Adapter(Backend):
         if previous:
             size, dual = task.loss.size if isinstance(task.loss, Hinges) else 0, previous.dual
             previous = Candidate(start / unit, None if dual is None or len(dual) != size else dual)
-        goal, best = max(request.tol / 1000, 1e-13), None
-        for raw in self.attempts(replace(request, task=inner, previous=previous)):
-            parts = (raw.coef, raw.dual) if raw.dual is not None else (raw.coef,)
-            if all(np.abs(part).max(initial=0) < 1e30 for part in parts):
-                point = rounded(inner, raw.coef, raw.dual, goal)
-                best = better(best or point, point, goal)
-            if best:
-                stopped = raw.stopped if best.error > goal else None
-                if best.error > goal and not request.seconds_left():
-                    stopped = Status.TIME_LIMIT
-                # A coefficient on a bound must stay exactly on it.
-                coef = np.where(best.coef == inner.penalty.lower, form.lower, best.coef * unit)
-                coef = np.where(best.coef == inner.penalty.upper, form.upper, coef)
-                yield Candidate(form.feasible(coef), best.shares, None, stopped)
-                if stopped or best.error <= goal:
-                    return
-            elif raw.stopped:
-                yield _unsolved(task, start, raw.stopped)
+        for point, stopped in self._points(replace(request, task=inner, previous=previous)):
+            if point is None:
+                yield _unsolved(task, start, stopped)
                 return
+            # A coefficient on a bound must stay exactly on it.
+            coef = np.where(point.coef == inner.penalty.lower, form.lower, point.coef * unit)
+            coef = np.where(point.coef == inner.penalty.upper, form.upper, coef)
+            yield Candidate(form.feasible(coef), point.shares, None, stopped)
+
+    def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
+        """The best rounded answer after each attempt, until one is exact or a limit is met."""
+        goal, patience = max(request.tol / 1000, 1e-13), PATIENCE
+        best: Point | None = None
+        for raw in self.attempts(request):
+            if all(x is None or np.abs(x).max() < 1e30 for x in (raw.coef, raw.dual)):
+                point = rounded(request.task, raw.coef, raw.dual, goal)
+                best = better(best, point, goal) if best else point
+            stopped = raw.stopped if request.seconds_left() else Status.TIME_LIMIT
+            if best and best.error <= goal:
+                break
+            if stopped:
+                yield best, stopped
+                return
+            if best and best.error <= 10 * request.tol and patience:
+                patience -= 1  # this close, another attempt usually finds the exact face
+            elif best:
+                yield best, None
         if best is None:
             raise SolverError(f"The backend {self.name} left no coefficients. Try another backend.")
+        yield best, None
 
 
 def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
@@ -102,15 +111,6 @@ def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
     if not isinstance(task.loss, Hinges):
         return Candidate(coef, stopped=stopped)
     return Candidate(coef, floats(task.loss.arguments(task.design.dot(coef)) > 0), None, stopped)
-
-
-def rations(request: Request) -> Iterator[tuple[int, Status | None]]:
-    """Ever longer runs of a first-order solver, and `MAX_ITER` with the last."""
-    left, run = request.max_iter or MOST_ITERATIONS, FIRST_RUN
-    while left > run:
-        yield run, None
-        left, run = left - run, run + run // 2
-    yield left, Status.MAX_ITER
 
 
 def no_answer(request: Request, stopped: Status | None = None) -> Candidate:

@@ -56,7 +56,9 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         idle = idle + 1 if before - objective <= slack else 0
         stopped = answers[-1].stopped or (Status.MAX_ITER if number == steps else None)
         stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
-        yield Candidate(coef, stopped=stopped)
+        # One step past the tolerance costs little, and doubles the digits of the coefficients.
+        if stopped or idle or progress <= request.tol:
+            yield Candidate(coef, stopped=stopped)
         if stopped or idle == 3:
             return
 

@@ -7,14 +7,17 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.adapter import Adapter, no_answer, rations
+from survopt.backends.adapter import Adapter, no_answer
 from survopt.backends.base import Candidate, Request
+from survopt.backends.first_order import in_rounds
+from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.extras import install_hint, is_installed, require
 from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
 from survopt.programs.dual import Dual
 from survopt.programs.primal import Primal
+from survopt.programs.program import Program
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +48,7 @@ class ORTools(Adapter):
 
     def attempts(self, request: Request) -> Iterator[Candidate]:
         if self.solver == "pdlp" or not _linear(request.task):
-            yield from _pdlp(request)
+            yield from in_rounds(_pdlp, request, whiten=True)
             return
         dual = Dual(request.task)
         yield _glop(dual, request, "use_dual_simplex: true")
@@ -88,34 +91,37 @@ def _glop(form: Dual | Primal, request: Request, settings: str) -> Candidate:
     return Candidate(*form.answer(solver.variable_values(), solver.dual_values()), stopped=stopped)
 
 
-def _pdlp(request: Request) -> Iterator[Candidate]:
+def _pdlp(
+    program: Program, multipliers: Floats, iterations: int, seconds: float
+) -> tuple[Floats, Floats]:
     pdlp = require("ortools.pdlp.python.pdlp", "ortools")
     settings = require("ortools.pdlp.solvers_pb2", "ortools").PrimalDualHybridGradientParams()
     reasons = require("ortools.pdlp.solve_log_pb2", "ortools").TerminationReason
-    primal, previous = Primal(request.task), request.previous
-    program, model, start = primal.program, pdlp.QuadraticProgram(), None
-    model.objective_vector = program.cost
-    model.constraint_matrix = sparse.csc_matrix(program.matrix)
+    model, start = pdlp.QuadraticProgram(), pdlp.PrimalAndDualSolution()
+    model.objective_vector = _tame(program.cost)
+    matrix = sparse.csc_matrix(program.matrix)
+    matrix.data = _tame(matrix.data)
+    matrix.eliminate_zeros()
+    model.constraint_matrix = matrix
     model.variable_lower_bounds, model.variable_upper_bounds = program.lower, program.upper
-    model.constraint_lower_bounds = program.row_lower
-    model.constraint_upper_bounds = program.row_upper
+    bounds = _tame(np.array([program.row_lower, program.row_upper]))
+    model.constraint_lower_bounds, model.constraint_upper_bounds = bounds
     if not program.linear:
-        model.set_objective_matrix_diagonal(program.curvature)
-    if previous:
-        start = pdlp.PrimalAndDualSolution()
-        start.primal_solution, start.dual_solution = primal.point(previous.coef, previous.dual)
+        model.set_objective_matrix_diagonal(_tame(program.curvature))
+    start.primal_solution, start.dual_solution = np.zeros(len(program.cost)), multipliers
+    settings.l_inf_ruiz_iterations, settings.l2_norm_rescaling = 0, False
+    settings.initial_primal_weight = 1
     criteria = settings.termination_criteria
-    criteria.simple_optimality_criteria.eps_optimal_absolute = 1e-13
-    criteria.simple_optimality_criteria.eps_optimal_relative = 1e-13
-    for iterations, stopped in rations(request):
-        criteria.iteration_limit, criteria.time_sec_limit = iterations, request.seconds_left()
-        result = pdlp.primal_dual_hybrid_gradient(model, settings, start)
-        reason = reasons.Name(result.solve_log.termination_reason)
-        if "INVALID" in reason:
-            raise SolverError(f"PDLP rejected the program: {result.solve_log.termination_string}")
-        start = pdlp.PrimalAndDualSolution()
-        start.primal_solution, start.dual_solution = result.primal_solution, result.dual_solution
-        answer = primal.answer(np.array(start.primal_solution), np.array(start.dual_solution))
-        yield Candidate(*answer, stopped=Status.TIME_LIMIT if "TIME" in reason else stopped)
-        if "ITERATION_LIMIT" not in reason:
-            return
+    criteria.simple_optimality_criteria.eps_optimal_absolute = 1e-14
+    criteria.simple_optimality_criteria.eps_optimal_relative = 0
+    criteria.iteration_limit, criteria.time_sec_limit = iterations, seconds
+    result = pdlp.primal_dual_hybrid_gradient(model, settings, start)
+    if "INVALID" in reasons.Name(result.solve_log.termination_reason):
+        raise SolverError(f"PDLP rejected the program: {result.solve_log.termination_string}")
+    return np.array(result.primal_solution), np.array(result.dual_solution)
+
+
+def _tame(values: Floats) -> Floats:
+    """PDLP prints a warning about numbers that span twenty digits."""
+    sizes = np.abs(values)
+    return np.where(sizes < max(1e-19 * sizes[sizes < np.inf].max(initial=0), 1e-40), 0, values)

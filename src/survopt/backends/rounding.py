@@ -17,7 +17,7 @@ from survopt.base.arrays import Floats, Ints
 from survopt.forms import Hinges, Smooth, Squares, Task
 from survopt.forms.conjugate import conjugates
 
-STEPS = (1.0, 1e-2, 1e2, 1e-4, 1e4, 1e-7)  # ways to weigh a slack against its multiplier
+STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4
 SINGULAR = 1e-12
 NOISE = 2e-15
@@ -66,19 +66,19 @@ def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Poi
     """The best rounding of an answer. The search ends at the first whose error is within `goal`."""
     found: list[Point] = []
     for step in STEPS:
-        trial, last = (coef, shares), np.inf
+        trial = (coef, shares)
         for count in range(PASSES):
             snapped, trial = _on_face(task, *trial, step)
-            if count == 0 and step == STEPS[0]:
+            if not found:
                 found.append(judged(task, snapped, shares))
             if not np.abs(trial[0]).max() < 1e8 * (1 + np.abs(coef).max()):
                 break
+            last = found[-1 if count else 0]
             found.append(point := judged(task, *trial))
             if point.error <= goal:
                 return point
-            if count > 1 and point.error >= last:
+            if point.error > last.error / 2 and (count or isinstance(task.loss, Hinges)):
                 break
-            last = point.error
         if found[0].error <= goal:
             break
     return reduce(partial(better, goal=goal), found)

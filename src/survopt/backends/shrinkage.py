@@ -1,12 +1,13 @@
 """The proximal map of a penalty form, which tells the coefficients that want to move."""
 
 import numpy as np
+from scipy.optimize import brentq
 
 from survopt.base.arrays import Floats, floats
 from survopt.forms import PenaltyForm
 from survopt.forms.conjugate import excess_pull
 
-HALVINGS = 60
+HALVINGS = 40
 
 
 def shrunk(form: PenaltyForm, point: Floats, step: float) -> tuple[Floats, float]:
@@ -33,9 +34,10 @@ def shrunk(form: PenaltyForm, point: Floats, step: float) -> tuple[Floats, float
     if not budget or budget.weights @ np.abs(separable(0)) <= budget.radius:
         return separable(0), 0.0
     priced = budget.weights > 0
-    cheap, dear = 0.0, 2 * float((np.abs(point[priced]) / budget.weights[priced]).max()) / step
-    for _ in range(HALVINGS):
-        price = (cheap + dear) / 2
-        over = budget.weights @ np.abs(separable(price)) > budget.radius
-        cheap, dear = (price, dear) if over else (cheap, price)
-    return separable(dear), dear
+    dear = 2 * float((np.abs(point[priced]) / budget.weights[priced]).max()) / step
+
+    def excess(price: float) -> float:
+        return float(budget.weights @ np.abs(separable(price))) - budget.radius
+
+    price = dear if excess(dear) >= 0 else brentq(excess, 0, dear, xtol=1e-300, disp=False)
+    return separable(price), price

@@ -1,0 +1,41 @@
+"""Runs a first-order solver in rounds, each conditioned on the answer of the last."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from survopt.backends.base import Candidate, Request
+from survopt.base.arrays import Floats
+from survopt.base.status import Status
+from survopt.programs.conditioning import Conditioned
+from survopt.programs.primal import Primal
+from survopt.programs.program import Program
+
+Run: TypeAlias = Callable[[Program, Floats, int, float], tuple[Floats, Floats]]
+"""Takes a program, starting multipliers, iterations and seconds. Its variables start at 0."""
+
+FIRST_RUN, GROWTH, MOST_ITERATIONS = 200, 1.2, 300_000
+FIRST_BLUR, SHARPENING, LEAST_BLUR = 0.1, 0.4, 1e-4
+
+
+def in_rounds(run: Run, request: Request, *, whiten: bool) -> Iterator[Candidate]:
+    task, previous = request.task, request.previous
+    primal = Primal(task, lift=False if whiten else None)
+    program = primal.program.with_bounds_as_rows()
+    start = previous or Candidate(task.penalty.least)
+    x, multipliers = primal.point(start.coef, start.dual)
+    multipliers = primal.program.with_reduced_costs(x, multipliers)
+    left, length, blur = request.max_iter or MOST_ITERATIONS, FIRST_RUN, FIRST_BLUR
+    while left:
+        near = Conditioned(program, x, multipliers, blur, whiten=whiten)
+        length = min(length, left)
+        after = near.original(*run(near.program, near.multipliers, length, request.seconds_left()))
+        if not np.isfinite(np.concatenate(after)).all():
+            after = x, multipliers
+        x, multipliers = after
+        left, length = left - length, int(length * GROWTH)
+        blur = max(blur * SHARPENING, LEAST_BLUR)
+        stopped = None if left else Status.MAX_ITER
+        stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+        yield Candidate(*primal.answer(x, multipliers), stopped=stopped)

@@ -1,0 +1,82 @@
+"""A change of variables under which a first-order solver converges fast near a given point."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from survopt.base.arrays import Floats, Matrix
+from survopt.programs.program import Program
+
+
+class Conditioned:
+    """A primal program about a point, with its rows weighted and its variables rescaled.
+
+    A row's squared weight is its multiplier over its slack, as in an interior-point method, so that
+    the solver feels the constraints that are nearly tight and ignores the others.
+
+    Args:
+        program: One whose bounds are all rows.
+        x: The point, which becomes the origin.
+        multipliers: Those that go with it.
+        blur: The slack below which a row counts as tight.
+        whiten: Also make the columns of the coefficients orthonormal, which makes them dense.
+    """
+
+    def __init__(
+        self, program: Program, x: Floats, multipliers: Floats, blur: float, *, whiten: bool
+    ) -> None:
+        matrix, activity = program.matrix, program.matrix @ x
+        lower, upper = program.row_lower - activity, program.row_upper - activity
+        slack = np.maximum(np.minimum(-lower, upper), 0)
+        stiffness = (np.abs(multipliers) + blur * _forces(program)) / (slack + blur)
+        squares = matrix.multiply(matrix).T
+        if program.curvature[program.variables["term"]].any():
+            stiffness[program.rows["term"]] = 1
+        if "eta" in program.rows:
+            stiffness[program.rows["eta"]] = 0
+            stiffness[program.rows["eta"]] = (squares @ stiffness)[program.variables["eta"]] + 1e-9
+        self.origin, self.weights = x, np.sqrt(stiffness)
+        lengths = np.sqrt(squares @ stiffness + program.curvature)
+        lengths[lengths == 0] = 1
+        self.change = sparse.diags_array(1 / lengths, format="csc")
+        weighted = sparse.diags_array(self.weights) @ matrix @ self.change
+        curvature = program.curvature / lengths**2
+        if whiten:
+            weighted, turn = _whitened(weighted, curvature, program.variables["coef"].stop)
+            self.change = self.change @ turn
+        self.program = Program(
+            self.change.T @ (program.cost + program.curvature * x),
+            *(curvature, program.lower, program.upper, sparse.csc_array(weighted)),
+            *(self.weights * lower, self.weights * upper, program.variables, program.rows),
+        )
+        self.multipliers = multipliers / self.weights
+
+    def original(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+        """Variables and multipliers of this program as those of the original."""
+        return self.origin + self.change @ x, self.weights * multipliers
+
+
+def _whitened(matrix: Matrix, curvature: Floats, size: int) -> tuple[Matrix, Matrix]:
+    """The matrix in new variables, and their map to the old. `curvature` is changed to match."""
+    matrix = sparse.csc_array(matrix)
+    block, rest = matrix[:, :size].toarray(), matrix[:, size:]
+    # A variable that a tight row ties to the coefficients now follows them by itself.
+    follow, flat = np.zeros((rest.shape[1], size)), np.flatnonzero(curvature[size:] == 0)
+    if len(flat):
+        gram = rest[:, flat].T @ rest[:, flat] + 1e-12 * sparse.eye_array(len(flat))
+        follow[flat] = -splu(sparse.csc_array(gram)).solve(rest[:, flat].T @ block)
+    block += rest @ follow
+    # These axes keep the ridge diagonal.
+    ridge = np.diag(curvature[:size])
+    values, axes = linalg.eigh(ridge, block.T @ block + ridge + 1e-12 * np.eye(size))
+    curvature[:size] = values * (values > 1e-15)
+    turn = [[axes, None], [follow @ axes, sparse.eye_array(rest.shape[1])]]
+    return sparse.hstack([sparse.csc_array(block @ axes), rest]), sparse.block_array(turn)
+
+
+def _forces(program: Program) -> Floats:
+    """How large each row's multiplier can be: the cost of the variable that it holds, else 1."""
+    forces = abs(program.matrix) @ program.cost
+    if "budget" in program.rows:
+        forces[program.rows["budget"]] = 0
+    return np.where(forces > 0, forces, 1.0)
