@@ -43,8 +43,13 @@ from .interfaces.estimators import SurvivalRegressorCV as SurvivalRegressorCV
 from .problem import Problem as Problem
 from .solving.certificate import Certificate as Certificate
 from .solving.certify import certify as certify
+from .solving.cross_check import CrossCheck as CrossCheck
+from .solving.cross_check import cross_check as cross_check
 from .solving.exact import ExactPath as ExactPath
 from .solving.exact import exact_path as exact_path
+from .solving.export import to_lad as to_lad
+from .solving.export import to_program as to_program
+from .solving.export import write_mps as write_mps
 from .solving.grid import alpha_grid as alpha_grid
 from .solving.grid import alpha_max as alpha_max
 from .solving.path import Path as Path

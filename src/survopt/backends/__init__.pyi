@@ -7,6 +7,7 @@ from .irwls import IRWLS as IRWLS
 from .lad import LAD as LAD
 from .ortools import ORTools as ORTools
 from .osqp import OSQP as OSQP
+from .overview import describe as describe
 from .registry import get as get
 from .registry import names as names
 from .registry import register as register

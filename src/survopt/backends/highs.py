@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,6 +139,27 @@ def _run(
     found = solution.value_valid and solution.dual_valid
     multipliers = np.array(solution.row_dual) / factor
     return _Run(solver, x if found else None, multipliers, status == "kOptimal", stopped)
+
+
+def mps_text(program: Program) -> str:
+    """A program in the MPS format. Variables and rows are named by their run and place."""
+    import highspy
+
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("small_matrix_value", 1e-12)
+    _load(highspy, solver, program)
+    for runs, label in (
+        (program.variables, solver.passColName),
+        (program.rows, solver.passRowName),
+    ):
+        for name, run in runs.items():
+            for place in range(run.start, run.stop):
+                label(place, f"{name}{place - run.start}")
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "program.mps")
+        _check(solver.writeModel(str(path)), "the MPS file")
+        return path.read_text()
 
 
 def _load(highspy: Any, solver: Any, program: Program) -> None:

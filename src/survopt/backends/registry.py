@@ -1,5 +1,6 @@
 """Backends by name: the built-in ones, those registered by hand, and those of entry points."""
 
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
@@ -48,12 +49,18 @@ def names() -> list[str]:
 
 
 def get(backend: str | Backend) -> Backend:
-    """The backend of that name, with its default settings. An instance is returned as it is."""
+    """The backend of that name, with its default settings. An instance is returned as it is.
+
+    "cvxpy:SCS" and "ortools:pdlp" also name a solver.
+    """
     if isinstance(backend, Backend):
         return backend
     if not isinstance(backend, str):
         raise ParameterError(f"backend must be a name or an instance of Backend, not {backend!r}.")
-    if backend in BUILT_IN:
+    family, _, solver = backend.partition(":")
+    if solver and family in ("cvxpy", "ortools"):
+        found = replace(get(family), solver=solver)  # type: ignore[type-var]
+    elif backend in BUILT_IN:
         found = getattr(import_module(f"survopt.backends.{backend}"), BUILT_IN[backend])
     elif backend in _registered:
         found = _registered[backend]

@@ -63,7 +63,7 @@ def judged(task: Task, coef: Floats, shares: Floats | None) -> Point:
 
 
 def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Point:
-    """The best rounding of an answer. The search ends at the first whose error is within `goal`."""
+    """The best rounding of an answer. One whose error is far within `goal` ends the search."""
     found: list[Point] = []
     for step in STEPS:
         trial = (coef, shares)
@@ -75,12 +75,10 @@ def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Poi
                 break
             last = found[-1 if count else 0]
             found.append(point := judged(task, *trial))
-            if point.error <= goal:
+            if point.error <= goal / 1000:
                 return point
             if point.error > last.error / 2 and (count or isinstance(task.loss, Hinges)):
                 break
-        if found[0].error <= goal:
-            break
     return reduce(partial(better, goal=goal), found)
 
 

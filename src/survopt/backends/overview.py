@@ -1,0 +1,60 @@
+"""What is installed, and what each backend takes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survopt.backends.base import PART_NAMES, Backend
+from survopt.backends.registry import get, names
+from survopt.base.result import Result
+from survopt.forms import Hinges, LossForm, Ranks, RiskSets, Squares
+
+
+class Entry(NamedTuple):
+    """One backend. `missing` is its install command, or None if it is installed."""
+
+    name: str
+    missing: str | None
+    losses: tuple[str, ...]
+    penalties: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Overview(Result):
+    """The backends, in the order in which "auto" tries them. Prints as a table."""
+
+    entries: tuple[Entry, ...]
+
+    def table(self) -> dict[str, Any]:
+        return {
+            "backend": [entry.name for entry in self.entries],
+            "installed": ["no" if entry.missing else "yes" for entry in self.entries],
+            "losses": [", ".join(entry.losses) for entry in self.entries],
+            "penalties": [", ".join(entry.penalties) for entry in self.entries],
+        }
+
+    def caption(self) -> str:
+        key = (
+            "ranks: Gehan. hinges: log-rank, and any piecewise-linear loss. squares: least squares."
+            "\nsmooth: Cox, and any twice-differentiable loss. budget: the L1 ball."
+        )
+        return "\n".join([key, *(entry.missing for entry in self.entries if entry.missing)])
+
+
+def describe() -> Overview:
+    """Every backend, whether it is installed, and the forms that it takes. No solver is loaded."""
+    one, event = np.ones(1), np.ones(1, bool)
+    samples: dict[str, LossForm] = {
+        "ranks": Ranks(one, one, event),
+        "hinges": Hinges(np.ones((1, 1)), one, one),
+        "squares": Squares(one, one),
+        "smooth": RiskSets(one, event, one, np.zeros(1, np.int64), efron=False),
+    }
+
+    def entry(name: str, backend: Backend) -> Entry:
+        losses = tuple(kind for kind, form in samples.items() if backend.route(form))
+        parts = tuple(part for part in PART_NAMES if part in backend.penalties)
+        return Entry(name, backend.missing(), losses, parts)
+
+    return Overview(tuple(entry(name, get(name)) for name in names()))

@@ -1,0 +1,180 @@
+"""Every backend on one problem, side by side."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from survopt.backends import Backend, get, names
+from survopt.backends.registry import choose
+from survopt.base.errors import ParameterError, SolverError, UnsupportedError
+from survopt.base.result import Result
+from survopt.base.status import Status
+from survopt.penalties.columns import FrozenMap
+from survopt.problem import Problem
+from survopt.solving.pilot import with_pilot
+from survopt.solving.solution import Solution
+from survopt.solving.solve import solve, solve_frozen
+
+AGREEMENT = 1e-6
+SAME_COEF = 1e-3  # coefficients are fixed only to the root of the objective's accuracy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Result):
+    """The fits of several backends, none of which saw another's answer. Prints as a table.
+
+    Attributes:
+        solutions: Each backend's fit, by name. One that left no coefficients has the status
+            "failed".
+        skipped: Why each other backend did not run, by name.
+        excess: How far each objective is above the best, relative as the duality gap is.
+        distance: Each fit's largest difference from the best fit's standardised coefficients.
+        tol: The largest excess that counts as agreement.
+    """
+
+    solutions: Mapping[str, Solution]
+    skipped: Mapping[str, str]
+    excess: Mapping[str, float]
+    distance: Mapping[str, float]
+    tol: float
+
+    def __post_init__(self) -> None:
+        for name in ("solutions", "skipped", "excess", "distance"):
+            vars(self)[name] = FrozenMap(getattr(self, name).items())
+
+    @property
+    def best(self) -> Solution:
+        """The fit with the lowest objective."""
+        return min(self.solutions.values(), key=lambda fit: fit.objective)
+
+    @property
+    def outliers(self) -> list[str]:
+        """The backends whose objective is not within `tol` of the best."""
+        return [name for name, excess in self.excess.items() if not excess <= self.tol]
+
+    @property
+    def agree(self) -> bool:
+        """Whether all objectives agree. The coefficients need not, since optima can tie."""
+        return not self.outliers
+
+    @property
+    def verdict(self) -> Literal["agree", "non-unique", "disagree"]:
+        """The outcome in a word: "non-unique" if the objectives agree but not the coefficients."""
+        if not self.agree:
+            return "disagree"
+        best = self.best
+        size = float(np.abs(best.coef * best.problem.deviation).max())
+        return "non-unique" if max(self.distance.values()) > SAME_COEF * size + 1e-9 else "agree"
+
+    def table(self) -> dict[str, Any]:
+        fits = list(self.solutions.values())
+        return {
+            "backend": list(self.solutions),
+            "objective": [_Shown(fit.objective, "#.10g") for fit in fits],
+            "gap": [_Shown(fit.gap, ".0e") for fit in fits],
+            "non-zero": [int(np.count_nonzero(np.abs(fit.coef) > 0)) for fit in fits],
+            "above best": [_Shown(value, ".0e") for value in self.excess.values()],
+            "coef from best": [_Shown(value, ".0e") for value in self.distance.values()],
+            "seconds": [_Shown(fit.seconds, ".2f") for fit in fits],
+            "status": [str(fit.status) for fit in fits],
+        }
+
+    def caption(self) -> str:
+        lines = [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()]
+        lines += [f"{name}: {fit.message}" for name, fit in self.solutions.items() if fit.message]
+        count, within = len(self.solutions), f"within {self.tol:g} of the best objective"
+        if not self.agree:
+            lines.append(f"The backends DISAGREE. Not {within}: {', '.join(self.outliers)}.")
+        elif count == 1:
+            lines.append("Only one backend ran, so nothing was compared.")
+        else:
+            lines.append(f"All {count} backends agree: each is {within}.")
+        if self.verdict == "non-unique":
+            lines.append("Their coefficients differ, so the solution is not unique, or nearly so.")
+        return "\n".join(lines)
+
+
+class _Shown(float):
+    """A number that a table shows in a format of its own."""
+
+    def __new__(cls, value: float, form: str) -> "_Shown":
+        return super().__new__(cls, value)
+
+    def __init__(self, value: float, form: str) -> None:
+        self.form = form
+
+    def __format__(self, spec: str) -> str:
+        return float(self).__format__(self.form)
+
+
+def cross_check(
+    problem: Problem,
+    backends: Iterable[str | Backend] | None = None,
+    tol: float | None = None,
+    *,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> CrossCheck:
+    """Solve a problem on every backend that takes it, and compare the answers.
+
+    A fixed-point loss or a non-convex penalty is first run to its end by the "auto" backend. The
+    backends are then compared on that loop's last convex problem, each from a cold start.
+
+    Args:
+        problem: What to minimise.
+        backends: Names or configured instances; by default all that `survopt.backends.names` lists.
+        tol: The duality gap asked of each backend. Objectives must agree to the larger of this and
+            1e-6.
+        max_iter: A limit on each backend's iterations.
+        time_limit: A limit in seconds for each backend.
+        progress: Called with each backend's name before it runs.
+
+    Raises:
+        UnsupportedError: If none of the backends takes the problem.
+    """
+    problem = with_pilot(problem)
+    if isinstance(backends, str | Backend):
+        raise ParameterError(f"backends must be a list, such as [{backends!r}, 'highs'].")
+    task, able, skipped = problem.task(), dict[str, Backend](), dict[str, str]()
+    for entry in names() if backends is None else backends:
+        backend = choose(entry, task) if entry == "auto" else get(entry)
+        name = stem = entry if isinstance(entry, str) and entry != "auto" else backend.name
+        repeats = 1
+        while name in able or name in skipped:
+            name = f"{stem} {(repeats := repeats + 1)}"
+        if reason := backend.refusal(task) or backend.missing():
+            skipped[name] = reason
+        else:
+            able[name] = backend
+    if not able:
+        reasons = "; ".join(skipped.values()) or "the list of backends is empty"
+        raise UnsupportedError(f"There is no backend to run: {reasons}.")
+
+    limits: dict[str, Any] = {"max_iter": max_iter, "time_limit": time_limit, "warn": False}
+    at = solve(problem, **limits).coef if problem.iterated else np.zeros(problem.data.n_features)
+    fits = {}
+    for name, backend in able.items():
+        if progress:
+            progress(name)
+        started = time.perf_counter()
+        try:
+            fits[name] = solve_frozen(problem, at, backend, tol, **limits)
+        except SolverError as error:
+            fits[name] = Solution(
+                *(problem, np.full(len(at), np.nan), np.nan, np.inf, -np.inf, np.inf),
+                *(Status.FAILED, backend.name, time.perf_counter() - started, str(error)),
+            )
+
+    best = min(fits.values(), key=lambda fit: fit.objective)
+    frozen = problem.task(at)
+    excess, distance = {}, {}
+    for name, fit in fits.items():
+        above = fit.objective - best.objective if fit.objective < np.inf else np.inf
+        unit = frozen.gap_unit(best.objective) if above < np.inf else 1.0
+        excess[name] = 0.0 if above <= frozen.rounding else above / (unit or 1.0)
+        distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
+    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT))

@@ -1,0 +1,150 @@
+"""A problem as input for another tool: an LP or QP, an MPS file, or rows for median regression."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.backends.adapter import MOST_FORMED
+from survopt.backends.highs import mps_text
+from survopt.base.arrays import Floats, floats
+from survopt.base.errors import ParameterError, SolverError, UnsupportedError
+from survopt.base.files import FilePath, check_output, write_file
+from survopt.base.text import plain
+from survopt.forms import Hinges, Pairs, Ranks, Squares, Task
+from survopt.problem import Problem
+from survopt.programs.absolute import Absolute
+from survopt.programs.primal import Primal
+from survopt.programs.program import Program
+from survopt.programs.scaling import Scaled, scaled
+from survopt.solving.pilot import with_pilot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExportedProgram:
+    """An LP or QP whose minimum is that of a problem, and the map back.
+
+    Attributes:
+        program: Its first variables are the coefficients, standardised and rescaled.
+    """
+
+    program: Program
+    _problem: Problem
+    _scaled: Scaled
+
+    def coef(self, x: ArrayLike) -> Floats:
+        """The coefficients, in the units of X, at the program's variables `x`."""
+        return self._fit(x)[0]
+
+    def intercept(self, x: ArrayLike) -> float:
+        """The intercept at the program's variables `x`, or 0 for a loss without one."""
+        return self._fit(x)[1]
+
+    def objective(self, value: float) -> float:
+        """The problem's objective, from the program's."""
+        return self._scaled.objective_unit * (value + self._scaled.task.penalty.constant)
+
+    def _fit(self, x: ArrayLike) -> tuple[Floats, float]:
+        inner = _vector(x, len(self.program.cost))[self.program.variables["coef"]]
+        return self._problem.from_task(inner * self._scaled.coef_unit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AugmentedData:
+    """Johnson's augmented rows. Regress `response` on `design` at the median, with no intercept.
+
+    The rows are the weighted pair differences within strata, one for each bound, one for each L1
+    weight, and last the one with the large response.
+    """
+
+    design: Floats
+    response: Floats
+    _problem: Problem
+    _scaled: Scaled
+
+    def coef(self, fitted: ArrayLike) -> Floats:
+        """The median regression's coefficients in the units of X.
+
+        Raises:
+            SolverError: If the last response was too small for the fit to be the problem's.
+        """
+        inner = _vector(fitted, self.design.shape[1])
+        if self.response[-1] - self.design[-1] @ inner <= 1e-6 * self.response[-1]:
+            raise SolverError("The last response was not large enough. Raise big, and fit again.")
+        return self._problem.from_task(inner * self._scaled.coef_unit)[0]
+
+
+def to_program(problem: Problem, at: ArrayLike | None = None) -> ExportedProgram:
+    """A piecewise-linear or least-squares problem as an LP or QP, with every pair in it.
+
+    Args:
+        problem: What to export. A group penalty has no such form.
+        at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
+    """
+    problem, task = _expanded(problem, at)
+    if not isinstance(task.loss, Hinges | Squares) or "groups" in task.penalty.parts:
+        raise UnsupportedError(
+            "An LP or QP cannot hold a smooth loss such as Cox's, or a group penalty. "
+            "The backend cvxpy writes those as cones."
+        )
+    inner = scaled(task)
+    return ExportedProgram(Primal(inner.task).program, problem, inner)
+
+
+def write_mps(problem: Problem, path: FilePath, at: ArrayLike | None = None) -> ExportedProgram:
+    """Write `to_program(problem, at)` as an MPS file, whose first lines give the map back."""
+    check_output(path)
+    exported = to_program(problem, at)
+    problem, inner = exported._problem, exported._scaled
+    offset = exported.objective(0.0)
+    lines = [f"survopt's objective = {inner.objective_unit!r} x this one + {offset!r}"]
+    for k, (column, unit) in enumerate(zip(problem.kept, problem.unit, strict=True)):
+        name = plain(problem.data.feature_names[column])
+        lines.append(f"coefficient of {name:.60} = {float(inner.coef_unit / unit)!r} x coef{k}")
+    write_file(path, "".join(f"* {line}\n" for line in lines) + mps_text(exported.program))
+    return exported
+
+
+def to_lad(problem: Problem, at: ArrayLike | None = None, *, big: float = 100.0) -> AugmentedData:
+    """A piecewise-linear loss with L1 weights and bounds, as data for any median regression.
+
+    Args:
+        problem: What to export.
+        at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
+        big: The last response, in units of the sum of all the others' absolute values.
+    """
+    if not 0 < big < np.inf:
+        raise ParameterError(f"big must be a positive number, not {big!r}.")
+    problem, task = _expanded(problem, at)
+    if not isinstance(task.loss, Hinges) or task.penalty.parts - {"l1", "bounds"}:
+        raise UnsupportedError(
+            "Median regression holds only a piecewise-linear loss, such as Gehan's, with L1 "
+            "weights and bounds. For least squares, a ridge or an L1 ball, use to_program."
+        )
+    inner = scaled(task)
+    absolute = Absolute.of(inner.task)
+    return AugmentedData(*absolute.augmented(big * absolute.magnitude), problem, inner)
+
+
+def _expanded(problem: Problem, at: ArrayLike | None) -> tuple[Problem, Task]:
+    problem = with_pilot(problem)
+    if problem.iterated and at is None:
+        raise ParameterError(
+            "This problem is a loop over convex ones. Pass at=fit.coef to export the last of them."
+        )
+    task = problem.task(None if at is None else problem.checked(at))
+    if not task.size:
+        raise UnsupportedError("Every column is constant or removed: there is nothing to export.")
+    loss = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
+    if isinstance(loss, Pairs) and loss.size > MOST_FORMED:
+        raise UnsupportedError(
+            f"The loss has {loss.size:,} pairs, and at most {MOST_FORMED:,} can be exported. "
+            "The backend native fits the Gehan loss without forming any."
+        )
+    return problem, replace(task, loss=loss)
+
+
+def _vector(values: ArrayLike, size: int) -> Floats:
+    if (vector := floats(values)).shape != (size,):
+        raise ParameterError(f"Expected {size} values, but the shape is {vector.shape}.")
+    return vector
