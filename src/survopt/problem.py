@@ -1,13 +1,13 @@
 """Data, a loss and a penalty, standardised and lowered to forms."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
+from survopt.base.caching import cached
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.forms import Design, LossForm, PenaltyForm, Task
@@ -35,6 +35,7 @@ class _Prepared:
                 "square. Change their unit."
             )
         self.deviation = np.where(self.constant, 1.0, deviation)
+        self.varying = np.flatnonzero(~self.constant)
         self.centre = mean * (blocks is not None)
         scale = self.deviation if standardize else np.ones(data.n_features)
         self.columns = Columns(data.feature_names, scale)
@@ -43,10 +44,16 @@ class _Prepared:
 
     def design(self, kept: Ints, unit: Floats) -> Design:
         last = self._last
-        if last is None or not (np.array_equal(last[0], kept) and np.array_equal(last[1], unit)):
+        if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
             design = build_design(self.data.X, kept, self.centre[kept], unit, self.loss.intercept)
+            design.shifts = np.zeros(design.shape[1])
+            design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)
         return last[2]
+
+
+def _equal(first: Any, second: Any) -> bool:
+    return first is second or first.tobytes() == second.tobytes()
 
 
 def _names(data: SurvivalData, chosen: Any) -> str:
@@ -107,7 +114,8 @@ class Problem:
     def with_penalty(self, penalty: Penalty | None) -> Self:
         """The same problem with another penalty. The two share their standardised columns."""
         other = object.__new__(type(self))
-        vars(other).update(self.__getstate__(), penalty=penalty, _prepared=self._prepared)
+        vars(other).update(data=self.data, loss=self.loss, standardize=self.standardize)
+        vars(other).update(penalty=penalty, _prepared=self._prepared)
         return other
 
     def with_alpha(self, alpha: float) -> Self:
@@ -208,20 +216,23 @@ class Problem:
 
     def from_task(self, inner: Floats) -> tuple[Floats, float]:
         """The task's coefficients as coefficients and an intercept in the units of X."""
-        coef = np.zeros(self.data.n_features)
-        coef[self.kept] = inner[: len(self.kept)] / self.unit + 0.0
+        coef = kept = inner[: len(self.kept)] / self.unit + 0.0  # which turns -0.0 into 0.0
+        if len(kept) < len(self._prepared.constant):
+            coef = np.zeros(self.data.n_features)
+            coef[self.kept] = kept
         if self.penalty and "bounds" in self._form.parts:
             coef = self.penalty.clip(self.columns, coef)
         if not self._prepared.loss.intercept:
             return coef, 0.0
         return coef, float(inner[-1] - self._prepared.centre @ coef)
 
-    @cached_property
+    @cached
     def kept(self) -> Ints:
         """The columns of the task: those that are neither constant nor removed."""
-        return (~self._prepared.constant & (self._form.strength < np.inf)).nonzero()[0]
+        varying, removed = self._prepared.varying, self._form.strength == np.inf
+        return varying[~removed[varying]] if np.count_nonzero(removed) else varying
 
-    @cached_property
+    @cached
     def unit(self) -> Floats:
         """What each kept column is divided by in the task."""
         unit, groups = self._prepared.deviation, self._form.groups
@@ -231,11 +242,11 @@ class Problem:
             unit = np.where(groups.labels >= 0, np.exp(groups.by_column(logs)), unit)
         return unit if len(self.kept) == len(unit) else unit[self.kept]
 
-    @cached_property
+    @cached
     def _prepared(self) -> _Prepared:
         return _Prepared(self.data, self.loss, self.standardize)
 
-    @cached_property
+    @cached
     def _form(self) -> PenaltyForm:
         if self.penalty is None:
             return PenaltyForm.of(self.data.n_features)
@@ -246,7 +257,7 @@ class Problem:
             return self._form
         return self.penalty.majorant(self.columns, self.standardized(coef))
 
-    @cached_property
+    @cached
     def _lowered(self) -> PenaltyForm:
         return self._lower(self._form)
 

@@ -62,6 +62,16 @@ class Request:
         """The time until the deadline: 0 once it has passed, and infinite without one."""
         return max(self.deadline - time.monotonic(), 0.0)
 
+    def with_task(self, task: Task, previous: Candidate | None) -> "Request":
+        """The same limits on another task."""
+        return Request(task, self.tol, self.deadline, self.max_iter, previous)
+
+    def stopped(self, iterations_left: int) -> Status | None:
+        """The limit that has been reached, if one has."""
+        if iterations_left <= 0:
+            return Status.MAX_ITER
+        return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
+
 
 class Backend(ABC):
     """A solver. It declares the forms that it takes, and supplies `solve`.

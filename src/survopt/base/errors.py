@@ -47,7 +47,9 @@ def warn(message: str, category: type[SurvoptWarning] = DataWarning) -> None:
     """Warn at the first calling line outside the package."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("survopt.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("survopt.", "functools", "dataclasses")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -1,12 +1,11 @@
 """Any piecewise-linear loss, as a sum of hinges."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.loss_form import Expansion, Piecewise
 
@@ -82,7 +81,7 @@ class Hinges(Piecewise):
         slopes = np.cumsum(np.abs(rises[order])) + rises[rises < 0].sum()
         return float(kinks[order[min(int(np.searchsorted(slopes, 0)), len(order) - 1)]])
 
-    @cached_property
+    @cached
     def spread(self) -> float:
         reach = self.costs @ abs(self.matrix).sum(axis=1)
         return float(self.costs @ np.abs(self.constants) / (reach or 1.0)) or 1.0

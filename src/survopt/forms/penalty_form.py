@@ -1,13 +1,13 @@
 """The one form of all penalties."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 
 SLACK = 1e-10  # a constraint broken by this relative amount, which is rounding, still holds
@@ -94,7 +94,7 @@ class PenaltyForm:
             self.constant + other.constant,
         )
 
-    @cached_property
+    @cached
     def parts(self) -> frozenset[str]:
         """Which of "l1", "ridge", "bounds", "groups" and "budget" are present."""
         present = {
@@ -107,19 +107,19 @@ class PenaltyForm:
         }
         return frozenset(name for name, found in present.items() if found)
 
-    @cached_property
+    @cached
     def coupling(self) -> Floats:
         """Each column's weight in the group norm or in the budget."""
         if self.groups:
             return self.groups.by_column(self.groups.weights)
         return self.budget.weights if self.budget else np.zeros(len(self.l1))
 
-    @cached_property
+    @cached
     def strength(self) -> Floats:
         """The sum of all of a column's weights: 0 if it is unpenalised, infinite if removed."""
         return self.l1 + self.ridge + self.coupling
 
-    @cached_property
+    @cached
     def free(self) -> Bools:
         """The columns that are neither penalised nor bounded."""
         unpenalised: Bools = self.strength == 0
@@ -144,7 +144,7 @@ class PenaltyForm:
     def clip(self, coef: Floats) -> Floats:
         return np.clip(coef, self.lower, self.upper) if "bounds" in self.parts else coef
 
-    @cached_property
+    @cached
     def least(self) -> Floats:
         """The coefficients nearest to zero within the bounds, where the penalty is smallest."""
         return self.clip(np.zeros(len(self.l1)))

@@ -1,11 +1,10 @@
 """All event-against-row pairs within strata, held in memory linear in the rows."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
 from survopt.forms.hinges import Hinges
 from survopt.forms.loss_form import Expansion, Piecewise
 from survopt.forms.rank_kernels import rank_prox, rank_value
@@ -52,7 +51,7 @@ class Ranks(Piecewise):
     def blocks(self) -> Ints:
         return self.strata
 
-    @cached_property
+    @cached
     def spread(self) -> float:
         totals = np.bincount(self.strata, self.weights)
         means = np.bincount(self.strata, self.weights * self.response) / np.where(totals, totals, 1)
@@ -116,7 +115,7 @@ class Ranks(Piecewise):
         spacing = 3 * self.spread / (levels.max() + 1)
         return Ranks(eta + spacing * levels, self.weights, self.event, self.strata)
 
-    @cached_property
+    @cached
     def hinges(self) -> "Pairs":
         """The same loss with one hinge for each pair."""
         return Pairs(self, self.event_weights)
@@ -144,7 +143,7 @@ class Pairs(Hinges):
         )
         return event[event != other], other[event != other]
 
-    @cached_property
+    @cached
     def _parts(self) -> tuple[Matrix, Floats, Floats]:  # type: ignore[override]
         event, other = self.rows()
         entries = (np.tile([1.0, -1.0], self.size), np.column_stack([event, other]).ravel())
@@ -160,6 +159,6 @@ class Pairs(Hinges):
     def blocks(self) -> Ints:
         return self.ranks.strata
 
-    @cached_property
+    @cached
     def spread(self) -> float:
         return self.ranks.spread

@@ -1,10 +1,10 @@
 """The Cox partial likelihood as nested log-sum-exp terms."""
 
-from functools import cached_property
-
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
+from survopt.base.caching import cached
+from survopt.forms.design import weighted_gram
 from survopt.forms.loss_form import Expansion, Smooth
 from survopt.forms.risk_kernels import risk_means, risk_sums, set_tops
 
@@ -76,6 +76,7 @@ class RiskSets(Smooth):
         ends = np.searchsorted(times, (strata + 1) * span)
         if ((stop == ends) | (first >= ends)).all():
             rows = np.flatnonzero(first < stop)
+            rows = rows[np.argsort(first[rows])]
             self.nodes, self.links = np.arange(len(times)), np.stack([rows, first[rows]])
             self.parent = np.where(np.diff(times // span, prepend=-1) == 0, self.nodes - 1, -1)
         else:
@@ -84,16 +85,17 @@ class RiskSets(Smooth):
     def blocks(self) -> Ints:
         return self.strata
 
-    @cached_property
+    @cached
     def _no_rescaling(self) -> tuple[Floats, Floats]:
         return np.ones(len(self.parent)), np.ones(len(self.nodes))
 
-    def _risks(self, x: Floats) -> tuple[tuple[Floats, Floats, Floats, Floats], Floats | float]:
+    def _risks(self, x: Floats) -> tuple[tuple[Floats, Floats, Floats, Floats], Floats | None]:
         """The first four arguments of the kernels, and the top of each death's denominator."""
-        rows, sets = self.links
+        rows, sets = self.links[0], self.links[1]
         if x.min() > -NARROW:
-            risk = self.weights * np.exp(x)
-            return (risk[rows], risk[self.deaths], *self._no_rescaling), 0.0
+            risk = np.exp(x)
+            risk *= self.weights
+            return (risk.take(rows), risk.take(self.deaths), *self._no_rescaling), None
         top, time_top = np.full(len(self.parent), x.min()), np.empty(len(self.nodes))
         set_tops(x, self.parent, self.links, self.deaths, self.starts, self.nodes, top, time_top)
         death_top = time_top[self._death_time]
@@ -112,14 +114,14 @@ class RiskSets(Smooth):
         layout = (self.parent, self.links, self.starts, self.nodes)
         terms = (self.fractions, self.costs, self.deaths, denominators)
         risk_sums(*risks, *layout, *terms, expected)
-        value = float(self.costs @ (np.log(denominators) + top) - self.observed @ x)
+        logs = np.log(denominators)
+        value = float(self.costs @ (logs if top is None else logs + top) - self.observed @ x)
         slope = expected - self.observed
 
         def gram(columns: Floats) -> Floats:
             means = np.empty((min(len(self.deaths), 2 * len(self.nodes)), columns.shape[1]))
             means = means[: risk_means(*risks, *layout, *terms, floats(columns), means)]
-            rooted = columns * np.sqrt(expected)[:, None]
-            return floats(rooted.T @ rooted - means.T @ means)
+            return floats(weighted_gram(columns, expected) - means.T @ means)
 
         return Expansion(value, slope, value - float(slope @ eta), gram)
 

@@ -1,6 +1,7 @@
 """Weighted least squares."""
 
 from survopt.base.arrays import Floats, floats
+from survopt.forms.design import weighted_gram
 from survopt.forms.loss_form import Expansion, Smooth
 
 
@@ -23,8 +24,7 @@ class Squares(Smooth):
     def gram(self, columns: Floats) -> Floats:
         if self.weights.min() == self.weights.max():
             return floats(self.weights[0] * (columns.T @ columns))
-        rooted = columns * self.weights[:, None] ** 0.5
-        return rooted.T @ rooted
+        return weighted_gram(columns, self.weights)
 
     def best_shift(self, eta: Floats) -> float:
         total = self.weights.sum()

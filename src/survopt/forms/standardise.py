@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats, read_only
+from survopt.base.compiled import kernel
 from survopt.forms.design import DenseDesign, Design, SparseDesign
 
 CHUNK = 1 << 16  # entries that fit in the cache
@@ -15,6 +16,28 @@ ROUNDING = 4 * np.finfo(float).eps
 def _chunks(count: int, width: int) -> Iterator[slice]:
     step = max(CHUNK // max(width, 1), 1)
     return (slice(start, start + step) for start in range(0, count, step))
+
+
+def _rows(X: Floats, rows: slice) -> Floats:
+    """Some rows in the one layout for which the kernels are compiled; rarely a copy."""
+    return read_only(np.ascontiguousarray(X[rows]))
+
+
+@kernel
+def _add_squares(X: Floats, shares: Floats, mean: Floats, total: Floats) -> None:
+    for i in range(X.shape[0]):
+        for k in range(X.shape[1]):
+            total[k] += shares[i] * (X[i, k] - mean[k]) ** 2
+
+
+@kernel
+def _write_scaled(X: Floats, centre: Floats, inverse: Floats, out: Floats) -> None:
+    """Any further column of `out` gets ones."""
+    for i in range(X.shape[0]):
+        for k in range(X.shape[1]):
+            out[i, k] = (X[i, k] - centre[k]) * inverse[k]
+        for k in range(X.shape[1], out.shape[1]):
+            out[i, k] = 1.0
 
 
 def moments(X: Matrix, shares: Floats) -> tuple[Floats, Floats]:
@@ -30,8 +53,7 @@ def moments(X: Matrix, shares: Floats) -> tuple[Floats, Floats]:
         return mean, np.sqrt(stored + unstored * mean**2)
     variance = np.zeros(p)
     for rows in _chunks(n, p):
-        centred = X[rows] - mean
-        variance += shares[rows] @ np.square(centred, out=centred)
+        _add_squares(_rows(X, rows), read_only(shares[rows]), mean, variance)
     return mean, np.sqrt(variance)
 
 
@@ -71,9 +93,13 @@ def build_design(X: Matrix, kept: Ints, centre: Floats, unit: Floats, intercept:
         matrix.data = (matrix.data - np.repeat(now, counts)) / np.repeat(unit, counts)
         design = SparseDesign(matrix, (centre - now) / unit)
         return design.select(np.arange(size), np.ones((n, 1))) if intercept else design
-    matrix, inverse = np.empty((n, size + intercept)), 1 / unit
-    for rows in _chunks(n, size):
-        part = X[rows] if size == X.shape[1] else X[rows].take(kept, axis=1)
-        np.multiply(part - centre, inverse, out=matrix[rows, :size])
-    matrix[:, size:] = 1
+    inverse, wide = 1 / unit, size > max(2 * n, 256)
+    # A wide design is read a few columns at a time, so each column is kept in one piece.
+    matrix = np.empty((n, size + intercept), order="F" if wide else "C")
+    for rows in _chunks(n, min(size, CHUNK // 16) if wide else size):
+        part = _rows(X, rows) if size == X.shape[1] else read_only(X[rows].take(kept, axis=1))
+        out = np.empty((len(part), matrix.shape[1])) if wide else matrix[rows]
+        _write_scaled(part, centre, inverse, out)
+        if wide:
+            matrix[rows] = out
     return DenseDesign(matrix)

@@ -1,14 +1,23 @@
 """A problem lowered to forms: all that a backend or the certificate sees."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from survopt.base.arrays import Floats
 from survopt.forms.design import DenseDesign, Design
-from survopt.forms.loss_form import LossForm
+from survopt.forms.loss_form import Expansion, LossForm, Smooth
 from survopt.forms.penalty_form import PenaltyForm
 from survopt.forms.squares import Squares
+
+
+class Tangent(NamedTuple):
+    """The linear predictor, the loss's expansion there, and its pull on each column."""
+
+    eta: Floats
+    here: Expansion
+    pull: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +46,22 @@ class Task:
         """The size of the design."""
         return self.design.shape[0] * self.size
 
-    @property
-    def rounding(self) -> float:
-        """An objective this close to a bound is at it. This matters where the loss at zero is 0."""
-        return self.loss.rounding
-
     def objective(self, coef: Floats) -> float:
         return self.loss.value(self.design.dot(coef)) + self.penalty.value(coef)
+
+    def tangent(self, coef: Floats) -> Tangent:
+        """A smooth loss at some coefficients. Its arrays must not be written to.
+
+        The last is kept, since the certificate asks for it just after the solver.
+        """
+        last = vars(self).get("_last")
+        if last is None or last[0] != coef.tobytes():
+            assert isinstance(self.loss, Smooth)
+            eta = self.design.dot(coef)
+            here = self.loss.at(eta)
+            last = coef.tobytes(), Tangent(eta, here, self.design.pull(here.slope))
+            vars(self)["_last"] = last
+        return last[1]
 
     def gap_unit(self, objective: float) -> float:
         """What a duality gap is measured against."""

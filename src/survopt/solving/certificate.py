@@ -1,5 +1,6 @@
 """The one judge of every backend: a lower bound on the optimum, from the forms alone."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -28,13 +29,13 @@ class Certificate:
 
     @classmethod
     def of(cls, task: Task, objective: float, bound: float) -> "Certificate":
-        if not np.isfinite(objective):
+        if not math.isfinite(objective):
             return cls(objective, bound, np.inf)
         unit = task.gap_unit(objective)
-        if bound - objective > 1e-10 * unit + task.rounding:
+        if bound - objective > 1e-10 * unit + task.loss.rounding:
             # Only a loss that is not convex, or whose gradient or floor is wrong, can do this.
             return cls(objective, -np.inf, np.inf)
-        if objective - bound <= task.rounding:
+        if objective - bound <= task.loss.rounding:
             return cls(objective, min(bound, objective), 0.0)
         return cls(objective, bound, (objective - bound) / unit)
 
@@ -45,24 +46,24 @@ def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-
     The bound holds whatever `coef` and `dual` are. Work on it stops once the gap is within `tol`.
     """
     loss, form = task.loss, task.penalty
-    eta = task.design.dot(coef)
     floor = loss.floor + (form.value(form.least) if "bounds" in form.parts else form.constant)
     at: Callable[[Floats], Expansion]
     if isinstance(loss, Smooth):
-        at, first = loss.at, loss.at(eta)
-        objective = first.value + form.value(coef)
+        at, (eta, here, known) = loss.at, task.tangent(coef)
+        objective = here.value + form.value(coef)
     else:
+        eta, known = task.design.dot(coef), None
         objective = loss.value(eta) + form.value(coef)
-    best = Certificate.of(task, objective, floor)
-    if best.gap == 0 or not np.isfinite(objective):
-        return best
+    if not task.loss.rounding < objective - floor < math.inf:
+        return Certificate.of(task, objective, floor)
+    unpenalised = form.strength == 0
     if isinstance(loss, Piecewise):
-        if dual is None or not np.isfinite(dual).all():
-            return best
+        if dual is None or not math.isfinite(dual @ dual):
+            return Certificate.of(task, objective, floor)
         at = partial(loss.project, dual)
-        first = at(eta) if form.strength.min(initial=1) == 0 else loss.project(dual)
+        here = at(eta) if np.count_nonzero(unpenalised) else loss.project(dual)
 
-    bound, pull = _bound(task, coef, at, eta, first, form.strength == 0)
+    bound, pull = _bound(task, coef, at, eta, here, unpenalised, known)
     best = Certificate.of(task, objective, max(bound, floor))
     if best.gap > tol and best.lower_bound > -np.inf:
         pinned = _pinned_bound(task, coef, at, eta, pull)
@@ -77,19 +78,20 @@ def _bound(
     eta: Floats,
     here: Expansion,
     unpenalised: Bools,
+    pull: Floats | None = None,
 ) -> tuple[float, Floats]:
     """The bound from one minorant, and its pull. The bound is false while the minorant pulls on an
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
     """
-    form, boxed = task.penalty, "bounds" in task.penalty.parts
+    form, boxed, first = task.penalty, "bounds" in task.penalty.parts, here
     level = unpenalised & (form.lower < coef) & (coef < form.upper) if boxed else unpenalised
     while True:
-        columns = level.nonzero()[0]
+        columns, done = level.nonzero()[0], True
         if len(columns):
             eta, here, done = repair(at, eta, here, task.design.span(columns).basis)
-            if not done:
-                return -np.inf, task.design.pull(here.slope)
-        pull = task.design.pull(here.slope)
+        pull = task.design.pull(here.slope) if pull is None or here is not first else pull.copy()
+        if not done:
+            return -np.inf, pull
         pull[columns] = 0
         if (
             not boxed
@@ -97,11 +99,11 @@ def _bound(
         ):
             break
         level = level | loose
-    floor = task.loss.floor
-    bounds = [
-        floor + s * (here.constant - floor) - most for s, most in conjugates(form, pull, coef)
-    ]
-    return max((bound for bound in bounds if np.isfinite(bound)), default=-np.inf), pull
+    floor, best = task.loss.floor, -np.inf
+    for share, most in conjugates(form, pull, coef):
+        if best < (bound := floor + share * (here.constant - floor) - most) < np.inf:
+            best = bound
+    return best, pull
 
 
 def _pinned_bound(

@@ -94,8 +94,8 @@ class Fitter:
             )
         elif status not in (Status.MAX_ITER, Status.TIME_LIMIT):
             running = diverging_columns(task, outcome.candidate.coef)
-            running = problem.kept[running[running < len(problem.kept)]]
             if len(running):
+                running = problem.kept[running[running < len(problem.kept)]]
                 names = listing(repr(problem.data.feature_names[k]) for k in running)
                 status = Status.DIVERGED
                 message = (

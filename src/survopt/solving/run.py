@@ -1,5 +1,6 @@
 """Runs one backend on one task, until the certificate accepts an answer or none is left."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,9 +48,12 @@ def run(backend: Backend, request: Request) -> Outcome:
             if type(source := choose("auto", task)) is not type(backend):
                 bound = max(bound, solved_bound(task, source, tol / 100))
         if best is None or judged.objective <= objective or judged.gap <= tol:
-            best, objective = replace(candidate, coef=coef), judged.objective
-        if Certificate.of(task, objective, bound).gap <= tol:
-            return _tidied(task, best, objective, bound, tol)
+            best = candidate if coef is candidate.coef else replace(candidate, coef=coef)
+            objective = judged.objective
+        if (objective, bound) != (judged.objective, judged.lower_bound):
+            judged = Certificate.of(task, objective, bound)
+        if judged.gap <= tol:
+            return _tidied(task, best, judged, tol)
         if stopped is None and request.seconds_left() == 0:
             stopped = Status.TIME_LIMIT
         if stopped:
@@ -68,26 +72,24 @@ def _checked(backend: Backend, task: Task, coef: Floats) -> Floats:
     coef = floats(coef)
     if coef.shape != (task.size,):
         raise SolverError(f"{backend.name} gave {coef.size} coefficients for {task.size} columns.")
-    if not np.isfinite(coef).all():
+    if not math.isfinite(coef @ coef):
         raise SolverError(f"{backend.name} gave coefficients that are NaN or infinite.")
     return task.penalty.feasible(coef)
 
 
-def _tidied(task: Task, best: Candidate, objective: float, bound: float, tol: float) -> Outcome:
+def _tidied(task: Task, best: Candidate, judged: Certificate, tol: float) -> Outcome:
     """Among certified answers, prefer the one with zeros where the solver left dust."""
-    form, size = task.penalty, np.abs(best.coef)
+    form, sizes = task.penalty, np.sort(np.abs(best.coef[best.coef != 0]))
     scale = task.loss.spread if isinstance(task.loss, Piecewise) else 0.0
-    small = (size > 0) & (size < DUST * max(float(size.max()), scale))
     options = []
-    if scale and size.any() and objective >= task.null_loss - 1e-13 * abs(task.null_loss):
+    if len(sizes) and scale and judged.objective >= task.null_loss * (1 - 1e-13):
         options.append((form.strength > 0, 1e-13))  # at the largest alpha zero ties with others
-    if small.any():
-        options.append((small & (form.l1 + form.coupling > 0), tol))
+    if len(sizes) and sizes[0] < (dust := DUST * max(sizes[-1], scale)):
+        options.append(((np.abs(best.coef) < dust) & (form.l1 + form.coupling > 0), tol))
     for zeroed, allowed in options:
         coef = np.where(zeroed, form.least, best.coef)
-        value = task.objective(coef)
-        no_worse = value <= objective + allowed * task.gap_unit(objective)
-        if no_worse and Certificate.of(task, value, bound).gap <= tol:
-            best, objective = replace(best, coef=coef), value
-            break
-    return Outcome(best, Certificate.of(task, objective, bound), Status.OPTIMAL)
+        tidy = Certificate.of(task, task.objective(coef), judged.lower_bound)
+        excess = (tidy.objective - judged.objective) / (task.gap_unit(judged.objective) or 1.0)
+        if excess <= allowed and tidy.gap <= tol:
+            return Outcome(replace(best, coef=coef), tidy, Status.OPTIMAL)
+    return Outcome(best, judged, Status.OPTIMAL)

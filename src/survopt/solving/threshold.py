@@ -136,15 +136,17 @@ def _by_chords(
     base = task.loss.value(task.design.dot(null)) + zero.value(null)
     noise = 100 * TIGHT * task.gap_unit(base)
     start = guess or task.null_loss / (1 + float(one.l1.max()))
-    alpha, found = 0.9 * start, 0.0
+    alpha, found = 0.98 * start, 0.0
     for _ in range(100):
         coef = _solve(replace(task, penalty=form_at(alpha))).candidate.coef
         size = one.value(coef) - zero.value(coef)
         gain = base - task.loss.value(task.design.dot(coef)) - zero.value(coef)
         if size > 0 and gain - alpha * size > noise:
             alpha = found = gain / size
+            if abs(found - guess) <= 1e-12 * guess:  # the guess came from a subgradient
+                return guess
         elif found or alpha < 1e-9 * start:
             break
         else:
-            alpha /= 2
+            alpha *= 0.8 if alpha > 0.5 * start else 0.25
     return found

@@ -11,13 +11,26 @@ import numpy as np
 
 from survopt.backends.native.blas import combine, factor_gram, times
 from survopt.backends.native.newton_system import newton_step
-from survopt.backends.native.shrink import POINT, SLOPE, Terms, imbalance, penalty_value, shrink
+from survopt.backends.native.shrink import (
+    HOLD,
+    POINT,
+    SLOPE,
+    Terms,
+    imbalance,
+    penalty_value,
+    shrink,
+)
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import kernel, vector_kernel
 from survopt.forms.rank_kernels import rank_prox, rank_value
 
-MAX_STEPS = 50  # Newton steps on one Lagrangian
-EASY = 15  # the smoothing shrinks after a Lagrangian that took fewer steps than this
+# These come from a search on Newton steps over six data sets. The cost is flat around them.
+MAX_STEPS = 50  # on one Lagrangian
+EASY = 6  # the smoothing shrinks after a Lagrangian that took fewer steps than this
+LEAST_SMOOTHING = 1e-5  # below this, rounding in the residuals shows in the forces
+HASTY_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
+
+COEF, MULTIPLIER, PULL, ANSWER, WORK, STATE_ROWS = 0, 1, 2, 3, 7, 16
 
 
 class Rows(NamedTuple):
@@ -99,81 +112,57 @@ def _weigh(weight: Floats, force: Floats, before: Floats, out: Floats) -> float:
 
 @kernel
 def _minimise(
-    X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, noise: float,
-    coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
+    X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, laxity: float,
+    target: float, coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
     contrasts: Floats, factor: Floats, work: Floats,
 ) -> int:  # fmt: skip
     """Minimise one Lagrangian and update its multipliers. Returns the number of Newton steps."""
-    n, size, weight = len(force), len(coef), rows.weight
-    residual, point, trial, move = (
-        rows.vectors[0],
-        rows.vectors[1],
-        rows.vectors[2],
-        rows.vectors[3],
-    )
-    new_force = rows.vectors[4]
+    n, size, weight, order, edges = len(force), len(coef), rows.weight, rows.order, rows.edges
+    residual, point, trial = rows.vectors[0], rows.vectors[1], rows.vectors[2]
+    move, new_force, space = rows.vectors[3], rows.vectors[4], (rows.ties, rows.scratch, rows.sums)
     start, gradient, step, trial_coef = work[5], work[6], work[7], work[8]
     _move(coef, 0.0, coef, start)
     _move(residual, mu, force, point)
-    clusters = rank_prox(
-        point, mu, weight, rows.order, rows.edges, new_force, rows.ties, rows.scratch, rows.sums
-    )
+    clusters = rank_prox(point, mu, weight, order, edges, new_force, *space)
     shrink(coef, slope, nu, terms, shrunk)
-    steps = 0
+    rounding, steps = 1e-31 * _inner(weight, point, point), 0
     while True:
         moved = mu * _weigh(weight, new_force, force, trial)
         combine(X, n, trial, pull)
-        square = 0.0
+        square, worst = 0.0, 0.0
         for k in range(size):
             gradient[k] = shrunk[SLOPE, k] - pull[k] + damping * (coef[k] - start[k])
             moved += damping * (coef[k] - start[k]) ** 2 + nu * (shrunk[SLOPE, k] - slope[k]) ** 2
             square += gradient[k] ** 2
-        if square <= max(TUNE[0] * damping * moved, noise**2) or steps == MAX_STEPS:
+            worst = max(worst, abs(gradient[k]) / terms.table[HOLD, k])
+        if square <= laxity * damping * moved or worst < 0.01 * target or steps == MAX_STEPS:
             break
-        steps += 1
         count = _contrasts(X, rows, clusters, mu, step, contrasts, factor)
         newton_step(contrasts, count, gradient, shrunk, nu, damping, terms, factor, work, step)
         times(X, n, step, move)
         descent = 0.0
         for k in range(size):
             descent += gradient[k] * step[k]
-        if not descent < 0:
+        if not descent < 0 or (_inner(weight, move, move) < rounding and steps):
             break
+        steps += 1
         # The Illinois method, on the derivative along the step, which rises.
         length, low, high, at_low, at_high, side = 1.0, 0.0, 1.0, descent, 0.0, 0
         for attempt in range(30):
             _move(point, -length, move, trial)
             _move(coef, length, step, trial_coef)
-            clusters = rank_prox(
-                trial,
-                mu,
-                weight,
-                rows.order,
-                rows.edges,
-                new_force,
-                rows.ties,
-                rows.scratch,
-                rows.sums,
-            )
+            clusters = rank_prox(trial, mu, weight, order, edges, new_force, *space)
             shrink(trial_coef, slope, nu, terms, shrunk)
-            derivative = -_inner(weight, new_force, move)
+            rise = -_inner(weight, new_force, move)
             for k in range(size):
-                derivative += (shrunk[SLOPE, k] + damping * (trial_coef[k] - start[k])) * step[k]
-            if (
-                abs(derivative) <= -TUNE[1] * descent
-                or (attempt == 0 and derivative <= 0)
-                or attempt == 29
-            ):
+                rise += (shrunk[SLOPE, k] + damping * (trial_coef[k] - start[k])) * step[k]
+            enough = rise >= 0.4 * descent or attempt == 0
+            if (enough and rise <= -0.2 * descent) or attempt == 29:
                 break
-            if derivative > 0:
-                high, at_high, at_low, side = length, derivative, at_low / (2 if side > 0 else 1), 1
+            if rise > 0:
+                high, at_high, at_low, side = length, rise, at_low / (2 if side > 0 else 1), 1
             else:
-                low, at_low, at_high, side = (
-                    length,
-                    derivative,
-                    at_high / (2 if side < 0 else 1),
-                    -1,
-                )
+                low, at_low, at_high, side = length, rise, at_high / (2 if side < 0 else 1), -1
             length = (low * at_high - high * at_low) / (at_high - at_low)
         _move(point, -length, move, point)
         _move(residual, -length, move, residual)
@@ -183,32 +172,33 @@ def _minimise(
     return steps
 
 
-TUNE = (0.25, 0.2)
-
-
 @kernel
 def descend(
-    X: Floats, rows: Rows, terms: Terms, settings: Floats, smoothing: float, target: float,
-    rounds: int, coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
-    contrasts: Floats, factor: Floats, work: Floats,
-) -> tuple[float, float, int, int]:  # fmt: skip
-    """Take Lagrangian rounds until the estimated gap is under `target`.
+    X: Floats, rows: Rows, terms: Terms, unit: float, least_gap_unit: float, target: float,
+    goal: float, smoothing: float, done: int, stop: int, state: Floats, force: Floats,
+    contrasts: Floats, factor: Floats,
+) -> tuple[float, float, int]:  # fmt: skip
+    """Take Lagrangian rounds from `done` to `stop`, or until the estimated gap is under `target`.
 
-    The answer is `shrunk[POINT]`. Returns the gap, the smoothing, and the rounds and steps taken.
+    The rows of `state` are COEF, MULTIPLIER, PULL, then those of `shrink`, which start with the
+    ANSWER, then working space. Returns the gap, the smoothing and the rounds now done.
     """
-    unit, least_gap_unit, noise = settings[0], settings[1], settings[2]
+    coef, slope, pull, shrunk = state[COEF], state[MULTIPLIER], state[PULL], state[ANSWER:WORK]
     n, residual, exact = len(force), rows.vectors[0], rows.vectors[1]
     times(X, n, coef, residual)
     _move(rows.response, -1.0, residual, residual)
-    gap, taken, total = np.inf, 0, 0
-    while taken < rounds and gap > target:
-        mu = smoothing * unit
+    gap = np.inf
+    while done < stop and gap > target:
+        # Few rows a column leave directions with no curvature, in which steps must be held back.
+        # A long run means a nearly flat valley, down which they must not be.
+        damping = 0.02 * min(len(coef) / n, 1.0) ** 2 * smoothing / unit
+        damping *= max(0.8 ** max(done - HASTY_ROUNDS, 0), 1e-8)
+        mu, laxity = smoothing * unit, 1000.0 if done < HASTY_ROUNDS else 0.25
         steps = _minimise(
-            X, rows, terms, mu, settings[3] * mu, settings[4] * smoothing / unit, noise / smoothing,
-            coef, force, slope, pull, shrunk, contrasts, factor, work,
+            X, rows, terms, mu, 0.3 * mu, damping, laxity, goal,
+            coef, force, slope, pull, shrunk, contrasts, factor, state[WORK:],
         )  # fmt: skip
-        taken, total = taken + 1, total + steps
-        gap = imbalance(pull, terms, shrunk)
+        done, gap = done + 1, imbalance(pull, terms, shrunk)
         if gap <= target:
             times(X, n, shrunk[POINT], exact)
             _move(rows.response, -1.0, exact, exact)
@@ -216,5 +206,5 @@ def descend(
             slack = loss - _inner(rows.weight, force, exact)
             gap += abs(slack) / max(loss + penalty_value(shrunk[POINT], terms), least_gap_unit)
         if steps < EASY and gap > target:
-            smoothing = max(smoothing / settings[5], settings[6])
-    return gap, smoothing, taken, total
+            smoothing = max(smoothing / (2 if steps > 1 else 3), LEAST_SMOOTHING)
+    return gap, smoothing, done

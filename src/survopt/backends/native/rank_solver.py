@@ -1,37 +1,33 @@
 """The native solver for ranks: working sets and warm starts around the compiled method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
-from survopt.backends.native.rank_newton import Rows, descend
-from survopt.backends.native.shrink import POINT
+from survopt.backends.native.rank_newton import (
+    ANSWER,
+    COEF,
+    MULTIPLIER,
+    PULL,
+    STATE_ROWS,
+    Rows,
+    descend,
+)
+from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
-from survopt.base.status import Status
 from survopt.forms import Ranks
 from survopt.forms.rank_kernels import rank_prox
 
 MAX_ROUNDS = 1000
-T: dict[str, float] = {
-    "start": 0.3,
-    "nu": 0.3,
-    "damp": 0.01,
-    "div": 3.0,
-    "least": 1e-5,
-    "check": 1e-2,
-    "back": 9.0,
-    "ext": 0.0,
-    "steps": 0,
-    "rounds": 0,
-    "passes": 0,
-}
+FIRST_SMOOTHING = 0.3
+FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
+PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
 
 
-@dataclass(frozen=True, eq=False)
-class _State:
+class _State(NamedTuple):
     """What one fit leaves for the next."""
 
     loss: Ranks
@@ -39,89 +35,75 @@ class _State:
     chosen: WorkingSet
     force: Floats
     pull: Floats
-    earlier: Floats
+    trail: Trail
 
 
 def solve_ranks(request: Request) -> Iterator[Candidate]:
     task, previous = request.task, request.previous
     loss, design, form = task.loss, task.design, task.penalty
     assert isinstance(loss, Ranks)
-    state: _State | None = previous.state if previous and previous.state.loss is loss else None
-    if previous and state:
-        rows, force, pull, reach = state.rows, state.force.copy(), state.pull, state.chosen.reach
-        coef = form.feasible(
-            previous.coef + T["ext"] * (previous.coef - state.earlier) * (previous.coef != 0)
-        )
+    if previous and previous.state.loss is loss:
+        _, rows, last, force, pull, trail = previous.state
+        force, reach, coef = force.copy(), last.reach, trail.guess(form, 1)
     else:
         rows, force, reach = _cold_start(loss)
-        coef, pull = form.least, design.pull(-loss.weights * force)
-    earlier = previous.coef if previous else coef
-    chosen = WorkingSet.around(task, reach, coef, pull, state.chosen if state else None)
-    # The force that closes a residual of the typical size sets the scale of all smoothing.
-    unit = 0.3 * loss.spread / reach
-    settings = np.array(
-        [
-            unit,
-            task.gap_unit(0.0) or 1e-4 * reach * loss.spread,
-            1e-17 * reach,
-            T["nu"],
-            T["damp"],
-            T["div"],
-            T["least"],
-        ]
+        coef, pull, last, trail = form.least, design.pull(-loss.weights * force), None, Trail()
+    chosen = WorkingSet.around(task, reach, coef, pull, last)
+    state, system = _space(chosen, coef, pull)
+    # The residual that a typical force closes sets the scale of all smoothing.
+    scales = 0.3 * loss.spread / reach, task.gap_unit(0.0) or 1e-4 * reach * loss.spread
+    goal, most = request.tol / 2, request.max_iter or MAX_ROUNDS
+    target, smoothing, done, spent = (
+        goal if chosen.whole else max(goal, FIRST_LOOK),
+        FIRST_SMOOTHING,
+        0,
+        0,
     )
-    smoothing, goal, left = T["start"], request.tol / 2, request.max_iter or MAX_ROUNDS
-    target = goal if chosen.whole else max(goal, T["check"])
-    inner, space = coef[chosen.columns], _space(chosen)
-    slope = pull[chosen.columns]
     while True:
-        # Large tasks come back after every round, to heed the clock and Ctrl-C.
-        rounds = min(left, max(1, min(25, 3_000_000 // chosen.block.size)))
-        gap, smoothing, taken, steps = descend(
+        # A large task comes back often, to heed the clock and Ctrl-C.
+        stop = done + min(
+            1 + 3_000_000 // chosen.block.size, PATIENCE - done % PATIENCE, most - spent - done
+        )
+        gap, smoothing, done = descend(
             chosen.block,
             rows,
             chosen.terms,
-            settings,
-            smoothing,
+            *scales,
             target,
-            rounds,
-            inner,
+            goal,
+            smoothing,
+            done,
+            stop,
+            state,
             force,
-            slope,
-            *space,
+            *system,
         )
-        T["steps"] += steps
-        T["rounds"] += taken
-        left -= taken
-        inside, answer = space[0], space[1][POINT]
-        stopped = (
-            Status.MAX_ITER if not left else None if request.seconds_left() else Status.TIME_LIMIT
-        )
-        if gap > target and not stopped and rounds < 25 and left % 25:
+        stopped = request.stopped(most - spent - done)
+        if gap > target and not stopped and done % PATIENCE:
             continue
         dual = -loss.weights * force
         if chosen.whole:
-            pull = chosen.spread(inside)
-        if target == goal or stopped or gap > target:
-            kept = _State(loss, rows, chosen, force.copy(), pull, earlier)
-            yield Candidate(chosen.spread(answer), dual, kept, stopped)
+            pull = chosen.spread(state[PULL])
+        if target == goal or gap > target or stopped:
+            coef = chosen.spread(state[ANSWER])
+            kept = _State(loss, rows, chosen, force, pull, trail.extended(form, coef))
+            yield Candidate(coef, dual, kept, stopped)
             if stopped:
                 return
         if not chosen.whole:
             pull = design.pull(dual)
-            T["passes"] += 1
-        if larger := chosen.grown(answer, pull):
-            inner = chosen.spread(inner)[larger.columns]
-            merged = pull.copy()
-            merged[chosen.columns] = slope
-            chosen, slope, space = larger, merged[larger.columns], _space(larger)
-            smoothing = min(T["start"], smoothing * T["back"])
+        if larger := chosen.grown(state[ANSWER], pull):
+            slope = pull.copy()
+            slope[chosen.columns] = state[MULTIPLIER]
+            state, system = _space(larger, chosen.spread(state[COEF]), slope)
+            chosen, smoothing = larger, min(FIRST_SMOOTHING, 4 * smoothing)
+            spent, done = spent + done, 0
         elif target > goal:
             target = goal
         elif gap <= target:
             if goal < 1e-15:
                 return
-            target = goal = min(goal, max(gap, 1e-16)) / 10
+            target = goal = min(goal, max(gap, 1e-15)) / 10
 
 
 def _cold_start(loss: Ranks) -> tuple[Rows, Floats, float]:
@@ -136,14 +118,9 @@ def _cold_start(loss: Ranks) -> tuple[Rows, Floats, float]:
     return rows, force, reach
 
 
-def _space(chosen: WorkingSet) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The last five arguments of `descend`."""
+def _space(chosen: WorkingSet, coef: Floats, slope: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+    """The state that `descend` starts from, and room for its linear system."""
     n, size = chosen.block.shape
-    contrasts, side = np.empty((min(n, max(2 * size, 1024)), size)), min(n, size)
-    return (
-        np.empty(size),
-        np.empty((4, size)),
-        contrasts,
-        np.empty((side, side)),
-        np.empty((9, size)),
-    )
+    state, side = np.empty((STATE_ROWS, size)), min(n, size)
+    state[COEF], state[MULTIPLIER] = coef[chosen.columns], slope[chosen.columns]
+    return state, (np.empty((min(n, max(2 * size, 1024)), size)), np.empty((side, side)))

@@ -90,16 +90,16 @@ def solve_reduced(
     """Run a solver in the better variables, starting from its last answer if that used the same."""
     task = request.task
     free, ridged = _replaced(task)
-    last, previous = request.previous.state if request.previous else (None, None)
-    if previous and (last.source if last else previous.state.chosen.task.design) is not task.design:
+    source, last, previous = request.previous.state if request.previous else (None, None, None)
+    if source is not task.design:
         last = previous = None
     if not len(free) + len(ridged):
-        for candidate in solver(replace(request, previous=None if last else previous)):
-            yield replace(candidate, state=(None, candidate))
+        for answer in solver(request.with_task(task, None if last else previous)):
+            yield Candidate(answer.coef, answer.dual, (task.design, None, answer), answer.stopped)
         return
     profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
     same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)
     if last is None or not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
         last, previous = _reduce(task.design, free, ridged, profile), None
-    for candidate in solver(replace(request, task=last.task(task), previous=previous)):
-        yield replace(candidate, coef=last.restore(candidate.coef), state=(last, candidate))
+    for answer in solver(request.with_task(last.task(task), previous)):
+        yield replace(answer, coef=last.restore(answer.coef), state=(task.design, last, answer))

@@ -4,10 +4,27 @@ import numpy as np
 
 from survopt.backends.native.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
 from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.compiled import kernel
 from survopt.forms import DenseDesign, PenaltyForm, Task
 
-NARROW = 64  # with no more columns than this, choosing among them costs more than it saves
+NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
+TALL = 100  # rows a column from which spare columns cost more than growing the set does
 FAINT = 1e-5  # errors count against a weight, or this share of the largest pull if that is more
+NO_BLOCKS = np.zeros(1, np.int64), np.zeros(0)
+
+
+@kernel
+def _fill_table(
+    l1: Floats, ridge: Floats, lower: Floats, upper: Floats, coupling: Floats, budget: bool,
+    reach: float, columns: Ints, table: Floats,
+) -> None:  # fmt: skip
+    for place in range(len(columns)):
+        k = columns[place]
+        table[L1, place], table[RIDGE, place] = l1[k], ridge[k]
+        table[LOWER, place], table[UPPER, place] = lower[k], upper[k]
+        table[COST, place] = coupling[k] if budget else 0.0
+        held = l1[k] if budget else l1[k] + coupling[k]
+        table[HOLD, place] = min(max(held, FAINT * reach), reach) if held else 1e-2 * reach
 
 
 class WorkingSet:
@@ -16,29 +33,29 @@ class WorkingSet:
     Args:
         task: The task.
         reach: The size of the largest pull that the loss can exert on a column.
-        columns: The columns, in rising order.
+        columns: The columns.
         last: An earlier set on the same design, whose dense block may serve again.
     """
 
     def __init__(self, task: Task, reach: float, columns: Ints, last: "WorkingSet | None") -> None:
         form, self.task, self.reach = task.penalty, task, reach
-        starts, weights = np.zeros(1, np.int64), np.zeros(0)
+        starts, weights = NO_BLOCKS
         if form.groups and "groups" in form.parts:
             beyond = len(form.groups.weights)
             labels = np.where(form.coupling[columns] > 0, form.groups.labels[columns], beyond)
-            columns = columns[np.argsort(labels, kind="stable")]
-            present, sizes = np.unique(labels[labels < beyond], return_counts=True)
-            starts, weights = np.append(0, np.cumsum(sizes)), form.groups.weights[present]
+            columns = columns[np.lexsort((columns, labels))]
+            sizes = np.bincount(labels, minlength=beyond)[:beyond]
+            starts, weights = (
+                np.append(0, sizes[sizes > 0].cumsum()),
+                form.groups.weights[sizes > 0],
+            )
+        elif form.budget:
+            starts = np.array([0, len(columns)])
         self.columns, self.whole = columns, len(columns) == task.size
-        self.same = last is not None and np.array_equal(last.columns, columns)
+        self.same = last is not None and last.columns.tobytes() == columns.tobytes()
         self.block: Floats = last.block if last and self.same else task.design.block(columns)
-        table = np.zeros((6, len(columns)))
-        table[L1], table[RIDGE] = form.l1[columns], form.ridge[columns]
-        table[LOWER], table[UPPER] = form.lower[columns], form.upper[columns]
-        held = table[L1] + form.coupling[columns] if form.groups else table[L1]
-        table[HOLD] = np.where(held > 0, np.clip(held, FAINT * reach, reach), 1e-2 * reach)
-        if form.budget:
-            table[COST], starts = form.coupling[columns], np.array([0, len(columns)])
+        table, parts = np.empty((6, len(columns))), (form.l1, form.ridge, form.lower, form.upper)
+        _fill_table(*parts, form.coupling, bool(form.budget), reach, columns, table)
         self.terms = Terms(table, starts, weights, form.budget.radius if form.budget else np.inf)
 
     @classmethod
@@ -46,12 +63,20 @@ class WorkingSet:
         cls, task: Task, reach: float, coef: Floats, pull: Floats, last: "WorkingSet | None"
     ) -> "WorkingSet":
         """The support of `coef`, and the columns that the pull brings nearest to joining it."""
-        if _takes_all(task, 0):
+        if task.size <= NARROW and task.entries <= SMALL:
             return cls(task, reach, np.arange(task.size), last)
         support = (coef != 0).nonzero()[0]
         score = _scores(task.penalty, pull, support)
-        spare = 15 + len(support) // 5
-        return cls(task, reach, _best(task, score, support, spare), last)
+        score[support] = np.inf
+        spare = 20 + len(support) // 10
+        if task.design.shape[0] > TALL * task.size:
+            spare = min(spare, 2 + int(np.count_nonzero(score > 0)) - len(support))
+        if last and len(last.columns) <= len(support) + 2 * spare + 2:
+            # The last set will do if it holds all that want to move: its Hessian comes with it.
+            inside = np.count_nonzero(score[last.columns] > 0)
+            if 0 < inside == np.count_nonzero(score > 0):
+                return cls(task, reach, last.columns, last)
+        return cls(task, reach, _best(task, score, spare), last)
 
     def grown(self, coef: Floats, pull: Floats) -> "WorkingSet | None":
         """A larger set, or None if the pull moves no column outside this one."""
@@ -62,20 +87,15 @@ class WorkingSet:
         violated = int(np.count_nonzero(score > 0))
         if not violated:
             return None
+        score[self.columns] = np.inf
         spare = 5 + min(2 * violated, 10 + len(self.columns) // 2)
-        return WorkingSet(self.task, self.reach, _best(self.task, score, self.columns, spare), None)
+        return WorkingSet(self.task, self.reach, _best(self.task, score, spare), None)
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""
         whole = np.zeros(self.task.size)
         whole[self.columns] = values
         return whole
-
-
-def _takes_all(task: Task, wanted: int) -> bool:
-    """A tall design is not worth copying in large part."""
-    tall = isinstance(task.design, DenseDesign) and task.design.shape[0] > 100 * task.size
-    return task.size <= NARROW or wanted >= task.size * (0.4 if tall else 0.9)
 
 
 def _scores(form: PenaltyForm, pull: Floats, support: Ints) -> Floats:
@@ -96,18 +116,20 @@ def _scores(form: PenaltyForm, pull: Floats, support: Ints) -> Floats:
     return score
 
 
-def _best(task: Task, score: Floats, kept: Ints, spare: int) -> Ints:
-    form = task.penalty
-    score[kept] = np.inf
-    if not form.l1.all():
+def _best(task: Task, score: Floats, spare: int) -> Ints:
+    """The columns with an infinite score or nothing to hold them, and `spare` more."""
+    form, size = task.penalty, task.size
+    if np.count_nonzero(form.l1) < size:
         unheld = (form.l1 == 0) & (form.coupling == 0)
         score[unheld & (form.lower != 0) & (form.upper != 0)] = np.inf
     wanted = int(np.count_nonzero(score == np.inf)) + spare
-    if wanted >= task.size or (isinstance(task.design, DenseDesign) and _takes_all(task, wanted)):
-        return np.arange(task.size)
-    # Columns with equal scores, such as those of one group, enter together.
-    least = np.partition(score, task.size - wanted)[task.size - wanted]
-    chosen: Bools = score > least
-    tied = (score == least).nonzero()[0]
-    chosen[tied[: None if form.groups and least > 0 else wanted]] = True
+    # A large part of a tall design is not worth its copy.
+    dense, tall = isinstance(task.design, DenseDesign), task.design.shape[0] > TALL * size
+    if wanted >= size * (1 if not dense else 0.5 if tall else 0.9):
+        return np.arange(size)
+    least = np.partition(score, size - wanted)[size - wanted]
+    chosen: Bools = score >= least
+    # Columns with equal scores, such as those of one group, enter together if they want to move.
+    if np.count_nonzero(chosen) > 2 * wanted and not (form.groups and least > 0):
+        chosen[(score == least).nonzero()[0][wanted:]] = False
     return chosen.nonzero()[0]

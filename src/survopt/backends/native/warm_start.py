@@ -1,0 +1,55 @@
+"""Guesses the next fit of a path from the last few."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.compiled import kernel
+from survopt.forms import PenaltyForm
+
+LONGEST = 2.0  # the furthest that a guess goes, in units of the last step
+
+
+@kernel
+def _extrapolate(
+    last: Floats, before: Floats, first: Floats, ahead: float, bend: float, ratio: float,
+    out: Floats,
+) -> None:  # fmt: skip
+    """Newton's form of the parabola. A coefficient that would change sign stops at zero."""
+    for k in range(len(out)):
+        guess = last[k] + ahead * (last[k] - before[k])
+        if first[k] != 0:
+            guess += bend * (last[k] - before[k] - ratio * (before[k] - first[k]))
+        out[k] = guess if guess * last[k] > 0 else 0.0
+
+
+def _level(form: PenaltyForm) -> float:
+    """A number that is linear in alpha."""
+    return float(form.strength.sum())
+
+
+class Trail(NamedTuple):
+    """The last three fits, latest first, and the strength of the penalty at each."""
+
+    fits: tuple[Floats, ...] = ()
+    levels: tuple[float, ...] = ()
+
+    def extended(self, form: PenaltyForm, coef: Floats) -> "Trail":
+        return Trail((coef, *self.fits[:2]), (_level(form), *self.levels[:2]))
+
+    def guess(self, form: PenaltyForm, degree: int) -> Floats:
+        """Follow a line (degree 1) or a parabola (2) if the penalty keeps moving the same way."""
+        fits, levels, level = self.fits, self.levels, _level(form)
+        if len(fits) < 2 or levels[0] == levels[1]:
+            return form.feasible(fits[0])
+        ahead, bend, ratio = (level - levels[0]) / (levels[0] - levels[1]), 0.0, 0.0
+        if not 0 < ahead <= LONGEST:
+            return form.feasible(fits[0])
+        if degree == 2 and len(fits) == 3 and levels[1] != levels[2]:
+            ratio = (levels[0] - levels[1]) / (levels[1] - levels[2])
+            if 0 < ratio <= LONGEST:
+                bend = ahead * (level - levels[1]) / (levels[0] - levels[2])
+        guess = np.empty(len(fits[0]))
+        _extrapolate(fits[0], fits[1], fits[-1], ahead, bend, ratio, guess)
+        return form.feasible(guess)
