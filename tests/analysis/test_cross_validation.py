@@ -257,3 +257,16 @@ def test_what_falls_short_is_said_once():
 def test_bad_options(penalty, options, message):
     with pytest.raises(so.DataError, match=message):
         so.cross_validate(so.Problem(DATA, Cox(), penalty), **options)
+
+
+def test_a_search_ends_where_a_fixed_point_loop_stops_settling(monkeypatch):
+    monkeypatch.setattr("survopt.solving.fixed_point.MAX_ROUNDS", 25)
+    problem = so.Problem(so.datasets.load_wpbc(), losses.BuckleyJames(), L1(1))
+    with pytest.warns(so.ConvergenceWarning, match="max_iter"):
+        cv = so.cross_validate(problem, 2, seed=0, n_alphas=12)
+    assert cv.path.statuses.index("max_iter") == len(cv.alphas) - 1 < 11
+    assert cv.solution.coef == pytest.approx(
+        so.solve(cv.solution.problem, warn=False).coef, abs=1e-5
+    )
+    own = so.cross_validate(problem, 2, seed=0, alphas=[2e-4, 1e-4], warn=False)
+    assert np.isfinite(own.scores).tolist() == [True, True]

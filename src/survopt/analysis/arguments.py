@@ -1,6 +1,6 @@
 """Checks of the arguments that the analyses share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -28,6 +28,11 @@ def fraction(value: Any, what: str) -> float:
 def one_of(value: Any, what: str, known: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in known:
         raise ParameterError(unknown_name(what, value, known))
+
+
+def check_solver(options: Iterable[str]) -> None:
+    for name in options:
+        one_of(name, "solver option", ("backend", "tol", "max_iter", "time_limit"))
 
 
 def falling(alphas: Any) -> Floats | None:

@@ -6,17 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import falling, one_of
-from survopt.analysis.fitted import check_tunable, first_least, within_cap
+from survopt.analysis.arguments import check_solver, falling, one_of, whole_number
+from survopt.analysis.candidates import Candidates, first_least, within_cap
+from survopt.analysis.fitted import check_tunable, shortfall
 from survopt.analysis.local import Local
 from survopt.base.arrays import Floats
-from survopt.base.errors import DataError, ParameterError, UnsupportedError, warn
+from survopt.base.errors import (
+    ConvergenceWarning,
+    DataError,
+    ParameterError,
+    UnsupportedError,
+    warn,
+)
 from survopt.base.result import Result
 from survopt.base.threads import blas_threads_for
 from survopt.forms import RiskSets, Smooth, Squares
 from survopt.penalties.base import non_negative
 from survopt.problem import Problem
-from survopt.solving.path import Path, path
+from survopt.solving.path import Path
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
@@ -133,6 +140,7 @@ def select_alpha(
         **solver: `backend`, `tol`, `max_iter` and `time_limit`.
     """
     check_tunable(problem)
+    check_solver(solver)
     one_of(criterion, "criterion", CRITERIA)
     form, data = problem._prepared.loss, problem.data
     squares, n = isinstance(form, Squares), float(data.weights.sum())
@@ -147,7 +155,10 @@ def select_alpha(
     if criterion == "cp" and isinstance(form, Squares):
         variance = variance or _full_model_variance(problem, form, n)
 
-    fits = path(problem, falling(alphas), n_alphas, min_ratio, max_nonzero=max_nonzero, **solver)
+    cap = None if max_nonzero is None else whole_number(max_nonzero, "max_nonzero", 0)
+    fits = Candidates(falling(alphas), n_alphas, min_ratio, solver).fit(problem, cap=cap)
+    if note := shortfall(fits.statuses):
+        warn(note, ConvergenceWarning)
     loss, df = np.full((2, len(fits)), np.nan)
     with blas_threads_for(data.n_rows * data.n_features):
         for k in np.flatnonzero(np.isfinite(fits.coefs).all(axis=1)):
@@ -164,7 +175,7 @@ def select_alpha(
             "aic": deviance + 2 * df,
             "bic": deviance + np.log(n if squares else data.weights @ data.event) * df,
         }[criterion]
-    index = first_least(within_cap(values, fits, max_nonzero), max_nonzero)
+    index = first_least(within_cap(values, fits, cap), cap)
     if index == len(fits) - 1 > 0 and max_nonzero is None and data.n_features >= data.n_events:
         warn(
             f"{criterion} is least at the smallest alpha. With as many columns as events it "

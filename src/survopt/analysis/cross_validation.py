@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import Seed, falling, fixed_seed, one_of, whole_number
+from survopt.analysis.candidates import Candidates
 from survopt.analysis.curves import CrossValidation, Curve, mean_and_error, steps_along
 from survopt.analysis.fitted import check_tunable, shortfall
 from survopt.analysis.folds import make_folds
@@ -16,7 +17,6 @@ from survopt.analysis.search import Search, choose, scored_folds, weighted_part
 from survopt.analysis.settings import make_settings
 from survopt.base import errors
 from survopt.problem import Problem
-from survopt.solving.grid import alpha_grid
 
 
 def cross_validate(
@@ -59,7 +59,8 @@ def cross_validate(
             training rows; "concordance"; "uno"; or "auc" at `horizon`. The default is "difference"
             for Cox and where a fold of a rank loss has no pair, else "loss".
         horizon: The time for "auc", or the time at which "uno" is truncated.
-        alphas: The alphas to try; by default the grid of `path`.
+        alphas: The alphas to try; by default the grid of `path`, which for a fixed-point loss ends
+            where the loop first runs out of rounds.
         n_alphas: The size of that grid.
         min_ratio: Its smallest alpha over its largest.
         l1_ratios: Values of an elastic net's `l1_ratio` to try, each on its own grid.
@@ -80,24 +81,24 @@ def cross_validate(
     live, renumbered = weighted_part(problem, splits)
     scorer = Scorer.choose(live, renumbered, score, horizon)
     settings = make_settings(problem, l1_ratios, ridges)
-    options = {"n_alphas": n_alphas, "min_ratio": min_ratio, "backend": backend, "tol": tol}
-    options |= {"max_iter": max_iter, "time_limit": time_limit}
-    search = Search(scorer, renumbered, settings, screen, options, falling(alphas))
+    solver = {"backend": backend, "tol": tol, "max_iter": max_iter, "time_limit": time_limit}
+    candidates = Candidates(falling(alphas), n_alphas, min_ratio, solver)
+    search = Search(scorer, renumbered, settings, screen, candidates)
     search = replace(search, whole=search.learn(problem))
     paths = []
     if max_nonzero is not None:  # the capped paths come first, so that the folds stop with them
         paths = search.whole_paths(whole_number(max_nonzero, "max_nonzero", 0))
     if by == "alpha" and paths:
         search = replace(search, grids=[p.alphas for p in paths])
-    elif by == "alpha" and alphas is None:
-        search = replace(search, grids=[alpha_grid(p, n_alphas, min_ratio) for p in search.whole])
+    elif by == "alpha":
+        search = replace(search, grids=[candidates.grid(p) for p in search.whole])
 
     answers = run_jobs(search, len(splits) + (not paths), n_jobs, progress, "Cross-validating")
     paths = paths or answers.pop()
     statuses = [status for part in (paths, *answers) for each in part for status in each.statuses]
     steps = [steps_along(p.coefs) for p in paths]
     tables = [
-        np.array([a[k].at_steps(taken) if by == "step" else a[k].scores for a in answers])
+        np.array([a[k].along(taken, by == "step") for a in answers])
         for k, taken in enumerate(steps)
     ]
     scored = scored_folds(tables, scorer, statuses)

@@ -21,7 +21,7 @@ class Curve(Result):
         ridge: The value from `ridges`, or None.
         alphas: Falling.
         scores: The mean over the folds, each weighted by its share of the rows. It is NaN where a
-            fit failed.
+            fold has no fit.
         errors: The standard error of that mean within one repeat.
         fold_scores: A row for each fold of each repeat.
         n_nonzero: The number of selected columns in the fit to all rows.

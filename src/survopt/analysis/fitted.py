@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Floats, Matrix, floats
-from survopt.base.errors import ParameterError, SolverError
+from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.forms import LossForm, Pairs, Piecewise, Smooth
 from survopt.losses import Loss
@@ -97,21 +97,3 @@ def shortfall(statuses: Iterable[Status]) -> str:
         else "Raise the smallest alpha, max_iter or time_limit, or try another backend."
     )
     return f"Of {counts.total()} fits, some fell short: {', '.join(short)}. {advice}"
-
-
-def within_cap(costs: Floats, path: Any, cap: int | None) -> Floats:
-    """The costs along a path; infinite where they are NaN, the fit failed, or it is too large."""
-    allowed = np.isfinite(path.coefs).all(axis=1) & ~np.isnan(costs)
-    return np.where(allowed & (cap is None or path.n_nonzero <= cap), costs, np.inf)
-
-
-def first_least(costs: Floats, cap: int | None) -> int:
-    """The position of the least cost. Among costs equal to rounding, that of the largest alpha."""
-    if (least := costs.min(initial=np.inf)) < np.inf:
-        return int(np.argmax(costs <= least + 1e-12 * abs(np.nan_to_num(least))))
-    if cap is None:
-        raise SolverError("No alpha has both a fit and a score. Try larger alphas.")
-    raise ParameterError(
-        f"No fit has at most {cap} columns, the unpenalised included. Raise max_nonzero, or use "
-        "larger alphas and a penalty that selects."
-    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from survopt.analysis.arguments import Seed, fixed_seed, stream, whole_number
+from survopt.analysis.arguments import Seed, check_solver, fixed_seed, stream, whole_number
 from survopt.analysis.fitted import check_tunable, shortfall
 from survopt.analysis.folds import on_data
 from survopt.analysis.jobs import Progress, run_jobs
@@ -137,6 +137,7 @@ def noise_rule(
         **solver: `backend`, `tol`, `max_iter` and `time_limit`.
     """
     check_tunable(problem)
+    check_solver(solver)
     assert problem.penalty is not None
     form, reason = outline(problem), _refusal(problem.penalty)
     if reason or form.groups or not form.l1[np.isfinite(form.l1)].any():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from survopt.analysis import screening
-from survopt.analysis.arguments import one_of
+from survopt.analysis.arguments import check_solver, one_of
 from survopt.analysis.cross_validation import cross_validate
 from survopt.analysis.fitted import shortfall
 from survopt.base.errors import ConvergenceWarning, ParameterError, warn
@@ -18,7 +18,6 @@ from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
 Tune: TypeAlias = bool | Mapping[str, Any] | Callable[[Problem], Solution]
-_SOLVER = ("backend", "tol", "max_iter", "time_limit")
 _SEARCH = [
     name
     for name in inspect.signature(cross_validate).parameters
@@ -51,8 +50,7 @@ class Recipe:
                 "tune must be True, False, a dict of options for cross_validate, or a function "
                 f"from a problem to its Solution, not {self.tune!r:.60}."
             )
-        for name in self.solver:
-            one_of(name, "solver option", _SOLVER)
+        check_solver(self.solver)
         for name in self.tune if isinstance(self.tune, Mapping) else ():
             one_of(name, "option in tune", _SEARCH)
         if callable(self.tune) and self.solver:

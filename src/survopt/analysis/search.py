@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from survopt.analysis import screening
+from survopt.analysis.candidates import Candidates, first_least, within_cap
 from survopt.analysis.curves import Curve, steps_along
-from survopt.analysis.fitted import first_least, within_cap
 from survopt.analysis.folds import Split, on_data
 from survopt.analysis.scores import Scorer
 from survopt.analysis.settings import Setting
@@ -16,7 +17,7 @@ from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
 from survopt.problem import Problem
-from survopt.solving.path import Path, path
+from survopt.solving.path import Path
 from survopt.solving.pilot import with_pilot
 
 
@@ -28,9 +29,15 @@ class Fold:
     steps: Ints
     statuses: tuple[Status, ...]
 
-    def at_steps(self, steps: Ints) -> Floats:
-        """The score of the last fit that has taken no more than each of `steps`."""
-        return self.scores[np.maximum(np.searchsorted(self.steps, steps, "right") - 1, 0)]
+    def along(self, steps: Ints, by_step: bool) -> Floats:
+        """The scores that go with the fits to all rows, which have taken `steps`.
+
+        By step, each is that of the last fit that has taken no more steps. By alpha, it is NaN
+        beyond the end of this path.
+        """
+        if by_step:
+            return self.scores[np.maximum(np.searchsorted(self.steps, steps, "right") - 1, 0)]
+        return np.append(self.scores, np.full(len(steps), np.nan))[: len(steps)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +48,10 @@ class Search:
     splits: list[Split]
     settings: list[Setting]
     screen: int | None
-    options: dict[str, Any]
-    alphas: Floats | None
+    candidates: Candidates
     whole: Sequence[Problem] = ()
     grids: Sequence[Floats] = ()
-    """The alphas of the folds, where they follow the fit to all rows and not `alphas`."""
+    """The alphas of the folds, where they follow the fit to all rows."""
 
     def learn(self, problem: Problem) -> list[Problem]:
         """The problems after the steps that look at the outcome: screening, then the pilot."""
@@ -55,10 +61,7 @@ class Search:
         return [setting.apply(problem) for setting in self.settings]
 
     def whole_paths(self, cap: int | None = None) -> list[Path]:
-        return [
-            path(problem, self.alphas, max_nonzero=cap, warn=False, **self.options)
-            for problem in self.whole
-        ]
+        return [self.candidates.fit(problem, cap=cap) for problem in self.whole]
 
     def __call__(self, job: int) -> list[Any]:
         """The scores of fold `job`; after the last fold, the paths on all rows."""
@@ -66,10 +69,7 @@ class Search:
             return self.whole_paths()
         problem, split = self.scorer.problem, self.splits[job]
         problems = self.learn(on_data(problem, problem.data.take(split.train)))
-        paths = (
-            path(each, self.grids[k] if self.grids else self.alphas, warn=False, **self.options)
-            for k, each in enumerate(problems)
-        )
+        paths = map(self.candidates.fit, problems, self.grids or repeat(None))
         return [
             Fold(self.scorer(split, p.coefs, p.intercepts), steps_along(p.coefs), tuple(p.statuses))
             for p in paths

@@ -1,0 +1,57 @@
+"""How often 95% intervals from `standard_errors` hold the true coefficient, without a penalty.
+
+    python benchmarks/interval_coverage.py [DATA_SETS]
+
+Log time is linear in three correlated normal columns, with extreme-value errors, so that the rank,
+least-squares and Cox models all hold. About 30% of the rows are censored, independently. The exit
+status is 1 if Gehan's coverage of any coefficient is outside 92% to 98%.
+"""
+
+import sys
+
+import numpy as np
+
+import survopt as so
+from survopt.losses import BuckleyJames, Cox, Gehan, KSVLeastSquares, MeanImputedLeastSquares
+
+COEF = np.array([0.7, 0.0, -0.35])
+ROOT = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
+CASES = [
+    (Gehan(), 100),
+    (Gehan(), 400),
+    (Cox(), 100),
+    (BuckleyJames(), 100),
+    (KSVLeastSquares(), 100),
+    (MeanImputedLeastSquares(), 100),
+]
+
+
+def draw(n, rng):
+    X = rng.standard_normal((n, 3)) @ ROOT.T
+    time, censoring = np.exp(X @ COEF) * rng.exponential(size=n), rng.exponential(2.5, n)
+    return so.SurvivalData(X, np.minimum(time, censoring), time <= censoring)
+
+
+def main(count):
+    print(f"{count} data sets each. A coverage has an error of {(0.0475 / count) ** 0.5:.1%}.\n")
+    print("| Loss | Rows | Coverage of each coefficient | Mean error / true scatter |")
+    print("|---|---|---|---|")
+    holds = True
+    for loss, n in CASES:
+        rng, coefs, errors = np.random.default_rng(n), [], []
+        for k in range(count):
+            problem = so.Problem(draw(n, rng), loss)
+            coefs.append(so.solve(problem, warn=False).coef)
+            errors.append(so.standard_errors(problem, coefs[-1], seed=k, draws=200))
+        truth = -COEF if loss.models == "hazard" else COEF
+        coverage = (np.abs(coefs - truth) <= 1.959964 * np.array(errors)).mean(axis=0)
+        ratios = np.mean(errors, axis=0) / np.std(coefs, axis=0, ddof=1)
+        cells = ", ".join(f"{c:.1%}" for c in coverage), ", ".join(f"{r:.2f}" for r in ratios)
+        print(f"| {type(loss).__name__} | {n} | {cells[0]} | {cells[1]} |", flush=True)
+        if isinstance(loss, Gehan):
+            holds &= bool(((coverage >= 0.92) & (coverage <= 0.98)).all())
+    return 0 if holds else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 500))
