@@ -14,6 +14,7 @@ from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
 from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task
+from survopt.programs.merging import merged
 from survopt.programs.scaling import scaled
 
 MOST_SIEVED = 20_000_000
@@ -70,10 +71,14 @@ class Adapter(Backend):
         if not task.size or (isinstance(task.loss, Hinges) and not task.loss.costs.any()):
             yield _unsolved(task, task.penalty.least, None)
             return
-        inner, unit, _ = scaled(task)
-        if previous:
-            size, dual = task.loss.size if isinstance(task.loss, Hinges) else 0, previous.dual
-            previous = Candidate(start / unit, None if dual is None or len(dual) != size else dual)
+        shares = place = None
+        inner = task
+        if isinstance(task.loss, Hinges):
+            inner, kept, place = merged(task)
+            if previous and previous.dual is not None and len(previous.dual) == len(place):
+                shares = previous.dual[kept]
+        inner, unit, _ = scaled(inner)
+        previous = previous and Candidate(start / unit, shares)
         for point, stopped in self._points(replace(request, task=inner, previous=previous)):
             if point is None:
                 yield _unsolved(task, start, stopped)
@@ -81,7 +86,8 @@ class Adapter(Backend):
             # A coefficient on a bound must stay exactly on it.
             coef = np.where(point.coef == inner.penalty.lower, form.lower, point.coef * unit)
             coef = np.where(point.coef == inner.penalty.upper, form.upper, coef)
-            yield Candidate(form.feasible(coef), point.shares, None, stopped)
+            shares = None if point.shares is None else point.shares[place]
+            yield Candidate(form.feasible(coef), shares, None, stopped)
 
     def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
         """The best rounded answer after each attempt, until one is exact or a limit is met."""

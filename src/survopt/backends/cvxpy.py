@@ -42,9 +42,7 @@ DIALECTS = {
             static_regularization_constant=1e-11,
             **_CLARABEL,
         )
-        + _tightening(
-            *_GAPS, levels=(1e-11,), max_step_fraction=0.7, equilibrate_enable=False, **_CLARABEL
-        ),
+        + _tightening(*_GAPS, levels=(1e-11,), static_regularization_constant=1e-6, **_CLARABEL),
     ),
     "SCS": _Dialect(
         "time_limit_secs", "max_iters", _tightening("eps_abs", "eps_rel", levels=(1e-5, 1e-7, 1e-9))

@@ -64,14 +64,16 @@ class _Reweighting:
         rows, weights = self.terms.rows, self.terms.weights
         residual = rows @ self.coef + self.terms.constants
         size = np.hypot(residual, eps)
-        slopes, smooth = residual / size, self.curvature @ self.coef + self.linear
+        # A ridge that fades with eps stops the drift along directions in which the loss is flat.
+        curvature = self.curvature + eps**2 * np.eye(len(self.coef))
+        slopes, smooth = residual / size, curvature @ self.coef + self.linear
         relaxed = np.maximum(1 - self.signs * slopes, (eps / size) ** 2 / 2) / size
         gradient = smooth + (weights * slopes) @ rows
         rooted = rows * np.sqrt(weights * relaxed)[:, None]
-        move = -normal_solver(rooted.T @ rooted + self.curvature)(gradient)
+        move = -normal_solver(rooted.T @ rooted + curvature)(gradient)
         change = rows @ move
         signs = slopes + relaxed * change
-        rate, bend, length = smooth @ move, move @ self.curvature @ move, 1.0
+        rate, bend, length = smooth @ move, move @ curvature @ move, 1.0
         while length > 1e-12:
             after = residual + length * change
             rise = weights @ (change * (after + residual) / (np.hypot(after, eps) + size))

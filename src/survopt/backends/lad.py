@@ -32,11 +32,10 @@ class LAD(Adapter):
         task = request.task
         assert isinstance(task.loss, Hinges)
         absolute = Absolute.of(task)
-        start = request.previous.coef if request.previous else task.penalty.least
         for big in BIG:
             design, response = absolute.augmented(big * absolute.magnitude)
             wanted = 1e-7
-            for number, (coef, shares, gap) in enumerate(frisch_newton(design, response, start), 1):
+            for number, (coef, shares, gap) in enumerate(frisch_newton(design, response), 1):
                 stopped = Status.MAX_ITER if number == request.max_iter else None
                 stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
                 answer = Candidate(coef, shares[: task.loss.size], stopped=stopped)
@@ -53,9 +52,7 @@ class LAD(Adapter):
                 return
 
 
-def frisch_newton(
-    design: Floats, response: Floats, start: Floats
-) -> Iterator[tuple[Floats, Floats, float]]:
+def frisch_newton(design: Floats, response: Floats) -> Iterator[tuple[Floats, Floats, float]]:
     """Each iterate of Mehrotra's predictor and corrector on a median regression.
 
     The dual maximises `response @ a` over `a` in the unit box with `design.T @ (a - 1/2) = 0`.
@@ -65,7 +62,7 @@ def frisch_newton(
     basis, lengths, axes = linalg.svd(design, full_matrices=False, lapack_driver="gesvd")
     kept = lengths > 1e-14 * lengths[0]
     basis, back = basis[:, kept], axes[kept].T / lengths[kept]
-    coef, residual = start, response - design @ start
+    coef, residual = np.zeros(design.shape[1]), response
     lift = float(np.abs(residual[:-1]).mean()) or 1.0
     # Row 0 pairs `a` with the negative part of the residual, and row 1 `1 - a` with the positive.
     box, parts = np.full((2, len(response)), 0.5), np.maximum([-residual, residual], 0) + lift

@@ -1,6 +1,7 @@
 """Gives a backend for least squares any smooth loss, as one quadratic model after another."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -10,6 +11,7 @@ from scipy import linalg
 from survopt.backends.base import Candidate, Request
 from survopt.backends.stages import Solver
 from survopt.base.arrays import Floats
+from survopt.base.errors import SolverError
 from survopt.base.status import Status
 from survopt.forms import DenseDesign, Expansion, Smooth, Squares, Task
 
@@ -61,6 +63,18 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
             yield Candidate(coef, stopped=stopped)
         if stopped or idle == 3:
             return
+
+
+def cones_then_newton(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """A backend's answers on cones and, if more are wanted, its Newton steps from the last of them.
+
+    Conic solvers stall on long chains of cones, and under a faint penalty.
+    """
+    last = request.previous
+    with suppress(SolverError):
+        for last in solve(request):
+            yield last
+    yield from newton(solve, replace(request, previous=last))
 
 
 def _model(task: Task, coef: Floats, expansion: Expansion, hessian: Floats, damping: float) -> Task:

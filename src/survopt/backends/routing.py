@@ -5,11 +5,11 @@ from functools import partial
 
 from survopt.backends.adapter import Adapter
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.newton import newton
+from survopt.backends.newton import cones_then_newton, newton
 from survopt.backends.sieve import all_pairs, sieved
 from survopt.backends.stages import Solver, row_space, working_set
 from survopt.base.errors import SolverError
-from survopt.forms import Hinges, Pairs, Ranks, Squares
+from survopt.forms import Hinges, Pairs, Ranks, RiskSets, Squares
 
 
 def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
@@ -23,6 +23,8 @@ def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
     modelled = form is Squares and not isinstance(loss, Squares)
     if modelled:
         solve = partial(newton, solve)
+    elif built_in and form is RiskSets:
+        solve = partial(cones_then_newton, solve)
     if built_in or modelled:
         solve = partial(working_set, partial(row_space, solve))
     return solve(request)
