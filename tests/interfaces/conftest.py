@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import survopt as so
+from survopt.forms import Squares
 from survopt.interfaces.cli.app import run
 
 
@@ -18,10 +20,13 @@ class Ran:
     out: str
     err: str
 
+    def parsed(self):
+        return json.loads(self.out, parse_constant=_refuse)
+
     @property
     def json(self):
         assert self.code == 0, self.err
-        return json.loads(self.out, parse_constant=_refuse)
+        return self.parsed()
 
     @property
     def error(self):
@@ -65,3 +70,26 @@ def awkward(trial, tmp_path):
     frame = trial.drop(columns="site").rename(columns=dict(zip("abcd", names, strict=True)))
     frame.to_csv(tmp_path / "awkward.csv", index=False)
     return names
+
+
+class Zeros(so.backends.Backend):
+    name, losses, penalties = "zeros", (Squares,), frozenset({"l1"})
+
+    def solve(self, request):
+        return so.backends.Candidate(np.zeros(len(request.task.penalty.l1)))
+
+
+class Broken(Zeros):
+    name = "broken"
+
+    def solve(self, request):
+        raise so.SolverError("It gave up.")
+
+
+@pytest.fixture
+def faulty_backends():
+    for kind in (Zeros, Broken):
+        so.backends.register(kind())
+    yield
+    for kind in (Zeros, Broken):
+        so.backends.unregister(kind.name)

@@ -12,6 +12,7 @@ import typer
 
 import survopt
 from survopt.base.errors import SurvoptError
+from survopt.interfaces.cli.check import backends, check
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
 from survopt.interfaces.cli.path import path
@@ -110,7 +111,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, path, predict):
+for _command in (fit, path, check, predict, backends):
     _register(_command)
 
 

@@ -39,11 +39,9 @@ class Terminal:
     def say(self, label: str, message: object) -> None:
         """Print one line. The library's messages name its arguments, so their flags are added."""
         text = str(message)
-        flags = [
-            f"{name} is --{name.replace('_', '-')}"
-            for name in dict.fromkeys(_ARGUMENT.findall(text))
-        ]
-        hint = f" (Here {', '.join(flags)}.)" if flags else ""
+        flags = dict.fromkeys(f"--{name.replace('_', '-')}" for name in _ARGUMENT.findall(text))
+        hint = f" (See {' and '.join(flags)}.)" if flags else ""
+        text = text.replace("(counting from 0)", "(counting from 0 among the rows kept)")
         print(f"{label}: {plain(text)}{hint}", file=sys.stderr, flush=True)
 
     def note(self, message: str, label: str = "note") -> None:

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
@@ -52,7 +54,8 @@ def alpha_axis(ax: "Axes", alphas: Floats) -> None:
             ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif len(positive):
-        ax.set_xscale("symlog", linthresh=max(positive.min(), positive.max() / 1e3), linscale=0.3)
+        last_decade = 10 ** np.floor(np.log10(max(positive.min(), positive.max() / 1e3)))
+        ax.set_xscale("symlog", linthresh=last_decade, linscale=0.5)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("alpha")

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.optimize import isotonic_regression
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
@@ -52,11 +54,11 @@ def plot_path(
     if mark is not None and x == "l1":
         mark = float(np.interp(mark, alphas[::-1], along[::-1]))
     values = (scaled if standardized else path.coefs[order])[:, active]
-    if x == "alpha" and isinstance(path, ExactPath) and path.stepwise:
-        along, values = np.repeat(along, 2)[:-1], np.repeat(values, 2, axis=0)[1:]
+    if x == "alpha" and isinstance(path, ExactPath) and len(alphas) > 1:
+        along, values = _between_knots(alphas, values, path.stepwise)
 
     ax = axes(ax)
-    ax.axhline(0, color="black", linewidth=0.6)
+    ax.plot([along.min(), along.max()], [0, 0], color="black", linewidth=0.6)
     named = [path.problem.data.feature_names[k] for k in active[: max(labels, 0)]]
     _draw_unnamed(ax, along, values[:, len(named) :])
     marker = "o" if len(along) == 1 else ""
@@ -77,6 +79,14 @@ def plot_path(
     return ax
 
 
+def _between_knots(alphas: Floats, values: Floats, stepwise: bool) -> tuple[Floats, Floats]:
+    """Corners for steps; for straight pieces, enough points to bend them on a log axis."""
+    if stepwise:
+        return np.repeat(alphas, 2)[:-1], np.repeat(values, 2, axis=0)[1:]
+    fine = np.union1d(alphas, np.geomspace(alphas[0], alphas[-1] or alphas[-2] / 100, 200))[::-1]
+    return fine, make_interp_spline(alphas[::-1], values[::-1], k=1)(fine)
+
+
 def _draw_unnamed(ax: "Axes", along: Floats, values: Floats) -> None:
     if values.size:
         lines = require("matplotlib.collections", "plot").LineCollection(
@@ -91,8 +101,6 @@ def _draw_unnamed(ax: "Axes", along: Floats, values: Floats) -> None:
 
 def _name_ends(ax: "Axes", names: list[str], ends: Floats) -> None:
     """Names in the right margin, each as near its line's end as its neighbours allow."""
-    from scipy.optimize import isotonic_regression
-
     if not names:
         return
     low, high = ax.get_ylim()

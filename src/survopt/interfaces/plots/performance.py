@@ -11,7 +11,7 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import UnsupportedError
 from survopt.data import SurvivalData, kaplan_meier, make_strata
 from survopt.data.checks import as_labels, as_vector
-from survopt.interfaces.plots.canvas import COLOURS, GREY, axes, short
+from survopt.interfaces.plots.canvas import COLOURS, GREY, axes, expect, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ def plot_risk_groups(
         ax: Where to draw; by default a new figure.
         groups: How many groups to cut at quantiles of `risk`, or a label for each row.
     """
+    expect(data, SurvivalData, "SurvivalData and a risk score for each row")
     risk = as_vector(risk, "risk", data.n_rows)
     by_quantile = isinstance(groups, Integral)
     labels = make_strata(risk, quantiles=groups) if by_quantile else groups
@@ -95,6 +96,7 @@ def plot_auc(
         method: As in `metrics.auc`.
         label: The curve's name in a legend, to compare several on one Axes.
     """
+    expect(data, SurvivalData, "SurvivalData and a risk score for each row")
     if data.entry is not None:
         raise UnsupportedError("The AUC does not take delayed entry. Use metrics.concordance.")
     at = auc_times(data) if times is None else np.sort(as_vector(np.atleast_1d(times), "times"))

@@ -15,7 +15,8 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     """Draw the held-out score against alpha, within a band of one standard error.
 
     Lines mark the best alpha and the largest within a standard error of it. The top axis counts
-    the non-zero coefficients. Where several mixes were tried, the others are grey.
+    the non-zero coefficients. Where several mixes were tried, the others are grey. Scores
+    far worse than that of the largest alpha run off the plot.
 
     Args:
         cv: From `cross_validate`, or an estimator's `cv_`.
@@ -33,6 +34,7 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
         text = f"{label}: alpha {cv.alphas[k]:.3g}, {cv.n_nonzero[k]} non-zero"
         ax.axvline(cv.alphas[k], color="black", linestyle=style, linewidth=0.9, label=text)
     alpha_axis(ax, np.concatenate([cv.alphas, *(curve.alphas for curve in others)]))
+    _focus(ax, cv)
     better = "higher" if cv.greater_is_better else "lower"
     ax.set_ylabel(f"{cv.label}\n({better} is better)")
     ax.legend(
@@ -44,3 +46,13 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     top.minorticks_off()
     top.set_xlabel("non-zero coefficients")
     return ax
+
+
+def _focus(ax: "Axes", cv: CrossValidation) -> None:
+    """Cut off scores far worse than the first: overfitted ones would flatten the dip."""
+    best, error = cv.scores[cv.index], cv.errors[cv.index]
+    gain = np.fmax(abs(cv.scores[0] - best), 2 * error)
+    if gain > 0 and np.nanmax(np.abs(cv.scores - best)) > 8 * gain:
+        worse = -gain if cv.greater_is_better else gain
+        low, high = sorted([best - worse, best + 5 * worse])
+        ax.set_ylim(low, high)

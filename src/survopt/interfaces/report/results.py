@@ -47,6 +47,8 @@ def tuning(study: Study) -> Iterator[str]:
 def coefficients(study: Study) -> Iterator[str]:
     fit, summary = study.solution, study.summary
     count = int(np.count_nonzero(fit.coef))
+    if summary is not None and np.isnan(summary.standard_errors).all():
+        summary = None
     if fit.intercept:
         yield facts({"Intercept": fit.intercept})
     if count == 0:

@@ -13,6 +13,7 @@ Tol = Annotated[
     float | None,
     _solver("X", "The relative duality gap to reach: by default 1e-8 on native, else 1e-6."),
 ]
+MaxIter = Annotated[int | None, _solver("N", "A limit on the solver's iterations.")]
 TimeLimit = Annotated[float | None, _solver("SECONDS", "When to stop a solver.")]
 
 
@@ -20,7 +21,7 @@ TimeLimit = Annotated[float | None, _solver("SECONDS", "When to stop a solver.")
 class SolverOptions:
     backend: Annotated[str, _solver("NAME", "One of those in `survopt backends`.")] = "auto"
     tol: Tol = None
-    max_iter: Annotated[int | None, _solver("N", "A limit on the solver's iterations.")] = None
+    max_iter: MaxIter = None
     time_limit: TimeLimit = None
 
     def arguments(self) -> dict[str, Any]:

@@ -1,0 +1,50 @@
+"""The comparison of backends."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from survopt.interfaces.plots.canvas import COLOURS, LITERAL, axes, expect, short
+from survopt.solving.cross_check import CrossCheck
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TITLES = {
+    "agree": "The objectives agree",
+    "non-unique": "The objectives agree; the solution is not unique",
+    "disagree": "The objectives disagree",
+}
+
+
+def plot_cross_check(check: CrossCheck, ax: "Axes | None" = None) -> "Axes":
+    """Draw each backend's time, with its duality gap. One that disagrees is in another colour.
+
+    Args:
+        check: From `cross_check`.
+        ax: Where to draw; by default a new figure.
+    """
+    expect(check, CrossCheck, "the result of cross_check")
+    fits = sorted(check.solutions.items(), key=lambda item: item[1].seconds)
+    ax = axes(ax)
+    for row, (name, fit) in enumerate(fits):
+        off = name in check.outliers
+        ax.plot(fit.seconds, row, "X" if off else "o", color=COLOURS[off], markersize=8)
+        text = f"gap {fit.gap:.0e}" if fit.status.settled else str(fit.status)
+        if off and np.isfinite(check.excess[name]):
+            text += f", {check.excess[name]:.0e} above the best"
+        ax.annotate(
+            text,
+            (1.02, row),
+            xycoords=("axes fraction", "data"),
+            va="center",
+            fontsize="small",
+            color=COLOURS[1] if off else "black",
+        )
+    ax.set_yticks(range(len(fits)), [short(name) for name, _ in fits], **LITERAL)
+    ax.set(xscale="log", xlabel="seconds", ylim=(len(fits) - 0.4, -0.6))
+    ax.set_xlim(fits[0][1].seconds / 3, fits[-1][1].seconds * 4)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.grid(axis="y", linewidth=0.4, alpha=0.5)
+    ax.set_title(_TITLES[check.verdict] if len(fits) > 1 else "One backend ran", fontsize="medium")
+    return ax
