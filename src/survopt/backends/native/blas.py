@@ -41,7 +41,7 @@ def _routine(library: str, name: str) -> Any:
     return intrinsic(lambda _context, arguments: (types.int32(arguments), generate))
 
 
-_gemv, _syrk, _trsv = (_routine("blas", name) for name in ("dgemv", "dsyrk", "dtrsv"))
+_gemm, _gemv, _syrk, _trsv = (_routine("blas", f"d{x}") for x in ("gemm", "gemv", "syrk", "trsv"))
 _potrf = _routine("lapack", "dpotrf")
 
 
@@ -57,6 +57,13 @@ def combine(matrix: Floats, count: int, vector: Floats, out: Floats) -> None:
     """`out = vector @ matrix[:count]`, for a positive count."""
     width = matrix.shape[1]
     _gemv((PLAIN, width, count, 1.0, matrix, width, vector, 1, 0.0, out, 1))
+
+
+@kernel
+def add_product(left: Floats, right: Floats, count: int, out: Floats) -> None:
+    """`out += left[:count].T @ right[:count]`, for a square `out`."""
+    n = len(out)
+    _gemm((PLAIN, TRANSPOSED, n, n, count, 1.0, right, n, left, n, 1.0, out, n))
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 
 from survopt.backends.native.blas import combine, factor_gram, times
 from survopt.backends.native.newton_system import newton_step
+from survopt.backends.native.row_products import Products, row_step
 from survopt.backends.native.shrink import (
     HOLD,
     POINT,
@@ -112,9 +113,9 @@ def _weigh(weight: Floats, force: Floats, before: Floats, out: Floats) -> float:
 
 @kernel
 def _minimise(
-    X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, laxity: float,
+    X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, hasty: bool,
     target: float, coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
-    contrasts: Floats, factor: Floats, work: Floats,
+    contrasts: Floats, factor: Floats, products: Products, work: Floats,
 ) -> int:  # fmt: skip
     """Minimise one Lagrangian and update its multipliers. Returns the number of Newton steps."""
     n, size, weight, order, edges = len(force), len(coef), rows.weight, rows.order, rows.edges
@@ -135,10 +136,16 @@ def _minimise(
             moved += damping * (coef[k] - start[k]) ** 2 + nu * (shrunk[SLOPE, k] - slope[k]) ** 2
             square += gradient[k] ** 2
             worst = max(worst, abs(gradient[k]) / terms.table[HOLD, k])
+        laxity = 1000.0 if hasty else 0.25
         if square <= laxity * damping * moved or worst < 0.01 * target or steps == MAX_STEPS:
             break
-        count = _contrasts(X, rows, clusters, mu, step, contrasts, factor)
-        newton_step(contrasts, count, gradient, shrunk, nu, damping, terms, factor, work, step)
+        # Updated products carry rounding, so a fit that is in trouble does without them.
+        if not (hasty and products.pairs.size and row_step(
+            X, weight, order, rows.ties, clusters, gradient, shrunk, mu, nu, damping, products,
+            factor, move, step,
+        )):  # fmt: skip
+            count = _contrasts(X, rows, clusters, mu, step, contrasts, factor)
+            newton_step(contrasts, count, gradient, shrunk, nu, damping, terms, factor, work, step)
         times(X, n, step, move)
         descent = 0.0
         for k in range(size):
@@ -176,7 +183,7 @@ def _minimise(
 def descend(
     X: Floats, rows: Rows, terms: Terms, unit: float, least_gap_unit: float, target: float,
     goal: float, smoothing: float, done: int, stop: int, state: Floats, force: Floats,
-    contrasts: Floats, factor: Floats,
+    contrasts: Floats, factor: Floats, products: Products,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Take Lagrangian rounds from `done` to `stop`, or until the estimated gap is under `target`.
 
@@ -193,10 +200,10 @@ def descend(
         # A long run means a nearly flat valley, down which they must not be.
         damping = 0.02 * min(len(coef) / n, 1.0) ** 2 * smoothing / unit
         damping *= max(0.8 ** max(done - HASTY_ROUNDS, 0), 1e-8)
-        mu, laxity = smoothing * unit, 1000.0 if done < HASTY_ROUNDS else 0.25
+        mu = smoothing * unit
         steps = _minimise(
-            X, rows, terms, mu, 0.3 * mu, damping, laxity, goal,
-            coef, force, slope, pull, shrunk, contrasts, factor, state[WORK:],
+            X, rows, terms, mu, 0.3 * mu, damping, done < HASTY_ROUNDS, goal,
+            coef, force, slope, pull, shrunk, contrasts, factor, products, state[WORK:],
         )  # fmt: skip
         done, gap = done + 1, imbalance(pull, terms, shrunk)
         if gap <= target:

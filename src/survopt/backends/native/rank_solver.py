@@ -15,6 +15,7 @@ from survopt.backends.native.rank_newton import (
     Rows,
     descend,
 )
+from survopt.backends.native.row_products import Products
 from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
@@ -25,6 +26,7 @@ MAX_ROUNDS = 1000
 FIRST_SMOOTHING = 0.3
 FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
 PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
+UNUSED = Products.of(np.empty((0, 0)))
 
 
 class _State(NamedTuple):
@@ -74,9 +76,7 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
             smoothing,
             done,
             stop,
-            state,
-            force,
-            *system,
+            state, force, *system,
         )
         stopped = request.stopped(most - spent - done)
         if gap > target and not stopped and done % PATIENCE:
@@ -118,9 +118,13 @@ def _cold_start(loss: Ranks) -> tuple[Rows, Floats, float]:
     return rows, force, reach
 
 
-def _space(chosen: WorkingSet, coef: Floats, slope: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+def _space(
+    chosen: WorkingSet, coef: Floats, slope: Floats
+) -> tuple[Floats, tuple[Floats, Floats, Products]]:
     """The state that `descend` starts from, and room for its linear system."""
     n, size = chosen.block.shape
-    state, side = np.empty((STATE_ROWS, size)), min(n, size)
+    wide = 2 * size >= n and len(chosen.terms.starts) == 1
+    state, side = np.empty((STATE_ROWS, size)), n if wide else min(n, size)
     state[COEF], state[MULTIPLIER] = coef[chosen.columns], slope[chosen.columns]
-    return state, (np.empty((min(n, max(2 * size, 1024)), size)), np.empty((side, side)))
+    contrasts, factor = np.empty((min(n, max(2 * size, 1024)), size)), np.empty((side, side))
+    return state, (contrasts, factor, Products.of(chosen.block) if wide else UNUSED)
