@@ -84,7 +84,7 @@ def _bound(
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
     """
     form, boxed, first = task.penalty, "bounds" in task.penalty.parts, here
-    level = unpenalised & (form.lower < coef) & (coef < form.upper) if boxed else unpenalised
+    level = unpenalised & _inside(form, coef) if boxed else unpenalised
     while True:
         columns, done = level.nonzero()[0], True
         if len(columns):
@@ -119,7 +119,7 @@ def _pinned_bound(
     faint = form.strength <= noise
     wanted = _penalty_slope(form, coef, pull)
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
-    pinned = (faint | ((coef != 0) & ~stiff)) & (form.lower < coef) & (coef < form.upper)
+    pinned = (faint | ((coef != 0) & ~stiff)) & _inside(form, coef)
     columns = pinned.nonzero()[0]
     if not len(columns):
         return -np.inf
@@ -133,13 +133,19 @@ def _pinned_bound(
     return _bound(task, coef, at, eta, here, faint)[0]
 
 
+def _inside(form: PenaltyForm, coef: Floats) -> Bools:
+    """The coefficients clear of their bounds. An interior-point solver stops just short of one."""
+    margin = 1e-7 * np.abs(coef).max()
+    return np.asarray((form.lower + margin < coef) & (coef < form.upper - margin))
+
+
 def _penalty_slope(form: PenaltyForm, coef: Floats, pull: Floats) -> Floats:
     slope: Floats = form.l1 * np.sign(coef) + form.ridge * coef
     if form.groups:
         lengths = form.groups.by_column(form.groups.norms(coef))
         slope += form.coupling * coef / np.where(lengths > 0, lengths, 1)
     if form.budget:
-        inside = coef * ((form.lower < coef) & (coef < form.upper) & (form.coupling > 0))
+        inside = coef * (_inside(form, coef) & (form.coupling > 0))
         if spent := form.coupling @ np.abs(inside):
             slope += (
                 max(float((pull - slope) @ inside / spent), 0.0) * form.coupling * np.sign(coef)

@@ -175,6 +175,6 @@ def cross_check(
     for name, fit in fits.items():
         above = fit.objective - best.objective if fit.objective < np.inf else np.inf
         unit = frozen.gap_unit(best.objective) if above < np.inf else 1.0
-        excess[name] = 0.0 if above <= frozen.rounding else above / (unit or 1.0)
+        excess[name] = 0.0 if above <= frozen.loss.rounding else above / (unit or 1.0)
         distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
     return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT))

@@ -23,7 +23,7 @@ from survopt.solving.solution import Solution
 SHORTFALLS = {
     Status.CYCLE: "The loop cycles without settling; the first member of the cycle is returned.",
     Status.INACCURATE: "The solver finished above the tolerance. Try another backend.",
-    Status.MAX_ITER: "The iterations ran out. Raise max_iter.",
+    Status.MAX_ITER: "The iterations ran out, or the loop wandered without settling. See max_iter.",
     Status.TIME_LIMIT: "The time ran out. Raise time_limit.",
 }
 

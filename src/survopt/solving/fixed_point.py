@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from survopt.backends import Candidate
+from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.forms import Task
 from survopt.losses import FixedPointLoss
@@ -15,6 +17,7 @@ from survopt.solving.run import Outcome
 SETTLED = 1e-6  # movement of the standardised coefficients
 DESCENDED = 1e-9  # the same for a non-convex penalty, which converges, and often slowly
 MAX_ROUNDS = 2000
+WANDERING = 300  # rounds without a step shorter than all before, after which a loop gives up
 
 
 def settle(problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | None) -> Outcome:
@@ -23,37 +26,48 @@ def settle(problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | N
     """
     can_cycle = isinstance(problem.loss, FixedPointLoss)
     limit, done = (SETTLED, Status.FIXED_POINT) if can_cycle else (DESCENDED, Status.LOCAL_OPTIMUM)
-    current = solve(problem.task())
-    visited: list[Outcome] = []
-    coef = problem.from_task(current.candidate.coef)[0]
-    places = [coef * problem.deviation]
-    for _ in range(max_iter or MAX_ROUNDS):
-        task = problem.task(at=coef)
-        inner = problem.to_task(coef)
+    coef = problem.from_task(solve(problem.task()).candidate.coef)[0]
+    history, shortest, when = _History(problem.deviation), np.inf, 0
+    for turn in range(max_iter or MAX_ROUNDS):
+        task, inner = problem.task(at=coef), problem.to_task(coef)
         if task.loss.intercept:
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
         judged = Certificate.of(task, task.objective(inner), following.certificate.lower_bound)
-        visited.append(Outcome(replace(current.candidate, coef=inner), judged, following.status))
+        here = Outcome(Candidate(inner), judged, following.status)
         if following.status != Status.OPTIMAL:
-            return visited[-1]
-        current, coef = following, problem.from_task(following.candidate.coef)[0]
-        place = coef * problem.deviation
-        moved = np.abs(place - places[-1]).max()
+            return here
+        last, coef = coef, problem.from_task(following.candidate.coef)[0]
+        moved = float((np.abs(coef - last) * problem.deviation).max())
         # A last step that frees a zero, however small, is taken.
-        if moved < limit and np.array_equal(place != 0, places[-1] != 0):
-            return replace(visited[-1], status=done)
+        if moved < limit and np.array_equal(coef != 0, last != 0):
+            return replace(here, status=done)
         if can_cycle:
+            history.add(last, here)
             # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
-            near = min(limit, 1e-3 * moved)
-            probe = int(np.abs(place - places[-1]).argmax())
-            for member, earlier in zip(visited, places, strict=True):
-                if (
-                    abs(earlier[probe] - place[probe]) < near
-                    and np.abs(earlier - place).max() < near
-                ):
-                    return replace(member, status=done if moved < limit else Status.CYCLE)
-        else:
-            del visited[:-1], places[:]
-        places.append(place)
-    return replace(visited[-1], status=Status.MAX_ITER)
+            if member := history.first_near(coef, min(limit, 1e-3 * moved)):
+                return replace(member, status=done if moved < limit else Status.CYCLE)
+            if moved < shortest:
+                shortest, when = moved, turn
+            elif max_iter is None and turn > when + WANDERING:
+                break
+    return replace(here, status=Status.MAX_ITER)
+
+
+class _History:
+    """The fits of a loop, which can be searched by their standardised coefficients."""
+
+    def __init__(self, deviation: Floats) -> None:
+        self.deviation, self.lengths = deviation, np.zeros(0)
+        self.fits: list[tuple[Floats, Outcome]] = []
+
+    def add(self, coef: Floats, outcome: Outcome) -> None:
+        self.fits.append((coef, outcome))
+        self.lengths = np.append(self.lengths, np.abs(coef * self.deviation).max())
+
+    def first_near(self, coef: Floats, distance: float) -> Outcome | None:
+        length = np.abs(coef * self.deviation).max()
+        for k in np.flatnonzero(np.abs(self.lengths - length) < distance):
+            if (np.abs(self.fits[k][0] - coef) * self.deviation).max() < distance:
+                return self.fits[k][1]
+        return None

@@ -53,7 +53,8 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
     chosen = WorkingSet.around(task, reach, coef, pull, last)
     state, system = _space(chosen, coef, pull)
     # The residual that a typical force closes sets the scale of all smoothing.
-    scales = 0.3 * loss.spread / reach, task.gap_unit(0.0) or 1e-4 * reach * loss.spread
+    unit = 0.3 * loss.spread / reach
+    least_gap_unit = task.gap_unit(0.0) or 1e-4 * reach * loss.spread
     goal, most = request.tol / 2, request.max_iter or MAX_ROUNDS
     target, smoothing, done, spent = (
         goal if chosen.whole else max(goal, FIRST_LOOK),
@@ -67,17 +68,9 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
             1 + 3_000_000 // chosen.block.size, PATIENCE - done % PATIENCE, most - spent - done
         )
         gap, smoothing, done = descend(
-            chosen.block,
-            rows,
-            chosen.terms,
-            *scales,
-            target,
-            goal,
-            smoothing,
-            done,
-            stop,
-            state, force, *system,
-        )
+            chosen.block, rows, chosen.terms, unit, least_gap_unit, target, goal,
+            smoothing, done, stop, state, force, *system,
+        )  # fmt: skip
         stopped = request.stopped(most - spent - done)
         if gap > target and not stopped and done % PATIENCE:
             continue
