@@ -66,6 +66,11 @@ class TimeLoss(Loss):
     def __post_init__(self) -> None:
         if self.transform not in ("log", "identity"):
             raise ParameterError(f'transform must be "log" or "identity", not {self.transform!r}.')
+        if type(self).transform != self.__dataclass_fields__["transform"].default:
+            raise ParameterError(
+                f"{type(self).__name__} sets transform as a class attribute, which would be "
+                "ignored. Pass it as an argument, or declare it as a field of a dataclass."
+            )
 
     def check(self, data: SurvivalData) -> None:
         super().check(data)
