@@ -15,6 +15,7 @@ from survopt.base.errors import SurvoptError
 from survopt.interfaces.cli.check import backends, check
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
+from survopt.interfaces.cli.interrupt import INTERRUPTED
 from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
@@ -91,6 +92,9 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
     try:
         with terminal.showing_warnings():
             return work()
+    except KeyboardInterrupt:  # OSQP takes the signal itself, and its backend raises this
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it at exit
         return CLOSED_PIPE
