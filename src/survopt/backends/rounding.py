@@ -20,7 +20,7 @@ from survopt.forms.conjugate import conjugates
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4
 SINGULAR = 1e-12
-NOISE = 2e-15
+NOISE, DUST = 2e-15, 1e-13
 
 
 class Point(NamedTuple):
@@ -36,7 +36,7 @@ class Point(NamedTuple):
 def judged(task: Task, coef: Floats, shares: Floats | None) -> Point:
     """The gap only ranks answers: unlike the certificate's, it is not sound on free columns."""
     loss, form = task.loss, task.penalty
-    coef = form.feasible(coef)
+    coef = form.feasible(np.where((np.abs(coef) < DUST) & (form.l1 + form.coupling > 0), 0, coef))
     eta = task.design.dot(coef)
     if isinstance(loss, Hinges):
         assert shares is not None
