@@ -270,3 +270,19 @@ def test_a_search_ends_where_a_fixed_point_loop_stops_settling(monkeypatch):
     )
     own = so.cross_validate(problem, 2, seed=0, alphas=[2e-4, 1e-4], warn=False)
     assert np.isfinite(own.scores).tolist() == [True, True]
+
+
+def test_rescaled_coefficients_are_scored_and_predict():
+    loss = MeanImputedLeastSquares()
+    problem, test = so.Problem(DATA, loss, ElasticNet(1)), FOLDS == 0
+    cv = so.cross_validate(problem, FOLDS, alphas=[0.8], rescale=True)
+    train = problem.replace(data=DATA.take(~test)).with_alpha(0.8)
+    coef = 1.4 * (fit := so.solve(train)).coef
+    intercept = (loss.response(train.data) - train.data.X @ coef).mean()
+    error = (loss.response(DATA) - DATA.X @ coef - intercept)[test]
+    assert cv.fold_scores[0, 0] == pytest.approx((error**2).mean() / 2)
+    assert so.Model(train, fit, rescale=True).risk(DATA) == pytest.approx(
+        -DATA.X @ coef - intercept
+    )
+    risk = so.out_of_fold(problem, FOLDS, 0, tune={"alphas": [0.8], "rescale": True}).risk
+    assert np.diff(risk[test]) == pytest.approx(-np.diff(DATA.X[test] @ coef))

@@ -30,13 +30,15 @@ def test_the_workers_do_not_change_the_result(analysis):
             assert np.array_equal(analysis(), alone)
 
 
-def test_the_users_backend_is_honoured():
-    for backend, here in (("threading", True), ("loky", False)):
-        with joblib.parallel_config(backend=backend, n_jobs=2):
-            assert (
-                run_jobs(lambda _, pid=os.getpid: pid(), 1, None, False, "").count(os.getpid())
-                == here
-            )
+@pytest.mark.parametrize("threads", [False, True])
+def test_the_users_backend_is_honoured(threads):
+    def runs_here():
+        return run_jobs(lambda _: os.getpid(), 1, 2, False, "", threads=threads) == [os.getpid()]
+
+    assert runs_here() == threads
+    for backend in ("threading", "loky"):
+        with joblib.parallel_config(backend=backend):
+            assert runs_here() == (backend == "threading")
 
 
 def test_progress_shows_on_a_terminal_only(monkeypatch):
@@ -58,8 +60,9 @@ def test_progress_as_a_function():
     assert calls == [(1, 3), (2, 3), (3, 3)]
 
 
-def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path):
+def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("survopt.analysis.search.LARGE", 0)  # Dask must win over threads
     arrivals, lost, parent = tmp_path / "arrivals", tmp_path / "lost", os.getpid()
 
     class Watched(Cox):

@@ -34,6 +34,7 @@ def cross_validate(
     l1_ratios: ArrayLike | None = None,
     ridges: ArrayLike | None = None,
     by: str = "alpha",
+    rescale: bool = False,
     screen: int | None = None,
     max_nonzero: int | None = None,
     backend: Any = "auto",
@@ -67,6 +68,7 @@ def cross_validate(
         ridges: Weights of a ridge term to try, each added and held fixed along its path.
         by: "alpha" compares the folds at equal alpha. "step" compares them after equally many
             columns have entered or left, as Engler and Li do.
+        rescale: Score `rescaled_coef`, as they also do. Predict with `Model(..., rescale=True)`.
         screen: Keep this many columns, by `marginal_scores`.
         max_nonzero: Choose only among fits to all rows with at most this many columns.
         backend: As in `path`, like `tol`, `max_iter` and `time_limit`, which apply to each path.
@@ -83,18 +85,20 @@ def cross_validate(
     settings = make_settings(problem, l1_ratios, ridges)
     solver = {"backend": backend, "tol": tol, "max_iter": max_iter, "time_limit": time_limit}
     candidates = Candidates(falling(alphas), n_alphas, min_ratio, solver)
-    search = Search(scorer, renumbered, settings, screen, candidates)
+    search = Search(scorer, renumbered, settings, screen, candidates, rescale)
     search = replace(search, whole=search.learn(problem))
     paths = []
     if max_nonzero is not None:  # the capped paths come first, so that the folds stop with them
         paths = search.whole_paths(whole_number(max_nonzero, "max_nonzero", 0))
+        search = replace(search, whole=())
     if by == "alpha" and paths:
         search = replace(search, grids=[p.alphas for p in paths])
     elif by == "alpha":
         search = replace(search, grids=[candidates.grid(p) for p in search.whole])
 
-    answers = run_jobs(search, len(splits) + (not paths), n_jobs, progress, "Cross-validating")
-    paths = paths or answers.pop()
+    count, threads = len(splits) + (not paths), search.suits_threads
+    answers = run_jobs(search, count, n_jobs, progress, "Cross-validating", threads=threads)
+    paths = paths or answers.pop(0)
     statuses = [status for part in (paths, *answers) for each in part for status in each.statuses]
     steps = [steps_along(p.coefs) for p in paths]
     tables = [

@@ -12,7 +12,7 @@ from survopt.base.arrays import Floats, Matrix, floats
 from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.forms import LossForm, Pairs, Piecewise, Smooth
-from survopt.losses import Loss
+from survopt.losses import FixedPointLoss, Loss
 from survopt.problem import Problem
 
 
@@ -32,6 +32,11 @@ def check_tunable(problem: Problem) -> None:
         )
 
 
+def _identity(loss: Loss) -> tuple[type, dict[str, object]]:
+    """What tells two losses apart, also for a user's that defines no equality or holds arrays."""
+    return type(loss), {k: v for k, v in vars(loss).items() if isinstance(v, str | int | float)}
+
+
 def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
     """The problem with the fit's own penalty, pilot included, and the fit's coefficients.
 
@@ -42,7 +47,7 @@ def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
     solved = getattr(fit, "problem", None)
     if not isinstance(solved, Problem):
         return problem, coef
-    if type(solved.loss) is not type(problem.loss) or vars(solved.loss) != vars(problem.loss):
+    if _identity(solved.loss) != _identity(problem.loss):
         raise ParameterError(
             f"The fit is of {solved.loss}, but the problem is of {problem.loss}. Pass fit.problem."
         )
@@ -55,12 +60,10 @@ def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
 
 def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
     """The best intercept for `coef`, with a fixed-point loss frozen at `at`; 0 if it has none."""
-    free = problem.with_penalty(None)
-    if not free._prepared.loss.intercept:
-        return 0.0
-    task, inner = free.task(at=at), free.to_task(coef)
-    inner[-1] = task.loss.best_shift(task.design.dot(inner))
-    return free.from_task(inner)[1]
+    form, data, loss = problem._prepared.loss, problem._prepared.data, problem.loss
+    if form.intercept and isinstance(loss, FixedPointLoss):
+        form = loss.frozen(data, problem.residuals(at)[problem.data.weights > 0])
+    return form.best_shift(product(data.X, coef)) if form.intercept else 0.0
 
 
 def product(X: Matrix, coef: Floats) -> Floats:

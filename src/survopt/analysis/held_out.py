@@ -41,7 +41,7 @@ class HeldOut:
         train, test = (self.problem.data.take(rows) for rows in self.splits[job])
         problem = on_data(self.problem, train)
         fit, record = self.recipe.fit(problem, stream(self.seed, job, 1))
-        model = Model(problem, fit)
+        model = Model(problem, fit, self.recipe.rescale)
         middle = weighted_median(model.risk(train.X, offset=train.offset), train.weights)
         survival = None
         if self.times is not None:

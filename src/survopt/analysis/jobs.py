@@ -14,15 +14,26 @@ Progress: TypeAlias = bool | Callable[[int, int], object] | None
 
 
 def run_jobs(
-    work: Callable[[int], Answer], count: int, n_jobs: int | None, progress: Progress, label: str
+    work: Callable[[int], Answer],
+    count: int,
+    n_jobs: int | None,
+    progress: Progress,
+    label: str,
+    *,
+    threads: bool = False,
 ) -> list[Answer]:
-    """`work(0), ..., work(count - 1)`. The data belong in `work`, which is shared by the jobs."""
+    """`work(0), ..., work(count - 1)`. The data belong in `work`, which is shared by the jobs.
+
+    The workers are processes, or with `threads` threads, unless the caller has configured joblib.
+    """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ParameterError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     results: list[Answer] = []
     with ExitStack() as stack:
         report = stack.enter_context(_reporter(progress, count, label))
-        answers = map(work, range(count)) if n_jobs == 1 else _spread(work, count, n_jobs, stack)
+        answers = (
+            map(work, range(count)) if n_jobs == 1 else _spread(work, count, n_jobs, threads, stack)
+        )
         for answer in answers:
             results.append(answer)
             report(len(results), count)
@@ -30,7 +41,7 @@ def run_jobs(
 
 
 def _spread(
-    work: Callable[[int], Answer], count: int, n_jobs: int | None, stack: ExitStack
+    work: Callable[[int], Answer], count: int, n_jobs: int | None, threads: bool, stack: ExitStack
 ) -> Iterable[Answer]:
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
@@ -41,7 +52,7 @@ def _spread(
 
         work = stack.enter_context(resident(backend.client, work))
     streaming = "generator" if backend.supports_return_generator else "list"
-    parallel = Parallel(n_jobs, return_as=streaming)
+    parallel = Parallel(n_jobs, return_as=streaming, **({"prefer": "threads"} if threads else {}))
     answers: Iterable[Answer] = parallel(delayed(work)(k) for k in range(count))
     return answers
 

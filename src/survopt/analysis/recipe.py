@@ -60,6 +60,11 @@ class Recipe:
         if self.rule == "1se" and (self.tune is False or callable(self.tune)):
             raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
 
+    @property
+    def rescale(self) -> bool:
+        """Whether tuning scores the rescaled coefficients, so that predictions must use them."""
+        return isinstance(self.tune, Mapping) and bool(self.tune.get("rescale"))
+
     def fit(self, problem: Problem, rng: np.random.Generator) -> tuple[Solution, Record]:
         notes: tuple[str, ...] = ()
         has_alpha = problem.penalty is not None and problem.penalty.level is not None

@@ -10,15 +10,19 @@ import numpy as np
 from survopt.analysis import screening
 from survopt.analysis.candidates import Candidates, first_least, within_cap
 from survopt.analysis.curves import Curve, steps_along
+from survopt.analysis.fitted import best_intercept
 from survopt.analysis.folds import Split, on_data
 from survopt.analysis.scores import Scorer
 from survopt.analysis.settings import Setting
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
+from survopt.forms import Hinges
 from survopt.problem import Problem
 from survopt.solving.path import Path
 from survopt.solving.pilot import with_pilot
+
+LARGE = 200_000  # entries of X
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ class Search:
     settings: list[Setting]
     screen: int | None
     candidates: Candidates
+    rescale: bool
     whole: Sequence[Problem] = ()
     grids: Sequence[Floats] = ()
     """The alphas of the folds, where they follow the fit to all rows."""
@@ -60,18 +65,39 @@ class Search:
         problem = with_pilot(problem)
         return [setting.apply(problem) for setting in self.settings]
 
+    @property
+    def suits_threads(self) -> bool:
+        """Whether the time goes to native kernels and BLAS, which let other threads run.
+
+        Threads then spare the start of processes and their copies of the data.
+        """
+        problem, backend = self.scorer.problem, self.candidates.solver["backend"]
+        native = getattr(backend, "name", backend) in ("auto", "native")
+        large = problem.data.n_rows * problem.data.n_features >= LARGE
+        return native and large and not isinstance(problem._prepared.loss, Hinges)
+
     def whole_paths(self, cap: int | None = None) -> list[Path]:
         return [self.candidates.fit(problem, cap=cap) for problem in self.whole]
 
+    def _predictors(self, fits: Path) -> tuple[Floats, Floats]:
+        """The coefficients and intercepts that are scored."""
+        if not self.rescale:
+            return fits.coefs, fits.intercepts
+        coefs, intercepts = fits.coefs.copy(), fits.intercepts.copy()
+        for k in np.flatnonzero(np.isfinite(intercepts)).tolist():
+            coefs[k] = fits[k].rescaled_coef
+            intercepts[k] = best_intercept(fits.problem, coefs[k], fits.coefs[k])
+        return coefs, intercepts
+
     def __call__(self, job: int) -> list[Any]:
-        """The scores of fold `job`; after the last fold, the paths on all rows."""
-        if job == len(self.splits):
+        """The paths on all rows, which take longest and so come first; then each fold's scores."""
+        if self.whole and job == 0:
             return self.whole_paths()
-        problem, split = self.scorer.problem, self.splits[job]
+        problem, split = self.scorer.problem, self.splits[job - bool(self.whole)]
         problems = self.learn(on_data(problem, problem.data.take(split.train)))
         paths = map(self.candidates.fit, problems, self.grids or repeat(None))
         return [
-            Fold(self.scorer(split, p.coefs, p.intercepts), steps_along(p.coefs), tuple(p.statuses))
+            Fold(self.scorer(split, *self._predictors(p)), steps_along(p.coefs), tuple(p.statuses))
             for p in paths
         ]
 
