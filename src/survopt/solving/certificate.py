@@ -12,6 +12,8 @@ from survopt.forms import Expansion, PenaltyForm, Piecewise, Smooth, Task
 from survopt.forms.conjugate import conjugates, excess_pull, unbounded_ahead
 from survopt.solving.repair import ROUNDING, repair
 
+MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned pull is aimed
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -65,9 +67,13 @@ def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-
 
     bound, pull = _bound(task, coef, at, eta, here, unpenalised, known)
     best = Certificate.of(task, objective, max(bound, floor))
-    if best.gap > tol and best.lower_bound > -np.inf:
-        pinned = _pinned_bound(task, coef, at, eta, pull)
+    for margin in MARGINS:
+        if best.gap <= tol or best.lower_bound == -np.inf:
+            break
+        pinned = _pinned_bound(task, coef, at, eta, pull, margin)
         best = Certificate.of(task, objective, max(pinned, best.lower_bound))
+        if pinned == -np.inf or np.abs(coef).max() * margin < 1e-3 * tol * task.gap_unit(objective):
+            break  # the margin is not what is lost
     return best
 
 
@@ -107,7 +113,12 @@ def _bound(
 
 
 def _pinned_bound(
-    task: Task, coef: Floats, at: Callable[[Floats], Expansion], eta: Floats, pull: Floats
+    task: Task,
+    coef: Floats,
+    at: Callable[[Floats], Expansion],
+    eta: Floats,
+    pull: Floats,
+    margin: float,
 ) -> float:
     """The bound from a minorant whose pull on the support is the penalty's own slope there.
 
@@ -115,11 +126,14 @@ def _pinned_bound(
     """
     form = task.penalty
     here = at(eta)
-    noise = ROUNDING * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
+    noise = margin * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
     faint = form.strength <= noise
     wanted = _penalty_slope(form, coef, pull)
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
     pinned = (faint | ((coef != 0) & ~stiff)) & _inside(form, coef)
+    if isinstance(task.loss, Smooth) and form.parts <= {"l1"}:
+        brink = (coef == 0) & (np.abs(np.abs(pull) - form.l1) < 1e3 * noise)
+        pinned, wanted = pinned | brink, np.where(brink, np.copysign(form.l1, pull), wanted)
     columns = pinned.nonzero()[0]
     if not len(columns):
         return -np.inf
@@ -129,7 +143,9 @@ def _pinned_bound(
             return -np.inf  # the support is wrong, and no work on it will help
     wanted = wanted[columns] - np.clip(wanted[columns], -noise, noise)
     span = task.design.span(columns)
-    eta, here, _ = repair(at, eta, here, span.basis, -(span.axes @ wanted) / span.lengths, 12)
+    eta, here, _ = repair(
+        at, eta, here, span.basis, -(span.axes @ wanted) / span.lengths, 12, margin / 4
+    )
     return _bound(task, coef, at, eta, here, faint)[0]
 
 

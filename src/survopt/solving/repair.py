@@ -17,6 +17,7 @@ def repair(
     basis: Floats,
     target: Floats | float = 0.0,
     max_iter: int = 60,
+    rounding: float = ROUNDING,
 ) -> tuple[Floats, Expansion, bool]:
     """Newton's method for `basis' slope = target`, moving `eta` within the orthonormal basis.
 
@@ -26,7 +27,7 @@ def repair(
     for _ in range(max_iter):
         residual = here.slope @ basis - target
         size, whole = np.linalg.norm(residual), np.linalg.norm(here.slope)
-        if size <= ROUNDING * whole:
+        if size <= rounding * whole:
             return eta, here, True
         hessian = here.gram(basis)
         if not np.isfinite(hessian.sum() + size):

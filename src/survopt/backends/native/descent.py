@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survopt.backends.native.quadratic import Quadratic
+from survopt.backends.native.quadratic import Quadratic, Separable
 from survopt.backends.native.shrink import imbalance, penalty_value, shrink
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
@@ -61,9 +61,11 @@ class Descent:
     def step(self, goal: float) -> None:
         fresh = self._exact or self._model is None
         if self._model is None:
-            self._model = Quadratic.of(self.chosen, self.here, 1e-3 * self.stiffness)
+            support = int(np.count_nonzero(self.coef))
+            self._model = Quadratic.of(self.chosen, self.here, support, 1e-3 * self.stiffness)
         coef, pull, error = self.coef, self.pull, self.error
-        tol = goal if self._exact else max(goal, 1e-3 * min(error, 1))
+        at_once = self._exact and isinstance(self._model, Separable)
+        tol = goal if at_once else max(goal, 1e-3 * min(error, 1))
         best = self._model.minimiser(self.chosen.terms, coef, pull, tol)
         fell = self._search(best, final=self._rate * error < goal / 2)
         self._rate = 0.0 if self._exact else self.error / error

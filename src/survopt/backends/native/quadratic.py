@@ -6,7 +6,7 @@ import numpy as np
 
 from survopt.backends.native.active_set import factor_support, solve_separable
 from survopt.backends.native.newton_system import newton_step
-from survopt.backends.native.shrink import HOLD, POINT, SLOPE, Terms, imbalance, shrink
+from survopt.backends.native.shrink import HOLD, L1, POINT, SLOPE, Terms, imbalance, shrink
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, floats
 from survopt.forms import Expansion
@@ -26,15 +26,19 @@ class Quadratic(ABC):
         """Take note that a move changed the gradient by this much."""
 
     @staticmethod
-    def of(chosen: WorkingSet, here: Expansion, least_curvature: float) -> "Quadratic":
+    def of(
+        chosen: WorkingSet, here: Expansion, support: int, least_curvature: float
+    ) -> "Quadratic":
         (n, size), terms = chosen.block.shape, chosen.terms
-        if size > max(2 * n, 500):
+        # The active-set method is by far the quicker while its factor stays small.
+        separable, firm = len(terms.starts) == 1, int(np.count_nonzero(terms.table[L1] == 0))
+        if size > 2 * n and (not separable or size > 3000 or max(support, firm) > 1000):
             root = _root(here.gram(np.eye(n))) @ chosen.block
             return Rooted(root, least_curvature)
         hessian = here.gram(chosen.block)
-        if len(terms.starts) > 1:
-            return Rooted(_root(hessian), least_curvature)
-        return Separable(hessian, least_curvature)
+        if separable:
+            return Separable(hessian, least_curvature)
+        return Rooted(_root(hessian), least_curvature)
 
 
 def _root(matrix: Floats) -> Floats:
@@ -93,15 +97,21 @@ class Rooted(Quadratic):
         root, (count, size) = self.root, self.root.shape
         factor, work = np.empty((min(count, size),) * 2), np.empty((5, size))
         shrunk, step = np.empty((4, size)), np.empty(size)
-        point, left, slope, smoothing = coef.copy(), pull.copy(), pull, 0.1
+        point, left, slope, smoothing = (
+            coef.copy(),
+            pull.copy(),
+            pull,
+            min(max(1e4 * tol, 1e-2), 10),
+        )
         for _ in range(40):
             nu, damping, start = (
                 smoothing / self.curvature,
-                1e-3 * smoothing * self.curvature,
+                1e-5 * smoothing * self.curvature,
                 point,
             )
             shrink(point, slope, nu, terms, shrunk)
-            for _ in range(30):
+            steps = 0
+            while steps < 20:
                 gradient = shrunk[SLOPE] - left + damping * (point - start)
                 enough = 0.1 * max(tol, nu * self.curvature * imbalance(slope, terms, shrunk))
                 if np.abs(gradient / terms.table[HOLD]).max() <= enough:
@@ -122,9 +132,10 @@ class Rooted(Quadratic):
                         break
                     low, high = (low, length) if rise > 0 else (length, high)
                     length = (low + high) / 2 if low else high / 8
-                point, left = trial, left - length * change
+                point, left, steps = trial, left - length * change, steps + 1
             slope = shrunk[SLOPE].copy()
             if imbalance(pull - (root @ (shrunk[POINT] - coef)) @ root, terms, shrunk) <= tol:
                 break
-            smoothing = max(smoothing / 8, 1e-6)
+            if steps < 6:
+                smoothing = max(smoothing / 4, 1e-6)
         return floats(shrunk[POINT].copy())

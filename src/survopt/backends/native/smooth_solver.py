@@ -41,7 +41,7 @@ def solve_smooth(request: Request) -> Iterator[Candidate]:
     descent = Descent(loss, chosen, coef, stiffness, last)
     goal, left = request.tol / 2, request.max_iter or MAX_STEPS
     # From a cold start most of the support is still outside the set, so look at it early.
-    target = goal if previous or exact or chosen.whole else max(goal, FIRST_LOOK)
+    target = goal if previous or chosen.whole else max(goal, FIRST_LOOK)
     while True:
         stopped = None
         while descent.error > target and not descent.stalled and not stopped:
