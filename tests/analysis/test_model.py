@@ -150,3 +150,22 @@ def test_a_frame_is_read_through_the_schema():
 def test_bad_input(extras, call, message):
     with pytest.raises(so.DataError, match=message):
         call(so.Model(so.Problem(a.data(*extras), Cox()), COEF))
+
+
+@pytest.mark.parametrize("entry", [None, [0, 0, 0, 2.5]])
+def test_predictors_thousands_apart(entry):
+    # Each of the first three rows outweighs all others at risk, so its own hazard rises by 1.
+    last = -9 if entry is None else 0.04
+    data = so.SurvivalData([[2], [1], [0], [last]], [1, 2, 2.2, 4], [1, 1, 1, 0], entry=entry)
+    model = so.Model(so.Problem(data, Cox()), [1000])
+    assert np.diag(model.survival(data.X[:3], data.time[:3])) == pytest.approx([np.exp(-1)] * 3)
+
+
+@pytest.mark.parametrize("loss", [Cox(), StratifiedGehan()], ids=repr)
+def test_a_stratum_without_events_has_a_level_curve(loss, tmp_path):
+    data = a.data().replace(strata=a.event | (a.groups > 0))
+    so.Model(so.Problem(data, loss), COEF).save(tmp_path / "model.json")
+    model = so.Model.load(tmp_path / "model.json")
+    assert (model.survival(X, [0, 50], strata=False) == 1).all()
+    assert np.isinf(model.median_time(X, strata=False)).all()
+    assert (model.restricted_mean(X, 7, strata=False) == 7).all()

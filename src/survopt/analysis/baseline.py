@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from survopt.base.arrays import Floats, floats
+from survopt.forms import RiskSets
 from survopt.forms.loss_form import TIE_TOL
 from survopt.metrics.outcome import Outcome
 
@@ -49,10 +50,23 @@ class Breslow(Baseline):
     @classmethod
     def of(cls, outcome: Outcome, eta: Floats) -> Self:
         times, deaths = outcome.deaths()
-        risks = outcome.weights * np.exp(eta - eta.max())
-        at_risk = outcome.at_risk(times, risks).clip(min=np.finfo(float).tiny)
-        rises = np.log(deaths) - np.log(at_risk) - eta.max()
-        return cls(times, np.logaddexp.accumulate(rises))
+        if not len(times):
+            return cls(times, times)
+        # Sums over the loss's own nested sets, in logarithms, neither underflow nor cancel.
+        one = np.zeros(len(eta), np.int64)
+        sets = RiskSets(
+            outcome.time, outcome.event, outcome.weights, one, efron=False, entry=outcome.entry
+        )
+        logs, (rows, linked) = np.log(outcome.weights) + eta, sets.links
+        held = np.full(len(sets.parent), -np.inf)
+        np.logaddexp.at(held, linked, logs[rows])
+        parent = sets.parent
+        while (inner := parent >= 0).any():  # each pass doubles the ancestors that a set includes
+            held = np.where(inner, np.logaddexp(held, held[parent]), held)
+            parent = np.where(inner, parent[parent], -1)
+        dying = np.logaddexp.reduceat(logs[sets.deaths], sets.starts[:-1])
+        at_risk = np.logaddexp(held[sets.nodes], dying)[::-1]
+        return cls(times, np.logaddexp.accumulate(np.log(deaths) - at_risk))
 
     def survival(self, eta: Floats, times: Floats) -> Floats:
         logs = np.append(-np.inf, self.values)[np.searchsorted(self.steps, times, "right")]

@@ -76,8 +76,7 @@ class Outcome:
 
         def from_onwards(clock: Floats) -> Any:
             order = np.argsort(clock)
-            # The extra digits absorb the cancellation where late entrants outweigh those at risk.
-            tails = np.cumsum(values[order[::-1]], dtype=np.longdouble)[::-1]
+            tails = np.cumsum(values[order[::-1]])[::-1]
             return np.append(tails, 0)[np.searchsorted(clock[order], times)]
 
         total = from_onwards(self.time) - (0 if self.entry is None else from_onwards(self.entry))
