@@ -47,9 +47,9 @@ def main():
         so.cross_validate(problem, 2, n_alphas=3, min_ratio=0.5, progress=False)  # compiles
         alone, scores = timed(problem, 1)
         for label, backend in (
-            ("the default (threads)", None),
             ("processes, starting up", "loky"),
             ("processes, already running", "loky"),
+            ("the default: threads, at DLBCL's size", None),
         ):
             seconds, found = timed(problem, 2, backend)
             same = "yes" if np.array_equal(found, scores) else "no"
