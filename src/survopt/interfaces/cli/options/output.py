@@ -39,7 +39,7 @@ class OutputOptions:
         """Refuse, before any work, outputs that cannot all be written."""
         if self.as_json and self.as_csv:
             raise ParameterError("Give --json or --csv, not both. --output writes CSV to a file.")
-        inputs = list(inputs)
+        inputs = ["/dev/stdin" if name == "-" else name for name in inputs]
         paths = [path for path in (self.output, *other_outputs) if path is not None]
         if "-" in paths:
             raise ParameterError("An output needs a file name. --csv and --json print instead.")
