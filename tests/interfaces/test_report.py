@@ -47,6 +47,9 @@ def test_a_tuned_report_is_whole_and_self_contained(cli, trial):
     assert float(page.after("Objective")) == pytest.approx(fit["objective"], rel=1e-9)
     assert float(page.after("a")) == pytest.approx(fit["coef"]["a"], rel=1e-3)
     assert f"survopt {so.__version__}" in page.after("Versions")
+    problem = so.Problem(so.read_table(trial[2:]), so.losses.Gehan(), so.penalties.L1(1))
+    nested = so.out_of_fold(problem, 3, 0, tune={"folds": 3, "n_alphas": 5, "seed": 0})
+    assert page.after("Held-out concordance") == f"{nested.concordance:.3f}"
     checksum = hashlib.sha256(Path("my trial.csv").read_bytes()).hexdigest()
     assert page.after("SHA-256 of the file") == checksum
     command = next(text for text in page.texts if text.startswith("survopt fit"))

@@ -59,4 +59,6 @@ def test_refusals(cli, trial):
     assert "clashes" in cli("predict model.json clash.csv --keep risk").error
     assert "trial.csv" in cli("predict trial.csv model.json").error
     assert "needs a number" in cli("predict model.json trial.csv --times soon").error
+    assert "--times must" in cli("predict model.json trial.csv --times -1").error
+    assert "--quantiles must" in cli("predict model.json trial.csv --quantiles 50").error
     assert "input file" in cli("predict model.json trial.csv -o model.json").error

@@ -61,6 +61,7 @@ def test_rescaled_coefficients_are_shown_and_saved(cli, trial):
     [
         ("--alpha 0.1 --rule 1se", "--rule is for tuning"),
         ("--penalty none --n-alphas 5", "--n-alphas is for tuning"),
+        ("--l1-ratios 0.5,1", "--l1-ratios does not apply to the penalty lasso"),
         ("--rule best", "no rule 'best'"),
         ("--folds many", "whole number or loo"),
         ("--folds 1", "folds"),

@@ -53,7 +53,7 @@ def fit(
       survopt fit trial.csv --loss cox --strata site --unpenalized arm --report out.html
     """
     out.check(stated.inputs, model_file, report)
-    tuning.check(stated.penalty.lacks_alpha)
+    tuning.check(stated.penalty)
     if report is not None:
         require("matplotlib", "plot")
     problem, tuned = stated.build(), None

@@ -50,6 +50,10 @@ def predict(
 
     out.check([model, file])
     at, shares = numbers(times, "times") or [], numbers(quantiles, "quantiles") or []
+    if not all(0 <= time < np.inf for time in at):
+        raise ParameterError("--times must be finite, and none negative.")
+    if not all(0 < q < 1 for q in shares):
+        raise ParameterError("--quantiles must be between 0 and 1, as in 0.25.")
     fitted = survopt.Model.load(model)
     rows = survopt.read_features(
         source(file), fitted.schema, missing, keep or (), **form.arguments()

@@ -35,7 +35,8 @@ class ProblemOptions:
         penalty = "no penalty" if self.penalty.name == "none" else self.penalty.name
         data = problem.data
         model = f"{self.loss.name(data)} loss, {penalty}"
-        size = f"{data.n_rows:,} rows, {data.n_events:,} events, {data.n_features:,} columns"
+        counts = {"row": data.n_rows, "event": data.n_events, "column": data.n_features}
+        size = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
         if data.strata is not None:
             size += f", {data.stratum_codes.max() + 1:,} strata"
         return f"{plain(self.data.file)}: {size}; {model}"

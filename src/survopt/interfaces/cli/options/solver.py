@@ -36,7 +36,7 @@ class GridOptions:
     ] = None
     min_ratio: Annotated[float | None, _grid("X", "The last alpha over the first.")] = None
     max_nonzero: Annotated[
-        int | None, _grid("N", "End the path once more coefficients than this are non-zero.")
+        int | None, _grid("N", "End the path before it has more non-zero coefficients.")
     ] = None
 
     def arguments(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.interrupt import on_threads
 from survopt.interfaces.cli.options.parsing import flag, numbers, option
+from survopt.interfaces.cli.options.penalty import PENALTIES, PenaltyOptions
 from survopt.interfaces.cli.options.solver import GridOptions
 from survopt.interfaces.cli.terminal import Advance
 from survopt.interfaces.names import choice
@@ -55,16 +56,20 @@ class TuningOptions:
         int | None, _tuning("N", "Folds to fit at once; -1 for all cores.", "--n-jobs", "--jobs")
     ] = None
 
-    def check(self, tunes: bool) -> None:
+    def check(self, penalty: PenaltyOptions) -> None:
         """Refuse options that would have no effect."""
         given = [name for name in _CROSS_VALIDATION_ONLY if getattr(self, name) is not None]
         if self.criterion and given:
             raise ParameterError(f"{flag(given[0])} is for cross-validation, not for --criterion.")
         given += [*self.grid.arguments(), *(["criterion"] if self.criterion else [])]
-        if given and not tunes:
+        if given and not penalty.lacks_alpha:
             raise ParameterError(
                 f"{flag(given[0])} is for tuning, but there is no alpha to choose. Leave it out, "
                 "or give a penalty without --alpha."
+            )
+        if self.l1_ratios and "l1_ratio" not in PENALTIES[penalty.name]:
+            raise ParameterError(
+                f"--l1-ratios does not apply to the penalty {penalty.name}. Use elastic-net."
             )
         if not (self.folds.isdecimal() or self.folds == "loo"):
             raise ParameterError(f"--folds must be a whole number or loo, not {self.folds!r}.")
