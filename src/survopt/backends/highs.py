@@ -110,6 +110,7 @@ def _run(
     options = {
         "output_flag": False,
         "presolve": "off",
+        "simplex_scale_strategy": 0,  # the task is scaled already
         "small_matrix_value": 1e-12,
         "primal_feasibility_tolerance": 1e-9 if program.linear else 1e-7,
         "dual_feasibility_tolerance": 1e-9,

@@ -18,7 +18,7 @@ from survopt.forms import Hinges, Pairs, Ranks, Task
 
 FEWEST = 200  # pairs on each side of the events
 PER_COLUMN = 8
-GROWTH, SETTLED = 1.25, 1.1
+GROWTH, CLOSING, SETTLED = 1.5, 0.4, 1.1
 TIE = 1e-7
 
 
@@ -43,11 +43,12 @@ def all_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
 
 
 def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
-    """Answers on bands of pairs. Each band is wider, and centred on the best coefficients yet."""
+    """Answers on bands of pairs. Each band is centred on the best coefficients yet."""
     task, pairs, last = request.task, _pairs(request.task), request.previous
     centre = task.penalty.feasible(last.coef if last else task.penalty.least)
     wanted = max(FEWEST, PER_COLUMN * min(task.size, pairs.n_rows))
-    reach = max(wanted / np.count_nonzero(pairs.ranks.event), 2)
+    reach = max(wanted / np.count_nonzero(pairs.ranks.event), 1)
+    stride = np.inf
     for number in count():
         # At zero every tied time is a tie, and nearly all of them are about to be broken.
         tie = TIE * pairs.spread if number or centre.any() else None
@@ -80,8 +81,10 @@ def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
         if exact:
             return
         assert last
+        # While the answers close in fast, the band is wide enough.
+        stride, last_stride = float(np.abs(task.design.dot(last.coef - centre)).mean()), stride
+        reach *= 1 if stride < CLOSING * last_stride else GROWTH
         centre = _best_between(task, centre, last.coef)
-        reach *= GROWTH if number else 1
 
 
 def _pairs(task: Task) -> Pairs:

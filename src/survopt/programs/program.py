@@ -97,9 +97,6 @@ class Program:
             for run, height in zip(rows.values(), heights, strict=True)
         ]
         matrix = sparse.block_array(blocks, format="csc")
-        # What rounding leaves of a zero would only mislead a solver's scaling.
-        sizes = np.abs(matrix.data)
-        matrix.data[sizes < 1e-16 * sizes.max(initial=0)] = 0
         matrix.eliminate_zeros()
         matrix.sort_indices()
         cost, curvature, lower, upper = (
