@@ -75,13 +75,14 @@ def adelie(case, tol=1e-7):
 
 
 def prototype(case):
-    def fit():
+    def fit(alphas=case.alphas):
         X, spread = _standardised(case.data.X)
         ones, ratio = np.ones(len(spread)), case.l1_ratio
-        penalties = [(a * ratio * ones, a * (1 - ratio) * ones) for a in case.alphas]
+        penalties = [(a * ratio * ones, a * (1 - ratio) * ones) for a in alphas]
         fits = sketch.path(X, np.log(case.data.time), case.data.event, penalties)
         return np.array([coef for coef, _ in fits]) / spread
 
+    fit(case.alphas[:3])  # so that compiling is not timed
     return best_time(fit)
 
 

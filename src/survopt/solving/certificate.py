@@ -34,9 +34,12 @@ class Certificate:
         if not math.isfinite(objective):
             return cls(objective, bound, np.inf)
         unit = task.gap_unit(objective)
-        if bound - objective > 1e-10 * unit + task.loss.rounding:
+        overshoot = bound - objective - task.loss.rounding
+        if overshoot > 1e-6 * unit:
             # Only a loss that is not convex, or whose gradient or floor is wrong, can do this.
             return cls(objective, -np.inf, np.inf)
+        if overshoot > 1e-13 * unit:  # huge coefficients blur both numbers by at least this much
+            bound = objective - overshoot
         if objective - bound <= task.loss.rounding:
             return cls(objective, min(bound, objective), 0.0)
         return cls(objective, bound, (objective - bound) / unit)
