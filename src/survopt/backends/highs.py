@@ -1,7 +1,7 @@
 """HiGHS: the simplex method for an LP, and an active set for a QP."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -71,7 +71,10 @@ def _ridged_hinges(dual: Dual, request: Request) -> Iterator[Candidate]:
         variables[polygon.curved] *= 2 * variables[polygon.curved]
         variables[basic] = 0
         finished = _run(dual.program, request, (variables, rows), polygon.original(vertex.x))
-        yield finished.candidate(dual, request) if finished.optimal else near
+        if finished.x is not None:
+            yield finished.candidate(dual, request)
+        if not finished.optimal:
+            yield replace(near, stopped=finished.stopped)
 
 
 class _Run(NamedTuple):
@@ -105,15 +108,18 @@ def _run(
     import highspy
 
     solver, (rows, columns) = highspy.Highs(), program.matrix.shape
-    most = 20 * (rows + columns) if start is None else 10 * rows
-    most = min(request.max_iter or 1000 + most, 2**31 - 1)
+    # The active set can cycle, and under a tighter tolerance it often does.
+    tolerance, most = 1e-7, 100 + 5 * (rows + columns * (start is None))
+    if program.linear:
+        tolerance, most = 1e-9, 1000 + 20 * (rows + columns)
+    most = min(request.max_iter or most, 2**31 - 1)
     options = {
         "output_flag": False,
         "presolve": "off",
         "simplex_scale_strategy": 0,  # the task is scaled already
         "small_matrix_value": 1e-12,
-        "primal_feasibility_tolerance": 1e-9 if program.linear else 1e-7,
-        "dual_feasibility_tolerance": 1e-9,
+        "primal_feasibility_tolerance": tolerance,
+        "dual_feasibility_tolerance": tolerance,
         "qp_regularization_value": 1e-12,
         "qp_allow_hot_start": start is not None,
         "time_limit": request.seconds_left(),
