@@ -1,5 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
+	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
+# adelie needs a NumPy older than ours, so it gets an environment of its own.
+ADELIE_PYTHON ?= .venv/adelie/bin/python
+DLBCL ?= $(wildcard ../shared/data/dlbcl.csv.gz)
 
 .PHONY: demo test lint docs bench
 
@@ -7,11 +12,10 @@ demo: .venv/.all
 	$(BIN)/survopt fit $(WPBC_JOB)
 	$(BIN)/survopt check $(WPBC_JOB)
 
-WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
-	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
-
+# One fit of each kind first, or every worker would compile the same kernels.
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/python tests/support/warm_up.py
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -19,8 +23,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+bench: .venv/.test $(ADELIE_PYTHON)
+	ADELIE_PYTHON=$(ADELIE_PYTHON) $(BIN)/python benchmarks/run.py $(PARTS) $(DLBCL:%=--dlbcl %)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# Where adelie cannot be installed, the benchmark lists it as missing.
+.venv/adelie/bin/python:
+	$(PYTHON) -m venv .venv/adelie
+	-$@ -m pip install --quiet --disable-pip-version-check adelie
 
 # One stamp for each set of extras.
 .venv/.%: pyproject.toml | $(BIN)/python
