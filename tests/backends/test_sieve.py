@@ -106,3 +106,20 @@ def test_the_newton_loop_reports_a_coefficient_that_runs_away():
     for name in set(ADAPTERS) - {"lad"}:
         with pytest.warns(so.ConvergenceWarning, match="'x0' runs to infinity"):
             assert so.solve(so.Problem(data, Cox()), name).status == "diverged"
+
+
+@pytest.mark.parametrize(
+    ("answer", "fault"),
+    [
+        (Candidate([0.0]), "1 coefficients for 4 columns"),
+        (Candidate(np.full(4, np.nan)), "NaN"),
+        (Candidate(np.zeros(4), np.zeros(2)), "2 shares for"),
+        (np.zeros(4), "not a Candidate"),
+        (iter(()), "no answer"),
+    ],
+)
+def test_a_malformed_answer_is_named_before_the_sieve_uses_it(answer, fault):
+    backend = Borrowing(Hinges)
+    backend.solve = lambda request: answer
+    with pytest.raises(so.SolverError, match=fault):
+        so.solve(so.Problem(noisy(150, 4), Gehan()), backend)

@@ -97,7 +97,7 @@ class Adapter(Backend):
             if all(x is None or np.abs(x).max() < 1e30 for x in (raw.coef, raw.dual)):
                 point = rounded(request.task, raw.coef, raw.dual, goal)
                 best = better(best, point, goal) if best else point
-            stopped = raw.stopped if request.seconds_left() else Status.TIME_LIMIT
+            stopped = raw.stopped or request.stopped(1)
             if best and best.error <= goal:
                 break
             if stopped:

@@ -99,8 +99,7 @@ class Cvxpy(Adapter):
                 options[dialect.iterations] = request.max_iter
             solution = self._solved(cp, model.problem, options)
             cut = request.max_iter and solution.status != cp.OPTIMAL
-            stopped = Status.MAX_ITER if cut else None
-            stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+            stopped = request.stopped(0 if cut else 1)
             found = solution.status in cp.settings.SOLUTION_PRESENT
             yield model.answer(solution, stopped) if found else no_answer(request, stopped)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from survopt.backends.base import Candidate, Request
 from survopt.base.arrays import Floats
-from survopt.base.status import Status
 from survopt.programs.conditioning import Conditioned
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
@@ -20,6 +19,7 @@ FIRST_BLUR, SHARPENING, LEAST_BLUR = 0.1, 0.4, 1e-4
 
 
 def in_rounds(run: Run, request: Request, *, whiten: bool) -> Iterator[Candidate]:
+    """The answer after each run. `whiten` suits a solver that factorises nothing itself."""
     task, previous = request.task, request.previous
     primal = Primal(task, lift=False if whiten else None)
     program = primal.program.with_bounds_as_rows()
@@ -36,6 +36,4 @@ def in_rounds(run: Run, request: Request, *, whiten: bool) -> Iterator[Candidate
         x, multipliers = after
         left, length = left - length, int(length * GROWTH)
         blur = max(blur * SHARPENING, LEAST_BLUR)
-        stopped = None if left else Status.MAX_ITER
-        stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
-        yield Candidate(*primal.answer(x, multipliers), stopped=stopped)
+        yield Candidate(*primal.answer(x, multipliers), stopped=request.stopped(left))

@@ -10,7 +10,6 @@ from survopt.backends.adapter import Adapter
 from survopt.backends.base import Candidate, Request
 from survopt.backends.linear import normal_solver
 from survopt.base.arrays import Floats
-from survopt.base.status import Status
 from survopt.forms import Hinges, Squares, Task
 from survopt.programs.absolute import Absolute
 
@@ -38,8 +37,7 @@ class IRWLS(Adapter):
         for eps in SMOOTHING:
             for _ in range(MOST_STEPS):
                 settled, steps = fit.step(eps), steps + 1
-                stopped = Status.MAX_ITER if steps == request.max_iter else None
-                stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+                stopped = request.stopped(request.max_iter - steps if request.max_iter else 1)
                 if settled or stopped:
                     break
             if stopped or eps < REPORT_FROM:

@@ -11,7 +11,6 @@ from survopt.backends.adapter import Adapter
 from survopt.backends.base import Candidate, Request
 from survopt.backends.linear import normal_solver
 from survopt.base.arrays import Floats
-from survopt.base.status import Status
 from survopt.forms import Hinges, LossForm
 from survopt.programs.absolute import Absolute
 
@@ -36,8 +35,7 @@ class LAD(Adapter):
             design, response = absolute.augmented(big * absolute.magnitude)
             wanted = 1e-7
             for number, (coef, shares, gap) in enumerate(frisch_newton(design, response), 1):
-                stopped = Status.MAX_ITER if number == request.max_iter else None
-                stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+                stopped = request.stopped(request.max_iter - number if request.max_iter else 1)
                 answer = Candidate(coef, shares[: task.loss.size], stopped=stopped)
                 gap /= task.gap_unit(task.objective(task.penalty.clip(coef))) or 1.0
                 # The last row is the linear term only while its residual is positive.

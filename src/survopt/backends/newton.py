@@ -12,7 +12,6 @@ from survopt.backends.base import Candidate, Request
 from survopt.backends.stages import Solver
 from survopt.base.arrays import Floats
 from survopt.base.errors import SolverError
-from survopt.base.status import Status
 from survopt.forms import DenseDesign, Expansion, Smooth, Squares, Task
 
 MOST_STEPS = 100
@@ -56,8 +55,7 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         )
         progress = (before - objective) / (task.gap_unit(objective) or 1.0)
         idle = idle + 1 if before - objective <= slack else 0
-        stopped = answers[-1].stopped or (Status.MAX_ITER if number == steps else None)
-        stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+        stopped = answers[-1].stopped or request.stopped(steps - number)
         # One step past the tolerance costs little, and doubles the digits of the coefficients.
         if stopped or idle or progress <= request.tol:
             yield Candidate(coef, stopped=stopped)

@@ -13,7 +13,6 @@ from survopt.backends.first_order import in_rounds
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.extras import install_hint, is_installed, require
-from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
 from survopt.programs.dual import Dual
 from survopt.programs.primal import Primal
@@ -84,8 +83,7 @@ def _glop(form: Dual | Primal, request: Request, settings: str) -> Candidate:
     if status in ("MODEL_INVALID", "INVALID_SOLVER_PARAMETERS", "SOLVER_TYPE_UNAVAILABLE"):
         raise SolverError(f"GLOP rejected the program as {status}. Try another backend.")
     if status != "OPTIMAL":
-        stopped = Status.MAX_ITER if request.max_iter else None
-        stopped = stopped if request.seconds_left() else Status.TIME_LIMIT
+        stopped = request.stopped(0 if request.max_iter else 1)
     if not solver.has_solution():
         return no_answer(request, stopped)
     return Candidate(*form.answer(solver.variable_values(), solver.dual_values()), stopped=stopped)

@@ -1,5 +1,6 @@
 """Hands a request to a backend in a form that it takes."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -8,8 +9,9 @@ from survopt.backends.base import Backend, Candidate, Request
 from survopt.backends.newton import cones_then_newton, newton
 from survopt.backends.sieve import all_pairs, sieved
 from survopt.backends.stages import Solver, row_space, working_set
+from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
-from survopt.forms import Hinges, Pairs, Ranks, RiskSets, Squares
+from survopt.forms import Hinges, Pairs, Ranks, RiskSets, Squares, Task
 
 
 def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
@@ -36,6 +38,20 @@ def _answers(backend: Backend, request: Request) -> Iterator[Candidate]:
     for answer in result if isinstance(result, Iterator) else [result]:
         if not isinstance(answer, Candidate):
             raise SolverError(f"The backend {backend.name} gave {answer!r:.60}, not a Candidate.")
-        yield answer
+        yield _checked(backend, request.task, answer)
     if answer is None:
         raise SolverError(f"The backend {backend.name} gave no answer.")
+
+
+def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
+    """The answer as float arrays of the right lengths, just inside the constraints."""
+    coef, dual, loss = floats(answer.coef), answer.dual, task.loss
+    if coef.shape != (task.size,):
+        raise SolverError(f"{backend.name} gave {coef.size} coefficients for {task.size} columns.")
+    if not math.isfinite(coef @ coef):
+        raise SolverError(f"{backend.name} gave coefficients that are NaN or infinite.")
+    if dual is not None and isinstance(loss, Hinges):
+        dual = floats(dual)
+        if dual.shape != (loss.size,):
+            raise SolverError(f"{backend.name} gave {dual.size} shares for {loss.size} hinges.")
+    return Candidate(task.penalty.feasible(coef), dual, answer.state, answer.stopped)

@@ -13,7 +13,6 @@ from survopt.backends.base import Candidate, Request
 from survopt.backends.stages import Solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
-from survopt.base.status import Status
 from survopt.forms import Hinges, Pairs, Ranks, Task
 
 FEWEST = 200  # pairs on each side of the events
@@ -67,7 +66,7 @@ def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
         for answer in solve(replace(request, task=stand_in, previous=previous)):
             last = replace(answer, state=_Round(keys, answer))
             exact = _is_exact(request, band, hinges, answer)
-            stopped = answer.stopped or (None if request.seconds_left() else Status.TIME_LIMIT)
+            stopped = answer.stopped or request.stopped(1)
             if exact or stopped:
                 coef = answer.coef if exact else _best_between(task, centre, answer.coef)
                 dual = None if answer.dual is None else _dual(task, band, hinges, answer.dual)
