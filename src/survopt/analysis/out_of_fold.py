@@ -111,7 +111,7 @@ def out_of_fold(
     fold = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])[back]
     survival = None if grid is None else np.concatenate(curves)[back]
     if survival is not None and (lost := np.isnan(survival).any(axis=1)).any():
-        warn(f"Survival is NaN at {rows_where(lost)}: the stratum has no row in the other folds.")
+        warn(f"Survival is NaN at {data.where(lost)}: the stratum has no row in the other folds.")
     cells = replace(Outcome.of(data), strata=data.stratum_codes * len(splits) + fold)
     if np.isnan(concordance := concordant_share(cells, risk)):
         warn("The out-of-fold concordance is NaN: no fold has a comparable pair. Use fewer folds.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
 from survopt.base.errors import DataError, listing
 from survopt.data.checks import as_event, as_labels, as_matrix, as_vector, column_names, rows_where
+from survopt.data.origin import Origin
 from survopt.data.schema import Schema
 
 _PER_ROW = ("time", "event", "strata", "weights", "offset", "entry")
@@ -34,6 +35,7 @@ class SurvivalData:
         event_value: The code in `event` that marks an event.
         schema: How a table became `X`; set by `read_table`.
         notes: What reading the table changed or left out; set by `read_table`.
+        origin: Where each row stands in the table; set by `read_table`.
     """
 
     X: Matrix
@@ -47,6 +49,7 @@ class SurvivalData:
     named: bool
     schema: Schema | None
     notes: tuple[str, ...]
+    origin: Origin | None
 
     def __init__(
         self,
@@ -62,6 +65,7 @@ class SurvivalData:
         event_value: object = None,
         schema: Schema | None = None,
         notes: Sequence[str] = (),
+        origin: Origin | None = None,
     ) -> None:
         names = column_names(X) if feature_names is None else tuple(map(str, feature_names))
         matrix = as_matrix(X, names)
@@ -86,10 +90,11 @@ class SurvivalData:
             named=names is not None,
             schema=schema,
             notes=tuple(notes),
+            origin=origin,
         )
         if self.entry is not None and (self.entry >= self.time).any():
             raise DataError(
-                f"entry is not before time at {rows_where(self.entry >= self.time)}. "
+                f"entry is not before time at {self.where(self.entry >= self.time)}. "
                 "Such a row is never at risk: correct or drop it."
             )
         self.require_events()
@@ -124,12 +129,24 @@ class SurvivalData:
             return read_only(np.zeros(self.n_rows, np.int64))
         return read_only(np.unique(self.strata, return_inverse=True)[1].astype(np.int64))
 
+    def where(self, rows: Bools) -> str:
+        """The first few of the rows, in words: by their lines, if they were read from a file."""
+        return rows_where(rows) if self.origin is None else str(self.origin[rows])
+
     def take(self, rows: Ints | Bools) -> Self:
         """The given rows. Unlike new data, they need not hold an event."""
-        present = {name: getattr(self, name) for name in _PER_ROW}
+        present = {name: getattr(self, name) for name in (*_PER_ROW, "origin")}
         return self._with(
             X=self.X[rows], **{k: v[rows] for k, v in present.items() if v is not None}
         )
+
+    def weighted_rows(self) -> Self:
+        """The rows with positive weight: those that a fit sees."""
+        return self if self.weights.all() else self.take(self.weights > 0)
+
+    def reweighted(self, weights: ArrayLike) -> Self:
+        """The same rows with other case weights. Unlike `replace`, it does not copy `X`."""
+        return self._with(weights=as_vector(weights, "weights", self.n_rows, signed=False))
 
     def select(self, columns: Ints) -> Self:
         """The given columns."""
@@ -141,6 +158,7 @@ class SurvivalData:
         kept = {name: getattr(self, name) for name in ("X", *_PER_ROW, "notes")}
         if "X" not in changes:
             kept["feature_names"] = self.feature_names if self.named else None
+            kept["origin"] = self.origin
             if not changes.keys() & {"strata", "offset", "feature_names"}:
                 kept["schema"] = self.schema
         return type(self)(**(kept | changes))

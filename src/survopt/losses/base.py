@@ -9,7 +9,6 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.data import SurvivalData
-from survopt.data.checks import rows_where
 from survopt.forms import Expansion, Hinges, LossForm, Smooth, Squares
 
 Transform = Literal["log", "identity"]
@@ -79,7 +78,7 @@ class TimeLoss(Loss):
     def _refuse_zero_times(self, data: SurvivalData) -> None:
         if self.transform == "log" and (zero := (data.time == 0) & (data.weights > 0)).any():
             raise DataError(
-                f"time is zero at {rows_where(zero)}, and {type(self).__name__} takes its "
+                f"time is zero at {data.where(zero)}, and {type(self).__name__} takes its "
                 "logarithm. Drop those rows, add a small amount to every time, use "
                 'transform="identity", or use Cox.'
             )

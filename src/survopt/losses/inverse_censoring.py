@@ -1,5 +1,7 @@
 """What the two losses that weight by the inverse of the censoring curve share."""
 
+import numpy as np
+
 from survopt.base.arrays import Floats
 from survopt.base.errors import warn
 from survopt.data import SurvivalData
@@ -22,9 +24,10 @@ class InverseCensoringLoss(SquaresLoss):
         # Kish's effective sample size of the events, as a share of their number.
         efficiency = (w @ v) ** 2 / (w @ v**2) / (w @ data.event)
         if efficiency < LEAST_EFFICIENCY:
+            heaviest = np.arange(data.n_rows) == (w * v).argmax()
             warn(
-                f"A few censoring weights dominate the {type(self).__name__} fit: row {v.argmax()} "
-                f"(counting from 0) alone has {(w * v)[v.argmax()] / (w @ v):.0%} of the "
+                f"A few censoring weights dominate the {type(self).__name__} fit: "
+                f"{data.where(heaviest)} alone has {(w * v).max() / (w @ v):.0%} of the "
                 f"weight, and the events count for {efficiency:.0%} of their number. Gehan and "
                 "MeanImputedLeastSquares do not weight by censoring."
             )

@@ -122,6 +122,7 @@ def read_table(
         feature_names=schema.columns,
         schema=schema,
         notes=table.notes,
+        origin=table.origin[rows],
     )
     for note in data.notes:
         warn(note)

@@ -10,6 +10,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name
+from survopt.data.origin import Origin
 
 # A column of text is held as one string, its cells joined by BREAK. That takes a tenth of the
 # memory of a string a cell, and lets one search cover the column.
@@ -68,12 +69,16 @@ class Table:
     def n_rows(self) -> int:
         return len(self.lines)
 
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.lines, self.unit)
+
     def where(self, rows: Bools, cells: Sequence[str] | None = None) -> str:
         """The first few of the rows as the source numbers them, with their cells if given."""
+        if cells is None:
+            return str(self.origin[rows])
         found = np.flatnonzero(rows).tolist()
-        if cells is not None:
-            return listing((f"{cells[k]!r} at {self.unit} {self.lines[k]}" for k in found), 3)
-        return f"{self.unit}{'s' if len(found) > 1 else ''} {listing(self.lines[found])}"
+        return listing((f"{cells[k]!r} at {self.unit} {self.lines[k]}" for k in found), 3)
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:

@@ -41,7 +41,6 @@ class Terminal:
         text = str(message)
         flags = dict.fromkeys(f"--{name.replace('_', '-')}" for name in _ARGUMENT.findall(text))
         hint = f" (See {' and '.join(flags)}.)" if flags else ""
-        text = text.replace("(counting from 0)", "(counting from 0 among the rows kept)")
         print(f"{label}: {plain(text)}{hint}", file=sys.stderr, flush=True)
 
     def note(self, message: str, label: str = "note") -> None:
