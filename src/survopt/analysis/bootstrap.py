@@ -62,7 +62,7 @@ def _resampled(data: SurvivalData, rng: np.random.Generator) -> SurvivalData:
         else:
             weights = data.weights * rng.multinomial(data.n_rows, [1 / data.n_rows] * data.n_rows)
         if weights[data.event].any():
-            return data._with(weights=weights).take(weights > 0)
+            return data.reweighted(weights).weighted_rows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class _Draws:
 
     def __call__(self, job: int) -> tuple[Floats, Record]:
         rng = stream(self.seed, job)
-        data = _resampled(self.problem._prepared.data, rng)
+        data = _resampled(self.problem.data.weighted_rows(), rng)
         fit, record = self.recipe.fit(on_data(self.problem, data), rng)
         return fit.coef, record
 

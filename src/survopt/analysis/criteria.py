@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import check_solver, falling, one_of, whole_number
 from survopt.analysis.candidates import Candidates, first_least, within_cap
-from survopt.analysis.fitted import check_tunable, shortfall
+from survopt.analysis.fitted import check_tunable, loss_form, shortfall
 from survopt.analysis.local import Local
 from survopt.base.arrays import Floats
 from survopt.base.errors import (
@@ -142,7 +142,7 @@ def select_alpha(
     check_tunable(problem)
     check_solver(solver)
     one_of(criterion, "criterion", CRITERIA)
-    form, data = problem._prepared.loss, problem.data
+    form, data = loss_form(problem), problem.data
     squares, n = isinstance(form, Squares), float(data.weights.sum())
     if not (squares or (isinstance(form, RiskSets) and criterion != "cp")):
         also = "" if criterion == "cp" else " and Cox"

@@ -58,9 +58,15 @@ def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
     return problem.with_penalty(solved.penalty), coef
 
 
+def loss_form(problem: Problem) -> LossForm:
+    """The loss on the rows with positive weight; for a fixed-point loss, the one that starts it."""
+    return problem.loss.form(problem.data.weighted_rows())
+
+
 def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
     """The best intercept for `coef`, with a fixed-point loss frozen at `at`; 0 if it has none."""
-    form, data, loss = problem._prepared.loss, problem._prepared.data, problem.loss
+    data, loss = problem.data.weighted_rows(), problem.loss
+    form = loss.form(data)
     if form.intercept and isinstance(loss, FixedPointLoss):
         form = loss.frozen(data, problem.residuals(at)[problem.data.weights > 0])
     return form.best_shift(product(data.X, coef)) if form.intercept else 0.0

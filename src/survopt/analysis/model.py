@@ -69,7 +69,7 @@ class Model(Result):
             intercept = float(fit.intercept)
         else:
             intercept = best_intercept(problem, coef, fitted)
-        data = problem._prepared.data
+        data = problem.data.weighted_rows()
         eta = product(data.X, coef) + intercept + (0 if data.offset is None else data.offset)
         state = {
             "coef": coef,

@@ -87,14 +87,14 @@ class _Trials:
         problem, data = self.problem, self.problem.data
         assert problem.penalty is not None
         noise = stream(self.seed, job).standard_normal((data.n_rows, self.n_noise))
-        noise *= np.median(problem._prepared.deviation)
+        noise *= np.median(problem.deviation)
         X = (
             sparse.hstack([data.X, noise], "csc")
             if sparse.issparse(data.X)
             else np.c_[data.X, noise]
         )
         names = (*data.feature_names, *(f"added noise {k}" for k in range(self.n_noise)))
-        wide = on_data(problem, data._with(X=X, feature_names=names, schema=None))
+        wide = on_data(problem, data.replace(X=X, feature_names=names))
         return wide.with_penalty(_widened(problem.penalty, data.n_features, self.n_noise))
 
     def __call__(self, job: int) -> tuple[float, list[Status]]:

@@ -42,7 +42,7 @@ class Resampler:
         shape = self.data.shares * self.data.n_rows
         scores = np.array(
             [
-                self._score(self.data._with(weights=self.rng.gamma(shape) + 1e-12), self.local.eta)
+                self._score(self.data.reweighted(self.rng.gamma(shape) + 1e-12), self.local.eta)
                 for _ in range(self.draws)
             ]
         )

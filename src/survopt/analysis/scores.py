@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from survopt.analysis.arguments import one_of
-from survopt.analysis.fitted import product, risk_sign
+from survopt.analysis.fitted import loss_form, product, risk_sign
 from survopt.analysis.folds import Split
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
@@ -49,7 +49,7 @@ class Scorer:
         cls, problem: Problem, splits: list[Split], name: str | None, horizon: float | None
     ) -> Self:
         """The named score, or the default, after a check that these folds can give it."""
-        outcome, relative = Outcome.of(problem.data), _compares_rows(problem._prepared.loss)
+        outcome, relative = Outcome.of(problem.data), _compares_rows(loss_form(problem))
         paired = [_has_pair(outcome.take(split.test)) for split in splits]
         if name is None:
             whole = problem.loss.models == "hazard" or (relative and not all(paired))
@@ -90,7 +90,7 @@ class Scorer:
 
     def _judge(self, split: Split) -> tuple[Ints, Callable[[Floats], float]]:
         """Some rows, and the score as a function of their predictor without the offset."""
-        data, whole, test = self.problem.data, self.problem._prepared.loss, split.test
+        data, whole, test = self.problem.data, loss_form(self.problem), split.test
         if self.greater_is_better:
             return test, self._ranking(test)
         if isinstance(whole, Squares):  # a sum over rows, so the two scores are one

@@ -10,7 +10,7 @@ import numpy as np
 from survopt.analysis import screening
 from survopt.analysis.candidates import Candidates, first_least, within_cap
 from survopt.analysis.curves import Curve, steps_along
-from survopt.analysis.fitted import best_intercept
+from survopt.analysis.fitted import best_intercept, loss_form
 from survopt.analysis.folds import Split, on_data
 from survopt.analysis.scores import Scorer
 from survopt.analysis.settings import Setting
@@ -74,7 +74,7 @@ class Search:
         problem, backend = self.scorer.problem, self.candidates.solver["backend"]
         native = getattr(backend, "name", backend) in ("auto", "native")
         large = problem.data.n_rows * problem.data.n_features >= LARGE
-        return native and large and not isinstance(problem._prepared.loss, Hinges)
+        return native and large and not isinstance(loss_form(problem), Hinges)
 
     def whole_paths(self, cap: int | None = None) -> list[Path]:
         return [self.candidates.fit(problem, cap=cap) for problem in self.whole]
@@ -109,7 +109,7 @@ def weighted_part(problem: Problem, splits: tuple[Split, ...]) -> tuple[Problem,
         return problem, list(splits)
     number = np.cumsum(live) - 1
     renumbered = [Split(*(number[rows[live[rows]]] for rows in split)) for split in splits]
-    return on_data(problem, problem._prepared.data), renumbered
+    return on_data(problem, problem.data.weighted_rows()), renumbered
 
 
 def scored_folds(tables: list[Floats], scorer: Scorer, statuses: list[Status]) -> Bools:

@@ -26,7 +26,7 @@ def _slope_and_variance(
     problem: Problem, local: Local, basis: Floats, seed: int, draws: int
 ) -> tuple[Floats, Floats]:
     """`A` and `B` of the sandwich, in the coordinates of `basis`."""
-    form, data, loss = local.task.loss, problem._prepared.data, problem.loss
+    form, data, loss = local.task.loss, problem.data.weighted_rows(), problem.loss
     expansion = None
     if isinstance(form, Smooth) and not isinstance(loss, FixedPointLoss):
         expansion = form.at(local.eta)
@@ -147,5 +147,5 @@ def summarize(
     problem, coef = unpack(problem, fit)
     problem = with_pilot(problem)
     errors = standard_errors(problem, coef, seed, draws=draws)
-    limits, penalised = (coef - z * errors, coef + z * errors), bool(problem._form.parts)
+    limits, penalised = (coef - z * errors, coef + z * errors), bool(problem.task().penalty.parts)
     return Summary(problem.data.feature_names, coef, errors, *limits, level, penalised)

@@ -38,7 +38,7 @@ def check_loss(
         require_instance(data, SurvivalData)
         if loss.convex:
             loss.check(data)
-        cases = {"your data": data.take(data.weights > 0)}
+        cases = {"your data": data.weighted_rows()}
     for name, rows in cases.items():
         case = None
         with checklist.check("form", name):
