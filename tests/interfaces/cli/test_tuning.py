@@ -56,6 +56,13 @@ def test_rescaled_coefficients_are_shown_and_saved(cli, trial):
     assert so.Model.load("model.json").coef[0] == fit["rescaled_coef"]["a"] > 0
 
 
+def test_tuning_scores_the_coefficients_that_are_saved(cli, trial):
+    fit = cli("fit trial.csv --loss ksv --penalty elastic-net --n-alphas 4 --rescale --json").json
+    problem = so.Problem(so.read_table(trial), KSVLeastSquares(), ElasticNet(1))
+    expected = so.cross_validate(problem, seed=0, n_alphas=4, rescale=True)
+    assert fit["tuning"]["scores"] == pytest.approx(expected.scores)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -40,10 +40,6 @@ def fit(
     standard_errors: Annotated[
         bool, output_option(None, "Add standard errors and 95% intervals.", "--standard-errors")
     ] = False,
-    rescale: Annotated[
-        bool,
-        output_option(None, "Add and save Zou and Hastie's rescaled coefficients.", "--rescale"),
-    ] = False,
     strict: Strict = False,
 ) -> int:
     """Fit one model. Without --alpha, choose it by cross-validation.
@@ -71,7 +67,7 @@ def fit(
 
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
     blocks.append(str(solution))
-    if rescale:
+    if tuning.rescale:
         columns["rescaled_coef"] = solution.rescaled_coef
         pairs = zip(problem.data.feature_names, solution.rescaled_coef, strict=True)
         blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
@@ -82,7 +78,7 @@ def fit(
         columns |= {k: getattr(summary, k) for k in ("standard_errors", "lower", "upper")}
         blocks.append(str(summary))
     if model_file is not None:
-        model = survopt.Model(solution.problem, solution, rescale=rescale)
+        model = survopt.Model(solution.problem, solution, rescale=tuning.rescale)
         with writing:
             model.save(model_file)
     if report is not None:

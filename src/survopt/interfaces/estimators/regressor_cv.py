@@ -91,7 +91,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         best = choice("rule", str(self.rule), ("min", "1se")) == "min"
         self.cv_ = tuned = cross_validate(
             problem,
-            self.cv,
+            5 if self.cv is None else self.cv,  # as everywhere in scikit-learn
             self.repeats,
             self.seed,
             self.n_jobs,
@@ -101,6 +101,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
             n_alphas=self.n_alphas,
             min_ratio=self.min_ratio,
             l1_ratios=self.l1_ratios,
+            rescale=self.rescale,
             progress=False,
             backend=self.backend,
             tol=self.tol,

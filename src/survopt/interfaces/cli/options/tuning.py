@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.interrupt import on_threads
+from survopt.interfaces.cli.options.output import output_option
 from survopt.interfaces.cli.options.parsing import flag, numbers, option
 from survopt.interfaces.cli.options.penalty import PENALTIES, PenaltyOptions
 from survopt.interfaces.cli.options.solver import GridOptions
@@ -55,6 +56,12 @@ class TuningOptions:
     n_jobs: Annotated[
         int | None, _tuning("N", "Folds to fit at once; -1 for all cores.", "--n-jobs", "--jobs")
     ] = None
+    rescale: Annotated[
+        bool,
+        output_option(
+            None, "Add, tune and save Zou and Hastie's rescaled coefficients.", "--rescale"
+        ),
+    ] = False
 
     def check(self, penalty: PenaltyOptions) -> None:
         """Refuse options that would have no effect."""
@@ -117,5 +124,6 @@ class TuningOptions:
             "horizon": self.horizon,
             "l1_ratios": numbers(self.l1_ratios, "l1_ratios"),
             "screen": self.screen,
+            "rescale": self.rescale,
             **self.grid.arguments(),
         }
