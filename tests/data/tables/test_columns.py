@@ -174,3 +174,29 @@ def test_strata(strata, labels):
 def test_names_that_look_like_code_are_kept_as_they_are():
     names = ("=1+1", "<script>", "$x^$", 'a,"b"')
     assert read(table(**{name: [1, 2] for name in names})).feature_names[1:] == names
+
+
+def test_rows_keep_their_lines():
+    data = read(table(x=[None, 1, 2, 3], time=[5, 6, 7, 0, 8]))
+    for rows in (data, data.take(np.arange(9, 0, -1)), data.replace(offset=np.ones(N - 1))):
+        with pytest.raises(so.DataError, match="time is zero at line 5,"):
+            so.Problem(rows, so.losses.Gehan())
+
+
+def test_the_row_that_dominates_a_fit_is_named_by_its_line():
+    # After 8 events and 20 censorings, the last two rows share 203 of the 211, as 1 to 2.
+    data = read(table(status=[*[1] * 8, *[0] * 20, 1], w=[*[1] * 8, *[10] * 20, 1, 2]), weights="w")
+    with pytest.warns(so.DataWarning, match="line 31 alone has 64% of the weight"):
+        so.Problem(data, so.losses.KSVLeastSquares())
+
+
+@pytest.mark.parametrize(("step", "used"), [(1.1, False), (7, True)])
+def test_a_serial_number_with_gaps_identifies_rows(step, used):
+    rows = np.arange(120)
+    columns = {"time": 1.5 + rows, "status": 1, "x": np.cos(rows), "seq": (rows * step).round()}
+    assert ("seq" in read(pd.DataFrame(columns)).feature_names) == used
+
+
+def test_shuffled_row_names_are_refused_with_their_cause():
+    with pytest.raises(so.DataError, match="R's row name"):
+        read('"time" "status" "x"\n"7" 5 1 0.5\n"2" 6 1 0.25\n')

@@ -21,6 +21,11 @@ REFUSED = {
     "no rows": (lambda t: t[:0], "", "no rows"),
     "no events": (lambda t: t.assign(status=0), "", "no events"),
     "time zero": (lambda t: with_cell(t, "time", 0), "", "--transform"),
+    "time zero below a dropped row": (
+        lambda t: with_cell(t.assign(a=t.a.where(t.index > 0)), "time", 0),
+        "",
+        "time is zero at line 5,",
+    ),
     "other event codes": (lambda t: t.assign(status=t.site), "", "--event-value"),
     "missing refused": (lambda t: with_cell(t, "a", "NA"), "--missing error", "'a'"),
     "mostly missing": (lambda t: t.assign(c=t.c.where(t.index < 9)), "", "'c'"),

@@ -46,9 +46,11 @@ def reason_to_leave_out(cells: Cells, k: int) -> str | None:
         return None
     n_distinct = len(np.unique(present))
     consecutive = n_distinct == n_rows == np.ptp(present) + 1
-    counts_rows = consecutive and n_rows >= (MANY_LEVELS if present.min() in (0, 1) else 100)
+    counts_rows = consecutive and n_rows >= MANY_LEVELS and present.min() in (0, 1)
+    # A hundred measurements that filled half of their range would hold a repeat.
+    serial = n_distinct == n_rows >= 100 and np.ptp(present) < 2 * n_rows
     named = _MAYBE_ID_NAME.fullmatch(name) and n_distinct > max(5, n_rows / 2)
-    return "identifies rows" if counts_rows or named else None
+    return "identifies rows" if counts_rows or serial or named else None
 
 
 def doubt_about(cells: Cells, k: int, *, has_entry: bool) -> str | None:

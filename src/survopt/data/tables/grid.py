@@ -172,6 +172,8 @@ def _to_width(table: Table, row: Row) -> list[str]:
             if len(cells) < width
             else "Name every column, and put quotes round any cell that holds the delimiter."
         )
+        if len(cells) == width + 1:
+            advice += " If each row starts with R's row name, start the header with a name for it."
         count = f"{len(cells)} cell{'s' if len(cells) > 1 else ''}"
         raise DataError(f"Line {line} has {count}, but the header has {width}. {advice}")
     return cells[:width] + [""] * (width - len(cells))
