@@ -115,6 +115,14 @@ def test_the_two_choices():
     assert f"{cv.alpha:.6g}" in str(cv)
 
 
+def test_given_folds_that_repeat_do_not_shrink_the_error():
+    problem = so.Problem(DATA, Cox(), L1(1))
+    once = so.cross_validate(problem, FOLDS, alphas=ALPHAS)
+    assert so.cross_validate(problem, once.splits * 3, alphas=ALPHAS).errors == pytest.approx(
+        once.errors
+    )
+
+
 def test_the_seed_that_was_drawn_gives_the_result_again():
     problem = so.Problem(DATA, Cox(), L1(1))
     first = so.cross_validate(problem, n_alphas=3)

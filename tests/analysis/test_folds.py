@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 import survopt as so
 from survopt.analysis.folds import make_folds, random_splits
@@ -59,6 +59,8 @@ def test_every_way_to_give_folds():
         (a.groups[:9], 1, "lengths differ"),
         ([([0, 1, 2], [2, 3])], 1, "row 2 in a training set"),
         ([([0, 1], [99])], 1, "out of bounds"),
+        (GroupKFold(3), 1, "If it needs groups"),
+        (KFold(41), 1, "KFold cannot split"),
     ],
 )
 def test_bad_folds(folds, repeats, message):

@@ -137,6 +137,8 @@ def test_a_frame_is_read_through_the_schema():
     ("extras", "call", "message"),
     [
         ((), lambda m: m.risk(X[:, :1]), "1 columns, but the model has 2"),
+        ((), lambda m: m.risk(X[0]), "For one row"),
+        ((), lambda m: m.risk([0.5, 1]), "For one row"),
         ((), lambda m: m.risk(X * np.nan), "NaN"),
         ((), lambda m: m.risk(pd.DataFrame({"x": a.x, "y": a.z})), "no column 'z'"),
         ((), lambda m: m.risk(X, strata=a.strata), "without strata"),

@@ -178,10 +178,18 @@ def test_the_tuned_estimator_is_the_plain_one_at_its_alpha(small, rule):
     assert tuned.coef_ == pytest.approx(plain.coef_, abs=1e-4)
 
 
+def test_the_tuned_estimator_scores_the_coefficients_that_it_predicts_with(small):
+    tuned = SurvivalRegressorCV("ksv", "elastic-net", cv=None, n_alphas=4, rescale=True).fit(*small)
+    expected = so.cross_validate(tuned.solution_.problem, seed=0, n_alphas=4, rescale=True)
+    assert tuned.cv_.scores == pytest.approx(expected.scores)
+
+
 def test_bad_input_is_named(small):
     X, y = small
     with pytest.raises(so.DataError, match="time then event"):
         SurvivalRegressor().fit(X, y["time"])
+    with pytest.raises(so.DataError, match="times first"):
+        SurvivalRegressor().fit(X, np.c_[y["event"], y["time"]])
     with pytest.raises(so.DataError, match="NaN or infinity in column 'b'"):
         SurvivalRegressor().fit(X.assign(b=np.nan), y)
     with pytest.raises(so.ParameterError, match="Did you mean 'cox'"):

@@ -92,6 +92,7 @@ def test_an_event_beyond_the_training_follow_up():
     ("changes", "message"),
     [
         ({"risk": [1, np.nan]}, "risk has NaN"),
+        ({"time": [1, 0], "event": [5, 7]}, "times first"),
         ({"risk": [1]}, "lengths differ"),
         ({"method": "unno"}, "Did you mean 'uno'"),
         ({"method": "uno", "entry": [0, 0]}, "delayed entry"),

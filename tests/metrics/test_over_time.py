@@ -73,17 +73,17 @@ def test_strata_pool_their_pairs():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_auc_outside_the_follow_up(method):
-    with pytest.warns(so.DataWarning, match="NaN at time 1, 12, 99"):
-        found = metrics.auc(a.time, a.event, a.z, [1, 5, 12, 99], method)
-    assert np.isnan(found).tolist() == [True, False, True, True]
+    with pytest.warns(so.DataWarning, match="NaN at time -1, 1, 12, 99"):
+        found = metrics.auc(a.time, a.event, a.z, [-1, 1, 5, 12, 99], method)
+    assert np.isnan(found).tolist() == [True, True, False, True, True]
     with pytest.warns(so.DataWarning, match="NaN at time 99"):
         assert np.isnan(metrics.roc(a.time, a.event, a.z, 99, method).auc)
 
 
 def test_brier_outside_the_follow_up():
-    with pytest.warns(so.DataWarning, match="NaN at time 99"):
-        found = metrics.brier_score(a.time, a.event, np.full((40, 2), 0.5), [99, 1])
-    assert found == pytest.approx([np.nan, 0.25], nan_ok=True)
+    with pytest.warns(so.DataWarning, match="NaN at time 99, -1"):
+        found = metrics.brier_score(a.time, a.event, np.full((40, 3), 0.5), [99, 1, -1])
+    assert found == pytest.approx([np.nan, 0.25, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize(

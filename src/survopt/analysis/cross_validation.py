@@ -107,8 +107,10 @@ def cross_validate(
     ]
     scored = scored_folds(tables, scorer, statuses)
     weights = np.array([problem.data.weights[split.test].sum() for split in splits])[scored]
+    # How often a row is held out: a splitter can repeat its folds too.
+    rounds = max(sum(len(split.test) for split in renumbered) / live.data.n_rows, 1)
     curves = tuple(
-        Curve(*setting, p.alphas, *mean_and_error(t[scored], weights, repeats), t, p.n_nonzero, s)
+        Curve(*setting, p.alphas, *mean_and_error(t[scored], weights, rounds), t, p.n_nonzero, s)
         for setting, p, t, s in zip(settings, paths, tables, steps, strict=True)
     )
     sign = -1 if scorer.greater_is_better else 1

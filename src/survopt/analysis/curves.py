@@ -113,7 +113,7 @@ def steps_along(coefs: Floats) -> Ints:
     return np.cumsum(np.diff(np.nan_to_num(coefs) != 0, axis=0, prepend=False).sum(axis=1))
 
 
-def mean_and_error(fold_scores: Floats, weights: Floats, repeats: int) -> tuple[Floats, Floats]:
+def mean_and_error(fold_scores: Floats, weights: Floats, repeats: float) -> tuple[Floats, Floats]:
     """Repeats reuse the same rows, so they steady the error but do not shrink it."""
     shares = (weights / weights.sum())[:, None]
     mean = (shares * fold_scores).sum(axis=0)

@@ -91,7 +91,7 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
     """Splits from labels, from pairs of row numbers, or from a scikit-learn splitter."""
     if isinstance(given, str) or not (isinstance(given, Iterable) or hasattr(given, "split")):
         raise ParameterError(f"{what} must be {_KINDS}, not {given!r:.60}.")
-    entries = list(given.split(data.X, data.event) if hasattr(given, "split") else given)
+    entries = _from_splitter(data, given, what) if hasattr(given, "split") else list(given)
     if (
         entries
         and isinstance(entries[0], Sequence | np.ndarray)
@@ -108,6 +108,16 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
                 "events over two folds or more."
             )
     return splits
+
+
+def _from_splitter(data: SurvivalData, splitter: Any, what: str) -> list[Any]:
+    try:
+        return list(splitter.split(data.X, data.event))
+    except ValueError as error:
+        raise ParameterError(
+            f"{type(splitter).__name__} cannot split these rows: {str(error).rstrip('.')}. If it "
+            f"needs groups, give list(splitter.split(X, event, groups)) as {what}."
+        ) from None
 
 
 def _checked_pair(pair: Any, n_rows: int, what: str) -> Split:

@@ -33,6 +33,11 @@ def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> 
             offset=schema.offset if offset is None else None,
         )
         rows = _from_frame(X, names, wanted)
+    elif len(schema.columns) > 1 and _is_flat(X):
+        raise DataError(
+            "X must have two dimensions, rows and columns. For one row use X[[k]], or "
+            "frame.iloc[[k]]."
+        )
     else:
         rows = Rows(as_matrix(X), None, None)
     n, p = rows.X.shape
@@ -46,6 +51,12 @@ def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> 
         rows.strata if strata is None else as_labels(_each(strata, n), "strata", n),
         rows.offset if offset is None else as_vector(_each(offset, n), "offset", n),
     )
+
+
+def _is_flat(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        return all(map(np.isscalar, X))
+    return getattr(X, "ndim", None) == 1
 
 
 def _each(value: Any, n_rows: int) -> Any:

@@ -147,5 +147,6 @@ def summarize(
     problem, coef = unpack(problem, fit)
     problem = with_pilot(problem)
     errors = standard_errors(problem, coef, seed, draws=draws)
-    limits, penalised = (coef - z * errors, coef + z * errors), bool(problem.task().penalty.parts)
+    limits = (coef - z * errors, coef + z * errors)
+    penalised = bool(problem.penalty and problem.penalty.form(problem.columns).parts)
     return Summary(problem.data.feature_names, coef, errors, *limits, level, penalised)

@@ -11,6 +11,7 @@ from survopt.base.arrays import Bools, Floats, Matrix, read_only
 from survopt.base.errors import DataError, listing, warn
 
 COPY_LIMIT = 2**27  # bytes; a larger float64 matrix is held as a read-only view, not copied
+_AS_BOOLEANS = "Give the times first and then the events, as booleans such as status == 2."
 
 
 def rows_where(mask: Bools) -> str:
@@ -113,7 +114,9 @@ def as_labels(values: Any, what: str, n_rows: int | None = None) -> NDArray[Any]
     return read_only(labels)
 
 
-def as_event(values: Any, n_rows: int | None = None, event_value: object = None) -> Bools:
+def as_event(
+    values: Any, n_rows: int | None = None, event_value: object = None, way_out: str = _AS_BOOLEANS
+) -> Bools:
     """Event indicators from booleans, 0/1, R's 1/2, or any codes with `event_value`."""
     codes = as_labels(values, "event", n_rows)
     if codes.dtype.kind == "b" and event_value is None:
@@ -133,5 +136,5 @@ def as_event(values: Any, n_rows: int | None = None, event_value: object = None)
         return read_only(codes == 2)
     raise DataError(
         f"event holds {listing(map(repr, found), 10)}, which is not true/false, 0/1 or 1/2. "
-        "Give event_value, the code that marks an event."
+        + way_out
     )

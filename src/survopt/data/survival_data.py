@@ -81,7 +81,7 @@ class SurvivalData:
         vars(self).update(
             X=matrix,
             time=as_vector(time, "time", n, signed=False),
-            event=as_event(event, n, event_value),
+            event=as_event(event, n, event_value, "Give event_value, the code of an event."),
             strata=None if strata is None else as_labels(strata, "strata", n),
             weights=as_vector(weights, "weights", n, signed=False),
             offset=None if offset is None else as_vector(offset, "offset", n),

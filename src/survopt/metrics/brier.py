@@ -50,21 +50,21 @@ def brier_score(
             `(time, event)` or `(time, event, weights)`. By default, the given rows.
 
     Returns:
-        One score for each time; NaN, with a warning, where no row is followed beyond it.
+        One score for each time; NaN, with a warning, outside the follow-up.
     """
-    outcome, grid = Outcome.checked(time, event, weights), as_times(times)
+    outcome, grid = Outcome.checked(time, event, weights), as_times(times, signed=True)
     table = _probabilities(survival, len(outcome.time), len(grid))
     curve = training_curve(train) or outcome.curve
     shares, inverse = outcome.weights / outcome.weights.sum(), outcome.censoring_weights(curve)
     scores = np.full(len(grid), np.nan)
-    for k in np.flatnonzero(grid < outcome.time[shares > 0].max()):
+    for k in np.flatnonzero((grid >= 0) & (grid < outcome.time[shares > 0].max())):
         late, chance = outcome.time > grid[k], table[:, k]
         surviving = ratio((1 - chance) ** 2, curve.censoring_at(grid[k]))
         scores[k] = shares @ np.where(late, surviving, inverse * chance**2)
     if len(beyond := grid[np.isnan(scores)]):
         warn(
             f"The Brier score is NaN at time {listing(f'{t:g}' for t in beyond)}: no row is "
-            "followed beyond it. Choose times within the follow-up, that of train too."
+            "followed through it. Choose times within the follow-up, that of train too."
         )
     return scores
 
@@ -79,7 +79,7 @@ def integrated_brier_score(
     train: Any = None,
 ) -> float:
     """The mean of `brier_score` from the first of `times` to the last, by the trapezoid rule."""
-    grid = as_times(times)
+    grid = as_times(times, signed=True)
     if len(np.unique(grid)) < 2:
         raise ParameterError("An integral needs two or more distinct times. Use brier_score.")
     order = np.argsort(grid)

@@ -137,7 +137,7 @@ def auc(
         One area for each time; NaN, with a warning, where there is no case or no control.
     """
     estimator = RocEstimator(method, training_curve(train), span)
-    outcome, grid = Outcome.checked(time, event, weights, strata), as_times(times)
+    outcome, grid = Outcome.checked(time, event, weights, strata), as_times(times, signed=True)
     scores = as_vector(risk, "risk", len(outcome.time))
     areas = np.array([estimator.area(outcome, scores, at) for at in grid])
     _warn_undefined(grid[np.isnan(areas)])

@@ -112,9 +112,9 @@ def training_curve(train: Any) -> KaplanMeier | None:
     return Outcome.checked(*train).curve
 
 
-def as_times(times: Any, what: str = "times") -> Floats:
+def as_times(times: Any, what: str = "times", *, signed: bool = False) -> Floats:
     """One or more times, in the order given."""
-    return as_vector(np.atleast_1d(times), what, signed=False)
+    return as_vector(np.atleast_1d(times), what, signed=signed)
 
 
 def as_time(time: Any, what: str) -> float:

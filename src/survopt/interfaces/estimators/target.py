@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from survopt.base.arrays import Bools
 from survopt.base.errors import DataError
+from survopt.data.checks import as_event
 
 _FORMS = "two columns, time then event, or a structured array as scikit-survival's Surv makes"
 
 
-def split_target(y: Any) -> tuple[Any, Any]:
-    """The times and the event codes."""
+def split_target(y: Any) -> tuple[Any, Bools]:
+    """The times, and which of them are events."""
+    time, codes = _columns(y)
+    return time, as_event(codes)
+
+
+def _columns(y: Any) -> tuple[Any, Any]:
     if y is None:
         raise DataError(
             f"The estimator requires y to be passed, but the target y is None. Give {_FORMS}."
