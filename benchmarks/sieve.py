@@ -2,8 +2,8 @@
 
     python benchmarks/sieve.py [ROWS]
 
-Each fit runs in a process of its own, whose peak memory is reported. A fit that is not done in two
-minutes is stopped, and the ratio is then a lower bound.
+Each fit runs in a process of its own, whose peak memory is reported. A fit that is not done in a
+minute is stopped, and the ratio is then a lower bound.
 """
 
 import multiprocessing
@@ -16,7 +16,7 @@ from survopt.backends import Highs
 from survopt.losses import Gehan
 from survopt.penalties import L1
 
-COLUMNS, LIMIT = 20, 120
+COLUMNS, LIMIT = 20, 60
 
 
 def lasso(rows):

@@ -221,3 +221,12 @@ print(*(so.solve(problem, name).status for name in {order}))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("optimal optimal optimal\n", "")
+
+
+def test_a_backend_that_stops_short_of_the_certificate_is_asked_for_more():
+    class Hopeful(Highs):
+        def solve(self, request):
+            *_, answer = super().solve(request)
+            return Candidate(answer.coef * (1 - 1e4 * request.tol), answer.dual)
+
+    assert so.solve(CELLS["Least squares"], Hopeful()).status == "optimal"

@@ -21,6 +21,7 @@ from survopt.programs.program import Program
 
 LIMITS = {"kTimeLimit": Status.TIME_LIMIT, "kIterationLimit": Status.MAX_ITER}
 SIDES = {"kLower": -1.0, "kBasic": 0.0, "kUpper": 1.0, "kZero": 2.0, "kNonbasic": 2.0}
+LONG = 30_000  # with more variables one simplex iteration can take minutes, and no limit stops it
 CHORDS = (2e-3, 2e-3, 1e-1, 1e-4, 1e-5, 1e-6, 1e-7)  # the narrowest, in units of a coefficient
 
 
@@ -116,6 +117,8 @@ def _run(
     options = {
         "output_flag": False,
         "presolve": "off",
+        "solver": "ipm" if program.linear and columns > LONG else "choose",
+        "ipm_iteration_limit": most,
         "simplex_scale_strategy": 0,  # the task is scaled already
         "small_matrix_value": 1e-12,
         "primal_feasibility_tolerance": tolerance,

@@ -50,16 +50,19 @@ class ORTools(Adapter):
             yield from in_rounds(_pdlp, request, whiten=True)
             return
         dual = Dual(request.task)
-        yield _glop(dual, request, "use_dual_simplex: true")
-        yield _glop(dual, request, "use_dual_simplex: false use_scaling: false")
-        yield _glop(Primal(request.task), request, "")
+        rows, columns = dual.program.matrix.shape
+        # The dual simplex method needs a few iterations a row, or else it has stalled on ties.
+        yield _glop(dual, request, "use_dual_simplex: true", 200 + 30 * rows)
+        most = 1000 + 20 * (rows + columns)
+        yield _glop(dual, request, "use_dual_simplex: false use_scaling: false", most)
+        yield _glop(Primal(request.task), request, "", most)
 
 
 def _linear(task: Task) -> bool:
     return isinstance(task.loss, Piecewise) and "ridge" not in task.penalty.parts
 
 
-def _glop(form: Dual | Primal, request: Request, settings: str) -> Candidate:
+def _glop(form: Dual | Primal, request: Request, settings: str, most: int) -> Candidate:
     helper = require("ortools.linear_solver.python.model_builder_helper", "ortools")
     program, model, solver = (
         form.program,
@@ -70,11 +73,10 @@ def _glop(form: Dual | Primal, request: Request, settings: str) -> Candidate:
         *(program.lower, program.upper, program.cost, program.row_lower, program.row_upper),
         sparse.csr_matrix(program.matrix),
     )
-    most = request.max_iter or 1000 + 20 * sum(program.matrix.shape)
     solver.set_solver_specific_parameters(
         f"{settings} use_preprocessing: false change_status_to_imprecise: false "
         "primal_feasibility_tolerance: 1e-10 dual_feasibility_tolerance: 1e-10 "
-        f"max_number_of_iterations: {most}"
+        f"max_number_of_iterations: {request.max_iter or most}"
     )
     if np.isfinite(left := request.seconds_left()):
         solver.set_time_limit_in_seconds(max(left, 1e-3))

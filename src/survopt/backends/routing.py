@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from survopt.backends.adapter import Adapter
@@ -29,7 +30,15 @@ def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
         solve = partial(cones_then_newton, solve)
     if built_in or modelled:
         solve = partial(working_set, partial(row_space, solve))
-    return solve(request)
+    return _twice(solve, request) if built_in else solve(request)
+
+
+def _twice(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """The stages stop on their own estimate of the gap. If it was too hopeful, ask for more."""
+    last = None
+    for last in solve(request):
+        yield last
+    yield from solve(replace(request, tol=request.tol / 1000, previous=last))
 
 
 def _answers(backend: Backend, request: Request) -> Iterator[Candidate]:
