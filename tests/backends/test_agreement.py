@@ -115,3 +115,9 @@ def test_paths_agree(loss):
         assert set(path.statuses) == {"optimal"}
         np.testing.assert_allclose(path.objectives, reference.objectives, rtol=1e-6)
         assert not path.coefs[0].any()
+
+
+@pytest.mark.parametrize("name", ADAPTERS)
+def test_very_unequal_weights_without_a_penalty(name):
+    weights = np.exp(3 * np.random.default_rng(0).standard_normal(150))
+    assert_solves(so.Problem(noisy(150, 5, weights=weights), losses.Gehan()), name)

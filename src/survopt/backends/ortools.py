@@ -52,17 +52,21 @@ class ORTools(Adapter):
         dual = Dual(request.task)
         rows, columns = dual.program.matrix.shape
         # The dual simplex method needs a few iterations a row, or else it has stalled on ties.
-        yield _glop(dual, request, "use_dual_simplex: true", 200 + 30 * rows)
-        most = 1000 + 20 * (rows + columns)
-        yield _glop(dual, request, "use_dual_simplex: false use_scaling: false", most)
-        yield _glop(Primal(request.task), request, "", most)
+        few, most = 200 + 30 * rows, 1000 + 20 * (rows + columns)
+        # Under very unequal weights the tighter tolerance is out of reach, and GLOP gives nothing.
+        for tolerance in (1e-10, 1e-7):
+            yield _glop(dual, request, "use_dual_simplex: true", few, tolerance)
+            yield _glop(dual, request, "use_scaling: false", most, tolerance)
+        yield _glop(Primal(request.task), request, "", most, 1e-8)
 
 
 def _linear(task: Task) -> bool:
     return isinstance(task.loss, Piecewise) and "ridge" not in task.penalty.parts
 
 
-def _glop(form: Dual | Primal, request: Request, settings: str, most: int) -> Candidate:
+def _glop(
+    form: Dual | Primal, request: Request, settings: str, most: int, tolerance: float
+) -> Candidate:
     helper = require("ortools.linear_solver.python.model_builder_helper", "ortools")
     program, model, solver = (
         form.program,
@@ -75,7 +79,7 @@ def _glop(form: Dual | Primal, request: Request, settings: str, most: int) -> Ca
     )
     solver.set_solver_specific_parameters(
         f"{settings} use_preprocessing: false change_status_to_imprecise: false "
-        "primal_feasibility_tolerance: 1e-10 dual_feasibility_tolerance: 1e-10 "
+        f"primal_feasibility_tolerance: {tolerance} dual_feasibility_tolerance: {tolerance} "
         f"max_number_of_iterations: {request.max_iter or most}"
     )
     if np.isfinite(left := request.seconds_left()):
