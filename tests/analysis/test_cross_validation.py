@@ -123,6 +123,12 @@ def test_given_folds_that_repeat_do_not_shrink_the_error():
     )
 
 
+@pytest.mark.parametrize(("penalty", "size"), [(L1(1), 100), (MCP(1), 20)])
+def test_the_default_grid_is_shorter_where_each_fit_is_a_loop(penalty, size):
+    problem = so.Problem(a.data(), MeanImputedLeastSquares(), penalty)
+    assert len(so.cross_validate(problem, 2, seed=0).alphas) == size
+
+
 def test_the_seed_that_was_drawn_gives_the_result_again():
     problem = so.Problem(DATA, Cox(), L1(1))
     first = so.cross_validate(problem, n_alphas=3)

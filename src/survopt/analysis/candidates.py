@@ -14,19 +14,28 @@ from survopt.solving.grid import alpha_grid
 from survopt.solving.path import Path, path
 from survopt.solving.pilot import with_pilot
 
+N_ALPHAS = 100
+N_ALPHAS_OF_LOOPS = 20  # each such fit starts afresh, so close alphas save nothing
+
 
 class Candidates(NamedTuple):
     """How to fit a path: on the caller's own falling `alphas`, or on the default grid."""
 
     alphas: Floats | None
-    n_alphas: int
+    n_alphas: int | None
     min_ratio: float | None
     solver: dict[str, Any]
+
+    def size(self, problem: Problem) -> int:
+        """The length of the default grid."""
+        if self.n_alphas is not None:
+            return self.n_alphas
+        return N_ALPHAS_OF_LOOPS if problem.iterated else N_ALPHAS
 
     def grid(self, problem: Problem) -> Floats:
         if self.alphas is not None:
             return self.alphas
-        return alpha_grid(problem, self.n_alphas, self.min_ratio)
+        return alpha_grid(problem, self.size(problem), self.min_ratio)
 
     def fit(self, problem: Problem, grid: Floats | None = None, cap: int | None = None) -> Path:
         """The path on `grid`, or on the problem's own.
@@ -38,8 +47,8 @@ class Candidates(NamedTuple):
         options = {"warn": False, **self.solver}
         chosen = (self.alphas, options.get("max_iter"), options.get("time_limit"))
         if not isinstance(problem.loss, FixedPointLoss) or any(x is not None for x in chosen):
-            alphas = self.alphas if grid is None else grid
-            return path(problem, alphas, self.n_alphas, self.min_ratio, max_nonzero=cap, **options)
+            alphas, size = self.alphas if grid is None else grid, self.size(problem)
+            return path(problem, alphas, size, self.min_ratio, max_nonzero=cap, **options)
         problem = with_pilot(problem)
         parts: list[Path] = []
         for alpha in self.grid(problem) if grid is None else grid:

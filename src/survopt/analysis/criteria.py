@@ -113,7 +113,7 @@ def select_alpha(
     criterion: str = "gcv",
     *,
     alphas: ArrayLike | None = None,
-    n_alphas: int = 100,
+    n_alphas: int | None = None,
     min_ratio: float | None = None,
     max_nonzero: int | None = None,
     variance: float | None = None,
@@ -134,7 +134,7 @@ def select_alpha(
     Args:
         problem: Its penalty's own alpha is replaced.
         criterion: One of the above.
-        alphas: As in `path`, like `n_alphas` and `min_ratio`.
+        alphas: As in `cross_validate`, like `n_alphas` and `min_ratio`.
         max_nonzero: Choose only among fits with at most this many columns.
         variance: The error variance for "cp"; by default that of the unpenalised fit.
         **solver: `backend`, `tol`, `max_iter` and `time_limit`.

@@ -29,7 +29,7 @@ def cross_validate(
     score: str | None = None,
     horizon: float | None = None,
     alphas: ArrayLike | None = None,
-    n_alphas: int = 100,
+    n_alphas: int | None = None,
     min_ratio: float | None = None,
     l1_ratios: ArrayLike | None = None,
     ridges: ArrayLike | None = None,
@@ -62,7 +62,8 @@ def cross_validate(
         horizon: The time for "auc", or the time at which "uno" is truncated.
         alphas: The alphas to try; by default the grid of `path`, which for a fixed-point loss ends
             where the loop first runs out of rounds.
-        n_alphas: The size of that grid.
+        n_alphas: The size of that grid: by default 100, or 20 where each fit is a loop of fits, as
+            for Buckley-James, log-rank, SCAD and MCP.
         min_ratio: Its smallest alpha over its largest.
         l1_ratios: Values of an elastic net's `l1_ratio` to try, each on its own grid.
         ridges: Weights of a ridge term to try, each added and held fixed along its path.

@@ -28,7 +28,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
             (train, test) pairs of row numbers.
         repeats: How many times to draw the folds.
         alphas: The alphas to try. By default `n_alphas` of them, from `alpha_max` down.
-        n_alphas: The length of the default grid.
+        n_alphas: The length of the default grid, as in `cross_validate`.
         min_ratio: Its last alpha over its first.
         l1_ratios: For an elastic net, the mixes to choose among too.
         scoring: "loss", "difference", "concordance", "uno" or "auc"; by default the loss's own.
@@ -53,7 +53,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         cv: Any = 5,
         repeats: int = 1,
         alphas: ArrayLike | None = None,
-        n_alphas: int = 100,
+        n_alphas: int | None = None,
         min_ratio: float | None = None,
         l1_ratios: Sequence[float] | None = None,
         scoring: str | None = None,
