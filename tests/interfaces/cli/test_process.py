@@ -102,6 +102,16 @@ def test_long_work_is_logged_where_there_is_no_terminal(capsys, monkeypatch):
     assert seen.out == ""
 
 
+def test_long_work_says_why_and_quick_work_does_not(cli, trial, monkeypatch):
+    command = "fit trial.csv --loss cox --penalty mcp --n-alphas 3 --folds 2 --json"
+    monkeypatch.setattr(terminal, "LOG_INTERVAL", 600)
+    assert "slow:" not in cli(command).err
+    monkeypatch.setattr(terminal, "LOG_INTERVAL", 0.001)
+    ran = cli(command)
+    assert ran.err.count("slow: Tuning fits many alphas. With this loss or penalty") == 1
+    assert ran.json["notes"] == []
+
+
 def test_a_terminal_gets_a_bar(cli, trial, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")

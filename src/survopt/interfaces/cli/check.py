@@ -4,6 +4,7 @@ from itertools import count
 from typing import Annotated
 
 import survopt
+from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.options.output import OutputOptions
 from survopt.interfaces.cli.options.parsing import items, option
 from survopt.interfaces.cli.options.problem import ProblemOptions
@@ -38,7 +39,7 @@ def check(
         problem = problem.with_alpha(alpha)
         terminal.note(f"There is no --alpha, so it is {alpha:.6g}: the middle of the default grid.")
     names = items(backends) or survopt.backends.names()
-    with terminal.progress("comparing backends") as advance:
+    with terminal.progress("comparing backends", advice.ON_CHECKING) as advance:
         done = count()
         result = survopt.cross_check(
             problem,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import survopt
 from survopt.base.extras import require
 from survopt.base.text import text_table
+from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.interrupt import writing
 from survopt.interfaces.cli.options.output import (
     NOT_CERTIFIED,
@@ -57,12 +58,14 @@ def fit(
     if stated.penalty.lacks_alpha:
         from survopt.interfaces.tuned import tuning_record, tuning_text
 
-        with terminal.progress("choosing alpha") as advance:
+        with terminal.progress(
+            "choosing alpha", advice.on_tuning(problem, solver.backend)
+        ) as advance:
             solution, tuned = tuning.tune(problem, solver.arguments(), advance)
         blocks.append(tuning_text(tuned, _record(solution)["alpha"]))
         tuning_facts = tuning_record(tuned)
     else:
-        with terminal.progress("solving"):
+        with terminal.progress("solving", advice.on_solving(problem, solver.backend)):
             solution = survopt.solve(problem, **solver.arguments())
 
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import survopt
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
+from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.options.output import (
     NOT_CERTIFIED,
     OutputOptions,
@@ -52,7 +53,8 @@ def path(
         terminal.note("A path replaces --alpha. To choose its alphas, give --alphas.")
     problem, sizes = stated.build(), grid.arguments()
     total = len(sizes.get("alphas", ())) or sizes.get("n_alphas", 100)
-    with terminal.progress("following the path") as advance:
+    if_slow = advice.ON_KNOTS if exact else advice.on_path(problem, solver.backend)
+    with terminal.progress("following the path", if_slow) as advance:
         done = count(1)
         result = (
             _exact(problem, sizes, solver)

@@ -11,6 +11,7 @@ import numpy as np
 import survopt
 from survopt.analysis.standard_errors import Summary
 from survopt.base.errors import SurvoptError
+from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
@@ -39,9 +40,9 @@ def gather(
     """A part that these data do not allow is left out, and a note says why."""
     limits = solver.arguments()
 
-    def attempt(what: str, compute: Callable[[Advance], Part]) -> Part | None:
+    def attempt(what: str, compute: Callable[[Advance], Part], if_slow: str = "") -> Part | None:
         try:
-            with terminal.progress(what) as advance:
+            with terminal.progress(what, if_slow) as advance:
                 return compute(advance)
         except SurvoptError as error:
             terminal.note(f"The report has no {what}. {error}")
@@ -60,7 +61,9 @@ def gather(
         path=tuned.path if tuned else attempt("path", lambda _: _path_around(solution, limits)),
         summary=summary,
         held_out=attempt(
-            "held-out performance", partial(tuning.held_out, problem, tuned is not None, limits)
+            "held-out performance",
+            partial(tuning.held_out, problem, tuned is not None, limits),
+            advice.ON_REPORTING,
         ),
         seed=tuning.seed,
         command=terminal.command,

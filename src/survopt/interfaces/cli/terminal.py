@@ -7,7 +7,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import TypeAlias
 
 from survopt.base.errors import DataWarning, SurvoptWarning
@@ -41,7 +41,8 @@ class Terminal:
         text = str(message)
         flags = dict.fromkeys(f"--{name.replace('_', '-')}" for name in _ARGUMENT.findall(text))
         hint = f" (See {' and '.join(flags)}.)" if flags else ""
-        print(f"{label}: {plain(text)}{hint}", file=sys.stderr, flush=True)
+        # One write, since the threads that report on long work share the stream.
+        print(f"{label}: {plain(text)}{hint}\n", end="", file=sys.stderr, flush=True)
 
     def note(self, message: str, label: str = "note") -> None:
         if message not in self.notes:
@@ -58,9 +59,21 @@ class Terminal:
             warnings.showwarning = show  # type: ignore[assignment]
             yield
 
-    def progress(self, what: str) -> AbstractContextManager[Advance]:
-        """Show that work goes on: as a bar on a terminal, and otherwise as a line now and then."""
-        return _bar(what) if sys.stderr.isatty() else self._log(what)
+    @contextmanager
+    def progress(self, what: str, advice: str = "") -> Iterator[Advance]:
+        """Show that work goes on: as a bar on a terminal, and otherwise as a line now and then.
+
+        Work that turns out to be long gives its `advice` once. It is not kept among the notes,
+        which must not depend on the speed of the machine.
+        """
+        reminder = threading.Timer(LOG_INTERVAL, self.say, ("slow", advice))
+        with _bar(what) if sys.stderr.isatty() else self._log(what) as advance:
+            if advice:
+                reminder.start()
+            try:
+                yield advance
+            finally:
+                reminder.cancel()
 
     @contextmanager
     def _log(self, what: str) -> Iterator[Advance]:

@@ -32,7 +32,7 @@ class SolverOptions:
 class GridOptions:
     alphas: Annotated[list[str] | None, _grid("X,...", "The alphas to fit.")] = None
     n_alphas: Annotated[
-        int | None, _grid("N", "Or how many, from the largest that matters down (default 100).")
+        int | None, _grid("N", "Or how many, from the largest that matters down.")
     ] = None
     min_ratio: Annotated[float | None, _grid("X", "The last alpha over the first.")] = None
     max_nonzero: Annotated[
