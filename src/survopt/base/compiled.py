@@ -11,6 +11,7 @@ from numba import njit
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_LOOSE = {"reassoc", "contract"}
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -47,9 +48,10 @@ def _compile(function: Any, **options: object) -> Any:
         fingerprint = zlib.crc32(str(getattr(callee, "fingerprint", "")).encode(), fingerprint)
     function.fingerprint = fingerprint
     function.__qualname__ += f"_{fingerprint:08x}"
-    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    # Reference counting is slow to compile and to run, and only a kernel that allocates needs it.
+    allocates = bool({"empty", "zeros"} & set(function.__code__.co_names))
+    settings = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return njit(_nrt=allocates, **settings | options)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -59,4 +61,14 @@ def kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """Compile a function whose sums may be reordered, so that they use vector instructions."""
-    return cast(Function, _compile(function, fastmath={"reassoc", "contract"}))
+    return cast(Function, _compile(function, fastmath=_LOOSE))
+
+
+def inner(function: Function) -> Function:
+    """Compile a part of a kernel. Calling it from Python would crash: it has no wrapper."""
+    return cast(Function, _compile(function, cache=False, no_cpython_wrapper=True))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into the one kernel that calls it, so that it is optimised only once."""
+    return cast(Function, _compile(function, inline="always"))

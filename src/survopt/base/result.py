@@ -14,11 +14,14 @@ class Result(ABC):
     """A base for frozen dataclasses whose arrays are read-only, and which show as one table."""
 
     def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
+        state = vars(self)
+        for name, value in state.items():
+            if type(value) is np.ndarray:
+                state[name] = read_only(value)
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
-        for name, value in state.items():
-            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+        vars(self).update(state)
+        Result.__post_init__(self)
 
     @abstractmethod
     def table(self) -> Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]:

@@ -1,5 +1,7 @@
 """The convex conjugate of a penalty form, which turns a minorant of the loss into a lower bound."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
@@ -19,7 +21,7 @@ def excess_pull(form: PenaltyForm, pull: Floats) -> Floats:
     return excess
 
 
-def conjugates(form: PenaltyForm, pull: Floats, coef: Floats) -> list[tuple[float, float]]:
+def conjugates(form: PenaltyForm, pull: Floats, coef: Floats) -> Iterator[tuple[float, float]]:
     """Pairs `(share, bound)` with `share x pull @ b - penalty(b) <= bound` for every `b`.
 
     A share below 1 is needed where the pull beats the penalty along a whole ray. `coef` only
@@ -30,13 +32,16 @@ def conjugates(form: PenaltyForm, pull: Floats, coef: Floats) -> list[tuple[floa
         share, pull = _beyond_groups(form, form.groups, pull, coef)
     if form.budget:
         share = _held_share(form, pull, (form.ridge == 0) & (form.budget.weights == 0))
-        return [(share, _within_budget(form, form.budget, share * pull))]
-    if form.parts <= {"l1", "groups"}:
-        return [(min(share, _held_share(form, pull)), -form.constant)]
-    # Under a faint ridge or a wide box, giving up some pull can cost less than following it.
-    shares = {min(share, _held_share(form, pull, held)) for held in (form.ridge == 0, form.l1 > 0)}
-    most = min(share, _held_share(form, pull, form.ridge == 0))
-    return [(s, _separable(form, s * pull, form.l1)[0]) for s in shares if s <= most]
+        yield share, _within_budget(form, form.budget, share * pull)
+    elif form.parts <= {"l1", "groups"}:
+        yield min(share, _held_share(form, pull)), -form.constant
+    else:
+        if np.count_nonzero(form.ridge) < len(pull):
+            share = min(share, _held_share(form, pull, form.ridge == 0))
+        yield share, _separable(form, share * pull, form.l1)[0]
+        # Under a faint ridge, giving up some pull can cost less than following it.
+        if (less := _held_share(form, pull, form.l1 > 0)) < share:
+            yield less, _separable(form, less * pull, form.l1)[0]
 
 
 def _held_share(form: PenaltyForm, pull: Floats, among: Bools | None = None) -> float:
@@ -48,7 +53,7 @@ def _held_share(form: PenaltyForm, pull: Floats, among: Bools | None = None) -> 
     if "bounds" in form.parts:
         over &= unbounded_ahead(form, pull)
     rows = over.nonzero()[0]
-    return float((form.l1[rows] / size[rows]).min(initial=1.0))
+    return min((form.l1[rows] / size[rows]).tolist(), default=1.0)
 
 
 def _separable(form: PenaltyForm, pull: Floats, l1: Floats) -> tuple[float, Floats]:

@@ -100,8 +100,7 @@ class PenaltyForm:
         present = {
             "l1": np.count_nonzero(self.l1),
             "ridge": np.count_nonzero(self.ridge),
-            "bounds": self.lower.max(initial=-np.inf) > -np.inf
-            or self.upper.min(initial=np.inf) < np.inf,
+            "bounds": np.count_nonzero(np.maximum(self.lower, -self.upper) > -np.inf),
             "groups": self.groups and self.groups.weights.any(),
             "budget": self.budget,
         }
@@ -117,7 +116,13 @@ class PenaltyForm:
     @cached
     def strength(self) -> Floats:
         """The sum of all of a column's weights: 0 if it is unpenalised, infinite if removed."""
-        return self.l1 + self.ridge + self.coupling
+        separable = self.l1 + self.ridge
+        return separable + self.coupling if self.groups or self.budget else separable
+
+    @cached
+    def level(self) -> float:
+        """The total strength, which is linear in alpha."""
+        return float(np.add.reduce(self.strength))
 
     @cached
     def free(self) -> Bools:

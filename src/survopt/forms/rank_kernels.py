@@ -8,7 +8,7 @@ Each run is kept in falling order from one call to the next.
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel
+from survopt.base.compiled import inlined, kernel
 from survopt.forms.sorting import resort
 
 
@@ -35,7 +35,7 @@ def rank_value(
     return total
 
 
-@kernel
+@inlined
 def _pool(
     values: Floats, mass: Floats, below: Floats, step: float, start: int, middle: int, stop: int,
     blocks: Ints, sums: Floats,
@@ -51,11 +51,15 @@ def _pool(
     count, b1, passed = 0, middle, 0.0  # `passed` is the censored weight before b1
     level = np.inf
     for a in range(start, middle):
+        drop, ceiling = step * below[a + 1] if a + 1 < middle else 0.0, level
+        # Most censored rows are plainly above the event, and need no part in the search.
+        alone = values[a] - drop + step * (below[start] - below[a])
+        while b1 < stop and values[b1] - step * below[a] > alone + step * (passed + mass[b1]):
+            ceiling, passed, b1 = values[b1] - step * below[a], passed + mass[b1], b1 + 1
         a0, b0, over = a, b1, passed  # `over` is the censored weight before b0
-        drop = step * below[a + 1] if a + 1 < middle else 0.0
         events, event_moment = mass[a], mass[a] * values[a]
         resting, resting_moment = 0.0, 0.0
-        rising, ceiling = False, level
+        rising = False
         while b1 < stop and values[b1] - drop > ceiling:
             resting, resting_moment = resting + mass[b1], resting_moment + mass[b1] * values[b1]
             b1 += 1

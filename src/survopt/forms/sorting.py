@@ -3,13 +3,13 @@
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel
+from survopt.base.compiled import inner, kernel
 
 SMALL = 24  # runs this short are left to insertion
 MOST_BUCKETS = 4096  # more would scatter outside the cache
 
 
-@kernel
+@inner
 def _insertion(values: Floats, rows: Ints, budget: int) -> bool:
     """Sort by insertion, giving up once rows have moved `budget` places each on average."""
     spare = 8 * budget
@@ -28,7 +28,7 @@ def _insertion(values: Floats, rows: Ints, budget: int) -> bool:
     return True
 
 
-@kernel
+@inner
 def _distribute(values: Floats, rows: Ints) -> None:
     """Deal into buckets of equal width, and again within each long one."""
     n = len(values)

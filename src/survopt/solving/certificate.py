@@ -68,7 +68,8 @@ def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-
         at = partial(loss.project, dual)
         here = at(eta) if np.count_nonzero(unpenalised) else loss.project(dual)
 
-    bound, pull = _bound(task, coef, at, eta, here, unpenalised, known)
+    enough = objective - 0.99 * tol * task.gap_unit(objective)
+    bound, pull = _bound(task, coef, at, eta, here, unpenalised, known, enough)
     best = Certificate.of(task, objective, max(bound, floor))
     for margin in MARGINS:
         if best.gap <= tol or best.lower_bound == -np.inf:
@@ -88,6 +89,7 @@ def _bound(
     here: Expansion,
     unpenalised: Bools,
     pull: Floats | None = None,
+    enough: float = math.inf,
 ) -> tuple[float, Floats]:
     """The bound from one minorant, and its pull. The bound is false while the minorant pulls on an
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
@@ -112,6 +114,8 @@ def _bound(
     for share, most in conjugates(form, pull, coef):
         if best < (bound := floor + share * (here.constant - floor) - most) < np.inf:
             best = bound
+        if best >= enough:
+            break
     return best, pull
 
 

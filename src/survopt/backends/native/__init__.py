@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from survopt.backends.base import Backend, Candidate, Request
+from survopt.backends.native.rank_solver import solve_ranks
+from survopt.backends.native.reduction import solve_reduced
+from survopt.backends.native.smooth_solver import solve_smooth
 from survopt.forms import Ranks, Smooth
 
 
@@ -17,9 +20,5 @@ class Native(Backend):
     tol = 1e-8
 
     def solve(self, request: Request) -> Iterator[Candidate]:
-        from survopt.backends.native.rank_solver import solve_ranks
-        from survopt.backends.native.reduction import solve_reduced
-        from survopt.backends.native.smooth_solver import solve_smooth
-
         solver = solve_ranks if isinstance(request.task.loss, Ranks) else solve_smooth
         return solve_reduced(solver, request)

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from survopt.base.arrays import Floats
-from survopt.base.compiled import kernel
+from survopt.base.compiled import inner
 
 # Fortran's one-letter options. To Fortran a row-major array is its own transpose.
 PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
@@ -45,34 +45,34 @@ _gemm, _gemv, _syrk, _trsv = (_routine("blas", f"d{x}") for x in ("gemm", "gemv"
 _potrf = _routine("lapack", "dpotrf")
 
 
-@kernel
+@inner
 def times(matrix: Floats, count: int, vector: Floats, out: Floats) -> None:
     """`out = matrix[:count] @ vector`."""
     width = matrix.shape[1]
     _gemv((TRANSPOSED, width, count, 1.0, matrix, width, vector, 1, 0.0, out, 1))
 
 
-@kernel
+@inner
 def combine(matrix: Floats, count: int, vector: Floats, out: Floats) -> None:
     """`out = vector @ matrix[:count]`, for a positive count."""
     width = matrix.shape[1]
     _gemv((PLAIN, width, count, 1.0, matrix, width, vector, 1, 0.0, out, 1))
 
 
-@kernel
+@inner
 def add_product(left: Floats, right: Floats, count: int, out: Floats) -> None:
     """`out += left[:count].T @ right[:count]`, for a square `out`."""
     n = len(out)
     _gemm((PLAIN, TRANSPOSED, n, n, count, 1.0, right, n, left, n, 1.0, out, n))
 
 
-@kernel
+@inner
 def cholesky(factor: Floats, size: int) -> bool:
     """Factor the lower triangle of the leading block in place. False if it is not definite."""
     return bool(_potrf((UPPER, size, factor, factor.shape[1], 0)) == 0)
 
 
-@kernel
+@inner
 def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Floats) -> None:
     """The Cholesky factor of `shift I + A A'` (by row) or `shift I + A'A`, `A = rows[:count]`.
 
@@ -88,13 +88,13 @@ def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Fl
             return
 
 
-@kernel
+@inner
 def forward(factor: Floats, size: int, vector: Floats) -> None:
     """Divide in place by the lower triangular factor."""
     _trsv((UPPER, TRANSPOSED, PLAIN, size, factor, factor.shape[1], vector, 1))
 
 
-@kernel
+@inner
 def divide(factor: Floats, size: int, vector: Floats) -> None:
     """Divide in place by the matrix whose Cholesky factor this is."""
     forward(factor, size, vector)

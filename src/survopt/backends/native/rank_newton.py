@@ -22,10 +22,10 @@ from survopt.backends.native.shrink import (
     shrink,
 )
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel, vector_kernel
+from survopt.base.compiled import inlined, inner, kernel, vector_kernel
 from survopt.forms.rank_kernels import rank_prox, rank_value
 
-# These come from a search on Newton steps over six data sets. The cost is flat around them.
+# These come from a search on Newton steps over eight data sets. The cost is flat around them.
 MAX_STEPS = 50  # on one Lagrangian
 EASY = 6  # the smoothing shrinks after a Lagrangian that took fewer steps than this
 LEAST_SMOOTHING = 1e-5  # below this, rounding in the residuals shows in the forces
@@ -48,7 +48,7 @@ class Rows(NamedTuple):
     vectors: Floats
 
 
-@vector_kernel
+@inner
 def _contrasts(
     X: Floats, rows: Rows, clusters: int, mu: float, mean: Floats, out: Floats, factor: Floats
 ) -> int:
@@ -87,7 +87,7 @@ def _contrasts(
     return count
 
 
-@vector_kernel
+@inner
 def _move(start: Floats, length: float, direction: Floats, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = start[k] + length * direction[k]
@@ -111,7 +111,7 @@ def _weigh(weight: Floats, force: Floats, before: Floats, out: Floats) -> float:
     return total
 
 
-@kernel
+@inlined
 def _minimise(
     X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, hasty: bool,
     target: float, coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
@@ -198,11 +198,11 @@ def descend(
     while done < stop and gap > target:
         # Few rows a column leave directions with no curvature, in which steps must be held back.
         # A long run means a nearly flat valley, down which they must not be.
-        damping = 0.02 * min(len(coef) / n, 1.0) ** 2 * smoothing / unit
+        damping = 0.007 * min(len(coef) / n, 1.0) ** 2 * smoothing / unit
         damping *= max(0.8 ** max(done - HASTY_ROUNDS, 0), 1e-8)
         mu = smoothing * unit
         steps = _minimise(
-            X, rows, terms, mu, 0.3 * mu, damping, done < HASTY_ROUNDS, goal,
+            X, rows, terms, mu, 0.5 * mu, damping, done < HASTY_ROUNDS, goal,
             coef, force, slope, pull, shrunk, contrasts, factor, products, state[WORK:],
         )  # fmt: skip
         done, gap = done + 1, imbalance(pull, terms, shrunk)

@@ -26,6 +26,7 @@ MAX_ROUNDS = 1000
 FIRST_SMOOTHING = 0.3
 FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
 PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
+LONG = 128  # rows from which updated row products beat a fresh Gram matrix
 UNUSED = Products.of(np.empty((0, 0)))
 
 
@@ -116,7 +117,7 @@ def _space(
 ) -> tuple[Floats, tuple[Floats, Floats, Products]]:
     """The state that `descend` starts from, and room for its linear system."""
     n, size = chosen.block.shape
-    wide = 2 * size >= n and len(chosen.terms.starts) == 1
+    wide = 2 * size >= n >= LONG and len(chosen.terms.starts) == 1
     state, side = np.empty((STATE_ROWS, size)), n if wide else min(n, size)
     state[COEF], state[MULTIPLIER] = coef[chosen.columns], slope[chosen.columns]
     contrasts, factor = np.empty((min(n, max(2 * size, 1024)), size)), np.empty((side, side))

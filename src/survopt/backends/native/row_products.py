@@ -12,7 +12,7 @@ import numpy as np
 from survopt.backends.native.blas import add_product, cholesky, combine, divide, times
 from survopt.backends.native.shrink import RATE
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel, vector_kernel
+from survopt.base.compiled import inlined, inner
 
 BATCH = 64  # columns added to K at a time
 
@@ -35,7 +35,7 @@ class Products(NamedTuple):
         return cls(matrices, np.zeros((3, max(n, size) + 1)), np.empty((2, BATCH, n)), pairs)
 
 
-@vector_kernel
+@inlined
 def _update(X: Floats, least: float, products: Products) -> None:
     """Bring K to the weights in `weights[1]`, of which `least` is that of a column at zero."""
     n, size = X.shape
@@ -69,7 +69,7 @@ def _update(X: Floats, least: float, products: Products) -> None:
             count = 0
 
 
-@kernel
+@inner
 def row_step(
     X: Floats, weight: Floats, order: Ints, ties: Ints, clusters: int, gradient: Floats,
     shrunk: Floats, mu: float, nu: float, damping: float, products: Products, factor: Floats,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel
+from survopt.base.compiled import inlined, inner, kernel
 
 # The rows of `Terms.table`.
 L1, RIDGE, LOWER, UPPER, COST, HOLD = range(6)
@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     """That of the budget, or infinity."""
 
 
-@kernel
+@inner
 def _separable(
     coef: Floats, pull: Floats, step: float, table: Floats, start: int, stop: int,
     price: float, stiffness: float, out: Floats,
@@ -46,7 +46,7 @@ def _separable(
         out[SLOPE, k] = held + ridge * moved if rate else pull[k] + (coef[k] - moved) / step
 
 
-@kernel
+@inlined
 def _group(
     coef: Floats, pull: Floats, step: float, table: Floats, start: int, stop: int,
     weight: float, out: Floats,
@@ -83,7 +83,7 @@ def _group(
         out[BEND, k] = out[RATE, k] * out[POINT, k] * np.sqrt(curve)
 
 
-@kernel
+@inlined
 def _budget(coef: Floats, pull: Floats, step: float, terms: Terms, out: Floats) -> None:
     """Newton's method on the price, in which the spending is piecewise linear."""
     table, size = terms.table, len(coef)

@@ -24,11 +24,6 @@ def _extrapolate(
         out[k] = guess if guess * last[k] > 0 else 0.0
 
 
-def _level(form: PenaltyForm) -> float:
-    """A number that is linear in alpha."""
-    return float(form.strength.sum())
-
-
 class Trail(NamedTuple):
     """The last three fits, latest first, and the strength of the penalty at each."""
 
@@ -36,11 +31,11 @@ class Trail(NamedTuple):
     levels: tuple[float, ...] = ()
 
     def extended(self, form: PenaltyForm, coef: Floats) -> "Trail":
-        return Trail((coef, *self.fits[:2]), (_level(form), *self.levels[:2]))
+        return Trail((coef, *self.fits[:2]), (form.level, *self.levels[:2]))
 
     def guess(self, form: PenaltyForm, degree: int) -> Floats:
         """Follow a line (degree 1) or a parabola (2) if the penalty keeps moving the same way."""
-        fits, levels, level = self.fits, self.levels, _level(form)
+        fits, levels, level = self.fits, self.levels, form.level
         if len(fits) < 2 or levels[0] == levels[1]:
             return form.feasible(fits[0])
         ahead, bend, ratio = (level - levels[0]) / (levels[0] - levels[1]), 0.0, 0.0

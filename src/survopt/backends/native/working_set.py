@@ -93,6 +93,8 @@ class WorkingSet:
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""
+        if self.whole and not len(self.terms.weights):
+            return values.copy()
         whole = np.zeros(self.task.size)
         whole[self.columns] = values
         return whole
