@@ -5,7 +5,7 @@ import pytest
 
 import survopt as so
 from survopt.losses import BuckleyJames, Cox, Gehan, LogRank, MeanImputedLeastSquares
-from survopt.penalties import L1, AdaptiveL1, Ridge
+from survopt.penalties import L1, MCP, AdaptiveL1, Ridge
 
 from support.backends import noisy
 
@@ -84,3 +84,10 @@ def test_log_rank_runs_on_highs():
     assert all(so.certify(fit.problem, fit.coef).gap < 1e-6 for fit in settled)
     with pytest.raises(so.UnsupportedError, match="highs"):
         so.solve(fits[0].problem, "native")
+
+
+def test_a_loop_stops_when_a_concave_penalty_lets_a_coefficient_diverge():
+    data = noisy(30, 2)
+    data = data.replace(X=np.column_stack([data.X[:, 0], np.argsort(np.argsort(-data.time))]))
+    with pytest.warns(so.ConvergenceWarning, match="'x1' runs to infinity"):
+        assert so.solve(so.Problem(data, Cox(), MCP(0.05))).status == "diverged"

@@ -138,3 +138,10 @@ def test_results_are_immutable_and_can_be_pickled():
             array[0] = 1
     with pytest.raises(AttributeError):
         fit.gap = 0
+
+
+def test_a_pull_that_is_only_rounding_gives_no_alpha():
+    """When all die at once, zero coefficients are already the best."""
+    tied = DATA.replace(time=np.ones(50), event=np.ones(50, bool))
+    for loss in CONVEX:
+        assert so.alpha_max(so.Problem(tied, loss, L1(1))) == 0

@@ -17,8 +17,8 @@ def certify(problem: Problem, coef: ArrayLike) -> Certificate:
     not the bound. The best intercept is taken. A fixed-point loss or a non-convex penalty is frozen
     at `coef`. The gap is infinite where a constraint is broken.
     """
-    coef = problem.checked(coef)
     problem = with_pilot(problem)
+    coef = problem.checked(coef)
     task = problem.task(at=coef)
     backend = choose("auto", task)
     with blas_threads_for(task.entries):

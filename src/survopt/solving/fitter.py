@@ -60,6 +60,9 @@ class Fitter:
         request = Request(task, self.tol, self.deadline, self.max_iter, self._previous)
         self._previous = None  # a solver that fails leaves nothing to start from
         outcome = run(self.backend, request)
+        limited = outcome.status in (Status.MAX_ITER, Status.TIME_LIMIT)
+        if not limited and len(diverging_columns(task, outcome.candidate.coef)):
+            return replace(outcome, status=Status.DIVERGED)  # and is no place to start from
         self._previous = outcome.candidate
         return outcome
 
@@ -68,9 +71,7 @@ class Fitter:
         if not problem.iterated:
             return self.fit_frozen(problem, None)
         started = time.perf_counter()
-        outcome = settle(problem, self.run, self.max_iter)
-        last = problem.task(at=problem.from_task(outcome.candidate.coef)[0])
-        return self._solution(problem, last, outcome, started)
+        return self._solution(problem, *settle(problem, self.run, self.max_iter), started)
 
     def fit_frozen(self, problem: Problem, at: Floats | None) -> Solution:
         """Solve the one convex task that a problem gives at some coefficients."""
@@ -92,16 +93,14 @@ class Fitter:
                 "The loss lies below its own tangent or floor, so there is no bound. "
                 "Test it with survopt.testing.check_loss."
             )
-        elif status not in (Status.MAX_ITER, Status.TIME_LIMIT):
+        elif status == Status.DIVERGED:
             running = diverging_columns(task, outcome.candidate.coef)
-            if len(running):
-                running = problem.kept[running[running < len(problem.kept)]]
-                names = listing(repr(problem.data.feature_names[k]) for k in running)
-                status = Status.DIVERGED
-                message = (
-                    f"The coefficient of {names} runs to infinity: the loss keeps falling along "
-                    "it. Penalise, bound or drop that column."
-                )
+            running = problem.kept[running[running < len(problem.kept)]]
+            names = listing(repr(problem.data.feature_names[k]) for k in running) or "the intercept"
+            message = (
+                f"The coefficient of {names} runs to infinity: the loss keeps falling along it. "
+                "Penalise, bound or drop that column."
+            )
         return Solution(
             problem,
             *problem.from_task(outcome.candidate.coef),

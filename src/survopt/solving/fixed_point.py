@@ -20,9 +20,11 @@ MAX_ROUNDS = 2000
 WANDERING = 300  # rounds without a step shorter than all before, after which a loop gives up
 
 
-def settle(problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | None) -> Outcome:
-    """Refit until the coefficients stop or repeat. The certificate is that of the task frozen at
-    the coefficients returned, with the bound that solving that task gave.
+def settle(
+    problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | None
+) -> tuple[Task, Outcome]:
+    """Refit until the coefficients stop or repeat. Returns the task frozen at the coefficients,
+    and their certificate on it, with the bound that solving that task gave.
     """
     can_cycle = isinstance(problem.loss, FixedPointLoss)
     limit, done = (SETTLED, Status.FIXED_POINT) if can_cycle else (DESCENDED, Status.LOCAL_OPTIMUM)
@@ -35,23 +37,26 @@ def settle(problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | N
         following = solve(task)
         judged = Certificate.of(task, task.objective(inner), following.certificate.lower_bound)
         here = Outcome(Candidate(inner), judged, following.status)
+        if following.status == Status.DIVERGED:
+            return task, following
         if following.status != Status.OPTIMAL:
-            return here
+            return task, here
         last, coef = coef, problem.from_task(following.candidate.coef)[0]
         moved = float((np.abs(coef - last) * problem.deviation).max())
         # A last step that frees a zero, however small, is taken.
         if moved < limit and np.array_equal(coef != 0, last != 0):
-            return replace(here, status=done)
+            return task, replace(here, status=done)
         if can_cycle:
             history.add(last, here)
             # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
             if member := history.first_near(coef, min(limit, 1e-3 * moved)):
-                return replace(member, status=done if moved < limit else Status.CYCLE)
+                task = problem.task(at=problem.from_task(member.candidate.coef)[0])
+                return task, replace(member, status=done if moved < limit else Status.CYCLE)
             if moved < shortest:
                 shortest, when = moved, turn
             elif max_iter is None and turn > when + WANDERING:
                 break
-    return replace(here, status=Status.MAX_ITER)
+    return task, replace(here, status=Status.MAX_ITER)
 
 
 class _History:

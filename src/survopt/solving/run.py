@@ -1,6 +1,5 @@
 """Runs one backend on one task, until the certificate accepts an answer or none is left."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from survopt.backends import Backend, Candidate, Request
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
-from survopt.base.arrays import Floats, floats
 from survopt.base.errors import SolverError
 from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
@@ -39,7 +37,7 @@ def run(backend: Backend, request: Request) -> Outcome:
     best: Candidate | None = None
     objective, bound, stopped, borrowed = np.inf, -np.inf, None, False
     for candidate in candidates(backend, request):
-        coef, stopped = _checked(backend, task, candidate.coef), candidate.stopped
+        coef, stopped = candidate.coef, candidate.stopped
         judged = grade(task, coef, candidate.dual, tol)
         # Every bound holds for the task, whichever answer it came with.
         bound = max(bound, judged.lower_bound)
@@ -48,8 +46,7 @@ def run(backend: Backend, request: Request) -> Outcome:
             if type(source := choose("auto", task)) is not type(backend):
                 bound = max(bound, solved_bound(task, source, tol / 100))
         if best is None or judged.objective <= objective or judged.gap <= tol:
-            best = candidate if coef is candidate.coef else replace(candidate, coef=coef)
-            objective = judged.objective
+            best, objective = candidate, judged.objective
         if (objective, bound) != (judged.objective, judged.lower_bound):
             judged = Certificate.of(task, objective, bound)
         if judged.gap <= tol:
@@ -66,15 +63,6 @@ def run(backend: Backend, request: Request) -> Outcome:
 def solved_bound(task: Task, backend: Backend, tol: float) -> float:
     """A verified lower bound on the task, from the dual point of a backend's own answer."""
     return run(backend, Request(task, tol)).certificate.lower_bound
-
-
-def _checked(backend: Backend, task: Task, coef: Floats) -> Floats:
-    coef = floats(coef)
-    if coef.shape != (task.size,):
-        raise SolverError(f"{backend.name} gave {coef.size} coefficients for {task.size} columns.")
-    if not math.isfinite(coef @ coef):
-        raise SolverError(f"{backend.name} gave coefficients that are NaN or infinite.")
-    return task.penalty.feasible(coef)
 
 
 def _tidied(task: Task, best: Candidate, judged: Certificate, tol: float) -> Outcome:

@@ -41,6 +41,9 @@ def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
     eta, loss = task.design.dot(null), task.loss
     slope = loss.at(eta).slope if isinstance(loss, Smooth) else _piecewise(task).subgradient(eta)
     pull = task.design.pull(slope) * scaled
+    noise = 1e-13 * np.linalg.norm(slope) * np.sqrt(len(slope))
+    at_floor = loss.value(eta) - loss.floor <= loss.rounding + 1e-11 * task.gap_unit(0.0)
+    pull[at_floor | (np.abs(pull) <= noise)] = 0
     if (one.least[scaled] != 0).any() or (scaled & ~sparsifying).any():
         return np.inf, null, pull
 
@@ -58,7 +61,7 @@ def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
     if one.budget and one.budget.weights @ np.abs(null) >= one.budget.radius * (1 - 1e-9):
         return _by_chords(task, form_at, null, _holding(form_at, pull)), null, pull
     alpha = _holding(form_at, pull)
-    if isinstance(loss, Piecewise):
+    if isinstance(loss, Piecewise) and alpha > 0:
         wide = loss.widened(eta, 100 * TIE_TOL * loss.spread if null.any() else 1e-14 * loss.spread)
         if wide is not None:
             local = replace(task, loss=wide, null_loss=wide.value(eta))
@@ -94,8 +97,8 @@ def _null_fit(problem: Problem, held: Bools) -> tuple[Task, Floats]:
 
     if not isinstance(problem.loss, FixedPointLoss):
         return problem.task(), solve(problem.task()).candidate.coef
-    null = settle(problem, solve, None).candidate.coef
-    return problem.task(at=problem.from_task(null)[0]), null
+    task, outcome = settle(problem, solve, None)
+    return task, outcome.candidate.coef
 
 
 def _holding(form_at: Callable[[float], PenaltyForm], pull: Floats) -> float:

@@ -35,6 +35,7 @@ def test_against_highs(problem):
         ((30, 300), Ridge(0.1, [0, 2] + [1] * 298)),
         ((40, 200), L1(1e-3) + GroupLasso(1e-3, np.arange(200) % 40)),
         ((40, 200), L1Ball(2)),
+        ((40, 200), L1Ball(1) + Ridge(3)),
     ],
     ids=lambda value: repr(value)[:16],
 )

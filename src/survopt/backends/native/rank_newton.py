@@ -5,11 +5,10 @@
 coefficients to their last values.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from survopt.backends.native.blas import combine, factor_gram, times
+from survopt.backends.native.blas import combine, times
+from survopt.backends.native.clusters import Rows, write_contrasts
 from survopt.backends.native.newton_system import newton_step
 from survopt.backends.native.row_products import Products, row_step
 from survopt.backends.native.shrink import (
@@ -21,7 +20,7 @@ from survopt.backends.native.shrink import (
     penalty_value,
     shrink,
 )
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats
 from survopt.base.compiled import inlined, inner, kernel, vector_kernel
 from survopt.forms.rank_kernels import rank_prox, rank_value
 
@@ -32,59 +31,6 @@ LEAST_SMOOTHING = 1e-5  # below this, rounding in the residuals shows in the for
 HASTY_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
 
 COEF, MULTIPLIER, PULL, ANSWER, WORK, STATE_ROWS = 0, 1, 2, 3, 7, 16
-
-
-class Rows(NamedTuple):
-    """A `Ranks` form, with the space that its kernels work in."""
-
-    response: Floats
-    weight: Floats
-    event_weight: Floats
-    edges: Ints
-    order: Ints
-    ties: Ints
-    scratch: Floats
-    sums: Floats
-    vectors: Floats
-
-
-@inner
-def _contrasts(
-    X: Floats, rows: Rows, clusters: int, mu: float, mean: Floats, out: Floats, factor: Floats
-) -> int:
-    """Write rows whose Gram matrix is the scatter of X within the clusters, over `mu`.
-
-    Each member of a cluster is set against the mean of those before it. When `out` fills up, its
-    rows give way to their triangular factor. Returns the number of rows.
-    """
-    size, count = X.shape[1], 0
-    for cluster in range(clusters):
-        a0, a1, b0, b1 = (
-            rows.ties[cluster, 0],
-            rows.ties[cluster, 1],
-            rows.ties[cluster, 2],
-            rows.ties[cluster, 3],
-        )
-        row = rows.order[a0]
-        mass = rows.weight[row]
-        for k in range(size):
-            mean[k] = X[row, k]
-        for place in range(a0 + 1, a1 + b1 - b0):
-            if count == len(out):
-                factor_gram(out, count, count < size, 1e-30, factor)
-                for i in range(size):
-                    for k in range(size):
-                        out[i, k] = factor[k, i] if k >= i else 0.0
-                count = size
-            row = rows.order[place if place < a1 else place - a1 + b0]
-            share = rows.weight[row] / (mass + rows.weight[row])
-            root = np.sqrt(share * mass / mu)
-            for k in range(size):
-                difference = X[row, k] - mean[k]
-                out[count, k] = root * difference
-                mean[k] += share * difference
-            mass, count = mass + rows.weight[row], count + 1
-    return count
 
 
 @inner
@@ -144,7 +90,7 @@ def _minimise(
             X, weight, order, rows.ties, clusters, gradient, shrunk, mu, nu, damping, products,
             factor, move, step,
         )):  # fmt: skip
-            count = _contrasts(X, rows, clusters, mu, step, contrasts, factor)
+            count = write_contrasts(X, rows, clusters, mu, step, contrasts, factor)
             newton_step(contrasts, count, gradient, shrunk, nu, damping, terms, factor, work, step)
         times(X, n, step, move)
         descent = 0.0

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
+from survopt.backends.native.clusters import Rows
 from survopt.backends.native.rank_newton import (
     ANSWER,
     COEF,
     MULTIPLIER,
     PULL,
     STATE_ROWS,
-    Rows,
     descend,
 )
 from survopt.backends.native.row_products import Products

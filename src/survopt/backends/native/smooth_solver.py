@@ -71,6 +71,8 @@ def _cold_start(task: Task, loss: Smooth) -> tuple[Floats, Floats, float, float]
     here = loss.at(eta)
     if not np.isfinite(here.value + here.slope.sum()):
         raise SolverError("The loss or its gradient is NaN or infinite at zero coefficients.")
-    reach = float(np.linalg.norm(sample, axis=0).max() * np.linalg.norm(here.slope)) or 1.0
+    reach = float(np.linalg.norm(sample, axis=0).max() * np.linalg.norm(here.slope))
+    if reach == 0 or here.value - loss.floor <= loss.rounding:  # the slope is only rounding
+        reach = 1.0
     stiffness = float(here.gram(sample).diagonal().max())
     return coef, design.pull(here.slope), reach, stiffness if stiffness > 1e-12 * reach else reach

@@ -66,7 +66,7 @@ class WorkingSet:
         if task.size <= NARROW and task.entries <= SMALL:
             return cls(task, reach, np.arange(task.size), last)
         support = (coef != 0).nonzero()[0]
-        score = _scores(task.penalty, pull, support)
+        score = _scores(task.penalty, pull, support, coef[support])
         score[support] = np.inf
         spare = 20 + len(support) // 10
         if task.design.shape[0] > TALL * task.size:
@@ -82,7 +82,7 @@ class WorkingSet:
         """A larger set, or None if the pull moves no column outside this one."""
         if self.whole:
             return None
-        score = _scores(self.task.penalty, pull, self.columns[coef != 0])
+        score = _scores(self.task.penalty, pull, self.columns, coef)
         score[self.columns] = -np.inf
         violated = int(np.count_nonzero(score > 0))
         if not violated:
@@ -100,16 +100,19 @@ class WorkingSet:
         return whole
 
 
-def _scores(form: PenaltyForm, pull: Floats, support: Ints) -> Floats:
-    """How far each column's pull is past what holds it at zero."""
+def _scores(form: PenaltyForm, pull: Floats, columns: Ints, coef: Floats) -> Floats:
+    """How far each column's pull is past what holds it at zero. `coef` is that of `columns`."""
     size = np.abs(pull)
     if "bounds" in form.parts:
         size[np.where(pull > 0, form.upper, form.lower) == 0] *= -1
     score: Floats = size - form.l1
     if form.budget:
-        priced = support[form.coupling[support] > 0]
-        price = (score[priced] / form.coupling[priced]).min() if len(priced) else 0.0
-        score -= max(float(price), 0.0) * form.coupling
+        # Each coefficient that is free to move shows the price of the budget.
+        moving = (coef != 0) & (form.lower[columns] < coef) & (coef < form.upper[columns])
+        moving &= form.coupling[columns] > 0
+        shown = (score[columns] - form.ridge[columns] * np.abs(coef))[moving]
+        prices = shown / form.coupling[columns[moving]]
+        score -= max(min(prices.tolist(), default=0.0), 0.0) * form.coupling
     if form.groups:
         groups = form.groups
         sizes = np.maximum(groups.total(np.ones(len(pull))), 1)

@@ -1,4 +1,4 @@
-"""Data, a loss and a penalty, standardised and lowered to forms."""
+"""The problem that a user states, and its translation to and from a task."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,60 +8,13 @@ from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.caching import cached
-from survopt.base.errors import DataError, ParameterError, listing
+from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
-from survopt.forms import Design, LossForm, PenaltyForm, Task
-from survopt.forms.standardise import build_design, constant_columns, moments
+from survopt.forms import PenaltyForm, Task
 from survopt.losses import FixedPointLoss, Loss, TimeLoss
 from survopt.losses.base import without_offset
 from survopt.penalties import Columns, Penalty
-
-
-class _Prepared:
-    """What does not depend on the penalty. Problems that differ only in that share one."""
-
-    def __init__(self, data: SurvivalData, loss: Loss, standardize: bool) -> None:
-        self.data = data if data.weights.all() else data.take(data.weights > 0)
-        self.loss = loss.form(self.data)
-        if not isinstance(self.loss, LossForm) or self.loss.n_rows != self.data.n_rows:
-            raise ParameterError(f"{type(loss).__name__} must give a form on all the rows.")
-        blocks = self.loss.blocks()
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean, deviation = moments(self.data.X, self.data.shares)
-        self.constant = constant_columns(self.data.X, blocks)
-        if (extreme := ~self.constant & ~((deviation > 1e-150) & (deviation < 1e150))).any():
-            raise DataError(
-                f"The values of column {_names(data, extreme)} are too large or too small to "
-                "square. Change their unit."
-            )
-        self.deviation = np.where(self.constant, 1.0, deviation)
-        self.varying = np.flatnonzero(~self.constant)
-        self.centre = mean * (blocks is not None)
-        scale = self.deviation if standardize else np.ones(data.n_features)
-        self.columns = Columns(data.feature_names, scale)
-        self.null_loss = _profiled(self.loss, np.zeros(self.data.n_rows))
-        self._last: tuple[Ints, Floats, Design] | None = None
-
-    def design(self, kept: Ints, unit: Floats) -> Design:
-        last = self._last
-        if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
-            design = build_design(self.data.X, kept, self.centre[kept], unit, self.loss.intercept)
-            design.shifts = np.zeros(design.shape[1])
-            design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
-            self._last = last = (kept, unit, design)
-        return last[2]
-
-
-def _equal(first: Any, second: Any) -> bool:
-    return first is second or first.tobytes() == second.tobytes()
-
-
-def _names(data: SurvivalData, chosen: Any) -> str:
-    return listing(repr(data.feature_names[k]) for k in np.flatnonzero(chosen))
-
-
-def _profiled(loss: LossForm, eta: Floats) -> float:
-    return loss.value(eta + loss.best_shift(eta))
+from survopt.problem.prepared import Prepared, named, profiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +55,10 @@ class Problem:
             raise ParameterError(f"{self.penalty} must give a form on all the columns.")
         empty = (form.lower > form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)
         if empty.any():
-            raise ParameterError(f"The bounds cross on column {_names(self.data, empty)}.")
+            raise ParameterError(f"The bounds cross on column {named(self.data, empty)}.")
         if (stuck := (self._prepared.constant | np.isinf(form.strength)) & (form.least != 0)).any():
             raise ParameterError(
-                f"Column {_names(self.data, stuck)} is constant or removed, so its coefficient is "
+                f"Column {named(self.data, stuck)} is constant or removed, so its coefficient is "
                 "0, which its bounds exclude."
             )
         if np.isinf(self._lowered.value(self._lowered.least)):
@@ -116,6 +69,12 @@ class Problem:
         other = object.__new__(type(self))
         vars(other).update(data=self.data, loss=self.loss, standardize=self.standardize)
         vars(other).update(penalty=penalty, _prepared=self._prepared)
+        return other
+
+    def with_data(self, data: SurvivalData) -> Self:
+        """The same problem on some of its rows or columns. They are not checked a second time."""
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), data=data)
         return other
 
     def with_alpha(self, alpha: float) -> Self:
@@ -162,7 +121,7 @@ class Problem:
             penalty = form.select(live).value(self.standardized(coef)[live])
         else:
             penalty = task.penalty.value(inner)
-        return _profiled(task.loss, task.design.dot(inner)) + penalty
+        return profiled(task.loss, task.design.dot(inner)) + penalty
 
     def standardized(self, coef: Floats) -> Floats:
         """`s x coef`: the coefficients that the penalty sees. Takes one fit or a row for each."""
@@ -187,7 +146,7 @@ class Problem:
             )
         if not np.isfinite(array).all():
             raise ParameterError(
-                f"coef is NaN or infinite at {_names(self.data, ~np.isfinite(array))}."
+                f"coef is NaN or infinite at {named(self.data, ~np.isfinite(array))}."
             )
         return array
 
@@ -204,7 +163,7 @@ class Problem:
         if at is not None and isinstance(self.loss, FixedPointLoss):
             y = without_offset(self.loss.y(prepared.data), prepared.data)
             loss = self.loss.frozen(prepared.data, y - design.dot(self.to_task(at)))
-            null_loss = _profiled(loss, np.zeros(loss.n_rows))
+            null_loss = profiled(loss, np.zeros(loss.n_rows))
         if at is not None and self.penalty and not self.penalty.convex:
             penalty = self._lower(self._form_at(at))
         return Task(design, loss, penalty, null_loss)
@@ -243,8 +202,8 @@ class Problem:
         return unit if len(self.kept) == len(unit) else unit[self.kept]
 
     @cached
-    def _prepared(self) -> _Prepared:
-        return _Prepared(self.data, self.loss, self.standardize)
+    def _prepared(self) -> Prepared:
+        return Prepared(self.data, self.loss, self.standardize)
 
     @cached
     def _form(self) -> PenaltyForm:

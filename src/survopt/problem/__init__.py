@@ -1,0 +1,5 @@
+"""Data, a loss and a penalty, standardised and lowered to forms."""
+
+from survopt.problem.problem import Problem
+
+__all__ = ["Problem"]
