@@ -200,3 +200,9 @@ def test_a_serial_number_with_gaps_identifies_rows(step, used):
 def test_shuffled_row_names_are_refused_with_their_cause():
     with pytest.raises(so.DataError, match="R's row name"):
         read('"time" "status" "x"\n"7" 5 1 0.5\n"2" 6 1 0.25\n')
+
+
+@pytest.mark.parametrize("strata", ["status", "time:q2"])
+def test_the_outcome_cannot_define_strata(strata):
+    with pytest.raises(so.DataError, match=r"is the outcome\. Take it out of strata"):
+        read(table(), strata=strata)

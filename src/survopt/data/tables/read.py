@@ -77,6 +77,8 @@ def read_table(
     cells = Cells(table, form)
     roles = _find_roles(table, time=time, event=event, weights=weights, offset=offset, entry=entry)
     specs = parse_strata(table, strata)
+    for spec in specs:
+        _refuse_outcome(table, roles, spec.column, "strata")
     coded = set(table.find_all(categorical, "categorical"))
     numeric = [(k, True) for role, k in roles.items() if role != "event"]
     gaps = missing_cells(cells, [*numeric, (roles["event"], False)])
@@ -88,8 +90,8 @@ def read_table(
         chosen = _default_features(cells, taken, coded)
     else:
         chosen = [k for k in table.find_all(features, "a feature") if k not in left_out]
-        if outcome := [table.names[k] for k in chosen if k in (roles["time"], roles["event"])]:
-            raise ParameterError(f"{outcome[0]!r} is the outcome. Take it out of features.")
+        for k in chosen:
+            _refuse_outcome(table, roles, k, "features")
     text = {k for k in chosen if k in coded or is_text(cells, k)}
 
     gaps |= missing_cells(cells, [(k, k not in text) for k in chosen])
@@ -141,6 +143,11 @@ def _find_roles(table: Table, **names: str | None) -> dict[str, int]:
             raise ParameterError(f"Column {name!r} is given as both {others[0]} and {role}.")
         roles[role] = k
     return roles
+
+
+def _refuse_outcome(table: Table, roles: dict[str, int], k: int, option: str) -> None:
+    if k in (roles["time"], roles["event"]):
+        raise ParameterError(f"{table.names[k]!r} is the outcome. Take it out of {option}.")
 
 
 def _excluded(table: Table, name: object) -> list[int]:
