@@ -9,8 +9,25 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.data.checks import as_vector
+from survopt.problem import Problem
 
 Seed: TypeAlias = int | np.random.Generator | None
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ParameterError(
+            f"problem must be like Problem(data, Gehan(), L1(0.1)), not {problem!r:.60}."
+        )
+
+
+def check_tunable(problem: Problem) -> None:
+    check_problem(problem)
+    if problem.penalty is None or problem.penalty.level is None:
+        raise ParameterError(
+            f"There is no alpha to choose with {problem.penalty or 'no penalty'}. Give the problem "
+            "a penalty such as L1(1), or judge it as it is with out_of_fold."
+        )
 
 
 def whole_number(value: Any, what: str, least: int = 1) -> int:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from survopt.analysis.arguments import Seed, fixed_seed, stream, whole_number
-from survopt.analysis.fitted import check_problem
+from survopt.analysis.arguments import Seed, check_problem, fixed_seed, stream, whole_number
 from survopt.analysis.folds import on_data
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.recipe import Recipe, Record, Tune, warn_of

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import check_solver, falling, one_of, whole_number
+from survopt.analysis.arguments import check_solver, check_tunable, falling, one_of, whole_number
 from survopt.analysis.candidates import Candidates, first_least, within_cap
-from survopt.analysis.fitted import check_tunable, loss_form, shortfall
+from survopt.analysis.fitted import loss_form
 from survopt.analysis.local import Local
+from survopt.analysis.shortfall import shortfall
 from survopt.base.arrays import Floats
 from survopt.base.errors import (
     ConvergenceWarning,

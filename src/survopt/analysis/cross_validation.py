@@ -6,15 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import Seed, falling, fixed_seed, one_of, whole_number
+from survopt.analysis.arguments import (
+    Seed,
+    check_tunable,
+    falling,
+    fixed_seed,
+    one_of,
+    whole_number,
+)
 from survopt.analysis.candidates import Candidates
 from survopt.analysis.curves import CrossValidation, Curve, mean_and_error, steps_along
-from survopt.analysis.fitted import check_tunable, shortfall
 from survopt.analysis.folds import make_folds
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.scores import Scorer
 from survopt.analysis.search import Search, choose, scored_folds, weighted_part
 from survopt.analysis.settings import make_settings
+from survopt.analysis.shortfall import shortfall
 from survopt.base import errors
 from survopt.problem import Problem
 

@@ -1,35 +1,17 @@
 """What the analyses need of a fit: its coefficients, intercept and linear predictor."""
 
 import copy
-from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Floats, Matrix, floats
 from survopt.base.errors import ParameterError
-from survopt.base.status import Status
 from survopt.forms import LossForm, Pairs, Piecewise, Smooth
 from survopt.losses import FixedPointLoss, Loss
 from survopt.problem import Problem
-
-
-def check_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise ParameterError(
-            f"problem must be like Problem(data, Gehan(), L1(0.1)), not {problem!r:.60}."
-        )
-
-
-def check_tunable(problem: Problem) -> None:
-    check_problem(problem)
-    if problem.penalty is None or problem.penalty.level is None:
-        raise ParameterError(
-            f"There is no alpha to choose with {problem.penalty or 'no penalty'}. Give the problem "
-            "a penalty such as L1(1), or judge it as it is with out_of_fold."
-        )
 
 
 def _identity(loss: Loss) -> tuple[type, dict[str, object]]:
@@ -92,17 +74,3 @@ def slope_of(form: LossForm, eta: Floats) -> Floats:
         return form.subgradient(eta)
     assert isinstance(form, Smooth)
     return form.at(eta).slope
-
-
-def shortfall(statuses: Iterable[Status]) -> str:
-    """A sentence on the fits that did not settle, or "" if all did."""
-    counts = Counter(statuses)
-    short = [f"{count} {status}" for status, count in counts.items() if not status.settled]
-    if not short:
-        return ""
-    advice = (
-        "A cycle is common for an iterated loss; its first member is used."
-        if all(status.settled or status == Status.CYCLE for status in counts)
-        else "Raise the smallest alpha, max_iter or time_limit, or try another backend."
-    )
-    return f"Of {counts.total()} fits, some fell short: {', '.join(short)}. {advice}"

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from survopt.analysis.arguments import Seed, check_solver, fixed_seed, stream, whole_number
-from survopt.analysis.fitted import check_tunable, shortfall
+from survopt.analysis.arguments import (
+    Seed,
+    check_solver,
+    check_tunable,
+    fixed_seed,
+    stream,
+    whole_number,
+)
 from survopt.analysis.folds import on_data
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.screening import Screened, outline
+from survopt.analysis.shortfall import shortfall
 from survopt.base.arrays import Floats
 from survopt.base.errors import ConvergenceWarning, UnsupportedError, warn
 from survopt.base.result import Result

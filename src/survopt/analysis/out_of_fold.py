@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import Seed, fixed_seed
-from survopt.analysis.fitted import check_problem
+from survopt.analysis.arguments import Seed, check_problem, fixed_seed
 from survopt.analysis.folds import make_folds
 from survopt.analysis.held_out import HeldOut
 from survopt.analysis.jobs import Progress, run_jobs

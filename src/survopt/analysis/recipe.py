@@ -10,7 +10,7 @@ import numpy as np
 from survopt.analysis import screening
 from survopt.analysis.arguments import check_solver, one_of
 from survopt.analysis.cross_validation import cross_validate
-from survopt.analysis.fitted import shortfall
+from survopt.analysis.shortfall import shortfall
 from survopt.base.errors import ConvergenceWarning, ParameterError, warn
 from survopt.base.status import Status
 from survopt.problem import Problem

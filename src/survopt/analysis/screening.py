@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survopt.analysis.arguments import whole_number
-from survopt.analysis.fitted import check_problem, slope_of
+from survopt.analysis.arguments import check_problem, whole_number
+from survopt.analysis.fitted import slope_of
 from survopt.analysis.folds import on_data
 from survopt.base.arrays import Bools, Floats, read_only
 from survopt.forms import PenaltyForm

@@ -6,8 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from survopt.analysis.arguments import Seed, fixed_seed, fraction, one_of, whole_number
-from survopt.analysis.fitted import check_problem
+from survopt.analysis.arguments import (
+    Seed,
+    check_problem,
+    fixed_seed,
+    fraction,
+    one_of,
+    whole_number,
+)
 from survopt.analysis.folds import Split, given_splits, random_splits
 from survopt.analysis.held_out import HeldOut, weighted_median
 from survopt.analysis.jobs import Progress, run_jobs

@@ -2,13 +2,14 @@
 `y` the transformed time, `e = y - offset - X b`, and `G` the Kaplan-Meier curve of censoring.
 """
 
-from survopt.losses.base import FixedPointLoss, HingeLoss, Loss, SmoothLoss, SquaresLoss, TimeLoss
+from survopt.losses.base import FixedPointLoss, HingeLoss, Loss, SquaresLoss, TimeLoss
 from survopt.losses.buckley_james import BuckleyJames
 from survopt.losses.cox import Cox
 from survopt.losses.gehan import Gehan
 from survopt.losses.ksv import KSVLeastSquares
 from survopt.losses.log_rank import LogRank
 from survopt.losses.mean_imputed import MeanImputedLeastSquares
+from survopt.losses.smooth import SmoothLoss
 from survopt.losses.stratified_gehan import StratifiedGehan
 from survopt.losses.synthetic import SyntheticLeastSquares
 

@@ -1,4 +1,4 @@
-"""What a loss is, and one base class for each form that a new loss can take."""
+"""What a loss is, and the base classes of losses that are hinges, squares or fixed points."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -6,16 +6,16 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, floats
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.data import SurvivalData
-from survopt.forms import Expansion, Hinges, LossForm, Smooth, Squares
+from survopt.forms import Hinges, LossForm, Squares
 
 Transform = Literal["log", "identity"]
 
 
 class Loss(ABC):
-    """A function of the linear predictor. Subclass one of the bases below, or return any form.
+    """A function of the linear predictor. Subclass the base for its form, or return any form.
 
     Attributes:
         models: "time" if a larger predictor means longer survival, "hazard" if shorter.
@@ -96,13 +96,13 @@ def without_offset(values: Floats, data: SurvivalData) -> Floats:
 
 
 @dataclass(frozen=True, init=False)
-class _OwnFieldsFirst(TimeLoss):
+class OwnFieldsFirst(TimeLoss):
     """In a subclass that is a dataclass, its own fields come first and need no default."""
 
     transform: Transform = field(default="log", kw_only=True)
 
 
-class HingeLoss(_OwnFieldsFirst):
+class HingeLoss(OwnFieldsFirst):
     """The base of a piecewise-linear loss. Supply `hinges`; the offset is added for you."""
 
     @abstractmethod
@@ -122,7 +122,7 @@ class HingeLoss(_OwnFieldsFirst):
         return Hinges(hinges.matrix, constants, hinges.costs, intercept=hinges.intercept)
 
 
-class SquaresLoss(_OwnFieldsFirst):
+class SquaresLoss(OwnFieldsFirst):
     """The base of `sum_i weights_i (response_i - eta_i - b0)^2 / 2`. Override either part."""
 
     def response(self, data: SurvivalData) -> Floats:
@@ -141,66 +141,6 @@ class SquaresLoss(_OwnFieldsFirst):
         if not (np.isfinite(response + weights).all() and (weights >= 0).all()):
             raise ParameterError(f"{name} gives a negative weight, NaN or infinity.")
         return Squares(without_offset(response, data), weights)
-
-
-class SmoothLoss(_OwnFieldsFirst):
-    """The base of a twice-differentiable loss. `eta` always includes the offset and intercept.
-
-    Attributes:
-        intercept: Whether the loss wants a free intercept.
-        shift_invariant: Whether adding one number to every `eta` of a stratum changes nothing.
-    """
-
-    intercept: ClassVar[bool] = False
-    shift_invariant: ClassVar[bool] = False
-
-    @abstractmethod
-    def value(self, data: SurvivalData, eta: Floats) -> float:
-        """The loss."""
-
-    @abstractmethod
-    def gradient(self, data: SurvivalData, eta: Floats) -> Floats:
-        """Its gradient in `eta`."""
-
-    @abstractmethod
-    def hessian(self, data: SurvivalData, eta: Floats, X: Floats) -> Floats:
-        """`X' H X` for the dense columns `X`, `H` being the Hessian in `eta`."""
-
-    def floor(self, data: SurvivalData) -> float:
-        """A number that the loss never falls below. The certificate relies on it."""
-        return 0.0
-
-    def form(self, data: SurvivalData) -> Smooth:
-        return SuppliedSmooth(self, data)
-
-
-class SuppliedSmooth(Smooth):
-    """The form of a `SmoothLoss`."""
-
-    def __init__(self, loss: SmoothLoss, data: SurvivalData) -> None:
-        self.loss, self.data, self.n_rows = loss, data, data.n_rows
-        self.floor, self.intercept = loss.floor(data), loss.intercept
-
-    def blocks(self) -> Ints | None:
-        return self.data.stratum_codes if self.loss.shift_invariant else super().blocks()
-
-    def at(self, eta: Floats) -> Expansion:
-        loss, data = self.loss, self.data
-        whole = eta if data.offset is None else eta + data.offset
-        value, slope = float(loss.value(data, whole)), floats(loss.gradient(data, whole))
-        if slope.shape != eta.shape:
-            raise ParameterError(f"{type(loss).__name__}.gradient must give one number a row.")
-
-        def gram(X: Floats) -> Floats:
-            hessian = floats(loss.hessian(data, whole, X))
-            if hessian.shape != (X.shape[1], X.shape[1]):
-                raise ParameterError(
-                    f"{type(loss).__name__}.hessian must give X' H X, with a row and a column for "
-                    f"each of the {X.shape[1]} columns of X, but its shape is {hessian.shape}."
-                )
-            return hessian
-
-        return Expansion(value, slope, value - float(slope @ eta), gram)
 
 
 class FixedPointLoss(TimeLoss):

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from survopt import metrics
 from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import UnsupportedError
-from survopt.data import SurvivalData, kaplan_meier, make_strata
+from survopt.data import SurvivalData, make_strata
 from survopt.data.checks import as_labels, as_vector
 from survopt.interfaces.plots.canvas import COLOURS, GREY, axes, expect, short
+from survopt.metrics.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,12 +68,9 @@ def _group_names(count: int) -> list[str]:
 
 def _curve(data: SurvivalData) -> tuple[Floats, Floats, Bools]:
     """The distinct times, the estimate at each, and which of them have a censoring."""
-    curve = kaplan_meier(data.time, data.event, data.weights)
-    at_risk = curve.at_risk
-    if data.entry is not None:
-        entries = kaplan_meier(data.entry, data.event, data.weights)
-        later = np.append(entries.at_risk, 0.0)[np.searchsorted(entries.times, curve.times)]
-        at_risk = at_risk - later
+    outcome = Outcome.of(data)
+    curve = outcome.curve
+    at_risk = outcome.at_risk(curve.times, data.weights)
     hazard = np.divide(curve.events, at_risk, out=np.zeros(len(at_risk)), where=curve.events > 0)
     return curve.times, np.cumprod(np.maximum(1 - hazard, 0.0)), curve.censored > 0
 

@@ -40,7 +40,7 @@ class FormatOptions:
     sheet: Annotated[str | None, _format("NAME", "A workbook's sheet, or its number.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        words = {"point": ".", "comma": ",", "tab": "\t", "\\t": "\t"}
+        words = {"point": ".", "comma": ","}
         marks = {k: words.get(v, v) for k in ("decimal", "delimiter") if (v := getattr(self, k))}
         # The whole text counts too, since -9,9 may be one number.
         cells = list(dict.fromkeys([*(self.na_values or ()), *items(self.na_values)]))
