@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from survopt.analysis.arguments import Seed, check_problem, fixed_seed, stream, whole_number
-from survopt.analysis.folds import on_data
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.recipe import Recipe, Record, Tune, warn_of
 from survopt.base.arrays import Floats
@@ -73,7 +72,7 @@ class _Draws:
     def __call__(self, job: int) -> tuple[Floats, Record]:
         rng = stream(self.seed, job)
         data = _resampled(self.problem.data.weighted_rows(), rng)
-        fit, record = self.recipe.fit(on_data(self.problem, data), rng)
+        fit, record = self.recipe.fit(self.problem.with_data(data), rng)
         return fit.coef, record
 
 

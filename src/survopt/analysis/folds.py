@@ -1,6 +1,5 @@
 """Splits of the rows into those that a fit learns from and those that judge it."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
@@ -12,7 +11,6 @@ from survopt.base.arrays import Ints, read_only
 from survopt.base.errors import DataError, ParameterError
 from survopt.data import SurvivalData
 from survopt.data.checks import as_labels
-from survopt.problem import Problem
 
 _KINDS = 'a number of folds, "loo", a label for each row, or (train, test) pairs of row numbers'
 
@@ -22,13 +20,6 @@ class Split(NamedTuple):
 
     train: Ints
     test: Ints
-
-
-def on_data(problem: Problem, data: SurvivalData) -> Problem:
-    """The problem on some of its rows. It shares nothing learned, and repeats no warning."""
-    other = copy.copy(problem)
-    vars(other)["data"] = data
-    return other
 
 
 def _dealing_order(data: SurvivalData, rng: np.random.Generator) -> Ints:

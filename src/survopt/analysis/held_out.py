@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.analysis.arguments import stream
-from survopt.analysis.folds import Split, on_data
+from survopt.analysis.folds import Split
 from survopt.analysis.model import Model
 from survopt.analysis.recipe import Recipe, Record
 from survopt.base.arrays import Floats
@@ -39,7 +39,7 @@ class HeldOut:
 
     def __call__(self, job: int) -> Prediction:
         train, test = (self.problem.data.take(rows) for rows in self.splits[job])
-        problem = on_data(self.problem, train)
+        problem = self.problem.with_data(train)
         fit, record = self.recipe.fit(problem, stream(self.seed, job, 1))
         model = Model(problem, fit, self.recipe.rescale)
         middle = weighted_median(model.risk(train.X, offset=train.offset), train.weights)

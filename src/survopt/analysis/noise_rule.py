@@ -14,7 +14,6 @@ from survopt.analysis.arguments import (
     stream,
     whole_number,
 )
-from survopt.analysis.folds import on_data
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.screening import Screened, outline
 from survopt.analysis.shortfall import shortfall
@@ -101,7 +100,7 @@ class _Trials:
             else np.c_[data.X, noise]
         )
         names = (*data.feature_names, *(f"added noise {k}" for k in range(self.n_noise)))
-        wide = on_data(problem, data.replace(X=X, feature_names=names))
+        wide = problem.with_data(data.replace(X=X, feature_names=names))
         return wide.with_penalty(_widened(problem.penalty, data.n_features, self.n_noise))
 
     def __call__(self, job: int) -> tuple[float, list[Status]]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from survopt.analysis.arguments import check_problem, whole_number
 from survopt.analysis.fitted import slope_of
-from survopt.analysis.folds import on_data
 from survopt.base.arrays import Bools, Floats, read_only
 from survopt.forms import PenaltyForm
 from survopt.penalties import AdaptiveL1, Columns, Penalty
@@ -72,7 +71,7 @@ def screen(problem: Problem, keep: int) -> Problem:
 
 def _pilot(problem: Problem, kept: Bools) -> Floats:
     """The adaptive pilot of the kept columns alone, and 0 for the others."""
-    narrow = on_data(problem, problem.data.select(np.flatnonzero(kept)))
+    narrow = problem.with_data(problem.data.select(np.flatnonzero(kept)))
     frozen, pilot = with_pilot(narrow.with_penalty(AdaptiveL1(1.0))).penalty, np.zeros(len(kept))
     assert isinstance(frozen, AdaptiveL1)
     pilot[kept] = np.asarray(frozen.initial)

@@ -11,7 +11,7 @@ from survopt.analysis import screening
 from survopt.analysis.candidates import Candidates, first_least, within_cap
 from survopt.analysis.curves import Curve, steps_along
 from survopt.analysis.fitted import best_intercept, loss_form
-from survopt.analysis.folds import Split, on_data
+from survopt.analysis.folds import Split
 from survopt.analysis.scores import Scorer
 from survopt.analysis.settings import Setting
 from survopt.base.arrays import Bools, Floats, Ints
@@ -94,7 +94,7 @@ class Search:
         if self.whole and job == 0:
             return self.whole_paths()
         problem, split = self.scorer.problem, self.splits[job - bool(self.whole)]
-        problems = self.learn(on_data(problem, problem.data.take(split.train)))
+        problems = self.learn(problem.with_data(problem.data.take(split.train)))
         paths = map(self.candidates.fit, problems, self.grids or repeat(None))
         return [
             Fold(self.scorer(split, *self._predictors(p)), steps_along(p.coefs), tuple(p.statuses))
@@ -109,7 +109,7 @@ def weighted_part(problem: Problem, splits: tuple[Split, ...]) -> tuple[Problem,
         return problem, list(splits)
     number = np.cumsum(live) - 1
     renumbered = [Split(*(number[rows[live[rows]]] for rows in split)) for split in splits]
-    return on_data(problem, problem.data.weighted_rows()), renumbered
+    return problem.with_data(problem.data.weighted_rows()), renumbered
 
 
 def scored_folds(tables: list[Floats], scorer: Scorer, statuses: list[Status]) -> Bools:
