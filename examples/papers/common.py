@@ -58,6 +58,8 @@ def estimate(values, published=None, digits=2):
     text = f"{mean:.{digits}f} ± {spread / np.sqrt(len(values)):.{digits}f}"
     if published is None:
         return text
+    if np.asarray(values).dtype == bool:  # all hits or all misses show no spread of their own
+        spread = max(spread, np.sqrt(published * (1 - published)))
     error = spread * np.sqrt(1 / len(values) + 1 / PUBLISHED_REPEATS)
     star = r"\*" if abs(mean - published) > 2 * error + 0.5 * 10**-digits else ""
     return f"{text} ({published:.{digits}f}){star}"

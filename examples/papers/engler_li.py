@@ -64,8 +64,8 @@ def by_size(problem, ridge):
 def tuned_fit(tuning, fitting, loss, ridges):
     """Choose the ridge and the size on one set of rows, and fit with them on another.
 
-    The score is the paper's equation 8, on five folds. It is written out because it takes the
-    rescaled coefficients, where `so.cross_validate` scores the minimiser.
+    The score is the paper's equation 8, on five folds. `so.cross_validate(ridges=..., by="step",
+    rescale=True)` does much the same; this stops each fold's path at `MOST_GENES`, to save time.
     """
     whole, scores = so.Problem(tuning, loss), np.zeros((len(ridges), MOST_GENES + 1))
     folds = np.argsort(np.argsort(tuning.event, kind="stable")) % 5

@@ -111,6 +111,7 @@ def test_a_star_marks_a_difference_beyond_both_errors():
     estimate, values = importlib.import_module("common").estimate, [-1, 1] * 50
     assert estimate(values, 0.28) == "0.00 ± 0.10 (0.28)"
     assert estimate(values, 0.30) == r"0.00 ± 0.10 (0.30)\*"
+    assert estimate([True] * 20, 0.98) == "1.00 ± 0.00 (0.98)"
 
 
 def test_the_scripts_import_only_public_modules():
