@@ -62,7 +62,7 @@ def measure():
                 figure(seconds / first),
                 f"{gap:.0e}",
                 figure(peak),
-                figure(multiple),
+                f"{multiple:.2f}",
             ]
             rows.append([job, f"{n:,} x {p:,}", *shown])
     header = [

@@ -4,40 +4,109 @@ Every sum of exponentials is held relative to a `top`, so that none overflows or
 no risk set is formed by subtracting one sum from another.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel, vector_kernel
+from survopt.base.compiled import inlined, inner, kernel
+
+NARROW = 400  # predictors within this range of each other can share one top
 
 
-@kernel
-def set_tops(
-    eta: Floats, parent: Ints, links: Ints, deaths: Ints, starts: Ints, nodes: Ints,
-    node_top: Floats, time_top: Floats,
-) -> None:  # fmt: skip
-    """The largest predictor in each set, and among all rows at risk at each event time."""
-    for link in range(links.shape[1]):
-        node_top[links[1, link]] = max(node_top[links[1, link]], eta[links[0, link]])
+class Forest(NamedTuple):
+    """The attributes of `RiskSets` that have these names."""
+
+    parent: Ints
+    links: Ints
+    starts: Ints
+    nodes: Ints
+    deaths: Ints
+    fractions: Floats
+    costs: Floats
+    weights: Floats
+    offset: Floats
+    observed: Floats
+
+
+@inlined
+def _parts(forest: Forest, space: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The risk of each link and of each death, the deaths' denominators, the factor that carries a
+    parent's sum to its child's top, and the one that carries a set's sum to its time's.
+    """
+    a = forest.links.shape[1]
+    b, c = a + len(forest.deaths), a + 2 * len(forest.deaths)
+    d = c + len(forest.parent)
+    return space[:a], space[a:b], space[b:c], space[c:d], space[d:]
+
+
+@inner
+def _rescaled_risks(x: Floats, lowest: float, forest: Forest, space: Floats) -> float:
+    """Give each set and time its own top. Returns what the tops add to the loss."""
+    link_risk, death_risk, _, carry, reach = _parts(forest, space)
+    parent, links, deaths, starts = forest.parent, forest.links, forest.deaths, forest.starts
+    top, total = np.empty(len(parent)), 0.0
+    for node in range(len(parent)):
+        top[node] = lowest
+    for link in range(len(link_risk)):
+        top[links[1, link]] = max(top[links[1, link]], x[links[0, link]])
     for node in range(len(parent)):
         if parent[node] >= 0:
-            node_top[node] = max(node_top[node], node_top[parent[node]])
-    for time in range(len(nodes)):
-        time_top[time] = node_top[nodes[time]]
+            top[node] = max(top[node], top[parent[node]])
+            carry[node] = np.exp(top[parent[node]] - top[node])
+    for link in range(len(link_risk)):
+        row = links[0, link]
+        link_risk[link] = forest.weights[row] * np.exp(x[row] - top[links[1, link]])
+    for time in range(len(reach)):
+        highest = top[forest.nodes[time]]
         for k in range(starts[time], starts[time + 1]):
-            time_top[time] = max(time_top[time], eta[deaths[k]])
+            highest = max(highest, x[deaths[k]])
+        reach[time] = np.exp(top[forest.nodes[time]] - highest)
+        for k in range(starts[time], starts[time + 1]):
+            death_risk[k] = forest.weights[deaths[k]] * np.exp(x[deaths[k]] - highest)
+            total += forest.costs[k] * highest
+    return total
+
+
+@inner
+def _risks(eta: Floats, forest: Forest, x: Floats, space: Floats) -> float:
+    """Fill the risks, using `x` for scratch. Returns the loss less its logarithms."""
+    link_risk, death_risk, _, carry, reach = _parts(forest, space)
+    lowest, highest, total = np.inf, -np.inf, 0.0
+    for row in range(len(x)):
+        x[row] = eta[row] + forest.offset[row]
+        lowest, highest = min(lowest, x[row]), max(highest, x[row])
+    lost = 0.0  # Kahan's correction: the line search compares values that differ in the last digits
+    for row in range(len(x)):
+        x[row] -= highest
+        term = -forest.observed[row] * x[row] - lost
+        total, lost = total + term, ((total + term) - total) - term
+    if highest - lowest > NARROW:
+        return total + _rescaled_risks(x, lowest - highest, forest, space)
+    for row in range(len(x)):
+        x[row] = forest.weights[row] * np.exp(x[row])
+    for link in range(len(link_risk)):
+        link_risk[link] = x[forest.links[0, link]]
+    for k in range(len(death_risk)):
+        death_risk[k] = x[forest.deaths[k]]
+    for node in range(len(carry)):
+        carry[node] = 1.0
+    for time in range(len(reach)):
+        reach[time] = 1.0
+    return total
 
 
 @kernel
-def risk_sums(
-    link_risk: Floats, death_risk: Floats, carry: Floats, reach: Floats, parent: Ints, links: Ints,
-    starts: Ints, nodes: Ints, fractions: Floats, costs: Floats, deaths: Ints,
-    denominators: Floats, expected: Floats,
-) -> None:  # fmt: skip
-    """Fill each death's denominator, and add up each row's expected share of the deaths.
-
-    `carry` converts a parent's sum to its child's top, and `reach` a set's sum to its time's.
-    """
-    mass, hazard = np.zeros(len(parent)), np.zeros(len(parent))
+def partial_likelihood(eta: Floats, forest: Forest, space: Floats, expected: Floats) -> float:
+    """Return the loss, and write each row's expected share of the deaths."""
+    total, lost = _risks(eta, forest, expected, space), 0.0
+    link_risk, death_risk, denominators, carry, reach = _parts(forest, space)
+    parent, links, starts, nodes = forest.parent, forest.links, forest.starts, forest.nodes
+    mass, hazard = np.empty(len(parent)), np.empty(len(parent))
+    for row in range(len(expected)):
+        expected[row] = 0.0
+    for node in range(len(parent)):
+        mass[node], hazard[node] = 0.0, 0.0
     for link in range(len(link_risk)):
         mass[links[1, link]] += link_risk[link]
     for node in range(len(parent)):
@@ -49,41 +118,44 @@ def risk_sums(
             dying += death_risk[k]
         on_survivors, on_dying = 0.0, 0.0
         for k in range(starts[time], starts[time + 1]):
-            denominators[k] = survivors + fractions[k] * dying
-            rate = costs[k] / denominators[k]
-            on_survivors, on_dying = on_survivors + rate, on_dying + fractions[k] * rate
+            denominators[k] = survivors + forest.fractions[k] * dying
+            rate = forest.costs[k] / denominators[k]
+            on_survivors, on_dying = on_survivors + rate, on_dying + forest.fractions[k] * rate
         hazard[nodes[time]] = reach[time] * on_survivors
         for k in range(starts[time], starts[time + 1]):
-            expected[deaths[k]] += death_risk[k] * on_dying
+            expected[forest.deaths[k]] += death_risk[k] * on_dying
     for node in range(len(parent) - 1, -1, -1):
         if parent[node] >= 0:
             hazard[parent[node]] += carry[node] * hazard[node]
     for link in range(len(link_risk)):
         expected[links[0, link]] += link_risk[link] * hazard[links[1, link]]
+    for k in range(len(denominators)):
+        term = forest.costs[k] * np.log(denominators[k]) - lost
+        total, lost = total + term, ((total + term) - total) - term
+    return total
 
 
-@vector_kernel
+@inner
 def _add(out: Floats, factor: float, row: Floats) -> None:
     for k in range(len(out)):
         out[k] += factor * row[k]
 
 
-@vector_kernel
+@inner
 def _combine(out: Floats, a: float, first: Floats, b: float, second: Floats) -> None:
     for k in range(len(out)):
         out[k] = a * first[k] + b * second[k]
 
 
 @kernel
-def risk_means(
-    link_risk: Floats, death_risk: Floats, carry: Floats, reach: Floats, parent: Ints, links: Ints,
-    starts: Ints, nodes: Ints, fractions: Floats, costs: Floats, deaths: Ints,
-    denominators: Floats, columns: Floats, means: Floats,
-) -> int:  # fmt: skip
+def risk_means(forest: Forest, space: Floats, columns: Floats, means: Floats) -> int:
     """Fill rows of `means` whose Gram matrix is that of the risk-set means; return their number.
 
     The means of one time's deaths lie in the plane of two sums, so two rows stand for them all.
     """
+    link_risk, death_risk, denominators, carry, reach = _parts(forest, space)
+    parent, links, starts, nodes = forest.parent, forest.links, forest.starts, forest.nodes
+    deaths, fractions, costs = forest.deaths, forest.fractions, forest.costs
     sums, dying = np.zeros((len(parent), columns.shape[1])), np.empty(columns.shape[1])
     for link in range(len(link_risk)):
         _add(sums[links[1, link]], link_risk[link], columns[links[0, link]])

@@ -3,12 +3,9 @@
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.base.caching import cached
 from survopt.forms.design import weighted_gram
 from survopt.forms.loss_form import Expansion, Smooth
-from survopt.forms.risk_kernels import risk_means, risk_sums, set_tops
-
-NARROW = 400  # predictors within this range of each other can share one top
+from survopt.forms.risk_kernels import Forest, partial_likelihood, risk_means
 
 
 class RiskSets(Smooth):
@@ -60,15 +57,13 @@ class RiskSets(Smooth):
             leaves[self.deaths], return_index=True, return_counts=True
         )
         self.starts = np.append(first_deaths, len(self.deaths))
-        self._death_time = np.repeat(np.arange(len(times)), ties)
-        place = np.arange(len(self.deaths)) - first_deaths[self._death_time]
-        self.fractions = 1 - efron * place / ties[self._death_time]
-        dying = np.bincount(self._death_time, self.observed[self.deaths])
-        self.costs = floats((dying / ties)[self._death_time])
+        death_time = np.repeat(np.arange(len(times)), ties)
+        place = np.arange(len(self.deaths)) - first_deaths[death_time]
+        self.fractions = 1 - efron * place / ties[death_time]
+        dying = np.bincount(death_time, self.observed[self.deaths])
+        self.costs = floats((dying / ties)[death_time])
         # The saturated likelihood: at each time the deaths are alike and outweigh all others.
-        self.floor = float(
-            self.costs @ np.log(self.fractions * dying[self._death_time] * weights.sum())
-        )
+        self.floor = float(self.costs @ np.log(self.fractions * dying[death_time] * weights.sum()))
 
         self.rounding = 1e-15 * (1 + abs(self.floor))
 
@@ -81,46 +76,20 @@ class RiskSets(Smooth):
             self.parent = np.where(np.diff(times // span, prepend=-1) == 0, self.nodes - 1, -1)
         else:
             self.parent, self.links, self.nodes = _segment_tree(first, stop, len(times))
+        self._forest = Forest(*(getattr(self, name) for name in Forest._fields))
+        self._space = self.links.shape[1] + 2 * len(self.deaths) + len(self.parent) + len(times)
 
     def blocks(self) -> Ints:
         return self.strata
 
-    @cached
-    def _no_rescaling(self) -> tuple[Floats, Floats]:
-        return np.ones(len(self.parent)), np.ones(len(self.nodes))
-
-    def _risks(self, x: Floats) -> tuple[tuple[Floats, Floats, Floats, Floats], Floats | None]:
-        """The first four arguments of the kernels, and the top of each death's denominator."""
-        rows, sets = self.links[0], self.links[1]
-        if x.min() > -NARROW:
-            risk = np.exp(x)
-            risk *= self.weights
-            return (risk.take(rows), risk.take(self.deaths), *self._no_rescaling), None
-        top, time_top = np.full(len(self.parent), x.min()), np.empty(len(self.nodes))
-        set_tops(x, self.parent, self.links, self.deaths, self.starts, self.nodes, top, time_top)
-        death_top = time_top[self._death_time]
-        return (
-            self.weights[rows] * np.exp(x[rows] - top[sets]),
-            self.weights[self.deaths] * np.exp(x[self.deaths] - death_top),
-            np.exp(np.minimum(top[self.parent] - top, 0)),
-            np.exp(top[self.nodes] - time_top),
-        ), death_top
-
     def at(self, eta: Floats) -> Expansion:
-        x = eta + self.offset
-        x -= x.max()
-        risks, top = self._risks(x)
-        denominators, expected = np.empty(len(self.deaths)), np.zeros(self.n_rows)
-        layout = (self.parent, self.links, self.starts, self.nodes)
-        terms = (self.fractions, self.costs, self.deaths, denominators)
-        risk_sums(*risks, *layout, *terms, expected)
-        logs = np.log(denominators)
-        value = float(self.costs @ (logs if top is None else logs + top) - self.observed @ x)
+        space, expected = np.empty(self._space), np.empty(self.n_rows)
+        value = partial_likelihood(floats(eta), self._forest, space, expected)
         slope = expected - self.observed
 
         def gram(columns: Floats) -> Floats:
             means = np.empty((min(len(self.deaths), 2 * len(self.nodes)), columns.shape[1]))
-            means = means[: risk_means(*risks, *layout, *terms, floats(columns), means)]
+            means = means[: risk_means(self._forest, space, floats(columns), means)]
             return floats(weighted_gram(columns, expected) - means.T @ means)
 
         return Expansion(value, slope, value - float(slope @ eta), gram)

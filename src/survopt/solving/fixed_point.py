@@ -8,7 +8,7 @@ import numpy as np
 from survopt.backends import Candidate
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
-from survopt.forms import Task
+from survopt.forms import Piecewise, Task
 from survopt.losses import FixedPointLoss
 from survopt.problem import Problem
 from survopt.solving.certificate import Certificate
@@ -45,6 +45,11 @@ def settle(
         moved = float((np.abs(coef - last) * problem.deviation).max())
         # A last step that frees a zero, however small, is taken.
         if moved < limit and np.array_equal(coef != 0, last != 0):
+            return task, replace(here, status=done)
+        # Where the minimiser is a face, or known only roughly, it may move without descending.
+        flat = isinstance(task.loss, Piecewise) or moved < SETTLED
+        slack = (1e-10 if isinstance(task.loss, Piecewise) else 0) * task.gap_unit(judged.objective)
+        if not can_cycle and flat and judged.objective <= following.certificate.objective + slack:
             return task, replace(here, status=done)
         if can_cycle:
             history.add(last, here)

@@ -28,7 +28,7 @@ def test_against_highs(problem):
 @pytest.mark.parametrize(
     ("shape", "penalty"),
     [
-        ((6000, 8), L1(0.003)),
+        ((24_000, 8), L1(0.003)),
         ((9000, 70), ElasticNet(0.01)),
         ((40, 400), L1(1e-3)),
         ((20, 4000), ElasticNet(0.1, 0.001)),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survopt.backends.native.blas import cholesky, divide, forward, times
-from survopt.backends.native.shrink import L1, LOWER, RIDGE, UPPER
+from survopt.backends.native.shrink import HOLD, L1, LOWER, RIDGE, UPPER
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import kernel, vector_kernel
 
@@ -68,7 +68,7 @@ def solve_separable(
     """Write to `coef` the minimiser of `d'(H + damping)d / 2 - pull'd + penalty(start + d)`.
 
     `factor`, `active` and `count` describe the columns that move at `start`; they are updated,
-    and the new count returned. A column joins when its pull is more than `slack` too large.
+    and the new count returned. A column joins when its pull is too large by `slack x HOLD`.
     """
     size = len(start)
     left, step, side, moved, cos, sin = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -88,7 +88,10 @@ def solve_separable(
                     force = left[k] - sign * table[L1, k]
                     if coef[k] == 0 and force * way <= 0:
                         continue
-                    if coef[k] == table[UPPER if force > 0 else LOWER, k] or abs(force) <= slack:
+                    if (
+                        coef[k] == table[UPPER if force > 0 else LOWER, k]
+                        or abs(force) <= slack * table[HOLD, k]
+                    ):
                         continue
                     if sweep == 0:
                         eager = max(eager, abs(force))

@@ -69,7 +69,7 @@ class Separable(Quadratic):
             or self._factored[1] is not coef
         ):
             self._count = factor_support(*model, coef, *space)
-        best, slack = np.empty(len(coef)), 0.1 * tol * terms.table[HOLD].min()
+        best, slack = np.empty(len(coef)), 0.1 * tol
         self._count = solve_separable(
             *model, coef, pull, slack, *space, self._count, self._work, best
         )

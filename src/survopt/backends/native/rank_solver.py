@@ -1,6 +1,7 @@
 """The native solver for ranks: working sets and warm starts around the compiled method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from survopt.backends.native.row_products import Products
 from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
-from survopt.forms import Ranks
+from survopt.forms import DenseDesign, Ranks
 from survopt.forms.rank_kernels import rank_prox
 
 MAX_ROUNDS = 1000
@@ -27,6 +28,7 @@ FIRST_SMOOTHING = 0.3
 FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
 PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
 LONG = 128  # rows from which updated row products beat a fresh Gram matrix
+SAMPLED_FROM, SAMPLE_STEP = 20_000, 16
 UNUSED = Products.of(np.empty((0, 0)))
 
 
@@ -49,8 +51,9 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
         _, rows, last, force, pull, trail = previous.state
         force, reach, coef = force.copy(), last.reach, trail.guess(form, 1)
     else:
-        rows, force, reach = _cold_start(loss)
-        coef, pull, last, trail = form.least, design.pull(-loss.weights * force), None, Trail()
+        coef = _sampled_fit(request, loss)
+        rows, force, reach = _cold_start(loss, loss.response - design.dot(coef))
+        pull, last, trail = design.pull(-loss.weights * force), None, Trail()
     chosen = WorkingSet.around(task, reach, coef, pull, last)
     state, system = _space(chosen, coef, pull)
     # The residual that a typical force closes sets the scale of all smoothing.
@@ -100,10 +103,24 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
             target = goal = min(goal, max(gap, 1e-15)) / 10
 
 
-def _cold_start(loss: Ranks) -> tuple[Rows, Floats, float]:
-    """The working space, a force near a subgradient at zero, and the typical size of a force."""
+def _sampled_fit(request: Request, loss: Ranks) -> Floats:
+    """Where a cold fit starts. The first steps reorder every row, so a sample takes them."""
+    task = request.task
+    if loss.n_rows < max(SAMPLED_FROM, 400 * task.size) or not isinstance(task.design, DenseDesign):
+        return task.penalty.least
+    rows = loss.order[::SAMPLE_STEP]  # which is even across strata, events and censorings
+    weights = loss.weights[rows] * (loss.weights.sum() / loss.weights[rows].sum())
+    sample = Ranks(loss.response[rows], weights, loss.event[rows], loss.strata[rows])
+    if np.count_nonzero(sample.event) < 10 * task.size or len(rows) < 20 * len(loss.edges):
+        return task.penalty.least
+    small = replace(task, design=DenseDesign(task.design.matrix[rows]), loss=sample)
+    return task.penalty.feasible(next(solve_ranks(Request(small, 1e-3, request.deadline))).coef)
+
+
+def _cold_start(loss: Ranks, residual: Floats) -> tuple[Rows, Floats, float]:
+    """The working space, a force near a subgradient, and the typical size of a force."""
     order, force, space = loss.order.copy(), np.empty(loss.n_rows), loss.workspace()
-    rank_prox(loss.response, 1e-4 * loss.spread, loss.weights, order, loss.edges, force, *space)
+    rank_prox(residual, 1e-4 * loss.spread, loss.weights, order, loss.edges, force, *space)
     vectors = np.empty((5, loss.n_rows))
     rows = Rows(loss.response, loss.weights, loss.event_weights, loss.edges, order, *space, vectors)
     # Each event can pull with the weight of its stratum; ties would hide that from the force.

@@ -44,20 +44,20 @@ def solve_smooth(request: Request) -> Iterator[Candidate]:
     target = goal if previous or chosen.whole else max(goal, FIRST_LOOK)
     while True:
         stopped = None
-        while descent.error > target and not descent.stalled and not stopped:
+        while descent.point.error > target and not descent.stalled and not stopped:
             descent.step(goal)
             left -= 1
             stopped = request.stopped(left)
         pull = descent.whole_pull()
-        if not stopped and (larger := descent.chosen.grown(descent.coef, pull)):
+        if not stopped and (larger := descent.chosen.grown(descent.point.coef, pull)):
             descent.widen(larger, pull)
             continue
         if stopped or target == goal or descent.stalled:
-            coef = descent.chosen.spread(descent.coef)
+            coef = descent.chosen.spread(descent.point.coef)
             yield Candidate(coef, None, _State(descent, pull, trail.extended(form, coef)), stopped)
             if stopped or descent.stalled or goal < 1e-16:
                 return
-            goal = min(goal, max(descent.error, 1e-17)) / 10
+            goal = min(goal, max(descent.point.error, 1e-17)) / 10
         target = goal
 
 
