@@ -7,7 +7,8 @@ import survopt as so
 
 def fit(name):
     problem = so.Problem(so.datasets.load_wpbc(), getattr(so.losses, name)(), so.penalties.L1(1))
-    so.path(problem, n_alphas=5, min_ratio=0.3)
+    for penalty in (problem.penalty, problem.penalty + so.penalties.L1Ball(9)):
+        so.path(problem.with_penalty(penalty), n_alphas=5, min_ratio=0.3)
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ class Backend(ABC):
     def refusal(self, task: Task) -> str | None:
         """Why this backend cannot take a task, or None if it can. This builds no matrix."""
         if self.route(task.loss) is None:
-            return f"{self.name} does not take a loss of the form {type(task.loss).__name__}"
+            return f"{self.name} does not take {task.loss.kind}"
         if extra := sorted(task.penalty.parts - self.penalties):
             return f"{self.name} does not take {' or '.join(PART_NAMES[part] for part in extra)}"
         return None

@@ -83,7 +83,11 @@ def choose(backend: str | Backend, task: Task) -> Backend:
         options = [get(name) for name in names()]
         able = [option for option in options if option.refusal(task) is None]
         if not able:
-            reasons = "; ".join(str(option.refusal(task)) for option in options)
+            said: dict[str, str] = {}  # one backend speaks for all that give the same reason
+            for option in options:
+                refusal = str(option.refusal(task))
+                said.setdefault(refusal.removeprefix(option.name), refusal)
+            reasons = "; ".join(said.values())
             raise UnsupportedError(f"No backend takes this problem: {reasons}.")
         chosen = min(able, key=lambda option: option.missing() is not None)
     else:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core import event
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LOOSE = {"reassoc", "contract"}
@@ -51,7 +52,11 @@ def _compile(function: Any, **options: object) -> Any:
     # Reference counting is slow to compile and to run, and only a kernel that allocates needs it.
     allocates = bool({"empty", "zeros"} & set(function.__code__.co_names))
     settings = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return njit(_nrt=allocates, **settings | options)(function)
+    dispatcher = njit(_nrt=allocates, **settings | options)(function)
+    # A caller's literal 0 or True would otherwise have the kernel compiled again for that value.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:

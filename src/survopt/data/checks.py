@@ -58,7 +58,7 @@ def as_matrix(X: Any, names: Sequence[str] | None = None) -> Matrix:
         matrix.data = _numbers(matrix.data, "X")
         matrix.sum_duplicates()
     else:
-        matrix = read_only(matrix.copy("K") if matrix.nbytes < COPY_LIMIT else matrix)
+        matrix = read_only(matrix.copy("C") if matrix.nbytes < COPY_LIMIT else matrix)
     with np.errstate(all="ignore"):
         suspects = np.flatnonzero(~np.isfinite(matrix.sum(axis=0)))
     if len(suspects):

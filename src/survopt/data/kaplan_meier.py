@@ -84,7 +84,7 @@ def impute_means(values: Floats, event: Bools, weights: Floats) -> Floats:
     event = event | (values >= values[weights > 0].max())
     curve = kaplan_meier(values, event, weights)
     jump = curve.events * _ratio(
-        np.ones(len(curve.times)), curve.censoring_at(curve.times, before=True)
+        np.ones(len(curve.times)), np.append(1.0, curve.censoring_survival[:-1])
     )
     mass, moment = (np.append(np.cumsum(x[::-1])[-2::-1], 0.0) for x in (jump, jump * curve.times))
     return np.where(event, values, _ratio(moment, mass)[curve.position])

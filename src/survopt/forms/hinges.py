@@ -22,6 +22,7 @@ class Hinges(Piecewise):
         intercept: Whether the loss wants a free intercept.
     """
 
+    kind = "a general piecewise-linear loss, such as log-rank"
     size: int
     """The number of hinges."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Expansion(NamedTuple):
 class LossForm(ABC):
     """A convex function of the linear predictor `eta = X @ coef`, with the offset folded in."""
 
+    kind: ClassVar[str] = "a loss of this form"
+    """What messages call it."""
     n_rows: int
     floor: float = 0.0
     """A number that the loss never falls below."""
@@ -52,6 +54,8 @@ class LossForm(ABC):
 
 class Smooth(LossForm):
     """A twice-differentiable loss."""
+
+    kind = "a general smooth loss"
 
     @abstractmethod
     def at(self, eta: Floats) -> Expansion:

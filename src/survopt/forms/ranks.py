@@ -27,6 +27,8 @@ class Ranks(Piecewise):
         strata: Codes 0, 1, ...; by default one stratum.
     """
 
+    kind = "the Gehan loss"
+
     def __init__(
         self, response: Floats, weights: Floats, event: Bools, strata: Ints | None = None
     ) -> None:

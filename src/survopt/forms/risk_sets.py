@@ -28,6 +28,8 @@ class RiskSets(Smooth):
         observed: For each row, its share of the weight if it has an event, else 0.
     """
 
+    kind = "the Cox loss"
+
     def __init__(
         self,
         time: Floats,

@@ -8,6 +8,8 @@ from survopt.forms.loss_form import Expansion, Smooth
 class Squares(Smooth):
     """`sum_i weights_i (response_i - eta_i)^2 / 2`."""
 
+    kind = "least squares"
+
     def __init__(self, response: Floats, weights: Floats, *, intercept: bool = True) -> None:
         self.response = floats(response)
         self.weights = floats(weights)

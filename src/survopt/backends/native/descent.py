@@ -29,10 +29,10 @@ class Point(NamedTuple):
 @kernel
 def _judge(
     coef: Floats, pull: Floats, step: float, table: Floats, starts: Ints, weights: Floats,
-    radius: float,
+    radius: float, coupled: bool | None,
 ) -> tuple[float, float]:  # fmt: skip
-    terms, shrunk = Terms(table, starts, weights, radius), np.empty((4, len(coef)))
-    shrink(coef, pull, step, terms, shrunk)
+    terms, shrunk = Terms(table, starts, weights, radius, coupled), np.empty((4, len(coef)))
+    shrink(coef, pull, step, terms, terms.coupled, shrunk)
     return imbalance(pull, terms, shrunk), penalty_value(coef, terms)
 
 

@@ -109,7 +109,7 @@ class Rooted(Quadratic):
                 1e-5 * smoothing * self.curvature,
                 point,
             )
-            shrink(point, slope, nu, terms, shrunk)
+            shrink(point, slope, nu, terms, terms.coupled, shrunk)
             steps = 0
             while steps < 20:
                 gradient = shrunk[SLOPE] - left + damping * (point - start)
@@ -124,7 +124,7 @@ class Rooted(Quadratic):
                 descent, length, low, high = gradient @ step, 1.0, 0.0, 1.0
                 for _ in range(40):
                     trial = point + length * step
-                    shrink(trial, slope, nu, terms, shrunk)
+                    shrink(trial, slope, nu, terms, terms.coupled, shrunk)
                     rise = (
                         shrunk[SLOPE] - left + length * change + damping * (trial - start)
                     ) @ step

@@ -71,7 +71,7 @@ def _minimise(
     _move(coef, 0.0, coef, start)
     _move(residual, mu, force, point)
     clusters = rank_prox(point, mu, weight, order, edges, new_force, *space)
-    shrink(coef, slope, nu, terms, shrunk)
+    shrink(coef, slope, nu, terms, terms.coupled, shrunk)
     rounding, steps = 1e-31 * _inner(weight, point, point), 0
     while True:
         moved = mu * _weigh(weight, new_force, force, trial)
@@ -105,7 +105,7 @@ def _minimise(
             _move(point, -length, move, trial)
             _move(coef, length, step, trial_coef)
             clusters = rank_prox(trial, mu, weight, order, edges, new_force, *space)
-            shrink(trial_coef, slope, nu, terms, shrunk)
+            shrink(trial_coef, slope, nu, terms, terms.coupled, shrunk)
             rise = -_inner(weight, new_force, move)
             for k in range(size):
                 rise += (shrunk[SLOPE, k] + damping * (trial_coef[k] - start[k])) * step[k]

@@ -27,7 +27,7 @@ MAX_ROUNDS = 1000
 FIRST_SMOOTHING = 0.3
 FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
 PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
-LONG = 128  # rows from which updated row products beat a fresh Gram matrix
+LONG = 64  # rows from which updated row products beat a fresh Gram matrix
 SAMPLED_FROM, SAMPLE_STEP = 20_000, 16
 UNUSED = Products.of(np.empty((0, 0)))
 

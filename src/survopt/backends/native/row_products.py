@@ -46,11 +46,14 @@ def _update(X: Floats, least: float, products: Products) -> None:
         products.weights[1],
     )
     if least != held[-1]:
-        ratio = 0.0
+        ratio, moving, typical = 0.0, 0, least
         for k in range(size):
-            if wanted[k] > least and held[k] > 1.001 * held[-1]:
-                ratio = (wanted[k] - least) / (held[k] - held[-1])
-        shift = least - ratio * held[-1]
+            if wanted[k] > least:
+                moving, typical = moving + 1, wanted[k]
+                if held[k] > 1.001 * held[-1]:
+                    ratio = (wanted[k] - least) / (held[k] - held[-1])
+        # K starts from the weight that most columns have.
+        shift = typical if held[-1] == 0 and 2 * moving > size else least - ratio * held[-1]
         for i in range(n):
             for j in range(n):
                 K[i, j] = ratio * K[i, j] + shift * plain[i, j]

@@ -25,6 +25,8 @@ class Terms(NamedTuple):
     """Those of the groups."""
     radius: float
     """That of the budget, or infinity."""
+    coupled: bool | None
+    """True if there are groups or a budget, else None."""
 
 
 @inner
@@ -112,15 +114,20 @@ def _budget(coef: Floats, pull: Floats, step: float, terms: Terms, out: Floats) 
 
 
 @kernel
-def shrink(coef: Floats, pull: Floats, step: float, terms: Terms, out: Floats) -> None:
-    """Minimise `|b - coef - step x pull|^2 / 2 + step x penalty(b)`, and fill the rows of `out`."""
-    if terms.radius < np.inf:
-        _budget(coef, pull, step, terms, out)
-        return
+def shrink(
+    coef: Floats, pull: Floats, step: float, terms: Terms, coupled: bool | None, out: Floats
+) -> None:
+    """Minimise `|b - coef - step x pull|^2 / 2 + step x penalty(b)`, and fill the rows of `out`.
+
+    `coupled` is that of the terms. As an argument, None lets numba leave out what is not needed.
+    """
     starts, table = terms.starts, terms.table
-    for group in range(len(terms.weights)):
-        start, stop = starts[group], starts[group + 1]
-        _group(coef, pull, step, table, start, stop, terms.weights[group], out)
+    if coupled is not None:
+        if terms.radius < np.inf:
+            _budget(coef, pull, step, terms, out)
+        for group in range(len(terms.weights)):
+            start, stop = starts[group], starts[group + 1]
+            _group(coef, pull, step, table, start, stop, terms.weights[group], out)
     _separable(coef, pull, step, table, starts[-1], len(coef), 0.0, 0.0, out)
 
 

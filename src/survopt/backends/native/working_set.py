@@ -5,7 +5,7 @@ import numpy as np
 from survopt.backends.native.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.compiled import kernel
-from survopt.forms import DenseDesign, PenaltyForm, Task
+from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
 TALL = 100  # rows a column from which spare columns cost more than growing the set does
@@ -56,7 +56,10 @@ class WorkingSet:
         self.block: Floats = last.block if last and self.same else task.design.block(columns)
         table, parts = np.empty((6, len(columns))), (form.l1, form.ridge, form.lower, form.upper)
         _fill_table(*parts, form.coupling, bool(form.budget), reach, columns, table)
-        self.terms = Terms(table, starts, weights, form.budget.radius if form.budget else np.inf)
+        radius = form.budget.radius if form.budget else np.inf
+        self.terms = Terms(
+            table, starts, weights, radius, True if form.groups or form.budget else None
+        )
 
     @classmethod
     def around(
@@ -68,7 +71,9 @@ class WorkingSet:
         support = (coef != 0).nonzero()[0]
         score = _scores(task.penalty, pull, support, coef[support])
         score[support] = np.inf
-        spare = 20 + len(support) // 10
+        # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
+        cheap = isinstance(task.loss, Ranks) and 3 * len(support) > task.design.shape[0]
+        spare = 20 + len(support) // (2 if cheap else 10)
         if task.design.shape[0] > TALL * task.size:
             spare = min(spare, 2 + int(np.count_nonzero(score > 0)) - len(support))
         if last and len(last.columns) <= len(support) + 2 * spare + 2:
