@@ -12,7 +12,6 @@ from numba.core import event
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_LOOSE = {"reassoc", "contract"}
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -49,10 +48,8 @@ def _compile(function: Any, **options: object) -> Any:
         fingerprint = zlib.crc32(str(getattr(callee, "fingerprint", "")).encode(), fingerprint)
     function.fingerprint = fingerprint
     function.__qualname__ += f"_{fingerprint:08x}"
-    # Reference counting is slow to compile and to run, and only a kernel that allocates needs it.
-    allocates = bool({"empty", "zeros"} & set(function.__code__.co_names))
     settings = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = njit(_nrt=allocates, **settings | options)(function)
+    dispatcher = njit(**settings | options)(function)
     # A caller's literal 0 or True would otherwise have the kernel compiled again for that value.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
@@ -64,16 +61,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, _compile(function))
 
 
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    return cast(Function, _compile(function, _nrt=False))
+
+
 def vector_kernel(function: Function) -> Function:
-    """Compile a function whose sums may be reordered, so that they use vector instructions."""
-    return cast(Function, _compile(function, fastmath=_LOOSE))
+    """A lean kernel whose sums may be reordered, so that they use vector instructions."""
+    return cast(Function, _compile(function, _nrt=False, fastmath={"reassoc", "contract"}))
 
 
 def inner(function: Function) -> Function:
-    """Compile a part of a kernel. Calling it from Python would crash: it has no wrapper."""
-    return cast(Function, _compile(function, cache=False, no_cpython_wrapper=True))
+    """A lean part of a kernel. It has no wrapper, which saves compiling: Python cannot call it."""
+    return cast(Function, _compile(function, _nrt=False, cache=False, no_cpython_wrapper=True))
 
 
 def inlined(function: Function) -> Function:
-    """Paste a function into the one kernel that calls it, so that it is optimised only once."""
+    """Paste a function into the kernel that calls it, so that it is optimised only once."""
     return cast(Function, _compile(function, inline="always"))

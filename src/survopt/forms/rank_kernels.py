@@ -8,7 +8,7 @@ Each run is kept in falling order from one call to the next.
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inlined, kernel
+from survopt.base.compiled import inlined, kernel, lean_kernel
 from survopt.forms.sorting import resort
 
 
@@ -109,7 +109,7 @@ def _pool(
     return count
 
 
-@kernel
+@lean_kernel
 def rank_prox(
     point: Floats, step: float, weight: Floats, order: Ints, edges: Ints,
     force: Floats, ties: Ints, scratch: Floats, sums: Floats,

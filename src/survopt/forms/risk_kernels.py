@@ -40,7 +40,7 @@ def _parts(forest: Forest, space: Floats) -> tuple[Floats, Floats, Floats, Float
     return space[:a], space[a:b], space[b:c], space[c:d], space[d:]
 
 
-@inner
+@kernel
 def _rescaled_risks(x: Floats, lowest: float, forest: Forest, space: Floats) -> float:
     """Give each set and time its own top. Returns what the tops add to the loss."""
     link_risk, death_risk, _, carry, reach = _parts(forest, space)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inner, kernel
+from survopt.base.compiled import inner, kernel, lean_kernel
 
 SMALL = 24  # runs this short are left to insertion
 MOST_BUCKETS = 4096  # more would scatter outside the cache
@@ -28,7 +28,7 @@ def _insertion(values: Floats, rows: Ints, budget: int) -> bool:
     return True
 
 
-@inner
+@kernel
 def _distribute(values: Floats, rows: Ints) -> None:
     """Deal into buckets of equal width, and again within each long one."""
     n = len(values)
@@ -64,7 +64,7 @@ def _distribute(values: Floats, rows: Ints) -> None:
             ends[bucket] += 1
 
 
-@kernel
+@lean_kernel
 def resort(by_row: Floats, order: Ints, edges: Ints, values: Floats) -> None:
     """Sort each run `order[edges[k]:edges[k + 1]]` by falling `by_row`; fill `values` to match."""
     for k in range(len(order)):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats, read_only
-from survopt.base.compiled import kernel
+from survopt.base.compiled import lean_kernel
 from survopt.forms.design import DenseDesign, Design, SparseDesign
 
 CHUNK = 1 << 16  # entries that fit in the cache
@@ -23,14 +23,14 @@ def _rows(X: Floats, rows: slice) -> Floats:
     return read_only(np.ascontiguousarray(X[rows]))
 
 
-@kernel
+@lean_kernel
 def _add_squares(X: Floats, shares: Floats, mean: Floats, total: Floats) -> None:
     for i in range(X.shape[0]):
         for k in range(X.shape[1]):
             total[k] += shares[i] * (X[i, k] - mean[k]) ** 2
 
 
-@kernel
+@lean_kernel
 def _write_scaled(X: Floats, centre: Floats, inverse: Floats, out: Floats) -> None:
     """Any further column of `out` gets ones."""
     for i in range(X.shape[0]):

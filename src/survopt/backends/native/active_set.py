@@ -5,7 +5,7 @@ import numpy as np
 from survopt.backends.native.blas import cholesky, divide, forward, times
 from survopt.backends.native.shrink import HOLD, L1, LOWER, RIDGE, UPPER
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel, vector_kernel
+from survopt.base.compiled import lean_kernel, vector_kernel
 
 
 @vector_kernel
@@ -23,7 +23,7 @@ def _append(
     row[count], active[count] = np.sqrt(max(pivot, least)), column
 
 
-@kernel
+@lean_kernel
 def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, sin: Floats) -> None:
     """Move the later rows up, rotating each back into the triangle."""
     for i in range(place, count - 1):
@@ -39,7 +39,7 @@ def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, s
         factor[i, i], active[i] = length, active[i + 1]
 
 
-@kernel
+@lean_kernel
 def factor_support(
     hessian: Floats, damping: float, table: Floats, coef: Floats, factor: Floats, active: Ints
 ) -> int:
@@ -60,7 +60,7 @@ def factor_support(
     return count
 
 
-@kernel
+@lean_kernel
 def solve_separable(
     hessian: Floats, damping: float, table: Floats, start: Floats, pull: Floats, slack: float,
     factor: Floats, active: Ints, count: int, work: Floats, coef: Floats,

@@ -10,7 +10,7 @@ import numpy as np
 from survopt.backends.native.blas import combine, divide, factor_gram, times
 from survopt.backends.native.shrink import BEND, RATE, Terms
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel, vector_kernel
+from survopt.base.compiled import lean_kernel, vector_kernel
 
 
 @vector_kernel
@@ -25,7 +25,7 @@ def _stretch(vector: Floats, starts: Ints, axis: Floats, gains: Floats) -> None:
                 vector[k] += gains[block] * along * axis[k]
 
 
-@kernel
+@lean_kernel
 def newton_step(
     rows: Floats, count: int, gradient: Floats, shrunk: Floats, nu: float, damping: float,
     terms: Terms, factor: Floats, work: Floats, step: Floats,

@@ -21,7 +21,7 @@ from survopt.backends.native.shrink import (
     shrink,
 )
 from survopt.base.arrays import Floats
-from survopt.base.compiled import inlined, inner, kernel, vector_kernel
+from survopt.base.compiled import inlined, inner, lean_kernel, vector_kernel
 from survopt.forms.rank_kernels import rank_prox, rank_value
 
 # These come from a search on Newton steps over eight data sets. The cost is flat around them.
@@ -125,7 +125,7 @@ def _minimise(
     return steps
 
 
-@kernel
+@lean_kernel
 def descend(
     X: Floats, rows: Rows, terms: Terms, unit: float, least_gap_unit: float, target: float,
     goal: float, smoothing: float, done: int, stop: int, state: Floats, force: Floats,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inlined, inner, kernel
+from survopt.base.compiled import inlined, inner, lean_kernel
 
 # The rows of `Terms.table`.
 L1, RIDGE, LOWER, UPPER, COST, HOLD = range(6)
@@ -113,7 +113,7 @@ def _budget(coef: Floats, pull: Floats, step: float, terms: Terms, out: Floats) 
             out[BEND, k] = out[RATE, k] * table[COST, k] * np.sign(out[POINT, k]) / np.sqrt(give)
 
 
-@kernel
+@lean_kernel
 def shrink(
     coef: Floats, pull: Floats, step: float, terms: Terms, coupled: bool | None, out: Floats
 ) -> None:
@@ -131,7 +131,7 @@ def shrink(
     _separable(coef, pull, step, table, starts[-1], len(coef), 0.0, 0.0, out)
 
 
-@kernel
+@lean_kernel
 def penalty_value(coef: Floats, terms: Terms) -> float:
     """The penalty at coefficients that meet its constraints."""
     total = 0.0
@@ -145,7 +145,7 @@ def penalty_value(coef: Floats, terms: Terms) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def imbalance(pull: Floats, terms: Terms, shrunk: Floats) -> float:
     """The largest relative difference between the loss's pull and the penalty's slope."""
     worst = 0.0

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats
-from survopt.base.compiled import kernel
+from survopt.base.compiled import lean_kernel
 from survopt.forms import PenaltyForm
 
 LONGEST = 2.0  # the furthest that a guess goes, in units of the last step
 
 
-@kernel
+@lean_kernel
 def _extrapolate(
     last: Floats, before: Floats, first: Floats, ahead: float, bend: float, ratio: float,
     out: Floats,

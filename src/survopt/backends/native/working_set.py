@@ -4,7 +4,7 @@ import numpy as np
 
 from survopt.backends.native.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
 from survopt.base.arrays import Bools, Floats, Ints
-from survopt.base.compiled import kernel
+from survopt.base.compiled import lean_kernel
 from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
@@ -13,7 +13,7 @@ FAINT = 1e-5  # errors count against a weight, or this share of the largest pull
 NO_BLOCKS = np.zeros(1, np.int64), np.zeros(0)
 
 
-@kernel
+@lean_kernel
 def _fill_table(
     l1: Floats, ridge: Floats, lower: Floats, upper: Floats, coupling: Floats, budget: bool,
     reach: float, columns: Ints, table: Floats,
