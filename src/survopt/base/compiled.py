@@ -58,7 +58,7 @@ def _compile(function: Any, **options: object) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compile a function of arrays, with strict floating-point arithmetic."""
-    return cast(Function, _compile(function))
+    return cast(Function, _compile(function, _nrt=True))  # unset, a lean caller's would carry over
 
 
 def lean_kernel(function: Function) -> Function:
