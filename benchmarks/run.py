@@ -8,22 +8,21 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
-OWN = ["paths", "scaling", "start_up"]
-SCRIPTS = ["sieve", "cross_check", "exact_path", "parallel", "reading"]
+OWN = ["gehan_paths", "smooth_paths", "scaling", "start_up"]
+SCRIPTS = ["sieve", "cross_check", "exact_path", "parallel", "reading", "interval_coverage"]
 NEED_DLBCL = ["parallel", "reading"]
 
 
 def measure(name, dlbcl):
-    if name == "paths":
-        from suite import paths
-
-        return paths.measure(dlbcl, PAGE.with_suffix(".png"))
+    if name.endswith("_paths"):
+        return import_module("suite.paths").measure(dlbcl, gehan=name == "gehan_paths")
     if name in OWN:
-        return __import__(f"suite.{name}", fromlist=["measure"]).measure()
+        return import_module(f"suite.{name}").measure()
     if name in NEED_DLBCL and not dlbcl:
         return "Missing: this needs the DLBCL file."
     command = [sys.executable, HERE / f"{name}.py", *([dlbcl] if name in NEED_DLBCL else [])]
@@ -46,6 +45,7 @@ def main():
             f"(<!-- {name} -->.*?<!-- end -->)", PAGE.read_text(), flags=re.S
         )
         PAGE.write_text(f"{before}<!-- {name} -->\n\n{table}\n\n<!-- end -->{after}")
+    import_module("suite.picture").draw(PAGE.read_text(), PAGE.with_suffix(".png"))
 
 
 if __name__ == "__main__":

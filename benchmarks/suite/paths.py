@@ -61,31 +61,7 @@ def table(results):
     return markdown(header, rows)
 
 
-def plot(results, file):
-    from matplotlib.figure import Figure
-
-    cases = list(dict.fromkeys(row[0] for row in results))
-    ours = {row[0]: row[2] for row in results if row[1] == "survopt"}
-    peers = [row for row in results if row[1] != "survopt" and row[2] and row[4]]
-    peers = [
-        row for row in peers if row[1] != "prototype" and (row[4] == 50 or "HiGHS" not in row[1])
-    ]
-    picture = Figure(figsize=(9, 4.8), layout="constrained")
-    axes = picture.subplots()
-    for marker, name in zip("osD^vPX", dict.fromkeys(row[1] for row in peers), strict=False):
-        points = [(row[2] / ours[row[0]], cases.index(row[0])) for row in peers if row[1] == name]
-        axes.plot(*zip(*points, strict=True), marker, label=name, markersize=7)
-    axes.axvline(1, color="black", linewidth=1)
-    axes.set(xscale="log", xlabel="Time for a path of 50 alphas, as a multiple of survopt's")
-    axes.xaxis.set_major_formatter("{x:,g}")
-    axes.set_yticks(range(len(cases)), cases)
-    axes.invert_yaxis()
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
-    picture.savefig(file, dpi=110)
-
-
-def measure(dlbcl_file, picture_file):
-    results = [row for case in path_cases(dlbcl_file) for row in compare(case)]
-    plot(results, picture_file)
-    return table(results)
+def measure(dlbcl_file, gehan):
+    """The table of the Gehan paths, or of the others."""
+    cases = [case for case in path_cases(dlbcl_file) if case.family.startswith("Gehan") == gehan]
+    return table([row for case in cases for row in compare(case)])

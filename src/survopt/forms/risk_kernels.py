@@ -1,7 +1,8 @@
 """The partial likelihood and its derivatives over a forest of nested sets. See `RiskSets`.
 
 Every sum of exponentials is held relative to a `top`, so that none overflows or vanishes, and
-no risk set is formed by subtracting one sum from another.
+no risk set is formed by subtracting one sum from another. Indices are cast to unsigned in the
+hot loops, which spares the test for negative ones.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inlined, inner, kernel
+from survopt.base.compiled import inlined, inner, kernel, vector_kernel
 
 NARROW = 400  # predictors within this range of each other can share one top
 
@@ -27,6 +28,18 @@ class Forest(NamedTuple):
     weights: Floats
     offset: Floats
     observed: Floats
+
+
+@vector_kernel
+def _dot(first: Floats, second: Floats) -> float:
+    """Summed by blocks, since the line search compares values that differ in the last digits."""
+    total = 0.0
+    for start in range(0, len(first), 1024):
+        block = 0.0
+        for k in range(np.uint64(start), np.uint64(min(start + 1024, len(first)))):
+            block += first[k] * second[k]
+        total += block
+    return total
 
 
 @inlined
@@ -72,23 +85,22 @@ def _rescaled_risks(x: Floats, lowest: float, forest: Forest, space: Floats) -> 
 def _risks(eta: Floats, forest: Forest, x: Floats, space: Floats) -> float:
     """Fill the risks, using `x` for scratch. Returns the loss less its logarithms."""
     link_risk, death_risk, _, carry, reach = _parts(forest, space)
-    lowest, highest, total = np.inf, -np.inf, 0.0
+    lowest, highest = np.inf, -np.inf
     for row in range(len(x)):
         x[row] = eta[row] + forest.offset[row]
-        lowest, highest = min(lowest, x[row]), max(highest, x[row])
-    lost = 0.0  # Kahan's correction: the line search compares values that differ in the last digits
+        if not lowest <= x[row] <= highest:
+            lowest, highest = min(lowest, x[row]), max(highest, x[row])
     for row in range(len(x)):
         x[row] -= highest
-        term = -forest.observed[row] * x[row] - lost
-        total, lost = total + term, ((total + term) - total) - term
+    total = -_dot(forest.observed, x)
     if highest - lowest > NARROW:
         return total + _rescaled_risks(x, lowest - highest, forest, space)
     for row in range(len(x)):
         x[row] = forest.weights[row] * np.exp(x[row])
     for link in range(len(link_risk)):
-        link_risk[link] = x[forest.links[0, link]]
+        link_risk[link] = x[np.uint64(forest.links[0, link])]
     for k in range(len(death_risk)):
-        death_risk[k] = x[forest.deaths[k]]
+        death_risk[k] = x[np.uint64(forest.deaths[k])]
     for node in range(len(carry)):
         carry[node] = 1.0
     for time in range(len(reach)):
@@ -99,7 +111,7 @@ def _risks(eta: Floats, forest: Forest, x: Floats, space: Floats) -> float:
 @kernel
 def partial_likelihood(eta: Floats, forest: Forest, space: Floats, expected: Floats) -> float:
     """Return the loss, and write each row's expected share of the deaths."""
-    total, lost = _risks(eta, forest, expected, space), 0.0
+    total = _risks(eta, forest, expected, space)
     link_risk, death_risk, denominators, carry, reach = _parts(forest, space)
     parent, links, starts, nodes = forest.parent, forest.links, forest.starts, forest.nodes
     mass, hazard = np.empty(len(parent)), np.empty(len(parent))
@@ -108,31 +120,41 @@ def partial_likelihood(eta: Floats, forest: Forest, space: Floats, expected: Flo
     for node in range(len(parent)):
         mass[node], hazard[node] = 0.0, 0.0
     for link in range(len(link_risk)):
-        mass[links[1, link]] += link_risk[link]
+        mass[np.uint64(links[1, link])] += link_risk[link]
     for node in range(len(parent)):
         if parent[node] >= 0:
-            mass[node] += carry[node] * mass[parent[node]]
+            mass[node] += carry[node] * mass[np.uint64(parent[node])]
     for time in range(len(nodes)):
-        survivors, dying = reach[time] * mass[nodes[time]], 0.0
-        for k in range(starts[time], starts[time + 1]):
-            dying += death_risk[k]
-        on_survivors, on_dying = 0.0, 0.0
-        for k in range(starts[time], starts[time + 1]):
-            denominators[k] = survivors + forest.fractions[k] * dying
-            rate = forest.costs[k] / denominators[k]
-            on_survivors, on_dying = on_survivors + rate, on_dying + forest.fractions[k] * rate
-        hazard[nodes[time]] = reach[time] * on_survivors
-        for k in range(starts[time], starts[time + 1]):
-            expected[forest.deaths[k]] += death_risk[k] * on_dying
+        first, stop, own = (
+            np.uint64(starts[time]),
+            np.uint64(starts[time + 1]),
+            np.uint64(nodes[time]),
+        )
+        survivors = reach[time] * mass[own]
+        if starts[time] + 1 == starts[time + 1]:  # an untied death, without the cost of the loops
+            denominators[first] = survivors + death_risk[first]
+            on_survivors = forest.costs[first] / denominators[first]
+            expected[np.uint64(forest.deaths[first])] = death_risk[first] * on_survivors
+        else:
+            dying, on_survivors, on_dying = 0.0, 0.0, 0.0
+            for k in range(first, stop):
+                dying += death_risk[k]
+            for k in range(first, stop):
+                denominators[k] = survivors + forest.fractions[k] * dying
+                rate = forest.costs[k] / denominators[k]
+                on_survivors, on_dying = on_survivors + rate, on_dying + forest.fractions[k] * rate
+            for k in range(first, stop):
+                expected[forest.deaths[k]] = death_risk[k] * on_dying
+        hazard[own] = reach[time] * on_survivors
     for node in range(len(parent) - 1, -1, -1):
         if parent[node] >= 0:
-            hazard[parent[node]] += carry[node] * hazard[node]
+            hazard[np.uint64(parent[node])] += carry[node] * hazard[node]
     for link in range(len(link_risk)):
-        expected[links[0, link]] += link_risk[link] * hazard[links[1, link]]
-    for k in range(len(denominators)):
-        term = forest.costs[k] * np.log(denominators[k]) - lost
-        total, lost = total + term, ((total + term) - total) - term
-    return total
+        expected[np.uint64(links[0, link])] += link_risk[link] * hazard[np.uint64(links[1, link])]
+    logs = np.empty(len(denominators))
+    for k in range(len(logs)):
+        logs[k] = np.log(denominators[k])
+    return total + _dot(forest.costs, logs)
 
 
 @inner

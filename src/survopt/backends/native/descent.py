@@ -87,7 +87,7 @@ class Descent:
         at_once = self._exact and type(self._model) is Separable
         tol = goal if at_once else max(goal, 1e-3 * min(last.error, 1))
         best = self._model.minimiser(self.chosen.terms, last.coef, last.pull, tol)
-        fell = self._search(best, final=self._rate * last.error < goal / 2)
+        fell = self._search(best, final=self._rate * last.error < goal * (4 if self._tall else 0.5))
         point, rate = self.point, self.point.error / last.error
         self._rate = 0.0 if self._exact else rate
         self._stalls = 0 if fell or rate < 0.7 else self._stalls + fresh

@@ -61,7 +61,7 @@ def _weigh(weight: Floats, force: Floats, before: Floats, out: Floats) -> float:
 def _minimise(
     X: Floats, rows: Rows, terms: Terms, mu: float, nu: float, damping: float, hasty: bool,
     target: float, coef: Floats, force: Floats, slope: Floats, pull: Floats, shrunk: Floats,
-    contrasts: Floats, factor: Floats, products: Products, work: Floats,
+    contrasts: Floats, factor: Floats, products: Products | None, work: Floats,
 ) -> int:  # fmt: skip
     """Minimise one Lagrangian and update its multipliers. Returns the number of Newton steps."""
     n, size, weight, order, edges = len(force), len(coef), rows.weight, rows.order, rows.edges
@@ -86,7 +86,7 @@ def _minimise(
         if square <= laxity * damping * moved or worst < 0.01 * target or steps == MAX_STEPS:
             break
         # Updated products carry rounding, so a fit that is in trouble does without them.
-        if not (hasty and products.pairs.size and row_step(
+        if not (hasty and row_step(
             X, weight, order, rows.ties, clusters, gradient, shrunk, mu, nu, damping, products,
             factor, move, step,
         )):  # fmt: skip
@@ -129,7 +129,7 @@ def _minimise(
 def descend(
     X: Floats, rows: Rows, terms: Terms, unit: float, least_gap_unit: float, target: float,
     goal: float, smoothing: float, done: int, stop: int, state: Floats, force: Floats,
-    contrasts: Floats, factor: Floats, products: Products,
+    contrasts: Floats, factor: Floats, products: Products | None,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Take Lagrangian rounds from `done` to `stop`, or until the estimated gap is under `target`.
 

@@ -131,11 +131,13 @@ def _cold_start(loss: Ranks, residual: Floats) -> tuple[Rows, Floats, float]:
 
 def _space(
     chosen: WorkingSet, coef: Floats, slope: Floats
-) -> tuple[Floats, tuple[Floats, Floats, Products]]:
+) -> tuple[Floats, tuple[Floats, Floats, Products | None]]:
     """The state that `descend` starts from, and room for its linear system."""
     n, size = chosen.block.shape
-    wide = 2 * size >= n >= LONG and len(chosen.terms.starts) == 1
+    possible = 2 * chosen.task.size >= n >= LONG and chosen.terms.coupled is None
+    wide = possible and 2 * size >= n
     state, side = np.empty((STATE_ROWS, size)), n if wide else min(n, size)
     state[COEF], state[MULTIPLIER] = coef[chosen.columns], slope[chosen.columns]
     contrasts, factor = np.empty((min(n, max(2 * size, 1024)), size)), np.empty((side, side))
-    return state, (contrasts, factor, Products.of(chosen.block) if wide else UNUSED)
+    products = Products.of(chosen.block) if wide else UNUSED if possible else None
+    return state, (contrasts, factor, products)

@@ -75,10 +75,14 @@ def _update(X: Floats, least: float, products: Products) -> None:
 @inner
 def row_step(
     X: Floats, weight: Floats, order: Ints, ties: Ints, clusters: int, gradient: Floats,
-    shrunk: Floats, mu: float, nu: float, damping: float, products: Products, factor: Floats,
+    shrunk: Floats, mu: float, nu: float, damping: float, products: Products | None, factor: Floats,
     by_row: Floats, step: Floats,
 ) -> bool:  # fmt: skip
     """Write the step, setting each tied row against its cluster's first. False if that fails."""
+    if products is None:  # for which numba compiles none of the rest
+        return False
+    if not products.pairs.size:
+        return False
     (n, size), K, inverse, through = (
         X.shape,
         products.matrices[0],
