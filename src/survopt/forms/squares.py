@@ -15,7 +15,7 @@ class Squares(Smooth):
         self.weights = floats(weights)
         self.intercept = intercept
         self.n_rows = len(self.response)
-        self.rounding = 1e-28 * float(self.weights @ self.response**2)
+        self.rounding = 1e-26 * float(self.weights @ self.response**2)
 
     def at(self, eta: Floats) -> Expansion:
         excess = eta - self.response

@@ -99,7 +99,8 @@ def _bound(
     while True:
         columns, done = level.nonzero()[0], True
         if len(columns):
-            eta, here, done = repair(at, eta, here, task.design.span(columns).basis)
+            basis = task.design.span(columns).basis
+            eta, here, done = repair(at, eta, here, basis, noise=10 * task.loss.rounding)
         pull = task.design.pull(here.slope) if pull is None or here is not first else pull.copy()
         if not done:
             return -np.inf, pull

@@ -18,11 +18,13 @@ def repair(
     target: Floats | float = 0.0,
     max_iter: int = 60,
     rounding: float = ROUNDING,
+    noise: float = 0.0,
 ) -> tuple[Floats, Expansion, bool]:
     """Newton's method for `basis' slope = target`, moving `eta` within the orthonormal basis.
 
     `at` is a smooth loss or the envelope of a piecewise-linear one, and `here` is `at(eta)`. Every
-    point visited gives a valid minorant. Returns the last, and whether it meets the target.
+    point visited gives a valid minorant. Returns the last, and whether it meets the target:
+    to `rounding` of the slope, or so nearly that the rest is within the `noise` of the value.
     """
     for _ in range(max_iter):
         residual = here.slope @ basis - target
@@ -36,7 +38,8 @@ def repair(
         reach = float(np.linalg.norm(eta)) or float(np.sqrt(len(eta)))
         flat = max(1e-14 * curvatures[-1], size / reach)  # so that no step is longer than eta
         step = -axes @ (residual @ axes / np.maximum(curvatures, flat))
-        if np.linalg.norm(step) <= 1e-15 * reach:  # eta itself cannot be held more finely
+        finest = 1e-9 if size * reach <= noise else 1e-15  # eta cannot be held more finely
+        if np.linalg.norm(step) <= finest * reach:
             return eta, here, True
         eta, here = _search(at, eta, basis @ step, residual @ step, float(np.sum(target * step)))
     return eta, here, False

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import survopt as so
 from survopt.losses import Cox, Gehan, KSVLeastSquares, StratifiedGehan
-from survopt.penalties import L1, AdaptiveL1, ElasticNet, GroupLasso, L1Ball, Ridge
+from survopt.penalties import L1, AdaptiveL1, Bounds, ElasticNet, GroupLasso, L1Ball, Ridge
 from survopt.testing import problems
 
 from support.backends import assert_solves, noisy
@@ -52,6 +52,19 @@ def test_faint_penalties_are_certified(loss):
     data = so.datasets.load_wpbc()
     for penalty in (L1(1e-12), L1(0.01, np.geomspace(1e-14, 1, 30)), AdaptiveL1(1e-6, 2)):
         assert so.solve(so.Problem(data, loss, penalty)).status == "optimal"
+
+
+@pytest.mark.parametrize("loss", [Gehan(), KSVLeastSquares(), Cox()], ids=repr)
+@pytest.mark.parametrize("shape", [(2, 30), (5, 100), (8, 5), (12, 30)])
+def test_a_loss_that_can_reach_its_floor(loss, shape):
+    """Beyond a perfect fit only the faint penalty slopes, so a step can overshoot by far."""
+    groups = np.arange(shape[1]) // 3
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        event = np.arange(shape[0]) <= seed % 3
+        data = so.SurvivalData(rng.normal(size=shape), rng.exponential(size=shape[0]), event)
+        for penalty in (L1(1e-4) + Bounds(0), L1(1e-6), GroupLasso(1e-5, groups)):
+            assert so.solve(so.Problem(data, loss, penalty)).status == "optimal"
 
 
 @pytest.mark.parametrize("loss", [Gehan(), Cox()], ids=repr)

@@ -116,6 +116,7 @@ class Descent:
         noise = 1e-14 * (
             abs(last.here.value) + last.penalty + 1e-2 * abs(self.chosen.task.null_loss)
         )
+        noise += 10 * self.loss.rounding
         for _ in range(40):
             value = trial.here.value + trial.penalty
             if value <= start + 1e-4 * length * promised + noise:

@@ -113,7 +113,7 @@ class Rooted(Quadratic):
             steps = 0
             while steps < 20:
                 gradient = shrunk[SLOPE] - left + damping * (point - start)
-                enough = 0.1 * max(tol, nu * self.curvature * imbalance(slope, terms, shrunk))
+                enough = 0.1 * max(tol, min(smoothing, 1) * imbalance(slope, terms, shrunk))
                 if np.abs(gradient / terms.table[HOLD]).max() <= enough:
                     break
                 newton_step(
@@ -128,7 +128,7 @@ class Rooted(Quadratic):
                     rise = (
                         shrunk[SLOPE] - left + length * change + damping * (trial - start)
                     ) @ step
-                    if abs(rise) <= -0.3 * descent or (length == 1 and rise <= 0):
+                    if 0.3 * descent <= rise <= -1e-9 * descent or (length == 1 and rise <= 0):
                         break
                     low, high = (low, length) if rise > 0 else (length, high)
                     length = (low + high) / 2 if low else high / 8

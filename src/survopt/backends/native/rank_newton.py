@@ -26,6 +26,7 @@ from survopt.forms.rank_kernels import rank_prox, rank_value
 
 # These come from a search on Newton steps over eight data sets. The cost is flat around them.
 MAX_STEPS = 50  # on one Lagrangian
+LAST_TRIAL = 40  # of one line search
 EASY = 6  # the smoothing shrinks after a Lagrangian that took fewer steps than this
 LEAST_SMOOTHING = 1e-5  # below this, rounding in the residuals shows in the forces
 HASTY_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
@@ -72,7 +73,7 @@ def _minimise(
     _move(residual, mu, force, point)
     clusters = rank_prox(point, mu, weight, order, edges, new_force, *space)
     shrink(coef, slope, nu, terms, terms.coupled, shrunk)
-    rounding, steps = 1e-31 * _inner(weight, point, point), 0
+    scale, steps = _inner(weight, point, point), 0
     while True:
         moved = mu * _weigh(weight, new_force, force, trial)
         combine(X, n, trial, pull)
@@ -96,12 +97,13 @@ def _minimise(
         descent = 0.0
         for k in range(size):
             descent += gradient[k] * step[k]
-        if not descent < 0 or (_inner(weight, move, move) < rounding and steps):
+        distance = _inner(weight, move, move)
+        if not descent < 0 or (distance < 1e-31 * scale and steps):
             break
         steps += 1
         # The Illinois method, on the derivative along the step, which rises.
         length, low, high, at_low, at_high, side = 1.0, 0.0, 1.0, descent, 0.0, 0
-        for attempt in range(30):
+        for attempt in range(LAST_TRIAL + 1):
             _move(point, -length, move, trial)
             _move(coef, length, step, trial_coef)
             clusters = rank_prox(trial, mu, weight, order, edges, new_force, *space)
@@ -109,14 +111,18 @@ def _minimise(
             rise = -_inner(weight, new_force, move)
             for k in range(size):
                 rise += (shrunk[SLOPE, k] + damping * (trial_coef[k] - start[k])) * step[k]
+            # Past the minimum a gentle slope proves nothing: a long step may have climbed far.
+            over = 0.2 if hasty and length**2 * distance < 0.1 * scale else 1e-9
             enough = rise >= 0.4 * descent or attempt == 0
-            if (enough and rise <= -0.2 * descent) or attempt == 29:
+            if (enough and rise <= -over * descent) or attempt == LAST_TRIAL:
                 break
             if rise > 0:
                 high, at_high, at_low, side = length, rise, at_low / (2 if side > 0 else 1), 1
             else:
                 low, at_low, at_high, side = length, rise, at_high / (2 if side < 0 else 1), -1
             length = (low * at_high - high * at_low) / (at_high - at_low)
+            if attempt >= 10:  # a cliff, across which the secant only creeps
+                length = np.sqrt(max(low, 1e-4 * high) * high) if attempt < LAST_TRIAL - 1 else low
         _move(point, -length, move, point)
         _move(residual, -length, move, residual)
         _move(coef, length, step, coef)
@@ -143,12 +149,12 @@ def descend(
     gap = np.inf
     while done < stop and gap > target:
         # Few rows a column leave directions with no curvature, in which steps must be held back.
-        # A long run means a nearly flat valley, down which they must not be.
+        # The damping goes on shrinking when `mu` no longer can, for nearly flat valleys.
         damping = 0.007 * min(len(coef) / n, 1.0) ** 2 * smoothing / unit
-        damping *= max(0.8 ** max(done - HASTY_ROUNDS, 0), 1e-8)
-        mu = smoothing * unit
+        mu = max(smoothing, LEAST_SMOOTHING) * unit
+        hasty = done < HASTY_ROUNDS and smoothing >= LEAST_SMOOTHING
         steps = _minimise(
-            X, rows, terms, mu, 0.5 * mu, damping, done < HASTY_ROUNDS, goal,
+            X, rows, terms, mu, 0.5 * mu, damping, hasty, goal,
             coef, force, slope, pull, shrunk, contrasts, factor, products, state[WORK:],
         )  # fmt: skip
         done, gap = done + 1, imbalance(pull, terms, shrunk)
@@ -159,5 +165,5 @@ def descend(
             slack = loss - _inner(rows.weight, force, exact)
             gap += abs(slack) / max(loss + penalty_value(shrunk[POINT], terms), least_gap_unit)
         if steps < EASY and gap > target:
-            smoothing = max(smoothing / (2 if steps > 1 else 3), LEAST_SMOOTHING)
+            smoothing = max(smoothing / (2 if steps > 1 else 3), 1e-8 * LEAST_SMOOTHING)
     return gap, smoothing, done

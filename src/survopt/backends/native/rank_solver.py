@@ -93,7 +93,7 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
             slope = pull.copy()
             slope[chosen.columns] = state[MULTIPLIER]
             state, system = _space(larger, chosen.spread(state[COEF]), slope)
-            chosen, smoothing = larger, min(FIRST_SMOOTHING, 4 * smoothing)
+            chosen, smoothing = larger, min(FIRST_SMOOTHING, max(4 * smoothing, 1e-3))
             spent, done = spent + done, 0
         elif target > goal:
             target = goal
