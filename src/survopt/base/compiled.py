@@ -18,8 +18,10 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Says once why the process is waiting. Loading from the cache raises no compile event."""
 
     said = False
+    depth = 0
 
     def on_start(self, happening: Any) -> None:
+        self.depth += 1
         if not self.said and hasattr(happening.data["dispatcher"].py_func, "fingerprint"):
             self.said = True
             logging.getLogger("survopt").warning(
@@ -28,10 +30,16 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
             )
 
     def on_end(self, happening: Any) -> None:
-        pass
+        self.depth -= 1
 
 
-event.register("numba:compile", _CompileNotice())
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)
+
+
+def is_compiling() -> bool:
+    """Whether any thread is compiling now."""
+    return _NOTICE.depth > 0
 
 
 @cache

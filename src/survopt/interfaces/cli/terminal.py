@@ -66,14 +66,23 @@ class Terminal:
         Work that turns out to be long gives its `advice` once. It is not kept among the notes,
         which must not depend on the speed of the machine.
         """
-        reminder = threading.Timer(LOG_INTERVAL, self.say, ("slow", advice))
+        finished = threading.Event()
+
+        def remind() -> None:
+            while not finished.wait(LOG_INTERVAL):
+                from survopt.base.compiled import is_compiling
+
+                if not is_compiling():  # which has its own notice, and no flag shortens
+                    self.say("slow", advice)
+                    return
+
         with _bar(what) if sys.stderr.isatty() else self._log(what) as advance:
             if advice:
-                reminder.start()
+                threading.Thread(target=remind, daemon=True).start()
             try:
                 yield advance
             finally:
-                reminder.cancel()
+                finished.set()
 
     @contextmanager
     def _log(self, what: str) -> Iterator[Advance]:
