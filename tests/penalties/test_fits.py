@@ -16,15 +16,8 @@ from survopt import losses
 from survopt.penalties import L1, MCP, SCAD, Bounds, GroupLasso, L1Ball
 from survopt.solving.solve import solve_frozen
 
-CONVEX = [
-    losses.Gehan(),
-    losses.StratifiedGehan(),
-    losses.KSVLeastSquares(),
-    losses.SyntheticLeastSquares(),
-    losses.MeanImputedLeastSquares(),
-    losses.Cox(),
-    losses.Cox(ties="breslow"),
-]
+from support.definitions import CONVEX
+
 LOSSES = [*CONVEX, losses.BuckleyJames(), losses.LogRank()]
 DATA = so.datasets.simulate(60, 12, seed=1).data
 

@@ -50,11 +50,12 @@ class Fitter:
         _check_positive("max_iter", max_iter, Integral, "whole number")
         _check_positive("time_limit", time_limit, Real, "number of seconds")
         self.deadline = time.monotonic() + (time_limit or np.inf)
-        self.backend = choose(backend, problem.task())
+        task = problem.task()
+        self.backend = choose(backend, task)
         self.tol, self.max_iter = tol or self.backend.tol, max_iter
         self._previous: Candidate | None = None
         self._source: Task | None = None
-        self._compressed = problem.task()
+        self._compressed = task
 
     def run(self, task: Task) -> Outcome:
         request = Request(task, self.tol, self.deadline, self.max_iter, self._previous)

@@ -32,11 +32,10 @@ def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
     one = task.penalty
     sparsifying = (doubled.l1 > one.l1) | (doubled.coupling > one.coupling)
     scaled = sparsifying | (doubled.ridge > one.ridge)
-    if not scaled.any():
-        if len(at_one.kept) and problem.penalty.form(problem.columns).strength.max() == 0:
-            raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
-        if not len(at_one.kept):
-            return 0.0, np.zeros(task.size), np.zeros(task.size)
+    if not len(at_one.kept):
+        return 0.0, np.zeros(task.size), np.zeros(task.size)
+    if not scaled.any() and problem.penalty.form(problem.columns).strength.max() == 0:
+        raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
     task, null = _null_fit(at_one, scaled)
     eta, loss = task.design.dot(null), task.loss
     slope = loss.at(eta).slope if isinstance(loss, Smooth) else _piecewise(task).subgradient(eta)
