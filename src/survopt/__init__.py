@@ -4,7 +4,11 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
+from survopt.base.moved import forward_old_paths
+
 __version__ = "0.1.0"
+
+forward_old_paths()
 
 # __init__.pyi lists the public names. Each is imported on first use, which keeps start-up short.
 if not TYPE_CHECKING:

@@ -62,7 +62,7 @@ def test_progress_as_a_function():
 
 def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("survopt.analysis.search.LARGE", 0)  # Dask must win over threads
+    monkeypatch.setattr("survopt.analysis.tuning.search.LARGE", 0)  # Dask must win over threads
     arrivals, lost, parent = tmp_path / "arrivals", tmp_path / "lost", os.getpid()
 
     class Watched(Cox):

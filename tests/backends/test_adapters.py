@@ -12,7 +12,7 @@ import pytest
 
 import survopt as so
 from survopt.backends import IRWLS, Candidate, Cvxpy, Highs, ORTools, Request, get, lad
-from survopt.backends.adapter import Adapter, no_answer
+from survopt.backends.external.adapter import Adapter, no_answer
 from survopt.forms import Pairs
 from survopt.losses import Cox, Gehan, LogRank, MeanImputedLeastSquares
 from survopt.penalties import L1, ElasticNet, GroupLasso

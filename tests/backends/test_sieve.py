@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import survopt as so
 from survopt.backends import Backend, Candidate, Highs, sieve
-from survopt.backends.band import Band
+from survopt.backends.reductions.band import Band
 from survopt.forms import Hinges, Pairs, Squares
 from survopt.losses import Cox, Gehan, LogRank, StratifiedGehan
 from survopt.penalties import L1, ElasticNet, Ridge

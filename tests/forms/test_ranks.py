@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from survopt.forms.rank_kernels import rank_prox
-from survopt.forms.sorting import resort
+from survopt.forms.losses.rank_kernels import rank_prox
+from survopt.forms.losses.sorting import resort
 from survopt.losses import StratifiedGehan
 from survopt.testing import survival_data
 

@@ -50,8 +50,8 @@ def test_the_bound_holds_for_any_coefficients_and_dual(problem, seed, noise):
 
 @pytest.mark.parametrize("loss", [Gehan(), MeanImputedLeastSquares(), Cox()], ids=repr)
 @pytest.mark.parametrize("closeness", [1e-4, 1e-9])
-def test_a_tiny_pull_on_nearly_collinear_columns_is_not_taken_for_none(loss, closeness):
-    """The signal is the difference of two columns. Ignoring it leaves a pull of `closeness`."""
+def test_a_tiny_score_on_nearly_collinear_columns_is_not_taken_for_none(loss, closeness):
+    """The signal is the difference of two columns. Ignoring it leaves a score of `closeness`."""
     data = noisy(50, 2)
     first = np.random.default_rng(1).normal(size=50)
     data = data.replace(X=np.column_stack([first, first + closeness * data.X[:, 0]]))
@@ -67,7 +67,7 @@ def test_a_tiny_pull_on_nearly_collinear_columns_is_not_taken_for_none(loss, clo
 class Hasty(Backend):
     """Native's answer, with the coefficients a little short."""
 
-    name, losses, penalties = "hasty", (Ranks, Smooth), frozenset({"l1"})
+    name, losses, penalties = "inexact", (Ranks, Smooth), frozenset({"l1"})
 
     def solve(self, request):
         answer = next(so.backends.get("native").solve(request))

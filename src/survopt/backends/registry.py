@@ -61,7 +61,8 @@ def get(backend: str | Backend) -> Backend:
     if solver and family in ("cvxpy", "ortools"):
         found = replace(get(family), solver=solver)  # type: ignore[type-var]
     elif backend in BUILT_IN:
-        found = getattr(import_module(f"survopt.backends.{backend}"), BUILT_IN[backend])
+        module = backend if backend == "native" else f"external.{backend}"
+        found = getattr(import_module(f"survopt.backends.{module}"), BUILT_IN[backend])
     elif backend in _registered:
         found = _registered[backend]
     elif backend in _plugins():

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from survopt.backends.adapter import Adapter
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.newton import cones_then_newton, newton
-from survopt.backends.sieve import all_pairs, sieved
-from survopt.backends.stages import Solver, row_space, working_set
+from survopt.backends.external.adapter import Adapter
+from survopt.backends.reductions.newton import cones_then_newton, newton
+from survopt.backends.reductions.sieve import all_pairs, sieved
+from survopt.backends.reductions.stages import Solver, row_space, working_set
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Pairs, Ranks, RiskSets, Squares, Task

@@ -41,8 +41,12 @@ class Design(ABC):
         """The linear predictor `X @ coef`."""
 
     @abstractmethod
+    def score(self, slope: Floats) -> Floats:
+        """`-X' slope`: minus the gradient of a loss with this slope in the predictor."""
+
     def pull(self, slope: Floats) -> Floats:
-        """`-X' slope`: how fast a loss with this slope in the predictor falls along each column."""
+        """Another name for `score`."""
+        return self.score(slope)
 
     @abstractmethod
     def block(self, columns: Ints) -> Floats:
@@ -96,7 +100,7 @@ class DenseDesign(Design):
                 return floats(self.block(support) @ coef[support])
         return self.matrix @ coef
 
-    def pull(self, slope: Floats) -> Floats:
+    def score(self, slope: Floats) -> Floats:
         return (-slope) @ self.matrix
 
     def block(self, columns: Ints) -> Floats:
@@ -122,7 +126,7 @@ class SparseDesign(Design):
     def dot(self, coef: Floats) -> Floats:
         return floats(self.matrix @ coef - self.centre @ coef)
 
-    def pull(self, slope: Floats) -> Floats:
+    def score(self, slope: Floats) -> Floats:
         return floats(slope.sum() * self.centre - self.matrix.T @ slope)
 
     def block(self, columns: Ints) -> Floats:

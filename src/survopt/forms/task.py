@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.design import DenseDesign, Design
-from survopt.forms.loss_form import Expansion, LossForm, Smooth
-from survopt.forms.penalty_form import PenaltyForm
-from survopt.forms.squares import Squares
+from survopt.forms.losses.base import Expansion, LossForm, Smooth
+from survopt.forms.losses.squares import Squares
 
 
 class Tangent(NamedTuple):
-    """The linear predictor, the loss's expansion there, and its pull on each column."""
+    """The linear predictor, the loss's expansion there, and its score on each column."""
 
     eta: Floats
     here: Expansion
-    pull: Floats
+    score: Floats
+
+    @property
+    def pull(self) -> Floats:
+        """Another name for `score`."""
+        return self.score
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Task:
             assert isinstance(self.loss, Smooth)
             eta = self.design.dot(coef)
             here = self.loss.at(eta)
-            last = coef.tobytes(), Tangent(eta, here, self.design.pull(here.slope))
+            last = coef.tobytes(), Tangent(eta, here, self.design.score(here.slope))
             vars(self)["_last"] = last
         return last[1]
 

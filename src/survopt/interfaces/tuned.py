@@ -2,8 +2,8 @@
 
 from typing import Any, TypeAlias
 
-from survopt.analysis.criteria import Selection
-from survopt.analysis.curves import CrossValidation
+from survopt.analysis.tuning.criteria import Selection
+from survopt.analysis.tuning.curves import CrossValidation
 
 Tuned: TypeAlias = CrossValidation | Selection
 

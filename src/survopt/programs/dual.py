@@ -5,7 +5,7 @@ from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats
 from survopt.forms import Task
-from survopt.programs.program import Program, Rows, Variables
+from survopt.programs.program import Constraints, Program, Variables
 from survopt.programs.terms import Terms
 
 ON_KINK = 1e-9
@@ -42,21 +42,21 @@ class Dual:
         else:
             variables["eta"], slope["eta"] = Variables(terms.inner.shape[0]), terms.inner.T
             identity = sparse.eye_array(terms.inner.shape[0])
-            rows["eta"] = Rows({"term": terms.outer.T, "eta": -identity}, 0, 0)
+            rows["eta"] = Constraints({"term": terms.outer.T, "eta": -identity}, 0, 0)
         if form.budget:
             weights = form.budget.weights
             variables["price"] = Variables(1, form.budget.radius, lower=0)
             self.priced = weights > 0
-            rows["coef"] = Rows(
+            rows["coef"] = Constraints(
                 slope | {"price": weights[:, None]},
                 -form.l1,
                 np.where(self.priced, np.inf, form.l1),
             )
             entries = slope | {"price": -weights[:, None]}
             entries = {name: sparse.csr_array(v)[self.priced] for name, v in entries.items()}
-            rows["negative"] = Rows(entries, upper=form.l1[self.priced])
+            rows["negative"] = Constraints(entries, upper=form.l1[self.priced])
         else:
-            rows["coef"] = Rows(slope, -form.l1, form.l1)
+            rows["coef"] = Constraints(slope, -form.l1, form.l1)
         self.program = Program.assemble(variables, rows)
 
     def answer(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats | None]:

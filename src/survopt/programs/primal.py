@@ -5,7 +5,7 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats
 from survopt.forms import Task
-from survopt.programs.program import Program, Rows, Variables
+from survopt.programs.program import Constraints, Program, Variables
 from survopt.programs.terms import Terms
 
 
@@ -29,20 +29,22 @@ class Primal:
         }
         source = "coef" if terms.inner is None else "eta"
         rows = {
-            "term": Rows(
+            "term": Constraints(
                 {source: -terms.outer, "term": eye(count)},
                 terms.constants,
                 terms.constants if terms.costs is None else np.inf,
             ),
-            "plus": Rows({"coef": -picked, "size": sizes}, lower=0),
-            "minus": Rows({"coef": picked, "size": sizes}, lower=0),
+            "plus": Constraints({"coef": -picked, "size": sizes}, lower=0),
+            "minus": Constraints({"coef": picked, "size": sizes}, lower=0),
         }
         if terms.inner is not None:
             variables["eta"] = Variables(terms.inner.shape[0])
-            rows["eta"] = Rows({"coef": -terms.inner, "eta": eye(terms.inner.shape[0])}, 0, 0)
+            rows["eta"] = Constraints(
+                {"coef": -terms.inner, "eta": eye(terms.inner.shape[0])}, 0, 0
+            )
         if form.budget:
             spent = {"size": form.budget.weights[None, self.sized]}
-            rows["budget"] = Rows(spent, upper=form.budget.radius)
+            rows["budget"] = Constraints(spent, upper=form.budget.radius)
         self.program = Program.assemble(variables, rows)
 
     def answer(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats | None]:

@@ -21,7 +21,7 @@ class Variables(NamedTuple):
     upper: ArrayLike = np.inf
 
 
-class Rows(NamedTuple):
+class Constraints(NamedTuple):
     """A run of constraints. `entries` holds a block for each run of variables that they touch."""
 
     entries: dict[str, Matrix]
@@ -85,7 +85,7 @@ class Program:
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
     @classmethod
-    def assemble(cls, variables: dict[str, Variables], rows: dict[str, Rows]) -> Self:
+    def assemble(cls, variables: dict[str, Variables], rows: dict[str, Constraints]) -> Self:
         """Lay named runs end to end. A run may be empty."""
         widths = [run.size for run in variables.values()]
         heights = [next(iter(run.entries.values())).shape[0] for run in rows.values()]

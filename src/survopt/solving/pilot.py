@@ -7,7 +7,7 @@ from survopt.base.threads import blas_threads_for
 from survopt.penalties import L1, Ridge
 from survopt.problem import Problem
 from survopt.solving.fitter import Fitter
-from survopt.solving.threshold import threshold
+from survopt.solving.paths.threshold import threshold
 
 EVENTS_A_COLUMN = 3
 

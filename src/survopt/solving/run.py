@@ -12,7 +12,7 @@ from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
 from survopt.solving.certificate import Certificate, grade
 
-DUST = 1e-7  # a coefficient this small against the largest may be a solver's rounding of zero
+NEGLIGIBLE = 1e-7  # a coefficient this small against the largest may be a solver's rounding of zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,14 @@ def solved_bound(task: Task, backend: Backend, tol: float) -> float:
 
 
 def _tidied(task: Task, best: Candidate, judged: Certificate, tol: float) -> Outcome:
-    """Among certified answers, prefer the one with zeros where the solver left dust."""
+    """Among certified answers, prefer the one with zeros where the solver left rounding errors."""
     form, sizes = task.penalty, np.sort(np.abs(best.coef[best.coef != 0]))
     scale = task.loss.spread if isinstance(task.loss, Piecewise) else 0.0
     options = []
     if len(sizes) and scale and judged.objective >= task.null_loss * (1 - 1e-13):
         options.append((form.strength > 0, 1e-13))  # at the largest alpha zero ties with others
-    if len(sizes) and sizes[0] < (dust := DUST * max(sizes[-1], scale)):
-        options.append(((np.abs(best.coef) < dust) & (form.l1 + form.coupling > 0), tol))
+    if len(sizes) and sizes[0] < (tiny := NEGLIGIBLE * max(sizes[-1], scale)):
+        options.append(((np.abs(best.coef) < tiny) & (form.l1 + form.coupling > 0), tol))
     for zeroed, allowed in options:
         coef = np.where(zeroed, form.least, best.coef)
         tidy = Certificate.of(task, task.objective(coef), judged.lower_bound)

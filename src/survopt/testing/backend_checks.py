@@ -13,7 +13,7 @@ from survopt.forms import Hinges, LossForm
 from survopt.losses import Cox, HingeLoss, Loss, MeanImputedLeastSquares, StratifiedGehan
 from survopt.penalties import L1, Bounds, GroupLasso, L1Ball, Penalty, Ridge
 from survopt.problem import Problem
-from survopt.solving.path import path
+from survopt.solving.paths.path import path
 from survopt.solving.run import run
 from survopt.solving.solve import solve
 from survopt.testing.checklist import Checklist, Checks, Fault

@@ -1,7 +1,7 @@
 import pytest
 
 import survopt as so
-from survopt.backends import cvxpy
+from survopt.backends.external import cvxpy
 
 FIT = "trial.csv --loss ksv --alpha 0.05"
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.native.rank_solver import solve_ranks
+from survopt.backends.native.ranks.solver import solve_ranks
 from survopt.backends.native.reduction import solve_reduced
-from survopt.backends.native.smooth_solver import solve_smooth
+from survopt.backends.native.smooth.solver import solve_smooth
 from survopt.forms import Ranks, Smooth
 
 

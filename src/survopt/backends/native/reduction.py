@@ -44,7 +44,9 @@ class _Reduction:
         coef = np.zeros(self.source.shape[1])
         coef[self.kept], coef[self.free] = kept, self.to_free @ free
         if len(self.ridged):
-            coef[self.ridged] = -self.source.pull(self.to_rows @ ridged)[self.ridged] / self.profile
+            coef[self.ridged] = (
+                -self.source.score(self.to_rows @ ridged)[self.ridged] / self.profile
+            )
         return coef
 
 

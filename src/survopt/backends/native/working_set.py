@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from survopt.backends.native.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.compiled import lean_kernel
 from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
+from survopt.forms.atoms.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
 TALL = 100  # rows a column from which spare columns cost more than growing the set does
-FAINT = 1e-5  # errors count against a weight, or this share of the largest pull if that is more
+FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
 NO_BLOCKS = np.zeros(1, np.int64), np.zeros(0)
 
 
@@ -32,7 +32,7 @@ class WorkingSet:
 
     Args:
         task: The task.
-        reach: The size of the largest pull that the loss can exert on a column.
+        reach: The size of the largest score that the loss can exert on a column.
         columns: The columns.
         last: An earlier set on the same design, whose dense block may serve again.
     """
@@ -63,38 +63,38 @@ class WorkingSet:
 
     @classmethod
     def around(
-        cls, task: Task, reach: float, coef: Floats, pull: Floats, last: "WorkingSet | None"
+        cls, task: Task, reach: float, coef: Floats, score: Floats, last: "WorkingSet | None"
     ) -> "WorkingSet":
-        """The support of `coef`, and the columns that the pull brings nearest to joining it."""
+        """The support of `coef`, and the columns that the score brings nearest to joining it."""
         if task.size <= NARROW and task.entries <= SMALL:
             return cls(task, reach, np.arange(task.size), last)
         support = (coef != 0).nonzero()[0]
-        score = _scores(task.penalty, pull, support, coef[support])
-        score[support] = np.inf
+        violation = _violations(task.penalty, score, support, coef[support])
+        violation[support] = np.inf
         # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
         cheap = isinstance(task.loss, Ranks) and 3 * len(support) > task.design.shape[0]
         spare = 20 + len(support) // (2 if cheap else 10)
         if task.design.shape[0] > TALL * task.size:
-            spare = min(spare, 2 + int(np.count_nonzero(score > 0)) - len(support))
+            spare = min(spare, 2 + int(np.count_nonzero(violation > 0)) - len(support))
         if last and len(last.columns) <= len(support) + 2 * spare + 2:
             # The last set will do if it holds all that want to move: its Hessian comes with it.
-            inside = np.count_nonzero(score[last.columns] > 0)
-            if 0 < inside == np.count_nonzero(score > 0):
+            inside = np.count_nonzero(violation[last.columns] > 0)
+            if 0 < inside == np.count_nonzero(violation > 0):
                 return cls(task, reach, last.columns, last)
-        return cls(task, reach, _best(task, score, spare), last)
+        return cls(task, reach, _best(task, violation, spare), last)
 
-    def grown(self, coef: Floats, pull: Floats) -> "WorkingSet | None":
-        """A larger set, or None if the pull moves no column outside this one."""
+    def grown(self, coef: Floats, score: Floats) -> "WorkingSet | None":
+        """A larger set, or None if the score moves no column outside this one."""
         if self.whole:
             return None
-        score = _scores(self.task.penalty, pull, self.columns, coef)
-        score[self.columns] = -np.inf
-        violated = int(np.count_nonzero(score > 0))
+        violation = _violations(self.task.penalty, score, self.columns, coef)
+        violation[self.columns] = -np.inf
+        violated = int(np.count_nonzero(violation > 0))
         if not violated:
             return None
-        score[self.columns] = np.inf
+        violation[self.columns] = np.inf
         spare = 5 + min(2 * violated, 10 + len(self.columns) // 2)
-        return WorkingSet(self.task, self.reach, _best(self.task, score, spare), None)
+        return WorkingSet(self.task, self.reach, _best(self.task, violation, spare), None)
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""
@@ -105,41 +105,43 @@ class WorkingSet:
         return whole
 
 
-def _scores(form: PenaltyForm, pull: Floats, columns: Ints, coef: Floats) -> Floats:
-    """How far each column's pull is past what holds it at zero. `coef` is that of `columns`."""
-    size = np.abs(pull)
+def _violations(form: PenaltyForm, score: Floats, columns: Ints, coef: Floats) -> Floats:
+    """How far each column's score is past what holds it at zero. `coef` is that of `columns`."""
+    size = np.abs(score)
     if "bounds" in form.parts:
-        size[np.where(pull > 0, form.upper, form.lower) == 0] *= -1
-    score: Floats = size - form.l1
+        size[np.where(score > 0, form.upper, form.lower) == 0] *= -1
+    violation: Floats = size - form.l1
     if form.budget:
         # Each coefficient that is free to move shows the price of the budget.
         moving = (coef != 0) & (form.lower[columns] < coef) & (coef < form.upper[columns])
         moving &= form.coupling[columns] > 0
-        shown = (score[columns] - form.ridge[columns] * np.abs(coef))[moving]
+        shown = (violation[columns] - form.ridge[columns] * np.abs(coef))[moving]
         prices = shown / form.coupling[columns[moving]]
-        score -= max(min(prices.tolist(), default=0.0), 0.0) * form.coupling
+        violation -= max(min(prices.tolist(), default=0.0), 0.0) * form.coupling
     if form.groups:
         groups = form.groups
-        sizes = np.maximum(groups.total(np.ones(len(pull))), 1)
-        margins = (groups.norms(np.maximum(score, 0)) - groups.weights) / np.sqrt(sizes)
-        score = np.where(form.coupling > 0, np.minimum(groups.by_column(margins), score), score)
-    return score
+        sizes = np.maximum(groups.total(np.ones(len(score))), 1)
+        margins = (groups.norms(np.maximum(violation, 0)) - groups.weights) / np.sqrt(sizes)
+        violation = np.where(
+            form.coupling > 0, np.minimum(groups.by_column(margins), violation), violation
+        )
+    return violation
 
 
-def _best(task: Task, score: Floats, spare: int) -> Ints:
-    """The columns with an infinite score or nothing to hold them, and `spare` more."""
+def _best(task: Task, violation: Floats, spare: int) -> Ints:
+    """The columns with an infinite violation or nothing to hold them, and `spare` more."""
     form, size = task.penalty, task.size
     if np.count_nonzero(form.l1) < size:
         unheld = (form.l1 == 0) & (form.coupling == 0)
-        score[unheld & (form.lower != 0) & (form.upper != 0)] = np.inf
-    wanted = int(np.count_nonzero(score == np.inf)) + spare
+        violation[unheld & (form.lower != 0) & (form.upper != 0)] = np.inf
+    wanted = int(np.count_nonzero(violation == np.inf)) + spare
     # A large part of a tall design is not worth its copy.
     dense, tall = isinstance(task.design, DenseDesign), task.design.shape[0] > TALL * size
     if wanted >= size * (1 if not dense else 0.5 if tall else 0.9):
         return np.arange(size)
-    least = np.partition(score, size - wanted)[size - wanted]
-    chosen: Bools = score >= least
-    # Columns with equal scores, such as those of one group, enter together if they want to move.
+    least = np.partition(violation, size - wanted)[size - wanted]
+    chosen: Bools = violation >= least
+    # Columns with equal violations, such as those of one group, enter together.
     if np.count_nonzero(chosen) > 2 * wanted and not (form.groups and least > 0):
-        chosen[(score == least).nonzero()[0][wanted:]] = False
+        chosen[(violation == least).nonzero()[0][wanted:]] = False
     return chosen.nonzero()[0]

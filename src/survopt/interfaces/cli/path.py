@@ -23,7 +23,7 @@ from survopt.interfaces.cli.terminal import Terminal
 
 if TYPE_CHECKING:
     from survopt.problem import Problem
-    from survopt.solving.exact import ExactPath
+    from survopt.solving.paths.exact import ExactPath
 
 
 def path(

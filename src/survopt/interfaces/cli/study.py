@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import survopt
-from survopt.analysis.standard_errors import Summary
+from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.errors import SurvoptError
 from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.options.problem import ProblemOptions
@@ -19,7 +19,7 @@ from survopt.interfaces.cli.terminal import Advance, Terminal
 from survopt.interfaces.report import Study
 from survopt.interfaces.tuned import Tuned
 from survopt.problem import Problem
-from survopt.solving.path import Path
+from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 
 PATH_LENGTH = 30

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from survopt.analysis.model import Model
+from survopt.analysis.prediction.model import Model
 from survopt.base.arrays import Floats, Matrix
 from survopt.base.errors import DataError, ParameterError
 from survopt.data import SurvivalData

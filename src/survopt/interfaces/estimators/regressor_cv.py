@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.cross_validation import cross_validate
+from survopt.analysis.tuning.cross_validation import cross_validate
 from survopt.backends.base import Backend
 from survopt.base.errors import DataError
 from survopt.interfaces.estimators.base import SurvivalEstimator

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survopt.analysis.standard_errors import Summary
+from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError
 from survopt.interfaces.plots.canvas import COLOURS, LITERAL, axes, expect, short

@@ -10,9 +10,9 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
 from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, alpha_axis, axes, expect, short
-from survopt.solving.exact import ExactPath
-from survopt.solving.path import Path
-from survopt.solving.threshold_descent import DescentPath
+from survopt.solving.paths.exact import ExactPath
+from survopt.solving.paths.path import Path
+from survopt.solving.paths.threshold_descent import DescentPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survopt.analysis.curves import CrossValidation
+from survopt.analysis.tuning.curves import CrossValidation
 from survopt.interfaces.plots.canvas import COLOURS, GREY, alpha_axis, axes, expect
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from survopt.analysis.curves import CrossValidation
+from survopt.analysis.tuning.curves import CrossValidation
 from survopt.interfaces.plots.coefficients import largest_first, plot_coefficients
 from survopt.interfaces.plots.path import plot_path
 from survopt.interfaces.plots.performance import auc_times, plot_auc, plot_risk_groups

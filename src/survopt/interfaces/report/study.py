@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from survopt.analysis.out_of_fold import OutOfFold
-from survopt.analysis.standard_errors import Summary
+from survopt.analysis.inference.standard_errors import Summary
+from survopt.analysis.validation.out_of_fold import OutOfFold
 from survopt.interfaces.tuned import Tuned
-from survopt.solving.path import Path
+from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 
 

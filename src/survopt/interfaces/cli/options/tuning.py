@@ -15,8 +15,8 @@ from survopt.interfaces.cli.terminal import Advance
 from survopt.interfaces.names import choice
 
 if TYPE_CHECKING:
-    from survopt.analysis.criteria import Selection
-    from survopt.analysis.out_of_fold import OutOfFold
+    from survopt.analysis.tuning.criteria import Selection
+    from survopt.analysis.validation.out_of_fold import OutOfFold
     from survopt.interfaces.tuned import Tuned
     from survopt.problem import Problem
     from survopt.solving.solution import Solution

@@ -1,0 +1,1 @@
+"""Standard errors, intervals and checks of a fit."""

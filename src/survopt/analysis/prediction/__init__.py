@@ -1,0 +1,1 @@
+"""Curves and risks for new rows, and saved models."""

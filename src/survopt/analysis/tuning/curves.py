@@ -1,0 +1,121 @@
+"""The results of cross-validation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from survopt.analysis.tuning.folds import Split
+from survopt.base.arrays import Floats, Ints
+from survopt.base.result import Result
+from survopt.solving.paths.path import Path
+from survopt.solving.solution import Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Result):
+    """The scores along one path.
+
+    Attributes:
+        l1_ratio: The value from `l1_ratios`, or None.
+        ridge: The value from `ridges`, or None.
+        alphas: Falling.
+        scores: The mean over the folds, each weighted by its share of the rows. It is NaN where a
+            fold has no fit.
+        errors: The standard error of that mean within one repeat.
+        fold_scores: A row for each fold of each repeat.
+        n_nonzero: The number of selected columns in the fit to all rows.
+        steps: How many times a column has entered or left that fit.
+    """
+
+    l1_ratio: float | None
+    ridge: float | None
+    alphas: Floats
+    scores: Floats
+    errors: Floats
+    fold_scores: Floats
+    n_nonzero: Ints
+    steps: Ints
+
+    def table(self) -> dict[str, Any]:
+        return {
+            "alpha": self.alphas,
+            "score": self.scores,
+            "standard error": self.errors,
+            "columns": self.n_nonzero,
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Curve):
+    """The `Curve` that holds the best score, and what was chosen from it.
+
+    Attributes:
+        index: The position of the best score.
+        index_1se: That of the largest alpha whose score is within one standard error of it.
+        path: The fits to all rows.
+        curves: The curve of each of `l1_ratios` or `ridges`.
+        score: The name of the score.
+        label: The same in words.
+        greater_is_better: Whether the best score is the highest.
+        splits: The (train, test) row numbers of each fold.
+        seed: The seed that gives these folds again.
+        notes: What fell short, as the warnings gave it.
+    """
+
+    index: int
+    index_1se: int
+    path: Path
+    curves: tuple[Curve, ...]
+    score: str
+    label: str
+    greater_is_better: bool
+    splits: tuple[Split, ...]
+    seed: int
+    notes: tuple[str, ...]
+
+    @property
+    def alpha(self) -> float:
+        """The alpha with the best score."""
+        return float(self.alphas[self.index])
+
+    @property
+    def alpha_1se(self) -> float:
+        """The largest alpha whose score is within one standard error of the best."""
+        return float(self.alphas[self.index_1se])
+
+    @property
+    def solution(self) -> Solution:
+        """The fit to all rows at `alpha`."""
+        return self.path[self.index]
+
+    @property
+    def solution_1se(self) -> Solution:
+        """The fit to all rows at `alpha_1se`."""
+        return self.path[self.index_1se]
+
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        header, rows = super()._cells()
+        return ["choice", *header], [("best", *rows[self.index]), ("1se", *rows[self.index_1se])]
+
+    def caption(self) -> str:
+        setting = {"l1_ratio": self.l1_ratio, "ridge": self.ridge}
+        chosen = "".join(f" Best {k}: {v:g}." for k, v in setting.items() if v is not None)
+        return (
+            f"Score: {self.label} over {len(self.splits)} folds; "
+            f"{'higher' if self.greater_is_better else 'lower'} is better.{chosen} "
+            "The best of many scores is optimistic: out_of_fold estimates performance."
+        )
+
+
+def steps_along(coefs: Floats) -> Ints:
+    """For each fit of a path, how many times a column has entered or left up to it."""
+    return np.cumsum(np.diff(np.nan_to_num(coefs) != 0, axis=0, prepend=False).sum(axis=1))
+
+
+def mean_and_error(fold_scores: Floats, weights: Floats, repeats: float) -> tuple[Floats, Floats]:
+    """Repeats reuse the same rows, so they steady the error but do not shrink it."""
+    shares = (weights / weights.sum())[:, None]
+    mean = (shares * fold_scores).sum(axis=0)
+    variance = (shares * (fold_scores - mean) ** 2).sum(axis=0)
+    return mean, np.sqrt(variance / max(len(weights) / repeats - 1, 1))

@@ -1,0 +1,78 @@
+"""Marginal screening: keep the columns that are most related to survival on their own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survopt.analysis.arguments import check_problem, whole_number
+from survopt.analysis.fitted import slope_of
+from survopt.base.arrays import Bools, Floats, read_only
+from survopt.forms import PenaltyForm
+from survopt.penalties import AdaptiveL1, Columns, Penalty
+from survopt.problem import Problem
+from survopt.solving.pilot import with_pilot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Screened(Penalty):
+    """The constraint that the coefficients of all but the `kept` columns are 0."""
+
+    kept: Bools
+
+    def form(self, columns: Columns) -> PenaltyForm:
+        return PenaltyForm.of(len(columns), l1=np.where(self.kept, 0.0, np.inf))
+
+    def __repr__(self) -> str:
+        return f"Screened({np.count_nonzero(self.kept)} of {len(self.kept)} columns)"
+
+
+def outline(problem: Problem) -> PenaltyForm:
+    """A form that shows which columns the penalty reaches, whatever its alpha and its pilot."""
+    size = problem.data.n_features
+    if problem.penalty is None:
+        return PenaltyForm.of(size)
+    penalty = problem.penalty.with_pilot(np.ones(size))
+    return (penalty.with_alpha(1) if penalty.level == 0 else penalty).form(problem.columns)
+
+
+def marginal_scores(problem: Problem) -> Floats:
+    """How steeply the loss falls along each standardised column when no column is in the model.
+
+    For least squares this ranks the columns by their correlation with the response; for Cox and
+    Gehan it is the numerator of the score test. Offsets, strata and weights are taken into account.
+    """
+    check_problem(problem)
+    free = problem.with_penalty(None)
+    task, scores = free.task(), np.zeros(problem.data.n_features)
+    null = np.zeros(task.loss.n_rows)
+    score = task.design.score(slope_of(task.loss, null + task.loss.best_shift(null)))
+    scores[free.kept] = np.abs(score[: len(free.kept)])
+    return scores
+
+
+def screen(problem: Problem, keep: int) -> Problem:
+    """The problem with all but the `keep` columns of highest `marginal_scores` held at zero.
+
+    Columns that the penalty exempts are kept in addition, and an adaptive pilot is fitted to the
+    kept columns. Screening looks at the outcome: to judge the result, pass `screen=` to
+    `cross_validate` or `out_of_fold`, which screen each training set.
+    """
+    scores, form = marginal_scores(problem), outline(problem)
+    usable = np.isfinite(form.strength)
+    kept = (form.least != 0) | ((form.strength == 0) & form.strength[usable].any())
+    candidates = np.flatnonzero(usable & ~kept)
+    best = np.argsort(-scores[candidates], kind="stable")[: whole_number(keep, "screen")]
+    kept[candidates[best]] = True
+    term, penalty = Screened(read_only(kept)), problem.penalty
+    if penalty is not None and penalty.needs_pilot:
+        penalty = penalty.with_pilot(_pilot(problem, kept))
+    return problem.with_penalty(term if penalty is None else penalty + term)
+
+
+def _pilot(problem: Problem, kept: Bools) -> Floats:
+    """The adaptive pilot of the kept columns alone, and 0 for the others."""
+    narrow = problem.with_data(problem.data.select(np.flatnonzero(kept)))
+    frozen, pilot = with_pilot(narrow.with_penalty(AdaptiveL1(1.0))).penalty, np.zeros(len(kept))
+    assert isinstance(frozen, AdaptiveL1)
+    pilot[kept] = np.asarray(frozen.initial)
+    return pilot

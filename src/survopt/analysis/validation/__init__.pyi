@@ -1,0 +1,2 @@
+from .splits import Validation as Validation
+from .splits import validate as validate

@@ -1,0 +1,100 @@
+"""The whole way from rows to a fit, so that it can be repeated on other rows."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from survopt.analysis.arguments import check_solver, one_of
+from survopt.analysis.shortfall import shortfall
+from survopt.analysis.tuning import screening
+from survopt.analysis.tuning.cross_validation import cross_validate
+from survopt.base.errors import ConvergenceWarning, ParameterError, warn
+from survopt.base.status import Status
+from survopt.problem import Problem
+from survopt.solving.solution import Solution
+from survopt.solving.solve import solve
+
+Tune: TypeAlias = bool | Mapping[str, Any] | Callable[[Problem], Solution]
+_SEARCH = [
+    name
+    for name in inspect.signature(cross_validate).parameters
+    if name not in ("problem", "n_jobs", "progress", "warn")
+]
+
+
+class Record(NamedTuple):
+    """What a worker reports of a fit."""
+
+    alpha: float
+    n_nonzero: int
+    status: Status
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Screening, tuning and the fit. The fields are the arguments of `out_of_fold`."""
+
+    tune: Tune
+    rule: str
+    screen: int | None
+    solver: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        one_of(self.rule, "rule", ("min", "1se"))
+        if not (isinstance(self.tune, bool | Mapping) or callable(self.tune)):
+            raise ParameterError(
+                "tune must be True, False, a dict of options for cross_validate, or a function "
+                f"from a problem to its Solution, not {self.tune!r:.60}."
+            )
+        check_solver(self.solver)
+        for name in self.tune if isinstance(self.tune, Mapping) else ():
+            one_of(name, "option in tune", _SEARCH)
+        if callable(self.tune) and self.solver:
+            raise ParameterError(
+                "A function given as tune does its own solving: set options in it."
+            )
+        if self.rule == "1se" and (self.tune is False or callable(self.tune)):
+            raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
+
+    @property
+    def rescale(self) -> bool:
+        """Whether tuning scores the rescaled coefficients, so that predictions must use them."""
+        return isinstance(self.tune, Mapping) and bool(self.tune.get("rescale"))
+
+    def fit(self, problem: Problem, rng: np.random.Generator) -> tuple[Solution, Record]:
+        notes: tuple[str, ...] = ()
+        has_alpha = problem.penalty is not None and problem.penalty.level is not None
+        if isinstance(self.tune, Mapping) or (self.tune is True and has_alpha):
+            given = self.tune if isinstance(self.tune, Mapping) else {}
+            options = {"seed": rng, "screen": self.screen, **self.solver, **given}
+            search = cross_validate(problem, n_jobs=1, progress=False, warn=False, **options)
+            fit = search.solution if self.rule == "min" else search.solution_1se
+            notes = search.notes
+        else:
+            if self.screen is not None:
+                problem = screening.screen(problem, self.screen)
+            fit = (
+                self.tune(problem)
+                if callable(self.tune)
+                else solve(problem, warn=False, **self.solver)
+            )
+            if not isinstance(fit, Solution):
+                raise ParameterError(f"tune must return a Solution, not a {type(fit).__name__}.")
+        level = None if fit.problem.penalty is None else fit.problem.penalty.level
+        alpha = np.nan if level is None else level
+        return fit, Record(alpha, int(np.count_nonzero(fit.coef)), fit.status, notes)
+
+
+def warn_of(records: Iterable[Record]) -> None:
+    """One warning for all the fits, given here as a worker's own would not reach the caller."""
+    every = list(records)
+    noted = [record.notes[0] for record in every if record.notes]
+    tuning = (
+        noted and f"Tuning had notes for {len(noted)} of {len(every)} fits, such as: {noted[0]}"
+    )
+    if message := shortfall(record.status for record in every) or tuning:
+        warn(message, ConvergenceWarning)

@@ -1,0 +1,131 @@
+"""Repeated train/test validation of risk groups, as in Cai, Huang and Tian and in Hwang et al."""
+
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from survopt.analysis.arguments import (
+    Seed,
+    check_problem,
+    fixed_seed,
+    fraction,
+    one_of,
+    whole_number,
+)
+from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.tuning.folds import Split, given_splits, random_splits
+from survopt.analysis.tuning.held_out import HeldOut, weighted_median
+from survopt.analysis.validation.recipe import Recipe, Tune, warn_of
+from survopt.base.arrays import Floats, Ints
+from survopt.base.errors import DataError, warn
+from survopt.base.result import Result
+from survopt.metrics.group_test import compare_groups
+from survopt.metrics.outcome import Outcome
+from survopt.metrics.ranking import concordant_share
+from survopt.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Result):
+    """How well the fit to each training set separates the high and low risks of its test set.
+
+    Attributes:
+        statistics: The log-rank statistic of each split; 0 where the test rows form one group.
+        p_values: Its two-sided p-value.
+        concordances: Harrell's concordance on each test set.
+        alphas: The alpha of each fit; NaN without one.
+        n_nonzero: The number of columns in each fit.
+        splits: The (train, test) row numbers.
+        seed: The seed that gives this result again.
+    """
+
+    statistics: Floats
+    p_values: Floats
+    concordances: Floats
+    alphas: Floats
+    n_nonzero: Ints
+    splits: tuple[Split, ...]
+    seed: int
+
+    def share_significant(self, level: float = 0.05) -> float:
+        """The share of the splits with a p-value below `level`."""
+        return float(np.mean(self.p_values < fraction(level, "level")))
+
+    def table(self) -> dict[str, Any]:
+        return {
+            "log-rank": self.statistics,
+            "p-value": self.p_values,
+            "concordance": self.concordances,
+            "alpha": self.alphas,
+            "columns": self.n_nonzero,
+        }
+
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        known = {name: values[~np.isnan(values)] for name, values in self.table().items()}
+        return ["over the splits", "lower quartile", "median", "upper quartile"], [
+            (name, *np.quantile(values, [0.25, 0.5, 0.75]))
+            for name, values in known.items()
+            if len(values)
+        ]
+
+    def caption(self) -> str:
+        return (
+            f"The risk groups differ at p < 0.05 in {self.share_significant():.1%} of "
+            f"{len(self.splits)} splits. The splits share rows, so they are not independent tests."
+        )
+
+
+def validate(
+    problem: Problem,
+    splits: Any = 100,
+    test_share: float = 0.5,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    *,
+    tune: Tune = True,
+    rule: str = "min",
+    screen: int | None = None,
+    cut: str = "train",
+    progress: Progress = None,
+    **solver: Any,
+) -> Validation:
+    """Fit to part of the rows, group the others by predicted risk, and test the groups; repeatedly.
+
+    `seed`, `n_jobs`, `tune`, `rule`, `screen`, `progress` and the solver's options are those of
+    `out_of_fold`.
+
+    Args:
+        problem: The problem as you wrote it.
+        splits: A number of random splits, balanced on events and strata; or (train, test) pairs of
+            row numbers.
+        test_share: The share of the rows that a random split holds out.
+        cut: High risk is above the median score of the "train" rows or of the "test" rows.
+    """
+    check_problem(problem)
+    one_of(cut, "cut", ("train", "test"))
+    data, seed = problem.data, fixed_seed(seed)
+    if isinstance(splits, Number):
+        count, share = whole_number(splits, "splits"), fraction(test_share, "test_share")
+        made = random_splits(data, count, share, seed)
+    else:
+        made = given_splits(data, splits, "splits")
+    if not all(data.weights[split.test].any() for split in made):
+        raise DataError("A test set has only rows of weight 0. Give it other rows.")
+    work = HeldOut(problem, made, Recipe(tune, rule, screen, solver), seed)
+    predictions = run_jobs(work, len(made), n_jobs, progress, "Validating")
+    records = [prediction.record for prediction in predictions]
+    warn_of(records)
+    measures = []
+    for split, (risk, _, _) in zip(made, predictions, strict=True):
+        outcome = Outcome.of(data).take(split.test)
+        middle = 0 if cut == "train" else weighted_median(risk, outcome.weights)
+        test = compare_groups(outcome, risk > middle)
+        evidence = (test.statistic, test.p_value) if test.df else (0.0, 1.0)
+        measures.append((*evidence, concordant_share(outcome, risk)))
+    statistics, p_values, concordances = np.array(measures).T
+    if lost := np.count_nonzero(np.isnan(concordances)):
+        warn(f"The concordance is NaN in {lost} splits, whose test rows have no comparable pair.")
+    alphas, sizes = np.array([r.alpha for r in records]), np.array([r.n_nonzero for r in records])
+    return Validation(statistics, p_values, concordances, alphas, sizes, made, seed)

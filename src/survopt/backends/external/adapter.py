@@ -1,0 +1,124 @@
+"""What the backends that build a matrix of hinges or squares have in common."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import ClassVar
+
+import numpy as np
+
+from survopt.backends.base import Backend, Candidate, Request
+from survopt.backends.reductions.rounding import Point, better, rounded
+from survopt.base.arrays import Floats, floats
+from survopt.base.errors import ParameterError, SolverError
+from survopt.base.status import Status
+from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task
+from survopt.programs.merging import merged
+from survopt.programs.scaling import scaled
+
+MOST_SIEVED = 20_000_000
+MOST_FORMED = 5_000_000
+PATIENCE = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapter(Backend):
+    """A backend whose solver sees a scaled task, and whose answers are rounded to exact zeros.
+
+    Args:
+        sieve: Whether to give the solver only the pairs whose residuals are close.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed: without the sieve, and for the log-rank loss.
+    """
+
+    sieve: bool = True
+    max_pairs: int | None = None
+
+    losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares)
+    penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds", "budget"})
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sieve, bool | np.bool_):
+            raise ParameterError(f"sieve must be True or False, not {self.sieve!r}.")
+        most = self.max_pairs
+        if most is not None and not (isinstance(most, Integral) and int(most) > 0):
+            raise ParameterError(f"max_pairs must be a positive whole number, not {most!r}.")
+
+    @abstractmethod
+    def attempts(self, request: Request) -> Iterator[Candidate]:
+        """The solver's own answers at ever tighter tolerances, with shares for hinges."""
+
+    def refusal(self, task: Task) -> str | None:
+        if reason := super().refusal(task):
+            return reason
+        ranks = isinstance(task.loss, Ranks)
+        pairs = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
+        most = self.max_pairs or (MOST_SIEVED if ranks and self.sieve else MOST_FORMED)
+        if not isinstance(pairs, Pairs) or pairs.size <= most:
+            return None
+        return (
+            f"{self.name} takes at most {most:,} pairs (its max_pairs), and this loss has "
+            f"{pairs.size:,}, while native fits the Gehan loss without forming any"
+        )
+
+    def solve(self, request: Request) -> Iterator[Candidate]:
+        task, form, previous = request.task, request.task.penalty, request.previous
+        start = form.feasible(previous.coef if previous else form.least)
+        if not request.seconds_left():
+            yield _unsolved(task, start, Status.TIME_LIMIT)
+            return
+        if not task.size or (isinstance(task.loss, Hinges) and not task.loss.costs.any()):
+            yield _unsolved(task, task.penalty.least, None)
+            return
+        shares = place = None
+        inner = task
+        if isinstance(task.loss, Hinges):
+            inner, kept, place = merged(task)
+            if previous and previous.dual is not None and len(previous.dual) == len(place):
+                shares = previous.dual[kept]
+        inner, unit, _ = scaled(inner)
+        previous = previous and Candidate(start / unit, shares)
+        for point, stopped in self._points(replace(request, task=inner, previous=previous)):
+            if point is None:
+                yield _unsolved(task, start, stopped)
+                return
+            # A coefficient on a bound must stay exactly on it.
+            coef = np.where(point.coef == inner.penalty.lower, form.lower, point.coef * unit)
+            coef = np.where(point.coef == inner.penalty.upper, form.upper, coef)
+            shares = None if point.shares is None else point.shares[place]
+            yield Candidate(form.feasible(coef), shares, None, stopped)
+
+    def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
+        """The best rounded answer after each attempt, until one is exact or a limit is met."""
+        goal, patience = max(request.tol / 1000, 1e-13), PATIENCE
+        best: Point | None = None
+        for raw in self.attempts(request):
+            if all(x is None or np.abs(x).max() < 1e30 for x in (raw.coef, raw.dual)):
+                point = rounded(request.task, raw.coef, raw.dual, goal)
+                best = better(best, point, goal) if best else point
+            stopped = raw.stopped or request.stopped(1)
+            if best and best.error <= goal:
+                break
+            if stopped:
+                yield best, stopped
+                return
+            if best and best.error <= 10 * request.tol and patience:
+                patience -= 1  # this close, another attempt usually finds the exact face
+            elif best:
+                yield best, None
+        if best is None:
+            raise SolverError(f"The backend {self.name} left no coefficients. Try another backend.")
+        yield best, None
+
+
+def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
+    """Coefficients that no solver has seen, with the dual point that is tight at them."""
+    if not isinstance(task.loss, Hinges):
+        return Candidate(coef, stopped=stopped)
+    return Candidate(coef, floats(task.loss.arguments(task.design.dot(coef)) > 0), None, stopped)
+
+
+def no_answer(request: Request, stopped: Status | None = None) -> Candidate:
+    """What `attempts` yields when the solver has nothing to show."""
+    return Candidate(np.full(request.task.size, np.nan), stopped=stopped)

@@ -1,0 +1,83 @@
+"""Iteratively reweighted least squares."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from survopt.backends.base import Candidate, Request
+from survopt.backends.external.adapter import Adapter
+from survopt.backends.external.linear import normal_solver
+from survopt.base.arrays import Floats
+from survopt.forms import Hinges, Squares, Task
+from survopt.programs.absolute import Absolute
+
+SMOOTHING = 10.0 ** -np.arange(1, 12.1, 0.5)
+REPORT_FROM = 2e-5
+MOST_STEPS = 60  # at one smoothing
+
+
+@dataclass(frozen=True, kw_only=True)
+class IRWLS(Adapter):
+    """Hwang, Kim and Shim's reweighting of the penalty, and the same for pairs and bounds.
+
+    Each `abs(r)` is replaced by the parabola that touches it at the last iterate, whose weight is
+    `1 / hypot(r, eps)`, and `eps` falls step by step. No weight is ever infinite, so a coefficient
+    near zero can always return. The plain majorisation creeps, so from the second step on a weight
+    is relaxed by how firmly its term has kept its sign, and a line search keeps the descent.
+    """
+
+    name = "irwls"
+    penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds"})
+
+    def attempts(self, request: Request) -> Iterator[Candidate]:
+        task, steps = request.task, 0
+        fit = _Reweighting(task, request.previous.coef if request.previous else task.penalty.least)
+        for eps in SMOOTHING:
+            for _ in range(MOST_STEPS):
+                settled, steps = fit.step(eps), steps + 1
+                stopped = request.stopped(request.max_iter - steps if request.max_iter else 1)
+                if settled or stopped:
+                    break
+            if stopped or eps < REPORT_FROM:
+                size = task.loss.size if isinstance(task.loss, Hinges) else None
+                shares = None if size is None else (1 + fit.signs[:size]) / 2
+                yield Candidate(fit.coef, shares, stopped=stopped)
+
+
+class _Reweighting:
+    """The iterate, and for each absolute value an estimate of its slope, from -1 to 1."""
+
+    def __init__(self, task: Task, start: Floats) -> None:
+        self.terms, self.coef = Absolute.of(task), start
+        self.signs = np.zeros(len(self.terms.weights))
+        self.curvature, self.linear = np.diag(task.penalty.ridge), self.terms.linear
+        if isinstance(loss := task.loss, Squares):
+            self.curvature += loss.gram(task.design.dense())
+            self.linear = self.linear + task.design.score(loss.weights * loss.response)
+
+    def step(self, eps: float) -> bool:
+        """One weighted least-squares fit. Returns whether the iterate has settled at this `eps`."""
+        rows, weights = self.terms.rows, self.terms.weights
+        residual = rows @ self.coef + self.terms.constants
+        size = np.hypot(residual, eps)
+        # A ridge that fades with eps stops the drift along directions in which the loss is flat.
+        curvature = self.curvature + eps**2 * np.eye(len(self.coef))
+        slopes, smooth = residual / size, curvature @ self.coef + self.linear
+        relaxed = np.maximum(1 - self.signs * slopes, (eps / size) ** 2 / 2) / size
+        gradient = smooth + (weights * slopes) @ rows
+        rooted = rows * np.sqrt(weights * relaxed)[:, None]
+        move = -normal_solver(rooted.T @ rooted + curvature)(gradient)
+        change = rows @ move
+        signs = slopes + relaxed * change
+        rate, bend, length = smooth @ move, move @ curvature @ move, 1.0
+        while length > 1e-12:
+            after = residual + length * change
+            rise = weights @ (change * (after + residual) / (np.hypot(after, eps) + size))
+            if rise + rate + length * bend / 2 <= 1e-4 * gradient @ move:
+                self.coef = self.coef + length * move
+                break
+            length /= 2
+        self.signs = np.clip(signs, -1, 1)
+        return length <= 1e-12 or bool((np.abs(change) <= 0.5 * size).all())

@@ -1,0 +1,1 @@
+"""Steps that restate a request for a solver, and map its answers back."""

@@ -1,0 +1,135 @@
+"""Gives a backend for hinges only the pairs that matter, in rounds that close in on the optimum."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.backends.base import Candidate, Request
+from survopt.backends.external.adapter import MOST_FORMED
+from survopt.backends.reductions.band import Band
+from survopt.backends.reductions.stages import Solver
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.errors import SolverError
+from survopt.forms import Hinges, Pairs, Ranks, Task
+
+FEWEST = 200  # pairs on each side of the events
+PER_COLUMN = 8
+GROWTH, CLOSING, SETTLED = 1.5, 0.4, 1.1
+TIE = 1e-7
+
+
+class _Round(NamedTuple):
+    """What the next round, or the next fit of a path, starts from."""
+
+    keys: Ints
+    """Identifies the leading hinges of `answer`, which are pairs."""
+    answer: Candidate
+
+
+def all_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Answers with one hinge for every pair."""
+    task, pairs = request.task, _pairs(request.task)
+    keys = _keys(*pairs.rows(), pairs.n_rows)
+    previous = _carried(request.previous, keys, task, pairs)
+    for answer in solve(replace(request, task=replace(task, loss=pairs), previous=previous)):
+        dual = answer.dual
+        if dual is not None and isinstance(task.loss, Ranks):
+            dual = pairs.slope(dual)
+        yield replace(answer, dual=dual, state=_Round(keys, answer))
+
+
+def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Answers on bands of pairs. Each band is centred on the best coefficients yet."""
+    task, pairs, last = request.task, _pairs(request.task), request.previous
+    centre = task.penalty.feasible(last.coef if last else task.penalty.least)
+    wanted = max(FEWEST, PER_COLUMN * min(task.size, pairs.n_rows))
+    reach = max(wanted / np.count_nonzero(pairs.ranks.event), 1)
+    stride = np.inf
+    for number in count():
+        # At zero every tied time is a tie, and nearly all of them are about to be broken.
+        tie = TIE * pairs.spread if number or centre.any() else None
+        band = Band(pairs, task.design.dot(centre), round(reach), tie)
+        if min(band.size, pairs.size) > MOST_FORMED:
+            raise SolverError(
+                f"The sieve needs {band.size:,} pairs at once, since so many residuals are tied. "
+                "Use the backend native, which forms no pairs."
+            )
+        if pairs.size <= min(3 * band.size, MOST_FORMED):
+            yield from all_pairs(solve, replace(request, previous=last))
+            return
+        hinges, keys = band.hinges(number), _keys(*band.rows(), pairs.n_rows)
+        stand_in, exact, gain = replace(task, loss=hinges), False, 0.0
+        previous, start = _carried(last, keys, task, hinges), stand_in.objective(centre)
+        for answer in solve(replace(request, task=stand_in, previous=previous)):
+            last = replace(answer, state=_Round(keys, answer))
+            exact = _is_exact(request, band, hinges, answer)
+            stopped = answer.stopped or request.stopped(1)
+            if exact or stopped:
+                coef = answer.coef if exact else _best_between(task, centre, answer.coef)
+                dual = None if answer.dual is None else _dual(task, band, hinges, answer.dual)
+                yield Candidate(coef, dual, last.state, stopped)
+            if stopped:
+                return
+            # A rough answer leaves any band. Blame the band only once the solver has settled.
+            before, gain = gain, start - stand_in.objective(answer.coef)
+            if not exact and 0 < gain < SETTLED * before:
+                break
+        if exact:
+            return
+        assert last
+        # While the answers close in fast, the band is wide enough.
+        stride, last_stride = float(np.abs(task.design.dot(last.coef - centre)).mean()), stride
+        reach *= 1 if stride < CLOSING * last_stride else GROWTH
+        centre = _best_between(task, centre, last.coef)
+
+
+def _pairs(task: Task) -> Pairs:
+    pairs = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
+    assert isinstance(pairs, Pairs)
+    return pairs
+
+
+def _keys(event: Ints, other: Ints, n_rows: int) -> Ints:
+    return event * n_rows + other
+
+
+def _carried(last: Candidate | None, keys: Ints, task: Task, hinges: Hinges) -> Candidate | None:
+    """The last answer, with its shares moved to where the same pairs now lie."""
+    if last is None:
+        return None
+    shares = floats(hinges.arguments(task.design.dot(last.coef)) > 0)
+    if not isinstance(last.state, _Round):
+        return Candidate(last.coef, shares)
+    if last.state.answer.dual is not None:
+        _, now, then = np.intersect1d(keys, last.state.keys, True, return_indices=True)
+        shares[now] = last.state.answer.dual[then]
+    return Candidate(last.coef, shares, last.state.answer.state)
+
+
+def _is_exact(request: Request, band: Band, hinges: Hinges, answer: Candidate) -> bool:
+    """Whether the band alone explains an answer: no guard acts, and no other pair changed side."""
+    task, guards = request.task, slice(band.size + 1, None)
+    eta = task.design.dot(answer.coef)
+    arguments = hinges.arguments(eta)
+    acting = arguments[guards] > -TIE * hinges.spread
+    if answer.dual is not None:
+        acting &= answer.dual[guards] > 0
+    value = task.loss.value(eta)
+    missed = value - hinges.costs[: guards.start] @ np.maximum(arguments[: guards.start], 0)
+    unit = task.gap_unit(value + task.penalty.value(answer.coef))
+    return not acting.any() and bool(missed <= max(request.tol / 1000, 1e-13) * unit)
+
+
+def _best_between(task: Task, centre: Floats, answer: Floats) -> Floats:
+    trials = [answer, *(centre + 0.7**k * (answer - centre) for k in range(1, 16)), centre]
+    return min(trials, key=task.objective)
+
+
+def _dual(task: Task, band: Band, hinges: Hinges, shares: Floats) -> Floats:
+    """The dual point of the whole loss. Guards are no part of it."""
+    if isinstance(task.loss, Ranks):
+        return hinges.slope(shares * (np.arange(hinges.size) <= band.size))
+    return band.all_shares(shares)

@@ -1,0 +1,123 @@
+"""A stage restates a request, passes it on, and maps the answers back. These two cut columns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from survopt.backends.base import Candidate, Request
+from survopt.backends.reductions.shrinkage import shrunk
+from survopt.base.arrays import Bools, Floats, Ints, floats
+from survopt.forms import Hinges, Pairs, Ranks, Smooth, Task
+
+Solver: TypeAlias = Callable[[Request], Iterator[Candidate]]
+
+FLAT = 1e-7  # shorter directions could not be mapped back accurately
+FIRST_COLUMNS = 64
+FAINT = 1e-3  # a column pulled by less than this share of its penalty starts outside
+
+
+def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Answers on some of the columns. The others come in as their score beats the penalty."""
+    task, form, last = request.task, request.task.penalty, request.previous
+    coef = form.feasible(last.coef) if last else form.least
+    weight = form.l1 + form.coupling
+    inside = (coef != 0) | ((weight == 0) & (form.lower != 0) & (form.upper != 0))
+    score = np.abs(task.design.score(_slope(task, coef, None)))
+    violation = score / np.maximum(weight, 1e-12 * score.max(initial=0) + 1e-300)
+    inside |= _strongest(
+        task, violation * (~inside & ((violation > FAINT) | bool(form.budget))), coef
+    )
+    while not inside.all():
+        columns = np.flatnonzero(inside)
+        part = replace(task, design=task.design.select(columns), penalty=form.select(columns))
+        previous = last and replace(last, coef=last.coef[columns])
+        for answer in solve(replace(request, task=part, previous=previous)):
+            coef = np.zeros(task.size)
+            coef[columns] = answer.coef
+            last = replace(answer, coef=coef)
+            entering = _entering(task, last, inside)
+            if answer.stopped or not entering.any():
+                yield last
+            if answer.stopped:
+                return
+            if entering.any():
+                inside |= entering
+                break
+        else:
+            return
+    yield from solve(replace(request, previous=last))
+
+
+def _slope(task: Task, coef: Floats, dual: Floats | None) -> Floats:
+    loss, eta = task.loss, task.design.dot(coef)
+    if isinstance(loss, Smooth):
+        return loss.at(eta).slope
+    assert isinstance(loss, Ranks | Hinges)
+    if dual is None:
+        return (loss.ranks if isinstance(loss, Pairs) else loss).subgradient(eta)
+    return dual if isinstance(loss, Ranks) else loss.slope(dual)
+
+
+def _entering(task: Task, answer: Candidate, inside: Bools) -> Bools:
+    score = (1 - 1e-10) * task.design.score(_slope(task, answer.coef, answer.dual))
+    step = (np.abs(answer.coef).max() or 1.0) / (np.abs(score).max() or 1.0)
+    violation = np.abs(shrunk(task.penalty, answer.coef + step * score, step)[0])
+    return _strongest(task, violation * ~inside, answer.coef)
+
+
+def _strongest(task: Task, violation: Floats, coef: Floats) -> Bools:
+    """The columns with the largest positive violation, with the rest of their groups."""
+    chosen = np.zeros(task.size, bool)
+    chosen[np.argsort(-violation)[: max(FIRST_COLUMNS, np.count_nonzero(coef))]] = True
+    chosen &= violation > 0
+    if groups := task.penalty.groups:
+        chosen |= groups.by_column(groups.total(floats(chosen))) > 0
+    return chosen
+
+
+def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Answers with columns that outnumber the rows, and are free or only ridged, folded into fewer.
+
+    The shortest coefficients that give a linear predictor lie in the row space of their columns.
+    """
+    task, form, last = request.task, request.task.penalty, request.previous
+    plain = (form.l1 + form.coupling == 0) & np.isinf(form.lower) & np.isinf(form.upper)
+    folded = max(plain & (form.ridge > 0), plain & (form.ridge == 0), key=np.count_nonzero)
+    if np.count_nonzero(folded) <= task.design.shape[0]:
+        yield from solve(request)
+        return
+    ridge, kept = float(form.ridge[folded].max()), np.flatnonzero(~folded)
+    stretch = np.zeros(task.size)
+    stretch[folded] = np.sqrt(ridge / form.ridge[folded]) if ridge else 1.0
+    basis, lengths = _column_space(task, np.flatnonzero(folded), stretch)
+    # The new columns have unit spread, like the old.
+    size, rank = np.sqrt(len(basis)), len(lengths)
+    penalty = form.select(kept, rank)
+    penalty = replace(penalty, ridge=np.append(form.ridge[kept], ridge * (size / lengths) ** 2))
+    part = replace(task, design=task.design.select(kept, size * basis), penalty=penalty)
+    if last:
+        along = task.design.dot(last.coef * folded) @ basis / size
+        last = replace(last, coef=np.append(last.coef[kept], along))
+    for answer in row_space(solve, replace(request, task=part, previous=last)):
+        coef, wanted = np.zeros(task.size), size * answer.coef[len(kept) :]
+        for _ in range(3):  # these normal equations square the condition number, so refine
+            missed = wanted - task.design.dot(coef) @ basis
+            coef -= task.design.score(basis @ (missed / lengths**2)) * stretch**2
+        coef[kept] = answer.coef[: len(kept)]
+        yield replace(answer, coef=coef)
+
+
+def _column_space(task: Task, columns: Ints, stretch: Floats) -> tuple[Floats, Floats]:
+    """Left singular vectors and values of the stretched columns, a few columns at a time."""
+    n = task.design.shape[0]
+    root = np.empty((0, n))
+    for start in range(0, len(columns), 2 * n):
+        some = columns[start : start + 2 * n]
+        stack = np.vstack([root, (task.design.block(some) * stretch[some]).T])
+        root = linalg.qr(stack, mode="raw", check_finite=False)[1]
+    basis, lengths, _ = linalg.svd(root.T, check_finite=False, lapack_driver="gesvd")
+    rank = np.count_nonzero(lengths > FLAT * lengths[0])
+    return basis[:, :rank], lengths[:rank]

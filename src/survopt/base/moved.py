@@ -1,0 +1,106 @@
+"""Keeps the import paths of earlier releases working."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Each released path within the package, and where that module is now.
+MOVED = {
+    "analysis.baseline": "analysis.prediction.baseline",
+    "analysis.bootstrap": "analysis.inference.bootstrap",
+    "analysis.candidates": "analysis.tuning.candidates",
+    "analysis.criteria": "analysis.tuning.criteria",
+    "analysis.cross_validation": "analysis.tuning.cross_validation",
+    "analysis.curves": "analysis.tuning.curves",
+    "analysis.folds": "analysis.tuning.folds",
+    "analysis.held_out": "analysis.tuning.held_out",
+    "analysis.local": "analysis.inference.local",
+    "analysis.model": "analysis.prediction.model",
+    "analysis.model_file": "analysis.prediction.model_file",
+    "analysis.new_rows": "analysis.prediction.new_rows",
+    "analysis.noise_rule": "analysis.tuning.noise_rule",
+    "analysis.out_of_fold": "analysis.validation.out_of_fold",
+    "analysis.recipe": "analysis.validation.recipe",
+    "analysis.resampled": "analysis.inference.resampled",
+    "analysis.scores": "analysis.tuning.scores",
+    "analysis.screening": "analysis.tuning.screening",
+    "analysis.search": "analysis.tuning.search",
+    "analysis.settings": "analysis.tuning.settings",
+    "analysis.standard_errors": "analysis.inference.standard_errors",
+    "backends.adapter": "backends.external.adapter",
+    "backends.band": "backends.reductions.band",
+    "backends.cvxpy": "backends.external.cvxpy",
+    "backends.first_order": "backends.external.first_order",
+    "backends.highs": "backends.external.highs",
+    "backends.irwls": "backends.external.irwls",
+    "backends.lad": "backends.external.lad",
+    "backends.linear": "backends.external.linear",
+    "backends.native.active_set": "backends.native.smooth.active_set",
+    "backends.native.blas": "backends.native.linalg.blas",
+    "backends.native.clusters": "backends.native.ranks.clusters",
+    "backends.native.descent": "backends.native.smooth.descent",
+    "backends.native.newton_system": "backends.native.linalg.newton_system",
+    "backends.native.quadratic": "backends.native.smooth.quadratic",
+    "backends.native.rank_newton": "backends.native.ranks.lagrangian",
+    "backends.native.rank_solver": "backends.native.ranks.solver",
+    "backends.native.row_products": "backends.native.ranks.row_products",
+    "backends.native.shrink": "forms.atoms.shrink",
+    "backends.native.smooth_solver": "backends.native.smooth.solver",
+    "backends.newton": "backends.reductions.newton",
+    "backends.ortools": "backends.external.ortools",
+    "backends.osqp": "backends.external.osqp",
+    "backends.rounding": "backends.reductions.rounding",
+    "backends.shrinkage": "backends.reductions.shrinkage",
+    "backends.sieve": "backends.reductions.sieve",
+    "backends.stages": "backends.reductions.stages",
+    "forms.conjugate": "forms.atoms.conjugate",
+    "forms.hinges": "forms.losses.hinges",
+    "forms.loss_form": "forms.losses.base",
+    "forms.penalty_form": "forms.atoms.penalty_form",
+    "forms.rank_kernels": "forms.losses.rank_kernels",
+    "forms.ranks": "forms.losses.ranks",
+    "forms.risk_kernels": "forms.losses.risk_kernels",
+    "forms.risk_sets": "forms.losses.risk_sets",
+    "forms.sorting": "forms.losses.sorting",
+    "forms.squares": "forms.losses.squares",
+    "solving.exact": "solving.paths.exact",
+    "solving.exact.cluster_kernels": "solving.paths.exact.cluster_kernels",
+    "solving.exact.clusters": "solving.paths.exact.clusters",
+    "solving.exact.follow": "solving.paths.exact.follow",
+    "solving.exact.knots": "solving.paths.exact.knots",
+    "solving.exact.lars": "solving.paths.exact.lars",
+    "solving.exact.result": "solving.paths.exact.result",
+    "solving.grid": "solving.paths.grid",
+    "solving.lasso": "solving.paths.lasso",
+    "solving.path": "solving.paths.path",
+    "solving.repair": "solving.certificate.repair",
+    "solving.threshold": "solving.paths.threshold",
+    "solving.threshold_descent": "solving.paths.threshold_descent",
+}
+
+
+class Forwarder:
+    """Imports an old path as the very module at the new one, so classes and pickles match."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, inner = name.partition(".")
+        if package != "survopt" or inner not in MOVED:
+            return None
+        return ModuleSpec(name, self)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        inner = module.__name__.partition(".")[2]
+        sys.modules[module.__name__] = import_module(f"survopt.{MOVED[inner]}")
+
+
+def forward_old_paths() -> None:
+    # First, or the files of a moved package would be found and run again under their old names.
+    if not any(isinstance(finder, Forwarder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, Forwarder())

@@ -1,0 +1,1 @@
+"""The convex functions of which penalties are made, one a file."""

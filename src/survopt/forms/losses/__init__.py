@@ -1,0 +1,1 @@
+"""The forms of losses: what a solver may know of one."""

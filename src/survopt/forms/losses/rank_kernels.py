@@ -1,0 +1,162 @@
+"""The value and the proximal map of the Gehan loss, without forming a pair.
+
+`order` lists the rows stratum by stratum, events first, and `edges` marks those runs: stratum `s`
+has its events from `edges[2s]` and its censored rows from `edges[2s + 1]` to `edges[2s + 2]`.
+Each run is kept in falling order from one call to the next.
+"""
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.compiled import inlined, kernel, lean_kernel
+from survopt.forms.losses.sorting import resort
+
+
+@kernel
+def rank_value(
+    residual: Floats, weight: Floats, event_weight: Floats, order: Ints, edges: Ints
+) -> float:
+    """Each gap between sorted residuals counts (event weight below) x (weight above)."""
+    values = np.empty(len(order))
+    resort(residual, order, edges, values)
+    total = 0.0
+    for run in range(0, len(edges) - 1, 2):
+        a, middle, stop = edges[run], edges[run + 1], edges[run + 2]
+        b, above, excess, last = middle, 0.0, 0.0, 0.0
+        while a < middle:
+            # `excess` is the weighted distance from `last` up to the rows above it.
+            if b < stop and values[b] > values[a]:
+                k, b = b, b + 1
+            else:
+                k, a = a, a + 1
+            excess += above * (last - values[k])
+            total += event_weight[order[k]] * excess
+            above, last = above + weight[order[k]], values[k]
+    return total
+
+
+@inlined
+def _pool(
+    values: Floats, mass: Floats, below: Floats, step: float, start: int, middle: int, stop: int,
+    blocks: Ints, sums: Floats,
+) -> int:  # fmt: skip
+    """Pool adjacent violators among one stratum's events, and return the number of blocks.
+
+    Given the events' positions, a censored row falls by `step` x the event weight below it, or
+    rests on an event. With those rows minimised out, the problem is an isotonic regression of the
+    events under separable convex costs. A block is the events `a0:a1` and the censored rows
+    `b0:b1` that rest on them. Its level solves `level x (total mass) = moment`, where both sides
+    change as the level passes a censored row; the loops walk those breakpoints in order.
+    """
+    count, b1, passed = 0, middle, 0.0  # `passed` is the censored weight before b1
+    level = np.inf
+    for a in range(start, middle):
+        drop, ceiling = step * below[a + 1] if a + 1 < middle else 0.0, level
+        # Most censored rows are plainly above the event, and need no part in the search.
+        alone = values[a] - drop + step * (below[start] - below[a])
+        while b1 < stop and values[b1] - step * below[a] > alone + step * (passed + mass[b1]):
+            ceiling, passed, b1 = values[b1] - step * below[a], passed + mass[b1], b1 + 1
+        a0, b0, over = a, b1, passed  # `over` is the censored weight before b0
+        events, event_moment = mass[a], mass[a] * values[a]
+        resting, resting_moment = 0.0, 0.0
+        rising = False
+        while b1 < stop and values[b1] - drop > ceiling:
+            resting, resting_moment = resting + mass[b1], resting_moment + mass[b1] * values[b1]
+            b1 += 1
+        while True:
+            total = events + resting
+            lift = step * events * (below[start] - below[a0] + over)
+            moment = event_moment + resting_moment + lift - total * drop
+            top_drop = step * below[a0]
+            if not rising and moment <= ceiling * total:
+                leaves = values[b0] - top_drop if b0 < b1 else -np.inf
+                joins = values[b1] - drop if b1 < stop else -np.inf
+                if not moment < max(leaves, joins) * total:
+                    break
+                ceiling = np.inf
+                if leaves >= joins:
+                    k, sign, b0, over = b0, -1.0, b0 + 1, over + mass[b0]
+                else:
+                    k, sign, b1 = b1, 1.0, b1 + 1
+            else:
+                rising = True
+                limit = sums[count - 1, 0] if count else np.inf
+                first = blocks[count - 1, 3] if count else middle
+                joins = values[b0 - 1] - top_drop if b0 > first else np.inf
+                leaves = values[b1 - 1] - drop if b1 > b0 else np.inf
+                if not moment > min(leaves, joins, limit) * total:
+                    break
+                if b0 == first and limit <= leaves:
+                    count -= 1
+                    a0, b0, over = blocks[count, 0], blocks[count, 2], sums[count, 5]
+                    events, event_moment = events + sums[count, 1], event_moment + sums[count, 2]
+                    resting += sums[count, 3]
+                    resting_moment += sums[count, 4]
+                    continue
+                if joins <= leaves:
+                    k, sign, b0, over = b0 - 1, 1.0, b0 - 1, over - mass[b0 - 1]
+                else:
+                    k, sign, b1 = b1 - 1, -1.0, b1 - 1
+            resting += sign * mass[k]
+            resting_moment += sign * mass[k] * values[k]
+            if b0 == b1:
+                resting, resting_moment = 0.0, 0.0
+        level, passed = moment / total, over + resting
+        blocks[count, 0], blocks[count, 1], blocks[count, 2], blocks[count, 3] = a0, a + 1, b0, b1
+        sums[count, 0], sums[count, 1], sums[count, 2] = level, events, event_moment
+        sums[count, 3], sums[count, 4], sums[count, 5] = resting, resting_moment, over
+        count += 1
+    return count
+
+
+@lean_kernel
+def rank_prox(
+    point: Floats, step: float, weight: Floats, order: Ints, edges: Ints,
+    force: Floats, ties: Ints, scratch: Floats, sums: Floats,
+) -> int:  # fmt: skip
+    """Minimise `sum w (z - point)^2 / 2 + step x loss(z)`, and write `force = (point - z) / step`.
+
+    `weight x force` is a subgradient of the loss at `z`. Returns the number of clusters of tied
+    `z`; each is a row of `ties`, holding its ranges of events and of censored rows in `order`.
+    """
+    values, mass, below = scratch[0], scratch[1], scratch[2]
+    resort(point, order, edges, values)
+    for k in range(len(order)):
+        mass[k] = weight[order[k]]
+    found = 0
+    for run in range(0, len(edges) - 1, 2):
+        start, middle, stop = edges[run], edges[run + 1], edges[run + 2]
+        events = 0.0
+        for a in range(middle - 1, start - 1, -1):
+            events += mass[a]
+            below[a] = events
+        blocks = ties[found:]
+        b, above = middle, 0.0
+        for block in range(_pool(values, mass, below, step, start, middle, stop, blocks, sums)):
+            a0, a1, b0, b1 = blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3]
+            for k in range(b, b0):
+                force[order[k]] = below[a0]
+                above += mass[k]
+            b, under = b1, below[a1] if a1 < middle else 0.0
+            if a1 - a0 + b1 - b0 == 1:
+                force[order[a0]] = under - above
+                above += mass[a0]
+                continue
+            # Summed afresh about a member, since dividing by a small step magnifies rounding.
+            anchor, total, moment = values[a0], 0.0, 0.0
+            for k in range(a0, a1):
+                total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
+            lift = total * above
+            for k in range(b0, b1):
+                total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
+            shift = under - (moment / step + lift) / total
+            for k in range(a0, a1):
+                force[order[k]] = (values[k] - anchor) / step + shift
+            for k in range(b0, b1):
+                force[order[k]] = (values[k] - anchor) / step + shift
+            above += total
+            ties[found, 0], ties[found, 1], ties[found, 2], ties[found, 3] = a0, a1, b0, b1
+            found += 1
+        for k in range(b, stop):
+            force[order[k]] = 0.0
+    return found

@@ -1,0 +1,166 @@
+"""All event-against-row pairs within strata, held in memory linear in the rows."""
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
+from survopt.forms.losses.base import Expansion, Piecewise
+from survopt.forms.losses.hinges import Hinges
+from survopt.forms.losses.rank_kernels import rank_prox, rank_value
+
+
+def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
+    sizes = stops - starts
+    return np.arange(sizes.sum()) + np.repeat(stops - np.cumsum(sizes), sizes)
+
+
+class Ranks(Piecewise):
+    """`sum_ij w_i w_j d_i max(e_j - e_i, 0)` over pairs within a stratum, `e = response - eta`.
+
+    A dual point is a slope in the linear predictor, with one entry for each row.
+
+    Args:
+        response: One value for each row.
+        weights: The positive `w`.
+        event: The indicator `d`.
+        strata: Codes 0, 1, ...; by default one stratum.
+    """
+
+    kind = "the Gehan loss"
+
+    def __init__(
+        self, response: Floats, weights: Floats, event: Bools, strata: Ints | None = None
+    ) -> None:
+        self.n_rows = len(response)
+        self.weights, self.event = floats(weights), event
+        self.strata = np.zeros(self.n_rows, np.int64) if strata is None else strata
+        self.response = floats(response - np.median(response))
+        self.event_weights = self.weights * event
+        self.rounding = 1e-16 * float(self.event_weights.sum() * np.abs(response).max())
+        runs = 2 * self.strata + ~event
+        self.order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
+        self.edges = np.append(0, np.cumsum(np.bincount(runs, minlength=2 * self.strata.max() + 2)))
+
+    def value(self, eta: Floats) -> float:
+        return self.weighted_value(eta, self.event_weights)
+
+    def weighted_value(self, eta: Floats, event_weights: Floats) -> float:
+        """The loss with `event_weights` in place of `w_i d_i`."""
+        order = self.order.copy()
+        return rank_value(self.response - eta, self.weights, event_weights, order, self.edges)
+
+    def blocks(self) -> Ints:
+        return self.strata
+
+    @cached
+    def spread(self) -> float:
+        totals = np.bincount(self.strata, self.weights)
+        means = np.bincount(self.strata, self.weights * self.response) / np.where(totals, totals, 1)
+        deviation = np.sqrt(self.weights @ (self.response - means[self.strata]) ** 2 / totals.sum())
+        return float(deviation) if deviation > 1e-14 * np.abs(self.response).max() else 1.0
+
+    def workspace(self) -> tuple[Ints, Floats, Floats]:
+        """The last three arguments of `rank_prox`."""
+        events = int(np.count_nonzero(self.event)) + 1
+        return np.empty((events, 4), np.int64), np.empty((3, self.n_rows)), np.empty((events, 6))
+
+    def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
+        # The loss is the support function of its dual set, so by Moreau's identity what the
+        # proximal map removes from a point is that point's projection onto the set.
+        point = -dual / self.weights
+        if eta is not None:
+            point += (self.response - eta) / self.spread
+        order, force, space = self.order.copy(), np.empty(self.n_rows), self.workspace()
+        count = rank_prox(point, 1.0, self.weights, order, self.edges, force, *space)
+        ties = space[0][:count]
+
+        def gram(columns: Floats) -> Floats:
+            rows = order[concatenated_ranges(ties[:, ::2].ravel(), ties[:, 1::2].ravel())]
+            cluster = np.repeat(np.arange(count), (ties[:, 1::2] - ties[:, ::2]).sum(axis=1))
+            share = self.weights[rows] / np.bincount(cluster, self.weights[rows])[cluster]
+            means = sparse.csr_array((share, (cluster, rows)), (count, self.n_rows)) @ columns
+            rooted = (columns[rows] - means[cluster]) * np.sqrt(self.weights[rows])[:, None]
+            return floats(rooted.T @ rooted / self.spread)
+
+        slope = -self.weights * force
+        constant = -float(slope @ self.response)
+        return Expansion(
+            constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram
+        )
+
+    def _levels(self, eta: Floats, tolerance: float) -> Ints:
+        """Each residual's rank within its stratum, ties sharing one; strata follow each other."""
+        residual = self.response - eta
+        order = np.lexsort((residual, self.strata))
+        steps = (np.diff(residual[order]) > tolerance) | (np.diff(self.strata[order]) != 0)
+        levels = np.zeros(self.n_rows, np.int64)
+        levels[order[1:]] = np.cumsum(steps)
+        return levels
+
+    def subgradient(self, eta: Floats) -> Floats:
+        levels = self._levels(eta, 0.0)
+        strata = np.zeros(levels.max() + 1, np.int64)
+        strata[levels] = self.strata
+        first, after = (np.searchsorted(strata, self.strata, side) for side in ("left", "right"))
+        rows, events = (
+            np.append(0, np.cumsum(np.bincount(levels, w)))
+            for w in (self.weights, self.event_weights)
+        )
+        above, below = rows[after] - rows[levels + 1], events[levels] - events[first]
+        return floats(self.event_weights * above - self.weights * below)
+
+    def widened(self, eta: Floats, tolerance: float) -> "Ranks | None":
+        levels = self._levels(eta, tolerance)
+        if not (np.bincount(levels)[levels[self.event]] > 1).any():
+            return None
+        spacing = 3 * self.spread / (levels.max() + 1)
+        return Ranks(eta + spacing * levels, self.weights, self.event, self.strata)
+
+    @cached
+    def hinges(self) -> "Pairs":
+        """The same loss with one hinge for each pair."""
+        return Pairs(self, self.event_weights)
+
+
+class Pairs(Hinges):
+    """`sum_ij event_weights_i w_j max(e_j - e_i, 0)` over the pairs of a `Ranks`.
+
+    The pairs are counted at once, but formed only when a solver asks for them.
+    """
+
+    def __init__(self, ranks: Ranks, event_weights: Floats) -> None:
+        self.ranks, self.event_weights = ranks, floats(event_weights)
+        self.n_rows, self.rounding = ranks.n_rows, ranks.rounding
+        self.size = int((np.bincount(ranks.strata)[ranks.strata[ranks.event]] - 1).sum())
+
+    def rows(self) -> tuple[Ints, Ints]:
+        """The event `i` and the other row `j` of each hinge."""
+        ranks = self.ranks
+        events = np.flatnonzero(ranks.event)
+        starts, stops = (ranks.edges[2 * ranks.strata[events] + k] for k in (0, 2))
+        event, other = (
+            np.repeat(events, stops - starts),
+            ranks.order[concatenated_ranges(starts, stops)],
+        )
+        return event[event != other], other[event != other]
+
+    @cached
+    def _parts(self) -> tuple[Matrix, Floats, Floats]:  # type: ignore[override]
+        event, other = self.rows()
+        entries = (np.tile([1.0, -1.0], self.size), np.column_stack([event, other]).ravel())
+        matrix = sparse.csr_array(
+            (*entries, 2 * np.arange(self.size + 1)), (self.size, self.n_rows)
+        )
+        response, weights = self.ranks.response, self.ranks.weights
+        return matrix, response[other] - response[event], self.event_weights[event] * weights[other]
+
+    def value(self, eta: Floats) -> float:
+        return self.ranks.weighted_value(eta, self.event_weights)
+
+    def blocks(self) -> Ints:
+        return self.ranks.strata
+
+    @cached
+    def spread(self) -> float:
+        return self.ranks.spread

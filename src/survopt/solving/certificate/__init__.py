@@ -1,0 +1,5 @@
+"""The one judge of every backend: a lower bound on the optimum, from the forms alone."""
+
+from survopt.solving.certificate.bound import Certificate, grade
+
+__all__ = ["Certificate", "grade"]

@@ -1,6 +1,0 @@
-"""Every knot of the lasso path, for ranks and for least squares."""
-
-from survopt.solving.exact.follow import exact_path
-from survopt.solving.exact.result import ExactPath
-
-__all__ = ["ExactPath", "exact_path"]

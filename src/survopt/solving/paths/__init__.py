@@ -1,0 +1,1 @@
+"""Fits along a sequence of alphas."""

@@ -1,0 +1,184 @@
+"""Certified fits along a sequence of alphas."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.backends import Backend
+from survopt.base import errors
+from survopt.base.arrays import Floats, Ints
+from survopt.base.result import Result
+from survopt.base.status import Status
+from survopt.base.threads import blas_threads_for
+from survopt.problem import Problem
+from survopt.solving.certificate import Certificate
+from survopt.solving.fitter import Fitter
+from survopt.solving.paths.grid import grid_and_null
+from survopt.solving.pilot import with_pilot
+from survopt.solving.solution import Solution
+from survopt.solving.solve import warn_if_not_unique
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Result):
+    """One fit for each alpha. `path[k]` is the `Solution` at `alphas[k]`.
+
+    The plural attributes are those of `Solution`, with an entry for each alpha; `coefs` has a row
+    for each. A fit whose status is "failed" holds NaN.
+    """
+
+    problem: Problem
+    alphas: Floats
+    coefs: Floats
+    intercepts: Floats
+    objectives: Floats
+    lower_bounds: Floats
+    gaps: Floats
+    statuses: tuple[Status, ...]
+    messages: tuple[str, ...]
+    backend: str
+    seconds: float
+
+    @property
+    def standardized_coefs(self) -> Floats:
+        """`s x coefs`, which the penalty sees."""
+        return self.problem.standardized(self.coefs)
+
+    @property
+    def n_nonzero(self) -> Ints:
+        """The number of non-zero coefficients at each alpha."""
+        return np.asarray((np.abs(self.coefs) > 0).sum(axis=1), np.int64)
+
+    def __len__(self) -> int:
+        return len(self.alphas)
+
+    def __getitem__(self, k: int) -> Solution:
+        numbers = (self.intercepts, self.objectives, self.lower_bounds, self.gaps)
+        intercept, objective, bound, gap = (float(values[k]) for values in numbers)
+        problem = self.problem.with_alpha(float(self.alphas[k]))
+        fit = Solution(
+            problem, self.coefs[k], intercept, objective, bound, gap, self.statuses[k], self.backend
+        )
+        return replace(fit, seconds=self.seconds / len(self), message=self.messages[k])
+
+    def table(self) -> dict[str, Any]:
+        return {
+            "alpha": self.alphas,
+            "nonzero": self.n_nonzero,
+            "objective": self.objectives,
+            "gap": self.gaps,
+            "status": [str(status) for status in self.statuses],
+        }
+
+    def caption(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.statuses).items())
+        return f"{len(self)} alphas on backend {self.backend}: {counts}"
+
+
+def path(
+    problem: Problem,
+    alphas: ArrayLike | None = None,
+    n_alphas: int = 100,
+    min_ratio: float | None = None,
+    *,
+    backend: str | Backend = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    max_nonzero: int | None = None,
+    progress: Callable[[], object] | None = None,
+    warn: bool = True,
+) -> Path:
+    """Solve a problem at many alphas, from the largest down, each fit starting from the last.
+
+    Args:
+        problem: The problem. Each alpha replaces that of its penalty.
+        alphas: The alphas, in any order; the result keeps it. By default a grid that falls from
+            `alpha_max`, or for a ridge from where the fit is nearly zero.
+        n_alphas: The size of the default grid.
+        min_ratio: Its last alpha over its first. By default 0.001, or 0.05 with as many columns
+            as rows; for a ridge, 1e-6 and 1e-4.
+        backend: As in `solve`.
+        tol: As in `solve`.
+        max_iter: As in `solve`, for each fit.
+        time_limit: A limit in seconds on the whole path.
+        max_nonzero: End the path before the first fit with more non-zero coefficients than this.
+        progress: Called after each fit.
+        warn: Whether to warn, once, of the fits that fall short.
+    """
+    started = time.perf_counter()
+    problem = with_pilot(problem)
+    with blas_threads_for(problem.task().entries):
+        if alphas is None:
+            grid, null = grid_and_null(problem, n_alphas, min_ratio)
+        else:
+            grid, null = _checked(alphas), None
+        fitter = Fitter(
+            problem.with_alpha(float(grid.max()) or 1.0), backend, tol, max_iter, time_limit
+        )
+        coefs, numbers = np.zeros((len(grid), problem.data.n_features)), np.zeros((4, len(grid)))
+        ends: dict[int, tuple[Status, str]] = {}
+        for k in np.argsort(-grid, kind="stable").tolist():
+            try:
+                fit = fitter.fit(problem.with_alpha(float(grid[k])))
+            except errors.SolverError as error:
+                coefs[k], numbers[:, k], ends[k] = np.nan, np.nan, (Status.FAILED, str(error))
+            else:
+                if k == 0 and null is not None and not problem.iterated:
+                    fit = _at_null(fit, null, fitter.tol)
+                if max_nonzero is not None and ends and np.count_nonzero(fit.coef) > max_nonzero:
+                    break
+                coefs[k], ends[k] = fit.coef, (fit.status, fit.message)
+                numbers[:, k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap
+            if progress:
+                progress()
+    done = sorted(ends)
+    statuses, messages = zip(*(ends[k] for k in done), strict=True)
+    intercepts, objectives, bounds, gaps = numbers[:, done]
+    result = Path(
+        problem,
+        grid[done],
+        coefs if len(done) == len(grid) else coefs[done],
+        *(intercepts, objectives, bounds, gaps),
+        statuses,
+        messages,
+        fitter.backend.name,
+        time.perf_counter() - started,
+    )
+    if warn:
+        warn_if_not_unique(problem.with_alpha(float(result.alphas.min())))
+        if short := [k for k, status in enumerate(statuses) if not status.settled]:
+            errors.warn(
+                f"{len(short)} of the {len(done)} fits fell short; see statuses. The first, at "
+                f"alpha {result.alphas[short[0]]:.6g}, ended as {statuses[short[0]]}. "
+                f"{messages[short[0]]}",
+                errors.ConvergenceWarning,
+            )
+    return result
+
+
+def _checked(alphas: ArrayLike) -> Floats:
+    try:
+        grid = np.array(alphas, float, ndmin=1)
+    except (TypeError, ValueError):
+        raise errors.ParameterError("alphas must be numbers.") from None
+    if grid.ndim != 1 or not len(grid) or not (np.isfinite(grid) & (grid >= 0)).all():
+        raise errors.ParameterError("alphas must be one or more finite numbers, none negative.")
+    return grid
+
+
+def _at_null(fit: Solution, null: Floats, tol: float) -> Solution:
+    """At the largest alpha the null fit can tie with others. A path starts from that one."""
+    task = fit.problem.task()
+    coef, intercept = fit.problem.from_task(null)
+    if fit.status != Status.OPTIMAL or np.array_equal(coef != 0, fit.coef != 0):
+        return fit
+    judged = Certificate.of(task, task.objective(null), fit.lower_bound)
+    if judged.gap > tol:
+        return fit
+    return replace(fit, coef=coef, intercept=intercept, objective=judged.objective, gap=judged.gap)

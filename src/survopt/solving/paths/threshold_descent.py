@@ -1,0 +1,122 @@
+"""Friedman and Popescu's threshold gradient descent, which approximates a lasso path."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.errors import ParameterError, UnsupportedError
+from survopt.base.result import Result
+from survopt.forms import LossForm, Piecewise, Smooth, Squares
+from survopt.problem import Problem
+from survopt.solving.paths.lasso import lasso_task
+from survopt.solving.paths.threshold import threshold as null_fit
+
+PATIENCE = 50  # steps without a lower loss, after which the descent is only zigzagging
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DescentPath(Result):
+    """The steps of a threshold gradient descent. They are approximate, and carry no certificate.
+
+    Attributes:
+        problem: The problem, with any adaptive pilot frozen.
+        alphas: The alpha that each step imitates: the least, so far, of the largest gradient over
+            its L1 weight.
+        coefs: One row for each step, in the units of X.
+        intercepts: 0 for a loss without one.
+        budgets: The weighted L1 norm of the standardised coefficients.
+        losses: The loss, without the penalty.
+    """
+
+    problem: Problem
+    alphas: Floats
+    coefs: Floats
+    intercepts: Floats
+    budgets: Floats
+    losses: Floats
+
+    def __len__(self) -> int:
+        return len(self.alphas)
+
+    @property
+    def standardized_coefs(self) -> Floats:
+        """The coefficients that the penalty sees."""
+        return self.problem.standardized(self.coefs)
+
+    @property
+    def n_nonzero(self) -> Ints:
+        """The number of non-zero coefficients at each step."""
+        return np.asarray(np.count_nonzero(self.coefs, axis=1))
+
+    def table(self) -> Mapping[str, Any]:
+        columns = np.arange(len(self)), self.alphas, self.n_nonzero, self.budgets, self.losses
+        return dict(zip(("step", "alpha", "nonzero", "budget", "loss"), columns, strict=True))
+
+    def caption(self) -> str:
+        return f"Approximate path: {len(self) - 1:,} steps of threshold gradient descent."
+
+
+def threshold_descent(
+    problem: Problem, threshold: float = 1.0, step: float = 0.005, max_iter: int = 2000
+) -> DescentPath:
+    """An approximate lasso path: small steps down the steepest columns, from the null fit.
+
+    It ends at the lowest loss, once 50 further steps have found none lower. No step is the
+    minimiser of any penalised objective; `exact_path` and `path` give those.
+
+    Args:
+        problem: Any convex loss, with `L1` or `AdaptiveL1`, whose weights divide the gradient.
+        threshold: A column moves if its gradient is at least this share of the largest. 1 is close
+            to the lasso, and 0, which is plain gradient descent, to ridge.
+        step: The largest move of a standardised coefficient, in standard deviations of the
+            response. For Cox, which has none, it is the move itself.
+        max_iter: The most steps to take.
+    """
+    if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
+        raise ParameterError(f"threshold must be from 0 to 1, not {threshold!r}.")
+    if not (isinstance(step, Real) and 0 < step < np.inf):
+        raise ParameterError(f"step must be a positive number, not {step!r}.")
+    if not (isinstance(max_iter, Integral) and max_iter > 0):
+        raise ParameterError(f"max_iter must be a positive whole number, not {max_iter!r}.")
+    problem, task = lasso_task(problem, "threshold_descent")
+    if "ridge" in task.penalty.parts:
+        raise UnsupportedError("threshold_descent takes no ridge. Lower the threshold instead.")
+    loss, l1 = task.loss, task.penalty.l1
+    coef = null_fit(problem)[1]
+    length, rows, coefs, best = step * _spread(loss, task.null_loss), [], [], 0
+    for taken in range(max_iter + 1):
+        eta = task.design.dot(coef)
+        shift = loss.best_shift(eta)
+        value, slope = _value_and_slope(loss, eta + shift)
+        score = task.design.score(slope)
+        score[len(problem.kept) :] = 0  # the intercept is profiled out
+        steepness = np.divide(np.abs(score), l1, out=np.zeros(task.size), where=l1 > 0)
+        steepest = steepness.max(initial=0)
+        in_units, intercept = problem.from_task(coef)
+        coefs.append(in_units)
+        rows.append((steepest, intercept + shift, l1 @ np.abs(coef), value))
+        best = taken if value < rows[best][-1] else best
+        if steepest == 0 or taken - best >= PATIENCE:
+            break
+        move = score * ((steepness >= threshold * steepest) | (l1 == 0))
+        coef = coef + length / np.abs(move).max() * move
+    alphas, intercepts, budgets, losses = np.array(rows[: best + 1]).T
+    alphas = np.minimum.accumulate(alphas)
+    return DescentPath(problem, alphas, np.array(coefs[: best + 1]), intercepts, budgets, losses)
+
+
+def _spread(loss: LossForm, null_loss: float) -> float:
+    if isinstance(loss, Squares):
+        return float(np.sqrt(2 * null_loss / loss.weights.sum()))
+    return loss.spread if isinstance(loss, Piecewise) else 1.0
+
+
+def _value_and_slope(loss: LossForm, eta: Floats) -> tuple[float, Floats]:
+    if isinstance(loss, Piecewise):
+        return loss.value(eta), loss.subgradient(eta)
+    assert isinstance(loss, Smooth)
+    return loss.at(eta)[:2]

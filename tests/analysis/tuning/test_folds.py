@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
+
+import survopt as so
+from survopt.analysis.tuning.folds import make_folds, random_splits
+
+from support import awkward as a
+
+
+@given(st.integers(0, 10**6), st.integers(2, 7))
+def test_folds_partition_the_rows_and_balance_events_within_strata(seed, count):
+    data = a.data().replace(strata=a.groups)
+    splits = make_folds(data, count, 2, seed)
+    assert not np.array_equal(splits[0].test, splits[count].test)
+    for repeat in (splits[:count], splits[count:]):
+        assert sorted(np.concatenate([s.test for s in repeat])) == list(range(40))
+        assert all(sorted([*s.train, *s.test]) == list(range(40)) for s in repeat)
+        kinds = [(a.groups == g) & (a.event == d) for g in range(3) for d in (0, 1)]
+        for kind in (np.ones(40, bool), a.event, *kinds):
+            assert np.ptp([kind[s.test].sum() for s in repeat]) <= 1
+
+
+@given(st.integers(0, 10**6), st.floats(0.1, 0.9))
+def test_random_splits_hold_out_their_share(seed, share):
+    for _, test in random_splits(a.data("strata"), 3, share, seed):
+        for kind in (np.ones(40, bool), a.event, a.event & (a.strata == 0)):
+            assert abs(kind[test].sum() - share * kind.sum()) < 1 + 1e-9
+
+
+def test_every_way_to_give_folds():
+    pairs = list(StratifiedKFold(3).split(a.x, a.event))
+    labels = np.empty(40, str)
+    for name, (_, test) in zip("abc", pairs, strict=True):
+        labels[test] = name
+    masks = [(labels != name, labels == name) for name in "abc"]
+    for given_folds in (pairs, iter(pairs), masks, labels, list(labels), StratifiedKFold(3)):
+        found = make_folds(a.data(), given_folds, 1, 0)
+        assert [s.test.tolist() for s in found] == [test.tolist() for _, test in pairs]
+    for loo in ("loo", 40):
+        assert [s.test.tolist() for s in make_folds(a.data(), loo, 1, 0)] == [
+            [k] for k in range(40)
+        ]
+
+
+@pytest.mark.parametrize(
+    ("folds", "repeats", "message"),
+    [
+        (35, 1, f"at most {a.event.sum()} folds"),
+        (1, 1, "2 or more"),
+        (2.5, 1, "whole number"),
+        (None, 1, "must be a number of folds"),
+        ("five", 1, "must be a number of folds"),
+        (5, 0, "repeats"),
+        ("loo", 2, "not random"),
+        (a.event, 1, "no event to train on"),
+        (a.groups[:9], 1, "lengths differ"),
+        ([([0, 1, 2], [2, 3])], 1, "row 2 in a training set"),
+        ([([0, 1], [99])], 1, "out of bounds"),
+        (GroupKFold(3), 1, "If it needs groups"),
+        (KFold(41), 1, "KFold cannot split"),
+    ],
+)
+def test_bad_folds(folds, repeats, message):
+    with pytest.raises(so.DataError, match=message):
+        make_folds(a.data(), folds, repeats, 0)
+
+
+def test_events_without_weight_do_not_count():
+    data = so.SurvivalData(np.eye(6), range(1, 7), [1] * 6, weights=[1, 1, 0, 0, 0, 0])
+    with pytest.raises(so.DataError, match="at most 2 folds"):
+        make_folds(data, 3, 1, 0)
