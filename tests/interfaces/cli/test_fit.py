@@ -79,3 +79,19 @@ def test_a_fit_that_falls_short_warns_and_fails_only_if_strict(cli, trial):
     assert ran.err.startswith("warning: ")
     assert "oracle" in ran.err
     assert cli(command, "--strict").code == 3
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_names_survive_an_output_stream_that_lacks_their_letters(cli, trial, monkeypatch, encoding):
+    trial.rename(columns={"a": "TGF-β", "b": "größe"}).to_csv("greek.csv", index=False)
+
+    def printed(flag):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
+            assert cli("fit greek.csv --alpha 0.02", flag).code == 0
+        return stream.buffer.getvalue()
+
+    rows = csv.DictReader(io.StringIO(printed("--csv").decode()))
+    assert [row["column"] for row in rows][:2] == ["TGF-β", "größe"]
+    assert list(json.loads(printed("--json"))["coef"])[:2] == ["TGF-β", "größe"]
+    assert rb"TGF-\u03b2" in printed("")  # text for a reader keeps the stream's encoding

@@ -52,10 +52,17 @@ class OutputOptions:
         if self.output is not None:
             is_json = self.output.lower().endswith(".json")
             save(self.output, json_text(record) if is_json else csv_text(table))
-        if self.as_json or self.as_csv:
+        for_programs = self.as_json or self.as_csv
+        if for_programs:
             text = json_text(record) if self.as_json else csv_text(table)
         if sys.stdout.isatty():
             text = "\n".join(map(plain, text.split("\n")))
+        elif for_programs and hasattr(sys.stdout, "buffer"):
+            # The same bytes as in a file: the stream's own encoding may lack a name's letters.
+            sys.stdout.flush()
+            sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+            sys.stdout.buffer.flush()
+            return
         print(text.removesuffix("\n"), flush=True)
 
 
