@@ -1,6 +1,7 @@
 """Conversion of the caller's arrays, with errors that name the cause and the rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,34 @@ def as_vector(values: Any, what: str, n_rows: int | None = None, *, signed: bool
     if not signed and (vector < 0).any():
         raise DataError(f"{what} is negative at {rows_where(vector < 0)}. Correct or drop those.")
     return read_only(vector)
+
+
+def as_upper_ends(values: Any, n_rows: int) -> Floats:
+    """A float64 copy with one entry a row, in which a missing end is infinite."""
+    ends = _one_per_row(_numbers(values, "upper"), "upper", n_rows)
+    return read_only(np.where(np.isnan(ends), np.inf, ends))
+
+
+def as_mask(values: Any, what: str, n_rows: int) -> Bools:
+    """Booleans, from booleans or 0/1."""
+    codes = as_labels(values, what, n_rows)
+    if codes.dtype.kind not in "biuf" or not np.isin(codes, (0, 1)).all():
+        found = listing(map(repr, np.unique(codes).tolist()), 10)
+        raise DataError(f"{what} holds {found}. Give booleans, such as status == 2.")
+    return read_only(codes.astype(bool))
+
+
+def warn_of_indexes(given: Mapping[str, Any]) -> None:
+    """Warn if pandas objects hold the same row labels in different orders."""
+    indexes = {name: v.index for name, v in given.items() if hasattr(v, "iloc")}
+    for (first, one), (second, other) in combinations(indexes.items(), 2):
+        if len(one) == len(other) and not one.equals(other) and set(one) == set(other):
+            warn(
+                f"The pandas indexes of {first} and {second} hold the same labels in different "
+                "orders. Rows are paired by position, not by label; to pair them by label, give "
+                f"{second}.loc[{first}.index]."
+            )
+            return
 
 
 def as_labels(values: Any, what: str, n_rows: int | None = None) -> NDArray[Any]:

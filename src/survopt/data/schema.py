@@ -5,15 +5,22 @@ from itertools import pairwise
 from sys import float_info
 from typing import Any, Self
 
+import numpy as np
+
+from survopt.base.arrays import Floats
 from survopt.base.errors import DataError
 
 
 @dataclass(frozen=True)
 class Feature:
-    """One column of the table. A text column has `levels`, the first being the reference."""
+    """One column of the table. A text column has `levels`, the first being the reference.
+
+    `fill` stands in for a missing cell: a number, or for text the position of a level.
+    """
 
     name: str
     levels: tuple[str, ...] | None = None
+    fill: float | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -45,11 +52,28 @@ class Schema:
         """The names of the columns of X."""
         return tuple(name for feature in self.features for name in feature.columns)
 
+    def expand(self, cells: Floats) -> Floats:
+        """X from one column for each feature, of numbers or of the positions of levels."""
+        if (gaps := np.isnan(cells)).any():
+            cells = np.where(gaps, np.array([f.fill for f in self.features], float), cells)
+        if all(feature.levels is None for feature in self.features):
+            return cells
+        widths = [len(feature.columns) for feature in self.features]
+        X = np.repeat(cells, widths, axis=1)
+        for feature, end, width in zip(self.features, np.cumsum(widths), widths, strict=True):
+            if feature.levels is not None:
+                X[:, end - width : end] = X[:, end - width : end] == np.arange(1, width + 1)
+        return X
+
     def to_dict(self) -> dict[str, Any]:
         """The schema as plain JSON values."""
 
         def entry(part: Feature | Stratifier) -> dict[str, Any]:
-            return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(part).items()}
+            return {
+                k: list(v) if isinstance(v, tuple) else v
+                for k, v in vars(part).items()
+                if k != "fill"
+            }
 
         return {
             "features": [entry(feature) for feature in self.features],

@@ -11,16 +11,31 @@ from numpy.typing import ArrayLike, NDArray
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
 from survopt.base.errors import DataError, listing
-from survopt.data.checks import as_event, as_labels, as_matrix, as_vector, column_names, rows_where
+from survopt.data.checks import (
+    as_event,
+    as_labels,
+    as_mask,
+    as_matrix,
+    as_upper_ends,
+    as_vector,
+    column_names,
+    rows_where,
+    warn_of_indexes,
+)
+from survopt.data.imputation import Incomplete
 from survopt.data.origin import Origin
 from survopt.data.schema import Schema
+from survopt.data.ties import tie_times
 
-_PER_ROW = ("time", "event", "strata", "weights", "offset", "entry")
+_PER_ROW = (
+    *("time", "event", "strata", "weights", "offset", "entry"),
+    *("subject", "competing", "time_upper"),
+)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class SurvivalData:
-    """Covariates and right-censored times.
+    """Covariates and censored times. For interval censoring see `from_intervals`.
 
     Args:
         X: An array, a pandas or polars frame, or a scipy.sparse matrix. It is copied, except that
@@ -28,14 +43,22 @@ class SurvivalData:
         time: The time of the event or of censoring.
         event: Booleans, 0/1 or R's 1/2; or any codes, with `event_value`.
         strata: A label for each row.
-        weights: Case weights. A weight of 2 is a repeated row, and 0 a removed one.
+        weights: Case weights. A weight of 2 is a repeated row, and 0 a removed one. Weights that
+            are not all whole numbers are sampling weights, whose scale means nothing.
         offset: A known part of the linear predictor.
         entry: The time at which each row comes under observation.
+        subject: A label for each row that names its independent unit: a patient, a family or a
+            centre. With `entry`, a subject's rows are periods that must not overlap.
+        competing: True for the rows that ended by another cause than the event.
+        time_upper: The upper ends of interval-censored times, of which `time` holds the lower;
+            set by `from_intervals`. It is None if every row is exact or right-censored.
+        timefix: Tie the times that differ only by rounding, within a relative 1.5e-8.
         feature_names: Names for the columns; by default the frame's, or x0, x1, ...
         event_value: The code in `event` that marks an event.
         schema: How a table became `X`; set by `read_table`.
         notes: What reading the table changed or left out; set by `read_table`.
         origin: Where each row stands in the table; set by `read_table`.
+        incomplete: The cells behind `X`, if some were imputed; set by `read_table`.
     """
 
     X: Matrix
@@ -50,6 +73,12 @@ class SurvivalData:
     schema: Schema | None
     notes: tuple[str, ...]
     origin: Origin | None
+    # With defaults, so that data pickled before these existed still load.
+    subject: NDArray[Any] | None = None
+    competing: Bools | None = None
+    time_upper: Floats | None = None
+    timefix: bool = True
+    incomplete: Incomplete | None = None
 
     def __init__(
         self,
@@ -61,11 +90,16 @@ class SurvivalData:
         offset: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         *,
+        subject: ArrayLike | None = None,
+        competing: ArrayLike | None = None,
+        time_upper: ArrayLike | None = None,
+        timefix: bool = True,
         feature_names: Sequence[str] | None = None,
         event_value: object = None,
         schema: Schema | None = None,
         notes: Sequence[str] = (),
         origin: Origin | None = None,
+        incomplete: Incomplete | None = None,
     ) -> None:
         names = column_names(X) if feature_names is None else tuple(map(str, feature_names))
         matrix = as_matrix(X, names)
@@ -77,27 +111,78 @@ class SurvivalData:
         if names and len(set(names)) < p:
             repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
             raise DataError(f"Column names are repeated: {listing(repeated)}. Rename them.")
+        given = (time, event, strata, weights, offset, entry, subject, competing, time_upper)
+        warn_of_indexes({"X": X, **dict(zip(_PER_ROW, given, strict=True))})
         weights = np.ones(n) if weights is None else weights
+        ends = (
+            as_vector(time, "time", n, signed=False),
+            None if entry is None else as_vector(entry, "entry", n, signed=False),
+            None if time_upper is None else as_upper_ends(time_upper, n),
+        )
+        lower, entered, upper = tie_times(*ends) if timefix else ends
         vars(self).update(
             X=matrix,
-            time=as_vector(time, "time", n, signed=False),
+            time=lower,
             event=as_event(event, n, event_value, "Give event_value, the code of an event."),
             strata=None if strata is None else as_labels(strata, "strata", n),
             weights=as_vector(weights, "weights", n, signed=False),
             offset=None if offset is None else as_vector(offset, "offset", n),
-            entry=None if entry is None else as_vector(entry, "entry", n, signed=False),
+            entry=entered,
+            subject=None if subject is None else as_labels(subject, "subject", n),
+            competing=None if competing is None else as_mask(competing, "competing", n),
+            time_upper=upper,
+            timefix=timefix,
             feature_names=names or tuple(f"x{k}" for k in range(p)),
             named=names is not None,
             schema=schema,
             notes=tuple(notes),
             origin=origin,
+            incomplete=incomplete,
         )
-        if self.entry is not None and (self.entry >= self.time).any():
-            raise DataError(
-                f"entry is not before time at {self.where(self.entry >= self.time)}. "
-                "Such a row is never at risk: correct or drop it."
-            )
+        self._check_outcome()
+        if upper is not None and (upper == lower)[self.event].all():
+            vars(self)["time_upper"] = None
         self.require_events()
+
+    @classmethod
+    def from_intervals(cls, X: Matrix, lower: ArrayLike, upper: ArrayLike, **more: Any) -> Self:
+        """Data whose events are known to lie in `(lower, upper]`.
+
+        The result has the lower ends in `time` and the upper in `time_upper`; `event` marks the
+        rows with a finite upper end.
+
+        Args:
+            X: The covariates.
+            lower: The lower ends. 0 is left censoring.
+            upper: The upper ends. Infinity or NaN is right censoring, and `lower` an exact time.
+            **more: Other arguments of the constructor, such as `weights`.
+        """
+        ends = as_upper_ends(upper, len(as_vector(lower, "lower")))
+        warn_of_indexes({"lower": lower, "upper": upper})
+        return cls(X, lower, np.isfinite(ends), time_upper=ends, **more)
+
+    def _check_outcome(self) -> None:
+        def refuse(rows: Bools, fault: str, advice: str) -> None:
+            if rows.any():
+                raise DataError(f"{fault} at {self.where(rows)}. {advice}")
+
+        if self.entry is not None:
+            advice = "Such a row is never at risk: correct or drop it."
+            refuse(self.entry >= self.time, "entry is not before time", advice)
+        if self.time_upper is not None:
+            advice = "Correct or drop those rows."
+            refuse(self.time > self.time_upper, "The lower end is above the upper", advice)
+            fault = "event does not mark the rows with a finite upper end"
+            advice = "Use SurvivalData.from_intervals."
+            refuse(self.event != np.isfinite(self.time_upper), fault, advice)
+        if self.competing is not None:
+            fault = "A row is marked as both an event and a competing one"
+            refuse(self.event & self.competing, fault, "A row ends by one cause: choose it.")
+        if self.subject is not None and self.entry is not None:
+            rows = overlapping(self.subject_codes, self.entry, self.time)
+            names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
+            advice = "A subject is at risk once at a time: correct entry or time."
+            refuse(rows, f"The periods (entry, time] of subject {names} overlap", advice)
 
     def require_events(self) -> None:
         if not self.event.any():
@@ -117,6 +202,43 @@ class SurvivalData:
     def n_events(self) -> int:
         return int(np.count_nonzero(self.event))
 
+    @property
+    def n_subjects(self) -> int:
+        """The number of independent units: of rows, if there is no `subject`."""
+        return int(self.subject_codes.max(initial=-1)) + 1
+
+    @cached_property
+    def subject_codes(self) -> Ints:
+        """Each row's subject as 0, 1, ... in the order of the sorted labels; else its number."""
+        if self.subject is None:
+            return read_only(np.arange(self.n_rows, dtype=np.int64))
+        return read_only(np.unique(self.subject, return_inverse=True)[1].astype(np.int64))
+
+    @cached_property
+    def has_sampling_weights(self) -> bool:
+        """Whether some weight is not a whole number, so that the weights cannot be counts."""
+        return bool((self.weights != np.rint(self.weights)).any())
+
+    @cached_property
+    def effective_weights(self) -> Floats:
+        """The weights as counts of rows. Sampling weights are scaled to sum to Kish's effective
+        sample size, `sum(w)^2 / sum(w^2)`, which does not depend on their scale."""
+        if not self.has_sampling_weights:
+            return self.weights
+        return read_only(self.shares / (self.shares @ self.shares))
+
+    @property
+    def effective_n(self) -> float:
+        """The sum of `effective_weights`."""
+        return float(self.effective_weights.sum())
+
+    @property
+    def upper(self) -> Floats:
+        """The latest time at which each row's event may lie: infinite if it is right-censored."""
+        if self.time_upper is None:
+            return np.where(self.event, self.time, np.inf)
+        return self.time_upper
+
     @cached_property
     def shares(self) -> Floats:
         """The case weights scaled to sum to 1: the `w` of every objective."""
@@ -135,10 +257,26 @@ class SurvivalData:
 
     def take(self, rows: Ints | Bools) -> Self:
         """The given rows. Unlike new data, they need not hold an event."""
-        present = {name: getattr(self, name) for name in (*_PER_ROW, "origin")}
+        present = {name: getattr(self, name) for name in (*_PER_ROW, "origin", "incomplete")}
         return self._with(
             X=self.X[rows], **{k: v[rows] for k, v in present.items() if v is not None}
         )
+
+    def imputed_from(self, train: Ints | Bools) -> Self:
+        """All the rows, with their missing cells imputed from the `train` rows alone.
+
+        Call it before taking a training and a test set. Data without imputed cells are returned
+        as they are.
+        """
+        if self.incomplete is None:
+            return self
+        X, schema = self.incomplete.imputed(train, self.weights[train])
+        return self._with(X=X, schema=self.schema and schema)
+
+    def split(self, train: Ints | Bools, test: Ints | Bools) -> tuple[Self, Self]:
+        """A training and a test set, both imputed from the training rows alone."""
+        data = self.imputed_from(train)
+        return data.take(train), data.take(test)
 
     def weighted_rows(self) -> Self:
         """The rows with positive weight: those that a fit sees."""
@@ -151,14 +289,17 @@ class SurvivalData:
     def select(self, columns: Ints) -> Self:
         """The given columns."""
         names = tuple(self.feature_names[k] for k in columns)
-        return self._with(X=self.X[:, columns], feature_names=names, schema=None)
+        incomplete = self.incomplete and self.incomplete.select(columns)
+        return self._with(
+            X=self.X[:, columns], feature_names=names, schema=None, incomplete=incomplete
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments of the constructor changed."""
-        kept = {name: getattr(self, name) for name in ("X", *_PER_ROW, "notes")}
+        kept = {name: getattr(self, name) for name in ("X", *_PER_ROW, "notes", "timefix")}
         if "X" not in changes:
             kept["feature_names"] = self.feature_names if self.named else None
-            kept["origin"] = self.origin
+            kept |= {"origin": self.origin, "incomplete": self.incomplete}
             if not changes.keys() & {"strata", "offset", "feature_names"}:
                 kept["schema"] = self.schema
         return type(self)(**(kept | changes))
@@ -177,6 +318,23 @@ class SurvivalData:
 
     def __repr__(self) -> str:
         parts = [f"{self.n_rows} rows", f"{self.n_events} events", f"{self.n_features} columns"]
+        if self.subject is not None:
+            parts.insert(1, f"{self.n_subjects} subjects")
+        if self.competing is not None:
+            parts.insert(-1, f"{np.count_nonzero(self.competing)} competing")
+        if self.time_upper is not None:
+            inexact = np.count_nonzero(self.event & (self.time < self.time_upper))
+            parts.insert(-1, f"{inexact} in intervals")
         if self.strata is not None:
             parts.append(f"{self.stratum_codes.max() + 1} strata")
         return f"SurvivalData({', '.join(parts)})"
+
+
+def overlapping(subject: Ints, entry: Floats, time: Floats) -> Bools:
+    """The rows whose period `(entry, time]` overlaps the next or the last of the same subject."""
+    order = np.lexsort((time, entry, subject))
+    first, second = order[:-1], order[1:]
+    clash = (subject[first] == subject[second]) & (entry[second] < np.nextafter(time[first], 0))
+    rows = np.zeros(len(time), bool)
+    rows[first[clash]] = rows[second[clash]] = True
+    return rows
