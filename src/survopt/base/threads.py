@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
@@ -10,31 +11,38 @@ from threadpoolctl import ThreadpoolController
 
 LARGE = 20_000_000  # entries of X from which BLAS is left as the user set it
 
+_LOCK = threading.Lock()
 
-class _SharedLimit:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
 
-    lock = threading.Lock()
-    holders = 0
-    controller: Any = None
-    limit: Any = None
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _threaded() -> list[str]:
+    return [lib.filepath for lib in _blas().lib_controllers if (lib.num_threads or 1) > 1]
 
 
 @contextmanager
-def blas_threads_for(entries: int) -> Iterator[None]:
-    if entries >= LARGE:
-        yield
-        return
-    shared = _SharedLimit
-    with shared.lock:
-        if shared.holders == 0:
-            shared.controller = shared.controller or ThreadpoolController()
-            shared.limit = shared.controller.limit(limits=1, user_api="blas")
-        shared.holders += 1
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, in a way that is safe when calls overlap on several threads.
+
+    A limit holds for the process in some libraries and for the calling thread in others, and
+    threadpoolctl lets only the thread that set one lift it. So a thread lifts just the limits that
+    it set, and sets none where it finds one: it would take that for the host's own, and restore it.
+    """
+    limits = ExitStack()
+    with _LOCK:
+        if threaded := _threaded():
+            limits.enter_context(_blas().select(filepath=threaded).limit(limits=1))
+            if _threaded() == threaded:  # a thread of the host's is in control, and may leave first
+                limits.close()
     try:
         yield
     finally:
-        with shared.lock:
-            shared.holders -= 1
-            if shared.holders == 0:
-                shared.limit.restore_original_limits()
+        with _LOCK:
+            limits.close()
+
+
+def blas_threads_for(entries: int) -> AbstractContextManager[None]:
+    return nullcontext() if entries >= LARGE else one_blas_thread()
