@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectFromModel
+from sklearn.inspection import partial_dependence
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -201,3 +202,12 @@ def test_bad_input_is_named(small):
         fitted.fit(X[list("dcba")], y[:5])
     with pytest.raises(NotFittedError):
         fitted.predict(X[list("dcba")])
+
+
+def test_partial_dependence_is_the_line_of_the_coefficient(small):
+    X, y = small
+    fitted = SurvivalRegressor("cox").fit(X, y)
+    found = partial_dependence(fitted, X, ["a"], grid_resolution=4)
+    others = X.to_numpy()[:, 1:].mean(axis=0) @ fitted.coef_[1:]
+    assert fitted.coef_[0] != 0
+    assert found["average"][0] == pytest.approx(others + fitted.coef_[0] * found["grid_values"][0])

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from survopt.analysis.prediction.model import Model
@@ -25,7 +25,7 @@ from survopt.solving.solution import Solution
 _ROLES = ("loss", "penalty")
 
 
-class SurvivalEstimator(BaseEstimator, ABC):  # type: ignore[misc]
+class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """A subclass stores its arguments and supplies `_solve`."""
 
     @abstractmethod
@@ -169,5 +169,6 @@ class SurvivalEstimator(BaseEstimator, ABC):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.required = True
+        tags.target_tags.single_output = False  # y is a time and an event
+        tags.regressor_tags.poor_score = True  # the score is no R squared
         return tags
