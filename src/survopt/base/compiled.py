@@ -1,72 +1,114 @@
-"""Compilation of numerical kernels with numba: cached on disk, and free of the GIL."""
+"""Compilation of numerical kernels with numba: cached on disk, and free of the GIL.
 
+Private parts of numba only make compiling and loading quicker. Each is used if it is there.
+"""
+
+import functools
 import logging
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numba
+import numpy as np
 from numba.core import event
-from numba.core.types import unliteral
+
+from survopt.base import clock
+from survopt.base.kernel_cache import KernelCache, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
+
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Says once why the process is waiting. Loading from the cache raises no compile event."""
+    """Stops the clock, and says once why the process waits. Loading raises no compile event."""
 
     said = False
-    depth = 0
 
     def on_start(self, happening: Any) -> None:
-        self.depth += 1
-        if not self.said and hasattr(happening.data["dispatcher"].py_func, "fingerprint"):
-            self.said = True
-            logging.getLogger("survopt").warning(
-                "survopt: compiling the solver for this machine. This takes some seconds, once; "
-                "later runs load it from disk."
-            )
+        if _is_kernel(happening):
+            clock.stop()
+            if not self.said:
+                self.said = True
+                logging.getLogger("survopt").warning(
+                    "survopt: compiling the solver for this machine. This takes some seconds, "
+                    "once; later runs load it from disk."
+                )
 
     def on_end(self, happening: Any) -> None:
-        self.depth -= 1
+        if _is_kernel(happening):
+            clock.resume()
 
 
-_NOTICE = _CompileNotice()
-event.register("numba:compile", _NOTICE)
+def _is_kernel(happening: Any) -> bool:
+    return hasattr(happening.data["dispatcher"].py_func, "survopt_options")
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def is_compiling() -> bool:
-    """Whether any thread is compiling now."""
-    return _NOTICE.depth > 0
+    """Whether any thread is compiling a kernel now."""
+    return clock.is_stopped()
 
 
-@cache
-def _checksum(path: str) -> int:
-    return zlib.crc32(Path(path).read_bytes())
+def _knows(option: str) -> bool:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, option)
 
 
-def _compile(function: Any, **options: object) -> Any:
-    # numba checks only a kernel's own file, so a cached caller would keep a stale copy of a kernel
-    # from another file. The cache is keyed on the name; the name therefore carries its callees.
-    fingerprint = _checksum(function.__code__.co_filename)
-    for name in function.__code__.co_names:
-        callee = getattr(function.__globals__.get(name), "py_func", None)
-        fingerprint = zlib.crc32(str(getattr(callee, "fingerprint", "")).encode(), fingerprint)
-    function.fingerprint = fingerprint
-    function.__qualname__ += f"_{fingerprint:08x}"
-    settings = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = njit(**settings | options)(function)
-    # A caller's literal 0 or True would otherwise have the kernel compiled again for that value.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+def _interpreted(function: Any) -> Any:
+    """The function with a kernel's arithmetic, in which a division by zero is no error."""
+
+    @functools.wraps(function)
+    def quiet(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*(np.float64(x) if isinstance(x, float) else x for x in arguments))
+
+    return quiet
+
+
+def _attach_cache(dispatcher: Any, function: Any) -> None:
+    with suppress(ImportError, AttributeError):
+        if hasattr(dispatcher._cache, "load_overload"):
+            dispatcher._cache = KernelCache(function)
+            # This search for numba's plug-ins is made again before anything is compiled.
+            dispatcher._compilation_chain_init_hook = lambda: None
+            return
+    # numba's own cache watches only the kernel's file, so the name must carry its callees.
+    function.__qualname__ += f"_{fingerprint(function)[:8]}"
+    with suppress(RuntimeError):  # no folder is writable
+        dispatcher.enable_caching()
+
+
+def _compile(function: Any, cached: bool = True, **options: object) -> Any:
+    if INTERPRETED:
+        return _interpreted(function)
+    # An option that is left unset would carry over from whichever caller came first.
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.setdefault("fastmath", False)
+    options = {k: v for k, v in options.items() if k not in PRIVATE_OPTIONS or _knows(k)}
+    function.survopt_options = repr(options)
+    if options["fastmath"]:
+        options["fastmath"] = {"reassoc", "contract"}
+    dispatcher = numba.njit(**options)(function)
+    if cached:
+        _attach_cache(dispatcher, function)
+    with suppress(AttributeError):
+        # A caller's literal 0 or True would have the kernel compiled again for that value.
+        resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(plain, args)), kws)
     return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """Compile a function of arrays, with strict floating-point arithmetic."""
-    return cast(Function, _compile(function, _nrt=True))  # unset, a lean caller's would carry over
+    return cast(Function, _compile(function, _nrt=True))
 
 
 def lean_kernel(function: Function) -> Function:
@@ -76,12 +118,12 @@ def lean_kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """A lean kernel whose sums may be reordered, so that they use vector instructions."""
-    return cast(Function, _compile(function, _nrt=False, fastmath={"reassoc", "contract"}))
+    return cast(Function, _compile(function, _nrt=False, fastmath=True))
 
 
 def inner(function: Function) -> Function:
     """A lean part of a kernel. It has no wrapper, which saves compiling: Python cannot call it."""
-    return cast(Function, _compile(function, _nrt=False, cache=False, no_cpython_wrapper=True))
+    return cast(Function, _compile(function, cached=False, _nrt=False, no_cpython_wrapper=True))
 
 
 def inlined(function: Function) -> Function:

@@ -4,15 +4,19 @@ numba's own linear algebra allocates on every call and takes seconds to compile.
 symbol, not by address, lets the callers be cached on disk.
 """
 
+import ctypes
+from functools import partial
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from survopt.base.arrays import Floats
-from survopt.base.compiled import inner
+from survopt.base.compiled import INTERPRETED, inner
 
 # Fortran's one-letter options. To Fortran a row-major array is its own transpose.
 PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
@@ -20,25 +24,37 @@ PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
 
 def _routine(library: str, name: str) -> Any:
     """A call of the routine on a tuple of arrays and numbers. Returns the last, for LAPACK."""
-    symbol = f"survopt_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    if INTERPRETED:
+        return partial(_call, address)
+    symbol, pointer, integer = f"survopt_{name}", ir.IntType(8).as_pointer(), ir.IntType(32)
+    binding.add_symbol(symbol, address)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = []
-        values = cgutils.unpack_tuple(builder, arguments[0])
-        for kind, value in zip(signature.args[0], values, strict=True):
+        for place, kind in enumerate(signature.args[0]):
+            value = builder.extract_value(arguments[0], place)
             if isinstance(kind, types.Array):
-                pointers.append(context.make_array(kind)(context, builder, value).data)
-            else:
-                narrow = types.float64 if isinstance(kind, types.Float) else types.int32
-                value = context.cast(builder, value, kind, narrow)
-                pointers.append(cgutils.alloca_once_value(builder, value))
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
-        builder.call(function, [builder.bitcast(p, cgutils.voidptr_t) for p in pointers])
+                pointers.append(cgutils.create_struct_proxy(kind)(context, builder, value).data)
+                continue
+            if not isinstance(kind, types.Float):
+                value = builder.trunc(value, integer)
+            with builder.goto_entry_block():
+                pointers.append(builder.alloca(value.type))
+            builder.store(value, pointers[-1])
+        kind = ir.FunctionType(ir.VoidType(), [pointer] * len(pointers))
+        function = builder.module.globals.get(symbol) or ir.Function(builder.module, kind, symbol)
+        builder.call(function, [builder.bitcast(p, pointer) for p in pointers])
         return builder.load(pointers[-1])
 
     return intrinsic(lambda _context, arguments: (types.int32(arguments), generate))
+
+
+def _call(address: int, arguments: tuple[Any, ...]) -> int:
+    """The same call from the interpreter."""
+    held = [np.asarray(x, np.int32 if isinstance(x, Integral) else np.float64) for x in arguments]
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(address)(*(x.ctypes.data for x in held))
+    return int(held[-1]) if held[-1].dtype == np.int32 else 0
 
 
 _gemm, _gemv, _syrk, _trsv = (_routine("blas", f"d{x}") for x in ("gemm", "gemv", "syrk", "trsv"))

@@ -1,0 +1,133 @@
+"""Compilation in a process of its own, on two tiny kernels in two files."""
+
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+CALLEE = """
+from survopt.base.compiled import inner
+FACTOR = {factor}
+@inner
+def scaled(x):
+    return FACTOR * x
+"""
+CALLER = """
+from callee import scaled
+from survopt.base.compiled import lean_kernel
+@lean_kernel
+def shifted(x):
+    return scaled(x) + 1
+"""
+MAIN = """
+import json, time
+from survopt.base import clock
+from caller import shifted
+wall, own = time.monotonic(), clock.now()
+values = [shifted(x) for x in {arguments}]
+own, wall = clock.now() - own, time.monotonic() - wall
+print(json.dumps([values, wall - own]))
+"""
+
+
+class Project:
+    def __init__(self, root):
+        self.root, self.cache = root, root / "cache"
+        (root / "caller.py").write_text(CALLER)
+        self.set_factor(2)
+
+    def set_factor(self, factor):
+        (self.root / "callee.py").write_text(CALLEE.format(factor=factor))
+
+    def python(self, code, **environment):
+        settings = {"NUMBA_CACHE_DIR": str(self.cache), "NUMBA_DISABLE_JIT": "0"} | environment
+        command = [sys.executable, "-B", "-W", "error", "-c", code]
+        done = subprocess.run(
+            command, cwd=self.root, env=os.environ | settings, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout), "compiling" in done.stderr
+
+    def run(self, before="", arguments=(3,), **environment):
+        """The kernel's values, and whether it had to be compiled."""
+        code = before + MAIN.format(arguments=arguments)
+        (values, self.stood_still), compiled = self.python(code, **environment)
+        return values, compiled
+
+    def files(self):
+        return [path for path in self.cache.rglob("*") if path.is_file()]
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+def test_a_kernel_compiles_once_off_the_clock_and_again_when_its_callee_changes(project):
+    assert project.run() == ([7], True)
+    assert project.stood_still > 0.005
+    assert project.run() == ([7], False)
+    project.set_factor(5)
+    assert project.run() == ([16], True)
+
+
+def test_a_damaged_file_is_replaced(project):
+    project.run()
+    (file,) = project.files()
+    content = file.read_bytes()
+    middle = len(content) // 4  # in the machine code, which would still unpickle
+    file.write_bytes(
+        content[:middle] + bytes(x ^ 1 for x in content[middle:][:8]) + content[middle + 8 :]
+    )
+    assert project.run() == ([7], True)
+    assert project.run() == ([7], False)
+
+
+def test_no_folder_is_needed(project):
+    project.cache.write_text("a file, under which not even root can make a folder")
+    assert project.run() == ([7], True)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on the size of a file")
+def test_a_failed_write_leaves_nothing(project):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert project.run(full) == ([7], True)
+    assert project.files() == []
+
+
+def test_processes_that_start_together_keep_their_signatures_apart(project):
+    with ThreadPoolExecutor(2) as pool:
+        both = list(pool.map(lambda x: project.run(arguments=(x,))[0], [3, 0.25]))
+    assert both == [[7], [1.5]]
+    assert project.run(arguments=(3, 0.25)) == ([7, 1.5], False)
+
+
+def test_the_public_parts_of_numba_are_enough(project):
+    without = (
+        "from numba.core import compiler, cpu, registry\n"
+        "registry.cpu_target.options\n"
+        "del cpu.CPUTargetOptions\n"
+        "hidden = compiler.CompileResult.__dict__['_rebuild']\n"
+        "del compiler.CompileResult._rebuild\n"
+        "import caller\n"
+        "assert '_nrt' not in caller.shifted.targetoptions\n"
+        "compiler.CompileResult._rebuild = hidden  # which numba's own cache needs\n"
+    )
+    assert project.run(without) == ([7], True)
+    assert any(file.suffix == ".nbi" for file in project.files())
+    project.set_factor(5)
+    assert project.run(without) == ([16], True)
+
+
+def test_fits_are_certified_in_the_interpreter(project):
+    code = (
+        "import json, survopt as so\n"
+        "data = so.datasets.simulate(30, 5, seed=0).data\n"
+        "losses = so.losses.Gehan(), so.losses.Cox(), so.losses.KSVLeastSquares()\n"
+        "fits = [so.solve(so.Problem(data, loss, so.penalties.L1(0.02))) for loss in losses]\n"
+        "print(json.dumps([str(fit.status) for fit in fits]))"
+    )
+    assert project.python(code, NUMBA_DISABLE_JIT="1") == (["optimal"] * 3, False)
