@@ -55,6 +55,8 @@ def test_derivatives_against_finite_differences(loss, extras, jump):
     np.testing.assert_allclose(here.slope, slopes, rtol=1e-6, atol=1e-8)
     curves = [(a.slope - b.slope) / (2 * step) for a, b in pairs]
     np.testing.assert_allclose(here.gram(moves), curves, atol=1e-8)
+    np.testing.assert_allclose([here.times(move) for move in moves], curves, atol=1e-8)
+    assert (here.diagonal >= np.diagonal(curves) - 1e-8).all()
 
 
 def test_the_floor_is_reached_when_earlier_deaths_have_far_higher_risk():

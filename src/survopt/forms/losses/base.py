@@ -21,6 +21,10 @@ class Expansion(NamedTuple):
     """The loss is at least `constant + slope @ eta` at every `eta`."""
     gram: Callable[[Floats], Floats]
     """Maps dense columns `X` to `X' H X`, `H` being the Hessian in the linear predictor."""
+    times: Callable[[Floats], Floats] | None = None
+    """Maps a vector `v` to a new array `H v`. Without it, solvers difference the gradient."""
+    diagonal: Floats | None = None
+    """Roughly the diagonal of `H`, and never negative. It only serves to precondition."""
 
 
 class LossForm(ABC):

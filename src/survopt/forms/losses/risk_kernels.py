@@ -157,6 +157,36 @@ def partial_likelihood(eta: Floats, forest: Forest, space: Floats, expected: Flo
     return total + _dot(forest.costs, logs)
 
 
+@kernel
+def forest_times(vector: Floats, forest: Forest, space: Floats, out: Floats) -> None:
+    """Write the product of a vector with the Gram matrix of the risk sets' shares."""
+    link_risk, death_risk, denominators, carry, reach = _parts(forest, space)
+    parent, links, starts, nodes = forest.parent, forest.links, forest.starts, forest.nodes
+    mass, hazard = np.zeros(len(parent)), np.zeros(len(parent))
+    out[:] = 0.0
+    for link in range(len(link_risk)):
+        mass[links[1, link]] += link_risk[link] * vector[links[0, link]]
+    for node in range(len(parent)):
+        if parent[node] >= 0:
+            mass[node] += carry[node] * mass[parent[node]]
+    for time in range(len(nodes)):
+        dying, on_survivors, on_dying = 0.0, 0.0, 0.0
+        for k in range(starts[time], starts[time + 1]):
+            dying += death_risk[k] * vector[forest.deaths[k]]
+        for k in range(starts[time], starts[time + 1]):
+            mean = (reach[time] * mass[nodes[time]] + forest.fractions[k] * dying) / denominators[k]
+            rate = forest.costs[k] * mean / denominators[k]
+            on_survivors, on_dying = on_survivors + rate, on_dying + forest.fractions[k] * rate
+        for k in range(starts[time], starts[time + 1]):
+            out[forest.deaths[k]] = death_risk[k] * on_dying
+        hazard[nodes[time]] = reach[time] * on_survivors
+    for node in range(len(parent) - 1, -1, -1):
+        if parent[node] >= 0:
+            hazard[parent[node]] += carry[node] * hazard[node]
+    for link in range(len(link_risk)):
+        out[links[0, link]] += link_risk[link] * hazard[links[1, link]]
+
+
 @inner
 def _add(out: Floats, factor: float, row: Floats) -> None:
     for k in range(len(out)):

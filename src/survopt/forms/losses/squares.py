@@ -21,7 +21,11 @@ class Squares(Smooth):
         excess = eta - self.response
         slope = self.weights * excess
         value = float(slope @ excess) / 2
-        return Expansion(value, slope, value - float(slope @ eta), self.gram)
+        constant = value - float(slope @ eta)
+        return Expansion(value, slope, constant, self.gram, self.times, self.weights)
+
+    def times(self, vector: Floats) -> Floats:
+        return self.weights * vector
 
     def gram(self, columns: Floats) -> Floats:
         if self.weights.min() == self.weights.max():

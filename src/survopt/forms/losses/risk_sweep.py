@@ -1,0 +1,184 @@
+"""The partial likelihood and its derivatives by running sums over the rows. See `RiskSets`.
+
+The denominators are a linear map `A` of the rows' risks `r`. With `R = diag(r)`, the expected
+deaths are `R A' (costs / Ar)`, and the Hessian is their diagonal matrix less
+`R A' diag(costs / (Ar)^2) A R`. No loop branches on the data, and indices are unsigned, which
+spares the test for negative ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survopt.base.arrays import Floats
+from survopt.base.compiled import inlined, inner, vector_kernel
+
+Places = NDArray[np.uint32]
+
+FARTHEST = 200.0  # a predictor further than this from the deaths' mean could overflow a sum
+CANCELLED = 200.0  # how many times over the denominators may be cancelled by late entrants
+_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+
+
+class Sweep(NamedTuple):
+    """`A`, as weighted readings of running sums, and the other constants of the loss."""
+
+    order: Places
+    """The rows in the order of summing: by falling time, then the late entrants by falling entry."""
+    restarts: Places
+    """Where in that order each sum starts from zero, and where the last ends."""
+    places: Places
+    """For each reading, the last place that it includes. They do not fall."""
+    terms: Places
+    """The denominator that it is added to."""
+    factors: Floats
+    """What it is multiplied by: negative for rows that have yet to enter."""
+    costs: Floats
+    """For each denominator, the weight of its logarithm."""
+    weights: Floats
+    offset: Floats
+    observed: Floats
+
+
+class Sums(NamedTuple):
+    """What the value leaves for the Hessian."""
+
+    risk: Floats
+    expected: Floats
+    inverse: Floats
+    """One over each denominator."""
+
+
+@inlined
+def exp(x: float) -> float:
+    """For `abs(x) < 700`. Unlike the C library's, it runs on vector instructions."""
+    halvings = np.rint(x * 1.4426950408889634)
+    r = x - halvings * 0.6931471805599453
+    s = r * r
+    even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
+    odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800 + s * (1 / 6227020800)))
+    rest = r * (1 + s * (1 / 6 + s * (1 / 120 + s * odd))) + s * (1 / 2 + s * (1 / 24 + s * even))
+    # Beside 2^52 a whole number lies in the lowest bits, and from there it goes to the exponent.
+    bits = np.float64(halvings + 4503599627371519.0).view(np.int64)
+    return (1 + rest) * np.int64(bits << 52).view(np.float64)  # type: ignore[no-any-return]
+
+
+@inlined
+def log(x: float) -> float:
+    """For a positive, normal `x`, by the series of artanh. It runs on vector instructions."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    near_one = np.int64(bits - (power << 52)).view(np.float64)
+    r = (near_one - 1) / (near_one + 1)
+    s = r * r
+    tail = 1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s * (1 / 19))))
+    series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * tail))))
+    return np.int32(power) * 0.6931471805599453 + 2 * r * series  # type: ignore[no-any-return]
+
+
+@inner
+def _gather(sweep: Sweep, by_row: Floats, running: Floats, by_term: Floats) -> None:
+    """`by_term = A by_row`."""
+    order, restarts, places, terms, factors = sweep[:5]
+    for run in range(len(restarts) - 1):
+        total = 0.0
+        for place in range(restarts[run], restarts[run + 1]):
+            total += by_row[order[np.uint64(place)]]
+            running[np.uint64(place)] = total
+    for term in range(len(by_term)):
+        by_term[term] = 0.0
+    for k in range(len(places)):
+        by_term[terms[k]] += factors[k] * running[places[k]]
+
+
+@inner
+def _scatter(sweep: Sweep, by_term: Floats, running: Floats, by_row: Floats) -> None:
+    """`by_row = A' by_term`."""
+    order, restarts, places, terms, factors = sweep[:5]
+    for place in range(len(running)):
+        running[place] = 0.0
+    for row in range(len(by_row)):
+        by_row[row] = 0.0
+    for k in range(len(places)):
+        running[places[k]] += factors[k] * by_term[terms[k]]
+    for run in range(len(restarts) - 1):
+        total, last = 0.0, np.int64(restarts[run + 1]) - 1
+        for back in range(last + 1 - np.int64(restarts[run])):
+            total += running[np.uint64(last - back)]
+            by_row[order[np.uint64(last - back)]] += total
+
+
+@vector_kernel
+def swept_likelihood(
+    eta: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, slope: Floats
+) -> float:
+    """Return the loss, and fill `sums` and `slope`. NaN if running sums would be inaccurate."""
+    risk, expected, inverse = sums
+    costs, weights, offset, observed = sweep[5:]
+    mean, share, unsafe = 0.0, 0.0, 0
+    for row in range(len(eta)):
+        mean += observed[row] * (eta[row] + offset[row])
+        share += observed[row]
+    mean = mean / share if share else 0.0
+    value = 0.0
+    for row in range(len(eta)):
+        x = eta[row] + offset[row] - mean
+        unsafe += not abs(x) < FARTHEST
+        value -= observed[row] * x
+        risk[row] = weights[row] * exp(x)
+    _gather(sweep, risk, running, inverse)
+    # Summed by blocks, since a line search compares values that differ in the last digits.
+    for start in range(0, len(costs), 1024):
+        block = 0.0
+        for term in range(np.uint64(start), np.uint64(min(start + 1024, len(costs)))):
+            unsafe += (not inverse[term] > 1e-200) + (not inverse[term] < 1e200)
+            block += costs[term] * log(inverse[term])
+            inverse[term] = 1 / inverse[term]
+            rates[term] = costs[term] * inverse[term]
+        value += block
+    cancelled = 0.0
+    if len(running) > len(eta):
+        for k in range(len(sweep.places)):
+            cancelled -= min(sweep.factors[k], 0) * running[sweep.places[k]] * rates[sweep.terms[k]]
+    _scatter(sweep, rates, running, expected)
+    for row in range(len(eta)):
+        expected[row] = max(expected[row], 0.0) * risk[row]
+        slope[row] = expected[row] - observed[row]
+    return np.nan if unsafe or cancelled > CANCELLED * share else value
+
+
+@vector_kernel
+def hessian_times(
+    vector: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, out: Floats
+) -> None:
+    risk, expected, inverse = sums
+    for row in range(len(out)):
+        out[row] = risk[row] * vector[row]
+    _gather(sweep, out, running, rates)
+    for term in range(len(rates)):
+        rates[term] *= sweep.costs[term] * inverse[term] * inverse[term]
+    _scatter(sweep, rates, running, out)
+    for row in range(len(out)):
+        out[row] = expected[row] * vector[row] - risk[row] * out[row]
+
+
+@vector_kernel
+def swept_means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, means: Floats) -> None:
+    """Add to `means` each denominator's mean of the columns, times the root of its cost."""
+    order, restarts, places, terms, factors = sweep[:5]
+    reading = 0
+    for run in range(len(restarts) - 1):
+        for k in range(len(running)):
+            running[k] = 0.0
+        for place in range(restarts[run], restarts[run + 1]):
+            row = order[place]
+            risk = sums.risk[row]
+            for k in range(len(running)):
+                running[k] += risk * columns[row, k]
+            while reading < len(places) and places[reading] == place:
+                term = terms[reading]
+                factor = factors[reading] * np.sqrt(sweep.costs[term]) * sums.inverse[term]
+                for k in range(len(running)):
+                    means[term, k] += factor * running[k]
+                reading += 1
