@@ -7,7 +7,7 @@ import pytest
 
 import survopt as so
 from survopt import losses
-from survopt.interfaces.names import LOSSES
+from survopt.interfaces.names import built_in
 from survopt.penalties import (
     L1,
     MCP,
@@ -34,9 +34,11 @@ def assert_same(ran, data, loss, penalty, **settings):
     assert expected.coef.any()
 
 
-def test_every_built_in_loss_has_a_name():
-    kinds = {name: getattr(losses, name) for name in losses.__all__}
-    assert set(LOSSES.values()) == {name for name in kinds if not name.endswith("Loss")}
+def test_exported_terms_have_names_and_base_classes_do_not():
+    assert built_in("loss")["ksv"] is losses.KSVLeastSquares
+    assert built_in("loss")["buckley-james"] is losses.BuckleyJames
+    assert not {"loss", "time-loss", "squares-loss"} & built_in("loss").keys()
+    assert not {"sum", "fixed", "penalty", "columns"} & built_in("penalty").keys()
 
 
 @pytest.mark.parametrize(
@@ -78,6 +80,9 @@ def test_losses(cli, trial, flags, loss):
         ("group-lasso --alpha .1 --groups 1,2,1,2,3,3", GroupLasso(0.1, GROUPS)),
         ("group-lasso --alpha .1 --group [ac] --group b,d --group s*", GroupLasso(0.1, GROUPS)),
         ("group-lasso --alpha .1 --groups groups.txt", GroupLasso(0.1, GROUPS)),
+        ("group-lasso --alpha .1 --groups table.tsv", GroupLasso(0.1, GROUPS)),
+        ("group-lasso(groups=groups.txt) --alpha .1", GroupLasso(0.1, GROUPS)),
+        ("lasso+0.5*ridge --alpha .1 --unpenalized a", L1(0.1, {"a": 0}) + Ridge(0.05, {"a": 0})),
         ("group-lasso --alpha .02", GroupLasso(0.02, [1, 2, 3, 4, 5, 5])),
         (
             "group-lasso --alpha .1 --groups p:a,c;q=b,d;site --group-weights q=0",
@@ -105,6 +110,7 @@ def test_losses(cli, trial, flags, loss):
 )
 def test_penalties(cli, trial, tmp_path, flags, penalty):
     (tmp_path / "groups.txt").write_text("first: a, c\n\nb,d\nsite\n")
+    (tmp_path / "table.tsv").write_text("gene\tgroup\na\tp\nb\tq\nc\tp\nd\tq\nsite\tr\n")
     ran = cli("fit trial.csv --loss mean-imputed --json --penalty", flags)
     assert_same(ran, so.read_table(trial), losses.MeanImputedLeastSquares(), penalty)
 

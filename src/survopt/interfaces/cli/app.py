@@ -4,6 +4,7 @@ import inspect
 import io
 import os
 import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import is_dataclass
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import typer
 
 import survopt
 from survopt.base.errors import SurvoptError
+from survopt.interfaces import plug_ins
 from survopt.interfaces.cli.check import backends, check
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
@@ -19,6 +21,7 @@ from survopt.interfaces.cli.interrupt import INTERRUPTED
 from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
+from survopt.interfaces.cli.terms import terms
 
 BAD_INPUT = 2
 INTERNAL_ERROR = 70
@@ -105,6 +108,11 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
     except Exception as error:
         if os.environ.get("SURVOPT_TRACEBACK"):
             raise
+        frames = traceback.extract_tb(error.__traceback__)
+        if own := [frame for frame in frames if frame.filename in plug_ins.source_files]:
+            where = f"{own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}"
+            terminal.say("error", f"A plug-in failed at {where}: {type(error).__name__}: {error}")
+            return BAD_INPUT
         terminal.say(
             "internal error",
             f"{type(error).__name__}: {error}. This is a fault in survopt or in a solver. "
@@ -115,7 +123,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, path, check, predict, backends):
+for _command in (fit, path, check, predict, terms, backends):
     _register(_command)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.parsing import ColumnNames, items, number
+from survopt.interfaces.cli.options.structure import read_lines, read_text
 
 _NAMED = re.compile(r"([^,:=]+)[:=](.+)")
 
@@ -15,13 +16,16 @@ def read_groups(given: Sequence[str], columns: ColumnNames) -> dict[str, list[st
     """Each group's columns, by the group's name.
 
     The texts are lists (`a,b;c,d` or `size:a,b`), a label for each column (`1,1,2,2`), or the
-    path of a file with a list on each line. Without any, a text column's indicators are a group.
+    path of a file: with a list on each line, or a table headed `column,group`. Without any, the
+    columns of each text column or term of a formula are a group.
     """
     if not given:
         if len(columns.by_feature) == len(columns.all):
             raise ParameterError("A group penalty needs --groups, as in --groups 'a,b;c,d,e'.")
         return {name: list(members) for name, members in columns.by_feature.items()}
     groups: dict[str, list[str]] = defaultdict(list)
+    if len(given) == 1 and (table := _from_table(given[0], columns)):
+        return table
     lists = [part for text in given for part in _lists(text, columns) if part.strip()]
     labels = items(lists)
     if len(lists) == 1 and len(labels) == len(columns.all) and _are_labels(labels, columns):
@@ -40,10 +44,27 @@ def read_groups(given: Sequence[str], columns: ColumnNames) -> dict[str, list[st
 def _lists(text: str, columns: ColumnNames) -> list[str]:
     if columns.matches(text):
         return [text]
-    if not os.path.isfile(text):
-        return text.split(";")
-    with open(text, encoding="utf-8-sig", errors="replace") as file:
-        return file.read().splitlines()
+    return read_text(text).splitlines() if _is_file(text) else text.split(";")
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text))
+
+
+def _from_table(text: str, columns: ColumnNames) -> dict[str, list[str]]:
+    """The groups of a file with two columns, one of them headed "group"; else none."""
+    if columns.matches(text) or not _is_file(text) or not (lines := read_lines(text)):
+        return {}
+    header = [cell.lower() for cell in lines[0].cells]
+    if len(header) != 2 or "group" not in header or any(map(columns.matches, header)):
+        return {}
+    groups: dict[str, list[str]] = defaultdict(list)
+    label = header.index("group")
+    for where, cells in lines[1:]:
+        if len(cells) != 2 or not all(cells):
+            raise ParameterError(f"{where} must have a column and its group, not {cells}.")
+        groups[cells[label]] += columns.named(cells[1 - label], where)
+    return dict(groups)
 
 
 def _are_labels(labels: Sequence[str], columns: ColumnNames) -> bool:

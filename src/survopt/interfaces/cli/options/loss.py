@@ -1,13 +1,13 @@
 """The loss."""
 
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.parsing import flag, option
-from survopt.interfaces.names import LOSSES, loss_name
+from survopt.interfaces.names import Part, add_up, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
@@ -20,26 +20,63 @@ _loss = partial(option, "Loss")
 class LossOptions:
     loss: Annotated[
         str | None,
-        _loss("NAME", f"{', '.join(LOSSES)}. By default gehan, or with strata stratified-gehan."),
+        _loss(
+            "NAME",
+            "Such as gehan, stratified-gehan, cox, fine-gray, weibull, log-normal, log-logistic, "
+            "additive-hazards, smoothed-gehan, buckley-james or ksv; your own as module:Class; or "
+            "a sum, as in 0.7*gehan+0.3*ksv. Arguments go in brackets. `survopt terms` lists them "
+            "all. By default gehan, or one that takes the data.",
+        ),
     ] = None
     ties: Annotated[str | None, _loss("RULE", "For cox: efron (default) or breslow.")] = None
     transform: Annotated[
-        str | None, _loss("NAME", "Of time, for all but cox: log (default) or identity.")
+        str | None, _loss("NAME", "Of time, for rank and least-squares losses: log or identity.")
     ] = None
     weighting: Annotated[
         str | None, _loss("NAME", "For log-rank: log-rank (default) or prentice-wilcoxon.")
     ] = None
+    bandwidth: Annotated[
+        float | None, _loss("X", "For smoothed-gehan: the width over which each hinge bends.")
+    ] = None
+
+    @property
+    def files(self) -> list[str]:
+        """The files of the plug-ins."""
+        return [file for part in read_terms("loss", self.loss or "gehan") for file in part.files]
+
+    def parts(self, data: "SurvivalData") -> list[Part]:
+        return read_terms("loss", self.loss or default_loss(data)[0])
 
     def name(self, data: "SurvivalData") -> str:
-        return loss_name(self.loss or ("gehan" if data.strata is None else "stratified-gehan"))
+        return "+".join(map(str, self.parts(data)))
+
+    def flags(self) -> dict[str, Any]:
+        """Those that were given."""
+        given = {k: v for k, v in asdict(self).items() if k != "loss" and v is not None}
+        return {k: v.lower() if isinstance(v, str) else v for k, v in given.items()}
 
     def build(self, data: "SurvivalData") -> "Loss":
-        name = self.name(data)
-        kind = getattr(survopt.losses, LOSSES[name])
-        given = {k: v.lower() for k, v in asdict(self).items() if k != "loss" and v is not None}
-        for stray in given.keys() - {field.name for field in fields(kind)}:
-            raise ParameterError(
-                f"{flag(stray)} does not apply to the loss {name}. Leave it out, or change --loss."
-            )
-        loss: Loss = kind(**given)
+        refuse_strays([self], data)
+        return self.build_from_own_flags(data)
+
+    def build_from_own_flags(self, data: "SurvivalData") -> "Loss":
+        """The same, passing over the flags that this loss does not take."""
+        parts, flags = self.parts(data), self.flags().items()
+        terms = [p.make({k: v for k, v in flags if p.awaits(k)} | {**p.given}) for p in parts]
+        loss: Loss = add_up(parts, terms)
         return loss
+
+
+def refuse_strays(losses: Sequence[LossOptions], data: "SurvivalData") -> None:
+    """Refuse a flag that has no effect on any of the losses, which share their flags."""
+    for name in losses[0].flags():
+        if not any(part.awaits(name) for loss in losses for part in loss.parts(data)):
+            names = " or ".join(loss.name(data) for loss in losses)
+            raise ParameterError(
+                f"{flag(name)} does not apply to the loss {names}. Leave it out, or change --loss."
+            )
+
+
+def default_loss(data: "SurvivalData") -> tuple[str, str]:
+    """The loss for the shape of the data, and why; no reason where it is a Gehan loss."""
+    return ("gehan" if data.strata is None else "stratified-gehan"), ""

@@ -51,15 +51,19 @@ class ColumnNames:
         found = self._exact.get(name) or self._folded.get(name.casefold())
         return found or [c for c in self.all if fnmatchcase(c.casefold(), name.casefold())]
 
+    def named(self, name: str, where: str) -> Sequence[str]:
+        """The columns that one name stands for. An error starts with `where`."""
+        if not (columns := self.matches(name)):
+            problem = unknown_name("feature", name.strip(), list(self._exact))
+            raise ParameterError(f"{where}: {problem}")
+        return columns
+
     def find(self, given: Sequence[str], field: str) -> list[str]:
         """The columns in each text. A comma parts two names, unless it is within a column's."""
         found: list[str] = []
         for text in given:
             for name in [text] if self.matches(text) else items([text]):
-                if not (columns := self.matches(name)):
-                    problem = unknown_name("feature", name, list(self._exact))
-                    raise ParameterError(f"{flag(field)}: {problem}")
-                found += columns
+                found += self.named(name, flag(field))
         return found
 
     def numbers(self, given: Sequence[str] | None, field: str) -> float | dict[str, float] | None:

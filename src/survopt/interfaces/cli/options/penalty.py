@@ -1,37 +1,23 @@
 """The penalty and the constraints."""
 
-from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import survopt
 from survopt.base.errors import ParameterError
-from survopt.interfaces.cli.options.groups import read_group_weights, read_groups
+from survopt.interfaces.cli.options.arguments import arguments, flags_of, targets
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, option
-from survopt.interfaces.names import PENALTY_ALIASES, choice
+from survopt.interfaces.names import Part, add_up, built_in, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
     from survopt.penalties import Penalty
 
-_SCALED = {"alpha", "unpenalized"}
-_WEIGHTED = {*_SCALED, "penalty_weights"}
-_GROUPED = {*_SCALED, "groups", "group_weights"}
-
-PENALTIES = {  # each with the options that it takes, beside the constraints
-    "lasso": _WEIGHTED,
-    "ridge": _WEIGHTED,
-    "elastic-net": {*_WEIGHTED, "l1_ratio", "ridge_weights"},
-    "adaptive-lasso": {*_WEIGHTED, "gamma", "initial"},
-    "adaptive-elastic-net": {*_WEIGHTED, "l1_ratio", "ridge_weights", "gamma", "initial"},
-    "group-lasso": _GROUPED,
-    "sparse-group-lasso": {*_GROUPED, "penalty_weights", "l1_ratio"},
-    "scad": {*_WEIGHTED, "gamma"},
-    "mcp": {*_WEIGHTED, "gamma"},
-    "l1-ball": {"unpenalized", "penalty_weights"},
-    "none": set(),
-}
+# A flag that adds a constraint to any penalty, and that constraint.
+_CONSTRAINTS = {"radius": "l1-ball", "constraints": "linear-constraint"}
+_FOR_ANY = {"penalty", "lower", "upper", "standardize", *_CONSTRAINTS}
 
 _penalty = partial(option, "Penalty")
 _by_column = partial(_penalty, "NAME=X,...")
@@ -39,7 +25,16 @@ _by_column = partial(_penalty, "NAME=X,...")
 
 @dataclass(frozen=True)
 class PenaltyOptions:
-    penalty: Annotated[str, _penalty("NAME", f"{', '.join(PENALTIES)}.")] = "lasso"
+    penalty: Annotated[
+        str,
+        _penalty(
+            "NAME",
+            "Such as lasso, ridge, elastic-net, adaptive-lasso, group-lasso, scad, mcp, fused, "
+            "generalized-l1, graph-ridge, slope, overlapping-group-lasso or none; your own as "
+            "module:Class; or a sum, as in lasso+0.5*fused. Arguments go in brackets. `survopt "
+            "terms` lists them all.",
+        ),
+    ] = "lasso"
     alpha: Annotated[float | None, _penalty("X", "The strength.", "--alpha", "--lambda")] = None
     l1_ratio: Annotated[
         float | None,
@@ -85,83 +80,97 @@ class PenaltyOptions:
             "--standardise/--no-standardise",
         ),
     ] = True
+    edges: Annotated[
+        list[str] | None,
+        _penalty("FILE", "Two columns on each line, and perhaps a weight; or as in `a,b;b,c`."),
+    ] = None
+    matrix: Annotated[
+        str | None, _penalty("FILE", "For generalized-l1: a table whose header names columns.")
+    ] = None
+    constraints: Annotated[
+        str | None,
+        _penalty("FILE", "Linear constraints: such a table, with columns lower and upper."),
+    ] = None
+    latent: Annotated[
+        bool, _penalty(None, "Split each coefficient among its overlapping groups.", "--latent")
+    ] = False
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return read_terms("penalty", self.penalty)
 
     @property
     def name(self) -> str:
-        return choice("penalty", self.penalty, PENALTIES, PENALTY_ALIASES)
+        return "+".join(map(str, self.parts))
 
     @property
     def lacks_alpha(self) -> bool:
-        return self.alpha is None and "alpha" in PENALTIES[self.name]
+        return self.alpha is None and self.takes("alpha")
 
     @property
     def files(self) -> list[str]:
         """The values that may name an input file."""
-        return self.groups or []
+        inline = [file for part in self.parts for file in part.files]
+        every = [*(self.groups or ()), *(self.edges or ()), self.matrix, self.constraints, *inline]
+        return [text for text in every if isinstance(text, str)]
+
+    def takes(self, name: str) -> bool:
+        """Whether the flag has an effect on some term."""
+        return any(name in flags_of(part) for part in self._all_parts())
 
     def build(self, data: "SurvivalData") -> "Penalty | None":
         """The penalty with its constraints. Without --alpha, its alpha is 1."""
-        for field in sorted(set().union(*PENALTIES.values()) - PENALTIES[self.name]):
-            if getattr(self, field) is not None:
-                takers = [name for name, fields in PENALTIES.items() if field in fields]
-                raise ParameterError(
-                    f"{flag(field)} does not apply to the penalty {self.name}. Leave it out, or "
-                    f"set --penalty to one of {', '.join(takers)}."
-                )
-        if self.name == "l1-ball" and self.radius is None:
-            raise ParameterError("The penalty l1-ball needs --radius.")
-        columns = ColumnNames(data)
-        terms = [self._scaled(columns)] if "alpha" in PENALTIES[self.name] else []
-        if self.radius is not None:
-            terms.append(survopt.penalties.L1Ball(self.radius, self._weights(columns)))
+        refuse_strays([self])
+        return self.build_from_own_flags(data)
+
+    def build_from_own_flags(self, data: "SurvivalData") -> "Penalty | None":
+        """The same, passing over the flags that this penalty does not take."""
+        columns, parts = ColumnNames(data), self._all_parts()
+        alpha = 1.0 if self.alpha is None else self.alpha
+        flags = self.flags() | {"alpha": alpha}
+        terms = [part.make(arguments(part, flags, columns)) for part in parts]
+        total: Penalty | None = add_up(parts, terms, alpha)
         if self.lower or self.upper:
             sides = (columns.numbers(getattr(self, side), side) for side in ("lower", "upper"))
-            terms.append(survopt.penalties.Bounds(*sides))
-        return reduce(add, terms) if terms else None
+            bounds = survopt.penalties.Bounds(*sides)
+            return bounds if total is None else total + bounds
+        return total
 
-    def _weights(self, columns: ColumnNames, field: str = "penalty_weights") -> Any:
-        free = dict.fromkeys(columns.find(self.unpenalized or (), "unpenalized"), 0.0)
-        given = columns.numbers(getattr(self, field), field)
-        if not free:
-            return given
-        return (
-            dict.fromkeys(columns.all, given) if isinstance(given, float) else given or {}
-        ) | free
+    def flags(self) -> dict[str, Any]:
+        """Those that were given."""
+        return {k: v for k, v in asdict(self).items() if v is not None and v is not False}
 
-    def _scaled(self, columns: ColumnNames) -> "Penalty":
-        from survopt.interfaces.mixture import Mixture
+    def _all_parts(self) -> list[Part]:
+        """Those of --penalty, and the constraints that a flag adds."""
+        parts = list(self.parts)
+        for name, constraint in _CONSTRAINTS.items():
+            if getattr(self, name) is not None and not any(name in flags_of(p) for p in parts):
+                parts += read_terms("penalty", constraint)
+        return parts
 
-        kinds, name = survopt.penalties, self.name
-        alpha = 1.0 if self.alpha is None else self.alpha
-        ratio = 0.5 if self.l1_ratio is None else self.l1_ratio
-        weights = self._weights(columns)
-        ridge_weights = self._weights(columns, "ridge_weights") if self.ridge_weights else None
-        shape = {} if self.gamma is None else {"gamma": self.gamma}
-        if name == "elastic-net":
-            return kinds.ElasticNet(alpha, ratio, weights, ridge_weights)
-        if name == "group-lasso":
-            return self._group_lasso(alpha, columns)
-        if name in ("lasso", "ridge", "scad", "mcp"):
-            kind = {"lasso": kinds.L1, "ridge": kinds.Ridge, "scad": kinds.SCAD, "mcp": kinds.MCP}
-            single: Penalty = kind[name](alpha, weights=weights, **shape)
-            return single
-        first: Penalty = kinds.L1(alpha, weights)
-        if name.startswith("adaptive"):
-            initial = columns.numbers(self.initial, "initial")
-            first = kinds.AdaptiveL1(alpha, initial=initial, weights=weights, **shape)
-        if name == "adaptive-lasso":
-            return first
-        if name == "sparse-group-lasso":
-            second = self._group_lasso(alpha, columns)
-        else:
-            second = kinds.Ridge(alpha, weights if ridge_weights is None else ridge_weights)
-        return Mixture((first, second), alpha, ratio)
 
-    def _group_lasso(self, alpha: float, columns: ColumnNames) -> "Penalty":
-        groups = read_groups(self.groups or (), columns)
-        weights = read_group_weights(self.group_weights, list(groups))
-        if free := dict.fromkeys(columns.find(self.unpenalized or (), "unpenalized")):
-            rest = {name: [c for c in members if c not in free] for name, members in groups.items()}
-            groups = {name: members for name, members in rest.items() if members}
-            groups["(unpenalised)"], weights["(unpenalised)"] = list(free), 0.0
-        return survopt.penalties.GroupLasso(alpha, groups, weights or None)
+def refuse_strays(penalties: Sequence[PenaltyOptions]) -> None:
+    """Refuse a flag that has no effect on any of the penalties, which share their flags."""
+    for name in sorted(penalties[0].flags().keys() - _FOR_ANY):
+        if any(penalty.takes(name) for penalty in penalties):
+            continue
+        if name == "unpenalized" and any(p.takes("matrix") for p in penalties):
+            continue  # the matrix is checked for zeros in those columns
+        names = " or ".join(penalty.name for penalty in penalties)
+        if any(name in targets(part) for penalty in penalties for part in penalty.parts):
+            raise ParameterError(f"{flag(name)} does not apply: {names} has it in its brackets.")
+        takers = [known for known, flags in flags_by_penalty().items() if name in flags]
+        raise ParameterError(
+            f"{flag(name)} does not apply to the penalty {names}. Leave it out, or set --penalty "
+            f"to one of {', '.join(takers)}."
+        )
+
+
+def flags_by_penalty() -> dict[str, set[str]]:
+    return {name: flags_of(read_terms("penalty", name)[0]) for name in built_in("penalty")}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "PENALTIES":  # a released name; help would be slow if it were made on import
+        return flags_by_penalty()
+    raise AttributeError(name)

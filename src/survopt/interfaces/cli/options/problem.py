@@ -23,7 +23,7 @@ class ProblemOptions:
     @property
     def inputs(self) -> list[str]:
         """What may name a file that is read."""
-        return [self.data.file, *self.penalty.files]
+        return [self.data.file, *self.penalty.files, *self.loss.files]
 
     def build(self) -> "Problem":
         data = self.data.read(self.form)

@@ -9,7 +9,7 @@ from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.interrupt import on_threads
 from survopt.interfaces.cli.options.output import output_option
 from survopt.interfaces.cli.options.parsing import flag, numbers, option
-from survopt.interfaces.cli.options.penalty import PENALTIES, PenaltyOptions
+from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.solver import GridOptions
 from survopt.interfaces.cli.terminal import Advance
 from survopt.interfaces.names import choice
@@ -74,7 +74,7 @@ class TuningOptions:
                 f"{flag(given[0])} is for tuning, but there is no alpha to choose. Leave it out, "
                 "or give a penalty without --alpha."
             )
-        if self.l1_ratios and "l1_ratio" not in PENALTIES[penalty.name]:
+        if self.l1_ratios and not penalty.takes("l1_ratio"):
             raise ParameterError(
                 f"--l1-ratios does not apply to the penalty {penalty.name}. Use elastic-net."
             )
