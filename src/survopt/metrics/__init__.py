@@ -4,16 +4,23 @@ Weights count as frequencies. What the data leave undefined is NaN, with a `Data
 """
 
 from survopt.metrics.brier import brier_score, integrated_brier_score
-from survopt.metrics.discrimination import Roc, auc, roc
+from survopt.metrics.calibration_groups import Calibration, calibration
+from survopt.metrics.discrimination import Roc, auc, auc_interval, roc
 from survopt.metrics.group_test import LogRankTest, log_rank
-from survopt.metrics.ranking import concordance
+from survopt.metrics.interval import Interval
+from survopt.metrics.ranking import concordance, concordance_interval
 
 __all__ = [
+    "Calibration",
+    "Interval",
     "LogRankTest",
     "Roc",
     "auc",
+    "auc_interval",
     "brier_score",
+    "calibration",
     "concordance",
+    "concordance_interval",
     "integrated_brier_score",
     "log_rank",
     "roc",

@@ -10,7 +10,7 @@ from survopt.base.errors import DataError, ParameterError, listing, warn
 from survopt.metrics.outcome import Outcome, as_times, ratio, training_curve
 
 
-def _probabilities(survival: ArrayLike, n_rows: int, n_times: int) -> Floats:
+def as_probabilities(survival: ArrayLike, n_rows: int, n_times: int) -> Floats:
     try:
         table = np.asarray(survival, float)
     except (TypeError, ValueError):
@@ -37,6 +37,9 @@ def brier_score(
     *,
     weights: ArrayLike | None = None,
     train: Any = None,
+    competing: ArrayLike | None = None,
+    left_limit: bool = False,
+    timefix: bool = True,
 ) -> Floats:
     """The mean squared error of predicted survival at each of `times`. Lower is better.
 
@@ -44,23 +47,33 @@ def brier_score(
         time: The time of the event or of censoring.
         event: Booleans or 0/1.
         survival: The predicted chance of outliving each of `times`, with shape (rows, times).
+            With `competing`, one minus the predicted incidence of the event.
         times: One or more times.
         weights: Case weights.
         train: The rows from which the censoring curve is estimated: `SurvivalData`,
             `(time, event)` or `(time, event, weights)`. By default, the given rows.
+        competing: True for the rows that ended by another cause, and so never have the event.
+        left_limit: Weight by `1 / G(t-)`, as riskRegression and `evaluate` do.
+        timefix: Tie the times that differ only by rounding.
 
     Returns:
         One score for each time; NaN, with a warning, outside the follow-up.
     """
-    outcome, grid = Outcome.checked(time, event, weights), as_times(times, signed=True)
-    table = _probabilities(survival, len(outcome.time), len(grid))
-    curve = training_curve(train) or outcome.curve
-    shares, inverse = outcome.weights / outcome.weights.sum(), outcome.censoring_weights(curve)
+    outcome = Outcome.checked(
+        time, event, weights, competing=competing, timefix=timefix, survival=survival
+    )
+    grid = np.array([outcome.tied(at) for at in as_times(times, signed=True)])
+    table = as_probabilities(survival, len(outcome.time), len(grid))
+    curve = training_curve(train, timefix) or outcome.censoring
+    shares, inverse = (
+        outcome.weights / outcome.weights.sum(),
+        outcome.censoring_weights(curve, left_limit),
+    )
     scores = np.full(len(grid), np.nan)
     for k in np.flatnonzero((grid >= 0) & (grid < outcome.time[shares > 0].max())):
         late, chance = outcome.time > grid[k], table[:, k]
         surviving = ratio((1 - chance) ** 2, curve.censoring_at(grid[k]))
-        scores[k] = shares @ np.where(late, surviving, inverse * chance**2)
+        scores[k] = shares @ np.where(late, surviving, inverse * (~outcome.event - chance) ** 2)
     if len(beyond := grid[np.isnan(scores)]):
         warn(
             f"The Brier score is NaN at time {listing(f'{t:g}' for t in beyond)}: no row is "
@@ -77,11 +90,24 @@ def integrated_brier_score(
     *,
     weights: ArrayLike | None = None,
     train: Any = None,
+    competing: ArrayLike | None = None,
+    left_limit: bool = False,
+    timefix: bool = True,
 ) -> float:
     """The mean of `brier_score` from the first of `times` to the last, by the trapezoid rule."""
     grid = as_times(times, signed=True)
     if len(np.unique(grid)) < 2:
         raise ParameterError("An integral needs two or more distinct times. Use brier_score.")
     order = np.argsort(grid)
-    scores = brier_score(time, event, survival, grid, weights=weights, train=train)
+    scores = brier_score(
+        time,
+        event,
+        survival,
+        grid,
+        weights=weights,
+        train=train,
+        competing=competing,
+        left_limit=left_limit,
+        timefix=timefix,
+    )
     return float(np.trapezoid(scores[order], grid[order]) / np.ptp(grid))

@@ -13,6 +13,8 @@ from survopt.base.result import Result
 from survopt.data import KaplanMeier
 from survopt.data.checks import as_vector
 from survopt.metrics.heagerty import bayes_masses, neighbour_masses
+from survopt.metrics.horizon import Horizon
+from survopt.metrics.interval import Interval, stacked, wald
 from survopt.metrics.outcome import Outcome, as_time, as_times, ratio, training_curve
 
 METHODS = ("ipcw", "heagerty", "heagerty-km")
@@ -54,12 +56,14 @@ class RocEstimator:
     method: str = "ipcw"
     curve: KaplanMeier | None = None
     span: float | None = None
+    left_limit: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise ParameterError(unknown_name("method", self.method, METHODS))
-        if self.curve is not None and self.method != "ipcw":
-            raise ParameterError('train applies to method="ipcw" only. Leave it out.')
+        if (self.curve is not None or self.left_limit) and self.method != "ipcw":
+            name = "left_limit" if self.curve is None else "train"
+            raise ParameterError(f'{name} applies to method="ipcw" only. Leave it out.')
         if self.span is not None and self.method != "heagerty":
             raise ParameterError('span applies to method="heagerty" only. Leave it out.')
         if self.span is not None and not (isinstance(self.span, Real) and 0 < self.span <= 1):
@@ -67,16 +71,24 @@ class RocEstimator:
 
     def counts(self, outcome: Outcome, risk: Floats, at: float) -> tuple[Floats, Floats, Floats]:
         """Falling thresholds, and the weight of controls and of cases at or above each."""
+        if outcome.competing is not None and self.method != "ipcw":
+            raise ParameterError(
+                'Heagerty\'s estimates have no competing risks. Use method="ipcw".'
+            )
+        at = outcome.tied(at)
         values, levels = np.unique(-risk, return_inverse=True)
         early, late = outcome.event & (outcome.time <= at), outcome.time > at
         if not (outcome.weights @ early and outcome.weights @ late):
             cases = controls = np.zeros(len(values))
         elif self.method == "ipcw":
-            curve = self.curve or outcome.curve
-            shares = outcome.weights / outcome.weights.sum()
-            inverse = np.where(early, outcome.censoring_weights(curve), 0)
-            cases = np.bincount(levels, shares * inverse).astype(float)
-            controls = np.bincount(levels, shares * late) / (curve.censoring_at(at) or 1.0)
+            curve = self.curve or outcome.censoring
+            inverse = np.where(
+                outcome.time <= at,
+                outcome.censoring_weights(curve, self.left_limit),
+                1 / (curve.censoring_at(at) or 1.0),
+            )
+            mass = inverse * outcome.weights / outcome.weights.sum()
+            cases, controls = (np.bincount(levels, mass * x).astype(float) for x in (early, ~early))
         elif self.method == "heagerty":
             cases, controls = neighbour_masses(outcome, levels, at, self.span)
         else:
@@ -96,12 +108,16 @@ class RocEstimator:
         return float(ratio(area, pairs))
 
 
-def _warn_undefined(times: Floats) -> None:
+def undefined_auc(times: Floats) -> str:
+    return (
+        f"The AUC is NaN at time {listing(f'{t:g}' for t in times)}: it needs an event by then "
+        "and a row followed beyond it. Choose times within the follow-up"
+    )
+
+
+def _warn_undefined(times: Floats, train: Any = None) -> None:
     if len(times):
-        warn(
-            f"The AUC is NaN at time {listing(f'{t:g}' for t in times)}: it needs an event by then "
-            "and a row followed beyond it. Choose times within the follow-up, that of train too."
-        )
+        warn(undefined_auc(times) + ("." if train is None else ", that of train too."))
 
 
 def auc(
@@ -115,6 +131,9 @@ def auc(
     strata: ArrayLike | None = None,
     train: Any = None,
     span: float | None = None,
+    competing: ArrayLike | None = None,
+    left_limit: bool = False,
+    timefix: bool = True,
 ) -> Floats:
     """The cumulative/dynamic AUC, or t-year c-statistic, at each of `times`.
 
@@ -132,16 +151,49 @@ def auc(
             `(time, event, weights)`. By default, the given rows of each stratum.
         span: For "heagerty", the share of the rows on each side that count as neighbours. By
             default `0.25 n^-0.2`.
+        competing: True for the rows that ended by another cause. They are controls from then on.
+        left_limit: Weight by `1 / G(t-)`, as riskRegression and `evaluate` do.
+        timefix: Tie the times that differ only by rounding.
 
     Returns:
         One area for each time; NaN, with a warning, where there is no case or no control.
     """
-    estimator = RocEstimator(method, training_curve(train), span)
-    outcome, grid = Outcome.checked(time, event, weights, strata), as_times(times, signed=True)
-    scores = as_vector(risk, "risk", len(outcome.time))
+    estimator = RocEstimator(method, training_curve(train, timefix), span, left_limit)
+    outcome = Outcome.checked(
+        time, event, weights, strata, competing=competing, timefix=timefix, risk=risk
+    )
+    scores, grid = as_vector(risk, "risk", len(outcome.time)), as_times(times, signed=True)
     areas = np.array([estimator.area(outcome, scores, at) for at in grid])
-    _warn_undefined(grid[np.isnan(areas)])
+    _warn_undefined(grid[np.isnan(areas)], train)
     return areas
+
+
+def auc_interval(
+    time: ArrayLike,
+    event: ArrayLike,
+    risk: ArrayLike,
+    times: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    competing: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    level: float = 0.95,
+    timefix: bool = True,
+) -> Interval:
+    """`auc(left_limit=True)` at each of `times`, with an error that allows for the estimate of `G`.
+
+    The arguments are those of `auc` and `concordance_interval`. All strata share one `G`.
+    """
+    outcome = Outcome.checked(
+        time, event, weights, strata, entry, competing, subject, timefix=timefix, risk=risk
+    )
+    scores, grid = as_vector(risk, "risk", len(outcome.time)), as_times(times, signed=True)
+    areas = (Horizon(outcome, at).auc(scores) for at in grid)
+    result = stacked([wald(area, outcome.error(influence), level) for area, influence in areas])
+    _warn_undefined(grid[np.isnan(result.estimate)])
+    return result
 
 
 def roc(
@@ -154,13 +206,17 @@ def roc(
     weights: ArrayLike | None = None,
     train: Any = None,
     span: float | None = None,
+    competing: ArrayLike | None = None,
+    left_limit: bool = False,
+    timefix: bool = True,
 ) -> Roc:
     """The ROC curve at the time `at`. The other arguments are those of `auc`."""
-    estimator = RocEstimator(method, training_curve(train), span)
-    outcome, at = Outcome.checked(time, event, weights), as_time(at, "at")
+    estimator = RocEstimator(method, training_curve(train, timefix), span, left_limit)
+    outcome = Outcome.checked(time, event, weights, competing=competing, timefix=timefix, risk=risk)
+    at = as_time(at, "at")
     scores, live = as_vector(risk, "risk", len(outcome.time)), outcome.weights > 0
     thresholds, controls, cases = estimator.counts(outcome.take(live), scores[live], at)
     false, true = ratio(controls, controls[-1]), ratio(cases, cases[-1])
     area = float(np.trapezoid(true, false))
-    _warn_undefined(np.array([at])[np.isnan([area])])
+    _warn_undefined(np.array([at])[np.isnan([area])], train)
     return Roc(thresholds, false, true, area, at)

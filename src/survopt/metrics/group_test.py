@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import warn
 from survopt.base.result import Result
 from survopt.data.checks import as_labels
-from survopt.metrics.outcome import Outcome
+from survopt.metrics.outcome import Outcome, ratio
+from survopt.metrics.ranking import pair_weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +42,27 @@ class LogRankTest(Result):
         return f"Log-rank chi-squared {self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}."
 
 
-def compare_groups(outcome: Outcome, labels: NDArray[Any]) -> LogRankTest:
-    """The test on checked rows. It is NaN on 0 degrees of freedom if nothing can be compared."""
+def _score_residuals(part: Outcome, member: Floats, shares: Floats, hazard: Floats) -> Floats:
+    """Each row's part of observed minus expected, for each group."""
+    times = part.deaths()[0]
+    start = np.searchsorted(times, -np.inf if part.entry is None else part.entry, "right")
+    stop = np.searchsorted(times, part.time, "right")
+    padded = np.pad(np.vstack([hazard, shares * hazard]), ((0, 0), (1, 0))).cumsum(axis=1)
+    exposure = padded[:, stop] - padded[:, np.broadcast_to(start, stop.shape)]
+    own = part.event * (member - np.pad(shares, ((0, 0), (1, 0)))[:, stop])
+    return np.asarray(part.weights * (own - member * exposure[0] + exposure[1:]), float)
+
+
+def compare_groups(outcome: Outcome, labels: NDArray[Any], robust: bool = False) -> LogRankTest:
+    """The test on checked rows. It is NaN on 0 degrees of freedom if nothing can be compared.
+
+    With `robust`, the variance is that of the subjects' score residuals.
+    """
     names, codes = np.unique(labels, return_inverse=True)
     size = len(names)
     observed = np.bincount(codes, outcome.weights * outcome.event, size).astype(float)
     expected, variance = np.zeros(size), np.zeros((size, size))
+    residuals = np.zeros((size, len(codes) * robust))
     for rows in outcome.stratum_rows():
         part = outcome.take(rows)
         times, deaths = part.deaths()
@@ -60,12 +76,30 @@ def compare_groups(outcome: Outcome, labels: NDArray[Any]) -> LogRankTest:
         spread = deaths * left / np.where(left > 0, total - np.minimum(deaths, 1), 1)
         expected += shares @ deaths
         variance += np.diag(shares @ spread) - (shares * spread) @ shares.T
+        if robust:
+            member = np.equal.outer(np.arange(size), codes[rows]).astype(float)
+            residuals[:, rows] = _score_residuals(part, member, shares, deaths / total)
+    scale = observed.sum()
+    if robust:
+        units = np.array([outcome.by_unit(row) for row in residuals])
+        variance, scale = units @ units.T, scale * outcome.weights.max()
     values, axes = np.linalg.eigh(variance)
-    informative = values > 1e-12 * observed.sum()
+    informative = values > 1e-12 * scale
     df = int(informative.sum())
     parts = ((observed - expected) @ axes[:, informative]) ** 2 / values[informative]
     statistic = float(parts.sum()) if df else np.nan
     return LogRankTest(statistic, float(chdtrc(df, statistic)), df, names, observed, expected)
+
+
+def gehan_statistic(outcome: Outcome, group: Bools) -> float:
+    """Gehan's chi-squared statistic on one degree of freedom, which takes censoring in intervals.
+
+    A row's score is the weight of those that surely outlive it, less those that it surely outlives.
+    """
+    earlier, later = pair_weights(outcome, np.zeros(len(group)), None, True)[:, 1]
+    totals = (np.bincount(outcome.strata, outcome.weights * x) for x in (group, 1))
+    terms = (earlier - later) * (group - np.nan_to_num(ratio(*totals))[outcome.strata])
+    return float(ratio(terms.sum(), outcome.error(terms))) ** 2
 
 
 def log_rank(
@@ -76,6 +110,8 @@ def log_rank(
     weights: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    timefix: bool = True,
 ) -> LogRankTest:
     """Test whether two or more groups share one survival curve, as R's `survdiff` does.
 
@@ -86,12 +122,19 @@ def log_rank(
         weights: Case weights, which count as frequencies.
         strata: Groups are compared within these, and the evidence is added up.
         entry: The time at which each row comes under observation.
+        subject: Labels of the independent units. With them it is the robust score test of R's
+            `coxph(cluster=, ties="breslow")`, and weights are sampling weights.
+        timefix: Tie the times that differ only by rounding.
 
     Returns:
         The test. Its statistic is NaN, with a warning, if no event has two groups at risk.
     """
-    outcome = Outcome.checked(time, event, weights, strata, entry)
-    test = compare_groups(outcome, as_labels(groups, "groups", len(outcome.time)))
+    outcome = Outcome.checked(
+        time, event, weights, strata, entry, subject=subject, timefix=timefix, groups=groups
+    )
+    test = compare_groups(
+        outcome, as_labels(groups, "groups", len(outcome.time)), subject is not None
+    )
     if not test.df:
         warn("The log-rank test is NaN: no event has rows of two groups at risk.")
     return test

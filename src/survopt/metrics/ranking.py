@@ -1,19 +1,21 @@
 """Harrell's and Uno's concordance, by one sweep over a Fenwick tree."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.compiled import kernel
 from survopt.base.errors import ParameterError, unknown_name, warn
 from survopt.data import KaplanMeier
 from survopt.data.checks import as_vector
-from survopt.metrics.outcome import Outcome, as_time, ratio, training_curve
+from survopt.metrics.interval import Interval, wald
+from survopt.metrics.outcome import Measure, Outcome, as_time, ratio, training_curve
 
 # What can happen at one time as the sweep runs backwards, in the order in which it must.
 LEAVE, ADD_CENSORED, COMPARE, ADD_EVENT = range(4)
+NO_PAIRS = "The concordance is NaN: no comparable pairs, as no row outlives an event."
 
 
 @kernel
@@ -27,65 +29,121 @@ def _prefix(tree: Floats, base: int, count: int) -> float:
 
 @kernel
 def _sweep(
-    kinds: Ints, amounts: Floats, levels: Ints, bases: Ints, sizes: Ints, tree: Floats
-) -> tuple[float, float]:
-    """Each stratum has its own tree, `tree[base:base + size]`, indexed by the level of risk."""
-    agreeing, comparable, present = 0.0, 0.0, 0
-    for k in range(len(kinds)):
-        base, level, amount = bases[k], levels[k], amounts[k]
+    changes: Floats, levels: Ints, bases: Ints, sizes: Ints, tree: Floats, found: Floats
+) -> None:
+    """Each stratum has its own tree, `tree[base:base + size]`, indexed by the level of risk.
+
+    A step whose change is 0 looks into it, and finds the weight below its level, with half of
+    that at it, and all the weight.
+    """
+    present = 0
+    for k in range(len(changes)):
+        base, level, change = bases[k], levels[k], changes[k]
         if k and base != bases[k - 1]:
             present = 0
-        if kinds[k] != COMPARE:
-            sign = -1 if kinds[k] == LEAVE else 1
-            present += sign
+        if change:
+            present += 1 if change > 0 else -1
             place = level + 1
             while place <= sizes[k]:
-                tree[base + place - 1] += sign * amount
+                tree[base + place - 1] += change
                 place += place & -place
         elif present:  # an emptied tree still holds rounding errors
-            agreeing += amount * (_prefix(tree, base, level) + _prefix(tree, base, level + 1)) / 2
-            comparable += amount * _prefix(tree, base, sizes[k])
-    return agreeing, comparable
+            found[0, k] = (_prefix(tree, base, level) + _prefix(tree, base, level + 1)) / 2
+            found[1, k] = _prefix(tree, base, sizes[k])
+
+
+def risk_levels(risk: Floats, strata: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each row's place among the distinct (stratum, risk), and its stratum's first and count."""
+    order = np.lexsort((risk, strata))
+    places = np.zeros(len(risk), np.int64)
+    places[order[1:]] = np.cumsum((np.diff(risk[order]) != 0) | (np.diff(strata[order]) != 0))
+    bases = places[order[np.searchsorted(strata[order], strata)]]
+    sizes = places[order[np.searchsorted(strata[order], strata, "right") - 1]] + 1 - bases
+    return places, bases, sizes
+
+
+class _Rivals(NamedTuple):
+    """The rows that an event in `(entry, time]` is compared with; not `tied` ones at `time`."""
+
+    weights: Floats
+    entry: Floats | None
+    time: Floats
+    tied: Bools
+
+
+def _compare(outcome: Outcome, risk: Floats, asking: Floats, rivals: _Rivals, both: bool) -> Floats:
+    n = len(risk)
+    live, events = np.flatnonzero(rivals.weights), np.flatnonzero(asking)
+    latest = outcome.time if outcome.upper is None else outcome.upper
+    steps = [
+        (live, rivals.time, np.where(rivals.tied[live], ADD_EVENT, ADD_CENSORED), rivals.weights),
+        (events, latest, np.full(len(events), COMPARE), asking),
+    ]
+    if both or rivals.entry is not None:
+        entry = np.full(n, -np.inf) if rivals.entry is None else rivals.entry
+        steps.append((live, entry, np.full(len(live), LEAVE), -rivals.weights))
+    rows, clock, kinds, amounts = map(
+        np.concatenate, zip(*((r, t[r], kind, w[r]) for r, t, kind, w in steps), strict=True)
+    )
+    turn = np.lexsort((kinds, -clock, outcome.strata[rows]))
+    rows, amounts, asks = rows[turn], amounts[turn], kinds[turn] == COMPARE
+    places, bases, sizes = risk_levels(risk, outcome.strata)
+
+    def sweep(looking: Bools) -> Floats:
+        found, changes = np.zeros((2, len(rows))), floats(np.where(looking, 0.0, amounts))
+        _sweep(changes, (places - bases)[rows], bases[rows], sizes[rows], np.zeros(n), found)
+        return np.array([np.bincount(rows, amounts * part, n) for part in found], float)
+
+    if not both:
+        return sweep(asks)[None]
+    # A rival meets the events that were passed when it leaves, less those passed when it came.
+    below, every = -sweep(~asks)
+    return np.array([sweep(asks), [every - below, every]])
+
+
+def pair_weights(outcome: Outcome, risk: Floats, factors: Floats | None, both: bool) -> Floats:
+    """The weight of each row's concordant pairs and of all its pairs, with shape (roles, 2, rows).
+
+    The first role is that of the earlier event, and with `both` the second is the other row's.
+    """
+    weights = outcome.weights / outcome.weights.max()
+    factors = np.ones(len(risk)) if factors is None else factors
+    exact = outcome.event & (outcome.upper is None or outcome.upper == outcome.time)
+    at_risk = _Rivals(weights, outcome.entry, outcome.time, exact)
+    sums = _compare(outcome, risk, np.where(outcome.event, weights * factors, 0), at_risk, both)
+    if outcome.competing is not None:  # such a row can never have the event
+        weights = weights * np.sqrt(factors)
+        lasting = np.nan_to_num(weights) * outcome.competing
+        gone = _Rivals(lasting, outcome.time, np.full(len(risk), np.inf), exact)
+        sums += _compare(outcome, risk, np.where(outcome.event, weights, 0), gone, both)
+    return sums
 
 
 def concordant_share(outcome: Outcome, risk: Floats, factors: Floats | None = None) -> float:
     """The weighted share of comparable pairs that `risk` orders rightly, or NaN if there are none.
 
-    `factors` multiplies the weight of the pairs in which each row is the earlier event.
+    `factors` multiplies the weight of the pairs in which each row is the earlier event. A pair with
+    a row that ended before by another cause takes the geometric mean of its two factors.
     """
-    n, strata = len(risk), outcome.strata
-    order = np.lexsort((risk, strata))
-    places = np.zeros(n, np.int64)
-    places[order[1:]] = np.cumsum((np.diff(risk[order]) != 0) | (np.diff(strata[order]) != 0))
-    bases = places[order[np.searchsorted(strata[order], strata)]]
-    sizes = places[order[np.searchsorted(strata[order], strata, "right") - 1]] + 1 - bases
+    return float(ratio(*pair_weights(outcome, risk, factors, False)[0].sum(axis=1)))
 
-    weights = outcome.weights / outcome.weights.max()
-    asking = weights * outcome.event * (1.0 if factors is None else factors)
-    live, events = np.flatnonzero(weights), np.flatnonzero(asking)
-    steps = [
-        (live, outcome.time, np.where(outcome.event[live], ADD_EVENT, ADD_CENSORED), weights),
-        (events, outcome.time, np.full(len(events), COMPARE), asking),
-    ]
-    if outcome.entry is not None:
-        steps.append((live, outcome.entry, np.full(len(live), LEAVE), weights))
-    rows, clock, kinds, amounts = map(
-        np.concatenate, zip(*((r, t[r], kind, w[r]) for r, t, kind, w in steps), strict=True)
-    )
-    turn = np.lexsort((kinds, -clock, strata[rows]))
-    rows = rows[turn]
-    layout = ((places - bases)[rows], bases[rows], sizes[rows], np.zeros(n))
-    return float(ratio(*_sweep(kinds[turn].astype(np.int64), floats(amounts[turn]), *layout)))
+
+def harrell(outcome: Outcome, risk: Floats) -> Measure:
+    """Harrell's concordance, with each row's influence."""
+    sums = pair_weights(outcome, risk, None, True)
+    (agreeing, comparable), (own, held) = sums[0].sum(axis=1), sums.sum(axis=0)
+    share = float(ratio(agreeing, comparable))
+    return Measure(share, ratio(own - share * held, comparable))
 
 
 def uno_factors(outcome: Outcome, curve: KaplanMeier | None, left_limit: bool = False) -> Floats:
-    """`1 / G^2` for each event. Without a `curve`, each stratum has its own."""
+    """`1 / G^2` for each row that ended. Without a `curve`, each stratum has its own."""
     if curve is not None:
         return outcome.censoring_weights(curve, left_limit) ** 2
     factors = np.zeros(len(outcome.time))
     for rows in outcome.stratum_rows():
         part = outcome.take(rows)
-        factors[rows] = part.censoring_weights(part.curve, left_limit) ** 2
+        factors[rows] = part.censoring_weights(part.censoring, left_limit) ** 2
     return factors
 
 
@@ -101,6 +159,8 @@ def concordance(
     tau: float | None = None,
     train: Any = None,
     left_limit: bool = False,
+    competing: ArrayLike | None = None,
+    timefix: bool = True,
 ) -> float:
     """The share of comparable pairs in which the earlier event has the higher risk.
 
@@ -121,28 +181,61 @@ def concordance(
             `(time, event, weights)`. By default, the given rows of each stratum.
         left_limit: Use `G(t-)`, as R's survival does, and not scikit-survival's `G(t)`. They
             differ only where an event and a censoring share a time.
+        competing: True for the rows that ended by another cause. Later events are compared with
+            them too, as by Wolbers and others; "uno" weights such a pair by `1 / (G(t) G(s))`.
+        timefix: Tie the times that differ only by rounding.
 
     Returns:
         A number from 0 to 1; NaN, with a warning, if no pair is comparable.
     """
     if method not in ("harrell", "uno"):
         raise ParameterError(unknown_name("method", method, ["harrell", "uno"]))
-    outcome = Outcome.checked(time, event, weights, strata, entry)
+    outcome = Outcome.checked(
+        time, event, weights, strata, entry, competing, timefix=timefix, risk=risk
+    )
     scores = as_vector(risk, "risk", len(outcome.time))
     factors = np.ones(len(scores))
     if method == "uno":
         if entry is not None:
             raise ParameterError('Uno\'s weights do not allow delayed entry. Use method="harrell".')
-        factors = uno_factors(outcome, training_curve(train), left_limit)
+        factors = uno_factors(outcome, training_curve(train, timefix), left_limit)
     elif train is not None or left_limit:
         raise ParameterError('train and left_limit apply to method="uno" only. Leave them out.')
     if tau is not None:
-        factors[outcome.time >= as_time(tau, "tau")] = 0
+        factors[outcome.time >= outcome.tied(as_time(tau, "tau"))] = 0
     share = concordant_share(outcome, scores, factors)
     if np.isnan(share):
         warn(
             "The concordance is NaN: an event lies beyond the follow-up of train. Set tau lower."
             if np.isnan(factors).any()
-            else "The concordance is NaN: no comparable pairs, as no row outlives an event."
+            else NO_PAIRS
         )
     return share
+
+
+def concordance_interval(
+    time: ArrayLike,
+    event: ArrayLike,
+    risk: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    competing: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    level: float = 0.95,
+    timefix: bool = True,
+) -> Interval:
+    """Harrell's concordance with R's standard error, the infinitesimal jackknife's.
+
+    The arguments are those of `concordance`. `subject` labels the independent units, and `level` is
+    the confidence level. Without subjects, weights that are all whole numbers count repeated rows;
+    otherwise they are sampling weights.
+    """
+    outcome = Outcome.checked(
+        time, event, weights, strata, entry, competing, subject, timefix=timefix, risk=risk
+    )
+    share, influence = harrell(outcome, as_vector(risk, "risk", len(outcome.time)))
+    if np.isnan(share):
+        warn(NO_PAIRS)
+    return wald(share, outcome.error(influence), level)
