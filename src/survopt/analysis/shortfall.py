@@ -1,20 +1,57 @@
 """One sentence on many fits, in place of a warning from each."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+
+from survopt.base.errors import listing
 from survopt.base.status import Status
+from survopt.solving.solution import Solution
+
+_DIVERGING = re.compile(r"The coefficient of (.+?) runs to infinity")
 
 
-def shortfall(statuses: Iterable[Status]) -> str:
-    """A sentence on the fits that did not settle, or "" if all did."""
+def shortfall(statuses: Iterable[Status], messages: Iterable[str] = ()) -> str:
+    """A sentence on the fits that did not settle, or "" if all did.
+
+    The fits' `messages` give the names of the columns that diverge.
+    """
     counts = Counter(statuses)
-    short = [f"{count} {status}" for status, count in counts.items() if not status.settled]
+    short = {status: count for status, count in counts.items() if not status.settled}
     if not short:
         return ""
-    advice = (
-        "A cycle is common for an iterated loss; its first member is used."
-        if all(status.settled or status == Status.CYCLE for status in counts)
-        else "Raise the smallest alpha, max_iter or time_limit, or try another backend."
+    listed = ", ".join(f"{count} {status}" for status, count in short.items())
+    sentences = [f"Of {counts.total()} fits, some fell short: {listed}."]
+    if short.pop(Status.DIVERGED, 0):
+        names = {found[1]: None for found in map(_DIVERGING.match, messages) if found}
+        sentences.append(
+            f"The coefficient of {listing(names) or 'an unpenalised column'} runs to infinity on "
+            "the rows of those fits, as when all the events of a rare level are held out. No alpha "
+            "restrains an unpenalised column: penalise, bound or drop it, or merge the level."
+        )
+    if short.keys() == {Status.CYCLE}:
+        sentences.append("A cycle is common for an iterated loss; its first member is used.")
+    elif short:
+        sentences.append(
+            "Raise the smallest alpha, max_iter or time_limit, or try another backend."
+        )
+    return " ".join(sentences)
+
+
+def empty_model(fit: Solution) -> str:
+    """A sentence on a tuned fit that selects no penalised column, or "" if it selects one."""
+    penalty = fit.problem.penalty
+    if penalty is None or penalty.level is None:
+        return ""
+    penalised = penalty.with_alpha(penalty.level or 1).form(fit.problem.columns).strength > 0
+    if fit.coef[penalised].any():
+        return ""
+    if used := np.count_nonzero(fit.coef):
+        left = f"only the {used} unpenalised" + (" column is" if used == 1 else " columns are")
+        return f"Tuning ended on the empty model: no column was selected, and {left} in the fit."
+    return (
+        "Tuning ended on the empty model: by this rule no column predicts better than none, so "
+        "every row gets the same prediction."
     )
-    return f"Of {counts.total()} fits, some fell short: {', '.join(short)}. {advice}"

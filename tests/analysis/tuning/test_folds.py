@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, StratifiedKFold
 
 import survopt as so
 from survopt.analysis.tuning.folds import make_folds, random_splits
@@ -72,3 +72,40 @@ def test_events_without_weight_do_not_count():
     data = so.SurvivalData(np.eye(6), range(1, 7), [1] * 6, weights=[1, 1, 0, 0, 0, 0])
     with pytest.raises(so.DataError, match="at most 2 folds"):
         make_folds(data, 3, 1, 0)
+
+
+SUBJECT = np.arange(40) * 7 % 13
+PATIENTS = a.data("strata").replace(subject=SUBJECT, event=a.event & (SUBJECT < 9))
+
+
+@pytest.mark.parametrize(
+    "folds", [4, 13, "loo", SUBJECT % 3, GroupKFold(3), KFold(3), StratifiedKFold(3)], ids=str
+)
+def test_a_subject_stays_whole(folds):
+    splits = make_folds(PATIENTS, folds, 1, 0)
+    assert sorted(k for s in splits for k in set(SUBJECT[s.test])) == list(range(13))
+    assert all(sorted([*s.train, *s.test]) == list(range(40)) for s in splits)
+
+
+@given(st.integers(0, 10**6))
+def test_folds_and_splits_count_subjects(seed):
+    for kind in (SUBJECT < 9, SUBJECT < 13):
+        counts = [len(set(SUBJECT[s.test][kind[s.test]])) for s in make_folds(PATIENTS, 4, 1, seed)]
+        assert np.ptp(counts) <= 1
+    for train, test in random_splits(PATIENTS, 2, 0.5, seed):
+        assert not set(SUBJECT[train]) & set(SUBJECT[test])
+        assert len(set(SUBJECT[test])) in (6, 7)
+
+
+@pytest.mark.parametrize(
+    ("folds", "message"),
+    [
+        (14, r"13 subjects \(0, 1, .*fewer than the 14 folds"),
+        (10, "9 subjects with an event"),
+        (np.arange(40) % 2, "subject 0, 1, .* on both sides"),
+        (PredefinedSplit(np.arange(40) % 2), "on both sides"),
+    ],
+)
+def test_folds_that_subjects_do_not_allow(folds, message):
+    with pytest.raises(so.DataError, match=message):
+        make_folds(PATIENTS, folds, 1, 0)

@@ -144,5 +144,5 @@ def cross_validate(
         greater_is_better=scorer.greater_is_better,
         splits=splits,
         seed=seed,
-        notes=tuple(notes),
+        shortfalls=tuple(notes),
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from survopt.analysis.shortfall import empty_model
 from survopt.analysis.tuning.folds import Split
 from survopt.base.arrays import Floats, Ints
 from survopt.base.result import Result
@@ -60,7 +61,7 @@ class CrossValidation(Curve):
         greater_is_better: Whether the best score is the highest.
         splits: The (train, test) row numbers of each fold.
         seed: The seed that gives these folds again.
-        notes: What fell short, as the warnings gave it.
+        shortfalls: What fell short, as the warnings gave it.
     """
 
     index: int
@@ -72,7 +73,12 @@ class CrossValidation(Curve):
     greater_is_better: bool
     splits: tuple[Split, ...]
     seed: int
-    notes: tuple[str, ...]
+    shortfalls: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The `shortfalls`, and a sentence if the best score is that of the empty model."""
+        return tuple(filter(None, (*self.shortfalls, empty_model(self.solution))))
 
     @property
     def alpha(self) -> float:

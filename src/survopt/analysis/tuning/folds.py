@@ -1,14 +1,18 @@
-"""Splits of the rows into those that a fit learns from and those that judge it."""
+"""Splits of the rows into those that a fit learns from and those that judge it.
+
+The rows of one subject always stay together. Without subjects, each row is one.
+"""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from survopt.analysis.arguments import stream, whole_number
-from survopt.base.arrays import Ints, read_only
-from survopt.base.errors import DataError, ParameterError
+from survopt.base.arrays import Bools, Ints, read_only
+from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.data.checks import as_labels
 
@@ -22,16 +26,35 @@ class Split(NamedTuple):
     test: Ints
 
 
-def _dealing_order(data: SurvivalData, rng: np.random.Generator) -> Ints:
-    """Rows at random within each stratum: the events, then the censored, then the weightless."""
-    strata = rng.permutation(data.stratum_codes.max() + 1)[data.stratum_codes]
-    # The censored run through the strata backwards, which evens out the strata's totals too.
-    keys = (rng.random(data.n_rows), np.where(data.event, strata, -strata))
-    return np.lexsort((*keys, ~data.event, data.weights == 0))
+class _Subjects(NamedTuple):
+    """Each subject's stratum, and whether it has any weight, and an event with weight."""
+
+    strata: Ints
+    weighted: Bools
+    event: Bools
+
+    @classmethod
+    def of(cls, data: SurvivalData) -> "_Subjects":
+        codes, live = data.subject_codes, data.weights > 0
+        strata = np.zeros(data.n_subjects, np.int64)
+        np.maximum.at(strata, codes, data.stratum_codes)
+        weighted = np.bincount(codes, live) > 0
+        return cls(strata, weighted, np.bincount(codes, data.event & (live | ~weighted[codes])) > 0)
+
+    @property
+    def n_events(self) -> int:
+        return int(np.count_nonzero(self.event & self.weighted))
+
+    def dealt(self, rng: np.random.Generator) -> Ints:
+        """Places at random within each stratum: the events, the censored, then the weightless."""
+        strata = rng.permutation(self.strata.max() + 1)[self.strata]
+        # The censored run through the strata backwards, which evens out the strata's totals too.
+        keys = (rng.random(len(strata)), np.where(self.event, strata, -strata))
+        return np.argsort(np.lexsort((*keys, ~self.event, ~self.weighted)))
 
 
-def _n_events(data: SurvivalData) -> int:
-    return int(np.count_nonzero(data.weights[data.event]))
+def _events(data: SurvivalData) -> str:
+    return "events" if data.subject is None else "subjects with an event"
 
 
 def _split(held_out: Any) -> Split:
@@ -40,40 +63,47 @@ def _split(held_out: Any) -> Split:
 
 def make_folds(data: SurvivalData, folds: Any, repeats: int, seed: int) -> tuple[Split, ...]:
     """The folds of every repeat in turn."""
-    n, events = data.n_rows, _n_events(data)
+    subjects, n, codes = _Subjects.of(data), data.n_subjects, data.subject_codes
+    events = subjects.n_events
     if events < 2:
         raise DataError(
-            "Cross-validation needs two events or more, and there is one. Choose alpha yourself."
+            f"Cross-validation needs two {_events(data)} or more, and there is one. Choose alpha "
+            "yourself."
         )
     whole_number(repeats, "repeats")
-    if isinstance(folds, Number) and whole_number(folds, "folds", 2) != n:
-        count = whole_number(folds, "folds", 2)
+    if isinstance(folds, Number) and (count := whole_number(folds, "folds", 2)) != n:
+        if count > n and data.subject is not None:
+            raise DataError(
+                f"There are {n} subjects ({listing(map(repr, np.unique(data.subject).tolist()))}), "
+                f"fewer than the {count} folds, and a subject's rows stay in one fold. Use at most "
+                f"{events} folds, or check the subject labels."
+            )
         if count > events:
             raise DataError(
-                f"There are {events} events, too few for {count} folds with an event in each. "
-                f'Use at most {events} folds, or folds="loo".'
+                f"There are {events} {_events(data)}, too few for {count} folds with an event in "
+                f'each. Use at most {events} folds, or folds="loo".'
             )
-        places = [np.argsort(_dealing_order(data, stream(seed, k))) for k in range(repeats)]
+        places = [subjects.dealt(stream(seed, k))[codes] for k in range(repeats)]
         return tuple(_split(place % count == k) for place in places for k in range(count))
     if repeats > 1:
         raise ParameterError("These folds are not random, so repeats would be copies. Leave it 1.")
     if isinstance(folds, Number) or (isinstance(folds, str) and folds == "loo"):
-        return tuple(_split(np.arange(n) == k) for k in range(n))
+        return tuple(_split(codes == k) for k in range(n))
     return given_splits(data, folds, "folds")
 
 
 def random_splits(data: SurvivalData, count: int, share: float, seed: int) -> tuple[Split, ...]:
-    """Splits that hold out `share` of the events and of the censored rows of each stratum."""
-    events = _n_events(data)
-    if events * min(share, 1 - share) < 1:
+    """Splits that hold out `share` of each stratum's subjects with an event, and of its others."""
+    subjects = _Subjects.of(data)
+    if subjects.n_events * min(share, 1 - share) < 1:
         raise DataError(
-            f"There are {events} events, too few to leave one on each side with test_share "
-            f"{share:g}. Move it towards 0.5, or use more rows."
+            f"There are {subjects.n_events} {_events(data)}, too few to leave one on each side "
+            f"with test_share {share:g}. Move it towards 0.5, or use more rows."
         )
     splits = []
     for k in range(count):
         rng = stream(seed, k)
-        place = np.argsort(_dealing_order(data, rng)) * share + rng.random()
+        place = subjects.dealt(rng)[data.subject_codes] * share + rng.random()
         splits.append(_split(np.floor(place + share) > np.floor(place)))
     return tuple(splits)
 
@@ -83,11 +113,7 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
     if isinstance(given, str) or not (isinstance(given, Iterable) or hasattr(given, "split")):
         raise ParameterError(f"{what} must be {_KINDS}, not {given!r:.60}.")
     entries = _from_splitter(data, given, what) if hasattr(given, "split") else list(given)
-    if (
-        entries
-        and isinstance(entries[0], Sequence | np.ndarray)
-        and not isinstance(entries[0], str)
-    ):
+    if _are_pairs(entries):
         splits = tuple(_checked_pair(pair, data.n_rows, what) for pair in entries)
     else:
         labels = as_labels(entries, what, data.n_rows)
@@ -98,16 +124,73 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
                 f"Split {k} (counting from 0) of {what} leaves no event to train on. Spread the "
                 "events over two folds or more."
             )
+        if divided := _divided(data, *split):
+            raise DataError(
+                f"Split {k} (counting from 0) of {what} has rows of subject "
+                f"{listing(map(repr, divided))} on both sides, so a fit would be judged on a "
+                f"subject that it has seen. Keep each subject whole, or give a number of {what}."
+            )
     return splits
 
 
+def folds_within(folds: Any, rows: Ints, n_rows: int) -> Any:
+    """Folds that were given for all `n_rows`, for some `rows` of them. Others stay as they are."""
+    if isinstance(folds, str) or not isinstance(folds, Iterable):
+        return folds
+    entries = list(folds)
+    if not _are_pairs(entries):
+        if len(entries) != n_rows:
+            return entries
+        labels = as_labels(entries, "folds", n_rows)[rows]
+        if len(np.unique(labels)) < 2:
+            raise DataError(
+                "The folds in tune leave a training set with one label, so nothing in it can be "
+                "held out. Use three labels or more, or a number of folds in tune."
+            )
+        return labels
+    with suppress(ParameterError):  # pairs that fit the part alone are numbered within it
+        return [_checked_pair(pair, len(rows), "folds") for pair in entries]
+    pairs = (_checked_pair(pair, n_rows, "folds") for pair in entries)
+    parts = (Split(*(np.flatnonzero(np.isin(rows, side)) for side in pair)) for pair in pairs)
+    return [part for part in parts if len(part.test)]
+
+
+def _are_pairs(entries: list[Any]) -> bool:
+    first = entries[0] if entries else ""
+    return isinstance(first, Sequence | np.ndarray) and not isinstance(first, str)
+
+
+def _divided(data: SurvivalData, train: Ints, test: Ints) -> list[Any]:
+    """The subjects with rows in both sets."""
+    if data.subject is None:
+        return []
+    return list(np.intersect1d(data.subject[train], data.subject[test]).tolist())
+
+
 def _from_splitter(data: SurvivalData, splitter: Any, what: str) -> list[Any]:
+    """A splitter that takes groups gets the subjects. Any other splits them in place of rows."""
     try:
-        return list(splitter.split(data.X, data.event))
+        if data.subject is None:
+            return list(splitter.split(data.X, data.event))
+        routing = getattr(splitter, "get_metadata_routing", None)
+        if routing is None or routing().consumes("split", ["groups"]):
+            return list(splitter.split(data.X, data.event, data.subject))
+        pairs = list(splitter.split(data.X, data.event))
+        if not any(_divided(data, *pair) for pair in pairs):
+            return pairs
+        firsts = np.sort(np.unique(data.subject_codes, return_index=True)[1])
+        codes = data.subject_codes[firsts]
+        with suppress(IndexError):  # its folds are fixed rows, which the caller then refuses
+            pairs = [
+                [np.isin(data.subject_codes, codes[side]) for side in pair]
+                for pair in splitter.split(data.X[firsts], _Subjects.of(data).event[codes])
+            ]
+        return pairs
     except ValueError as error:
+        advice = "If it needs groups, give them as the data's subject or the estimator's groups."
         raise ParameterError(
-            f"{type(splitter).__name__} cannot split these rows: {str(error).rstrip('.')}. If it "
-            f"needs groups, give list(splitter.split(X, event, groups)) as {what}."
+            f"{type(splitter).__name__} cannot split these rows: {str(error).rstrip('.')}. "
+            + (advice if data.subject is None else f"Give a number of {what}.")
         ) from None
 
 

@@ -1,16 +1,18 @@
 """The whole way from rows to a fit, so that it can be repeated on other rows."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from survopt.analysis.arguments import check_solver, one_of
-from survopt.analysis.shortfall import shortfall
+from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning import screening
 from survopt.analysis.tuning.cross_validation import cross_validate
+from survopt.analysis.tuning.folds import folds_within
+from survopt.base.arrays import Ints
 from survopt.base.errors import ConvergenceWarning, ParameterError, warn
 from survopt.base.status import Status
 from survopt.problem import Problem
@@ -32,6 +34,10 @@ class Record(NamedTuple):
     n_nonzero: int
     status: Status
     notes: tuple[str, ...]
+    """What fell short in its tuning."""
+    message: str = ""
+    empty: bool = False
+    """Whether tuning ended on the empty model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,15 @@ class Recipe:
             )
         if self.rule == "1se" and (self.tune is False or callable(self.tune)):
             raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
+        if isinstance(self.tune, Mapping) and isinstance(self.tune.get("folds"), Iterator):
+            object.__setattr__(self, "tune", {**self.tune, "folds": list(self.tune["folds"])})
+
+    def on_rows(self, rows: Ints, n_rows: int) -> Self:
+        """The recipe for some of the `n_rows` rows for which the folds of its tuning were given."""
+        if not isinstance(self.tune, Mapping) or "folds" not in self.tune:
+            return self
+        folds = folds_within(self.tune["folds"], rows, n_rows)
+        return replace(self, tune={**self.tune, "folds": folds})
 
     @property
     def rescale(self) -> bool:
@@ -67,13 +82,14 @@ class Recipe:
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> tuple[Solution, Record]:
         notes: tuple[str, ...] = ()
+        empty = False
         has_alpha = problem.penalty is not None and problem.penalty.level is not None
         if isinstance(self.tune, Mapping) or (self.tune is True and has_alpha):
             given = self.tune if isinstance(self.tune, Mapping) else {}
             options = {"seed": rng, "screen": self.screen, **self.solver, **given}
             search = cross_validate(problem, n_jobs=1, progress=False, warn=False, **options)
             fit = search.solution if self.rule == "min" else search.solution_1se
-            notes = search.notes
+            notes, empty = search.shortfalls, bool(empty_model(fit))
         else:
             if self.screen is not None:
                 problem = screening.screen(problem, self.screen)
@@ -86,15 +102,31 @@ class Recipe:
                 raise ParameterError(f"tune must return a Solution, not a {type(fit).__name__}.")
         level = None if fit.problem.penalty is None else fit.problem.penalty.level
         alpha = np.nan if level is None else level
-        return fit, Record(alpha, int(np.count_nonzero(fit.coef)), fit.status, notes)
+        size = int(np.count_nonzero(fit.coef))
+        return fit, Record(alpha, size, fit.status, notes, fit.message, empty)
+
+
+def shortfall_of(records: Iterable[Record]) -> str:
+    """One sentence on all the fits and their tuning, or "" if none fell short."""
+    every = list(records)
+    noted = [record.notes[0] for record in every if record.notes]
+    tuning = (
+        f"Tuning had notes for {len(noted)} of {len(every)} fits, such as: {noted[0]}"
+        if noted
+        else ""
+    )
+    return shortfall((r.status for r in every), (r.message for r in every)) or tuning
+
+
+def empty_models(records: Iterable[Record]) -> str:
+    """A sentence on the fits whose tuning ended on the empty model, or "" if there are none."""
+    flags = [record.empty for record in records]
+    if not any(flags):
+        return ""
+    return f"Tuning ended on the empty model in {sum(flags)} of {len(flags)} training sets."
 
 
 def warn_of(records: Iterable[Record]) -> None:
     """One warning for all the fits, given here as a worker's own would not reach the caller."""
-    every = list(records)
-    noted = [record.notes[0] for record in every if record.notes]
-    tuning = (
-        noted and f"Tuning had notes for {len(noted)} of {len(every)} fits, such as: {noted[0]}"
-    )
-    if message := shortfall(record.status for record in every) or tuning:
+    if message := shortfall_of(records):
         warn(message, ConvergenceWarning)
