@@ -74,6 +74,26 @@ def test_a_kernel_compiles_once_off_the_clock_and_again_when_its_callee_changes(
     assert project.run() == ([16], True)
 
 
+def test_a_long_callee_is_found_whichever_kernel_is_loaded_first(project):
+    (project.root / "pair.py").write_text(
+        "from survopt.base.compiled import kernel\n"
+        "@kernel\n"
+        "def total(x):\n"
+        "    for k in range(1, len(x)):\n"
+        "        for j in range(k):\n"
+        "            x[k] += x[j] if x[j] > 0 else 2 * x[k] / x[j]\n"
+        "    return x.sum()\n"
+        "@kernel\n"
+        "def doubled(x):\n"
+        "    return 2 * total(x)\n"
+    )
+    code = "import numpy, pair; print([f(numpy.ones(3)) for f in (pair.{}, pair.{})])"
+    assert project.python(code.format("total", "total")) == ([7, 7], True)
+    assert project.python(code.format("doubled", "total")) == ([14, 7], True)
+    assert project.python(code.format("doubled", "total")) == ([14, 7], False)
+    assert project.python(code.format("total", "doubled")) == ([7, 14], False)
+
+
 def test_a_damaged_file_is_replaced(project):
     project.run()
     (file,) = project.files()

@@ -73,17 +73,25 @@ def _interpreted(function: Any) -> Any:
     return quiet
 
 
-def _attach_cache(dispatcher: Any, function: Any) -> None:
-    with suppress(ImportError, AttributeError):
-        if hasattr(dispatcher._cache, "load_overload"):
-            dispatcher._cache = KernelCache(function)
-            # This search for numba's plug-ins is made again before anything is compiled.
-            dispatcher._compilation_chain_init_hook = lambda: None
-            return
+def _quick(function: Any, cached: bool, options: dict[str, object]) -> Any:
+    """A dispatcher with our pipeline and cache. Raises if numba lacks a part that they use."""
+    from survopt.base.kernel_pipeline import Pipeline
+
+    dispatcher = numba.njit(pipeline_class=Pipeline, **options)(function)
+    if cached and dispatcher._cache.load_overload:
+        dispatcher._cache = KernelCache(function)
+        # This search for numba's plug-ins is made again before anything is compiled.
+        dispatcher._compilation_chain_init_hook = lambda: None
+    return dispatcher
+
+
+def _plain(function: Any, cached: bool, options: dict[str, object]) -> Any:
     # numba's own cache watches only the kernel's file, so the name must carry its callees.
     function.__qualname__ += f"_{fingerprint(function)[:8]}"
-    with suppress(RuntimeError):  # no folder is writable
-        dispatcher.enable_caching()
+    try:
+        return numba.njit(cache=cached, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**options)(function)
 
 
 def _compile(function: Any, cached: bool = True, **options: object) -> Any:
@@ -96,9 +104,10 @@ def _compile(function: Any, cached: bool = True, **options: object) -> Any:
     function.survopt_options = repr(options)
     if options["fastmath"]:
         options["fastmath"] = {"reassoc", "contract"}
-    dispatcher = numba.njit(**options)(function)
-    if cached:
-        _attach_cache(dispatcher, function)
+    try:
+        dispatcher = _quick(function, cached, options)
+    except (ImportError, AttributeError):
+        dispatcher = _plain(function, cached, options)
     with suppress(AttributeError):
         # A caller's literal 0 or True would have the kernel compiled again for that value.
         resolve, plain = dispatcher.get_call_template, numba.types.unliteral
@@ -122,10 +131,16 @@ def vector_kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A lean part of a kernel. It has no wrapper, which saves compiling: Python cannot call it."""
+    """A lean part of a kernel, optimised only within its callers. Python cannot call it."""
     return cast(Function, _compile(function, cached=False, _nrt=False, no_cpython_wrapper=True))
 
 
+def vector_inner(function: Function) -> Function:
+    """An `inner` part whose sums may be reordered."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "fastmath": True}
+    return cast(Function, _compile(function, cached=False, **options))
+
+
 def inlined(function: Function) -> Function:
-    """Paste a function into the kernel that calls it, so that it is optimised only once."""
+    """Paste a function into the kernel that calls it, whose options it then has."""
     return cast(Function, _compile(function, inline="always"))

@@ -23,6 +23,7 @@ import llvmlite
 import numba
 import numpy as np
 
+FORMAT = 2
 DIGEST_SIZE = 16
 STALE = 30 * 86400  # seconds after which a new version of a kernel removes an old one
 
@@ -122,7 +123,7 @@ class KernelCache:
     def _name(self, signature: Any, context: Any) -> str:
         config = numba.config
         versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-        settings = int(config.OPT), config.BOUNDSCHECK, context.codegen().magic_tuple()
+        settings = FORMAT, int(config.OPT), config.BOUNDSCHECK, context.codegen().magic_tuple()
         key = fingerprint(self.function, tuple(signature), versions, np.__version__, settings)
         return f"{self.function.__module__}.{self.function.__name__}-{key}.nbc"
 
@@ -134,8 +135,17 @@ class KernelCache:
                 if content[:DIGEST_SIZE] == _digest(content[DIGEST_SIZE:]):
                     # numba would also load its whole compiler here, which takes far longer.
                     self.start_runtime(context)
-                    return self.rebuild(context, *pickle.loads(content[DIGEST_SIZE:]))
+                    return self._load(context, *pickle.loads(content[DIGEST_SIZE:]))
         return None
+
+    def _load(self, context: Any, called: dict[str, Any], parts: tuple[Any, ...]) -> Any:
+        codegen, own = context.codegen(), parts[1].llvm_func_name
+        for symbol, code in called.items():
+            if symbol != own and not codegen._engine.is_symbol_defined(symbol):
+                codegen.unserialize_library(code)
+        compiled = self.rebuild(context, *parts)
+        compiled.library.called, compiled.library.long = called, own in called
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
@@ -143,7 +153,8 @@ class KernelCache:
 
             if not compiled.library.has_dynamic_globals:  # addresses die with their process
                 name = self._name(signature, compiled.target_context)
-                content = dumps(self.reduce(compiled))
+                parts = self.reduce(compiled._replace(type_annotation=""))
+                content = dumps((compiled.library.called, parts))
                 any(_write(folder / name, _digest(content) + content) for folder in folders())
 
 
