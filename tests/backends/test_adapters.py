@@ -1,6 +1,7 @@
 """What each backend promises besides the optimum: refusals, limits, silence and independence."""
 
 import pickle
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 import survopt as so
 from survopt.backends import IRWLS, Candidate, Cvxpy, Highs, ORTools, Request, get, lad
 from survopt.backends.external.adapter import Adapter, no_answer
+from survopt.base import clock
 from survopt.forms import Pairs
 from survopt.losses import Cox, Gehan, LogRank, MeanImputedLeastSquares
 from survopt.penalties import L1, ElasticNet, GroupLasso
@@ -124,7 +126,7 @@ def test_a_warm_start_needs_few_iterations(backend, steps):
 
 def test_irwls_lets_a_dropped_coefficient_return():
     task = CELLS["Least squares"].task()
-    *_, answer = IRWLS().solve(Request(task, 1e-9))
+    *_, answer = IRWLS().solve(Request(task, 1e-10))
     dropped = answer.coef * (np.arange(task.size) > 0)
     raw = next(IRWLS().attempts(Request(task, 1e-6, previous=Candidate(dropped))))
     assert raw.coef[0] == pytest.approx(answer.coef[0], rel=1e-3)
@@ -230,3 +232,63 @@ def test_a_backend_that_stops_short_of_the_certificate_is_asked_for_more():
             return Candidate(answer.coef * (1 - 1e4 * request.tol), answer.dual)
 
     assert so.solve(CELLS["Least squares"], Hopeful()).status == "optimal"
+
+
+def test_a_time_limit_does_not_count_compiling():
+    clock.stop()
+    try:
+        request = Request(LASSO.task(), 1e-6, time.monotonic() + 0.01)
+        time.sleep(0.03)
+        assert request.with_task(LASSO.task(), None).stopped(1) is None
+    finally:
+        clock.resume()
+    time.sleep(0.02)
+    assert request.stopped(1) == "time_limit"
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "GLOP", "PDLP", "SCIPY"])
+def test_cvxpy_passes_on_both_limits_and_tells_them_apart(solver):
+    assert so.solve(LASSO, Cvxpy(solver), max_iter=2, warn=False).status == "max_iter"
+    task = scaled(expanded(LASSO)).task
+    late = next(Cvxpy(solver).attempts(Request(task, 1e-6, time.monotonic(), 10**6)))
+    assert late.stopped == "time_limit"
+    assert not task.objective(late.coef) < 1.0001 * task.objective(
+        next(Highs().attempts(Request(task, 1e-6))).coef
+    )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
+def test_ctrl_c_works_after_osqp_has_run_on_threads():
+    script = """
+import signal
+from concurrent.futures import ThreadPoolExecutor
+import survopt as so
+problem = so.Problem(so.datasets.simulate(60, 6, 0).data, so.losses.Gehan(), so.penalties.L1(0.01))
+heard = []
+signal.signal(signal.SIGINT, lambda *_: heard.append(1))
+with ThreadPoolExecutor(4) as pool:
+    print(*set(pool.map(lambda _: so.solve(problem, "osqp").status, range(8))))
+signal.raise_signal(signal.SIGINT)
+print(heard)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "optimal\n[1]\n"
+
+
+def test_a_ctrl_c_that_osqp_takes_reaches_the_host(monkeypatch):
+    import osqp
+
+    real = osqp.OSQP.solve
+
+    def interrupted(solver, **options):
+        result = real(solver, **options)
+        result.info.status_val = osqp.SolverStatus.OSQP_SIGINT
+        return result
+
+    monkeypatch.setattr(osqp.OSQP, "solve", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            so.solve(LASSO, "osqp")
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -70,8 +70,8 @@ def test_penalties_at_their_extremes(loss, penalty):
 def test_zeros_and_bounds_are_exact(name):
     penalty = L1(0.08) + Bounds(None, {"x0": 0.123})
     problem = so.Problem(noisy(60, 12), losses.Gehan(), penalty)
-    reference = so.solve(problem)
-    fit = assert_solves(problem, name, reference)
+    reference = so.solve(problem, tol=1e-11)
+    fit = assert_solves(problem, name, reference, 1e-10)
     assert 2 < np.count_nonzero(reference.coef) < 10
     assert np.array_equal(fit.coef != 0, reference.coef != 0)
     assert fit.coef[0] == 0.123
@@ -111,7 +111,7 @@ def test_paths_agree(loss):
     problem = so.Problem(noisy(50, 6), loss, L1(1.0))
     reference = so.path(problem, n_alphas=6, min_ratio=0.02)
     for name in takers(problem):
-        path = so.path(problem, reference.alphas, backend=name)
+        path = so.path(problem, reference.alphas, backend=name, tol=1e-7)
         assert set(path.statuses) == {"optimal"}
         np.testing.assert_allclose(path.objectives, reference.objectives, rtol=1e-6)
         assert not path.coefs[0].any()

@@ -15,6 +15,6 @@ def test_every_backend_reproduces_r(file):
         names = takers(problem)
         assert set(ADAPTERS) - set(names) == (set() if "gehan" in fit["loss"] else {"lad"})
         for name in names:
-            found = so.solve(problem, name)
+            found = so.solve(problem, name, tol=1e-8)
             assert found.status == "optimal"
             assert found.objective == pytest.approx(fit["objective"], rel=1e-7), (name, fit)

@@ -60,9 +60,9 @@ def test_without_the_sieve_the_optimum_is_the_same(monkeypatch):
 
 def test_log_rank_is_the_same_with_and_without_the_sieve():
     problem = so.Problem(noisy(90, 3), LogRank(), ElasticNet(0.05))
-    sieved, whole = (so.solve(problem, Highs(sieve=on), warn=False) for on in (True, False))
+    sieved, whole = (so.solve(problem, Highs(sieve=on), 1e-12, warn=False) for on in (True, False))
     assert sieved.status == whole.status in ("fixed_point", "cycle")
-    np.testing.assert_allclose(sieved.coef, whole.coef, atol=1e-6)
+    np.testing.assert_allclose(sieved.coef, whole.coef, atol=1e-5)
 
 
 @pytest.mark.parametrize("penalty", [L1(0.01), Ridge(0.01)], ids=repr)

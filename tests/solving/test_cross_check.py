@@ -52,11 +52,11 @@ def test_every_backend_runs_or_is_skipped_with_a_reason():
 def test_a_wrong_backend_is_caught():
     so.backends.register(Faulty())
     try:
-        check = so.cross_check(LASSO)
+        check = so.cross_check(LASSO, tol=1e-10)
     finally:
         so.backends.unregister("faulty")
     assert (check.agree, check.verdict, check.outliers) == (False, "disagree", ["faulty"])
-    wrong = LASSO.objective(so.solve(LASSO.with_alpha(0.025)).coef)
+    wrong = LASSO.objective(so.solve(LASSO.with_alpha(0.025), tol=1e-12).coef)
     assert check.excess["faulty"] == pytest.approx(wrong / so.solve(LASSO).objective - 1, rel=1e-4)
     assert "DISAGREE" in str(check)
 
@@ -65,8 +65,25 @@ def test_a_wrong_backend_is_caught():
 def test_a_backend_that_fails_is_reported_and_does_not_agree(others):
     check = so.cross_check(LASSO, [Faulty(crash=True), *others])
     assert check.solutions["faulty"].status == "failed"
-    assert check.outliers == ["faulty"]
+    assert (check.agree, check.verdict, check.uncertified) == (False, "inconclusive", ["faulty"])
     assert "The licence has expired." in str(check)
+    assert "INCONCLUSIVE" in str(check)
+    assert "DISAGREE" not in str(check)
+
+
+@pytest.mark.parametrize("limit", [{"time_limit": 1e-9}, {"max_iter": 1}])
+def test_backends_that_were_stopped_neither_agree_nor_disagree(limit):
+    check = so.cross_check(LASSO, ["highs", "osqp", "irwls"], **limit)
+    assert (check.agree, check.verdict) == (False, "inconclusive")
+    assert check.uncertified == ["highs", "osqp", "irwls"]
+
+
+def test_the_raw_gap_is_shown():
+    check = so.cross_check(LASSO, ["native", "irwls"])
+    raw = check.solutions["irwls"].raw_gap
+    assert check.solutions["irwls"].gap < raw <= 1e-4
+    assert check.to_frame()["raw gap"][1] == raw
+    assert f"{raw:.0e}" in str(check)
 
 
 def test_a_tie_between_optima_is_no_disagreement():
@@ -89,7 +106,7 @@ def test_a_tie_between_optima_is_no_disagreement():
 )
 def test_loops_and_pilots_are_compared_on_one_convex_problem(loss, penalty):
     problem = so.Problem(DATA, loss, penalty)
-    check, fit = so.cross_check(problem), so.solve(problem, warn=False)
+    check, fit = so.cross_check(problem, tol=1e-8), so.solve(problem, warn=False)
     assert check.agree
     assert len(check.solutions) >= 6
     assert check.best.objective == pytest.approx(solve_frozen(problem, fit.coef).objective)

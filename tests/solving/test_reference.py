@@ -13,7 +13,7 @@ from support.reference import FILES, reference_fits
 @pytest.mark.parametrize("file", FILES)
 def test_the_fits_of_r(file):
     for problem, expected in reference_fits(file):
-        fit = so.solve(problem)
+        fit = so.solve(problem, tol=1e-13 if "gehan" not in expected["loss"] else None)
         assert (fit.status, fit.backend) == ("optimal", "native")
         assert fit.objective == pytest.approx(expected["objective"], rel=1e-7)
         assert problem.objective(expected["coef"]) == pytest.approx(
@@ -36,6 +36,6 @@ def test_johnsons_coefficients(backend):
             [0.129, 0.014, -0.469],
         ),
     ]:
-        table = so.solve(problem, backend).table()
+        table = so.solve(problem, backend, 1e-9).table()
         assert table["column"] == ["mean_symmetry", "mean_fractaldim", "worst_perimeter"]
         np.testing.assert_allclose(table["standardised"], published, atol=0.0015)

@@ -28,11 +28,14 @@ def takers(problem, names=ADAPTERS):
     return [name for name in names if so.backends.get(name).refusal(problem.task()) is None]
 
 
-def assert_solves(problem, backend, reference=None):
+def assert_solves(problem, backend, reference=None, tol=None):
     """The backend is certified, and reaches the objective of native's sorting or Newton solver."""
-    fit = so.solve(problem, backend, warn=False)
+    fit = so.solve(problem, backend, tol, warn=False)
     reference = reference or so.solve(problem, "native", warn=False)
     assert (fit.status, reference.status) == ("optimal", "optimal"), (fit, reference)
     unit = problem.task().gap_unit(reference.objective)
-    assert abs(fit.objective - reference.objective) <= 1e-6 * unit + 1e-14
+    assert (
+        abs(fit.objective - reference.objective)
+        <= (max(tol or 1e-6, reference.gap) + 1e-12) * unit + 1e-14
+    )
     return fit

@@ -2,15 +2,19 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from survopt.base import clock
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.forms import Hinges, LossForm, Ranks, Smooth, Squares, Task
+
+RAW_TOL = 1e-4
+"""The largest gap of a solver's own point that the steps after it may close."""
 
 PART_NAMES = {
     "l1": "an L1 penalty",
@@ -19,6 +23,18 @@ PART_NAMES = {
     "groups": "a group penalty",
     "budget": "an L1 ball",
 }
+
+
+def with_gap_unit(task: Task) -> Task:
+    """The task on which a solver's own point is graded.
+
+    A loss that is zero without any column gives a gap no unit, so its gap is taken as absolute.
+    """
+    return task if abs(task.null_loss) > task.loss.rounding else replace(task, null_loss=1e4)
+
+
+def _seconds_compiling() -> float:
+    return time.monotonic() - clock.now()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +47,28 @@ class Candidate:
             Without one, another solver has to supply the lower bound.
         state: Anything that helps this backend start the next fit of a path.
         stopped: `MAX_ITER` or `TIME_LIMIT` if a limit cut the solver short.
+        raw: The solver's own point, if this one was made from it by a step of ours.
     """
 
     coef: Floats
     dual: Floats | None = None
     state: Any = None
     stopped: Status | None = None
+    raw: "Candidate | None" = None
+
+    @property
+    def own(self) -> "Candidate":
+        """The point as the solver left it."""
+        return self.raw or self
+
+    def with_coef(self, back: Callable[[Floats], Floats]) -> "Candidate":
+        """This answer and the solver's own, with their coefficients mapped to another task."""
+        return replace(self, coef=back(self.coef), raw=self.raw and self.raw.with_coef(back))
+
+    def with_dual(self, back: Callable[[Floats], Floats]) -> "Candidate":
+        """The same for their dual points."""
+        dual = None if self.dual is None else back(self.dual)
+        return replace(self, dual=dual, raw=self.raw and self.raw.with_dual(back))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +78,8 @@ class Request:
     Attributes:
         task: The forms to minimise.
         tol: The relative duality gap that the certificate will demand.
-        deadline: When to give up, on the clock of `time.monotonic`.
+        deadline: When to give up, on the clock of `time.monotonic`. Time spent compiling from now
+            on postpones it, so ask `seconds_left`.
         max_iter: A limit on the solver's iterations, or None for its own.
         previous: This backend's answer to the last task of a path or loop. That task had the same
             design, but its penalty and its loss may differ.
@@ -57,20 +90,24 @@ class Request:
     deadline: float = np.inf
     max_iter: int | None = None
     previous: Candidate | None = None
+    _compiled: float = field(default_factory=_seconds_compiling, repr=False, kw_only=True)
 
     def seconds_left(self) -> float:
         """The time until the deadline: 0 once it has passed, and infinite without one."""
-        return max(self.deadline - time.monotonic(), 0.0)
+        return max(self.deadline - self._compiled - clock.now(), 0.0)
 
     def with_task(self, task: Task, previous: Candidate | None) -> "Request":
         """The same limits on another task."""
-        return Request(task, self.tol, self.deadline, self.max_iter, previous)
+        return replace(self, task=task, previous=previous)
 
     def stopped(self, iterations_left: int) -> Status | None:
         """The limit that has been reached, if one has."""
         if iterations_left <= 0:
             return Status.MAX_ITER
-        return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
+        return None if self.seconds_left() else Status.TIME_LIMIT
+
+
+Solver: TypeAlias = Callable[[Request], Iterator[Candidate]]
 
 
 class Backend(ABC):
@@ -85,12 +122,14 @@ class Backend(ABC):
         penalties: The parts of a penalty form that it takes, among "l1", "ridge", "bounds",
             "groups" and "budget".
         tol: The duality gap asked of it by default.
+        rounds: Whether it rounds the answers of a solver, and hands those back as `raw`.
     """
 
     name: str
     losses: ClassVar[tuple[type[LossForm], ...]]
     penalties: ClassVar[frozenset[str]]
     tol: float = 1e-6
+    rounds: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, request: Request) -> Candidate | Iterator[Candidate]:
@@ -112,6 +151,15 @@ class Backend(ABC):
         if isinstance(loss, Ranks) and Hinges in self.losses:
             return Hinges
         return Squares if isinstance(loss, Smooth) and Squares in self.losses else None
+
+    def staged(self, solve: Solver, loss: LossForm) -> Solver:
+        """`solve`, inside the stages that restate a loss in the form that this backend takes."""
+        form = self.route(loss)
+        if form is None or (isinstance(loss, form) and form is not Hinges):
+            return solve
+        from survopt.backends.reductions.pipeline import restated
+
+        return restated(solve, loss, form)
 
     def refusal(self, task: Task) -> str | None:
         """Why this backend cannot take a task, or None if it can. This builds no matrix."""

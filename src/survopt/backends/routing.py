@@ -2,43 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 from survopt.backends.base import Backend, Candidate, Request
-from survopt.backends.external.adapter import Adapter
-from survopt.backends.reductions.newton import cones_then_newton, newton
-from survopt.backends.reductions.sieve import all_pairs, sieved
-from survopt.backends.reductions.stages import Solver, row_space, working_set
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
-from survopt.forms import Hinges, Pairs, Ranks, RiskSets, Squares, Task
+from survopt.forms import Hinges, Task
 
 
 def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
     """The backend's answers to a request that it does not refuse, ever more accurate."""
-    loss = request.task.loss
-    form, built_in = backend.route(loss), isinstance(backend, Adapter)
-    solve: Solver = partial(_answers, backend)
-    if form is Hinges and isinstance(loss, Ranks | Pairs):
-        unsieved = isinstance(backend, Adapter) and not backend.sieve
-        solve = partial(all_pairs if unsieved else sieved, solve)
-    modelled = form is Squares and not isinstance(loss, Squares)
-    if modelled:
-        solve = partial(newton, solve)
-    elif built_in and form is RiskSets:
-        solve = partial(cones_then_newton, solve)
-    if built_in or modelled:
-        solve = partial(working_set, partial(row_space, solve))
-    return _twice(solve, request) if built_in else solve(request)
-
-
-def _twice(solve: Solver, request: Request) -> Iterator[Candidate]:
-    """The stages stop on their own estimate of the gap. If it was too hopeful, ask for more."""
-    last = None
-    for last in solve(request):
-        yield last
-    yield from solve(replace(request, tol=request.tol / 1000, previous=last))
+    return backend.staged(partial(_answers, backend), request.task.loss)(request)
 
 
 def _answers(backend: Backend, request: Request) -> Iterator[Candidate]:
@@ -63,4 +37,5 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
         dual = floats(dual)
         if dual.shape != (loss.size,):
             raise SolverError(f"{backend.name} gave {dual.size} shares for {loss.size} hinges.")
-    return Candidate(task.penalty.feasible(coef), dual, answer.state, answer.stopped)
+    raw = answer.raw if backend.rounds else None
+    return Candidate(task.penalty.feasible(coef), dual, answer.state, answer.stopped, raw)

@@ -1,7 +1,7 @@
 """Every backend on one problem, side by side."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from survopt.solving.solution import Solution
 from survopt.solving.solve import solve, solve_frozen
 
 AGREEMENT = 1e-6
+FINISHED = (Status.OPTIMAL, Status.INACCURATE)
 SAME_COEF = 1e-3  # coefficients are fixed only to the root of the objective's accuracy
 
 
@@ -33,6 +34,8 @@ class CrossCheck(Result):
         excess: How far each objective is above the best, relative as the duality gap is.
         distance: Each fit's largest difference from the best fit's standardised coefficients.
         tol: The largest excess that counts as agreement.
+        mismatch: How far the loss that the backends were given is from the loss's own `value`,
+            relative as the gap is. None if the loss has no `value`.
     """
 
     solutions: Mapping[str, Solution]
@@ -40,6 +43,7 @@ class CrossCheck(Result):
     excess: Mapping[str, float]
     distance: Mapping[str, float]
     tol: float
+    mismatch: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("solutions", "skipped", "excess", "distance"):
@@ -56,18 +60,38 @@ class CrossCheck(Result):
         return [name for name, excess in self.excess.items() if not excess <= self.tol]
 
     @property
-    def agree(self) -> bool:
-        """Whether all objectives agree. The coefficients need not, since optima can tie."""
-        return not self.outliers
+    def uncertified(self) -> list[str]:
+        """The backends whose fit is not "optimal"."""
+        return [name for name, fit in self.solutions.items() if fit.status != Status.OPTIMAL]
 
     @property
-    def verdict(self) -> Literal["agree", "non-unique", "disagree"]:
-        """The outcome in a word: "non-unique" if the objectives agree but not the coefficients."""
-        if not self.agree:
+    def agree(self) -> bool:
+        """Whether all fits are certified and their objectives agree. The coefficients need not."""
+        return self.verdict in ("agree", "non-unique")
+
+    @property
+    def verdict(self) -> Literal["agree", "non-unique", "disagree", "inconclusive"]:
+        """The outcome in a word.
+
+        "disagree" if a backend finished at another objective, or all were given the wrong loss.
+        Otherwise "inconclusive" if a fit is not certified, and "non-unique" if the objectives agree
+        but not the coefficients.
+        """
+        if self._dissenters or self._misstated:
             return "disagree"
+        if self.uncertified:
+            return "inconclusive"
         best = self.best
         size = float(np.abs(best.coef * best.problem.deviation).max())
         return "non-unique" if max(self.distance.values()) > SAME_COEF * size + 1e-9 else "agree"
+
+    @property
+    def _dissenters(self) -> list[str]:
+        return [name for name in self.outliers if self.solutions[name].status in FINISHED]
+
+    @property
+    def _misstated(self) -> bool:
+        return self.mismatch is not None and not self.mismatch <= AGREEMENT
 
     def table(self) -> dict[str, Any]:
         fits = list(self.solutions.values())
@@ -75,6 +99,7 @@ class CrossCheck(Result):
             "backend": list(self.solutions),
             "objective": [_Shown(fit.objective, "#.10g") for fit in fits],
             "gap": [_Shown(fit.gap, ".0e") for fit in fits],
+            "raw gap": [_Shown(fit.raw_gap, ".0e") for fit in fits],
             "non-zero": [int(np.count_nonzero(np.abs(fit.coef) > 0)) for fit in fits],
             "above best": [_Shown(value, ".0e") for value in self.excess.values()],
             "coef from best": [_Shown(value, ".0e") for value in self.distance.values()],
@@ -85,16 +110,27 @@ class CrossCheck(Result):
     def caption(self) -> str:
         lines = [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()]
         lines += [f"{name}: {fit.message}" for name, fit in self.solutions.items() if fit.message]
+        return "\n".join([*lines, *self._findings()])
+
+    def _findings(self) -> Iterator[str]:
         count, within = len(self.solutions), f"within {self.tol:g} of the best objective"
-        if not self.agree:
-            lines.append(f"The backends DISAGREE. Not {within}: {', '.join(self.outliers)}.")
-        elif count == 1:
-            lines.append("Only one backend ran, so nothing was compared.")
-        else:
-            lines.append(f"All {count} backends agree: each is {within}.")
+        if self._misstated:
+            yield (
+                f"The backends DISAGREE with the loss: the form that they were given is "
+                f"{self.mismatch:.1e} away from {type(self.best.problem.loss).__name__}.value. "
+                "One of the two is wrong."
+            )
+        if self._dissenters:
+            yield f"The backends DISAGREE. Not {within}: {', '.join(self._dissenters)}."
+        if self.verdict == "inconclusive":
+            fits = (f"{name} ({self.solutions[name].status})" for name in self.uncertified)
+            yield f"The check is INCONCLUSIVE. Not certified: {', '.join(fits)}."
+        elif self.agree and count == 1:
+            yield "Only one backend ran, so nothing was compared."
+        elif self.agree:
+            yield f"All {count} backends agree: each is certified, and {within}."
         if self.verdict == "non-unique":
-            lines.append("Their coefficients differ, so the solution is not unique, or nearly so.")
-        return "\n".join(lines)
+            yield "Their coefficients differ, so the solution is not unique, or nearly so."
 
 
 class _Shown(float):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.backends.external.adapter import MOST_FORMED
 from survopt.backends.external.highs import mps_text
+from survopt.backends.reductions.sieve import MOST_FORMED
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError
 from survopt.base.files import FilePath, check_output, write_file

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
+from survopt.backends.base import RAW_TOL
 from survopt.backends.registry import choose
+from survopt.base import clock
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, listing
 from survopt.base.status import Status
@@ -49,18 +51,20 @@ class Fitter:
         _check_positive("tol", tol, Real, "number")
         _check_positive("max_iter", max_iter, Integral, "whole number")
         _check_positive("time_limit", time_limit, Real, "number of seconds")
-        self.deadline = time.monotonic() + (time_limit or np.inf)
+        self.deadline = clock.now() + (time_limit or np.inf)
         task = problem.task()
         self.backend = choose(backend, task)
         self.tol, self.max_iter = tol or self.backend.tol, max_iter
         self._previous: Candidate | None = None
         self._source: Task | None = None
-        self._compressed = task
+        self._compressed, self._raw_gap = task, np.nan
 
     def run(self, task: Task) -> Outcome:
-        request = Request(task, self.tol, self.deadline, self.max_iter, self._previous)
+        deadline = time.monotonic() + (self.deadline - clock.now())
+        request = Request(task, self.tol, deadline, self.max_iter, self._previous)
         self._previous = None  # a solver that fails leaves nothing to start from
         outcome = run(self.backend, request)
+        self._raw_gap = outcome.raw_gap
         limited = outcome.status in (Status.MAX_ITER, Status.TIME_LIMIT)
         if not limited and len(diverging_columns(task, outcome.candidate.coef)):
             return replace(outcome, status=Status.DIVERGED)  # and is no place to start from
@@ -94,6 +98,11 @@ class Fitter:
                 "The loss lies below its own tangent or floor, so there is no bound. "
                 "Test it with survopt.testing.check_loss."
             )
+        elif status == Status.INACCURATE and self._raw_gap > max(self.tol, RAW_TOL):
+            message = (
+                f"The solver's own point has a gap of {self._raw_gap:.1e}, which is more than "
+                "rounding may close. Try another backend."
+            )
         elif status == Status.DIVERGED:
             running = diverging_columns(task, outcome.candidate.coef)
             running = problem.kept[running[running < len(problem.kept)]]
@@ -112,4 +121,5 @@ class Fitter:
             self.backend.name,
             time.perf_counter() - started,
             message,
+            self._raw_gap,
         )

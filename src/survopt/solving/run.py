@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
+from survopt.backends.base import RAW_TOL, with_gap_unit
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
@@ -17,11 +18,12 @@ NEGLIGIBLE = 1e-7  # a coefficient this small against the largest may be a solve
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A backend's best answer, and the certificate's verdict on it."""
+    """A backend's best answer, the certificate's verdict, and the gap of the solver's own point."""
 
     candidate: Candidate
     certificate: Certificate
     status: Status
+    raw_gap: float = np.nan
 
 
 def run(backend: Backend, request: Request) -> Outcome:
@@ -33,7 +35,7 @@ def run(backend: Backend, request: Request) -> Outcome:
     task, tol = request.task, request.tol
     if task.size == 0:
         value = task.objective(np.zeros(0))
-        return Outcome(Candidate(np.zeros(0)), Certificate(value, value, 0.0), Status.OPTIMAL)
+        return Outcome(Candidate(np.zeros(0)), Certificate(value, value, 0.0), Status.OPTIMAL, 0.0)
     best: Candidate | None = None
     objective, bound, stopped, borrowed = np.inf, -np.inf, None, False
     for candidate in candidates(backend, request):
@@ -45,19 +47,31 @@ def run(backend: Backend, request: Request) -> Outcome:
             borrowed = True
             if type(source := choose("auto", task)) is not type(backend):
                 bound = max(bound, solved_bound(task, source, tol / 100))
+        if judged.gap > tol and judged.lower_bound < bound:
+            judged = Certificate.of(task, judged.objective, bound)
         if best is None or judged.objective <= objective or judged.gap <= tol:
             best, objective = candidate, judged.objective
-        if (objective, bound) != (judged.objective, judged.lower_bound):
+        else:
             judged = Certificate.of(task, objective, bound)
-        if judged.gap <= tol:
-            return _tidied(task, best, judged, tol)
+        if judged.gap <= tol and (raw_gap := _raw_gap(request, best, judged)) <= max(tol, RAW_TOL):
+            return Outcome(*_tidied(task, best, judged, tol), Status.OPTIMAL, raw_gap)
         if stopped is None and request.seconds_left() == 0:
             stopped = Status.TIME_LIMIT
         if stopped:
             break
     if best is None:
         raise SolverError(f"{backend.name} gave no answer.")
-    return Outcome(best, Certificate.of(task, objective, bound), stopped or Status.INACCURATE)
+    return Outcome(best, judged, stopped or Status.INACCURATE, _raw_gap(request, best, judged))
+
+
+def _raw_gap(request: Request, answer: Candidate, judged: Certificate) -> float:
+    """The gap of the solver's own point: by its own dual point, if the loss calls for one."""
+    if (raw := answer.raw) is None:
+        return judged.gap
+    task = with_gap_unit(request.task)
+    if raw.dual is None:
+        return Certificate.of(task, task.objective(raw.coef), judged.lower_bound).gap
+    return grade(task, raw.coef, raw.dual, request.tol).gap
 
 
 def solved_bound(task: Task, backend: Backend, tol: float) -> float:
@@ -65,12 +79,14 @@ def solved_bound(task: Task, backend: Backend, tol: float) -> float:
     return run(backend, Request(task, tol)).certificate.lower_bound
 
 
-def _tidied(task: Task, best: Candidate, judged: Certificate, tol: float) -> Outcome:
+def _tidied(
+    task: Task, best: Candidate, judged: Certificate, tol: float
+) -> tuple[Candidate, Certificate]:
     """Among certified answers, prefer the one with zeros where the solver left rounding errors."""
     form, sizes = task.penalty, np.sort(np.abs(best.coef[best.coef != 0]))
     scale = task.loss.spread if isinstance(task.loss, Piecewise) else 0.0
     options = []
-    if len(sizes) and scale and judged.objective >= task.null_loss * (1 - 1e-13):
+    if len(sizes) and (scale or best.raw) and judged.objective >= task.null_loss * (1 - 1e-13):
         options.append((form.strength > 0, 1e-13))  # at the largest alpha zero ties with others
     if len(sizes) and sizes[0] < (tiny := NEGLIGIBLE * max(sizes[-1], scale)):
         options.append(((np.abs(best.coef) < tiny) & (form.l1 + form.coupling > 0), tol))
@@ -79,5 +95,5 @@ def _tidied(task: Task, best: Candidate, judged: Certificate, tol: float) -> Out
         tidy = Certificate.of(task, task.objective(coef), judged.lower_bound)
         excess = (tidy.objective - judged.objective) / (task.gap_unit(judged.objective) or 1.0)
         if excess <= allowed and tidy.gap <= tol:
-            return Outcome(replace(best, coef=coef), tidy, Status.OPTIMAL)
-    return Outcome(best, judged, Status.OPTIMAL)
+            return replace(best, coef=coef), tidy
+    return best, judged

@@ -28,6 +28,9 @@ class Solution(Result):
         backend: The name of the solver.
         seconds: The time taken, certificate included.
         message: Why the fit fell short, if it did.
+        raw_gap: The gap of the solver's own point, before survopt rounded it. Above 1e-4, or the
+            tolerance if that is larger, the fit is not optimal.
+        scale: That of the error in a parametric model; None for any other loss.
     """
 
     problem: Problem
@@ -40,6 +43,8 @@ class Solution(Result):
     backend: str
     seconds: float = 0.0
     message: str = ""
+    raw_gap: float = np.nan
+    scale: float | None = None
 
     @property
     def standardized_coef(self) -> Floats:

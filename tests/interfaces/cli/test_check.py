@@ -20,6 +20,7 @@ def test_by_default_every_backend_runs_or_is_skipped(cli, trial):
     objective = cli("fit", FIT, "--json").json["objective"]
     for fit in check["solutions"].values():
         assert fit["objective"] == pytest.approx(objective, rel=1e-6)
+        assert fit["raw_gap"] <= 1e-4
 
 
 def test_a_wrong_backend_exits_with_1(cli, trial, faulty_backends):
@@ -32,7 +33,8 @@ def test_a_failed_backend_is_still_valid_json(cli, trial, faulty_backends):
     ran = cli("check", FIT, "--backends native,broken --json")
     assert ran.code == 1
     check = ran.parsed()
-    assert (check["agree"], check["outliers"]) == (False, ["broken"])
+    assert (check["agree"], check["verdict"]) == (False, "inconclusive")
+    assert check["uncertified"] == ["broken"]
     assert check["solutions"]["broken"]["objective"] is None
 
 

@@ -8,8 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from survopt.backends.base import Backend, Candidate, Request
+from survopt.backends.base import RAW_TOL, Backend, Candidate, Request, Solver
+from survopt.backends.reductions.pipeline import reduced
 from survopt.backends.reductions.rounding import Point, better, rounded
+from survopt.backends.reductions.sieve import MOST_FORMED
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
@@ -18,8 +20,8 @@ from survopt.programs.merging import merged
 from survopt.programs.scaling import scaled
 
 MOST_SIEVED = 20_000_000
-MOST_FORMED = 5_000_000
 PATIENCE = 2
+STALLED = 12  # attempts without progress, far from the optimum, after which a solver is given up
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,7 @@ class Adapter(Backend):
     sieve: bool = True
     max_pairs: int | None = None
 
+    rounds = True
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares)
     penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds", "budget"})
 
@@ -48,6 +51,9 @@ class Adapter(Backend):
     @abstractmethod
     def attempts(self, request: Request) -> Iterator[Candidate]:
         """The solver's own answers at ever tighter tolerances, with shares for hinges."""
+
+    def staged(self, solve: Solver, loss: LossForm) -> Solver:
+        return reduced(solve, loss, self.route(loss), sieve=self.sieve)
 
     def refusal(self, task: Task) -> str | None:
         if reason := super().refusal(task):
@@ -79,33 +85,44 @@ class Adapter(Backend):
                 shares = previous.dual[kept]
         inner, unit, _ = scaled(inner)
         previous = previous and Candidate(start / unit, shares)
+
+        def unscaled(coef: Floats) -> Floats:
+            # A coefficient on a bound must stay exactly on it.
+            held = np.where(coef == inner.penalty.lower, form.lower, coef * unit)
+            return form.feasible(np.where(coef == inner.penalty.upper, form.upper, held))
+
         for point, stopped in self._points(replace(request, task=inner, previous=previous)):
             if point is None:
                 yield _unsolved(task, start, stopped)
                 return
-            # A coefficient on a bound must stay exactly on it.
-            coef = np.where(point.coef == inner.penalty.lower, form.lower, point.coef * unit)
-            coef = np.where(point.coef == inner.penalty.upper, form.upper, coef)
-            shares = None if point.shares is None else point.shares[place]
-            yield Candidate(form.feasible(coef), shares, None, stopped)
+            answer = point.answer.with_coef(unscaled).with_dual(lambda shares: shares[place])
+            yield replace(answer, stopped=stopped)
 
     def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
-        """The best rounded answer after each attempt, until one is exact or a limit is met."""
-        goal, patience = max(request.tol / 1000, 1e-13), PATIENCE
+        """The best answer after each attempt, until one is exact or a limit is met."""
+        task, goal = request.task, float(np.clip(request.tol / 1000, 1e-13, RAW_TOL / 100))
+        start = request.previous.coef if request.previous else task.penalty.least
+        patience, idle = PATIENCE, 0
         best: Point | None = None
         for raw in self.attempts(request):
+            before = best
             if all(x is None or np.abs(x).max() < 1e30 for x in (raw.coef, raw.dual)):
-                point = rounded(request.task, raw.coef, raw.dual, goal)
-                best = better(best, point, goal) if best else point
+                point = rounded(task, raw, start, goal)
+                best = better(task, best, point, goal) if best else point
             stopped = raw.stopped or request.stopped(1)
-            if best and best.error <= goal:
+            if best and best.gap <= goal:
                 break
             if stopped:
                 yield best, stopped
                 return
-            if best and best.error <= 10 * request.tol and patience:
-                patience -= 1  # this close, another attempt usually finds the exact face
-            elif best:
+            if best is None:
+                continue
+            stuck = before and best.gap > RAW_TOL and best.certificate == before.certificate
+            if (idle := idle + 1 if stuck else 0) == STALLED:
+                break
+            if best.gap <= 10 * request.tol and patience:
+                patience -= bool(best.answer.raw)  # another attempt usually finds the exact face
+            else:
                 yield best, None
         if best is None:
             raise SolverError(f"The backend {self.name} left no coefficients. Try another backend.")

@@ -1,13 +1,17 @@
 """cvxpy, and through it any solver that it knows."""
 
+import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
+from survopt.backends.external import interrupts
 from survopt.backends.external.adapter import Adapter, no_answer
+from survopt.backends.external.dialects import DIALECTS, WITHOUT_EXPONENTIAL, Dialect
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError, unknown_name
 from survopt.base.extras import install_hint, is_installed, require
 from survopt.base.status import Status
@@ -15,49 +19,7 @@ from survopt.forms import Hinges, LossForm, RiskSets, Squares, Task
 from survopt.programs.cones import Cones
 from survopt.programs.primal import Primal
 
-
-class _Dialect(NamedTuple):
-    """What a solver calls its limits, and the settings to try on it in turn."""
-
-    time: str | None = None
-    iterations: str | None = None
-    settings: tuple[dict[str, Any], ...] = ({},)
-
-
-def _tightening(*names: str, levels: tuple[float, ...], **more: Any) -> tuple[dict[str, Any], ...]:
-    return tuple(dict.fromkeys(names, level) | more for level in levels)
-
-
-_GAPS = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-_CLARABEL = {"accept_unknown": True, "direct_solve_method": "qdldl"}
-DIALECTS = {
-    "CLARABEL": _Dialect(
-        "time_limit",
-        "max_iter",
-        _tightening(*_GAPS, levels=(1e-9,), **_CLARABEL)
-        + _tightening(
-            *_GAPS,
-            levels=(1e-13,),
-            max_step_fraction=0.9,
-            static_regularization_constant=1e-11,
-            **_CLARABEL,
-        )
-        + _tightening(*_GAPS, levels=(1e-11,), static_regularization_constant=1e-6, **_CLARABEL),
-    ),
-    "SCS": _Dialect(
-        "time_limit_secs", "max_iters", _tightening("eps_abs", "eps_rel", levels=(1e-5, 1e-7, 1e-9))
-    ),
-    "OSQP": _Dialect(
-        "time_limit",
-        "max_iter",
-        _tightening("eps_abs", "eps_rel", levels=(1e-5, 1e-8), polishing=False, max_iter=100_000),
-    ),
-    "ECOS": _Dialect(None, "max_iters", _tightening("abstol", "reltol", levels=(1e-8, 1e-11))),
-    "HIGHS": _Dialect("time_limit"),
-    "GLOP": _Dialect("time_limit_sec"),
-    "PDLP": _Dialect("time_limit_sec"),
-}
-WITHOUT_EXPONENTIAL = frozenset({"OSQP", "HIGHS", "PIQP", "PROXQP", "DAQP", "GUROBI", "CPLEX"})
+EARLY = 0.8  # the share of its time after which a solver that gives up has run out of it
 
 
 @dataclass(frozen=True)
@@ -90,21 +52,17 @@ class Cvxpy(Adapter):
     def attempts(self, request: Request) -> Iterator[Candidate]:
         cp = require("cvxpy", "cvxpy")
         model = _Model(cp, request.task)
-        dialect = DIALECTS.get(self.solver, _Dialect())
+        dialect = DIALECTS.get(self.solver, Dialect())
         for settings in dialect.settings:
-            options = settings | self.options
-            if dialect.time and np.isfinite(left := request.seconds_left()):
-                options[dialect.time] = max(left, 1e-6)
-            if dialect.iterations and request.max_iter:
-                options[dialect.iterations] = request.max_iter
-            solution = self._solved(cp, model.problem, options)
-            cut = request.max_iter and solution.status != cp.OPTIMAL
-            stopped = request.stopped(0 if cut else 1)
-            found = solution.status in cp.settings.SOLUTION_PRESENT
+            solution, stopped = self._solved(cp, model.problem, dialect, settings, request)
+            found = solution is not None and solution.status in cp.settings.SOLUTION_PRESENT
             yield model.answer(solution, stopped) if found else no_answer(request, stopped)
 
-    def _solved(self, cp: Any, problem: Any, options: dict[str, Any]) -> Any:
+    def _solved(
+        self, cp: Any, problem: Any, dialect: Dialect, settings: dict[str, Any], request: Request
+    ) -> tuple[Any, Status | None]:
         """The steps of `problem.solve`, without its warning: the certificate judges accuracy."""
+        options = settings | self.options
         try:
             data, chain, inverse = problem.get_problem_data(self.solver, solver_opts=options)
         except cp.SolverError as error:
@@ -114,9 +72,21 @@ class Cvxpy(Adapter):
                 f"The cvxpy solver {self.solver} does not take this problem. Use CLARABEL or SCS."
             ) from error
         try:
-            return chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+            with interrupts.ONE_AT_A_TIME if dialect.takes_ctrl_c else nullcontext():
+                seconds, started = max(request.seconds_left(), 1e-6), time.monotonic()
+                options = dialect.limits(options, seconds, request.max_iter)
+                output = chain.solve_via_data(problem, data, solver_opts=options)
+            solution = chain.invert(output, inverse)
         except (cp.SolverError, TypeError, ValueError) as error:
+            if not request.seconds_left():
+                return None, Status.TIME_LIMIT
             raise SolverError(f"The cvxpy solver {self.solver} failed: {error}") from error
+        if solution.status == cp.OPTIMAL:
+            return solution, request.stopped(1)
+        # cvxpy does not say which limit it was, and some solvers stop a little ahead of time.
+        if time.monotonic() - started > EARLY * seconds:
+            return solution, Status.TIME_LIMIT
+        return solution, request.stopped(0 if request.max_iter else 1)
 
 
 class _Model:

@@ -68,7 +68,10 @@ class _Reweighting:
         relaxed = np.maximum(1 - self.signs * slopes, (eps / size) ** 2 / 2) / size
         gradient = smooth + (weights * slopes) @ rows
         rooted = rows * np.sqrt(weights * relaxed)[:, None]
-        move = -normal_solver(rooted.T @ rooted + curvature)(gradient)
+        gram = rooted.T @ rooted + curvature
+        move = -normal_solver(gram)(gradient)
+        if not _solves(gram, move, -gradient):
+            return True  # along any other directions, the line search would be the solver
         change = rows @ move
         signs = slopes + relaxed * change
         rate, bend, length = smooth @ move, move @ curvature @ move, 1.0
@@ -81,3 +84,10 @@ class _Reweighting:
             length /= 2
         self.signs = np.clip(signs, -1, 1)
         return length <= 1e-12 or bool((np.abs(change) <= 0.5 * size).all())
+
+
+def _solves(gram: Floats, x: Floats, target: Floats) -> bool:
+    """Whether `x` solves normal equations that differ from these by little more than rounding."""
+    unit = np.sqrt(np.diag(gram))
+    missed, *sizes = (np.linalg.norm(v / unit) for v in (gram @ x - target, target, x * unit**2))
+    return bool(missed <= 1e-6 * sum(sizes))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from survopt.backends.base import Candidate, Request
+from survopt.backends.external import interrupts
 from survopt.backends.external.adapter import Adapter
 from survopt.backends.external.first_order import in_rounds
 from survopt.base.arrays import Floats
@@ -50,7 +51,8 @@ def _run(
     )
     # OSQP's multipliers have the opposite sign to the other solvers'.
     solver.warm_start(np.zeros(len(program.cost)), -multipliers)
-    result = solver.solve(raise_error=False)
+    with interrupts.ONE_AT_A_TIME:
+        result = solver.solve(raise_error=False)
     if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-        raise KeyboardInterrupt
+        interrupts.pass_on()
     return np.array(result.x), -result.y

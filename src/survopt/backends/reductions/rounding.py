@@ -2,8 +2,8 @@
 
 First-order and interior-point solvers only approach a face. The answer and its dual point say
 which one: which coefficients are held, and which hinges sit on their kinks. The optimality
-conditions on that face are a linear system, solved here by the smallest correction. Nothing pivots,
-so a solver that is not near the optimum stays uncertified.
+conditions on that face are a linear system, solved here by the smallest correction. Repeated, such
+corrections would be a solver of their own, so they are kept only if the answer was already close.
 """
 
 from functools import partial, reduce
@@ -12,86 +12,93 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from survopt.backends.base import RAW_TOL, Candidate, with_gap_unit
 from survopt.backends.reductions.shrinkage import shrunk
 from survopt.base.arrays import Floats, Ints
-from survopt.forms import Hinges, Smooth, Squares, Task
-from survopt.forms.atoms.conjugate import conjugates
+from survopt.forms import Hinges, Smooth, Task
+from survopt.solving.certificate import Certificate, grade
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4
-SINGULAR = 1e-12
-NOISE, NEGLIGIBLE = 2e-15, 1e-13
+SINGULAR, NEGLIGIBLE = 1e-12, 1e-13
+SETTLED = 1e-6  # the gap within which a solver may leave its starting point as it is
 
 
 class Point(NamedTuple):
-    """Coefficients within the constraints, with their dual point and a guess at their gap."""
+    """An answer within the constraints, and the certificate's verdict on it."""
 
-    coef: Floats
-    shares: Floats | None
-    objective: float
-    bound: float
-    error: float
+    answer: Candidate
+    certificate: Certificate
 
-
-def judged(task: Task, coef: Floats, shares: Floats | None) -> Point:
-    """The gap only ranks answers: unlike the certificate's, it is not sound on free columns."""
-    loss, form = task.loss, task.penalty
-    coef = form.feasible(
-        np.where((np.abs(coef) < NEGLIGIBLE) & (form.l1 + form.coupling > 0), 0, coef)
-    )
-    eta = task.design.dot(coef)
-    if isinstance(loss, Hinges):
-        assert shares is not None
-        shares = np.clip(shares, 0, 1)
-        value, minorant = loss.value(eta), loss.project(shares)
-    else:
-        assert isinstance(loss, Smooth)
-        minorant = loss.at(eta)
-        value = minorant.value
-    score = task.design.score(minorant.slope)
-    pushes = minorant.slope if not isinstance(loss, Squares) else loss.weights * loss.response
-    noise = NOISE * float(np.linalg.norm(pushes)) * np.sqrt(len(eta))
-    score -= np.clip(score, -noise, noise)
-    loose = (form.strength == 0) & (np.isinf(np.where(score > 0, form.upper, form.lower)))
-    constant = minorant.constant - float(np.abs(score[loose]) @ (1 + np.abs(coef[loose])))
-    bound = max(
-        loss.floor + share * (constant - loss.floor) - conjugate
-        for share, conjugate in conjugates(form, score * ~loose, coef)
-    )
-    objective = value + form.value(coef)
-    bound = max(bound, loss.floor + form.value(form.least))
-    error = (objective - bound) / (task.gap_unit(objective) or 1.0)
-    return Point(coef, shares, objective, bound, error if np.isfinite(error) else np.inf)
+    @property
+    def gap(self) -> float:
+        return self.certificate.gap
 
 
-def rounded(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Point:
-    """The best rounding of an answer. One whose error is far within `goal` ends the search."""
+def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
+    """The best rounding of a solver's answer, or the answer itself if it has not earned one.
+
+    It has if it is within `RAW_TOL` of the optimum, and at most half as far from it as the `start`
+    that the solver was given. A rounding whose gap is within `goal` ends the search.
+    """
+    shares = None if raw.dual is None else np.clip(raw.dual, 0, 1)
+    own = _graded(task, Candidate(task.penalty.feasible(raw.coef), shares), RAW_TOL)
+    gap = partial(Certificate.of, with_gap_unit(task))
+    objective, bound = own.certificate.objective, own.certificate.lower_bound
+    if shares is not None and gap(objective, bound).gap > RAW_TOL:
+        return own
+    best = _best_rounding(task, raw.coef, raw.dual, goal)
+    # A smooth loss has no dual point of the solver's, so any sound bound measures its answer.
+    bound = max(bound, best.certificate.lower_bound)
+    if gap(objective, bound).gap > np.clip(
+        gap(task.objective(start), bound).gap / 2, SETTLED, RAW_TOL
+    ):
+        return Point(own.answer, Certificate.of(task, objective, bound))
+    best = better(task, best, own, goal)
+    return best._replace(answer=Candidate(best.answer.coef, best.answer.dual, raw=own.answer))
+
+
+def _graded(task: Task, answer: Candidate, tol: float) -> Point:
+    return Point(answer, grade(task, answer.coef, answer.dual, tol))
+
+
+def _best_rounding(task: Task, coef: Floats, shares: Floats | None, goal: float) -> Point:
+    form = task.penalty
+
+    def graded(coef: Floats, shares: Floats | None) -> Point:
+        faint = (np.abs(coef) < NEGLIGIBLE) & (form.l1 + form.coupling > 0)
+        shares = None if shares is None else np.clip(shares, 0, 1)
+        return _graded(task, Candidate(form.feasible(np.where(faint, 0, coef)), shares), goal)
+
     found: list[Point] = []
     for step in STEPS:
         trial = (coef, shares)
         for count in range(PASSES):
             snapped, trial = _on_face(task, *trial, step)
             if not found:
-                found.append(judged(task, snapped, shares))
+                found.append(graded(snapped, shares))
             if not np.abs(trial[0]).max() < 1e8 * (1 + np.abs(coef).max()):
                 break
             last = found[-1 if count else 0]
-            found.append(point := judged(task, *trial))
-            if point.error <= goal / 1000:
+            found.append(point := graded(*trial))
+            if point.gap <= (goal if count else goal / 1000):
                 return point
-            if point.error > last.error / 2 and (count or isinstance(task.loss, Hinges)):
+            if point.gap > last.gap / 2 and (count or isinstance(task.loss, Hinges)):
                 break
-    return reduce(partial(better, goal=goal), found)
+    return reduce(partial(better, task, goal=goal), found)
 
 
-def better(first: Point, second: Point, goal: float) -> Point:
-    """The point within `goal`, or else the lower coefficients with the higher dual point."""
-    if min(first.error, second.error) <= goal:
-        return min(first, second, key=lambda point: point.error)
-    lower = min(first, second, key=lambda point: point.objective)
-    higher = max(first, second, key=lambda point: point.bound)
-    share = (lower.objective - higher.bound) / max(lower.objective - lower.bound, 1e-300)
-    return lower._replace(shares=higher.shares, bound=higher.bound, error=lower.error * share)
+def better(task: Task, first: Point, second: Point, goal: float) -> Point:
+    """The first point within `goal`, or else the lower coefficients with the higher dual point."""
+    for point in (first, second):
+        if point.gap <= goal:
+            return point
+    lower = min(first, second, key=lambda point: point.certificate.objective)
+    higher = max(first, second, key=lambda point: point.certificate.lower_bound)
+    coef, dual = lower.answer, higher.answer
+    raw = Candidate(coef.own.coef, dual.own.dual) if coef.raw or dual.raw else None
+    judged = Certificate.of(task, lower.certificate.objective, higher.certificate.lower_bound)
+    return Point(Candidate(coef.coef, dual.dual, raw=raw), judged)
 
 
 def _on_face(

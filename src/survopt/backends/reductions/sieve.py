@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
-from survopt.backends.external.adapter import MOST_FORMED
+from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.band import Band
-from survopt.backends.reductions.stages import Solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Pairs, Ranks, Task
 
+MOST_FORMED = 5_000_000
 FEWEST = 200  # pairs on each side of the events
 PER_COLUMN = 8
 GROWTH, CLOSING, SETTLED = 1.5, 0.4, 1.1
@@ -35,10 +35,8 @@ def all_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
     keys = _keys(*pairs.rows(), pairs.n_rows)
     previous = _carried(request.previous, keys, task, pairs)
     for answer in solve(replace(request, task=replace(task, loss=pairs), previous=previous)):
-        dual = answer.dual
-        if dual is not None and isinstance(task.loss, Ranks):
-            dual = pairs.slope(dual)
-        yield replace(answer, dual=dual, state=_Round(keys, answer))
+        whole = answer.with_dual(pairs.slope) if isinstance(task.loss, Ranks) else answer
+        yield replace(whole, state=_Round(keys, answer))
 
 
 def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -69,8 +67,8 @@ def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
             stopped = answer.stopped or request.stopped(1)
             if exact or stopped:
                 coef = answer.coef if exact else _best_between(task, centre, answer.coef)
-                dual = None if answer.dual is None else _dual(task, band, hinges, answer.dual)
-                yield Candidate(coef, dual, last.state, stopped)
+                whole = last.with_dual(partial(_dual, task, band, hinges))
+                yield replace(whole, coef=coef, stopped=stopped, raw=whole.own)
             if stopped:
                 return
             # A rough answer leaves any band. Blame the band only once the solver has settled.

@@ -1,18 +1,16 @@
 """A stage restates a request, passes it on, and maps the answers back. These two cut columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.base import Candidate, Request
+from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.shrinkage import shrunk
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms import Hinges, Pairs, Ranks, Smooth, Task
-
-Solver: TypeAlias = Callable[[Request], Iterator[Candidate]]
 
 FLAT = 1e-7  # shorter directions could not be mapped back accurately
 FIRST_COLUMNS = 64
@@ -33,11 +31,9 @@ def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
     while not inside.all():
         columns = np.flatnonzero(inside)
         part = replace(task, design=task.design.select(columns), penalty=form.select(columns))
-        previous = last and replace(last, coef=last.coef[columns])
+        previous = last and replace(last, coef=last.coef[columns], raw=None)
         for answer in solve(replace(request, task=part, previous=previous)):
-            coef = np.zeros(task.size)
-            coef[columns] = answer.coef
-            last = replace(answer, coef=coef)
+            last = answer.with_coef(partial(_padded, task.size, columns))
             entering = _entering(task, last, inside)
             if answer.stopped or not entering.any():
                 yield last
@@ -49,6 +45,12 @@ def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
         else:
             return
     yield from solve(replace(request, previous=last))
+
+
+def _padded(size: int, columns: Ints, coef: Floats) -> Floats:
+    whole = np.zeros(size)
+    whole[columns] = coef
+    return whole
 
 
 def _slope(task: Task, coef: Floats, dual: Floats | None) -> Floats:
@@ -100,14 +102,18 @@ def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
     part = replace(task, design=task.design.select(kept, size * basis), penalty=penalty)
     if last:
         along = task.design.dot(last.coef * folded) @ basis / size
-        last = replace(last, coef=np.append(last.coef[kept], along))
-    for answer in row_space(solve, replace(request, task=part, previous=last)):
-        coef, wanted = np.zeros(task.size), size * answer.coef[len(kept) :]
+        last = replace(last, coef=np.append(last.coef[kept], along), raw=None)
+
+    def unfolded(inner: Floats) -> Floats:
+        coef, wanted = np.zeros(task.size), size * inner[len(kept) :]
         for _ in range(3):  # these normal equations square the condition number, so refine
             missed = wanted - task.design.dot(coef) @ basis
             coef -= task.design.score(basis @ (missed / lengths**2)) * stretch**2
-        coef[kept] = answer.coef[: len(kept)]
-        yield replace(answer, coef=coef)
+        coef[kept] = inner[: len(kept)]
+        return coef
+
+    for answer in row_space(solve, replace(request, task=part, previous=last)):
+        yield answer.with_coef(unfolded)
 
 
 def _column_space(task: Task, columns: Ints, stretch: Floats) -> tuple[Floats, Floats]:

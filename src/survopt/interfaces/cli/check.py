@@ -12,6 +12,8 @@ from survopt.interfaces.cli.options.solver import MaxIter, TimeLimit, Tol
 from survopt.interfaces.cli.terminal import Terminal
 
 DISAGREEMENT = 1
+FIGURES = ("objective", "gap", "raw_gap", "status", "seconds")
+FINDINGS = ("agree", "verdict", "outliers", "uncertified", "mismatch")
 
 
 def check(
@@ -26,7 +28,7 @@ def check(
     max_iter: MaxIter = None,
     time_limit: TimeLimit = None,
 ) -> int:
-    """Compare the backends on one problem. Exits with 1 if they disagree.
+    """Compare the backends on one problem. Exits with 1 unless they agree.
 
     Examples:
       survopt check wpbc.csv --event-value R --exclude tsize,pnodes --alpha 0.025
@@ -50,7 +52,7 @@ def check(
             progress=lambda _: advance(next(done), len(names)),
         )
     solutions = {
-        name: {key: getattr(fit, key) for key in ("objective", "gap", "status", "seconds")}
+        name: {key: getattr(fit, key) for key in FIGURES}
         | {
             "n_nonzero": (abs(fit.coef) > 0).sum(),
             "excess": result.excess[name],
@@ -59,7 +61,7 @@ def check(
         }
         for name, fit in result.solutions.items()
     }
-    record = {key: getattr(result, key) for key in ("agree", "verdict", "outliers")}
+    record = {key: getattr(result, key) for key in FINDINGS}
     record |= {"solutions": solutions, "skipped": result.skipped, "alpha": alpha}
     out.show(
         f"{stated.heading(problem)}\n\n{result}",

@@ -14,11 +14,12 @@ _TITLES = {
     "agree": "The objectives agree",
     "non-unique": "The objectives agree; the solution is not unique",
     "disagree": "The objectives disagree",
+    "inconclusive": "Inconclusive: not every fit is certified",
 }
 
 
 def plot_cross_check(check: CrossCheck, ax: "Axes | None" = None) -> "Axes":
-    """Draw each backend's time, with its duality gap. One that disagrees is in another colour.
+    """Draw each backend's time, with its duality gap. One that falls short has another colour.
 
     Args:
         check: From `cross_check`.
@@ -28,10 +29,10 @@ def plot_cross_check(check: CrossCheck, ax: "Axes | None" = None) -> "Axes":
     fits = sorted(check.solutions.items(), key=lambda item: item[1].seconds)
     ax = axes(ax)
     for row, (name, fit) in enumerate(fits):
-        off = name in check.outliers
+        off = name in check.outliers or name in check.uncertified
         ax.plot(fit.seconds, row, "X" if off else "o", color=COLOURS[off], markersize=8)
         text = f"gap {fit.gap:.0e}" if fit.status.settled else str(fit.status)
-        if off and np.isfinite(check.excess[name]):
+        if name in check.outliers and np.isfinite(check.excess[name]):
             text += f", {check.excess[name]:.0e} above the best"
         ax.annotate(
             text,
@@ -46,5 +47,6 @@ def plot_cross_check(check: CrossCheck, ax: "Axes | None" = None) -> "Axes":
     ax.set_xlim(fits[0][1].seconds / 3, fits[-1][1].seconds * 4)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.grid(axis="y", linewidth=0.4, alpha=0.5)
-    ax.set_title(_TITLES[check.verdict] if len(fits) > 1 else "One backend ran", fontsize="medium")
+    alone = len(fits) == 1 and check.agree
+    ax.set_title("One backend ran" if alone else _TITLES[check.verdict], fontsize="medium")
     return ax

@@ -1,0 +1,41 @@
+"""Which stages stand between a task and a solver, and in what order."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from survopt.backends.base import Candidate, Request, Solver
+from survopt.backends.reductions.newton import cones_then_newton, newton
+from survopt.backends.reductions.sieve import all_pairs, sieved
+from survopt.backends.reductions.stages import row_space, working_set
+from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares
+
+
+def restated(solve: Solver, loss: LossForm, form: type[LossForm]) -> Solver:
+    """The stages that any backend needs in order to receive a loss in a form."""
+    if form is Squares and not isinstance(loss, Squares):
+        return _on_few_columns(partial(newton, solve))
+    return partial(sieved, solve) if isinstance(loss, Ranks | Pairs) else solve
+
+
+def reduced(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
+    """The stages of a built-in adapter, which is spared the columns that it does not need."""
+    if form is Hinges and isinstance(loss, Ranks | Pairs):
+        solve = partial(sieved if sieve else all_pairs, solve)
+    elif form is Squares and not isinstance(loss, Squares):
+        solve = partial(newton, solve)
+    elif form is RiskSets:
+        solve = partial(cones_then_newton, solve)
+    return partial(_twice, _on_few_columns(solve))
+
+
+def _on_few_columns(solve: Solver) -> Solver:
+    return partial(working_set, partial(row_space, solve))
+
+
+def _twice(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Each stage stops on the gap of its own task. If that was too hopeful, ask for more."""
+    last = None
+    for last in solve(request):
+        yield last
+    yield from solve(replace(request, tol=request.tol / 1000, previous=last))
