@@ -1,6 +1,10 @@
 """The vocabulary between terms and solvers. A backend sees these, and never a loss or a penalty."""
 
-from survopt.forms.atoms.penalty_form import Budget, Groups, PenaltyForm
+from survopt.forms.atoms.base import Atom, Epigraph
+from survopt.forms.atoms.budget import Budget
+from survopt.forms.atoms.groups import Groups
+from survopt.forms.atoms.penalty_form import PenaltyForm
+from survopt.forms.atoms.separable import Separable
 from survopt.forms.design import DenseDesign, Design, SparseDesign
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
 from survopt.forms.losses.hinges import Hinges
@@ -10,9 +14,11 @@ from survopt.forms.losses.squares import Squares
 from survopt.forms.task import Task
 
 __all__ = [
+    "Atom",
     "Budget",
     "DenseDesign",
     "Design",
+    "Epigraph",
     "Expansion",
     "Groups",
     "Hinges",
@@ -22,6 +28,7 @@ __all__ = [
     "Piecewise",
     "Ranks",
     "RiskSets",
+    "Separable",
     "Smooth",
     "SparseDesign",
     "Squares",

@@ -1,6 +1,6 @@
 """A problem lowered to forms: all that a backend or the certificate sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Task:
     loss: LossForm
     penalty: PenaltyForm
     null_loss: float
+    _tangents: dict[bytes, Tangent] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -59,14 +60,14 @@ class Task:
 
         The last is kept, since the certificate asks for it just after the solver.
         """
-        last = vars(self).get("_last")
-        if last is None or last[0] != coef.tobytes():
+        key = coef.tobytes()
+        if (found := self._tangents.get(key)) is None:
             assert isinstance(self.loss, Smooth)
             eta = self.design.dot(coef)
             here = self.loss.at(eta)
-            last = coef.tobytes(), Tangent(eta, here, self.design.score(here.slope))
-            vars(self)["_last"] = last
-        return last[1]
+            self._tangents.clear()
+            found = self._tangents[key] = Tangent(eta, here, self.design.score(here.slope))
+        return found
 
     def gap_unit(self, objective: float) -> float:
         """What a duality gap is measured against."""

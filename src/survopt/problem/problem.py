@@ -14,6 +14,7 @@ from survopt.forms import PenaltyForm, Task
 from survopt.losses import FixedPointLoss, Loss, TimeLoss
 from survopt.losses.base import without_offset
 from survopt.penalties import Columns, Penalty
+from survopt.problem.lowering import Lowering
 from survopt.problem.prepared import Prepared, named, profiled
 
 
@@ -50,19 +51,7 @@ class Problem:
 
     def check_penalty(self) -> None:
         """Refuse a penalty that does not match the columns, or that no coefficients satisfy."""
-        form = self._form
-        if len(form.l1) != self.data.n_features:
-            raise ParameterError(f"{self.penalty} must give a form on all the columns.")
-        empty = (form.lower > form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)
-        if empty.any():
-            raise ParameterError(f"The bounds cross on column {named(self.data, empty)}.")
-        if (stuck := (self._prepared.constant | np.isinf(form.strength)) & (form.least != 0)).any():
-            raise ParameterError(
-                f"Column {named(self.data, stuck)} is constant or removed, so its coefficient is "
-                "0, which its bounds exclude."
-            )
-        if np.isinf(self._lowered.value(self._lowered.least)):
-            raise ParameterError("No coefficients lie within both the bounds and the L1 ball.")
+        self._lowering.check()
 
     def with_penalty(self, penalty: Penalty | None) -> Self:
         """The same problem with another penalty. The two share their standardised columns."""
@@ -159,13 +148,13 @@ class Problem:
         """
         prepared = self._prepared
         design = prepared.design(self.kept, self.unit)
-        loss, null_loss, penalty = prepared.loss, prepared.null_loss, self._lowered
+        loss, null_loss, penalty = prepared.loss, prepared.null_loss, self._lowering.lowered
         if at is not None and isinstance(self.loss, FixedPointLoss):
             y = without_offset(self.loss.y(prepared.data), prepared.data)
             loss = self.loss.frozen(prepared.data, y - design.dot(self.to_task(at)))
             null_loss = profiled(loss, np.zeros(loss.n_rows))
         if at is not None and self.penalty and not self.penalty.convex:
-            penalty = self._lower(self._form_at(at))
+            penalty = self._lowering.lower(self._form_at(at))
         return Task(design, loss, penalty, null_loss)
 
     def to_task(self, coef: Floats) -> Floats:
@@ -179,54 +168,34 @@ class Problem:
         if len(kept) < len(self._prepared.constant):
             coef = np.zeros(self.data.n_features)
             coef[self.kept] = kept
-        if self.penalty and "bounds" in self._form.parts:
+        if self.penalty and self._lowering.form.separable.constrains:
             coef = self.penalty.clip(self.columns, coef)
         if not self._prepared.loss.intercept:
             return coef, 0.0
         return coef, float(inner[-1] - self._prepared.centre @ coef)
 
-    @cached
+    @property
     def kept(self) -> Ints:
         """The columns of the task: those that are neither constant nor removed."""
-        varying, removed = self._prepared.varying, self._form.strength == np.inf
-        return varying[~removed[varying]] if np.count_nonzero(removed) else varying
+        return self._lowering.kept
 
-    @cached
+    @property
     def unit(self) -> Floats:
         """What each kept column is divided by in the task."""
-        unit, groups = self._prepared.deviation, self._form.groups
-        if groups and not self.standardize:  # a norm survives only a factor common to its group
-            varies = ~self._prepared.constant
-            logs = groups.total(np.log(unit)) / np.maximum(groups.total(floats(varies)), 1)
-            unit = np.where(groups.labels >= 0, np.exp(groups.by_column(logs)), unit)
-        return unit if len(self.kept) == len(unit) else unit[self.kept]
+        return self._lowering.unit
 
     @cached
     def _prepared(self) -> Prepared:
         return Prepared(self.data, self.loss, self.standardize)
 
     @cached
-    def _form(self) -> PenaltyForm:
-        if self.penalty is None:
-            return PenaltyForm.of(self.data.n_features)
-        return self.penalty.form(self.columns)
+    def _lowering(self) -> Lowering:
+        return Lowering(self._prepared, self.penalty, self.standardize)
 
     def _form_at(self, coef: Floats) -> PenaltyForm:
         if self.penalty is None:
-            return self._form
+            return self._lowering.form
         return self.penalty.majorant(self.columns, self.standardized(coef))
-
-    @cached
-    def _lowered(self) -> PenaltyForm:
-        return self._lower(self._form)
-
-    def _lower(self, form: PenaltyForm) -> PenaltyForm:
-        intercept = int(self._prepared.loss.intercept)
-        if intercept or len(self.kept) < len(form.l1):
-            form = form.select(self.kept, intercept)
-        if self.standardize:
-            return form
-        return form.rescaled(np.append(self.unit, np.ones(intercept)))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -4,13 +4,12 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.compiled import lean_kernel
-from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
-from survopt.forms.atoms.shrink import COST, HOLD, L1, LOWER, RIDGE, UPPER, Terms
+from survopt.forms import DenseDesign, Ranks, Task
+from survopt.forms.atoms.table import COST, HOLD, L1, LOWER, RIDGE, UPPER, Blocks, Terms
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
 TALL = 100  # rows a column from which spare columns cost more than growing the set does
 FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
-NO_BLOCKS = np.zeros(1, np.int64), np.zeros(0)
 
 
 @lean_kernel
@@ -39,27 +38,14 @@ class WorkingSet:
 
     def __init__(self, task: Task, reach: float, columns: Ints, last: "WorkingSet | None") -> None:
         form, self.task, self.reach = task.penalty, task, reach
-        starts, weights = NO_BLOCKS
-        if form.groups and "groups" in form.parts:
-            beyond = len(form.groups.weights)
-            labels = np.where(form.coupling[columns] > 0, form.groups.labels[columns], beyond)
-            columns = columns[np.lexsort((columns, labels))]
-            sizes = np.bincount(labels, minlength=beyond)[:beyond]
-            starts, weights = (
-                np.append(0, sizes[sizes > 0].cumsum()),
-                form.groups.weights[sizes > 0],
-            )
-        elif form.budget:
-            starts = np.array([0, len(columns)])
+        blocks = form.coupled.blocks(columns) if form.coupled else Blocks(columns)
+        columns, starts, weights, radius = blocks
         self.columns, self.whole = columns, len(columns) == task.size
         self.same = last is not None and last.columns.tobytes() == columns.tobytes()
         self.block: Floats = last.block if last and self.same else task.design.block(columns)
         table, parts = np.empty((6, len(columns))), (form.l1, form.ridge, form.lower, form.upper)
-        _fill_table(*parts, form.coupling, bool(form.budget), reach, columns, table)
-        radius = form.budget.radius if form.budget else np.inf
-        self.terms = Terms(
-            table, starts, weights, radius, True if form.groups or form.budget else None
-        )
+        _fill_table(*parts, form.coupling, radius < np.inf, reach, columns, table)
+        self.terms = Terms(table, starts, weights, radius, True if form.coupled else None)
 
     @classmethod
     def around(
@@ -69,7 +55,7 @@ class WorkingSet:
         if task.size <= NARROW and task.entries <= SMALL:
             return cls(task, reach, np.arange(task.size), last)
         support = (coef != 0).nonzero()[0]
-        violation = _violations(task.penalty, score, support, coef[support])
+        violation = task.penalty.violations(score, support, coef[support])
         violation[support] = np.inf
         # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
         cheap = isinstance(task.loss, Ranks) and 3 * len(support) > task.design.shape[0]
@@ -87,7 +73,7 @@ class WorkingSet:
         """A larger set, or None if the score moves no column outside this one."""
         if self.whole:
             return None
-        violation = _violations(self.task.penalty, score, self.columns, coef)
+        violation = self.task.penalty.violations(score, self.columns, coef)
         violation[self.columns] = -np.inf
         violated = int(np.count_nonzero(violation > 0))
         if not violated:
@@ -105,29 +91,6 @@ class WorkingSet:
         return whole
 
 
-def _violations(form: PenaltyForm, score: Floats, columns: Ints, coef: Floats) -> Floats:
-    """How far each column's score is past what holds it at zero. `coef` is that of `columns`."""
-    size = np.abs(score)
-    if "bounds" in form.parts:
-        size[np.where(score > 0, form.upper, form.lower) == 0] *= -1
-    violation: Floats = size - form.l1
-    if form.budget:
-        # Each coefficient that is free to move shows the price of the budget.
-        moving = (coef != 0) & (form.lower[columns] < coef) & (coef < form.upper[columns])
-        moving &= form.coupling[columns] > 0
-        shown = (violation[columns] - form.ridge[columns] * np.abs(coef))[moving]
-        prices = shown / form.coupling[columns[moving]]
-        violation -= max(min(prices.tolist(), default=0.0), 0.0) * form.coupling
-    if form.groups:
-        groups = form.groups
-        sizes = np.maximum(groups.total(np.ones(len(score))), 1)
-        margins = (groups.norms(np.maximum(violation, 0)) - groups.weights) / np.sqrt(sizes)
-        violation = np.where(
-            form.coupling > 0, np.minimum(groups.by_column(margins), violation), violation
-        )
-    return violation
-
-
 def _best(task: Task, violation: Floats, spare: int) -> Ints:
     """The columns with an infinite violation or nothing to hold them, and `spare` more."""
     form, size = task.penalty, task.size
@@ -142,6 +105,6 @@ def _best(task: Task, violation: Floats, spare: int) -> Ints:
     least = np.partition(violation, size - wanted)[size - wanted]
     chosen: Bools = violation >= least
     # Columns with equal violations, such as those of one group, enter together.
-    if np.count_nonzero(chosen) > 2 * wanted and not (form.groups and least > 0):
+    if np.count_nonzero(chosen) > 2 * wanted and not (form.coupled and least > 0):
         chosen[(violation == least).nonzero()[0][wanted:]] = False
     return chosen.nonzero()[0]

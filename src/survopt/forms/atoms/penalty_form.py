@@ -1,51 +1,50 @@
-"""The one form of all penalties."""
+"""The one form of all penalties: a sum of atoms."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints, Matrix
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import Atom, ProgramKind, Shrink
+from survopt.forms.atoms.budget import Budget
+from survopt.forms.atoms.coupled import Coupled
+from survopt.forms.atoms.feasibility import nearest_feasible
+from survopt.forms.atoms.groups import Groups
+from survopt.forms.atoms.row_space import RowSpace
+from survopt.forms.atoms.separable import Separable, weights_table
 
-SLACK = 1e-10  # a constraint broken by this relative amount, which is rounding, still holds
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """`sum_g weights_g norm(b_g)`. `labels` gives each column's group, or -1 for none."""
-
-    labels: Ints
-    weights: Floats
-
-    def total(self, values: Floats) -> Floats:
-        """The sum of `values` within each group."""
-        return np.bincount(self.labels + 1, values, len(self.weights) + 1)[1:].astype(float)
-
-    def norms(self, values: Floats) -> Floats:
-        return np.sqrt(self.total(values**2))
-
-    def by_column(self, values: Floats) -> Floats:
-        """Each column's entry of an array by group, and 0 for columns in none."""
-        return np.append(values, 0.0)[self.labels]
+__all__ = ["Budget", "Groups", "PenaltyForm", "Piece"]
 
 
-@dataclass(frozen=True, eq=False)
-class Budget:
-    """The constraint `sum_k weights_k abs(b_k) <= radius`."""
+class Piece(NamedTuple):
+    """A penalty near a fit, along the directions in which it is smooth."""
 
-    weights: Floats
-    radius: float
+    basis: Matrix
+    """Those directions, as orthonormal sparse columns."""
+    curvature: Floats
+    """Along them, that of the parabolas which touch the atoms at the fit (Fan and Li 2001)."""
+    ridge: Floats
+    """Along them, the Hessian of the quadratic terms alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class PenaltyForm:
-    """`l1 @ abs(b) + ridge @ b^2 / 2 + groups + constant`, within the bounds and the budget.
+    """A constant, plus one separable atom on the coefficients, plus any further atoms.
 
     Build one with `PenaltyForm.of`. A weight of infinity removes its column before any backend
     sees the form.
+
+    Attributes:
+        l1: With `ridge`, `lower` and `upper`, the arguments of the `separable` atom.
+        groups: The first group norm on the coefficients themselves, if there is one.
+        budget: Likewise the first L1 ball.
+        others: All further atoms.
     """
 
     l1: Floats
@@ -55,6 +54,15 @@ class PenaltyForm:
     groups: Groups | None = None
     budget: Budget | None = None
     constant: float = 0.0
+    others: tuple[Atom, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if type(self).value is not PenaltyForm.value:
+            raise ParameterError(
+                f"{type(self).__name__} is a subclass of PenaltyForm with a value of its own, "
+                "which no solver would see. Write the extra term as an Atom, and pass it as "
+                "PenaltyForm.of(size, atoms=[...]), or derive the penalty from NormPenalty."
+            )
 
     @classmethod
     def of(
@@ -68,56 +76,110 @@ class PenaltyForm:
         groups: Groups | None = None,
         budget: Budget | None = None,
         constant: float = 0.0,
+        atoms: Iterable[Atom] = (),
     ) -> Self:
         """A form for `size` columns. Each array may be one number for all."""
-        table = np.empty((4, size))
-        try:
-            table[0], table[1], table[2], table[3] = l1, ridge, lower, upper
-        except ValueError as error:
-            raise ParameterError(f"A penalty needs one number for each column: {error}.") from None
-        if not table[:2].min(initial=0) >= 0:
-            raise ParameterError("A penalty has a negative or NaN weight, so it is not convex.")
-        return cls(table[0], table[1], table[2], table[3], groups, budget, constant)
+        table = weights_table(size, l1, ridge, lower, upper)
+        every = [atom for atom in (groups, budget, *atoms) if atom is not None]
+        for atom in every:
+            if not isinstance(atom, Atom):
+                raise ParameterError(f"A penalty form is made of atoms, not of {atom!r:.60}.")
+            if (shape := atom.map.shape) != (atom.size, size):
+                raise ParameterError(
+                    f"{type(atom).__name__} takes {atom.size} entries, and there are {size} "
+                    f"columns, but its matrix has the shape {shape}."
+                )
+        return cls._of(table[0], table[1], table[2], table[3], every, constant)
+
+    @classmethod
+    def _of(
+        cls, l1: Floats, ridge: Floats, lower: Floats, upper: Floats, atoms: Iterable[Atom],
+        constant: float,
+    ) -> Self:  # fmt: skip
+        groups, budget, others = None, None, []
+        for atom in atoms:
+            if atom.matrix is None and type(atom) is Groups and not groups:
+                groups = atom
+            elif atom.matrix is None and type(atom) is Budget and not budget:
+                budget = atom
+            elif not atom.vanishes:
+                others.append(atom)
+        return cls(l1, ridge, lower, upper, groups, budget, constant, others=tuple(others))
+
+    def _mapped(self, change: Callable[..., Atom], factor: float = 1.0) -> "PenaltyForm":
+        own = change(self.separable)
+        assert isinstance(own, Separable)
+        weights = own.l1, own.ridge, own.lower, own.upper
+        return PenaltyForm._of(*weights, map(change, self.atoms), factor * self.constant)
 
     def __add__(self, other: Self) -> "PenaltyForm":
-        if sum(bool(form.groups) + bool(form.budget) for form in (self, other)) > 1:
-            raise ParameterError(
-                "A penalty can hold one group norm or one L1 ball, not two. Drop one of them."
-            )
-        return PenaltyForm(
+        return PenaltyForm._of(
             self.l1 + other.l1,
             self.ridge + other.ridge,
             np.maximum(self.lower, other.lower),
             np.minimum(self.upper, other.upper),
-            self.groups or other.groups,
-            self.budget or other.budget,
+            self.atoms + other.atoms,
             self.constant + other.constant,
         )
 
     @cached
+    def separable(self) -> Separable:
+        return Separable(self.l1, self.ridge, self.lower, self.upper)
+
+    @cached
+    def atoms(self) -> tuple[Atom, ...]:
+        """Every atom but the separable one."""
+        return tuple(filter(None, (self.groups, self.budget))) + self.others
+
+    @cached
+    def coupled(self) -> Coupled | None:
+        """The one atom whose sum with the separable one has closed forms, and compiled kernels."""
+        return self.groups if self.groups and not self.groups.vanishes else self.budget
+
+    @cached
+    def split(self) -> tuple[Atom, ...]:
+        """The atoms beyond those two. A dual point has a vector of multipliers for each."""
+        return tuple(atom for atom in self.atoms if atom is not self.coupled and not atom.vanishes)
+
+    @cached
+    def core(self) -> "PenaltyForm":
+        """The form without its `split` atoms."""
+        if not self.split:
+            return self
+        weights = self.l1, self.ridge, self.lower, self.upper
+        return PenaltyForm._of(*weights, filter(None, [self.coupled]), self.constant)
+
+    @cached
     def parts(self) -> frozenset[str]:
-        """Which of "l1", "ridge", "bounds", "groups" and "budget" are present."""
-        present = {
-            "l1": np.count_nonzero(self.l1),
-            "ridge": np.count_nonzero(self.ridge),
-            "bounds": np.count_nonzero(np.maximum(self.lower, -self.upper) > -np.inf),
-            "groups": self.groups and self.groups.weights.any(),
-            "budget": self.budget,
-        }
-        return frozenset(name for name, found in present.items() if found)
+        """Which of "l1", "ridge", "bounds", "groups" and "budget" are present, and other atoms."""
+        own = self.separable
+        present = {"l1": np.count_nonzero(own.l1), "ridge": own.ridged, "bounds": own.constrains}
+        names = [name for name, found in present.items() if found]
+        if self.atoms:
+            names += [self.coupled.part] if self.coupled else []
+            names += [
+                atom.part if atom is self.budget else atom.description  # type: ignore[attr-defined]
+                for atom in self.split
+            ]
+        return frozenset(names)
+
+    @cached
+    def program_kind(self) -> ProgramKind | None:
+        """The simplest kind of program that holds every atom, or None if one has no epigraph."""
+        kinds = {atom.program_kind for atom in (self.separable, *self.atoms) if not atom.vanishes}
+        order: tuple[ProgramKind | None, ...] = (None, "conic", "quadratic")
+        return next((kind for kind in order if kind in kinds), "linear")
 
     @cached
     def coupling(self) -> Floats:
-        """Each column's weight in the group norm or in the budget."""
-        if self.groups:
-            return self.groups.by_column(self.groups.weights)
-        return self.budget.weights if self.budget else np.zeros(len(self.l1))
+        """Each column's weight in the atoms beyond the separable one."""
+        return sum((atom.coupling for atom in self.atoms), np.zeros(len(self.l1)))
 
     @cached
     def strength(self) -> Floats:
         """The sum of all of a column's weights: 0 if it is unpenalised, infinite if removed."""
         separable = self.l1 + self.ridge
-        return separable + self.coupling if self.groups or self.budget else separable
+        return separable + self.coupling if self.atoms else separable
 
     @cached
     def level(self) -> float:
@@ -128,74 +190,109 @@ class PenaltyForm:
     def free(self) -> Bools:
         """The columns that are neither penalised nor bounded."""
         unpenalised: Bools = self.strength == 0
-        if "bounds" in self.parts:
-            unpenalised &= np.isinf(self.lower) & np.isinf(self.upper)
-        return unpenalised
+        return unpenalised & ~self.separable.bounded if self.separable.constrains else unpenalised
 
     def value(self, coef: Floats) -> float:
         """The penalty at `coef`; infinite where a constraint is broken."""
-        size = np.abs(coef)
-        if "bounds" in self.parts and (np.abs(self.clip(coef) - coef) > SLACK * size).any():
-            return np.inf
-        if self.budget and self.budget.weights @ size > self.budget.radius * (1 + SLACK):
-            return np.inf
-        value = self.constant + self.l1 @ size
-        if "ridge" in self.parts:
-            value += self.ridge @ size**2 / 2
-        if self.groups:
-            value += self.groups.weights @ self.groups.norms(coef)
+        value = self.constant + self.separable.value(coef)
+        for atom in self.atoms:
+            value += atom.at(coef)
         return float(value)
 
+    @cached
+    def floor(self) -> float:
+        """A number that the penalty never falls below."""
+        own = self.separable
+        return self.constant + (own.value(self._nearest_zero) if own.constrains else 0.0)
+
+    def conjugates(self, score: Floats, coef: Floats) -> Iterator[tuple[float, float]]:
+        """Pairs `(share, bound)` with `share x score @ b - core(b) <= bound` for every `b`.
+
+        A share below 1 is needed where the score beats the penalty along a whole ray. `coef` only
+        guides how the score is split between atoms: the bounds hold whatever it is.
+        """
+        own, coupled = self.separable, self.coupled
+        pairs = coupled.conjugates_with(own, score, coef) if coupled else own.conjugates(score)
+        return ((share, bound - self.constant) for share, bound in pairs)
+
+    def slope(self, score: Floats, coef: Floats) -> Floats:
+        """The gradient of the core where it has one, at coefficients that have this score."""
+        own = self.separable
+        return self.coupled.slope_with(own, score, coef) if self.coupled else own.slope(coef)
+
+    def violations(self, score: Floats, columns: Ints, coef: Floats) -> Floats:
+        """How far each score is past what the core holds at zero. `coef` is that of `columns`."""
+        own, size = self.separable, np.abs(score)
+        if own.constrains:
+            size[np.where(score > 0, own.upper, own.lower) == 0] *= -1
+        beyond: Floats = size - own.l1
+        return self.coupled.violations(own, beyond, columns, coef) if self.coupled else beyond
+
+    @cached
+    def shrink(self) -> Shrink:
+        """The proximal map of the core."""
+        return self.coupled.shrink_with(self.separable) if self.coupled else self.separable.shrink
+
     def clip(self, coef: Floats) -> Floats:
-        return np.clip(coef, self.lower, self.upper) if "bounds" in self.parts else coef
+        return self.separable.clip(coef)
+
+    @cached
+    def _nearest_zero(self) -> Floats:
+        return self.clip(np.zeros(len(self.l1)))
 
     @cached
     def least(self) -> Floats:
-        """The coefficients nearest to zero within the bounds, where the penalty is smallest."""
-        return self.clip(np.zeros(len(self.l1)))
+        """The feasible coefficients nearest to zero. If there are none, their value is infinite."""
+        return self.feasible(self._nearest_zero) if self.others else self._nearest_zero
 
     def feasible(self, coef: Floats) -> Floats:
-        """`coef` moved just inside the constraints. Zeros within the bounds stay zero."""
+        """`coef` moved just inside the constraints. Zeros stay zero where they can."""
         coef = self.clip(coef)
-        if self.budget and (spent := self.budget.weights @ np.abs(coef)) > self.budget.radius:
-            fixed = float(self.budget.weights @ np.abs(self.least))
-            share = max(self.budget.radius - fixed, 0) / max(float(spent) - fixed, 1e-300)
-            return np.where(self.budget.weights > 0, self.least + share * (coef - self.least), coef)
+        if self.budget:
+            coef = self.budget.within(coef, self._nearest_zero)
+        if any(atom.constrains for atom in self.others):
+            limits = [atom for atom in (self.separable, *self.atoms) if atom.constrains]
+            loose = (coef != 0) & (self.lower < coef) & (coef < self.upper)
+            for movable in (loose, self.lower < self.upper):
+                if (moved := nearest_feasible(limits, coef, movable)) is not None:
+                    return self.clip(moved)
         return coef
 
+    def piece(self, coef: Floats, score: Floats) -> Piece:
+        """The penalty near a fit, at which the loss has this score."""
+        faces, left = [], score.copy()
+        for atom in (self.separable, *self.atoms):
+            z = atom.argument(coef)
+            face = atom.face(z, left if atom.matrix is None else None)
+            left -= atom.adjoint(face.curvature * z)
+            faces.append((atom, face))
+        basis = RowSpace(sparse.vstack([face.ties @ atom.map.matrix for atom, face in faces])).null
+        totals = np.zeros((2, basis.shape[1], basis.shape[1]))
+        for atom, face in faces:
+            rows = atom.map.matrix @ basis
+            for total, weights in zip(totals, (face.curvature, atom.curvatures), strict=True):
+                total += (rows.T @ sparse.diags_array(weights) @ rows).toarray()
+        return Piece(basis, totals[0], totals[1])
+
     def select(self, columns: Ints, free: int = 0) -> "PenaltyForm":
-        """The form on the given columns, followed by `free` free ones."""
-
-        def pick(values: Floats, fill: float) -> Floats:
-            picked = values.take(columns)
-            return np.append(picked, np.full(free, fill, values.dtype)) if free else picked
-
-        groups, budget = self.groups, self.budget
-        if groups:
-            labels = np.append(groups.labels[columns], np.full(free, -1))
-            groups = Groups(labels, np.where(np.isinf(groups.weights), 0, groups.weights))
-        if budget:
-            budget = Budget(pick(budget.weights, 0), budget.radius)
-        box = pick(self.lower, -np.inf), pick(self.upper, np.inf)
-        return PenaltyForm(
-            pick(self.l1, 0), pick(self.ridge, 0), *box, groups, budget, self.constant
-        )
+        """The form on the given columns, the others being zero, followed by `free` free ones."""
+        return self._mapped(lambda atom: atom.select(columns, free))
 
     def rescaled(self, factor: Floats) -> "PenaltyForm":
-        """The same penalty in terms of `factor x b`. The factor must be one within each group."""
-        groups, budget = self.groups, self.budget
-        if groups:
-            common = np.ones(len(groups.weights) + 1)
-            common[groups.labels] = factor
-            groups = Groups(groups.labels, groups.weights / common[:-1])
-        if budget:
-            budget = Budget(budget.weights / factor, budget.radius)
-        return replace(
-            self,
-            l1=self.l1 / factor,
-            ridge=self.ridge / factor**2,
-            lower=self.lower * factor,
-            upper=self.upper * factor,
-            groups=groups,
-            budget=budget,
-        )
+        """The same penalty in terms of `factor x b`."""
+        return self._mapped(lambda atom: atom.rescaled(factor))
+
+    def scaled(self, factor: float) -> "PenaltyForm":
+        """The penalty times a positive number."""
+        return self._mapped(lambda atom: atom.scaled(factor), factor)
+
+    def composed(self, basis: Matrix) -> "PenaltyForm":
+        """The same penalty in terms of `x`, where `b = basis @ x`."""
+        atoms = [atom.composed(basis) for atom in (self.separable, *self.atoms)]
+        return replace(PenaltyForm.of(basis.shape[1], atoms=atoms), constant=self.constant)
+
+    def units(self, spread: Floats, varies: Bools) -> Floats:
+        """Units for the columns, near their spreads, under which the atoms keep their formulas."""
+        for atom in reversed(self.atoms):
+            spread = atom.units(spread, varies)
+        return spread

@@ -37,6 +37,9 @@ class LossForm(ABC):
     """A number that the loss never falls below."""
     intercept: bool = False
     """Whether the loss wants a free intercept."""
+    n_extra: int = 0
+    """The number of its other parameters. Each is one more entry at the end of `eta`, which
+    `n_rows` counts, and which holds it times the root of the number of the other entries."""
     rounding: float = 0.0
     """The error of the value near the floor, from rounding the data that the form holds."""
 
@@ -55,6 +58,14 @@ class LossForm(ABC):
         """The intercept that minimises the loss at `eta`, or 0 for a loss without one."""
         return 0.0
 
+    def best_free(self, eta: Floats) -> Floats:
+        """What to add to the extra parameters, and then to the intercept, to minimise the loss."""
+        return np.array([self.best_shift(eta)] if self.intercept else [])
+
+    def rise(self, eta: Floats, move: Floats) -> float:
+        """How much a move raises the loss, with any smooth part replaced by its tangent."""
+        return self.value(eta + move) - self.value(eta)
+
 
 class Smooth(LossForm):
     """A twice-differentiable loss."""
@@ -67,6 +78,9 @@ class Smooth(LossForm):
 
     def value(self, eta: Floats) -> float:
         return self.at(eta).value
+
+    def rise(self, eta: Floats, move: Floats) -> float:
+        return float(self.at(eta).slope @ move)
 
     def best_shift(self, eta: Floats) -> float:
         if not self.intercept:
@@ -97,6 +111,24 @@ class Piecewise(LossForm):
         With `eta`, the dual point first moves towards those that are tight at `eta`. As a function
         of `eta` this is the gradient of a Moreau envelope, and `gram` is that envelope's Hessian.
         """
+
+    def minorant(self, dual: Floats, eta: Floats) -> Expansion:
+        """`project` without a move. Only a smooth part needs `eta`, where its tangent is taken."""
+        return self.project(dual)
+
+    @property
+    def dual_size(self) -> int:
+        """The length of a dual point."""
+        return self.n_rows
+
+    def envelope(
+        self, dual: Floats | None, eta: Floats, smoothing: float
+    ) -> tuple[Floats, Expansion]:
+        """`project` with `smoothing` times the spread, after the dual point that it gives.
+
+        A `dual` of None is all zeros. The native solver for general penalties needs this.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must supply envelope for this penalty.")
 
     @abstractmethod
     def widened(self, eta: Floats, tolerance: float) -> "Piecewise | None":

@@ -1,16 +1,16 @@
 """The one judge of every backend: a lower bound on the optimum, from the forms alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
-from survopt.forms import Expansion, PenaltyForm, Piecewise, Smooth, Task
-from survopt.forms.atoms.conjugate import conjugates, excess_score, unbounded_ahead
+from survopt.forms import Expansion, Piecewise, Smooth, Task
 from survopt.solving.certificate.repair import ROUNDING, repair
+from survopt.solving.certificate.split import split_bound
 
 MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned score is aimed
 
@@ -45,13 +45,20 @@ class Certificate:
         return cls(objective, bound, (objective - bound) / unit)
 
 
-def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-8) -> Certificate:
-    """Judge coefficients of a task. A piecewise-linear loss needs a `dual` point for a good bound.
+def grade(
+    task: Task,
+    coef: Floats,
+    dual: Floats | None = None,
+    tol: float = 1e-8,
+    multipliers: Sequence[Floats] | None = None,
+) -> Certificate:
+    """Judge coefficients of a task. Work on the bound stops once the gap is within `tol`.
 
-    The bound holds whatever `coef` and `dual` are. Work on it stops once the gap is within `tol`.
+    For a good bound, a piecewise-linear loss needs a `dual` point, and each of the penalty's
+    `split` atoms needs its `multipliers`. The bound holds whatever these and `coef` are.
     """
     loss, form = task.loss, task.penalty
-    floor = loss.floor + (form.value(form.least) if "bounds" in form.parts else form.constant)
+    floor = loss.floor + form.floor
     at: Callable[[Floats], Expansion]
     if isinstance(loss, Smooth):
         at, (eta, here, known) = loss.at, task.tangent(coef)
@@ -66,7 +73,10 @@ def grade(task: Task, coef: Floats, dual: Floats | None = None, tol: float = 1e-
         if dual is None or not math.isfinite(dual @ dual):
             return Certificate.of(task, objective, floor)
         at = partial(loss.project, dual)
-        here = at(eta) if np.count_nonzero(unpenalised) else loss.project(dual)
+        here = at(eta) if np.count_nonzero(unpenalised) else loss.minorant(dual, eta)
+    if form.split:
+        bound = split_bound(task, coef, at, eta, here, known, multipliers)
+        return Certificate.of(task, objective, max(bound, floor))
 
     enough = objective - 0.99 * tol * task.gap_unit(objective)
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
@@ -91,11 +101,11 @@ def _bound(
     score: Floats | None = None,
     enough: float = math.inf,
 ) -> tuple[float, Floats]:
-    """The bound from one minorant, and its score. The bound is false while the minorant pulls on an
+    """The bound from one minorant, and its score. The bound is false while there is a score on an
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
     """
-    form, boxed, first = task.penalty, "bounds" in task.penalty.parts, here
-    level = unpenalised & _inside(form, coef) if boxed else unpenalised
+    form, boxed, first = task.penalty, task.penalty.separable.constrains, here
+    level = unpenalised & form.separable.inside(coef) if boxed else unpenalised
     while True:
         columns, done = level.nonzero()[0], True
         if len(columns):
@@ -109,12 +119,14 @@ def _bound(
         score[columns] = 0
         if (
             not boxed
-            or not (loose := unpenalised & (score != 0) & unbounded_ahead(form, score)).any()
+            or not (
+                loose := unpenalised & (score != 0) & form.separable.unbounded_ahead(score)
+            ).any()
         ):
             break
         level = level | loose
     floor, best = task.loss.floor, -np.inf
-    for share, most in conjugates(form, score, coef):
+    for share, most in form.conjugates(score, coef):
         if best < (bound := floor + share * (here.constant - floor) - most) < np.inf:
             best = bound
         if best >= enough:
@@ -138,9 +150,9 @@ def _pinned_bound(
     here = at(eta)
     noise = margin * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
     faint = form.strength <= noise
-    wanted = _penalty_slope(form, coef, score)
+    wanted = form.slope(score, coef)
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
-    pinned = (faint | ((coef != 0) & ~stiff)) & _inside(form, coef)
+    pinned = (faint | ((coef != 0) & ~stiff)) & form.separable.inside(coef)
     if isinstance(task.loss, Smooth) and form.parts <= {"l1"}:
         at_threshold = (coef == 0) & (np.abs(np.abs(score) - form.l1) < 1e3 * noise)
         pinned, wanted = (
@@ -151,7 +163,7 @@ def _pinned_bound(
     if not len(columns):
         return -np.inf
     if form.parts <= {"l1", "ridge"}:
-        left_out = np.abs(excess_score(form, score))[(coef == 0) & ~faint].max(initial=0)
+        left_out = np.abs(form.separable.excess(score))[(coef == 0) & ~faint].max(initial=0)
         if left_out > 1e4 * max(float(np.abs(score - wanted)[columns].max()), noise):
             return -np.inf  # the support is wrong, and no work on it will help
     wanted = wanted[columns] - np.clip(wanted[columns], -noise, noise)
@@ -160,23 +172,3 @@ def _pinned_bound(
         at, eta, here, span.basis, -(span.axes @ wanted) / span.lengths, 12, margin / 4
     )
     return _bound(task, coef, at, eta, here, faint)[0]
-
-
-def _inside(form: PenaltyForm, coef: Floats) -> Bools:
-    """The coefficients clear of their bounds. An interior-point solver stops just short of one."""
-    margin = 1e-7 * np.abs(coef).max()
-    return np.asarray((form.lower + margin < coef) & (coef < form.upper - margin))
-
-
-def _penalty_slope(form: PenaltyForm, coef: Floats, score: Floats) -> Floats:
-    slope: Floats = form.l1 * np.sign(coef) + form.ridge * coef
-    if form.groups:
-        lengths = form.groups.by_column(form.groups.norms(coef))
-        slope += form.coupling * coef / np.where(lengths > 0, lengths, 1)
-    if form.budget:
-        inside = coef * (_inside(form, coef) & (form.coupling > 0))
-        if spent := form.coupling @ np.abs(inside):
-            slope += (
-                max(float((score - slope) @ inside / spent), 0.0) * form.coupling * np.sign(coef)
-            )
-    return slope

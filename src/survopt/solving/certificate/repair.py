@@ -1,4 +1,4 @@
-"""Moves a minorant of the loss until it pulls on chosen columns by exactly a given amount."""
+"""Moves a minorant of the loss until its score on chosen columns is exactly a given amount."""
 
 from collections.abc import Callable
 

@@ -1,0 +1,231 @@
+"""The atom of the group lasso."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from survopt.base.arrays import Bools, Floats, Ints, floats
+from survopt.base.caching import cached
+from survopt.base.compiled import inlined, lean_kernel
+from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import Epigraph, Face, ProgramKind, Shrink, Shrunk
+from survopt.forms.atoms.coupled import Coupled
+from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.linear_map import identity
+from survopt.forms.atoms.separable import Separable, shrink_entries
+from survopt.forms.atoms.table import BEND, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER, Blocks
+
+
+@inlined
+def shrink_group(
+    coef: Floats, score: Floats, step: float, table: Floats, start: int, stop: int,
+    weight: float, out: Floats,
+) -> None:  # fmt: skip
+    """The norm acts as a ridge of `weight / length`; Newton's method finds the length."""
+    reach, forced = 0.0, 0.0
+    for k in range(start, stop):
+        point = coef[k] + step * score[k]
+        if table[UPPER if point > 0 else LOWER, k] != 0:
+            reach += max(abs(point) - step * table[L1, k], 0.0) ** 2
+        forced += max(table[LOWER, k], -table[UPPER, k], 0.0)
+    length = (np.sqrt(reach) - step * weight) / (1 + step * table[RIDGE, start])
+    if length <= 0 and forced == 0:
+        for k in range(start, stop):
+            out[POINT, k], out[RATE, k], out[BEND, k] = 0.0, 0.0, 0.0
+            out[SLOPE, k] = score[k] + coef[k] / step
+        return
+    length, low, high, curve = max(length, forced), 0.0, np.inf, 0.0
+    for _ in range(100):
+        shrink_entries(coef, score, step, table, start, stop, 0.0, weight / length, out)
+        square, moving, firm = 0.0, 0.0, step * weight / length
+        for k in range(start, stop):
+            square += out[POINT, k] ** 2
+            moving += out[POINT, k] ** 2 * out[RATE, k]
+        norm = np.sqrt(square)
+        curve = firm / max(square - firm * moving, 1e-16 * square, 1e-300)
+        if abs(length - norm) <= 1e-15 * length or low >= high * (1 - 1e-15):
+            break
+        low, high = (low, length) if length > norm else (length, high)
+        length -= (length - norm) * square * curve / firm
+        if not low < length < high:
+            length = (low + high) / 2 if high < np.inf else 2 * low
+    for k in range(start, stop):
+        out[BEND, k] = out[RATE, k] * out[POINT, k] * np.sqrt(curve)
+
+
+@lean_kernel
+def _shrink_all(
+    coef: Floats, score: Floats, step: float, table: Floats, blocks: Blocks, out: Floats
+) -> None:
+    starts = blocks.starts
+    for group in range(len(blocks.weights)):
+        start, stop = starts[group], starts[group + 1]
+        shrink_group(coef, score, step, table, start, stop, blocks.weights[group], out)
+    shrink_entries(coef, score, step, table, starts[-1], len(coef), 0.0, 0.0, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Coupled):
+    """`sum_g weights_g norm(z_g)`. `labels` gives each entry's group, or -1 for none."""
+
+    labels: Ints
+    weights: Floats
+
+    description = "a group penalty"
+    part = "groups"
+
+    def __post_init__(self) -> None:
+        labels, weights = np.asarray(self.labels), floats(self.weights)
+        if not weights.min(initial=0) >= 0:
+            raise ParameterError("A group weight is negative or NaN, so the penalty is not convex.")
+        whole = labels.ndim == weights.ndim == 1 and labels.dtype.kind in "iu"
+        if not whole or not -1 <= labels.min(initial=-1) <= labels.max(initial=-1) < len(weights):
+            raise ParameterError(
+                f"Group labels must be whole numbers from -1, for no group, to {len(weights) - 1}, "
+                "the last group that has a weight."
+            )
+        vars(self).update(labels=labels.astype(np.int64, copy=False), weights=weights)
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    def total(self, values: Floats) -> Floats:
+        """The sum of `values` within each group."""
+        return np.bincount(self.labels + 1, values, len(self.weights) + 1)[1:].astype(float)
+
+    def norms(self, values: Floats) -> Floats:
+        return np.sqrt(self.total(values**2))
+
+    def by_column(self, values: Floats) -> Floats:
+        """Each entry's element of an array by group, and 0 for entries in none."""
+        return np.append(values, 0.0)[self.labels]
+
+    @cached
+    def slopes(self) -> Floats:
+        return self.by_column(self.weights)
+
+    def value(self, z: Floats) -> float:
+        return float(self.weights @ self.norms(z))
+
+    def dual_norm(self, v: Floats) -> float:
+        if v[self.slopes == 0].any():
+            return np.inf
+        live = self.weights > 0
+        return float((self.norms(v)[live] / self.weights[live]).max(initial=0))
+
+    def conjugate(self, v: Floats) -> float:
+        return 0.0
+
+    def adjustable(self, v: Floats) -> Bools:
+        return self.slopes > 0
+
+    def blocks(self, columns: Ints) -> Blocks:
+        beyond = len(self.weights)
+        labels = np.where(self.slopes[columns] > 0, self.labels[columns], beyond)
+        sizes = np.bincount(labels, minlength=beyond)[:beyond]
+        starts = np.append(0, sizes[sizes > 0].cumsum())
+        return Blocks(columns[np.lexsort((columns, labels))], starts, self.weights[sizes > 0])
+
+    def shrink_with(self, separable: Separable) -> Shrink:
+        blocks = self.blocks(np.arange(self.size))
+        order, sizes = blocks.columns, np.diff(blocks.starts)
+        table, back = floats(separable.table[:, order]), np.argsort(order)
+
+        def shrink(centre: Floats, slope: Floats, step: float) -> Shrunk:
+            out = np.empty((4, self.size))
+            _shrink_all(centre[order], slope[order], float(step), table, blocks, out)
+
+            def jacobian() -> Jacobian:
+                bends = out[BEND, : blocks.starts[-1]]
+                live = np.logical_or.reduceat(bends != 0, blocks.starts[:-1])
+                places = np.repeat(live, sizes).nonzero()[0]
+                starts = np.append(0, sizes[live].cumsum())
+                return Jacobian.of_blocks(out[RATE][back], bends[places], order[places], starts)
+
+            return Shrunk(out[POINT][back], out[SLOPE][back], jacobian)
+
+        return shrink
+
+    def conjugates_with(
+        self, separable: Separable, score: Floats, coef: Floats
+    ) -> Iterator[tuple[float, float]]:
+        """Give each group's ball its part of the score, and the separable atom the rest."""
+        held = np.where(self.slopes > 0, separable.excess(score), 0)
+        yielding = separable.ridge > 0
+        if separable.constrains:
+            beyond = coef * (1 + 1e-9)
+            yielding |= ~separable.unbounded_ahead(score) & (separable.clip(beyond) != beyond)
+        if yielding.any():
+            # A ridge or a bound takes what is left, so the ball gives these only their gradient,
+            # and no more than the room that the other columns leave.
+            lengths = self.by_column(self.norms(coef))
+            np.divide(self.slopes * coef, lengths, out=held, where=yielding & (lengths > 0))
+            room = np.sqrt(np.maximum(self.weights**2 - self.total((held * ~yielding) ** 2), 0))
+            wanted = self.norms(held * yielding)
+            fits = np.divide(room, wanted, out=np.ones(len(room)), where=wanted > room)
+            held[yielding] *= self.by_column(fits)[yielding]
+        norms, rest, absorbed = self.norms(held), score - held, ~yielding & (held != 0)
+        over = norms > self.weights
+        rest[absorbed] = np.copysign(separable.l1, score)[absorbed]
+        return separable.conjugates(rest, float((self.weights[over] / norms[over]).min(initial=1)))
+
+    def slope_with(self, separable: Separable, score: Floats, coef: Floats) -> Floats:
+        return separable.slope(coef) + coef * self._curvature(coef)
+
+    def _curvature(self, z: Floats) -> Floats:
+        lengths = self.by_column(self.norms(z))
+        return self.slopes / np.where(lengths > 0, lengths, np.inf)
+
+    def violations(
+        self, separable: Separable, beyond: Floats, columns: Ints, coef: Floats
+    ) -> Floats:
+        sizes = np.maximum(self.total(np.ones(self.size)), 1)
+        margins = (self.norms(np.maximum(beyond, 0)) - self.weights) / np.sqrt(sizes)
+        return np.where(self.slopes > 0, np.minimum(self.by_column(margins), beyond), beyond)
+
+    def face(self, z: Floats, score: Floats | None = None) -> Face:
+        curvature = self._curvature(z)
+        held = np.flatnonzero((curvature == 0) & (self.slopes > 0))
+        return Face(identity(self.size).matrix[held], curvature)
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "conic"
+
+    def epigraph(self) -> Epigraph:
+        order, starts, weights, _ = self.blocks(np.arange(self.size))
+        cones = tuple(
+            (self.size + g, order[starts[g] : starts[g + 1]]) for g in range(len(weights))
+        )
+        return Epigraph.of(np.append(np.zeros(self.size), weights), cones=cones)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weights=factor * self.weights)
+
+    def select(self, columns: Ints, free: int = 0) -> Self:
+        if self.matrix is not None:
+            return super().select(columns, free)
+        labels = np.append(self.labels[columns], np.full(free, -1))
+        return type(self)(labels, np.where(np.isinf(self.weights), 0, self.weights))
+
+    def rescaled(self, factor: Floats) -> Self:
+        labels, live = self.labels, self.slopes > 0
+        # A norm survives only a factor that is common to its group.
+        rows, entries = (np.arange(self.size), factor)
+        if self.matrix is not None:
+            rows = np.repeat(rows, self.map.counts)
+            entries = factor[self.map.matrix.indices]
+        common = np.ones(len(self.weights) + 1)
+        common[labels[rows]] = entries
+        if (common[labels[rows]] != entries)[live[rows]].any():
+            return super().rescaled(factor)
+        return replace(self, weights=self.weights / common[:-1])
+
+    def units(self, spread: Floats, varies: Bools) -> Floats:
+        if self.matrix is not None:
+            return super().units(spread, varies)
+        logs = self.total(np.log(spread) * varies) / np.maximum(self.total(floats(varies)), 1)
+        return np.where(self.labels >= 0, np.exp(self.by_column(logs)), spread)

@@ -1,0 +1,88 @@
+"""The derivative of a proximal map: a symmetric matrix whose eigenvalues lie from 0 to 1."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Ints, Matrix, floats
+
+
+class Jacobian(NamedTuple):
+    """`diag(diagonal) + sign x axes.T @ axes`.
+
+    Attributes:
+        axes: A sparse matrix with a row for each term of rank one, or None.
+        disjoint: Whether no two of those rows share a column.
+    """
+
+    diagonal: Floats
+    axes: Matrix | None = None
+    sign: float = 1.0
+    disjoint: bool = True
+
+    @classmethod
+    def of_blocks(
+        cls, diagonal: Floats, values: Floats, members: Ints, starts: Ints, sign: float = 1.0
+    ) -> "Jacobian":
+        """One axis for each run of `members` that `starts` marks, which holds those `values`."""
+        if not len(members):
+            return cls(diagonal)
+        shape = (len(starts) - 1, len(diagonal))
+        return cls(diagonal, sparse.csr_array((values, members, starts), shape), sign)
+
+    def embedded(self, columns: Ints, size: int) -> "Jacobian":
+        """That of the map which acts so on `columns`, and leaves the other entries alone."""
+        if len(columns) == size and (columns[1:] > columns[:-1]).all():
+            return self
+        diagonal, axes = np.ones(size), self.axes
+        diagonal[columns] = self.diagonal
+        if axes is not None:
+            parts = (axes.data, columns[axes.indices], axes.indptr)
+            axes = sparse.csr_array(parts, (axes.shape[0], size))
+        return self._replace(diagonal=diagonal, axes=axes)
+
+    def damped(self, rates: Floats) -> "Jacobian":
+        """The product with a diagonal matrix that is constant along each axis."""
+        axes = self.axes
+        if axes is not None:
+            values = axes.data * np.sqrt(rates)[axes.indices]
+            axes = sparse.csr_array((values, axes.indices, axes.indptr), axes.shape)
+            live = (
+                np.add.reduceat(values != 0, axes.indptr[:-1]).nonzero()[0] if len(values) else []
+            )
+            axes = axes if len(live) == axes.shape[0] else axes[live] if len(live) else None
+        return self._replace(diagonal=self.diagonal * rates, axes=axes)
+
+    def times(self, vector: Floats) -> Floats:
+        product = self.diagonal * vector
+        if self.axes is None:
+            return product
+        return floats(product + self.sign * ((self.axes @ vector) @ self.axes))
+
+
+def by_differences(prox: Callable[[Floats], Floats], start: Floats, point: Floats) -> Jacobian:
+    """The derivative of `prox` at `start`, which it maps to `point`: one call for each non-zero."""
+    moving, diagonal = np.flatnonzero(point), np.zeros(len(point))
+    removed, size = np.abs(start - point).max(initial=0), np.abs(start).max(initial=0)
+    if not removed:
+        return Jacobian(np.ones(len(point)))
+    if not len(moving):
+        return Jacobian(diagonal)
+    # Kinks lie about `removed` apart, and rounding is in proportion to `size`.
+    width = float(np.sqrt(1e-15 * size * min(removed, np.abs(point).max())))
+    block = np.empty((len(moving), len(moving)))
+    for row, k in enumerate(moving):
+        moved = start.copy()
+        moved[k] += np.copysign(width, start[k])
+        block[row] = (prox(moved) - point)[moving] / (moved[k] - start[k])
+    rates, vectors = np.linalg.eigh((block + block.T) / 2)
+    noise = min(1e-15 * size / width * np.sqrt(len(moving)), 0.1)
+    rates, kept = np.where(rates > 1 - noise, 1.0, rates), rates > noise
+    if not kept.any():
+        return Jacobian(diagonal)
+    values, count = (vectors * np.sqrt(rates.clip(0))).T[kept], int(kept.sum())
+    starts = len(moving) * np.arange(count + 1)
+    found = Jacobian.of_blocks(diagonal, values.ravel(), np.tile(moving, count), starts)
+    return found._replace(disjoint=False)

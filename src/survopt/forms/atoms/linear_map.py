@@ -1,0 +1,107 @@
+"""The matrix through which an atom sees the coefficients."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
+
+REMEMBERED = 8
+
+
+class LinearMap:
+    """A sparse matrix that remembers what is derived from it, since a path asks at every alpha."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+        self.matrix.sum_duplicates()
+        self.matrix.eliminate_zeros()
+        self.shape: tuple[int, int] = self.matrix.shape
+        self._derived: dict[object, LinearMap] = {}
+
+    @classmethod
+    def picking(cls, columns: Ints, size: int) -> Self:
+        """The map from `size` coefficients to those at `columns`."""
+        count = len(columns)
+        return cls(sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, size)))
+
+    @cached
+    def transposed(self) -> Matrix:
+        return sparse.csr_array(self.matrix.T)
+
+    @cached
+    def absolute(self) -> "LinearMap":
+        return LinearMap(abs(self.matrix))
+
+    @cached
+    def counts(self) -> Ints:
+        """The number of coefficients in each row."""
+        return np.diff(self.matrix.indptr).astype(np.int64)
+
+    @cached
+    def lengths(self) -> Floats:
+        """The norm of each row, or 1 if it is empty."""
+        squares = floats(self.matrix.multiply(self.matrix).sum(axis=1))
+        return np.sqrt(np.where(squares > 0, squares, 1.0))
+
+    @cached
+    def picked(self) -> Ints | None:
+        """If each row only picks a coefficient, and none is picked twice, their columns."""
+        columns = self.matrix.indices.astype(np.int64)
+        plain = (self.counts == 1).all() and (self.matrix.data == 1).all()
+        return columns if plain and len(np.unique(columns)) == len(columns) else None
+
+    @cached
+    def neighbours(self) -> Ints | None:
+        """If each row is a coefficient less the next, and none repeats, the first column of each."""
+        if not (self.counts == 2).all():
+            return None
+        (first, second), values = self.matrix.indices.reshape(-1, 2).T, self.matrix.data
+        plain = (second == first + 1).all() and (values.reshape(-1, 2) == [1, -1]).all()
+        return first.astype(np.int64) if plain and len(np.unique(first)) == len(first) else None
+
+    def dot(self, coef: Floats) -> Floats:
+        return floats(self.matrix @ coef)
+
+    def adjoint(self, values: Floats) -> Floats:
+        return floats(self.transposed @ values)
+
+    def select(self, columns: Ints, free: int = 0) -> "LinearMap":
+        """The map on some columns, followed by `free` that it does not read."""
+
+        def build() -> Matrix:
+            padding = sparse.csr_array((self.shape[0], free))
+            return sparse.hstack([self.matrix[:, columns], padding])
+
+        return self._derive(("select", columns.tobytes(), free), build)
+
+    def divided(self, rows: Floats | None = None, columns: Floats | None = None) -> "LinearMap":
+        """The map with each row, or each column, divided by its own number."""
+
+        def build() -> Matrix:
+            matrix = self.matrix.copy()
+            matrix.data /= 1 if rows is None else np.repeat(rows, self.counts)
+            matrix.data /= 1 if columns is None else columns[matrix.indices]
+            return matrix
+
+        keys = (None if values is None else values.tobytes() for values in (rows, columns))
+        return self._derive(("divided", *keys), build)
+
+    def _derive(self, key: object, build: Callable[[], Matrix]) -> "LinearMap":
+        if (found := self._derived.get(key)) is None:
+            if len(self._derived) >= REMEMBERED:
+                self._derived = {}
+            found = self._derived[key] = LinearMap(build())
+        return found
+
+    def __reduce__(self) -> tuple[type, tuple[Matrix]]:
+        return LinearMap, (self.matrix,)
+
+
+@lru_cache(REMEMBERED)
+def identity(size: int) -> LinearMap:
+    return LinearMap.picking(np.arange(size), size)

@@ -1,0 +1,82 @@
+"""Tests the claims of a user's atom on which the certificate rests."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import Atom
+
+TOLERANCE = 1e-7  # relative to the terms compared; a slip in a formula shows far above this
+
+
+class Sample(NamedTuple):
+    """The output of one proximal call, with the subgradient that it implies."""
+
+    point: Floats
+    slope: Floats
+    value: float
+
+
+def probe(atom: Atom) -> None:
+    """Refuse an atom whose methods contradict each other, and name the one at fault."""
+    for method, fault in faults(atom, np.random.default_rng(0), 2):
+        raise ParameterError(f"{atom.source(method)} {fault}")
+
+
+def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[str, str]]:
+    """Each method found at fault, with what is wrong. Later faults may follow from earlier ones."""
+    yield from atom.own_faults(rng)
+    unit = float(atom.slopes.max(initial=0)) or 1.0
+    samples = []
+    for scale, step in [(1.0, 0.03), (1.0, 0.5), (0.05, 0.02), (20.0, 10.0)] * draws:
+        start = scale * rng.standard_normal(atom.size)
+        given = start.copy()
+        point = np.asarray(atom.prox(given, step / unit), float)
+        if point.shape != start.shape or not np.isfinite(point).all():
+            yield "prox", f"must give {atom.size} finite numbers."
+            return
+        if not np.array_equal(given, start):
+            yield "prox", "writes to its argument. Work on a copy."
+        if not 0 <= (value := atom.value(point)) < np.inf:
+            yield "value", f"is {value} at an output of prox. It must be finite, and not negative."
+            return
+        samples.append(Sample(point, (start - point) * unit / step, value))
+    for here in samples:
+        yield from _prox_faults(atom, here, samples, rng)
+    for here in samples:
+        if (excess := atom.dual_norm(here.slope)) > 1 + TOLERANCE:
+            yield "dual_norm", f"is {excess:.9g} at a subgradient, where it cannot exceed 1."
+        claimed, product = atom.conjugate(here.slope), float(here.slope @ here.point)
+        if not abs(claimed - product + here.value) <= TOLERANCE * (abs(product) + here.value):
+            right = product - here.value
+            yield "conjugate", f"gives {claimed:.9g} where value and prox imply {right:.9g}."
+        if not abs((twice := atom.scaled(2.0).value(here.point)) - 2 * here.value) <= (
+            TOLERANCE * here.value
+        ):
+            yield "scaled", f"by 2 gives the value {twice:.9g}, not {2 * here.value:.9g}."
+
+
+def _prox_faults(
+    atom: Atom, here: Sample, samples: list[Sample], rng: np.random.Generator
+) -> Iterator[tuple[str, str]]:
+    """The tangent that a proximal call implies must lie under the value everywhere."""
+    point, reach = here.point, np.abs(here.point).max(initial=0) or 1.0
+    moves = [other.point - point for other in samples]
+    for _ in range(3):
+        noise = 1e-3 * rng.standard_normal(atom.size)
+        moves += [sign * move for move in (noise * point, noise * reach) for sign in (1, -1)]
+    moves += [1e-3 * point, -1e-3 * point, 1e-3 * reach * np.sign(here.slope) * (point == 0)]
+    for move in moves:
+        tangent = here.value + float(here.slope @ move)
+        size = here.value + float(np.abs(here.slope) @ (np.abs(move) + np.abs(point)))
+        if (value := atom.value(point + move)) < tangent - TOLERANCE / 10 * size:
+            yield (
+                "prox",
+                f"is not the proximal map of {atom.source('value')}, or that is not convex: the "
+                f"tangent that it implies gives {tangent:.9g} at a point where the value is only "
+                f"{value:.9g}. It must minimise step x value(z) + sum((z - b)^2) / 2.",
+            )
+            return

@@ -1,0 +1,283 @@
+"""The atom of the lasso, the ridge and bounds: a function of each entry on its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
+from survopt.base.compiled import inner, lean_kernel
+from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import SLACK, TIGHT, Atom, Epigraph, Face, ProgramKind, Shrunk
+from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.linear_map import LinearMap, identity
+from survopt.forms.atoms.table import BEND, COST, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER
+
+
+@inner
+def shrink_entries(
+    coef: Floats, score: Floats, step: float, table: Floats, start: int, stop: int,
+    price: float, stiffness: float, out: Floats,
+) -> None:  # fmt: skip
+    """Shrink some entries, with `price x COST` more L1 weight and `stiffness` more ridge."""
+    for k in range(start, stop):
+        l1, ridge = table[L1, k] + price * table[COST, k], table[RIDGE, k] + stiffness
+        point = coef[k] + step * score[k]
+        held = l1 if point > 0 else -l1
+        rate = 1 / (1 + step * ridge) if abs(point) > step * l1 or l1 == 0 else 0.0
+        moved = (point - step * held) * rate if rate else 0.0
+        if not table[LOWER, k] < moved < table[UPPER, k]:
+            moved, rate = min(max(moved, table[LOWER, k]), table[UPPER, k]), 0.0
+        out[POINT, k], out[RATE, k], out[BEND, k] = moved, rate, 0.0
+        # The first form is the second without its cancellation at small steps.
+        out[SLOPE, k] = held + ridge * moved if rate else score[k] + (coef[k] - moved) / step
+
+
+@lean_kernel
+def _shrink_all(coef: Floats, score: Floats, step: float, table: Floats, out: Floats) -> None:
+    shrink_entries(coef, score, step, table, 0, len(coef), 0.0, 0.0, out)
+
+
+def weights_table(
+    size: int, l1: ArrayLike, ridge: ArrayLike, lower: ArrayLike, upper: ArrayLike
+) -> Floats:
+    """The four arguments as checked rows. Each may be one number for all."""
+    table = np.empty((4, size))
+    try:
+        table[0], table[1], table[2], table[3] = l1, ridge, lower, upper
+    except ValueError as error:
+        raise ParameterError(f"A penalty needs one number for each column: {error}.") from None
+    if not table[:2].min(initial=0) >= 0:
+        raise ParameterError("A penalty has a negative or NaN weight, so it is not convex.")
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Separable(Atom):
+    """`l1 @ abs(z) + ridge @ z^2 / 2`, with `lower <= z <= upper`."""
+
+    l1: Floats
+    ridge: Floats
+    lower: Floats
+    upper: Floats
+
+    description = "a penalty or constraint on combinations of coefficients"
+
+    @classmethod
+    def of(
+        cls,
+        matrix: Matrix | LinearMap,
+        *,
+        l1: ArrayLike = 0.0,
+        ridge: ArrayLike = 0.0,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> Self:
+        """The atom on the rows of a matrix. Each array may be one number for all of them."""
+        rows = matrix if isinstance(matrix, LinearMap) else LinearMap(matrix)
+        return cls(*weights_table(rows.shape[0], l1, ridge, lower, upper), matrix=rows)
+
+    @property
+    def size(self) -> int:
+        return len(self.l1)
+
+    @cached
+    def slopes(self) -> Floats:
+        return self.l1
+
+    @cached
+    def curvatures(self) -> Floats:
+        return self.ridge
+
+    @cached
+    def bounded(self) -> Bools:
+        return np.maximum(self.lower, -self.upper) > -np.inf
+
+    @cached
+    def constrains(self) -> bool:  # type: ignore[override]
+        return bool(np.count_nonzero(self.bounded))
+
+    @cached
+    def ridged(self) -> bool:
+        return bool(np.count_nonzero(self.ridge))
+
+    @property
+    def quadratic(self) -> bool:
+        return not (self.constrains or self.l1.any())
+
+    def clip(self, z: Floats) -> Floats:
+        return np.clip(z, self.lower, self.upper) if self.constrains else z
+
+    def value(self, z: Floats) -> float:
+        return self._value(z, np.abs(z))
+
+    def at(self, coef: Floats) -> float:
+        if self.matrix is None or not self.constrains:
+            return super().at(coef)
+        return self._value(self.map.dot(coef), self.map.absolute.dot(np.abs(coef)))
+
+    def _value(self, z: Floats, terms: Floats) -> float:
+        """`terms` is the size of the numbers whose sum each entry is, which sets its rounding."""
+        if self.constrains and (np.abs(self.clip(z) - z) > SLACK * terms).any():
+            return np.inf
+        value = self.l1 @ np.abs(z)
+        return float(value + self.ridge @ z**2 / 2 if self.ridged else value)
+
+    @cached
+    def table(self) -> Floats:
+        """The atom as the rows of `Terms.table`."""
+        table = np.zeros((6, self.size))
+        table[L1], table[RIDGE], table[LOWER], table[UPPER] = self._weights
+        return table
+
+    @property
+    def _weights(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.l1, self.ridge, self.lower, self.upper
+
+    def prox(self, z: Floats, step: float) -> Floats:
+        return self.shrink(z, np.zeros(len(z)), step).point
+
+    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+        out = np.empty((4, self.size))
+        _shrink_all(floats(centre), floats(slope), float(step), self.table, out)
+        return Shrunk(out[POINT], out[SLOPE], lambda: Jacobian(out[RATE]))
+
+    def after(self, first: Shrunk, step: float) -> Shrunk:
+        """This map applied to another's output, for an atom whose subgradients survive it."""
+        if self.vanishes:
+            return first
+        point, slope, jacobian, _ = self.shrink(first.point, np.zeros(self.size), step)
+        return Shrunk(
+            point,
+            slope + first.slope,
+            lambda: first.jacobian().damped(jacobian().diagonal),
+            first.multipliers,
+        )
+
+    def alike(self, first: Ints, second: Ints) -> bool:
+        """Whether the atom treats each entry of `first` as it does that of `second`."""
+        return all((values[first] == values[second]).all() for values in self._weights)
+
+    def unbounded_ahead(self, v: Floats) -> Bools:
+        """The entries that no bound stops from following the sign of `v`."""
+        return np.isinf(np.where(v > 0, self.upper, self.lower))
+
+    def excess(self, v: Floats) -> Floats:
+        """The part of `v` that neither the L1 weight nor a bound at zero can hold."""
+        excess: Floats = v - np.minimum(np.maximum(v, -self.l1), self.l1)
+        if self.constrains:
+            excess[np.where(v > 0, self.upper, self.lower) == 0] = 0
+        return excess
+
+    def held_share(self, v: Floats, among: Bools | None = None) -> float:
+        """The largest share of `v` that the L1 weights hold, on the unbounded entries."""
+        size = np.abs(v)
+        over = size > self.l1
+        if among is not None:
+            over &= among
+        if self.constrains:
+            over &= self.unbounded_ahead(v)
+        rows = over.nonzero()[0]
+        return min((self.l1[rows] / size[rows]).tolist(), default=1.0)
+
+    def dual_norm(self, v: Floats) -> float:
+        share = self.held_share(v, self.ridge == 0)
+        return 1 / share if share else np.inf
+
+    def conjugate(self, v: Floats) -> float:
+        return self.conjugate_at(v, self.l1)[0]
+
+    def conjugate_at(self, v: Floats, l1: Floats) -> tuple[float, Floats]:
+        """The conjugate under other L1 weights, and its maximiser."""
+        excess = np.sign(v) * np.maximum(np.abs(v) - l1, 0)
+        best = np.divide(excess, self.ridge, out=np.zeros(len(v)), where=self.ridge > 0)
+        if self.constrains:
+            to_bound = (self.ridge == 0) & (excess != 0) & ~self.unbounded_ahead(v)
+            best = self.clip(np.where(to_bound, np.copysign(np.inf, excess), best))
+        return float((v - np.sign(best) * l1 - self.ridge * best / 2) @ best), best
+
+    def conjugates(self, v: Floats, share: float = 1.0) -> Iterator[tuple[float, float]]:
+        """Shares of `v`, up to `share`, at which the conjugate is finite, each with its value."""
+        if not (self.ridged or self.constrains):
+            yield min(share, self.held_share(v)), 0.0
+            return
+        if np.count_nonzero(self.ridge) < len(v):
+            share = min(share, self.held_share(v, self.ridge == 0))
+        yield share, self.conjugate(share * v)
+        # Under a faint ridge, giving up some of `v` can cost less than following it.
+        if (less := self.held_share(v, self.l1 > 0)) < share:
+            yield less, self.conjugate(less * v)
+
+    def slope(self, z: Floats) -> Floats:
+        """The gradient, where the atom has one."""
+        return self.l1 * np.sign(z) + self.ridge * z
+
+    def inside(self, z: Floats) -> Bools:
+        """The entries clear of their bounds. An interior-point solver stops just short of one."""
+        margin = 1e-7 * np.abs(z).max(initial=0)
+        return np.asarray((self.lower + margin < z) & (z < self.upper - margin))
+
+    def adjustable(self, v: Floats) -> Bools:
+        pressed = (v != 0) & self.bounded
+        return np.asarray((self.l1 + self.ridge > 0) | (self.lower == self.upper) | pressed)
+
+    def cuts(self, z: Floats, slack: Floats) -> tuple[Matrix, Floats]:
+        nearest = self.clip(z)
+        broken = np.flatnonzero(np.abs(z - nearest) > slack)
+        signs = np.sign(z - nearest)[broken]
+        rows = sparse.csr_array((signs, broken, np.arange(len(broken) + 1)), (len(broken), len(z)))
+        return rows, signs * nearest[broken]
+
+    def face(self, z: Floats, score: Floats | None = None) -> Face:
+        size = np.abs(z)
+        noise = 0.0 if self.matrix is None else TIGHT * size.max(initial=0) + 1e-9
+        kinked = (size <= noise) & (self.l1 > 0)
+        gap = np.minimum(np.abs(z - self.lower), np.abs(z - self.upper))
+        held = kinked | (gap <= TIGHT * size + noise) | (self.lower == self.upper)
+        curvature = self.ridge + self.l1 / np.where(held | (z == 0), np.inf, size)
+        return Face(identity(self.size).matrix[np.flatnonzero(held)], curvature)
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "quadratic" if self.ridged else "linear"
+
+    def epigraph(self) -> Epigraph:
+        sized = np.flatnonzero(self.l1)
+        picks, own = identity(self.size).matrix[sized], sparse.eye_array(len(sized))
+        rows = sparse.block_array([[-picks, own], [picks, own]])
+        program = Epigraph.of(np.append(np.zeros(self.size), self.l1[sized]), rows)
+        program.curvature[: self.size] = self.ridge
+        program.lower[: self.size], program.upper[: self.size] = self.lower, self.upper
+        return program
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, l1=factor * self.l1, ridge=factor * self.ridge)
+
+    def select(self, columns: Ints, free: int = 0) -> Self:
+        if self.matrix is not None:
+            return super().select(columns, free)
+        picked = [values.take(columns) for values in self._weights]
+        if free:
+            fills = (0.0, 0.0, -np.inf, np.inf)
+            picked = [np.append(v, [fill] * free) for v, fill in zip(picked, fills, strict=True)]
+        return type(self)(*picked)
+
+    def rescaled(self, factor: Floats) -> Self:
+        if self.matrix is None:
+            return self._of_multiples(factor, None)
+        # Each row keeps its length, so that one step suits the proximal maps of all.
+        shared = np.unique(factor[self.map.matrix.indices])
+        if len(shared) == 1:
+            return self._of_multiples(np.full(self.size, shared[0]), self.map)
+        rows = self.map.divided(columns=factor)
+        ratios = rows.lengths / self.map.lengths
+        return self._of_multiples(1 / ratios, rows.divided(rows=ratios))
+
+    def _of_multiples(self, factor: Floats, matrix: LinearMap | None) -> Self:
+        """The same function of `factor x z`, which `matrix` gives."""
+        weights = self.l1 / factor, self.ridge / factor**2
+        return type(self)(*weights, self.lower * factor, self.upper * factor, matrix=matrix)
