@@ -105,7 +105,6 @@ def test_a_removed_column_costs_nothing_at_zero():
         (lambda: GroupLasso(1, [[0, 1], 2]), "a label for each column, or lists"),
         (lambda: GroupLasso(1, [0, [1, 2]]), "a label for each column, or lists"),
         (lambda: GroupLasso(1, {"u": ["arm"], "v": "age"}), "a label for each column, or lists"),
-        (lambda: GroupLasso(1, [0, 0, 1]) + L1Ball(1), "one group norm or one L1 ball"),
         (lambda: Bounds(1, 0), "bounds cross"),
         (lambda: Bounds([0, 2, 0], 1), "bounds cross on column 'arm=b'"),
         (lambda: Bounds({"age": 1}, {"age": 0}), "bounds cross on column 'age'"),

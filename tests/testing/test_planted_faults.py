@@ -146,7 +146,7 @@ PENALTIES = [
     (variant(L1, form=lambda *_: 0.1)(0.1), {"form": "must give a PenaltyForm"}),
     (
         Formed(lambda a: {"ridge": a, "groups": Groups(np.zeros(6, int), np.array([-0.1]))}),
-        {"convexity": "It is not convex"},
+        {"form": "group weight is negative"},
     ),
 ]
 

@@ -11,6 +11,7 @@ from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.ranks import Pairs, Ranks
 from survopt.forms.losses.risk_sets import RiskSets
 from survopt.forms.losses.squares import Squares
+from survopt.forms.losses.total import SmoothTotal, Total, total
 from survopt.forms.task import Task
 
 __all__ = [
@@ -30,7 +31,10 @@ __all__ = [
     "RiskSets",
     "Separable",
     "Smooth",
+    "SmoothTotal",
     "SparseDesign",
     "Squares",
     "Task",
+    "Total",
+    "total",
 ]

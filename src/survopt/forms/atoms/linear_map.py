@@ -57,7 +57,7 @@ class LinearMap:
 
     @cached
     def neighbours(self) -> Ints | None:
-        """If each row is a coefficient less the next, and none repeats, the first column of each."""
+        """If each row is a coefficient less the next, and none repeats, their first columns."""
         if not (self.counts == 2).all():
             return None
         (first, second), values = self.matrix.indices.reshape(-1, 2).T, self.matrix.data

@@ -1,4 +1,4 @@
-"""The bound for a penalty with atoms that have multipliers of their own. See docs/certificate.md."""
+"""The bound for atoms that have multipliers of their own. See docs/certificate.md."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
