@@ -48,6 +48,8 @@ class Candidate:
         state: Anything that helps this backend start the next fit of a path.
         stopped: `MAX_ITER` or `TIME_LIMIT` if a limit cut the solver short.
         raw: The solver's own point, if this one was made from it by a step of ours.
+        multipliers: For each of the penalty's `split` atoms, a subgradient in its argument. They
+            too are part of the dual point.
     """
 
     coef: Floats
@@ -55,6 +57,7 @@ class Candidate:
     state: Any = None
     stopped: Status | None = None
     raw: "Candidate | None" = None
+    multipliers: tuple[Floats, ...] | None = None
 
     @property
     def own(self) -> "Candidate":
@@ -166,5 +169,6 @@ class Backend(ABC):
         if self.route(task.loss) is None:
             return f"{self.name} does not take {task.loss.kind}"
         if extra := sorted(task.penalty.parts - self.penalties):
-            return f"{self.name} does not take {' or '.join(PART_NAMES[part] for part in extra)}"
+            names = (PART_NAMES.get(part, part) for part in extra)
+            return f"{self.name} does not take {' or '.join(names)}"
         return None

@@ -38,4 +38,9 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
         if dual.shape != (loss.size,):
             raise SolverError(f"{backend.name} gave {dual.size} shares for {loss.size} hinges.")
     raw = answer.raw if backend.rounds else None
-    return Candidate(task.penalty.feasible(coef), dual, answer.state, answer.stopped, raw)
+    if (multipliers := answer.multipliers) is not None:
+        multipliers = tuple(map(floats, multipliers))
+        if [v.shape for v in multipliers] != [(atom.size,) for atom in task.penalty.split]:
+            raise SolverError(f"{backend.name} must give a multiplier for each entry of each atom.")
+    coef = task.penalty.feasible(coef)
+    return Candidate(coef, dual, answer.state, answer.stopped, raw, multipliers)

@@ -40,10 +40,10 @@ def run(backend: Backend, request: Request) -> Outcome:
     objective, bound, stopped, borrowed = np.inf, -np.inf, None, False
     for candidate in candidates(backend, request):
         coef, stopped = candidate.coef, candidate.stopped
-        judged = grade(task, coef, candidate.dual, tol)
+        judged = grade(task, coef, candidate.dual, tol, candidate.multipliers)
         # Every bound holds for the task, whichever answer it came with.
         bound = max(bound, judged.lower_bound)
-        if isinstance(task.loss, Piecewise) and candidate.dual is None and not borrowed:
+        if not borrowed and _lacks_dual(task, candidate):
             borrowed = True
             if type(source := choose("auto", task)) is not type(backend):
                 bound = max(bound, solved_bound(task, source, tol / 100))
@@ -71,7 +71,13 @@ def _raw_gap(request: Request, answer: Candidate, judged: Certificate) -> float:
     task = with_gap_unit(request.task)
     if raw.dual is None:
         return Certificate.of(task, task.objective(raw.coef), judged.lower_bound).gap
-    return grade(task, raw.coef, raw.dual, request.tol).gap
+    return grade(task, raw.coef, raw.dual, request.tol, raw.multipliers).gap
+
+
+def _lacks_dual(task: Task, answer: Candidate) -> bool:
+    if task.penalty.split and answer.multipliers is None:
+        return True
+    return isinstance(task.loss, Piecewise) and answer.dual is None
 
 
 def solved_bound(task: Task, backend: Backend, tol: float) -> float:
