@@ -19,13 +19,18 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _threaded() -> list[str]:
-    return [lib.filepath for lib in _blas().lib_controllers if (lib.num_threads or 1) > 1]
+def blas_threads() -> int:
+    """How many threads BLAS may use now. Large products in the solver take as many."""
+    return min((lib.num_threads or 1 for lib in _blas().lib_controllers), default=1)
+
+
+def _above(most: int) -> list[str]:
+    return [lib.filepath for lib in _blas().lib_controllers if (lib.num_threads or 1) > most]
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread, in a way that is safe when calls overlap on several threads.
+def blas_limit(most: int = 1) -> Iterator[None]:
+    """Limit BLAS's threads, in a way that is safe when calls overlap on several threads.
 
     A limit holds for the process in some libraries and for the calling thread in others, and
     threadpoolctl lets only the thread that set one lift it. So a thread lifts just the limits that
@@ -33,9 +38,9 @@ def one_blas_thread() -> Iterator[None]:
     """
     limits = ExitStack()
     with _LOCK:
-        if threaded := _threaded():
-            limits.enter_context(_blas().select(filepath=threaded).limit(limits=1))
-            if _threaded() == threaded:  # a thread of the host's is in control, and may leave first
+        if threaded := _above(most):
+            limits.enter_context(_blas().select(filepath=threaded).limit(limits=most))
+            if _above(most) == threaded:  # another thread is in control, and may leave first
                 limits.close()
     try:
         yield
@@ -45,4 +50,4 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def blas_threads_for(entries: int) -> AbstractContextManager[None]:
-    return nullcontext() if entries >= LARGE else one_blas_thread()
+    return nullcontext() if entries >= LARGE else blas_limit()
