@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Matrix, floats, read_only
+from survopt.base.caching import cached
+from survopt.forms.panels import BlockPanel, Copies, LinePanel, Panel, SparsePanel
+from survopt.forms.products import Compressed
 
+SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
 RANK_TOL = 1e-13  # columns this close to dependent differ only by rounding
 
 
@@ -18,6 +22,16 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
         rooted = columns[start : start + 2048] * root[start : start + 2048]
         gram += rooted.T @ rooted
     return gram
+
+
+def _svd(block: Floats) -> tuple[Floats, Floats, Floats]:
+    try:
+        return np.linalg.svd(block, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer fails on some matrices
+        from scipy.linalg import svd
+
+        basis, lengths, axes = svd(block, False, check_finite=False, lapack_driver="gesvd")
+        return basis, lengths, axes
 
 
 class Span(NamedTuple):
@@ -52,6 +66,10 @@ class Design(ABC):
     def block(self, columns: Ints) -> Floats:
         """The given columns as a dense row-major array, which must not be written to."""
 
+    def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
+        """The given columns, for many products. `last` is an earlier panel that is done with."""
+        return BlockPanel(self.block(columns))
+
     @abstractmethod
     def _select(self, columns: Ints, extra: Floats | None) -> "Design": ...
 
@@ -72,9 +90,7 @@ class Design(ABC):
         """An orthonormal basis of the columns. The last is kept, as a path asks for it again."""
         last = self._last_span
         if last is None or last[0] != columns.tobytes():
-            basis, lengths, axes = linalg.svd(
-                self.block(columns), full_matrices=False, check_finite=False, lapack_driver="gesvd"
-            )
+            basis, lengths, axes = _svd(self.block(columns))
             shift = 0.0 if self.shifts is None else self.shifts[columns].max(initial=0)
             noise = max(RANK_TOL, min(1e-15 * shift, 1e-7))
             rank = np.count_nonzero(lengths > noise * lengths.max(initial=0))
@@ -87,24 +103,33 @@ class DenseDesign(Design):
     """A design held as one array, by rows or by columns."""
 
     def __init__(self, matrix: Floats) -> None:
-        self._by_column = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
-        self.matrix = floats(matrix.T).T if self._by_column else floats(matrix)
+        self.by_column = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
+        self.matrix = floats(matrix.T).T if self.by_column else floats(matrix)
         self.shape = (matrix.shape[0], matrix.shape[1])
+        self._whole: LinePanel | None = None
+        if self.by_column and matrix.size > SMALL:
+            self._whole = LinePanel(read_only(self.matrix.T), np.arange(self.shape[1]))
 
     def dot(self, coef: Floats) -> Floats:
+        if self._whole:
+            return self._whole.dot(floats(coef))
         if self.shape[1] > 256:
             support = (coef != 0).nonzero()[0]
-            if self._by_column and 3 * len(support) < self.shape[1]:
-                return floats(coef[support] @ self.matrix.T[support])
             if 12 * len(support) < self.shape[1]:
-                return floats(self.block(support) @ coef[support])
+                return floats(self.matrix[:, support] @ coef[support])
         return self.matrix @ coef
 
     def score(self, slope: Floats) -> Floats:
-        return (-slope) @ self.matrix
+        return self._whole.score(slope) if self._whole else (-slope) @ self.matrix
+
+    def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
+        if not self._whole:
+            return super().panel(columns)
+        copies = (last and last.copies) or Copies(self.shape, np.float32)
+        return LinePanel(read_only(self.matrix.T), columns, None, copies)
 
     def block(self, columns: Ints) -> Floats:
-        if self._by_column:
+        if self.by_column:
             return floats(self.matrix.T[columns].T)
         if len(columns) == self.shape[1] and (columns[1:] > columns[:-1]).all():
             return self.matrix
@@ -123,11 +148,24 @@ class SparseDesign(Design):
         self.centre = centre
         self.shape = matrix.shape
 
+    @cached
+    def _whole(self) -> SparsePanel:
+        starts, values = self.matrix.indptr.astype(np.int64), floats(self.matrix.data)
+        levels, filled = np.zeros(self.shape[1]), np.flatnonzero(np.diff(starts))
+        low, high = (end.reduceat(values, starts[filled]) for end in (np.minimum, np.maximum))
+        levels[filled] = np.where(low == high, low, 0)
+        rows = self.matrix.indices.astype(np.uint32)
+        matrix = Compressed(starts, rows, values, levels, floats(self.centre))
+        return SparsePanel(matrix, self.shape[0], np.arange(self.shape[1]))
+
     def dot(self, coef: Floats) -> Floats:
-        return floats(self.matrix @ coef - self.centre @ coef)
+        return self._whole.dot(coef)
 
     def score(self, slope: Floats) -> Floats:
-        return floats(slope.sum() * self.centre - self.matrix.T @ slope)
+        return self._whole.score(slope)
+
+    def panel(self, columns: Ints, last: Panel | None = None) -> SparsePanel:
+        return SparsePanel(self._whole.matrix, self.shape[0], columns)
 
     def block(self, columns: Ints) -> Floats:
         block: Floats = self.matrix[:, columns].toarray(order="C")

@@ -1,60 +1,102 @@
-"""From the user's matrix to a design, with one copy of it and no dense copy of a sparse one."""
+"""From the user's matrix to a design: one copy at most, and no dense copy of a sparse one."""
 
-from collections.abc import Iterator
+import mmap
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats, read_only
-from survopt.base.compiled import lean_kernel
-from survopt.forms.design import DenseDesign, Design, SparseDesign
+from survopt.base.compiled import lean_kernel, vector_kernel
+from survopt.base.parallel import in_parts
+from survopt.forms.bordered import BorderedDesign
+from survopt.forms.compact import CompactDesign
+from survopt.forms.design import SMALL, DenseDesign, Design, SparseDesign
+from survopt.forms.products import Lines
 
 CHUNK = 1 << 16  # entries that fit in the cache
+TILE = 256  # rows that are turned into columns at a time
 ROUNDING = 4 * np.finfo(float).eps
+FAR = 1e3  # spreads from zero beyond which a float64 column is too far out to centre implicitly
 
 
-def _chunks(count: int, width: int) -> Iterator[slice]:
-    step = max(CHUNK // max(width, 1), 1)
-    return (slice(start, start + step) for start in range(0, count, step))
+def _lines(X: Lines) -> tuple[Lines, bool]:
+    """X or its transpose, whichever is row-major, and whether it is the transpose."""
+    turned = X.flags.f_contiguous and not X.flags.c_contiguous
+    return read_only(np.ascontiguousarray(X.T if turned else X)), turned
 
 
-def _rows(X: Floats, rows: slice) -> Floats:
-    """Some rows in the one layout for which the kernels are compiled; rarely a copy."""
-    return read_only(np.ascontiguousarray(X[rows]))
+@vector_kernel
+def _add_moments(
+    lines: Lines, turned: bool, shares: Floats, centre: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """Add the first two moments of some rows about `centre` to the two rows of `out`."""
+    if turned:
+        for k in range(len(centre)):
+            first, second = 0.0, 0.0
+            for i in range(np.uint64(start), np.uint64(stop)):
+                first += shares[i] * (lines[k, i] - centre[k])
+                second += shares[i] * (lines[k, i] - centre[k]) ** 2
+            out[0, k], out[1, k] = first, second
+    else:
+        for i in range(start, stop):
+            share = shares[i]
+            for k in range(len(centre)):
+                away = lines[i, k] - centre[k]
+                out[0, k] += share * away
+                out[1, k] += share * away * away
 
 
 @lean_kernel
-def _add_squares(X: Floats, shares: Floats, mean: Floats, total: Floats) -> None:
-    for i in range(X.shape[0]):
-        for k in range(X.shape[1]):
-            total[k] += shares[i] * (X[i, k] - mean[k]) ** 2
-
-
-@lean_kernel
-def _write_scaled(X: Floats, centre: Floats, inverse: Floats, out: Floats) -> None:
-    """Any further column of `out` gets ones."""
-    for i in range(X.shape[0]):
-        for k in range(X.shape[1]):
-            out[i, k] = (X[i, k] - centre[k]) * inverse[k]
-        for k in range(X.shape[1], out.shape[1]):
-            out[i, k] = 1.0
+def _write_scaled(
+    X: Lines, kept: Ints, centre: Floats, inverse: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """Write some rows of a design. Each layout of `X` and `out` is compiled when it is met."""
+    for low in range(start, stop, TILE):
+        high = min(low + TILE, stop)
+        if out.strides[0] < out.strides[1]:
+            for k in range(len(kept)):
+                column, middle, scale = np.uint64(kept[k]), centre[k], inverse[k]
+                for i in range(np.uint64(low), np.uint64(high)):
+                    out[i, k] = (X[i, column] - middle) * scale
+        else:
+            for i in range(np.uint64(low), np.uint64(high)):
+                for k in range(len(kept)):
+                    out[i, k] = (X[i, np.uint64(kept[k])] - centre[k]) * inverse[k]
 
 
 def moments(X: Matrix, shares: Floats) -> tuple[Floats, Floats]:
     """Each column's weighted mean and standard deviation. The shares sum to 1."""
     n, p = X.shape
-    mean = floats(shares @ X)
     if sparse.issparse(X):
         X = sparse.csc_array(X)
-        counts = np.diff(X.indptr)
-        column, share = np.repeat(np.arange(p), counts), shares[X.indices]
-        unstored = np.maximum(1 - np.bincount(column, share, p), 0) * (counts < n)
-        stored = np.bincount(column, share * (X.data - mean[column]) ** 2, p)
-        return mean, np.sqrt(stored + unstored * mean**2)
-    variance = np.zeros(p)
-    for rows in _chunks(n, p):
-        _add_squares(_rows(X, rows), read_only(shares[rows]), mean, variance)
-    return mean, np.sqrt(variance)
+        counts, mean = np.diff(X.indptr), floats(shares @ X)
+        away = X.data - np.repeat(mean, counts)
+        stored = shares @ type(X)((np.square(away, out=away), X.indices, X.indptr), X.shape)
+        away.fill(1.0)
+        unstored = 1 - shares @ type(X)((away, X.indices, X.indptr), X.shape)
+        return mean, np.sqrt(stored + np.maximum(unstored, 0) * (counts < n) * mean**2)
+    if X.size <= SMALL:
+        mean = floats(shares @ X)
+        return mean, np.sqrt(shares @ (X - mean) ** 2)
+    # One pass is accurate about a centre within a spread of the mean, which a sample nearly
+    # always gives. Each band of rows has its own sums, so the threads do not change the result.
+    (lines, turned), shares, bands = _lines(X), floats(shares), min(16, 1 + n // 128)
+    mean = X[:: max(n // 32, 1)].mean(axis=0, dtype=float)
+    for _ in range(2):
+        sums = np.zeros((bands, 2, p))
+
+        def work(start: int, stop: int, centre: Floats = mean, sums: Floats = sums) -> None:
+            for k in range(start, stop):
+                rows = n * k // bands, n * (k + 1) // bands
+                _add_moments(lines, turned, shares, centre, *rows, sums[k])
+
+        in_parts(work, bands, X.size)
+        first, second = sums.sum(axis=0)
+        mean = mean + first
+        if (first**2 <= 0.9 * second).all():
+            break
+    return mean, np.sqrt(np.maximum(second - first**2, 0))
 
 
 def constant_columns(X: Matrix, blocks: Ints | None) -> Bools:
@@ -64,42 +106,79 @@ def constant_columns(X: Matrix, blocks: Ints | None) -> Bools:
     if blocks is not None and blocks.any():
         leader = np.unique(blocks, return_index=True)[1][blocks]
     if sparse.issparse(X):
-        X = sparse.csr_array(X)
-        suspects = np.arange(p)
         if not leader.any():  # the first row is repeated, so only full columns can be compared so
-            counts = np.bincount(X.indices[X.data != 0], minlength=p)
+            X = sparse.csc_array(X)
+            zeros = np.searchsorted(np.flatnonzero(X.data == 0), X.indptr)
+            counts = np.diff(X.indptr - zeros)
             suspects = np.flatnonzero(counts == n)
             constant: Bools = counts == 0
             constant[suspects] = constant_columns(X[:, suspects].toarray(), None)
             return constant
+        X = sparse.csr_array(X)
         return np.asarray((abs(X - X[leader]) > ROUNDING * abs(X)).sum(axis=0) == 0)
     suspects, start, step = np.arange(p), 0, 4
     while start < n and len(suspects):
         rows = np.arange(start, min(start + step, n))
-        these, first = X[np.ix_(rows, suspects)], X[np.ix_(leader[rows], suspects)]
+        these, first = (floats(X[np.ix_(each, suspects)]) for each in (rows, leader[rows]))
         suspects = suspects[(np.abs(these - first) <= ROUNDING * np.abs(first)).all(axis=0)]
         start, step = start + step, min(4 * step, max(CHUNK // max(len(suspects), 1), 4))
-    return np.isin(np.arange(p), suspects)
+    return np.bincount(suspects, minlength=p) > 0
 
 
-def build_design(X: Matrix, kept: Ints, centre: Floats, unit: Floats, intercept: bool) -> Design:
-    """`(X[:, kept] - centre) / unit`, followed by a column of ones if there is an intercept."""
+def build_design(
+    X: Matrix,
+    kept: Ints,
+    centre: Floats,
+    unit: Floats,
+    intercept: bool,
+    n_extra: int = 0,
+    by_column: bool = False,
+) -> Design:
+    """`(X[:, kept] - centre) / unit`, then any extra parameters, then any intercept.
+
+    An extra parameter has a further row, and a column that is `sqrt(n)` there and 0 elsewhere.
+    `by_column` says that the solver reads a few columns at a time, as all do on wide data.
+    """
     n, size = X.shape[0], len(kept)
+    border = np.zeros((n + n_extra, n_extra + intercept))
+    border[n:, :n_extra], border[:n, n_extra:] = np.sqrt(n) * np.eye(n_extra), 1.0
     if sparse.issparse(X):
-        matrix = sparse.csc_array(X)[:, kept]
-        counts = np.diff(matrix.indptr)
-        # A full column is centred now: far from zero, it would lose digits in every product.
-        now = np.where(counts == n, centre, 0)
-        matrix.data = (matrix.data - np.repeat(now, counts)) / np.repeat(unit, counts)
-        design = SparseDesign(matrix, (centre - now) / unit)
-        return design.select(np.arange(size), np.ones((n, 1))) if intercept else design
-    inverse, wide = 1 / unit, size > max(2 * n, 256)
-    # A wide design is read a few columns at a time, so each column is kept in one piece.
-    matrix = np.empty((n, size + intercept), order="F" if wide else "C")
-    for rows in _chunks(n, min(size, CHUNK // 16) if wide else size):
-        part = _rows(X, rows) if size == X.shape[1] else read_only(X[rows].take(kept, axis=1))
-        out = np.empty((len(part), matrix.shape[1])) if wide else matrix[rows]
-        _write_scaled(part, centre, inverse, out)
-        if wide:
-            matrix[rows] = out
+        design = _sparse_design(sparse.csc_array(X), kept, centre, unit, intercept and not n_extra)
+        return BorderedDesign(design, border) if n_extra else design
+    inverse, small = 1 / unit, n * size <= SMALL
+    mapped = _is_mapped(X) and X.flags.forc and (np.abs(centre) < FAR * unit).all()
+    if not small and (X.dtype != np.float64 or mapped):
+        source = X if X.flags.forc else np.ascontiguousarray(X)
+        design = CompactDesign(source, kept, centre, inverse)
+        return BorderedDesign(design, border) if border.size else design
+    by_column = size > max(2 * n, 256) or (by_column and not small)
+    matrix = np.empty((n + n_extra, size + border.shape[1]), order="F" if by_column else "C")
+    if small:
+        matrix[:n, :size] = (X[:, kept] - centre) * inverse
+    else:
+        given = read_only(X), np.array(kept), floats(centre), inverse
+        in_parts(lambda start, stop: _write_scaled(*given, start, stop, matrix), n, matrix.size)
+    matrix[n:, :size], matrix[:, size:] = 0.0, border
     return DenseDesign(matrix)
+
+
+def _sparse_design(X: Matrix, kept: Ints, centre: Floats, unit: Floats, intercept: bool) -> Design:
+    n = X.shape[0]
+    X = X if np.array_equal(kept, np.arange(X.shape[1])) else X[:, kept]
+    values, rows, starts, counts = X.data, X.indices, X.indptr, np.diff(X.indptr)
+    # A full column is centred now: far from zero, it would lose digits in every product.
+    now = np.where(counts == n, centre, 0)
+    if now.any():
+        values = values - np.repeat(now, counts)
+    values, centre = values / np.repeat(unit, counts), (centre - now) / unit
+    if intercept:
+        values, centre = np.append(values, np.ones(n)), np.append(centre, 0.0)
+        rows = np.append(rows, np.arange(n, dtype=rows.dtype))
+        starts = np.append(starts, len(values))
+    return SparseDesign(sparse.csc_array((values, rows, starts), (n, len(centre))), centre)
+
+
+def _is_mapped(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)

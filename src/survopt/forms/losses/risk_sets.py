@@ -1,6 +1,5 @@
 """The Cox partial likelihood as nested log-sum-exp terms."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,7 @@ from survopt.base.caching import cached
 from survopt.forms.design import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
 from survopt.forms.losses.risk_kernels import Forest, forest_times, partial_likelihood, risk_means
-from survopt.forms.losses.risk_sweep import (
-    Sums,
-    Sweep,
-    hessian_times,
-    swept_likelihood,
-    swept_means,
-)
+from survopt.forms.losses.risk_sweep import Sweep, swept_expansion
 
 
 class _Clock(NamedTuple):
@@ -124,24 +117,7 @@ class RiskSets(Smooth):
         return self._forest.nodes
 
     def at(self, eta: Floats) -> Expansion:
-        sweep, eta, n = self._sweep, floats(eta), self.n_rows
-        places, terms = len(sweep.order), len(sweep.costs)
-        sums, slope = Sums(np.empty(n), np.empty(n), np.empty(terms)), np.empty(n)
-        value = swept_likelihood(eta, sweep, sums, np.empty(places), np.empty(terms), slope)
-        if math.isnan(value):
-            return self._at_extremes(eta)
-
-        def times(vector: Floats) -> Floats:
-            out = np.empty(n)
-            hessian_times(floats(vector), sweep, sums, np.empty(places), np.empty(terms), out)
-            return out
-
-        def gram(columns: Floats) -> Floats:
-            means = np.zeros((terms, columns.shape[1]))
-            swept_means(floats(columns), sweep, sums, np.empty(columns.shape[1]), means)
-            return floats(weighted_gram(columns, sums.expected) - means.T @ means)
-
-        return Expansion(value, slope, value - float(slope @ eta), gram, times, sums.expected)
+        return swept_expansion(self._sweep, eta) or self._at_extremes(floats(eta))
 
     def _at_extremes(self, eta: Floats) -> Expansion:
         forest = self._forest

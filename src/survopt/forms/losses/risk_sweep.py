@@ -6,13 +6,16 @@ deaths are `R A' (costs / Ar)`, and the Hessian is their diagonal matrix less
 spares the test for negative ones.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, floats
 from survopt.base.compiled import inlined, inner, vector_kernel
+from survopt.forms.design import weighted_gram
+from survopt.forms.losses.base import Expansion
 
 Places = NDArray[np.uint32]
 
@@ -25,7 +28,7 @@ class Sweep(NamedTuple):
     """`A`, as weighted readings of running sums, and the other constants of the loss."""
 
     order: Places
-    """The rows in the order of summing: by falling time, then the late entrants by falling entry."""
+    """The rows by falling time, then the late entrants by falling entry."""
     restarts: Places
     """Where in that order each sum starts from zero, and where the last ends."""
     places: Places
@@ -39,6 +42,8 @@ class Sweep(NamedTuple):
     weights: Floats
     offset: Floats
     observed: Floats
+    scales: Floats | None = None
+    """For each place, what its row is multiplied by as it is added, if not by 1."""
 
 
 class Sums(NamedTuple):
@@ -78,13 +83,21 @@ def log(x: float) -> float:
 
 
 @inner
+def _scaled(value: float, scales: Floats | None, place: int) -> float:
+    """As an argument, None lets numba leave the product out."""
+    if scales is None:
+        return value
+    return value * scales[np.uint64(place)]  # type: ignore[no-any-return]
+
+
+@inner
 def _gather(sweep: Sweep, by_row: Floats, running: Floats, by_term: Floats) -> None:
     """`by_term = A by_row`."""
     order, restarts, places, terms, factors = sweep[:5]
     for run in range(len(restarts) - 1):
         total = 0.0
         for place in range(restarts[run], restarts[run + 1]):
-            total += by_row[order[np.uint64(place)]]
+            total += _scaled(by_row[order[np.uint64(place)]], sweep.scales, place)
             running[np.uint64(place)] = total
     for term in range(len(by_term)):
         by_term[term] = 0.0
@@ -106,16 +119,16 @@ def _scatter(sweep: Sweep, by_term: Floats, running: Floats, by_row: Floats) -> 
         total, last = 0.0, np.int64(restarts[run + 1]) - 1
         for back in range(last + 1 - np.int64(restarts[run])):
             total += running[np.uint64(last - back)]
-            by_row[order[np.uint64(last - back)]] += total
+            by_row[order[np.uint64(last - back)]] += _scaled(total, sweep.scales, last - back)
 
 
 @vector_kernel
-def swept_likelihood(
+def _likelihood(
     eta: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, slope: Floats
 ) -> float:
     """Return the loss, and fill `sums` and `slope`. NaN if running sums would be inaccurate."""
     risk, expected, inverse = sums
-    costs, weights, offset, observed = sweep[5:]
+    costs, weights, offset, observed = sweep[5:9]
     mean, share, unsafe = 0.0, 0.0, 0
     for row in range(len(eta)):
         mean += observed[row] * (eta[row] + offset[row])
@@ -149,7 +162,7 @@ def swept_likelihood(
 
 
 @vector_kernel
-def hessian_times(
+def _hessian_times(
     vector: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, out: Floats
 ) -> None:
     risk, expected, inverse = sums
@@ -164,7 +177,7 @@ def hessian_times(
 
 
 @vector_kernel
-def swept_means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, means: Floats) -> None:
+def _means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, means: Floats) -> None:
     """Add to `means` each denominator's mean of the columns, times the root of its cost."""
     order, restarts, places, terms, factors = sweep[:5]
     reading = 0
@@ -173,7 +186,7 @@ def swept_means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, mean
             running[k] = 0.0
         for place in range(restarts[run], restarts[run + 1]):
             row = order[place]
-            risk = sums.risk[row]
+            risk = _scaled(sums.risk[row], sweep.scales, place)
             for k in range(len(running)):
                 running[k] += risk * columns[row, k]
             while reading < len(places) and places[reading] == place:
@@ -182,3 +195,24 @@ def swept_means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, mean
                 for k in range(len(running)):
                     means[term, k] += factor * running[k]
                 reading += 1
+
+
+def swept_expansion(sweep: Sweep, eta: Floats) -> Expansion | None:
+    """The loss at `eta`, or None where running sums would overflow or cancel."""
+    n, places, terms = len(eta), len(sweep.order), len(sweep.costs)
+    sums, slope = Sums(np.empty(n), np.empty(n), np.empty(terms)), np.empty(n)
+    value = _likelihood(floats(eta), sweep, sums, np.empty(places), np.empty(terms), slope)
+    if math.isnan(value):
+        return None
+
+    def times(vector: Floats) -> Floats:
+        out = np.empty(n)
+        _hessian_times(floats(vector), sweep, sums, np.empty(places), np.empty(terms), out)
+        return out
+
+    def gram(columns: Floats) -> Floats:
+        means = np.zeros((terms, columns.shape[1]))
+        _means(floats(columns), sweep, sums, np.empty(columns.shape[1]), means)
+        return floats(weighted_gram(columns, sums.expected) - means.T @ means)
+
+    return Expansion(value, slope, value - float(slope @ eta), gram, times, sums.expected)

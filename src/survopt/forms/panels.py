@@ -1,0 +1,246 @@
+"""Some columns of a design, laid out for many products. Sparse and compact columns stay so."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints, floats, read_only
+from survopt.base.caching import cached
+from survopt.base.parallel import in_parts
+from survopt.forms.products import (
+    Compressed,
+    Lines,
+    combine,
+    correlate,
+    scatter_about,
+    sparse_dot,
+    sparse_score,
+    sparse_squares,
+)
+
+PIECE = 1 << 20  # entries that are made dense at a time
+SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many dense ones
+
+
+class Panel(ABC):
+    """Products with some standardised columns `X`."""
+
+    shape: tuple[int, int]
+    cost: float
+    """That of one product, in entries of a dense float64 matrix."""
+    sparse = False
+    has_block = False
+    """Whether `block` costs nothing."""
+    copies: "Copies | None" = None
+    """What the next panel on the same design can use again."""
+
+    @abstractmethod
+    def dot(self, coef: Floats) -> Floats:
+        """`X @ coef`."""
+
+    @abstractmethod
+    def score(self, slope: Floats) -> Floats:
+        """`-X' slope`."""
+
+    @abstractmethod
+    def squares(self, weights: Floats) -> Floats:
+        """`weights @ X**2`."""
+
+    @abstractmethod
+    def lines(self, places: Ints) -> Floats:
+        """The columns at some places, dense, one to a row."""
+
+    @cached
+    def block(self) -> Floats:
+        """All the columns as a dense row-major array, which must not be written to."""
+        return floats(self.lines(np.arange(self.shape[1])).T)
+
+    def cross(self, places: Ints, vectors: Floats) -> Floats:
+        """`vectors @ X[:, places]`."""
+        out, step = np.empty((len(vectors), len(places))), max(PIECE // self.shape[0], 1)
+        for start in range(0, len(places), step):
+            out[:, start : start + step] = vectors @ self.lines(places[start : start + step]).T
+        return out
+
+    def rough(self) -> "Panel":
+        """The same columns to about seven digits, if that makes products quicker."""
+        return self
+
+    @property
+    def rough_cost(self) -> float:
+        return self.cost
+
+
+class BlockPanel(Panel):
+    """Columns in a row-major array of their own."""
+
+    has_block = True
+
+    def __init__(self, block: Floats) -> None:
+        self.block, self.shape, self.cost = block, (block.shape[0], block.shape[1]), block.size
+
+    def dot(self, coef: Floats) -> Floats:
+        return self.block.dot(coef)
+
+    def score(self, slope: Floats) -> Floats:
+        return -slope.dot(self.block)
+
+    def squares(self, weights: Floats) -> Floats:
+        return floats(np.einsum("i,ik,ik->k", weights, self.block, self.block))
+
+    def lines(self, places: Ints) -> Floats:
+        return self.block.T[places]
+
+    def cross(self, places: Ints, vectors: Floats) -> Floats:
+        return (vectors @ self.block)[:, places]
+
+
+class Copies:
+    """The columns that a fit has met, each copied into one piece when it is first asked for.
+
+    Args:
+        shape: That of the design.
+        dtype: That of the copies.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: Any) -> None:
+        self._lines, self._count = np.empty((0, shape[0]), dtype), 0
+        self._slots = np.full(shape[1], -1)
+
+    def of(self, columns: Ints, write: Callable[[Ints, Lines], None]) -> tuple[Lines, Ints]:
+        """The copies, and where the columns are among them. `write` copies new ones."""
+        new = columns[self._slots[columns] < 0]
+        if self._count + len(new) > len(self._lines):  # those no longer wanted are left behind
+            kept, old = columns[self._slots[columns] >= 0], self._lines
+            room = min(2 * len(columns) + 32, len(self._slots))
+            self._lines, self._count = np.empty((room, old.shape[1]), old.dtype), len(kept)
+            old.take(self._slots[kept], axis=0, out=self._lines[: len(kept)], mode="clip")
+            self._slots[:] = -1
+            self._slots[kept] = np.arange(len(kept))
+        if len(new):
+            write(new, self._lines[self._count : self._count + len(new)])
+            self._slots[new] = self._count + np.arange(len(new))
+            self._count += len(new)
+        return read_only(self._lines), self._slots[columns]
+
+
+class LinePanel(Panel):
+    """Columns that each lie in one piece: `(lines[slots].T - centre) x scale`.
+
+    Args:
+        lines: A read-only, row-major array of any precision.
+        slots: The lines in use.
+        standard: `centre` and `scale`, unless the lines are standardised already.
+        copies: Where `lines` came from, or else where rough copies of them are to go.
+    """
+
+    def __init__(
+        self,
+        lines: Lines,
+        slots: Ints,
+        standard: tuple[Floats, Floats] | None = None,
+        copies: Copies | None = None,
+    ) -> None:
+        self._lines, self._slots, self._standard, self.copies = lines, slots, standard, copies
+        self.shape = (lines.shape[1], len(slots))
+        self._entries = self.shape[0] * self.shape[1]
+        self.cost = self._entries * (1.0 if lines.itemsize == 8 else 0.4)
+
+    def dot(self, coef: Floats) -> Floats:
+        n, moving = self.shape[0], coef.nonzero()[0]
+        if self._standard is None:
+            out = np.zeros(n)
+        else:
+            coef = coef * self._standard[1]
+            out = np.full(n, -(self._standard[0] @ coef))
+        lines, slots, values = self._lines, self._slots[moving], coef[moving]
+        in_parts(lambda a, b: combine(lines, slots, values, a, b, out), n, n * len(slots))
+        return out
+
+    def score(self, slope: Floats) -> Floats:
+        lines, slots, slope, out = self._lines, self._slots, floats(slope), np.empty(self.shape[1])
+        in_parts(lambda a, b: correlate(lines, slots, slope, a, b, out), len(out), self._entries)
+        if self._standard is None:
+            return np.negative(out, out)
+        return floats((self._standard[0] * slope.sum() - out) * self._standard[1])
+
+    def squares(self, weights: Floats) -> Floats:
+        out = np.empty(self.shape[1])
+        centre, scale = self._standard or (np.zeros(len(out)), 1.0)
+        scatter_about(self._lines, self._slots, centre, floats(weights), out)
+        return floats(out * scale**2)
+
+    def lines(self, places: Ints) -> Floats:
+        lines = floats(self._lines[self._slots[places]])
+        if self._standard is not None:
+            lines -= self._standard[0][places, None]
+            lines *= self._standard[1][places, None]
+        return lines
+
+    def cross(self, places: Ints, vectors: Floats) -> Floats:
+        slots, n = self._slots[places], self.shape[0]
+        standard = self._standard and (self._standard[0][places], self._standard[1][places])
+        if len(vectors) < 4:
+            return _each(LinePanel(self._lines, slots, standard), vectors)
+        # BLAS needs a copy, which is made in pieces that stay in the cache.
+        out, step = np.zeros((len(vectors), len(places))), max(PIECE // 16 // (len(slots) + 1), 256)
+        for low in range(0, n, step):
+            part = floats(self._lines[slots, low : low + step])
+            out += vectors[:, low : low + step] @ (part.T - standard[0] if standard else part.T)
+        return out * standard[1] if standard else out
+
+    def rough(self) -> Panel:
+        if self.copies is None or self._standard is not None:
+            return self
+        return LinePanel(*self.copies.of(self._slots, partial(_round, self._lines)))
+
+    @property
+    def rough_cost(self) -> float:
+        return 0.4 * self._entries
+
+
+def _round(lines: Lines, slots: Ints, out: Lines) -> None:
+    for line, slot in zip(out, slots.tolist(), strict=True):
+        line[:] = lines[slot]
+
+
+def _each(panel: Panel, vectors: Floats) -> Floats:
+    return -np.array([panel.score(vector) for vector in vectors])
+
+
+class SparsePanel(Panel):
+    """Columns of a compressed matrix, read where they lie and centred implicitly."""
+
+    sparse = True
+
+    def __init__(self, matrix: Compressed, n_rows: int, columns: Ints) -> None:
+        self.matrix, self.columns, self.shape = matrix, columns, (n_rows, len(columns))
+        self._stored = int((matrix.starts[columns + 1] - matrix.starts[columns]).sum())
+        self.cost = SPARSE_COST * self._stored + n_rows
+
+    def dot(self, coef: Floats) -> Floats:
+        out = np.empty(self.shape[0])
+        sparse_dot(self.matrix, self.columns, floats(coef), out)
+        return out
+
+    def score(self, slope: Floats) -> Floats:
+        given, out = (self.matrix, self.columns, floats(slope)), np.empty(self.shape[1])
+        in_parts(lambda a, b: sparse_score(*given, a, b, out), len(out), self._stored)
+        return out
+
+    def squares(self, weights: Floats) -> Floats:
+        out = np.empty(self.shape[1])
+        sparse_squares(self.matrix, self.columns, floats(weights), out)
+        return out
+
+    def lines(self, places: Ints) -> Floats:
+        lines, one = np.empty((len(places), self.shape[0])), np.ones(1)
+        for line, column in zip(lines, self.columns[places, None], strict=True):
+            sparse_dot(self.matrix, column, one, line)
+        return lines
+
+    def cross(self, places: Ints, vectors: Floats) -> Floats:
+        return _each(SparsePanel(self.matrix, self.shape[0], self.columns[places]), vectors)

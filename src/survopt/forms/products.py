@@ -1,0 +1,124 @@
+"""Kernels for products with chosen columns, dense in any precision or sparse. Sums are in float64.
+
+A dense matrix is given as `lines`, each contiguous, of which `slots` names those in use.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.compiled import vector_kernel
+
+Lines = NDArray[Any]
+STRETCH = 8192  # entries of a sum that stay in the cache while lines are added to it
+
+
+@vector_kernel
+def combine(lines: Lines, slots: Ints, values: Floats, start: int, stop: int, out: Floats) -> None:
+    """`out += values @ lines[slots]`, from `start` to `stop`. Four lines share each pass."""
+    last = len(slots) - 1
+    for low in range(start, stop, STRETCH):
+        for k in range(0, last + 1, 4):
+            b, c, d = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+            p, q, r, s = lines[slots[k]], lines[slots[b]], lines[slots[c]], lines[slots[d]]
+            w, x, y, z = values[k], values[b] * (b > k), values[c] * (c > b), values[d] * (d > c)
+            for i in range(np.uint64(low), np.uint64(min(low + STRETCH, stop))):
+                out[i] += w * p[i] + x * q[i] + y * r[i] + z * s[i]
+
+
+@vector_kernel
+def correlate(
+    lines: Lines, slots: Ints, vector: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """`out = lines[slots] @ vector`, from `start` to `stop`."""
+    for k in range(start, stop, 4):
+        b, c, d = min(k + 1, stop - 1), min(k + 2, stop - 1), min(k + 3, stop - 1)
+        p, q, r, s = lines[slots[k]], lines[slots[b]], lines[slots[c]], lines[slots[d]]
+        w, x, y, z = 0.0, 0.0, 0.0, 0.0
+        for i in range(len(vector)):
+            w += p[i] * vector[i]
+            x += q[i] * vector[i]
+            y += r[i] * vector[i]
+            z += s[i] * vector[i]
+        out[d], out[c], out[b], out[k] = z, y, x, w
+
+
+@vector_kernel
+def scatter_about(lines: Lines, slots: Ints, centre: Floats, weights: Floats, out: Floats) -> None:
+    """`out = (lines[slots] - centre[:, None])**2 @ weights`."""
+    for k in range(len(slots)):
+        line, middle, total = lines[slots[k]], centre[k], 0.0
+        for i in range(len(weights)):
+            total += weights[i] * (line[i] - middle) ** 2
+        out[k] = total
+
+
+class Compressed(NamedTuple):
+    """A matrix in compressed columns, less `centre` in every row."""
+
+    starts: Ints
+    rows: NDArray[np.uint32]
+    values: Floats
+    levels: Floats
+    """The one value that a column stores, which spares reading them; 0 if they differ."""
+    centre: Floats
+
+
+@vector_kernel
+def sparse_dot(matrix: Compressed, columns: Ints, coef: Floats, out: Floats) -> None:
+    """`out = X[:, columns] @ coef`."""
+    starts, rows, values, levels, centre = matrix
+    shift = 0.0
+    for k in range(len(columns)):
+        shift -= centre[columns[k]] * coef[k]
+    for i in range(len(out)):
+        out[i] = shift
+    for k in range(len(columns)):
+        column, factor = columns[k], coef[k]
+        first, stop = np.uint64(starts[column]), np.uint64(starts[column + 1])
+        level = factor * levels[column]
+        if level:
+            for entry in range(first, stop):
+                out[rows[entry]] += level
+        elif factor:
+            for entry in range(first, stop):
+                out[rows[entry]] += factor * values[entry]
+
+
+@vector_kernel
+def sparse_score(
+    matrix: Compressed, columns: Ints, slope: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """`out = -X[:, columns].T @ slope`, from `start` to `stop`."""
+    starts, rows, values, levels, centre = matrix
+    whole = 0.0
+    for i in range(len(slope)):
+        whole += slope[i]
+    for k in range(start, stop):
+        column, total = columns[k], 0.0
+        first, end = np.uint64(starts[column]), np.uint64(starts[column + 1])
+        if levels[column]:
+            for entry in range(first, end):
+                total += slope[rows[entry]]
+            total *= levels[column]
+        else:
+            for entry in range(first, end):
+                total += values[entry] * slope[rows[entry]]
+        out[k] = centre[column] * whole - total
+
+
+@vector_kernel
+def sparse_squares(matrix: Compressed, columns: Ints, weights: Floats, out: Floats) -> None:
+    """`out = weights @ X[:, columns]**2`."""
+    starts, rows, values, _, centre = matrix
+    whole = 0.0
+    for i in range(len(weights)):
+        whole += weights[i]
+    for k in range(len(columns)):
+        column, total, stored = columns[k], 0.0, 0.0
+        for entry in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+            total += weights[rows[entry]] * (values[entry] - centre[column]) ** 2
+            stored += weights[rows[entry]]
+        out[k] = total + max(whole - stored, 0.0) * centre[column] ** 2

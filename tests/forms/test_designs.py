@@ -1,0 +1,128 @@
+"""Every way of holding the columns gives the products of the plain standardised matrix."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from survopt.base import parallel
+from survopt.forms.standardise import build_design, constant_columns, moments
+
+N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
+
+
+def counts():
+    rng = np.random.default_rng(0)
+    X = rng.binomial(2, 0.1, (N, P)).astype(float)
+    X[:, :20] = X[:, :20] > 0
+    X[:, 20], X[:, 21], X[:, 22] = 0, 3, X[:, 22] + 100
+    return X
+
+
+def mapped(X, folder):
+    np.save(folder / "X.npy", X)
+    return np.load(folder / "X.npy", mmap_mode="r")
+
+
+HOLDERS = {
+    "rows": lambda X, _: X,
+    "columns": lambda X, _: np.asfortranarray(X),
+    "sparse": lambda X, _: sparse.csc_array(X),
+    "int8 map": lambda X, folder: mapped(X.astype(np.int8), folder),
+    "float32 columns": lambda X, _: np.asfortranarray(X, np.float32),
+    "float64 map": mapped,
+}
+
+
+def close(found, expected, rtol=1e-12):
+    np.testing.assert_allclose(found, expected, rtol=0, atol=rtol * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize(("intercept", "n_extra"), [(False, 0), (True, 0), (True, 2)])
+def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path):
+    X, rng = counts(), np.random.default_rng(1)
+    held, shares = HOLDERS[holder](X, tmp_path), rng.dirichlet(np.ones(N))
+    mean, deviation = moments(held, shares)
+    close(mean, shares @ X)
+    close(deviation, np.sqrt(shares @ (X - shares @ X) ** 2))
+    assert np.flatnonzero(constant_columns(held, None)).tolist() == [20, 21]
+    kept = np.delete(np.arange(P), [20, 21])
+    design = build_design(held, kept, mean[kept], deviation[kept], intercept, n_extra, True)
+    Z = np.zeros((N + n_extra, len(kept) + n_extra + intercept))
+    Z[:N, : len(kept)] = (X[:, kept] - mean[kept]) / deviation[kept]
+    Z[N:, len(kept) :][:, :n_extra], Z[:N, len(kept) + n_extra :] = N**0.5 * np.eye(n_extra), 1
+    size, vectors = Z.shape[1], rng.normal(size=(5, len(Z)))
+    close(design.dense(), Z)
+    close(design.score(vectors[0]), -vectors[0] @ Z, 1e-11)
+    panel = None
+    for count in (3, 30, 9, 35, size):  # copies are added to, reused and outgrown
+        columns = np.sort(np.append(rng.choice(size - 1, count - 1, replace=False), size - 1))
+        block, coef, places = Z[:, columns], rng.normal(size=count), np.array([2, 0, count - 1])
+        panel = design.panel(columns, panel)
+        close(design.dot(np.bincount(columns, coef)), block @ coef)
+        close(design.select(columns, vectors.T).dense(), np.hstack([block, vectors.T]))
+        close(panel.lines(places), block.T[places])
+        close(panel.squares(vectors[0] ** 2), vectors[0] ** 2 @ block**2)
+        for some in (vectors[:1], vectors):
+            close(panel.cross(places, some), some @ block[:, places], 1e-11)
+        for each, rtol in ((panel, 1e-11), (panel.rough(), 1e-6)):
+            close(each.dot(coef), block @ coef, rtol)
+            close(each.score(vectors[1]), -vectors[1] @ block, rtol)
+
+
+def test_moments_where_a_sample_of_rows_misleads():
+    X = np.random.default_rng(0).normal(size=(N, P)) + 1e6
+    shares = np.ones(N)
+    X[::32], shares[::32] = 1e9, 0
+    shares /= shares.sum()
+    close(moments(X, shares)[1], X[shares > 0].std(axis=0), 1e-9)
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    monkeypatch.setattr(parallel, "SHARE", 1000)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    with threadpool_limits(2):
+        yield
+
+
+def spans():
+    seen = []
+    parallel.in_parts(lambda *span: seen.append((*span, threading.get_ident())), 9, 10**9)
+    return sorted(seen)
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_work_is_split_within_the_users_limit():
+    first, second = spans()
+    assert (first[:2], second[:2], first[2] != second[2]) == ((0, 4), (4, 9), True)
+    with threadpool_limits(1):
+        assert spans() == [(0, 9, threading.get_ident())]
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_an_error_on_another_thread_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        parallel.in_parts(lambda start, _: 1 / (start - 4), 9, 10**9)
+
+
+@pytest.mark.usefixtures("two_threads")
+@pytest.mark.parametrize("holder", ["rows", "sparse", "int8 map"])
+def test_threads_change_no_product(holder, tmp_path):
+    held = HOLDERS[holder](np.tile(counts()[:, 23:], (12, 1)), tmp_path)
+    n, p = held.shape
+
+    def products(_=None):
+        mean, deviation = moments(held, np.full(n, 1 / n))
+        design = build_design(held, np.arange(p), mean, deviation, False, 0, True)
+        return design.score(design.dot(np.sin(np.arange(p))))
+
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(products, range(3)))
+    with threadpool_limits(1):
+        close(found, [products()] * 3, 1e-14)
