@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from survopt.base.arrays import Bools, Floats, Ints
+from survopt.backends.reductions.working_set import TALL, strongest
+from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import lean_kernel
-from survopt.forms import DenseDesign, Ranks, Task
+from survopt.forms import Ranks, Task
 from survopt.forms.atoms.table import COST, HOLD, L1, LOWER, RIDGE, UPPER, Blocks, Terms
+from survopt.forms.panels import Panel
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
-TALL = 100  # rows a column from which spare columns cost more than growing the set does
 FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
 
 
@@ -33,7 +34,7 @@ class WorkingSet:
         task: The task.
         reach: The size of the largest score that the loss can exert on a column.
         columns: The columns.
-        last: An earlier set on the same design, whose dense block may serve again.
+        last: An earlier set on the same design, whose copies of columns may serve again.
     """
 
     def __init__(self, task: Task, reach: float, columns: Ints, last: "WorkingSet | None") -> None:
@@ -42,10 +43,26 @@ class WorkingSet:
         columns, starts, weights, radius = blocks
         self.columns, self.whole = columns, len(columns) == task.size
         self.same = last is not None and last.columns.tobytes() == columns.tobytes()
-        self.block: Floats = last.block if last and self.same else task.design.block(columns)
+        self._block: Floats | None = last._block if last and self.same else None
+        self._panel: Panel | None = last._panel if last else None
+        self._laid_out: bool = bool(last and self.same and last._laid_out)
         table, parts = np.empty((6, len(columns))), (form.l1, form.ridge, form.lower, form.upper)
         _fill_table(*parts, form.coupling, radius < np.inf, reach, columns, table)
         self.terms = Terms(table, starts, weights, radius, True if form.coupled else None)
+
+    @property
+    def block(self) -> Floats:
+        """The columns as a dense row-major array."""
+        if self._block is None:
+            self._block = self.task.design.block(self.columns)
+        return self._block
+
+    @property
+    def panel(self) -> Panel:
+        """The columns, as the design lays them out for products."""
+        if self._panel is None or not self._laid_out:
+            self._panel, self._laid_out = self.task.design.panel(self.columns, self._panel), True
+        return self._panel
 
     @classmethod
     def around(
@@ -67,7 +84,7 @@ class WorkingSet:
             inside = np.count_nonzero(violation[last.columns] > 0)
             if 0 < inside == np.count_nonzero(violation > 0):
                 return cls(task, reach, last.columns, last)
-        return cls(task, reach, _best(task, violation, spare), last)
+        return cls(task, reach, strongest(task, violation, spare), last)
 
     def grown(self, coef: Floats, score: Floats) -> "WorkingSet | None":
         """A larger set, or None if the score moves no column outside this one."""
@@ -80,7 +97,7 @@ class WorkingSet:
             return None
         violation[self.columns] = np.inf
         spare = 5 + min(2 * violated, 10 + len(self.columns) // 2)
-        return WorkingSet(self.task, self.reach, _best(self.task, violation, spare), None)
+        return WorkingSet(self.task, self.reach, strongest(self.task, violation, spare), self)
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""
@@ -89,22 +106,3 @@ class WorkingSet:
         whole = np.zeros(self.task.size)
         whole[self.columns] = values
         return whole
-
-
-def _best(task: Task, violation: Floats, spare: int) -> Ints:
-    """The columns with an infinite violation or nothing to hold them, and `spare` more."""
-    form, size = task.penalty, task.size
-    if np.count_nonzero(form.l1) < size:
-        unheld = (form.l1 == 0) & (form.coupling == 0)
-        violation[unheld & (form.lower != 0) & (form.upper != 0)] = np.inf
-    wanted = int(np.count_nonzero(violation == np.inf)) + spare
-    # A large part of a tall design is not worth its copy.
-    dense, tall = isinstance(task.design, DenseDesign), task.design.shape[0] > TALL * size
-    if wanted >= size * (1 if not dense else 0.5 if tall else 0.9):
-        return np.arange(size)
-    least = np.partition(violation, size - wanted)[size - wanted]
-    chosen: Bools = violation >= least
-    # Columns with equal violations, such as those of one group, enter together.
-    if np.count_nonzero(chosen) > 2 * wanted and not (form.coupled and least > 0):
-        chosen[(violation == least).nonzero()[0][wanted:]] = False
-    return chosen.nonzero()[0]

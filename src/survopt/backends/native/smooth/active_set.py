@@ -1,29 +1,51 @@
 """An active-set method for a quadratic plus a separable penalty, on an updated Cholesky factor."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survopt.backends.native.linalg.blas import cholesky, divide, forward, times
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import lean_kernel, vector_kernel
-from survopt.forms.atoms.shrink import HOLD, L1, LOWER, RIDGE, UPPER
+from survopt.base.compiled import inner, lean_kernel
+from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER
 
 
-@vector_kernel
+class Factor(NamedTuple):
+    """The Cholesky factor of the Hessian plus the ridge, on the columns that move."""
+
+    lower: Floats
+    active: Ints
+    """The column of each of its rows."""
+    ridge: Floats
+    """By column, the ridge that went into it."""
+
+
+class Work(NamedTuple):
+    left: Floats
+    """The model's score, less the ridge's slope."""
+    step: Floats
+    side: Floats
+    """The sign of a column that moves, or 0."""
+    moved: Floats
+    cos: Floats
+    sin: Floats
+
+
+@inner
 def _append(
-    hessian: Floats, diagonal: float, column: int, factor: Floats, active: Ints, count: int,
-    least: float,
-) -> None:  # fmt: skip
-    row = factor[count]
+    hessian: Floats, ridge: float, damping: float, column: int, factor: Factor, count: int
+) -> None:
+    row, active = factor.lower[count], factor.active
     for k in range(count):
-        row[k] = hessian[column, active[k]]
-    forward(factor, count, row)
-    pivot = hessian[column, column] + diagonal
+        row[k] = hessian[column, np.uint64(active[k])]
+    forward(factor.lower, count, row)
+    pivot = hessian[column, column] + ridge + damping
     for k in range(count):
-        pivot -= row[k] ** 2
-    row[count], active[count] = np.sqrt(max(pivot, least)), column
+        pivot -= row[k] * row[k]
+    row[count], active[count], factor.ridge[column] = np.sqrt(max(pivot, damping)), column, ridge
 
 
-@lean_kernel
+@inner
 def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, sin: Floats) -> None:
     """Move the later rows up, rotating each back into the triangle."""
     for i in range(place, count - 1):
@@ -39,22 +61,41 @@ def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, s
         factor[i, i], active[i] = length, active[i + 1]
 
 
-@lean_kernel
-def factor_support(
-    hessian: Floats, damping: float, table: Floats, coef: Floats, factor: Floats, active: Ints
+@inner
+def _factor_support(
+    hessian: Floats, damping: float, table: Floats, factor: Factor, count: int, work: Work
 ) -> int:
-    """Factor the Hessian on the columns that are free to move, and return their number."""
+    """Make the factor that of the columns with a side, and return their number."""
+    lower, active, side, wanted, kept = factor.lower, factor.active, work.side, 0, 0
+    for k in range(len(side)):
+        wanted += side[k] != 0
+        work.moved[k] = side[k]
+    for i in range(count):
+        kept += side[active[i]] != 0 and factor.ridge[active[i]] == table[RIDGE, active[i]]
+    if kept and 40 * (count - kept) + 10 * (wanted - kept) < wanted + 40:  # updates are cheaper
+        for i in range(count - 1, -1, -1):
+            k = active[i]
+            if side[k] and factor.ridge[k] == table[RIDGE, k]:
+                work.moved[k] = 0.0
+            else:
+                _remove(i, lower, active, count, work.cos, work.sin)
+                count -= 1
+        for k in range(len(side)):
+            if work.moved[k]:
+                _append(hessian, table[RIDGE, k], damping, k, factor, count)
+                count += 1
+        return count
     count = 0
-    for k in range(len(coef)):
-        if (coef[k] != 0 or table[L1, k] == 0) and table[LOWER, k] < coef[k] < table[UPPER, k]:
-            active[count] = k
+    for k in range(len(side)):
+        if side[k]:
+            active[count], factor.ridge[k] = k, table[RIDGE, k]
             count += 1
     for _ in range(16):
         for i in range(count):
             for k in range(i + 1):
-                factor[i, k] = hessian[active[i], active[k]]
-            factor[i, i] += table[RIDGE, active[i]] + damping
-        if cholesky(factor, count):
+                lower[i, k] = hessian[np.uint64(active[i]), np.uint64(active[k])]
+            lower[i, i] += table[RIDGE, active[i]] + damping
+        if cholesky(lower, count):
             break
         damping *= 10
     return count
@@ -63,28 +104,29 @@ def factor_support(
 @lean_kernel
 def solve_separable(
     hessian: Floats, damping: float, table: Floats, start: Floats, score: Floats, slack: float,
-    factor: Floats, active: Ints, count: int, work: Floats, coef: Floats,
-) -> int:  # fmt: skip
+    rounds: int, factor: Factor, count: int, work: Work, coef: Floats,
+) -> tuple[int, bool]:  # fmt: skip
     """Write to `coef` the minimiser of `d'(H + damping)d / 2 - score'd + penalty(start + d)`.
 
-    `factor`, `active` and `count` describe the columns that move at `start`; they are updated,
-    and the new count returned. A column joins when its score is too large by `slack x HOLD`.
+    The factor has `count` rows, and is updated. A column joins when its score is too large by
+    `slack x HOLD`. Returns the new count, and whether the rounds sufficed.
     """
-    size = len(start)
-    left, step, side, moved, cos, sin = work[0], work[1], work[2], work[3], work[4], work[5]
+    size, active = len(start), factor.active
+    left, step, side, moved, cos, sin = work
     for k in range(size):
         coef[k], left[k], side[k] = start[k], score[k] - table[RIDGE, k] * start[k], 0.0
-    for i in range(count):
-        side[active[i]] = 1.0 if start[active[i]] >= 0 else -1.0
+        if (start[k] != 0 or table[L1, k] == 0) and table[LOWER, k] < start[k] < table[UPPER, k]:
+            side[k] = 1.0 if start[k] >= 0 else -1.0
+    count = _factor_support(hessian, damping, table, factor, count, work)
     solved = False
-    for _ in range(20 * size + 100):
+    for _ in range(rounds):
         # Once the moving columns are at their best, admit the most eager of the others.
         eager, before = 0.0, count
         for sweep in range(2):
             for k in range(size):
                 if solved and side[k] == 0:
                     way = 1.0 if left[k] > 0 else -1.0
-                    sign = np.sign(coef[k]) if coef[k] else way
+                    sign = way if coef[k] == 0 else 1.0 if coef[k] > 0 else -1.0
                     force = left[k] - sign * table[L1, k]
                     if coef[k] == 0 and force * way <= 0:
                         continue
@@ -96,14 +138,13 @@ def solve_separable(
                     if sweep == 0:
                         eager = max(eager, abs(force))
                     elif abs(force) >= 0.3 * eager and count < before + 10 + before // 4:
-                        diagonal = table[RIDGE, k] + damping
-                        _append(hessian, diagonal, k, factor, active, count, damping)
+                        _append(hessian, table[RIDGE, k], damping, k, factor, count)
                         side[k], count = sign, count + 1
         if solved and count == before:
-            break
+            return count, True
         for i in range(count):
             step[i] = left[active[i]] - side[active[i]] * table[L1, active[i]]
-        divide(factor, count, step)
+        divide(factor.lower, count, step)
         length, blocked, wall = 1.0, -1, 0.0
         for i in range(count):
             k = active[i]
@@ -125,6 +166,6 @@ def solve_separable(
                 left[k] = score[k] - left[k] - damping * moved[k] - table[RIDGE, k] * coef[k]
         else:
             coef[active[blocked]], side[active[blocked]] = wall, 0.0
-            _remove(blocked, factor, active, count, cos, sin)
+            _remove(blocked, factor.lower, active, count, cos, sin)
             count -= 1
-    return count
+    return count, False

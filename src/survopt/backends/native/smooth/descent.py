@@ -4,21 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.smooth.quadratic import Quadratic, Separable
+from survopt.backends.native.smooth.conjugate import Iterative
+from survopt.backends.native.smooth.hessian import Clock
+from survopt.backends.native.smooth.models import Models
+from survopt.backends.native.smooth.quadratic import Separable
 from survopt.backends.native.working_set import WorkingSet
-from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import kernel
+from survopt.base.arrays import Floats
+from survopt.base.compiled import lean_kernel
 from survopt.forms import Expansion, Smooth, Squares
-from survopt.forms.atoms.shrink import Terms, imbalance, penalty_value, shrink
+from survopt.forms.atoms.shrink import HOLD, Terms, imbalance, penalty_value, shrink
 
 SLOW = 0.2  # a step that leaves more than this share of the error calls for a fresh Hessian
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
+ROUGH = 1e-7  # the share of the error that products in single precision leave
 
 
 class Point(NamedTuple):
     """Coefficients on a working set, with the loss, its score and the penalty there."""
 
     coef: Floats
+    eta: Floats
     here: Expansion
     score: Floats
     error: float
@@ -26,12 +31,10 @@ class Point(NamedTuple):
     penalty: float
 
 
-@kernel
+@lean_kernel
 def _judge(
-    coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, weights: Floats,
-    radius: float, coupled: bool | None,
-) -> tuple[float, float]:  # fmt: skip
-    terms, shrunk = Terms(table, starts, weights, radius, coupled), np.empty((4, len(coef)))
+    coef: Floats, score: Floats, step: float, terms: Terms, shrunk: Floats
+) -> tuple[float, float]:
     shrink(coef, score, step, terms, terms.coupled, shrunk)
     return imbalance(score, terms, shrunk), penalty_value(coef, terms)
 
@@ -56,12 +59,15 @@ class Descent:
         last: "Descent | None",
     ) -> None:
         self.loss, self.chosen, self.stiffness = loss, chosen, stiffness
-        self._exact, self._stalls = isinstance(loss, Squares), 0
+        self._exact, self._stalls, self._warm = isinstance(loss, Squares), 0.0, last is not None
         self._rate: float = 0.0 if self._exact else last._rate if last else 1.0
-        self._tall = chosen.block.shape[0] > TALL * len(chosen.columns)
-        self._model: Quadratic | None = None
-        if last and chosen.same and _same_curvature(last.loss, loss):
-            self._model = last._model
+        # What a full Newton step leaves of an error, over that error's square.
+        self._bend: float = 0.0 if self._exact else last._bend if last else 1.0
+        self._models: Models = (
+            last._models
+            if last and _same_curvature(last.loss, loss)
+            else Models(self._exact, 1e-3 * stiffness)
+        )
         self.point = self._evaluate(coef[chosen.columns], False)
 
     @property
@@ -74,49 +80,72 @@ class Descent:
         return self.chosen.task.tangent(self.chosen.spread(self.point.coef)).score
 
     def widen(self, larger: WorkingSet, score: Floats) -> None:
-        coef, score = self.chosen.spread(self.point.coef)[larger.columns], score[larger.columns]
-        self.chosen, self._model, self._stalls = larger, None, 0
-        judged = _judge(coef, score, 1 / self.stiffness, *larger.terms)
-        self.point = Point(coef, self.point.here, score, *judged)
+        coef, point = self.chosen.spread(self.point.coef)[larger.columns], self.point
+        self.chosen, self._stalls = larger, 0
+        self.point = self._judged(coef, point.eta, point.here, score[larger.columns])
 
-    def step(self, goal: float) -> None:
-        last, fresh = self.point, self._exact or self._model is None
-        if self._model is None:
-            support = int(np.count_nonzero(last.coef))
-            self._model = Quadratic.of(self.chosen, last.here, support, 1e-3 * self.stiffness)
-        at_once = self._exact and type(self._model) is Separable
-        tol = goal if at_once else max(goal, 1e-3 * min(last.error, 1))
-        best = self._model.minimiser(self.chosen.terms, last.coef, last.score, tol)
-        fell = self._search(best, final=self._rate * last.error < goal * (4 if self._tall else 0.5))
+    def step(self, target: float, clock: Clock) -> None:
+        """One Newton step. No more accuracy than `target` is sought."""
+        last, chosen, models = self.point, self.chosen, self._models
+        model, fresh = models.at(self.loss, chosen, *last[:3], self._warm, clock)
+        if isinstance(model, Iterative):
+            self._iterative_step(model, target, clock)
+            return
+        at_once = self._exact and type(model) is Separable
+        tol = target if at_once else min(max(target, 1e-3 * min(last.error, 1)), 0.1 * last.error)
+        best = model.minimiser(chosen.terms, last.coef, last.score, tol, clock)
+        tall = len(last.eta) > TALL * len(best)
+        fell = self._search(best, final=self._rate * last.error < target * (4 if tall else 0.5))
         point, rate = self.point, self.point.error / last.error
         self._rate = 0.0 if self._exact else rate
         self._stalls = 0 if fell or rate < 0.7 else self._stalls + fresh
-        if not self._exact and point.error > goal:
-            if rate > SLOW:
-                self._model = None
-            elif self._tall:
-                self._model.learn(point.coef - last.coef, last.score - point.score)
+        if point.error <= target:
+            return
+        if self._exact:
+            model.refactor()
+        elif rate > SLOW:
+            models.discard()
+        elif tall:
+            model.learn(point.coef - last.coef, last.score - point.score)
+
+    def _iterative_step(self, model: Iterative, target: float, clock: Clock) -> None:
+        """The model is minimised as far as it is expected to be true."""
+        last, terms = self.point, self.chosen.terms
+        untrue = max(self._bend * last.error, ROUGH) * last.error
+        tol = max(min(untrue / 2, 0.1 * last.error), 0.7 * target)
+        best = model.minimiser(terms, last.coef, last.score, tol, clock)
+        fell = self._search(best, final=tol + untrue < 1.5 * target)
+        if not self._exact and last.error > 1e-5:
+            missed = np.abs((self.point.score - model.expected_score) / terms.table[HOLD]).max()
+            self._bend = float(missed) / last.error**2
+        helped = fell or self.point.error < 0.7 * last.error
+        self._models.review(model, helped)
+        # The pace that a failure leaves soon brings in the Hessian, so a stall counts for less.
+        self._stalls = 0 if helped else self._stalls + 0.25
 
     def _evaluate(self, coef: Floats, final: bool) -> Point:
         """A point that is likely the last is evaluated on all columns, which it will need."""
         chosen = self.chosen
         if final or chosen.whole:
-            _, here, score = chosen.task.tangent(chosen.spread(coef))
-            score = score[chosen.columns]
-        else:
-            here = self.loss.at(chosen.block.dot(coef))
-            score = -here.slope.dot(chosen.block)
-        return Point(coef, here, score, *_judge(coef, score, 1 / self.stiffness, *chosen.terms))
+            eta, here, score = chosen.task.tangent(chosen.spread(coef))
+            return self._judged(coef, eta, here, score[chosen.columns])
+        eta = chosen.panel.dot(coef)
+        here = self.loss.at(eta)
+        return self._judged(coef, eta, here, chosen.panel.score(here.slope))
+
+    def _judged(self, coef: Floats, eta: Floats, here: Expansion, score: Floats) -> Point:
+        shrunk = np.empty((4, len(coef)))
+        judged = _judge(coef, score, 1 / self.stiffness, self.chosen.terms, shrunk)
+        return Point(coef, eta, here, score, *judged)
 
     def _search(self, best: Floats, final: bool) -> bool:
         """Backtrack from `best`. Returns whether the objective fell by more than its rounding."""
         last, trial, length = self.point, self._evaluate(best, final), 1.0
         move, start = best - last.coef, last.here.value + last.penalty
         promised = trial.penalty - last.penalty - last.score.dot(move)
-        noise = 1e-14 * (
-            abs(last.here.value) + last.penalty + 1e-2 * abs(self.chosen.task.null_loss)
-        )
-        noise += 10 * self.loss.rounding
+        size = abs(last.here.value) + last.penalty + 1e-2 * abs(self.chosen.task.null_loss)
+        # A running sum of equal terms rounds the same way at every row.
+        noise = (1e-14 + 5e-17 * len(last.eta)) * size + 10 * self.loss.rounding
         for _ in range(40):
             value = trial.here.value + trial.penalty
             if value <= start + 1e-4 * length * promised + noise:

@@ -5,13 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from survopt.backends.native.linalg.newton_system import newton_step
-from survopt.backends.native.smooth.active_set import factor_support, solve_separable
+from survopt.backends.native.smooth.active_set import Factor, Work, solve_separable
+from survopt.backends.native.smooth.hessian import BY_BLOCKS, CALL, SCAN, Clock, fill_rows
 from survopt.backends.native.working_set import WorkingSet
-from survopt.base.arrays import Floats, floats
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Expansion
-from survopt.forms.atoms.shrink import HOLD, L1, POINT, SLOPE, Terms, imbalance, shrink
+from survopt.forms.atoms.shrink import HOLD, POINT, SLOPE, Terms, imbalance, shrink
 
 DAMPING = 1e-12  # of the mean curvature: enough to factor a singular Hessian
+AT_ONCE = 100_000_000  # changes of the active set x columns^2 between two looks at the clock
 
 
 class Quadratic(ABC):
@@ -19,71 +21,98 @@ class Quadratic(ABC):
     """The mean of the Hessian's diagonal."""
 
     @abstractmethod
-    def minimiser(self, terms: Terms, coef: Floats, score: Floats, tol: float) -> Floats:
+    def minimiser(
+        self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
+    ) -> Floats:
         """The best point of the penalised model around `coef`, to an imbalance of `tol`."""
 
     def learn(self, move: Floats, change: Floats) -> None:  # noqa: B027
         """Take note that a move changed the gradient by this much."""
 
-    @staticmethod
-    def of(
-        chosen: WorkingSet, here: Expansion, support: int, least_curvature: float
-    ) -> "Quadratic":
-        (n, size), terms = chosen.block.shape, chosen.terms
-        # The active-set method is by far the quicker while its factor stays small.
-        separable, firm = len(terms.starts) == 1, int(np.count_nonzero(terms.table[L1] == 0))
-        if size > 2 * n and (not separable or size > 3000 or max(support, firm) > 1000):
-            root = _root(here.gram(np.eye(n))) @ chosen.block
-            return Rooted(root, least_curvature)
-        hessian = here.gram(chosen.block)
-        if separable:
-            return Separable(hessian, least_curvature)
-        return Rooted(_root(hessian), least_curvature)
+    def refactor(self) -> None:  # noqa: B027
+        """Forget any factor, in which rounding may have built up."""
+
+    def carried(
+        self, columns: Ints, chosen: WorkingSet, here: Expansion, clock: Clock
+    ) -> "Quadratic | None":
+        """This model, which is on `columns`, on another working set; None if a new one is better."""
+        return None
 
 
-def _root(matrix: Floats) -> Floats:
+def root_of(matrix: Floats) -> Floats:
     """Rows whose Gram matrix is the given one."""
     values, vectors = np.linalg.eigh(matrix)
     return floats((vectors * np.sqrt(np.maximum(values, 0))).T)
 
 
 class Separable(Quadratic):
-    """For a penalty without groups or budget. The factor lasts from one step to the next."""
+    """For a penalty without groups or budget. The factor lasts from one step and fit to the next.
 
-    def __init__(self, hessian: Floats, least_curvature: float) -> None:
+    Args:
+        hessian: The Hessian on the working set.
+        anchor: The expansion that it came from, or None once it has been updated.
+        least_curvature: What is taken for the typical curvature where the loss is flatter.
+    """
+
+    def __init__(self, hessian: Floats, anchor: Expansion | None, least_curvature: float) -> None:
         size = len(hessian)
-        self.hessian = floats(hessian)
+        self.hessian, self._anchor = hessian, anchor
         self.curvature = max(float(hessian.trace()) / size, least_curvature)
-        self._factor, self._active = np.empty((size, size)), np.empty(size, np.int64)
-        self._work, self._count = np.empty((6, size)), 0
-        self._factored: tuple[Terms, Floats] | None = None
+        self._factor = Factor(np.empty((size, size)), np.empty(size, np.int64), np.empty(size))
+        self._work, self._count = Work(*np.empty((6, size))), 0
 
-    def minimiser(self, terms: Terms, coef: Floats, score: Floats, tol: float) -> Floats:
-        model, space = (
-            (self.hessian, DAMPING * self.curvature, terms.table),
-            (self._factor, self._active),
-        )
-        if (
-            self._factored is None
-            or self._factored[0] is not terms
-            or self._factored[1] is not coef
-        ):
-            self._count = factor_support(*model, coef, *space)
-        best, slack = np.empty(len(coef)), 0.1 * tol
-        self._count = solve_separable(
-            *model, coef, score, slack, *space, self._count, self._work, best
-        )
-        self._factored = (terms, best)
+    def minimiser(
+        self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
+    ) -> Floats:
+        model, rounds = (self.hessian, DAMPING * self.curvature, terms.table), 20 * len(coef) + 100
+        batch = max(AT_ONCE // len(coef) ** 2, 50)
+        for _ in range(0, rounds, batch):
+            best = np.empty(len(coef))
+            self._count, solved = solve_separable(
+                *model, coef, score, 0.1 * tol, min(batch, rounds),
+                self._factor, self._count, self._work, best,
+            )  # fmt: skip
+            if solved:
+                break
+            clock()
+            coef, score = best, score - self.hessian @ (best - coef)
         return best
+
+    def refactor(self) -> None:
+        self._count = 0
 
     def learn(self, move: Floats, change: Floats) -> None:
         """The BFGS update."""
         expected = self.hessian @ move
         seen, modelled = change @ move, expected @ move
         if 0.1 * modelled < seen < 10 * modelled:
-            pair = np.stack([change, expected])
+            pair = np.array([change, expected])
             self.hessian += pair.T @ (pair / [[seen], [-modelled]])
-            self._factored = None
+            self._count, self._anchor = 0, None
+
+    def carried(
+        self, columns: Ints, chosen: WorkingSet, here: Expansion, clock: Clock
+    ) -> Quadratic | None:
+        """Only the rows of new columns are computed, at the point where the others were."""
+        anchor, wanted, (n, size) = self._anchor or here, chosen.columns, chosen.panel.shape
+        if not anchor.times or chosen.terms.coupled or size > max(2 * n, 1000):
+            return None
+        places = np.minimum(columns.searchsorted(wanted), len(columns) - 1)
+        new = (columns[places] != wanted).nonzero()[0]
+        if 3 * len(new) > size or len(new) * (SCAN * n + CALL // 4) > BY_BLOCKS * n * size**2 + (
+            SCAN * n * size
+        ):
+            return None
+        hessian = self.hessian.take(places, axis=0).take(places, axis=1)
+        fill_rows(hessian, new, chosen.panel, anchor, clock)
+        model, count = Separable(hessian, self._anchor, 0.0), self._count
+        model.curvature, active = self.curvature, columns[self._factor.active[:count]]
+        places = np.minimum(wanted.searchsorted(active), size - 1)
+        if (wanted[places] == active).all():
+            model._factor.lower[:count, :count] = self._factor.lower[:count, :count]
+            model._factor.active[:count], model._count = places, count
+            model._factor.ridge[places] = self._factor.ridge[self._factor.active[:count]]
+        return model
 
 
 class Rooted(Quadratic):
@@ -93,7 +122,9 @@ class Rooted(Quadratic):
         self.root = floats(root)
         self.curvature = max(float(np.vdot(root, root)) / root.shape[1], least_curvature)
 
-    def minimiser(self, terms: Terms, coef: Floats, score: Floats, tol: float) -> Floats:
+    def minimiser(
+        self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
+    ) -> Floats:
         root, (count, size) = self.root, self.root.shape
         factor, work = np.empty((min(count, size),) * 2), np.empty((5, size))
         shrunk, step = np.empty((4, size)), np.empty(size)
@@ -112,6 +143,7 @@ class Rooted(Quadratic):
             shrink(point, slope, nu, terms, terms.coupled, shrunk)
             steps = 0
             while steps < 20:
+                clock()
                 gradient = shrunk[SLOPE] - left + damping * (point - start)
                 enough = 0.1 * max(tol, min(smoothing, 1) * imbalance(slope, terms, shrunk))
                 if np.abs(gradient / terms.table[HOLD]).max() <= enough:
