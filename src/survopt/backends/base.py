@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeAlias
 
@@ -11,7 +11,7 @@ import numpy as np
 from survopt.base import clock
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
-from survopt.forms import Hinges, LossForm, Ranks, Smooth, Squares, Task
+from survopt.forms import Hinges, LossForm, Ranks, Smooth, Squares, Task, Total
 
 RAW_TOL = 1e-4
 """The largest gap of a solver's own point that the steps after it may close."""
@@ -23,6 +23,13 @@ PART_NAMES = {
     "groups": "a group penalty",
     "budget": "an L1 ball",
 }
+PARTS_HELD = {
+    "linear": {"l1", "bounds", "budget"},
+    "quadratic": {"ridge"},
+    "conic": {"groups"},
+    "prox": set[str](),
+}
+"""The kinds of program, and the named parts of a penalty that each holds."""
 
 
 def with_gap_unit(task: Task) -> Task:
@@ -73,6 +80,12 @@ class Candidate:
         dual = None if self.dual is None else back(self.dual)
         return replace(self, dual=dual, raw=self.raw and self.raw.with_dual(back))
 
+    def with_multipliers(self, factors: Sequence[float]) -> "Candidate":
+        """The same for their multipliers: those of the first atoms, each times its factor."""
+        kept = tuple(factor * v for factor, v in zip(factors, self.multipliers or (), strict=False))
+        raw = self.raw and self.raw.with_multipliers(factors)
+        return replace(self, multipliers=kept or None, raw=raw)
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -122,8 +135,10 @@ class Backend(ABC):
     Attributes:
         name: What results and the command line call it.
         losses: The loss forms that `solve` takes.
-        penalties: The parts of a penalty form that it takes, among "l1", "ridge", "bounds",
-            "groups" and "budget".
+        programs: It takes every atom whose `program_kind` is among these: "linear", "quadratic"
+            or "conic". With "prox" it also takes an atom that has no rows.
+        penalties: The parts of the `core` of a penalty form that it takes, among "l1", "ridge",
+            "bounds", "groups" and "budget". By default those that its `programs` hold.
         tol: The duality gap asked of it by default.
         rounds: Whether it rounds the answers of a solver, and hands those back as `raw`.
     """
@@ -131,8 +146,14 @@ class Backend(ABC):
     name: str
     losses: ClassVar[tuple[type[LossForm], ...]]
     penalties: ClassVar[frozenset[str]]
+    programs: ClassVar[frozenset[str]] = frozenset()
     tol: float = 1e-6
     rounds: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "programs" in vars(cls) and "penalties" not in vars(cls):
+            cls.penalties = frozenset().union(*(PARTS_HELD.get(kind, ()) for kind in cls.programs))
 
     @abstractmethod
     def solve(self, request: Request) -> Candidate | Iterator[Candidate]:
@@ -153,6 +174,9 @@ class Backend(ABC):
                 return form
         if isinstance(loss, Ranks) and Hinges in self.losses:
             return Hinges
+        if isinstance(loss, Total):
+            able = all(self.route(form) is Hinges for _, form, _ in loss.kinked)
+            return Hinges if able and (not loss.smooth or "quadratic" in self.programs) else None
         return Squares if isinstance(loss, Smooth) and Squares in self.losses else None
 
     def staged(self, solve: Solver, loss: LossForm) -> Solver:
@@ -168,7 +192,10 @@ class Backend(ABC):
         """Why this backend cannot take a task, or None if it can. This builds no matrix."""
         if self.route(task.loss) is None:
             return f"{self.name} does not take {task.loss.kind}"
-        if extra := sorted(task.penalty.parts - self.penalties):
-            names = (PART_NAMES.get(part, part) for part in extra)
-            return f"{self.name} does not take {' or '.join(names)}"
-        return None
+        form = task.penalty
+        names = [PART_NAMES[part] for part in sorted(form.core.parts - self.penalties)]
+        for atom in form.split:
+            if (kind := atom.program_kind or "prox") not in self.programs:
+                ridged = kind == "quadratic" and "linear" in self.programs
+                names.append(PART_NAMES["ridge"] if ridged else atom.description)
+        return f"{self.name} does not take {' or '.join(dict.fromkeys(names))}" if names else None

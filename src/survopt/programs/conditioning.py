@@ -32,6 +32,7 @@ class Conditioned:
         squares = matrix.multiply(matrix).T
         if program.curvature[program.variables["term"]].any():
             stiffness[program.rows["term"]] = 1
+        stiffness[program.rows["square"]] = 1
         if "eta" in program.rows:
             stiffness[program.rows["eta"]] = 0
             stiffness[program.rows["eta"]] = (squares @ stiffness)[program.variables["eta"]] + 1e-9
@@ -76,7 +77,5 @@ def _whitened(matrix: Matrix, curvature: Floats, size: int) -> tuple[Matrix, Mat
 
 def _forces(program: Program) -> Floats:
     """How large each row's multiplier can be: the cost of the variable that it holds, else 1."""
-    forces = abs(program.matrix) @ program.cost
-    if "budget" in program.rows:
-        forces[program.rows["budget"]] = 0
+    forces = abs(program.matrix) @ np.abs(program.cost)
     return np.where(forces > 0, forces, 1.0)

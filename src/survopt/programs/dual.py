@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats
+from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.forms import Task
 from survopt.programs.program import Constraints, Program, Variables
+from survopt.programs.statement import Statement, Weights
 from survopt.programs.terms import Terms
 
 ON_KINK = 1e-9
@@ -15,74 +16,92 @@ class Dual:
     """One variable for the force of each term. The coefficients are the multipliers of the rows.
 
     A row says that the L1 weight holds what is left of a column's slope, after the ridge, the
-    bounds and the price of the budget have taken their parts.
+    bounds and the rows of the atoms have taken their parts. A variable that an atom owns has such
+    a row too. There is no dual here for cones.
     """
 
     def __init__(self, task: Task, lift: bool | None = None) -> None:
-        form, terms = task.penalty, Terms.of(task, lift)
-        self.form, self.terms = form, terms
-        count, eye = len(terms.constants), sparse.eye_array(task.size, format="csc")
-        ridged, capped, floored = form.ridge > 0, np.isfinite(form.upper), np.isfinite(form.lower)
+        stated, terms = Statement(task.penalty), Terms.of(task, lift)
+        self.stated, self.terms = stated, terms
+        count, width = len(terms.constants), len(stated.cost)
+        # A variable is one more row, which happens to be one of the identity.
+        self.stack = sparse.vstack([sparse.eye_array(width), stated.matrix], format="csr")
+        every = self.every = Weights.joined([stated.variables, stated.rows])
+        fixed = every.lower == every.upper
+        kinked = width + np.flatnonzero(stated.rows.l1)
+        ridged, capped = np.flatnonzero(every.ridge), np.flatnonzero(every.upper < np.inf)
+        floored = np.flatnonzero((every.lower > -np.inf) & ~fixed)
+        self.roots = np.sqrt(every.ridge[ridged])
+        # The rows on which each run of variables acts, and the force of one unit of each.
+        self.acting: dict[str, tuple[Ints, Floats]] = {
+            "kink": (kinked, np.ones(len(kinked))),
+            "ridge": (ridged, self.roots),
+            "upper": (capped, np.ones(len(capped))),
+            "lower": (floored, -np.ones(len(floored))),
+        }
         variables = {
             "term": Variables(count, -terms.constants, curvature=1)
             if terms.costs is None
             else Variables(count, -terms.constants, lower=0, upper=terms.costs),
-            "ridge": Variables(int(ridged.sum()), curvature=1),
-            "upper": Variables(int(capped.sum()), form.upper[capped], lower=0),
-            "lower": Variables(int(floored.sum()), -form.lower[floored], lower=0),
+            "kink": Variables(len(kinked), lower=-every.l1[kinked], upper=every.l1[kinked]),
+            "ridge": Variables(len(ridged), curvature=1),
+            "upper": Variables(
+                len(capped), every.upper[capped], lower=np.where(fixed[capped], -np.inf, 0)
+            ),
+            "lower": Variables(len(floored), -every.lower[floored], lower=0),
         }
         slope = {
-            "ridge": sparse.diags_array(np.sqrt(form.ridge), format="csc")[:, ridged],
-            "upper": eye[:, capped],
-            "lower": -eye[:, floored],
+            name: self.stack[places].T @ sparse.diags_array(units)
+            for name, (places, units) in self.acting.items()
         }
         rows = {}
         if terms.inner is None:
-            slope["term"] = terms.outer.T
+            slope["term"] = _padded(terms.outer.T, width)
         else:
-            variables["eta"], slope["eta"] = Variables(terms.inner.shape[0]), terms.inner.T
-            identity = sparse.eye_array(terms.inner.shape[0])
+            variables["eta"] = Variables(terms.inner.shape[0])
+            slope["eta"], identity = _padded(terms.inner.T, width), sparse.eye_array(terms.inner.shape[0])
             rows["eta"] = Constraints({"term": terms.outer.T, "eta": -identity}, 0, 0)
-        if form.budget:
-            weights = form.budget.weights
-            variables["price"] = Variables(1, form.budget.radius, lower=0)
-            self.priced = weights > 0
-            rows["coef"] = Constraints(
-                slope | {"price": weights[:, None]},
-                -form.l1,
-                np.where(self.priced, np.inf, form.l1),
-            )
-            entries = slope | {"price": -weights[:, None]}
-            entries = {name: sparse.csr_array(v)[self.priced] for name, v in entries.items()}
-            rows["negative"] = Constraints(entries, upper=form.l1[self.priced])
-        else:
-            rows["coef"] = Constraints(slope, -form.l1, form.l1)
+        l1 = stated.variables.l1
+        rows["coef"] = Constraints(slope, -l1 - stated.cost, l1 - stated.cost)
         self.program = Program.assemble(variables, rows)
 
     def answer(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats | None]:
         """Coefficients and shares. A multiplier is positive on a row held at its lower bound."""
-        program = self.program
-        coef = multipliers[program.rows["coef"]].copy()
-        if self.form.budget:
-            coef[self.priced] += multipliers[program.rows["negative"]]
-        return coef, self.terms.shares(x[program.variables["term"]])
+        coef = multipliers[self.program.rows["coef"]][: self.stated.size].copy()
+        return coef, self.terms.shares(x[self.program.variables["term"]])
+
+    def subgradients(self, x: Floats, multipliers: Floats) -> tuple[Floats, ...] | None:
+        """Those of the penalty's `split` atoms."""
+        forces = np.zeros(self.stack.shape[0])
+        for name, (places, units) in self.acting.items():
+            forces[places] += units * x[self.program.variables[name]]
+        return self.stated.multipliers(forces[len(self.stated.cost) :])
+
+    def ridge_at(self, coef: Floats) -> Floats:
+        """The variables of the run "ridge" that go with some coefficients."""
+        return floats(self.roots * (self.stack[self.acting["ridge"][0]] @ self.stated.padded(coef)))
 
     def sides(self, coef: Floats, shares: Floats | None) -> tuple[Floats, Floats]:
         """A simplex basis near a fit: -1 or 1 for a variable or row at a bound, 0 if basic."""
-        program, terms, form = self.program, self.terms, self.form
+        program, y = self.program, self.stated.padded(coef)
         variables, rows = np.zeros(len(program.cost)), -np.ones(len(program.row_lower))
-        arguments = terms.at(coef)
+        arguments, values = self.terms.at(coef), self.stack @ y
         sides = np.where(arguments > 0, 1.0, -1.0)
         if shares is not None:
             tied = np.abs(arguments) < ON_KINK
             sides[tied] = ((shares > 1 - ON_KINK) * 1.0 - (shares < ON_KINK))[tied]
         variables[program.variables["term"]] = sides
-        for name, bound in (("upper", form.upper), ("lower", form.lower)):
-            loose: Bools = (coef != bound) | (coef == 0)
-            variables[program.variables[name]] = -1.0 * loose[np.isfinite(bound)]
-        held = -np.sign(coef)
-        if form.budget:
-            rows[program.rows["negative"]] = np.maximum(held[self.priced], 0)
-            held[self.priced] = np.minimum(held[self.priced], 0)
-        rows[program.rows["coef"]] = held
+        kinks = values[self.acting["kink"][0]]
+        variables[program.variables["kink"]] = np.sign(kinks) * (np.abs(kinks) > ON_KINK)
+        for name, bound in (("upper", self.every.upper), ("lower", self.every.lower)):
+            loose = (np.abs(values - bound) > ON_KINK) | (values == 0)
+            loose &= self.every.lower < self.every.upper
+            variables[program.variables[name]] = -1.0 * loose[self.acting[name][0]]
+        rows[program.rows["coef"]] = -np.sign(y)
         return variables, rows
+
+
+def _padded(matrix: Matrix, height: int) -> Matrix:
+    """The matrix with rows of zeros below it."""
+    padded = sparse.csc_array(matrix)
+    return sparse.csc_array((padded.data, padded.indices, padded.indptr), (height, matrix.shape[1]))

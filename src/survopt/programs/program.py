@@ -36,6 +36,8 @@ class Program:
     Attributes:
         variables: Where each named run of variables lies in `x`.
         rows: Where each named run of constraints lies among the rows of `matrix`.
+        cones: The lengths of the second-order cones that make up the run "cone". In each, the first
+            row is at least the norm of the others.
     """
 
     cost: Floats
@@ -47,11 +49,12 @@ class Program:
     row_upper: Floats
     variables: dict[str, slice]
     rows: dict[str, slice]
+    cones: tuple[int, ...] = ()
 
     @property
     def linear(self) -> bool:
         """Whether this is an LP."""
-        return not self.curvature.any()
+        return not (self.curvature.any() or self.cones)
 
     def value(self, x: Floats) -> float:
         """The objective at `x`."""
@@ -89,21 +92,22 @@ class Program:
         """Lay named runs end to end. A run may be empty."""
         widths = [run.size for run in variables.values()]
         heights = [next(iter(run.entries.values())).shape[0] for run in rows.values()]
+        places = _places(list(variables), widths), _places(list(rows), heights)
         blocks = [
-            [
-                sparse.csc_array(run.entries.get(name, (height, width)), dtype=float)
-                for name, width in zip(variables, widths, strict=True)
-            ]
-            for run, height in zip(rows.values(), heights, strict=True)
+            (sparse.coo_array(block), places[1][row].start, places[0][column].start)
+            for row, run in rows.items()
+            for column, block in run.entries.items()
+            if min(block.shape)
         ]
-        matrix = sparse.block_array(blocks, format="csc")
+        entries = [(b.data, b.row + top, b.col + left) for b, top, left in blocks]
+        values, *at = (np.concatenate(part) for part in zip(*entries, strict=True)) if blocks else ([], [], [])
+        matrix = sparse.csc_array((values, at), (sum(heights), sum(widths)), dtype=float)
         matrix.eliminate_zeros()
         matrix.sort_indices()
         cost, curvature, lower, upper = (
             _joined([run[k] for run in variables.values()], widths) for k in range(1, 5)
         )
         row_lower, row_upper = (_joined([run[k] for run in rows.values()], heights) for k in (1, 2))
-        places = _places(list(variables), widths), _places(list(rows), heights)
         return cls(cost, curvature, lower, upper, matrix, row_lower, row_upper, *places)
 
 

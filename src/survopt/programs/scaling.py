@@ -1,12 +1,11 @@
 """Tasks restated in units where a solver's absolute tolerances mean something."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from survopt.forms import DenseDesign, Hinges, Squares, Task
+from survopt.forms import DenseDesign, Hinges, PenaltyForm, Squares, Task
 
 
 class Scaled(NamedTuple):
@@ -17,6 +16,14 @@ class Scaled(NamedTuple):
     """Multiplies its coefficients into those of the original."""
     objective_unit: float
     """Multiplies its objective into that of the original."""
+
+    def multiplier_units(self, original: PenaltyForm) -> list[float]:
+        """For each `split` atom, what multiplies its multipliers into those of the original."""
+        atoms = zip(self.task.penalty.split, original.split, strict=True)
+        # An atom takes up the new unit either in its matrix or in its own numbers.
+        sizes = (np.abs([a.map.matrix.data, b.map.matrix.data]).sum(axis=1) for a, b in atoms)
+        unit = self.objective_unit / self.coef_unit
+        return [unit * (float(new / old) if old else 1.0) for new, old in sizes]
 
 
 def scaled(task: Task) -> Scaled:
@@ -39,20 +46,5 @@ def scaled(task: Task) -> Scaled:
         loss = Squares(response, weights, intercept=False)
     else:
         return Scaled(task, 1.0, 1.0)
-    form = task.penalty.rescaled(np.full(task.size, 1 / length))
-    groups = form.groups and replace(form.groups, weights=form.groups.weights / height)
-    budget = task.penalty.budget
-    if budget:
-        weight = float(np.median(budget.weights[budget.weights > 0])) if budget.weights.any() else 1
-        budget = replace(
-            budget, weights=budget.weights / weight, radius=budget.radius / weight / length
-        )
-    form = replace(
-        form,
-        l1=form.l1 / height,
-        ridge=form.ridge / height,
-        groups=groups,
-        budget=budget,
-        constant=form.constant / height,
-    )
+    form = task.penalty.rescaled(np.full(task.size, 1 / length)).scaled(1 / height)
     return Scaled(Task(design, loss, form, task.null_loss / height), length, height)

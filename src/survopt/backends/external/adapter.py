@@ -11,11 +11,16 @@ import numpy as np
 from survopt.backends.base import RAW_TOL, Backend, Candidate, Request, Solver
 from survopt.backends.reductions.pipeline import reduced
 from survopt.backends.reductions.rounding import Point, better, rounded
+from survopt.backends.reductions.planes import under_planes
+from survopt.backends.reductions.sums import as_hinges
 from survopt.backends.reductions.sieve import MOST_FORMED
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
-from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task
+from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task, Total
+from survopt.programs.absolute import beyond_absolute_values
+from survopt.programs.dual import Dual
+from survopt.programs.primal import Primal
 from survopt.programs.merging import merged
 from survopt.programs.scaling import scaled
 
@@ -39,7 +44,7 @@ class Adapter(Backend):
 
     rounds = True
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares)
-    penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds", "budget"})
+    programs: ClassVar[frozenset[str]] = frozenset({"linear", "quadratic"})
 
     def __post_init__(self) -> None:
         if not isinstance(self.sieve, bool | np.bool_):
@@ -58,14 +63,15 @@ class Adapter(Backend):
     def refusal(self, task: Task) -> str | None:
         if reason := super().refusal(task):
             return reason
-        ranks = isinstance(task.loss, Ranks)
-        pairs = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
-        most = self.max_pairs or (MOST_SIEVED if ranks and self.sieve else MOST_FORMED)
-        if not isinstance(pairs, Pairs) or pairs.size <= most:
+        loss = task.loss
+        forms = [form for _, form, _ in loss.kinked] if isinstance(loss, Total) else [loss]
+        size = sum(as_hinges(form).size for form in forms if isinstance(form, Ranks | Pairs))
+        sieved = self.sieve and len(forms) == 1 and isinstance(forms[0], Ranks)
+        if size <= (most := self.max_pairs or (MOST_SIEVED if sieved else MOST_FORMED)):
             return None
         return (
             f"{self.name} takes at most {most:,} pairs (its max_pairs), and this loss has "
-            f"{pairs.size:,}, while native fits the Gehan loss without forming any"
+            f"{size:,}, while native fits the Gehan loss without forming any"
         )
 
     def solve(self, request: Request) -> Iterator[Candidate]:
@@ -74,7 +80,8 @@ class Adapter(Backend):
         if not request.seconds_left():
             yield _unsolved(task, start, Status.TIME_LIMIT)
             return
-        if not task.size or (isinstance(task.loss, Hinges) and not task.loss.costs.any()):
+        idle = isinstance(task.loss, Hinges) and not (task.loss.costs.any() or form.split)
+        if not task.size or idle:
             yield _unsolved(task, task.penalty.least, None)
             return
         shares = place = None
@@ -83,8 +90,11 @@ class Adapter(Backend):
             inner, kept, place = merged(task)
             if previous and previous.dual is not None and len(previous.dual) == len(place):
                 shares = previous.dual[kept]
-        inner, unit, _ = scaled(inner)
-        previous = previous and Candidate(start / unit, shares)
+        inner, unit, _ = restated = scaled(inner)
+        units = restated.multiplier_units(form)
+        if previous:
+            previous = Candidate(start / unit, shares, multipliers=previous.multipliers)
+            previous = previous.with_multipliers([1 / factor for factor in units])
 
         def unscaled(coef: Floats) -> Floats:
             # A coefficient on a bound must stay exactly on it.
@@ -96,7 +106,7 @@ class Adapter(Backend):
                 yield _unsolved(task, start, stopped)
                 return
             answer = point.answer.with_coef(unscaled).with_dual(lambda shares: shares[place])
-            yield replace(answer, stopped=stopped)
+            yield replace(answer.with_multipliers(units), stopped=stopped)
 
     def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
         """The best answer after each attempt, until one is exact or a limit is met."""
@@ -104,9 +114,11 @@ class Adapter(Backend):
         start = request.previous.coef if request.previous else task.penalty.least
         patience, idle = PATIENCE, 0
         best: Point | None = None
-        for raw in self.attempts(request):
+        rowless = task.penalty.program_kind is None
+        for raw in under_planes(self.attempts, request) if rowless else self.attempts(request):
             before = best
-            if all(x is None or np.abs(x).max() < 1e30 for x in (raw.coef, raw.dual)):
+            parts = (raw.coef, raw.dual, *(raw.multipliers or ()))
+            if all(x is None or np.abs(x).max() < 1e30 for x in parts):
                 point = rounded(task, raw, start, goal)
                 best = better(task, best, point, goal) if best else point
             stopped = raw.stopped or request.stopped(1)
@@ -131,11 +143,27 @@ class Adapter(Backend):
 
 def _unsolved(task: Task, coef: Floats, stopped: Status | None) -> Candidate:
     """Coefficients that no solver has seen, with the dual point that is tight at them."""
-    if not isinstance(task.loss, Hinges):
-        return Candidate(coef, stopped=stopped)
-    return Candidate(coef, floats(task.loss.arguments(task.design.dot(coef)) > 0), None, stopped)
+    shares = None
+    if isinstance(task.loss, Hinges):
+        shares = floats(task.loss.arguments(task.design.dot(coef)) > 0)
+    multipliers = tuple(np.zeros(atom.size) for atom in task.penalty.split) or None
+    return Candidate(coef, shares, stopped=stopped, multipliers=multipliers)
+
+
+def answer_of(
+    form: Primal | Dual, x: Floats, multipliers: Floats, stopped: Status | None
+) -> Candidate:
+    """What `attempts` yields for the variables and multipliers of a program."""
+    found = form.subgradients(x, multipliers)
+    return Candidate(*form.answer(x, multipliers), stopped=stopped, multipliers=found)
 
 
 def no_answer(request: Request, stopped: Status | None = None) -> Candidate:
     """What `attempts` yields when the solver has nothing to show."""
     return Candidate(np.full(request.task.size, np.nan), stopped=stopped)
+
+
+def unless_absolute(name: str, task: Task) -> str | None:
+    """The refusal of a backend that knows only absolute values and squares."""
+    beyond = beyond_absolute_values(task.penalty)
+    return beyond and f"{name} does not take {beyond}"

@@ -10,8 +10,9 @@ import numpy as np
 
 from survopt.backends.base import Candidate, Request
 from survopt.backends.external import interrupts
-from survopt.backends.external.adapter import Adapter, no_answer
+from survopt.backends.external.adapter import Adapter, answer_of, no_answer
 from survopt.backends.external.dialects import DIALECTS, WITHOUT_EXPONENTIAL, Dialect
+from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError, unknown_name
 from survopt.base.extras import install_hint, is_installed, require
 from survopt.base.status import Status
@@ -24,7 +25,7 @@ EARLY = 0.8  # the share of its time after which a solver that gives up has run 
 
 @dataclass(frozen=True)
 class Cvxpy(Adapter):
-    """cvxpy. The Cox loss is written as exponential cones, and a group norm as a second-order cone.
+    """cvxpy. The Cox loss is written as exponential cones, and norms as second-order cones.
 
     Args:
         solver: Any solver that cvxpy has installed.
@@ -36,7 +37,7 @@ class Cvxpy(Adapter):
 
     name = "cvxpy"
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares, RiskSets)
-    penalties: ClassVar[frozenset[str]] = Adapter.penalties | {"groups"}
+    programs = Adapter.programs | {"conic", "prox"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,38 +106,41 @@ class _Model:
             )
         matrix, lower, upper = program.matrix.tocsr(), program.row_lower, program.row_upper
         equal = lower == upper
-        self.floored, capped = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-        constraints = []
-        if self.floored.any():
-            constraints.append(matrix[self.floored] @ x >= lower[self.floored])
+        floored, capped = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        # Each constraint, its rows, and the sign that cvxpy gives its multipliers.
+        self.size, self.signed = len(lower), []
+        if floored.any():
+            self.signed.append((matrix[floored] @ x >= lower[floored], floored, 1))
         if capped.any():
-            constraints.append(matrix[capped] @ x <= upper[capped])
+            self.signed.append((matrix[capped] @ x <= upper[capped], capped, -1))
         if equal.any():
-            constraints.append(matrix[equal] @ x == lower[equal])
-        if groups := task.penalty.groups:
-            objective += _group_norms(cp, coef, groups.labels, groups.weights)
+            self.signed.append((matrix[equal] @ x == lower[equal], equal, -1))
+        constraints: list[Any] = []
+        if program.cones:
+            coned, inside = program.rows["cone"], cp.Variable(sum(program.cones))
+            self.signed.append((matrix[coned] @ x == inside, coned, -1))
+            constraints += _second_order_cones(cp, inside, np.array(program.cones))
+        constraints += [constraint for constraint, _, _ in self.signed]
+        self.factor = n if isinstance(loss, RiskSets) else 1
         if isinstance(loss, RiskSets):
             cones = Cones.of(loss)
             v = cp.Variable(len(cones.cost))
             constraints.append(v[:n] == task.design.dense() @ coef)
             constraints.append(cones.sums @ cp.exp(cones.exponents @ v + cones.constants) <= 1)
-            objective = (objective + cones.cost @ v) * n
+            objective = (objective + cones.cost @ v) * self.factor
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
     def answer(self, solution: Any, stopped: Status | None) -> Candidate:
-        multipliers = np.zeros(len(self.floored))
-        if self.floored.any():
-            multipliers[self.floored] = solution.dual_vars[self.problem.constraints[0].id]
-        x = np.ravel(solution.primal_vars[self.x.id])
-        return Candidate(*self.primal.answer(x, multipliers), stopped=stopped)
+        multipliers = np.zeros(self.size)
+        for constraint, rows, sign in self.signed:
+            multipliers[rows] += sign * np.ravel(solution.dual_vars[constraint.id]) / self.factor
+        return answer_of(self.primal, np.ravel(solution.primal_vars[self.x.id]), multipliers, stopped)
 
 
-def _group_norms(cp: Any, coef: Any, labels: Any, weights: Any) -> Any:
-    """One expression for all groups of one size, since cvxpy compiles each apart."""
-    sizes, total = np.bincount(labels + 1, minlength=len(weights) + 1)[1:] * (weights > 0), 0
-    for size in np.unique(sizes[sizes > 0]):
-        chosen = np.flatnonzero(sizes == size)
-        members = np.concatenate([np.flatnonzero(labels == label) for label in chosen])
-        table = cp.reshape(coef[members], (len(chosen), size), order="C")
-        total += weights[chosen] @ cp.norm(table, 2, axis=1)
-    return total
+def _second_order_cones(cp: Any, inside: Any, sizes: Ints) -> Iterator[Any]:
+    """One constraint for all cones of one size, since cvxpy compiles each apart."""
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        heads = starts[sizes == size]
+        members = inside[(heads[:, None] + np.arange(1, size)).ravel()]
+        yield cp.SOC(inside[heads], cp.reshape(members, (len(heads), size - 1), order="C"), axis=1)

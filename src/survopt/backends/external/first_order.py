@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
+from survopt.backends.external.adapter import answer_of
 from survopt.base.arrays import Floats
 from survopt.programs.conditioning import Conditioned
 from survopt.programs.primal import Primal
@@ -24,7 +25,7 @@ def in_rounds(run: Run, request: Request, *, whiten: bool) -> Iterator[Candidate
     primal = Primal(task, lift=False if whiten else None)
     program = primal.program.with_bounds_as_rows()
     start = previous or Candidate(task.penalty.least)
-    x, multipliers = primal.point(start.coef, start.dual)
+    x, multipliers = primal.point(start.coef, start.dual, start.multipliers)
     multipliers = primal.program.with_reduced_costs(x, multipliers)
     left, length, blur = request.max_iter or MOST_ITERATIONS, FIRST_RUN, FIRST_BLUR
     while left:
@@ -36,4 +37,4 @@ def in_rounds(run: Run, request: Request, *, whiten: bool) -> Iterator[Candidate
         x, multipliers = after
         left, length = left - length, int(length * GROWTH)
         blur = max(blur * SHARPENING, LEAST_BLUR)
-        yield Candidate(*primal.answer(x, multipliers), stopped=request.stopped(left))
+        yield answer_of(primal, x, multipliers, request.stopped(left))

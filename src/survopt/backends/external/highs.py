@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
-from survopt.backends.external.adapter import Adapter, no_answer
+from survopt.backends.external.adapter import Adapter, answer_of, no_answer
 from survopt.base.arrays import Floats
 from survopt.base.errors import SolverError
 from survopt.base.status import Status
@@ -30,6 +30,7 @@ class Highs(Adapter):
     """HiGHS, on the dual program. Along a path, each fit of hinges starts from the last basis."""
 
     name = "highs"
+    programs = Adapter.programs | {"prox"}
 
     def attempts(self, request: Request) -> Iterator[Candidate]:
         task, previous, dual = request.task, request.previous, Dual(request.task)
@@ -52,11 +53,9 @@ class Highs(Adapter):
 
 def _ridged_hinges(dual: Dual, request: Request) -> Iterator[Candidate]:
     """The active set frees one hinge at a time, so the simplex method first brings it close."""
-    form, near = request.task.penalty, request.previous or Candidate(request.task.penalty.least)
-    ridged = form.ridge > 0
-    root = np.sqrt(form.ridge[ridged])
+    near = request.previous or Candidate(request.task.penalty.least)
     for width in CHORDS:
-        polygon = Polygon(dual.program, root * near.coef[ridged], root * width)
+        polygon = Polygon(dual.program, dual.ridge_at(near.coef), dual.roots * width)
         variables, rows = dual.sides(near.coef, near.dual)
         variables[polygon.curved] = -1
         vertex = _run(
@@ -88,7 +87,7 @@ class _Run(NamedTuple):
     def candidate(self, form: Dual | Primal, request: Request) -> Candidate:
         if self.x is None:
             return no_answer(request, self.stopped)
-        return Candidate(*form.answer(self.x, self.multipliers), stopped=self.stopped)
+        return answer_of(form, self.x, self.multipliers, self.stopped)
 
     def sides(self) -> tuple[Floats, Floats]:
         """As in `Dual.sides`, with 2 for a variable that is neither basic nor at a bound."""

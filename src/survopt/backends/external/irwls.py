@@ -7,11 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
-from survopt.backends.external.adapter import Adapter
+from survopt.backends.external.adapter import Adapter, unless_absolute
 from survopt.backends.external.linear import normal_solver
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, Squares, Task
-from survopt.programs.absolute import Absolute
+from survopt.programs.absolute import Absolute, subgradients
+from survopt.programs.statement import Statement
 
 SMOOTHING = 10.0 ** -np.arange(1, 12.1, 0.5)
 REPORT_FROM = 2e-5
@@ -31,6 +32,9 @@ class IRWLS(Adapter):
     name = "irwls"
     penalties: ClassVar[frozenset[str]] = frozenset({"l1", "ridge", "bounds"})
 
+    def refusal(self, task: Task) -> str | None:
+        return super().refusal(task) or unless_absolute(self.name, task)
+
     def attempts(self, request: Request) -> Iterator[Candidate]:
         task, steps = request.task, 0
         fit = _Reweighting(task, request.previous.coef if request.previous else task.penalty.least)
@@ -43,7 +47,8 @@ class IRWLS(Adapter):
             if stopped or eps < REPORT_FROM:
                 size = task.loss.size if isinstance(task.loss, Hinges) else None
                 shares = None if size is None else (1 + fit.signs[:size]) / 2
-                yield Candidate(fit.coef, shares, stopped=stopped)
+                found = subgradients(fit.stated, fit.coef, fit.signs)
+                yield Candidate(fit.coef, shares, stopped=stopped, multipliers=found)
 
 
 class _Reweighting:
@@ -53,6 +58,8 @@ class _Reweighting:
         self.terms, self.coef = Absolute.of(task), start
         self.signs = np.zeros(len(self.terms.weights))
         self.curvature, self.linear = np.diag(task.penalty.ridge), self.terms.linear
+        stated = self.stated = Statement(task.penalty)
+        self.curvature += (stated.matrix.T.multiply(stated.rows.ridge) @ stated.matrix).toarray()
         if isinstance(loss := task.loss, Squares):
             self.curvature += loss.gram(task.design.dense())
             self.linear = self.linear + task.design.score(loss.weights * loss.response)

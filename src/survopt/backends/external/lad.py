@@ -8,11 +8,12 @@ import numpy as np
 from scipy import linalg
 
 from survopt.backends.base import Candidate, Request
-from survopt.backends.external.adapter import Adapter
+from survopt.backends.external.adapter import Adapter, unless_absolute
 from survopt.backends.external.linear import normal_solver
 from survopt.base.arrays import Floats
-from survopt.forms import Hinges, LossForm
-from survopt.programs.absolute import Absolute
+from survopt.forms import Hinges, LossForm, Task
+from survopt.programs.absolute import Absolute, subgradients
+from survopt.programs.statement import Statement
 
 MOST_STEPS = 200
 BIG = (1e2, 1e5, 1e8)  # the last response, in units of all the others together
@@ -26,17 +27,22 @@ class LAD(Adapter):
     name = "lad"
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges,)
     penalties: ClassVar[frozenset[str]] = frozenset({"l1", "bounds"})
+    programs = frozenset({"linear"})
+
+    def refusal(self, task: Task) -> str | None:
+        return super().refusal(task) or unless_absolute(self.name, task)
 
     def attempts(self, request: Request) -> Iterator[Candidate]:
         task = request.task
         assert isinstance(task.loss, Hinges)
-        absolute = Absolute.of(task)
+        absolute, stated = Absolute.of(task), Statement(task.penalty)
         for big in BIG:
             design, response = absolute.augmented(big * absolute.magnitude)
             wanted = 1e-7
             for number, (coef, shares, gap) in enumerate(frisch_newton(design, response), 1):
                 stopped = request.stopped(request.max_iter - number if request.max_iter else 1)
-                answer = Candidate(coef, shares[: task.loss.size], stopped=stopped)
+                found = subgradients(stated, coef, 2 * shares[:-1] - 1)
+                answer = Candidate(coef, shares[: task.loss.size], None, stopped, multipliers=found)
                 gap /= task.gap_unit(task.objective(task.penalty.clip(coef))) or 1.0
                 # The last row is the linear term only while its residual is positive.
                 enough = response[-1] - design[-1] @ coef > response[-1] / 2

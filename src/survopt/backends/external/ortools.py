@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from survopt.backends.base import Candidate, Request
-from survopt.backends.external.adapter import Adapter, no_answer
+from survopt.backends.external.adapter import Adapter, answer_of, no_answer
 from survopt.backends.external.first_order import in_rounds
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.extras import install_hint, is_installed, require
-from survopt.forms import Piecewise, Task
+from survopt.forms import Piecewise, Task, Total
 from survopt.programs.dual import Dual
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
@@ -41,9 +41,10 @@ class ORTools(Adapter):
         return None if is_installed("ortools") else install_hint("ortools", "ortools")
 
     def refusal(self, task: Task) -> str | None:
-        if self.solver == "glop" and not _linear(task):
+        reason = super().refusal(task)
+        if self.solver == "glop" and not (reason or _linear(task)):
             return "ortools with GLOP takes only a piecewise-linear loss without a ridge"
-        return super().refusal(task)
+        return reason
 
     def attempts(self, request: Request) -> Iterator[Candidate]:
         if self.solver == "pdlp" or not _linear(request.task):
@@ -61,7 +62,9 @@ class ORTools(Adapter):
 
 
 def _linear(task: Task) -> bool:
-    return isinstance(task.loss, Piecewise) and "ridge" not in task.penalty.parts
+    loss = task.loss
+    kinked = isinstance(loss, Piecewise) and not (isinstance(loss, Total) and loss.smooth)
+    return kinked and task.penalty.program_kind == "linear"
 
 
 def _glop(
@@ -92,7 +95,7 @@ def _glop(
         stopped = request.stopped(0 if request.max_iter else 1)
     if not solver.has_solution():
         return no_answer(request, stopped)
-    return Candidate(*form.answer(solver.variable_values(), solver.dual_values()), stopped=stopped)
+    return answer_of(form, solver.variable_values(), solver.dual_values(), stopped)
 
 
 def _pdlp(

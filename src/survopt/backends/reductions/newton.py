@@ -1,4 +1,7 @@
-"""Gives a backend for least squares any smooth loss, as one quadratic model after another."""
+"""Gives a backend for least squares any smooth loss, as one quadratic model after another.
+
+A backend for hinges and squares gets the smooth parts of a sum of losses in the same way.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,11 +12,14 @@ from scipy import linalg
 
 from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
 from survopt.base.arrays import Floats
-from survopt.forms import DenseDesign, Expansion, Smooth, Squares, Task
+from survopt.backends.reductions.sums import Distance
+from survopt.forms import DenseDesign, Expansion, LossForm, PenaltyForm, Smooth, Squares, Task, Total
+from survopt.forms.losses.total import SmoothTotal
 
 MOST_STEPS = 100
 MOST_ANSWERS = 20
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-13, 1e8
+LEAST_BESIDE_KINKS = 1e-6  # a flatter model could not take up the error of a dual point
 ROUNDING, ROUGHEST = 1e-14, 1e-3
 
 
@@ -22,47 +28,65 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
 
     The loop moves only towards an answer that lowers the model, so it gets nowhere by itself.
     """
-    task, loss, last = request.task, request.task.loss, request.previous
-    assert isinstance(loss, Smooth)
+    task, last = request.task, request.previous
+    smooth, kinked = _parts(task.loss)
     coef = task.penalty.feasible(last.coef) if last else task.penalty.least
     if not task.size:
         yield Candidate(coef)
         return
     columns, objective = task.design.dense(), task.objective(coef)
     damping, unit, idle, steps = FIRST_DAMPING, 0.0, 0, request.max_iter or MOST_STEPS
-    progress, raw = np.inf, None
+    progress, taken, kept = np.inf, None, [1.0] * len(task.penalty.split)
     for number in range(1, steps + 1):
-        expansion = loss.at(columns @ coef)
+        expansion = smooth.at(columns @ coef)
         hessian = expansion.gram(columns)
         unit = max(unit, float(np.diag(hessian).max())) or 1.0
-        model = _model(task, coef, expansion, hessian, damping * unit)
-        previous = Candidate(coef) if last or number > 1 else None
+        model = _model(task, kinked, *_least_squares(task, coef, expansion, hessian, damping * unit))
         # While the objective still falls fast, a rough step is as good as an exact one.
         tol = max(request.tol, min(progress, ROUGHEST))
-        inner = replace(request, task=model, tol=tol, previous=previous)
-        answers = list(islice(solve(inner), MOST_ANSWERS))
-        move = answers[-1].coef - coef
-        promised = model.objective(coef) - model.objective(answers[-1].coef)
+        inner = replace(request, task=model, tol=tol, previous=_start(model, last, coef))
+        *_, last = islice(solve(inner), MOST_ANSWERS)
+        move, promised = last.coef - coef, model.objective(coef) - model.objective(last.coef)
         slack, before, length = ROUNDING * task.gap_unit(objective), objective, 1.0
         if promised < -ROUNDING * max(model.objective(coef), task.gap_unit(objective)):
             length = 0.0
         while length > 1e-6:
-            trial = answers[-1].coef if length == 1 else coef + length * move
+            trial = last.coef if length == 1 else coef + length * move
             if (value := task.objective(trial)) <= objective - 1e-4 * length * promised + slack:
-                coef, objective, raw = trial, value, answers[-1].own
+                coef, objective, taken = trial, value, last
                 break
             length /= 2
-        damping = float(
-            np.clip(damping * (0.03 if length == 1 else 10), LEAST_DAMPING, MOST_DAMPING)
-        )
+        least = LEAST_BESIDE_KINKS if kinked else LEAST_DAMPING
+        damping = float(np.clip(damping * (0.03 if length == 1 else 10), least, MOST_DAMPING))
         progress = (before - objective) / (task.gap_unit(objective) or 1.0)
         idle = idle + 1 if before - objective <= slack else 0
-        stopped = answers[-1].stopped or request.stopped(steps - number)
+        stopped = last.stopped or request.stopped(steps - number)
         # One step past the tolerance costs little, and doubles the digits of the coefficients.
         if stopped or idle or progress <= request.tol:
-            yield Candidate(coef, stopped=stopped, raw=raw or answers[-1].own)
+            source = (taken or last).with_multipliers(kept)
+            state = source.state if kinked else None
+            yield replace(source, coef=coef, state=state, stopped=stopped, raw=source.own)
         if stopped or idle == 3:
             return
+
+
+def _parts(loss: LossForm) -> tuple[Smooth, Total | None]:
+    """What the loop models, and the piecewise-linear parts of a sum, which it passes on."""
+    if not isinstance(loss, Total):
+        assert isinstance(loss, Smooth)
+        return loss, None
+    free = loss.n_extra, loss.intercept
+    return SmoothTotal(loss.smooth, *free), Total([part for part, _, _ in loss.kinked], *free)
+
+
+def _start(model: Task, last: Candidate | None, coef: Floats) -> Candidate | None:
+    """The last answer, moved to where the line search ended."""
+    if last is None:
+        return None
+    known = last.multipliers or ()
+    fresh = tuple(np.zeros(atom.size) for atom in model.penalty.split[len(known) :])
+    state = last.state if isinstance(model.loss, Total) else None
+    return Candidate(coef, state=state, multipliers=known + fresh or None)
 
 
 def cones_then_newton(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -83,11 +107,19 @@ def cones_then_newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         yield replace(answer, raw=best.own)
 
 
-def _model(task: Task, coef: Floats, expansion: Expansion, hessian: Floats, damping: float) -> Task:
-    """Least squares with the loss's gradient at `coef`, and its Hessian plus `damping`."""
+def _least_squares(
+    task: Task, coef: Floats, expansion: Expansion, hessian: Floats, damping: float
+) -> tuple[Floats, Floats]:
+    """A design and response with the loss's gradient at `coef`, and its Hessian plus `damping`."""
     values, vectors = linalg.eigh(hessian, check_finite=False)
     lengths = np.sqrt(np.maximum(values, 0) + damping)
     root = lengths[:, None] * vectors.T
-    response = root @ coef + task.design.score(expansion.slope) @ vectors / lengths
-    squares = Squares(response, np.ones(task.size), intercept=False)
-    return Task(DenseDesign(root), squares, task.penalty, task.null_loss)
+    return root, root @ coef + task.design.score(expansion.slope) @ vectors / lengths
+
+
+def _model(task: Task, kinked: Total | None, root: Floats, response: Floats) -> Task:
+    if kinked is None:
+        squares = Squares(response, np.ones(task.size), intercept=False)
+        return Task(DenseDesign(root), squares, task.penalty, task.null_loss)
+    modelled = PenaltyForm.of(task.size, atoms=[Distance(response, matrix=root)])
+    return replace(task, loss=kinked, penalty=task.penalty + modelled)

@@ -8,25 +8,32 @@ from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.newton import cones_then_newton, newton
 from survopt.backends.reductions.sieve import all_pairs, sieved
 from survopt.backends.reductions.stages import row_space, working_set
-from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares
+from survopt.backends.reductions.sums import kinked_parts
+from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares, Total
 
 
 def restated(solve: Solver, loss: LossForm, form: type[LossForm]) -> Solver:
     """The stages that any backend needs in order to receive a loss in a form."""
-    if form is Squares and not isinstance(loss, Squares):
-        return _on_few_columns(partial(newton, solve))
-    return partial(sieved, solve) if isinstance(loss, Ranks | Pairs) else solve
+    staged = _for_loss(solve, loss, form, sieve=True)
+    return _on_few_columns(staged) if form is Squares else staged
 
 
 def reduced(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
     """The stages of a built-in adapter, which is spared the columns that it does not need."""
+    return partial(_twice, _on_few_columns(_for_loss(solve, loss, form, sieve=sieve)))
+
+
+def _for_loss(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
+    if isinstance(loss, Total):
+        if len(loss.kinked) == 1:
+            solve = _for_loss(solve, loss.kinked[0][1], form, sieve=sieve)
+        solve = partial(kinked_parts, solve)
+        return partial(newton, solve) if loss.smooth else solve
     if form is Hinges and isinstance(loss, Ranks | Pairs):
-        solve = partial(sieved if sieve else all_pairs, solve)
-    elif form is Squares and not isinstance(loss, Squares):
-        solve = partial(newton, solve)
-    elif form is RiskSets:
-        solve = partial(cones_then_newton, solve)
-    return partial(_twice, _on_few_columns(solve))
+        return partial(sieved if sieve else all_pairs, solve)
+    if form is Squares and not isinstance(loss, Squares):
+        return partial(newton, solve)
+    return partial(cones_then_newton, solve) if form is RiskSets else solve
 
 
 def _on_few_columns(solve: Solver) -> Solver:

@@ -100,11 +100,11 @@ def _carried(last: Candidate | None, keys: Ints, task: Task, hinges: Hinges) -> 
         return None
     shares = floats(hinges.arguments(task.design.dot(last.coef)) > 0)
     if not isinstance(last.state, _Round):
-        return Candidate(last.coef, shares)
+        return Candidate(last.coef, shares, multipliers=last.multipliers)
     if last.state.answer.dual is not None:
         _, now, then = np.intersect1d(keys, last.state.keys, True, return_indices=True)
         shares[now] = last.state.answer.dual[then]
-    return Candidate(last.coef, shares, last.state.answer.state)
+    return Candidate(last.coef, shares, last.state.answer.state, multipliers=last.multipliers)
 
 
 def _is_exact(request: Request, band: Band, hinges: Hinges, answer: Candidate) -> bool:

@@ -8,26 +8,28 @@ import numpy as np
 from scipy import linalg
 
 from survopt.backends.base import Candidate, Request, Solver
-from survopt.backends.reductions.shrinkage import shrunk
-from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.forms import Hinges, Pairs, Ranks, Smooth, Task
+from survopt.base.arrays import Bools, Floats, Ints
+from survopt.forms import Pairs, Piecewise, Smooth, Task
 
 FLAT = 1e-7  # shorter directions could not be mapped back accurately
 FIRST_COLUMNS = 64
-FAINT = 1e-3  # a column pulled by less than this share of its penalty starts outside
+FAINT = 1e-3  # a column whose score is under this share of its penalty starts outside
 
 
 def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
     """Answers on some of the columns. The others come in as their score beats the penalty."""
     task, form, last = request.task, request.task.penalty, request.previous
+    if form.split:  # their multipliers outside the set would be unknown
+        yield from solve(request)
+        return
     coef = form.feasible(last.coef) if last else form.least
     weight = form.l1 + form.coupling
     inside = (coef != 0) | ((weight == 0) & (form.lower != 0) & (form.upper != 0))
-    score = np.abs(task.design.score(_slope(task, coef, None)))
-    violation = score / np.maximum(weight, 1e-12 * score.max(initial=0) + 1e-300)
-    inside |= _strongest(
-        task, violation * (~inside & ((violation > FAINT) | bool(form.budget))), coef
-    )
+    score = task.design.score(_slope(task, coef, None))
+    # The solver is left to find its own zeros, but for those that are beyond doubt.
+    doubtful = ~inside & (np.abs(score) > FAINT * form.l1)
+    violation = form.violations(score / FAINT, np.zeros(0, np.int64), np.zeros(0))
+    inside |= _strongest(violation * doubtful, coef)
     while not inside.all():
         columns = np.flatnonzero(inside)
         part = replace(task, design=task.design.select(columns), penalty=form.select(columns))
@@ -57,27 +59,24 @@ def _slope(task: Task, coef: Floats, dual: Floats | None) -> Floats:
     loss, eta = task.loss, task.design.dot(coef)
     if isinstance(loss, Smooth):
         return loss.at(eta).slope
-    assert isinstance(loss, Ranks | Hinges)
+    assert isinstance(loss, Piecewise)
     if dual is None:
         return (loss.ranks if isinstance(loss, Pairs) else loss).subgradient(eta)
-    return dual if isinstance(loss, Ranks) else loss.slope(dual)
+    return loss.minorant(dual, eta).slope
 
 
 def _entering(task: Task, answer: Candidate, inside: Bools) -> Bools:
     score = (1 - 1e-10) * task.design.score(_slope(task, answer.coef, answer.dual))
-    step = (np.abs(answer.coef).max() or 1.0) / (np.abs(score).max() or 1.0)
-    violation = np.abs(shrunk(task.penalty, answer.coef + step * score, step)[0])
-    return _strongest(task, violation * ~inside, answer.coef)
+    columns = np.flatnonzero(inside)
+    violation = task.penalty.violations(score, columns, answer.coef[columns])
+    return _strongest(violation * ~inside, answer.coef)
 
 
-def _strongest(task: Task, violation: Floats, coef: Floats) -> Bools:
-    """The columns with the largest positive violation, with the rest of their groups."""
-    chosen = np.zeros(task.size, bool)
+def _strongest(violation: Floats, coef: Floats) -> Bools:
+    """The columns with the largest positive violation."""
+    chosen = np.zeros(len(coef), bool)
     chosen[np.argsort(-violation)[: max(FIRST_COLUMNS, np.count_nonzero(coef))]] = True
-    chosen &= violation > 0
-    if groups := task.penalty.groups:
-        chosen |= groups.by_column(groups.total(floats(chosen))) > 0
-    return chosen
+    return chosen & (violation > 0)
 
 
 def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -88,7 +87,7 @@ def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
     task, form, last = request.task, request.task.penalty, request.previous
     plain = (form.l1 + form.coupling == 0) & np.isinf(form.lower) & np.isinf(form.upper)
     folded = max(plain & (form.ridge > 0), plain & (form.ridge == 0), key=np.count_nonzero)
-    if np.count_nonzero(folded) <= task.design.shape[0]:
+    if form.split or np.count_nonzero(folded) <= task.design.shape[0]:
         yield from solve(request)
         return
     ridge, kept = float(form.ridge[folded].max()), np.flatnonzero(~folded)

@@ -1,0 +1,127 @@
+"""Gives a solver an atom that has no rows, as the planes under it that its proximal map shows.
+
+Each program is a relaxation of the task, so an answer at which the planes touch the atom is the
+solver's own answer to the task (Kelley 1960).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
+from survopt.base.arrays import Floats
+from survopt.forms import Atom, PenaltyForm
+from survopt.forms.atoms.base import Epigraph, ProgramKind
+
+MOST_ROUNDS, STALLED = 500, 40
+STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
+SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept
+
+
+@dataclass(frozen=True, eq=False)
+class _Planes(Atom):
+    """The largest of zero and `normals @ z - heights`. Only programs see it."""
+
+    normals: Floats
+    heights: Floats
+
+    @property
+    def size(self) -> int:
+        return int(self.normals.shape[1])
+
+    @property
+    def vanishes(self) -> bool:  # type: ignore[override]
+        return False
+
+    def levels(self, z: Floats) -> Floats:
+        return self.normals @ z - self.heights
+
+    def value(self, z: Floats) -> float:
+        return float(self.levels(z).max(initial=0))
+
+    def prox(self, z: Floats, step: float) -> Floats:
+        raise NotImplementedError
+
+    def conjugate(self, v: Floats) -> float:
+        raise NotImplementedError
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, normals=factor * self.normals, heights=factor * self.heights)
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "linear"
+
+    def epigraph(self) -> Epigraph:
+        unit = float(np.median(np.linalg.norm(self.normals, axis=1))) or 1.0
+        rows = np.column_stack([-self.normals / unit, np.ones(len(self.heights))])
+        program = Epigraph.of(np.append(np.zeros(self.size), unit), sparse.csr_array(rows))
+        program.lower[-1] = 0
+        return program._replace(row_lower=-self.heights / unit)
+
+
+class _Bundle:
+    """The planes under one atom, and when an answer last lay on each."""
+
+    def __init__(self, atom: Atom) -> None:
+        self.atom, self.ages = atom, np.zeros(0)
+        self.planes = _Planes(np.zeros((0, atom.size)), np.zeros(0), matrix=atom.matrix)
+        length = float(np.median(atom.map.lengths))
+        self.steepness = float(np.linalg.norm(atom.slopes)) or 1.0
+        for axis in np.vstack([np.eye(atom.size), -np.eye(atom.size)]):
+            self._touch(length * axis, 0 * axis, STEPS[1] * length / self.steepness)
+
+    def _touch(self, z: Floats, v: Floats, step: float) -> None:
+        point, normal, *_ = self.atom.shrink(z, v, step)
+        normals = np.vstack([self.planes.normals, normal])
+        heights = np.append(self.planes.heights, normal @ point - self.atom.value(point))
+        self.planes = replace(self.planes, normals=normals, heights=heights)
+        self.ages = np.append(self.ages, 0)
+
+    def extend(self, coef: Floats, v: Floats, best: Floats) -> None:
+        """Add planes near an answer, and between it and the best one."""
+        z = self.atom.argument(coef)
+        levels = self.planes.levels(z)
+        self.ages = (self.ages + 1) * (levels < levels.max() - 1e-6 * abs(levels.max()))
+        kept = self.ages < SPARE_FOR
+        normals, heights = self.planes.normals[kept], self.planes.heights[kept]
+        self.planes, self.ages = replace(self.planes, normals=normals, heights=heights), self.ages[kept]
+        unit = (float(np.linalg.norm(z)) or 1.0) / self.steepness
+        for step in STEPS:
+            self._touch(z, v, step * unit)
+        centre = self.atom.argument(best)
+        for share in (0.3, 0.05) if (centre != z).any() else ():
+            self._touch(centre + share * (z - centre), v, STEPS[1] * unit)
+
+
+def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
+    """The solver's answers on ever more planes, from when they are close to the atoms."""
+    task, form, last = request.task, request.task.penalty, request.previous
+    bundles = {k: _Bundle(atom) for k, atom in enumerate(form.split) if not atom.program_kind}
+    best, lowest = form.least, np.inf
+    wanted, closest, since = RAW_TOL / 3, np.inf, 0
+    for _ in range(MOST_ROUNDS):
+        if last and last.multipliers:
+            if (objective := task.objective(form.feasible(last.coef))) < lowest:
+                best, lowest = last.coef, objective
+            for k, bundle in bundles.items():
+                bundle.extend(last.coef, last.multipliers[k], best)
+        atoms = [bundles[k].planes if k in bundles else a for k, a in enumerate(form.split)]
+        relaxed = replace(task, penalty=form.core + PenaltyForm.of(task.size, atoms=atoms))
+        answers = attempts(replace(request, task=relaxed, previous=last))
+        last = next((a for a in answers if a.stopped or np.isfinite(a.coef).all()), None)
+        if last is None:
+            return
+        missed = sum(b.atom.at(last.coef) - b.planes.at(last.coef) for b in bundles.values())
+        error = missed / (task.gap_unit(task.objective(form.feasible(last.coef))) or 1.0)
+        closest, since = (error, 0) if error < closest else (closest, since + 1)
+        if error <= wanted or last.stopped or request.stopped(1) or since == STALLED:
+            yield last
+            if not error > 1e-13 or since == STALLED:
+                return
+            wanted = error / 10
+    if last:
+        yield last

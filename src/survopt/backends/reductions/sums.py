@@ -1,0 +1,103 @@
+"""Gives a backend for hinges a sum of losses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from survopt.backends.base import Candidate, Request, Solver
+from survopt.base.arrays import Floats, floats
+from survopt.forms import Atom, DenseDesign, Hinges, Piecewise, Ranks, Total
+from survopt.forms.atoms.base import Epigraph, ProgramKind, Shrunk
+from survopt.forms.atoms.jacobian import Jacobian
+
+
+@dataclass(frozen=True, eq=False)
+class Distance(Atom):
+    """`weight x norm(z - centre)^2 / 2`: the model of a sum's smooth parts, as part of a penalty.
+
+    The sieve, the programs and the rounding then need no case for a sum.
+    """
+
+    centre: Floats
+    weight: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def slopes(self) -> Floats:  # type: ignore[override]
+        return np.zeros(self.size)
+
+    @property
+    def curvatures(self) -> Floats:  # type: ignore[override]
+        return np.full(self.size, self.weight)
+
+    def value(self, z: Floats) -> float:
+        return self.weight * float((z - self.centre) @ (z - self.centre)) / 2
+
+    def prox(self, z: Floats, step: float) -> Floats:
+        return self.centre + (z - self.centre) / (1 + step * self.weight)
+
+    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+        point, rate = self.prox(centre + step * slope, step), 1 / (1 + step * self.weight)
+        slope = self.weight * (point - self.centre)
+        return Shrunk(point, slope, lambda: Jacobian(np.full(self.size, rate)))
+
+    def conjugate(self, v: Floats) -> float:
+        return float(v @ (self.centre + v / (2 * self.weight)))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weight=factor * self.weight)
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "quadratic"
+
+    def epigraph(self) -> Epigraph:
+        """It leaves out a constant, which moves no answer."""
+        return Epigraph.of(-self.weight * self.centre)._replace(curvature=self.curvatures)
+
+
+def as_hinges(form: Piecewise) -> Hinges:
+    hinges = form.hinges if isinstance(form, Ranks) else form
+    assert isinstance(hinges, Hinges)
+    return hinges
+
+
+def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
+    """Answers for a sum of piecewise-linear losses, given as one loss.
+
+    A single part stays as it is, so that its pairs can be sieved. Several have all their hinges
+    formed and stacked.
+    """
+    task, loss, last = request.task, request.task.loss, request.previous
+    assert isinstance(loss, Total)
+    if len(loss.kinked) == 1:
+        ((part, form, _),) = loss.kinked
+        design = task.design if part.reader is None else DenseDesign(part.read(task.design.dense()))
+        penalty, null_loss = task.penalty.scaled(1 / part.factor), task.null_loss / part.factor
+        alone = replace(task, design=design, loss=form, penalty=penalty, null_loss=null_loss)
+        back = [part.factor] * len(task.penalty.split)
+        previous = last and last.with_multipliers([1 / factor for factor in back])
+        for answer in solve(replace(request, task=alone, previous=previous)):
+            yield answer.with_multipliers(back)
+        return
+    parts = [(part, form, as_hinges(form)) for part, form, _ in loss.kinked]
+    stacked = Hinges(
+        sparse.vstack([h.matrix if p.reader is None else h.matrix @ p.reader for p, _, h in parts]),
+        np.concatenate([hinges.constants for _, _, hinges in parts]),
+        np.concatenate([part.factor * hinges.costs for part, _, hinges in parts]),
+    )
+
+    def dual(shares: Floats) -> Floats:
+        each = np.split(shares, np.cumsum([hinges.size for _, _, hinges in parts])[:-1])
+        own = [s if h is f else h.slope(s) for s, (_, f, h) in zip(each, parts, strict=True)]
+        return floats(np.concatenate(own))
+
+    previous = last and replace(last, dual=last.state if isinstance(last.state, np.ndarray) else None)
+    for answer in solve(replace(request, task=replace(task, loss=stacked), previous=previous)):
+        yield replace(answer.with_dual(dual), state=answer.dual)
