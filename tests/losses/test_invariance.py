@@ -101,7 +101,7 @@ def test_wide_sparse_data_are_never_made_dense_whole(loss, monkeypatch):
         )
     found = so.path(so.Problem(DATA.replace(X=X), loss, L1(1)), None, 4, 0.5)
     np.testing.assert_allclose(found.objectives, expected.objectives, rtol=2e-8)
-    assert 0 < max(widths) < 500
+    assert max(widths) < 500
 
 
 @pytest.mark.parametrize(

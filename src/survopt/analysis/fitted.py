@@ -3,20 +3,28 @@
 import copy
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from survopt.analysis.arguments import check_problem
-from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.forms import LossForm, Pairs, Piecewise, Smooth
-from survopt.losses import FixedPointLoss, Loss
+from survopt.losses import Loss
+from survopt.losses.profiled import best_free
 from survopt.problem import Problem
+from survopt.problem.prepared import product as product
+from survopt.problem.problem import Estimate
+from survopt.solving.pilot import with_pilot
 
 
-def _identity(loss: Loss) -> tuple[type, dict[str, object]]:
+def _identity(loss: Loss) -> list[tuple[float, type, dict[str, object]]]:
     """What tells two losses apart, also for a user's that defines no equality or holds arrays."""
-    return type(loss), {k: v for k, v in vars(loss).items() if isinstance(v, str | int | float)}
+    return [
+        (
+            factor,
+            type(part),
+            {k: v for k, v in vars(part).items() if isinstance(v, str | int | float)},
+        )
+        for factor, part in loss.summands
+    ]
 
 
 def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
@@ -45,18 +53,22 @@ def loss_form(problem: Problem) -> LossForm:
     return problem.loss.form(problem.data.weighted_rows())
 
 
-def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
-    """The best intercept for `coef`, with a fixed-point loss frozen at `at`; 0 if it has none."""
+def best_estimate(problem: Problem, coef: Floats, at: Floats | None = None) -> Estimate:
+    """`coef` with its best intercept and extra parameters. A fixed-point loss is frozen at `at`,
+    or by default at `coef`."""
     data, loss = problem.data.weighted_rows(), problem.loss
-    form = loss.form(data)
-    if form.intercept and isinstance(loss, FixedPointLoss):
-        form = loss.frozen(data, problem.residuals(at)[problem.data.weights > 0])
-    return form.best_shift(product(data.X, coef)) if form.intercept else 0.0
+    if loss.has_scale:  # the penalty has a say in it
+        problem = with_pilot(problem)
+        return problem.estimate(problem.complete(coef))._replace(coef=coef)
+    coordinates, linear = loss.coordinates(data), product(data.X, coef)
+    frozen_at = linear if at is None else product(data.X, at)
+    form = loss.form_at(data, frozen_at + coordinates.offset)
+    return Estimate(coef, *coordinates.parameters(best_free(form, coordinates, linear)))
 
 
-def product(X: Matrix, coef: Floats) -> Floats:
-    """`X @ coef`, in which equal rows give equal numbers. BLAS can round them apart."""
-    return floats(X @ coef if sparse.issparse(X) else np.einsum("ij,j->i", X, coef))
+def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
+    """The intercept of `best_estimate`; 0 if the loss has none."""
+    return best_estimate(problem, coef, at).intercept
 
 
 def risk_sign(loss: Loss) -> float:

@@ -5,6 +5,7 @@ from survopt.data import SurvivalData
 from survopt.data.kaplan_meier import impute_means
 from survopt.forms import Squares
 from survopt.losses.base import FixedPointLoss, without_offset
+from survopt.losses.influence import Influence, Reimputed
 from survopt.losses.mean_imputed import MeanImputedLeastSquares
 
 
@@ -13,6 +14,11 @@ class BuckleyJames(FixedPointLoss):
 
     The largest residual counts as an event. The loop starts from the mean-imputed fit.
     """
+
+    criterion_scale = "squares"
+
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        return MeanImputedLeastSquares(self.transform).value(data, eta)
 
     def form(self, data: SurvivalData) -> Squares:
         return MeanImputedLeastSquares(self.transform).form(data)
@@ -23,3 +29,9 @@ class BuckleyJames(FixedPointLoss):
 
     def frozen(self, data: SurvivalData, residual: Floats) -> Squares:
         return Squares(without_offset(self.response(data, residual), data), data.shares)
+
+    def frozen_value(self, data: SurvivalData, residual: Floats, eta: Floats) -> float:
+        return float(data.shares @ (self.response(data, residual) - eta) ** 2 / 2)
+
+    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
+        return Reimputed(data, self.y(data), linear)

@@ -3,10 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms import RiskSets
-from survopt.losses.base import Loss
+from survopt.losses.base import Loss, without_offset
+from survopt.losses.covariance import covariance
+from survopt.losses.curves import Breslow, BreslowWithErrors, Curve
+from survopt.losses.direct import by_stratum, log_sum_at_risk
+from survopt.losses.influence import HAZARD_RESIDUALS, PartialLikelihood
+from survopt.losses.influence.timeline import Timeline
+from survopt.metrics.outcome import Outcome
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,30 @@ class Cox(Loss):
     models = "hazard"
     takes_strata = True
     takes_entry = True
+    criterion_scale = "likelihood"
+    residual_kinds = HAZARD_RESIDUALS
 
     def __post_init__(self) -> None:
         if self.ties not in ("efron", "breslow"):
             raise ParameterError(f'ties must be "efron" or "breslow", not {self.ties!r}.')
-        vars(self)["weights_are_repeats"] = self.ties == "breslow"
+        object.__setattr__(self, "weights_are_repeats", self.ties == "breslow")
+
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        logs, total = np.log(data.weights) + eta, 0.0
+        entry = np.full(data.n_rows, -np.inf) if data.entry is None else data.entry
+        for rows in by_stratum(data.stratum_codes):
+            dead = rows[data.event[rows]][np.argsort(data.time[rows][data.event[rows]])]
+            times = data.time[dead]
+            at_risk = log_sum_at_risk(logs[rows], entry[rows], data.time[rows], times)
+            first = np.searchsorted(times, times)
+            ties, weight, dying = (
+                np.bincount(first, each)[first]
+                for each in (None, data.shares[dead], np.exp(logs[dead] - at_risk))
+            )
+            gone = (np.arange(len(dead)) - first) / ties * (self.ties == "efron")
+            total += weight / ties @ (at_risk + np.log1p(-gone * dying))
+            total -= data.shares[dead] @ eta[dead]
+        return float(total)
 
     def form(self, data: SurvivalData) -> RiskSets:
         return RiskSets(
@@ -41,3 +69,41 @@ class Cox(Loss):
             offset=data.offset,
             entry=data.entry,
         )
+
+    def influence(self, data: SurvivalData, linear: Floats) -> PartialLikelihood:
+        return PartialLikelihood(data, linear, efron=self.ties == "efron")
+
+    def residuals(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
+        return PartialLikelihood(data, linear, efron=self.ties == "efron").residuals(kind)
+
+    def weight_degree(self, data: SurvivalData) -> int:
+        return 1
+
+    def curves_with_errors(
+        self, data: SurvivalData, eta: Floats, X: Floats
+    ) -> tuple[tuple[Curve, ...], Floats] | None:
+        influence = self.influence(data, without_offset(eta, data))
+        centred, outcome = X - data.shares @ X, Outcome.of(data)
+        found = covariance(data, influence.slope(centred), influence.rows(centred))
+        if found is None:
+            return None
+        # A sampling weight is not a count: it enters the variance squared.
+        noise = data.weights ** (1 + data.has_sampling_weights) * data.event
+        curves = tuple(
+            _with_errors(outcome.take(rows), eta[rows], X[rows], noise[rows])
+            for rows in outcome.stratum_rows()
+        )
+        return curves, found
+
+
+def _with_errors(outcome: Outcome, eta: Floats, X: Floats, noise: Floats) -> BreslowWithErrors:
+    curve = Breslow.of(outcome, eta)
+    line = Timeline(outcome.time, np.zeros(len(eta), np.int64), outcome.entry)
+    risk, deaths = outcome.weights * np.exp(eta - eta.max()), outcome.deaths()[1]
+    steps = np.searchsorted(line.times, curve.steps)
+    at_risk = line.at_risk(risk)[steps]
+    hazard, centre = np.cumsum(deaths / at_risk), X.mean(axis=0)
+    variance = np.cumsum(line.leaving(noise)[steps] / at_risk**2) / hazard**2
+    sums = line.at_risk(risk[:, None] * (X - centre))[steps]
+    means = np.cumsum(sums * (deaths / at_risk**2)[:, None], axis=0) / hazard[:, None]
+    return BreslowWithErrors(curve.steps, curve.values, variance, centre + means)

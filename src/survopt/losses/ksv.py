@@ -2,6 +2,7 @@
 
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
+from survopt.losses.influence import CensoringWeighted, Influence
 from survopt.losses.inverse_censoring import InverseCensoringLoss
 
 
@@ -10,3 +11,6 @@ class KSVLeastSquares(InverseCensoringLoss):
 
     def weights(self, data: SurvivalData) -> Floats:
         return data.shares * self.censoring_weights(data)
+
+    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
+        return CensoringWeighted(data, self.y(data), linear)

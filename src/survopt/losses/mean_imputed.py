@@ -4,6 +4,7 @@ from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
 from survopt.data.kaplan_meier import impute_means
 from survopt.losses.base import SquaresLoss
+from survopt.losses.influence import Influence, MeanImputed
 
 
 class MeanImputedLeastSquares(SquaresLoss):
@@ -14,3 +15,6 @@ class MeanImputedLeastSquares(SquaresLoss):
 
     def response(self, data: SurvivalData) -> Floats:
         return impute_means(self.y(data), data.event, data.weights)
+
+    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
+        return MeanImputed(data, self.y(data), linear)

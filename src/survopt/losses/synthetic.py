@@ -2,6 +2,7 @@
 
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
+from survopt.losses.influence import Influence, Synthetic
 from survopt.losses.inverse_censoring import InverseCensoringLoss
 
 
@@ -14,3 +15,6 @@ class SyntheticLeastSquares(InverseCensoringLoss):
 
     def response(self, data: SurvivalData) -> Floats:
         return self.censoring_weights(data) * self.y(data)
+
+    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
+        return Synthetic(data, self.y(data), linear)

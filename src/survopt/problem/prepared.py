@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.caching import cached
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
-from survopt.forms import Design, LossForm
+from survopt.forms import Design, LossForm, Smooth
+from survopt.forms.losses.extended import free_columns
 from survopt.forms.standardise import build_design, constant_columns, moments
 from survopt.losses import Loss
+from survopt.losses.claims import probe
 from survopt.penalties import Columns
 
 
@@ -18,10 +22,12 @@ class Prepared:
 
     def __init__(self, data: SurvivalData, loss: Loss, standardize: bool) -> None:
         self.data = data.weighted_rows()
-        self.loss = loss.form(self.data)
-        if not isinstance(self.loss, LossForm) or self.loss.n_rows != self.data.n_rows:
-            raise ParameterError(f"{type(loss).__name__} must give a form on all the rows.")
-        blocks = self.loss.blocks()
+        self._source, n = loss, self.data.n_rows
+        self.loss, self.coordinates = loss.form(self.data), loss.coordinates(self.data)
+        if not isinstance(self.loss, LossForm) or self.loss.n_rows != n + self.coordinates.n_extra:
+            raise ParameterError(f"{loss.label} must give a form on all the rows.")
+        if (blocks := self.loss.blocks()) is not None:
+            blocks = blocks[:n]
         with np.errstate(over="ignore", invalid="ignore"):
             mean, deviation = moments(self.data.X, self.data.shares)
         self.constant = constant_columns(self.data.X, blocks)
@@ -35,13 +41,20 @@ class Prepared:
         self.centre = mean * (blocks is not None)
         scale = self.deviation if standardize else np.ones(data.n_features)
         self.columns = Columns(data.feature_names, scale)
-        self.null_loss = profiled(self.loss, np.zeros(self.data.n_rows))
         self._last: tuple[Ints, Floats, Design] | None = None
+
+    @cached
+    def null_loss(self) -> float:
+        """The loss with no column. A user's loss is probed first, and only once."""
+        probe(self._source, self.data)
+        return profiled(self.loss, np.zeros(self.loss.n_rows))
 
     def design(self, kept: Ints, unit: Floats) -> Design:
         last = self._last
         if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
-            design = build_design(self.data.X, kept, self.centre[kept], unit, self.loss.intercept)
+            loss = self.loss
+            scaling = (kept, self.centre[kept], unit, loss.intercept, loss.n_extra)
+            design = build_design(self.data.X, *scaling, by_column=isinstance(loss, Smooth))
             design.shifts = np.zeros(design.shape[1])
             design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)
@@ -52,11 +65,20 @@ def _equal(first: Any, second: Any) -> bool:
     return first is second or first.tobytes() == second.tobytes()
 
 
+def product(X: Matrix, coef: Floats) -> Floats:
+    """`X @ coef`, in which equal rows give equal numbers. BLAS can round them apart, and
+    would copy a matrix of another type."""
+    return floats(X @ coef if sparse.issparse(X) else np.einsum("ij,j->i", X, coef))
+
+
 def named(data: SurvivalData, chosen: Any) -> str:
     """The first few names of the columns in a mask."""
     return listing(repr(data.feature_names[k]) for k in np.flatnonzero(chosen))
 
 
 def profiled(loss: LossForm, eta: Floats) -> float:
-    """The loss at its best intercept."""
-    return loss.value(eta + loss.best_shift(eta))
+    """The loss at its best intercept and extra parameters."""
+    if not loss.n_extra:
+        return loss.value(eta + loss.best_shift(eta))
+    columns = free_columns(loss.n_rows, loss.n_extra, loss.intercept)
+    return loss.value(eta + columns @ loss.best_free(eta))

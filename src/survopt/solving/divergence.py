@@ -1,11 +1,15 @@
-"""Finds the coefficients of a smooth loss that have no finite best value."""
+"""Finds the coefficients that have no finite best value, or no single one."""
 
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.forms import Smooth, Squares, Task
+from survopt.base.errors import listing, warn
+from survopt.forms import LossForm, Piecewise, Ranks, Smooth, Squares, Task
+from survopt.forms.losses.extended import SHARPEST
+from survopt.problem import Problem
 
 FLAT = 1e-4  # curvature, as a share of that at zero, below which a direction is examined
+FAR = 1e5  # spreads of the response: a loss that has not risen by then never does
 
 
 def diverging_columns(task: Task, coef: Floats) -> Ints:
@@ -15,7 +19,14 @@ def diverging_columns(task: Task, coef: Floats) -> Ints:
         return none
     open_ended = np.isinf(np.where(coef > 0, form.upper, form.lower))
     columns = np.flatnonzero((form.strength == 0) & open_ended & (coef != 0))
-    if not len(columns):
+    first_extra = task.size - loss.intercept - loss.n_extra
+    if loss.n_extra and coef[first_extra] > SHARPEST / 100:
+        beyond = np.where(np.arange(task.size) == first_extra, 2 * SHARPEST, coef)
+        if task.objective(beyond) == np.inf:
+            return np.array([first_extra])
+    if not len(columns) or (
+        loss.n_extra and columns[0] >= first_extra and coef[first_extra] > -0.999
+    ):
         return none
     block, eta = task.design.block(columns), task.design.dot(coef)
     if np.ptp(eta) < 1:
@@ -37,3 +48,112 @@ def diverging_columns(task: Task, coef: Floats) -> Ints:
         if ahead <= here.value + 1e-9 * unit and behind > here.value + 1e-7 * unit:
             return columns.compress(cleaned != 0)
     return none
+
+
+def divergence_message(problem: Problem, task: Task, coef: Floats) -> str:
+    """What to say of a fit that has `diverging_columns`."""
+    running, kept = diverging_columns(task, coef), problem.kept
+    if problem.loss.has_scale and len(kept) in running:
+        if coef[len(kept)] > 0:
+            return (
+                "The scale runs to zero: the columns fit the times exactly, or the times do not "
+                "vary. Use a stronger penalty, or fewer columns."
+            )
+        return "The scale runs to infinity: the times bound no row's event from both sides."
+    names = _named(problem, running) or "the intercept"
+    return (
+        f"The coefficient of {names} runs to infinity: the loss keeps falling along it. "
+        "Penalise, bound or drop that column."
+    )
+
+
+def _named(problem: Problem, columns: Ints) -> str:
+    chosen = problem.kept[columns[columns < len(problem.kept)]]
+    return listing(repr(problem.data.feature_names[k]) for k in chosen)
+
+
+def warn_if_flat(problem: Problem) -> None:
+    """Warn of unpenalised coefficients that can move without end at no cost."""
+    task = problem.task()
+    columns = np.flatnonzero(task.penalty.strength == 0)
+    if len(columns) and columns[0] < len(problem.kept):
+        names = _named(problem, flat_columns(task, columns))
+        if names:
+            warn(
+                f"The data do not bound the coefficient of {names}: the loss is flat without end "
+                "along it, as when a group has no events, so the value shown is one of many. "
+                "Penalise, bound or drop that column."
+            )
+
+
+def flat_columns(task: Task, columns: Ints) -> Ints:
+    """Those of the unpenalised `columns` along which the loss becomes exactly level for good.
+
+    Columns that merely depend on each other are not among them.
+    """
+    loss, span = task.loss, task.design.span(columns)
+    if len(span.lengths) >= task.design.shape[0] - 1:
+        return columns[:0]  # the fit is exact, which is the greater cause for a warning
+    root = np.sqrt(len(span.basis))
+    basis, to_coef = span.basis * root, span.axes.T * (root / span.lengths)
+    if isinstance(loss, Smooth):
+        curvatures, axes = np.linalg.eigh(loss.at(np.zeros(len(basis))).gram(basis))
+        level = axes[:, curvatures <= 1e-11 * curvatures[-1]].T
+        rays = [ray for ray in level if _stays_level(loss, basis @ ray, 10.0)]
+    else:
+        assert isinstance(loss, Piecewise)
+        axes = _moving_no_event(loss, basis) if isinstance(loss, Ranks) else np.eye(basis.shape[1])
+        lower, upper = (
+            np.isfinite(end[columns]) for end in (task.penalty.lower, task.penalty.upper)
+        )
+        walls = np.vstack([to_coef[upper], -to_coef[lower]]) @ axes
+        rays = [axes @ ray for ray in _receding(loss, basis @ axes, walls)]
+    sizes = np.abs(to_coef @ np.reshape(rays, (-1, basis.shape[1])).T)
+    moved = (sizes > 1e-6 * sizes.max(axis=0)).any(axis=1)
+    return columns[moved & (np.isinf(task.penalty.lower) | np.isinf(task.penalty.upper))[columns]]
+
+
+def _stays_level(loss: LossForm, move: Floats, far: float) -> bool:
+    start = loss.value(np.zeros(len(move)))
+    return bool(loss.value(far * move) <= start + 1e-7 * abs(start) + loss.rounding)
+
+
+def _moving_no_event(loss: Ranks, basis: Floats) -> Floats:
+    """Directions that keep a stratum's events together. Along any other, two of them part."""
+    events = np.flatnonzero(loss.event)
+    _, first, place = np.unique(loss.strata[events], return_index=True, return_inverse=True)
+    apart = basis[events] - basis[events[first][place]]
+    squares, axes = np.linalg.eigh(apart.T @ apart)
+    return axes[:, squares <= 1e-13 * max(squares[-1], 1)]
+
+
+def _receding(loss: Piecewise, basis: Floats, walls: Floats) -> list[Floats]:
+    """Directions with `walls @ direction <= 0` along which the loss never rises.
+
+    No subgradient rises along such a direction. So each one tried that fails gives a further wall,
+    and a linear program proposes the next, until the walls leave no room.
+    """
+    size, far, found = basis.shape[1], FAR * loss.spread, []
+    trials = list(np.vstack([np.eye(size), -np.eye(size)]))
+    for _ in range(20 * size):
+        for ray in trials:
+            if (walls @ ray <= 1e-9).all() and _stays_level(loss, basis @ ray, far):
+                found.append(ray)
+            elif 0 < (length := np.linalg.norm(rise := _slope(loss, basis, far * ray))) < np.inf:
+                walls = np.vstack([walls, rise / length])
+        if size == 1 or not len(walls) or (found and len(trials) == 1):
+            break
+        from scipy.optimize import linprog
+
+        widest = linprog(walls.sum(axis=0), walls, np.zeros(len(walls)), bounds=(-1, 1))
+        if widest.status != 0 or widest.fun > -1e-7:
+            _, lengths, axes = np.linalg.svd(walls)
+            unwalled = axes[np.count_nonzero(lengths > 1e-9) :]
+            return found + [ray for ray in unwalled if _stays_level(loss, basis @ ray, far)]
+        trials = [widest.x]
+    return found
+
+
+def _slope(loss: Piecewise, basis: Floats, steps: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return loss.subgradient(basis @ steps) @ basis

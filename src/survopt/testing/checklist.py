@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from survopt.base.calculus import Fault as Fault
 from survopt.base.errors import SurvoptError, SurvoptWarning
 from survopt.base.result import Result
 
@@ -51,10 +52,6 @@ class Checks(Result):
     def caption(self) -> str:
         reasons = [f"Skipped {check}: {reason}." for check, reason in self.skipped.items()]
         return "\n".join([f"{self.subject} passes {len(self.passed)} checks.", *reasons])
-
-
-class Fault(Exception):
-    """Ends one check with a description of what is wrong."""
 
 
 class Checklist:

@@ -46,7 +46,7 @@ def test_time_curves_are_the_kaplan_meier_curve_of_each_stratums_residuals(trans
         rows = a.repeated[a.strata[a.repeated] == stratum]
         steps, curve = kaplan_meier_estimator(a.event[rows], residual[rows] + 9)
         places = np.searchsorted(steps, y(times) + 9 - (X @ COEF)[:, None] - 0.1)
-        found = model.survival(X, times, strata=stratum, offset=0.1)
+        found = model.survival(X, times, strata=stratum, offset=0.1, warn=False)
         assert found == pytest.approx(np.append(1, curve)[places])
     assert model.risk(X, offset=a.offset) == pytest.approx(-X @ COEF - a.offset)
 
@@ -64,8 +64,8 @@ def test_quantiles_and_the_restricted_mean_follow_from_the_curve(loss):
     for q, times in ((0.5, model.median_time(X)), (0.2, model.quantile_time(X, 0.2))):
         rows = np.isfinite(times)
         assert rows.sum() > 30
-        assert (np.diag(model.survival(X[rows], times[rows])) <= 1 - q + 1e-12).all()
-        assert (np.diag(model.survival(X[rows], times[rows] - 1e-7)) > 1 - q).all()
+        assert (np.diag(model.survival(X[rows], times[rows], warn=False)) <= 1 - q + 1e-12).all()
+        assert (np.diag(model.survival(X[rows], times[rows] - 1e-7, warn=False)) > 1 - q).all()
     area = 9 * model.survival(X, (np.arange(9000) + 0.5) / 1000).mean(axis=1)
     assert model.restricted_mean(X, 9) == pytest.approx(area, abs=1e-3)
 
@@ -168,6 +168,6 @@ def test_a_stratum_without_events_has_a_level_curve(loss, tmp_path):
     data = a.data().replace(strata=a.event | (a.groups > 0))
     so.Model(so.Problem(data, loss), COEF).save(tmp_path / "model.json")
     model = so.Model.load(tmp_path / "model.json")
-    assert (model.survival(X, [0, 50], strata=False) == 1).all()
+    assert (model.survival(X, [0, 50], strata=False, warn=False) == 1).all()
     assert np.isinf(model.median_time(X, strata=False)).all()
     assert (model.restricted_mean(X, 7, strata=False) == 7).all()

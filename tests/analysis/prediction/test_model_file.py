@@ -52,7 +52,7 @@ def test_the_model_holds_no_covariates():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2, "coef": "anything"}, "newer survopt"),
+        ({"version": 3, "coef": "anything"}, "newer survopt"),
         ({"version": "1"}, "damaged: version"),
         ({"format": "other"}, "not a survopt model"),
         ({"coef": [1.0]}, "one number for each column"),

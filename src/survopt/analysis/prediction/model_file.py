@@ -9,26 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from survopt.analysis.prediction.baseline import Baseline, Breslow, Residuals
 from survopt.base.arrays import Floats
-from survopt.base.errors import DataError
+from survopt.base.errors import DataError, UnsupportedError
 from survopt.base.files import FilePath, write_file
 from survopt.data import Schema
 from survopt.data.strata import level_name
+from survopt.forms.losses.distributions import DISTRIBUTIONS
+from survopt.losses.curves import (
+    AddedHazard,
+    Breslow,
+    BreslowWithErrors,
+    Curve,
+    Parametric,
+    Residuals,
+)
 
-FORMAT, VERSION = "survopt-model", 1
+FORMAT, VERSION = "survopt-model", 2
 _PLAIN = {"loss": str, "penalty": str, "models": str, "has_offset": bool, "named": bool}
-_KINDS = {"hazard": ("log-cumulative-hazard",), "time": ("log-time-residual", "time-residual")}
+# What version 2 adds. Each may be null.
+_OPTIONAL = {
+    "ratio": str,
+    "meaning": str,
+    "competing": str,
+    "has_periods": bool,
+    "loss_arguments": dict,
+}
+_KINDS = {
+    "hazard": ("log-cumulative-hazard", "added-hazard"),
+    "time": ("log-time-residual", "time-residual", "parametric"),
+}
+PLAIN_MEANING = {"hazard": "a higher hazard", "time": "longer survival"}
 
 
 class _DamageError(Exception):
     """Says which entry is wrong."""
-
-
-def _kind(curve: Baseline) -> str:
-    if isinstance(curve, Residuals):
-        return "log-time-residual" if curve.log else "time-residual"
-    return "log-cumulative-hazard"
 
 
 def _checksum(entries: Mapping[str, Any]) -> str:
@@ -46,20 +60,28 @@ def _checksum(entries: Mapping[str, Any]) -> str:
 
 
 def write_model(state: Mapping[str, Any], path: FilePath, inputs: Iterable[FilePath]) -> None:
-    strata = state["strata"]
+    strata, covariance = state["strata"], state["covariance"]
+    left_out = ("variances", "means") if covariance is None else ()
     entries = {
         "format": FORMAT,
         "version": VERSION,
-        **{key: state[key] for key in _PLAIN},
+        **{key: state[key] for key in (*_PLAIN, *_OPTIONAL, "scale", "follow_up")},
         "intercept": state["intercept"],
         "coef": state["coef"].tolist(),
         "schema": state["schema"].to_dict(),
         "strata": strata and [x if isinstance(x, int | float) else str(x) for x in strata],
         "baselines": [
-            {"kind": _kind(curve), "steps": curve.steps.tolist(), "values": curve.values.tolist()}
+            {key: value for key, value in curve.saved().items() if key not in left_out}
             for curve in state["baselines"]
         ],
+        "covariance": None if covariance is None else covariance.ravel().tolist(),
     }
+    for k, curve in enumerate(entries["baselines"]):
+        if curve.get("kind") not in _KINDS[state["models"]]:
+            raise UnsupportedError(
+                f"A model file cannot hold a {type(state['baselines'][k]).__name__} for a loss "
+                f"that models {state['models']}. Use pickle."
+            )
     entries["checksum"] = _checksum(entries)
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in entries.items()]
     write_file(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs)
@@ -126,26 +148,76 @@ def _state(entries: Mapping[str, Any]) -> dict[str, Any]:
     curves: Any = entries.get("baselines")
     whole = isinstance(curves, list) and len(curves) in (0, len(strata or [None]))
     _expect(whole, "baselines", "one curve for each stratum")
-    return {key: entries[key] for key in _PLAIN} | {
-        "intercept": float(_finite([entries.get("intercept")], "intercept")[0]),
-        "coef": coef,
-        "schema": schema,
-        "strata": strata and tuple(strata),
-        "baselines": tuple(
-            _baseline(curve, f"baselines[{k}]", entries["models"]) for k, curve in enumerate(curves)
-        ),
-    }
+    used = int(np.count_nonzero(coef))
+    baselines = tuple(
+        _curve(curve, f"baselines[{k}]", entries["models"], used) for k, curve in enumerate(curves)
+    )
+    return (
+        {key: entries[key] for key in _PLAIN}
+        | _added(entries, baselines, used)
+        | {
+            "intercept": _number(entries.get("intercept"), "intercept"),
+            "coef": coef,
+            "schema": schema,
+            "strata": strata and tuple(strata),
+            "baselines": baselines,
+        }
+    )
 
 
-def _baseline(saved: Any, where: str, models: str) -> Baseline:
+def _number(saved: Any, where: str) -> float:
+    return float(_finite([saved], where)[0])
+
+
+def _added(entries: Mapping[str, Any], curves: tuple[Curve, ...], used: int) -> dict[str, Any]:
+    """The attributes that version 1 lacks."""
+    state = {"meaning": PLAIN_MEANING[entries["models"]]}
+    if entries["version"] == 1 and curves:
+        kind = entries["baselines"][0]["kind"]
+        ratios = {"log-cumulative-hazard": "hazard ratio", "log-time-residual": "time ratio"}
+        state |= {"ratio": ratios[kind]} if kind in ratios else {}
+    given = {key: value for key, value in entries.items() if value is not None}
+    for key in given.keys() & _OPTIONAL:
+        _expect(type(given[key]) is _OPTIONAL[key], key, f"null or a {_OPTIONAL[key].__name__}")
+    known = given.get("competing") in (None, "incidence", "cause-specific")
+    _expect(known, "competing", 'null, "incidence" or "cause-specific"')
+    found: dict[str, Any] = state | {key: given[key] for key in given.keys() & _OPTIONAL}
+    found |= {key: _number(given[key], key) for key in given.keys() & {"scale", "follow_up"}}
+    if "covariance" in given:
+        flat, kinds = _finite(given["covariance"], "covariance"), set(map(type, curves))
+        size = used + 2 * (kinds == {Parametric})
+        fitting = len(flat) == size**2 and kinds in ({Parametric}, {BreslowWithErrors})
+        _expect(fitting, "covariance", "null, or a square over the parameters of the curves")
+        found["covariance"] = flat.reshape(size, size)
+    return found
+
+
+def _curve(saved: Any, where: str, models: str, used: int) -> Curve:
     known = isinstance(saved, dict) and saved.get("kind") in _KINDS[models]
     _expect(known, where, f"a curve of the kind {' or '.join(_KINDS[models])}")
-    steps, values = (_finite(saved.get(key), f"{where}.{key}") for key in ("steps", "values"))
-    rising = len(steps) == len(values) and bool((np.diff(steps) > 0).all())
-    _expect(rising, f"{where}.steps", "rising, with one for each value")
-    if models == "hazard":
-        _expect(bool((np.diff(values) >= 0).all()), f"{where}.values", "rising")
+    if saved["kind"] == "parametric":
+        scale, error = _number(saved.get("scale"), f"{where}.scale"), saved.get("error")
+        whole = scale > 0 and error in list(DISTRIBUTIONS) and type(saved.get("log")) is bool
+        _expect(whole, where, "a known error, a positive scale, and log as true or false")
+        return Parametric(error, scale, saved["log"])
+    steps = _finite(saved.get("steps"), f"{where}.steps")
+
+    def by_step(key: str, width: int = 1) -> Floats:
+        values = _finite(saved.get(key), f"{where}.{key}")
+        rising = len(steps) * width == len(values) and bool((np.diff(steps) > 0).all())
+        _expect(rising, f"{where}.steps", f"rising, with one for each value of {key}")
+        return values
+
+    if saved["kind"] == "added-hazard":
+        _expect(steps[:1].tolist() == [0], f"{where}.steps", "times that start at 0")
+        return AddedHazard(steps, *map(by_step, ("counted", "drift", "exposed")))
+    values = by_step("values")
+    if models == "time":
+        falling = bool((np.diff(values, prepend=1, append=0) <= 0).all())
+        _expect(falling, f"{where}.values", "falling from 1 to 0")
+        return Residuals(steps, values, saved["kind"] == "log-time-residual")
+    _expect(bool((np.diff(values) >= 0).all()), f"{where}.values", "rising")
+    if "means" not in saved:
         return Breslow(steps, values)
-    falling = bool((np.diff(values, prepend=1, append=0) <= 0).all())
-    _expect(falling, f"{where}.values", "falling from 1 to 0")
-    return Residuals(steps, values, saved["kind"] == "log-time-residual")
+    means = by_step("means", used).reshape(len(steps), used)
+    return BreslowWithErrors(steps, values, by_step("variances"), means)

@@ -1,5 +1,7 @@
 """Any piecewise-linear loss, as a sum of hinges."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -87,20 +89,35 @@ class Hinges(Piecewise):
         reach = self.costs @ abs(self.matrix).sum(axis=1)
         return float(self.costs @ np.abs(self.constants) / (reach or 1.0)) or 1.0
 
+    @property
+    def dual_size(self) -> int:
+        return self.size
+
     def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
-        moved = dual if eta is None else dual + self.arguments(eta) / self.spread
+        return self._minorant(dual, eta, self.spread)[1]
+
+    def envelope(
+        self, dual: Floats | None, eta: Floats, smoothing: float
+    ) -> tuple[Floats, Expansion]:
+        start = np.zeros(self.size) if dual is None else dual
+        return self._minorant(start, eta, smoothing * self.spread)
+
+    def _minorant(self, dual: Floats, eta: Floats | None, width: float) -> tuple[Floats, Expansion]:
+        moved = dual if eta is None else dual + self.arguments(eta) / width
         shares = np.clip(moved, 0, 1)
 
-        def gram(columns: Floats) -> Floats:
+        @cache
+        def hessian() -> Matrix:
             inside = np.flatnonzero(shares == moved)
             rows = self.matrix[inside]
-            curvature = rows.T @ (sparse.diags_array(self.costs[inside] / self.spread) @ rows)
-            return floats(columns.T @ (curvature @ columns))
+            return rows.T @ (sparse.diags_array(self.costs[inside] / width) @ rows)
+
+        def gram(columns: Floats) -> Floats:
+            return floats(columns.T @ (hessian() @ columns))
 
         slope, constant = self.slope(shares), float((self.costs * shares) @ self.constants)
-        return Expansion(
-            constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram
-        )
+        value = constant + (0 if eta is None else float(slope @ eta))
+        return shares, Expansion(value, slope, constant, gram, lambda v: floats(hessian() @ v))
 
     def subgradient(self, eta: Floats) -> Floats:
         return self.slope(floats(self.arguments(eta) > 0))

@@ -1,0 +1,95 @@
+"""The quadratic loss of additive hazards, by running sums over the risk sets."""
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Bools, Floats, Ints, floats
+from survopt.forms.design import weighted_gram
+from survopt.forms.losses.base import Expansion, Smooth
+
+
+class RiskSquares(Smooth):
+    """`x' H x / 2 - martingale' x`, with `x = eta + offset`.
+
+    `x' H x` is the integral over time of the weighted scatter of `x` among the rows at risk in a
+    stratum, and `martingale` holds each row's weight times its event less its Nelson-Aalen hazard.
+    The distinct times of each stratum in turn are slots, and a row is at risk in a run of them.
+    """
+
+    kind = "the additive hazards loss"
+
+    def __init__(
+        self,
+        time: Floats,
+        event: Bools,
+        weights: Floats,
+        strata: Ints,
+        *,
+        offset: Floats | None = None,
+        entry: Floats | None = None,
+    ) -> None:
+        n = self.n_rows = len(time)
+        self.weights, self.strata = floats(weights), strata
+        self.offset = np.zeros(n) if offset is None else floats(offset)
+        start = np.zeros(n) if entry is None else entry
+        moments, ticks = np.unique(np.append(start, time), return_inverse=True)
+        slots, places = np.unique(np.tile(strata, 2) * len(moments) + ticks, return_inverse=True)
+        self._entered, self._left = places.reshape(2, n)
+        # The slots run backwards in this matrix, so that risk sets are running sums of its product.
+        places = (len(slots) - 1 - places, np.tile(np.arange(n), 2))
+        self._changes = sparse.csr_array((np.append(-weights, weights), places), (len(slots), n))
+        held = np.cumsum(np.bincount(places[0], np.repeat([-1.0, 1.0], n)))[::-1] > 0
+        inverse = held / np.where(held, self._at_risk(np.ones(n)), 1)
+        widths = np.diff(moments[slots % len(moments)], prepend=0) * held
+        self._rates, self.diagonal = widths * inverse, self.weights * (time - start)
+        deaths = np.bincount(self._left, weights * event, len(slots))
+        self.martingale = self.weights * (event - self._exposure(deaths * inverse))
+        self._totals = np.bincount(strata, weights)
+        # Minimising over each slot's deaths alone gives a floor that is sure, but far too low.
+        self.floor = self._tight_floor(-float(deaths[held] @ (0.5 / widths[held])))
+        self.rounding = 1e-15 * float(deaths.sum() ** 2 / (self.diagonal.sum() or 1))
+
+    def blocks(self) -> Ints:
+        return self.strata
+
+    def _at_risk(self, values: Floats) -> Floats:
+        return floats(np.cumsum(self._changes @ values, axis=0)[::-1])
+
+    def _exposure(self, by_slot: Floats) -> Floats:
+        running = np.cumsum(by_slot)
+        return floats(running[self._left] - running[self._entered])
+
+    def _centred(self, x: Floats) -> Floats:
+        sums = np.bincount(self.strata, self.weights * x)
+        return floats(x - sums[self.strata] / self._totals[self.strata])
+
+    def times(self, vector: Floats) -> Floats:
+        x = self._centred(vector)
+        return self.diagonal * x - self.weights * self._exposure(self._rates * self._at_risk(x))
+
+    def gram(self, columns: Floats) -> Floats:
+        means = weighted_gram(self._at_risk(columns), self._rates)
+        return weighted_gram(columns, self.diagonal) - means
+
+    def at(self, eta: Floats) -> Expansion:
+        x = self._centred(eta + self.offset)
+        slope = self.times(x) - self.martingale
+        value = float((slope - self.martingale) @ x) / 2
+        constant = value - float(slope @ eta)
+        return Expansion(value, slope, constant, self.gram, self.times, self.diagonal)
+
+    def _tight_floor(self, sure: float) -> float:
+        """A little below the least value over all predictors, found by conjugate gradients."""
+        inverse = np.divide(1, self.diagonal, out=np.zeros(self.n_rows), where=self.diagonal > 0)
+        residual, direction, least = self.martingale.copy(), inverse * self.martingale, 0.0
+        size = float(residual @ direction)
+        for _ in range(500):
+            if size <= 1e-18 * -least:
+                return max(1.01 * least, sure)
+            product = self.times(direction)
+            if not (bend := float(direction @ product)) > 0:
+                break
+            residual, least = residual - size / bend * product, least - size**2 / bend / 2
+            last, size = size, float(residual @ (inverse * residual))
+            direction = inverse * residual + size / last * direction
+        return sure

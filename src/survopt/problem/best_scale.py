@@ -1,0 +1,47 @@
+"""The scale that goes with coefficients, for a loss whose penalty acts on their ratio to it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.forms import Smooth
+from survopt.forms.losses.extended import best_steps, free_columns
+
+
+def penalised_free(
+    form: Smooth, eta: Floats, free: Floats, penalty: Callable[[float], float], limits: Floats
+) -> Floats:
+    """The extra parameters and intercept that minimise `form(tau eta + ...) + penalty(tau)`.
+
+    Args:
+        eta: The predictor where `tau`, which is 1 plus the first of them, is 1.
+        free: Those that minimise the loss alone.
+        limits: Values of `tau` at which a constraint may begin or end.
+    """
+    from scipy.optimize import minimize_scalar
+
+    columns, best = free_columns(len(eta), form.n_extra, form.intercept), 1 + free[0]
+    trials = np.concatenate([[best], limits[limits > 0], best * np.geomspace(1e-6, 1e2, 400)])
+    inside = next((tau for tau in trials if penalty(tau) < np.inf), None)
+    if inside is None or (inside == best and penalty(best / 2) == penalty(best)):
+        return free
+
+    def at(tau: float) -> tuple[float, Floats]:
+        start = np.append(tau - 1, free[1:])
+        start[form.n_extra :] *= tau / best
+        start[1:] += best_steps(form, tau * eta + columns @ start, columns[:, 1:])
+        return form.value(tau * eta + columns @ start) + penalty(tau), start
+
+    def edge(outer: float) -> float:
+        inner = float(inside)
+        if penalty(outer) < np.inf:
+            return outer
+        for _ in range(70):
+            middle = float(np.sqrt(inner * outer))
+            inner, outer = (middle, outer) if penalty(middle) < np.inf else (inner, middle)
+        return inner
+
+    ends = edge(1e-6 * min(inside, best)), edge(1.5 * max(inside, best))
+    found = minimize_scalar(lambda tau: at(tau)[0], bounds=ends, options={"xatol": 1e-12 * best})
+    return min(map(at, (found.x, *ends)), key=lambda pair: pair[0])[1]
