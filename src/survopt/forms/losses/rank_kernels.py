@@ -5,11 +5,45 @@ has its events from `edges[2s]` and its censored rows from `edges[2s + 1]` to `e
 Each run is kept in falling order from one call to the next.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inlined, kernel, lean_kernel
+from survopt.base.compiled import inner, kernel, lean_kernel
 from survopt.forms.losses.sorting import resort
+
+# The columns of `Workspace.ties`: a cluster's ranges of events and of censored rows in `order`.
+EVENTS_FROM, EVENTS_TO, RESTING_FROM, RESTING_TO = range(4)
+# The columns of `Workspace.sums`. A moment is a sum of weights times values.
+LEVEL, EVENTS, EVENT_MOMENT, RESTING, RESTING_MOMENT, OVER = range(6)
+
+
+class Runs(NamedTuple):
+    """The rows of a `Ranks` form, as its kernels keep them sorted."""
+
+    weight: Floats
+    order: Ints
+    edges: Ints
+    mutual: float
+    """1 if events are set against each other too, or else 0."""
+
+
+class Workspace(NamedTuple):
+    """What `proximal_map` writes besides the force. All but `ties` is scratch."""
+
+    ties: Ints
+    sums: Floats
+    values: Floats
+    mass: Floats
+    below: Floats
+    """The weight of each event and of those after it in its run."""
+
+    @classmethod
+    def of(cls, rows: int, events: int) -> "Workspace":
+        values = np.empty((3, rows))
+        ties, sums = np.empty((events + 1, 4), np.int64), np.empty((events + 1, 6))
+        return cls(ties, sums, values[0], values[1], values[2])
 
 
 @kernel
@@ -35,11 +69,10 @@ def rank_value(
     return total
 
 
-@inlined
+@inner
 def _pool(
-    values: Floats, mass: Floats, below: Floats, step: float, start: int, middle: int, stop: int,
-    blocks: Ints, sums: Floats,
-) -> int:  # fmt: skip
+    space: Workspace, blocks: Ints, step: float, mutual: float, start: int, middle: int, stop: int
+) -> int:
     """Pool adjacent violators among one stratum's events, and return the number of blocks.
 
     Given the events' positions, a censored row falls by `step` x the event weight below it, or
@@ -48,12 +81,13 @@ def _pool(
     `b0:b1` that rest on them. Its level solves `level x (total mass) = moment`, where both sides
     change as the level passes a censored row; the loops walk those breakpoints in order.
     """
+    _, sums, values, mass, below = space
     count, b1, passed = 0, middle, 0.0  # `passed` is the censored weight before b1
     level = np.inf
     for a in range(start, middle):
         drop, ceiling = step * below[a + 1] if a + 1 < middle else 0.0, level
         # Most censored rows are plainly above the event, and need no part in the search.
-        alone = values[a] - drop + step * (below[start] - below[a])
+        alone = values[a] + mutual * (step * (below[start] - below[a]) - drop)
         while b1 < stop and values[b1] - step * below[a] > alone + step * (passed + mass[b1]):
             ceiling, passed, b1 = values[b1] - step * below[a], passed + mass[b1], b1 + 1
         a0, b0, over = a, b1, passed  # `over` is the censored weight before b0
@@ -65,8 +99,8 @@ def _pool(
             b1 += 1
         while True:
             total = events + resting
-            lift = step * events * (below[start] - below[a0] + over)
-            moment = event_moment + resting_moment + lift - total * drop
+            lift = step * events * (mutual * (below[start] - below[a0]) + over)
+            moment = event_moment + resting_moment + lift - (resting + mutual * events) * drop
             top_drop = step * below[a0]
             if not rising and moment <= ceiling * total:
                 leaves = values[b0] - top_drop if b0 < b1 else -np.inf
@@ -80,18 +114,19 @@ def _pool(
                     k, sign, b1 = b1, 1.0, b1 + 1
             else:
                 rising = True
-                limit = sums[count - 1, 0] if count else np.inf
-                first = blocks[count - 1, 3] if count else middle
+                limit = sums[count - 1, LEVEL] if count else np.inf
+                first = blocks[count - 1, RESTING_TO] if count else middle
                 joins = values[b0 - 1] - top_drop if b0 > first else np.inf
                 leaves = values[b1 - 1] - drop if b1 > b0 else np.inf
                 if not moment > min(leaves, joins, limit) * total:
                     break
                 if b0 == first and limit <= leaves:
                     count -= 1
-                    a0, b0, over = blocks[count, 0], blocks[count, 2], sums[count, 5]
-                    events, event_moment = events + sums[count, 1], event_moment + sums[count, 2]
-                    resting += sums[count, 3]
-                    resting_moment += sums[count, 4]
+                    a0, b0 = blocks[count, EVENTS_FROM], blocks[count, RESTING_FROM]
+                    over, events = sums[count, OVER], events + sums[count, EVENTS]
+                    event_moment += sums[count, EVENT_MOMENT]
+                    resting += sums[count, RESTING]
+                    resting_moment += sums[count, RESTING_MOMENT]
                     continue
                 if joins <= leaves:
                     k, sign, b0, over = b0 - 1, 1.0, b0 - 1, over - mass[b0 - 1]
@@ -102,24 +137,24 @@ def _pool(
             if b0 == b1:
                 resting, resting_moment = 0.0, 0.0
         level, passed = moment / total, over + resting
-        blocks[count, 0], blocks[count, 1], blocks[count, 2], blocks[count, 3] = a0, a + 1, b0, b1
-        sums[count, 0], sums[count, 1], sums[count, 2] = level, events, event_moment
-        sums[count, 3], sums[count, 4], sums[count, 5] = resting, resting_moment, over
+        blocks[count, EVENTS_FROM], blocks[count, EVENTS_TO] = a0, a + 1
+        blocks[count, RESTING_FROM], blocks[count, RESTING_TO] = b0, b1
+        sums[count, LEVEL], sums[count, OVER] = level, over
+        sums[count, EVENTS], sums[count, EVENT_MOMENT] = events, event_moment
+        sums[count, RESTING], sums[count, RESTING_MOMENT] = resting, resting_moment
         count += 1
     return count
 
 
 @lean_kernel
-def rank_prox(
-    point: Floats, step: float, weight: Floats, order: Ints, edges: Ints,
-    force: Floats, ties: Ints, scratch: Floats, sums: Floats,
-) -> int:  # fmt: skip
+def proximal_map(point: Floats, step: float, runs: Runs, force: Floats, space: Workspace) -> int:
     """Minimise `sum w (z - point)^2 / 2 + step x loss(z)`, and write `force = (point - z) / step`.
 
     `weight x force` is a subgradient of the loss at `z`. Returns the number of clusters of tied
-    `z`; each is a row of `ties`, holding its ranges of events and of censored rows in `order`.
+    `z`, each of which is a row of `space.ties`.
     """
-    values, mass, below = scratch[0], scratch[1], scratch[2]
+    weight, order, edges, mutual = runs
+    ties, _, values, mass, below = space
     resort(point, order, edges, values)
     for k in range(len(order)):
         mass[k] = weight[order[k]]
@@ -132,31 +167,40 @@ def rank_prox(
             below[a] = events
         blocks = ties[found:]
         b, above = middle, 0.0
-        for block in range(_pool(values, mass, below, step, start, middle, stop, blocks, sums)):
-            a0, a1, b0, b1 = blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3]
+        for block in range(_pool(space, blocks, step, mutual, start, middle, stop)):
+            a0, a1 = blocks[block, EVENTS_FROM], blocks[block, EVENTS_TO]
+            b0, b1 = blocks[block, RESTING_FROM], blocks[block, RESTING_TO]
             for k in range(b, b0):
                 force[order[k]] = below[a0]
                 above += mass[k]
             b, under = b1, below[a1] if a1 < middle else 0.0
             if a1 - a0 + b1 - b0 == 1:
-                force[order[a0]] = under - above
-                above += mass[a0]
+                force[order[a0]] = mutual * under - above
+                above += mutual * mass[a0]
                 continue
             # Summed afresh about a member, since dividing by a small step magnifies rounding.
             anchor, total, moment = values[a0], 0.0, 0.0
             for k in range(a0, a1):
                 total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
-            lift = total * above
+            lift, inert = total * above, (1 - mutual) * total  # no event pulls that weight down
             for k in range(b0, b1):
                 total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
-            shift = under - (moment / step + lift) / total
+            shift = under - (moment / step + lift + inert * under) / total
             for k in range(a0, a1):
                 force[order[k]] = (values[k] - anchor) / step + shift
             for k in range(b0, b1):
                 force[order[k]] = (values[k] - anchor) / step + shift
-            above += total
-            ties[found, 0], ties[found, 1], ties[found, 2], ties[found, 3] = a0, a1, b0, b1
+            above += total - inert
+            ties[found, EVENTS_FROM], ties[found, EVENTS_TO] = a0, a1
+            ties[found, RESTING_FROM], ties[found, RESTING_TO] = b0, b1
             found += 1
         for k in range(b, stop):
             force[order[k]] = 0.0
     return found
+
+
+def rank_prox(
+    point: Floats, step: float, weight: Floats, order: Ints, edges: Ints, force: Floats, *space: Any
+) -> int:
+    """`proximal_map` for the Gehan loss, with its arguments one by one."""
+    return proximal_map(point, step, Runs(weight, order, edges, 1.0), force, Workspace(*space))

@@ -7,12 +7,46 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
-from survopt.forms.losses.rank_kernels import rank_prox, rank_value
+from survopt.forms.losses.rank_kernels import Runs, Workspace, proximal_map, rank_value
 
 
 def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
     sizes = stops - starts
     return np.arange(sizes.sum()) + np.repeat(stops - np.cumsum(sizes), sizes)
+
+
+class Scatter:
+    """The Hessian of the loss's envelope: the scatter within each tied cluster, over the step."""
+
+    def __init__(self, runs: Runs, ties: Ints, step: float) -> None:
+        self.runs, self.ties, self.step = runs, ties, step
+
+    @cached
+    def _members(self) -> tuple[Ints, Ints, Floats]:
+        """The tied rows cluster by cluster, the cluster of each, and its share of that."""
+        starts, stops = self.ties[:, ::2], self.ties[:, 1::2]
+        rows = self.runs.order[concatenated_ranges(starts.ravel(), stops.ravel())]
+        cluster = np.repeat(np.arange(len(starts)), (stops - starts).sum(axis=1))
+        weights = self.runs.weight[rows]
+        return rows, cluster, weights / np.bincount(cluster, weights)[cluster]
+
+    def gram(self, columns: Floats) -> Floats:
+        rows, cluster, share = self._members
+        tied, first = columns[rows], np.searchsorted(cluster, np.arange(len(self.ties)))
+        tied = tied - np.add.reduceat(tied * share[:, None], first)[cluster]
+        tied *= np.sqrt(self.runs.weight[rows] / self.step)[:, None]
+        return floats(tied.T @ tied)
+
+    def times(self, vector: Floats) -> Floats:
+        (rows, cluster, share), product = self._members, np.zeros(len(vector))
+        centred = vector[rows] - np.bincount(cluster, share * vector[rows])[cluster]
+        product[rows] = self.runs.weight[rows] * centred / self.step
+        return product
+
+    def diagonal(self) -> Floats:
+        (rows, _, share), diagonal = self._members, np.zeros(len(self.runs.order))
+        diagonal[rows] = self.runs.weight[rows] * (1 - share) / self.step
+        return diagonal
 
 
 class Ranks(Piecewise):
@@ -25,18 +59,26 @@ class Ranks(Piecewise):
         weights: The positive `w`.
         event: The indicator `d`.
         strata: Codes 0, 1, ...; by default one stratum.
+        mutual: Whether `j` runs over the events too. If not, they meet only the other rows.
     """
 
     kind = "the Gehan loss"
 
     def __init__(
-        self, response: Floats, weights: Floats, event: Bools, strata: Ints | None = None
+        self,
+        response: Floats,
+        weights: Floats,
+        event: Bools,
+        strata: Ints | None = None,
+        *,
+        mutual: bool = True,
     ) -> None:
-        self.n_rows = len(response)
+        self.n_rows, self.mutual = len(response), mutual
         self.weights, self.event = floats(weights), event
         self.strata = np.zeros(self.n_rows, np.int64) if strata is None else strata
         self.response = floats(response - np.median(response))
         self.event_weights = self.weights * event
+        self.other_weights = self.weights if mutual else self.weights * ~event
         self.rounding = 1e-16 * float(self.event_weights.sum() * np.abs(response).max())
         runs = 2 * self.strata + ~event
         self.order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
@@ -47,8 +89,8 @@ class Ranks(Piecewise):
 
     def weighted_value(self, eta: Floats, event_weights: Floats) -> float:
         """The loss with `event_weights` in place of `w_i d_i`."""
-        order = self.order.copy()
-        return rank_value(self.response - eta, self.weights, event_weights, order, self.edges)
+        residual, order = self.response - eta, self.order.copy()
+        return rank_value(residual, self.other_weights, event_weights, order, self.edges)
 
     def blocks(self) -> Ints:
         return self.strata
@@ -60,34 +102,37 @@ class Ranks(Piecewise):
         deviation = np.sqrt(self.weights @ (self.response - means[self.strata]) ** 2 / totals.sum())
         return float(deviation) if deviation > 1e-14 * np.abs(self.response).max() else 1.0
 
-    def workspace(self) -> tuple[Ints, Floats, Floats]:
-        """The last three arguments of `rank_prox`."""
-        events = int(np.count_nonzero(self.event)) + 1
-        return np.empty((events, 4), np.int64), np.empty((3, self.n_rows)), np.empty((events, 6))
+    def runs(self) -> Runs:
+        """The rows for a kernel, which will reorder them."""
+        return Runs(self.weights, self.order.copy(), self.edges, float(self.mutual))
+
+    def workspace(self) -> Workspace:
+        return Workspace.of(self.n_rows, int(np.count_nonzero(self.event)))
 
     def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
+        return self._nearest(-dual / self.weights, eta, self.spread)
+
+    def envelope(
+        self, dual: Floats | None, eta: Floats, smoothing: float
+    ) -> tuple[Floats, Expansion]:
+        force = np.zeros(self.n_rows) if dual is None else -dual / self.weights
+        here = self._nearest(force, eta, smoothing * self.spread)
+        return here.slope, here
+
+    def _nearest(self, point: Floats, eta: Floats | None, step: float) -> Expansion:
         # The loss is the support function of its dual set, so by Moreau's identity what the
         # proximal map removes from a point is that point's projection onto the set.
-        point = -dual / self.weights
         if eta is not None:
-            point += (self.response - eta) / self.spread
-        order, force, space = self.order.copy(), np.empty(self.n_rows), self.workspace()
-        count = rank_prox(point, 1.0, self.weights, order, self.edges, force, *space)
-        ties = space[0][:count]
-
-        def gram(columns: Floats) -> Floats:
-            rows = order[concatenated_ranges(ties[:, ::2].ravel(), ties[:, 1::2].ravel())]
-            cluster = np.repeat(np.arange(count), (ties[:, 1::2] - ties[:, ::2]).sum(axis=1))
-            share = self.weights[rows] / np.bincount(cluster, self.weights[rows])[cluster]
-            means = sparse.csr_array((share, (cluster, rows)), (count, self.n_rows)) @ columns
-            rooted = (columns[rows] - means[cluster]) * np.sqrt(self.weights[rows])[:, None]
-            return floats(rooted.T @ rooted / self.spread)
-
+            point += (self.response - eta) / step
+        runs, force, space = self.runs(), np.empty(self.n_rows), self.workspace()
+        count = proximal_map(point, 1.0, runs, force, space)
+        scatter = Scatter(runs, space.ties[:count], step)
         slope = -self.weights * force
         constant = -float(slope @ self.response)
-        return Expansion(
-            constant + (0 if eta is None else float(slope @ eta)), slope, constant, gram
-        )
+        if eta is None:
+            return Expansion(constant, slope, constant, scatter.gram, scatter.times)
+        value = constant + float(slope @ eta)
+        return Expansion(value, slope, constant, scatter.gram, scatter.times, scatter.diagonal())
 
     def _levels(self, eta: Floats, tolerance: float) -> Ints:
         """Each residual's rank within its stratum, ties sharing one; strata follow each other."""
@@ -105,17 +150,19 @@ class Ranks(Piecewise):
         first, after = (np.searchsorted(strata, self.strata, side) for side in ("left", "right"))
         rows, events = (
             np.append(0, np.cumsum(np.bincount(levels, w)))
-            for w in (self.weights, self.event_weights)
+            for w in (self.other_weights, self.event_weights)
         )
         above, below = rows[after] - rows[levels + 1], events[levels] - events[first]
-        return floats(self.event_weights * above - self.weights * below)
+        return floats(self.event_weights * above - self.other_weights * below)
 
     def widened(self, eta: Floats, tolerance: float) -> "Ranks | None":
         levels = self._levels(eta, tolerance)
         if not (np.bincount(levels)[levels[self.event]] > 1).any():
             return None
         spacing = 3 * self.spread / (levels.max() + 1)
-        return Ranks(eta + spacing * levels, self.weights, self.event, self.strata)
+        return Ranks(
+            eta + spacing * levels, self.weights, self.event, self.strata, mutual=self.mutual
+        )
 
     @cached
     def hinges(self) -> "Pairs":
@@ -132,13 +179,14 @@ class Pairs(Hinges):
     def __init__(self, ranks: Ranks, event_weights: Floats) -> None:
         self.ranks, self.event_weights = ranks, floats(event_weights)
         self.n_rows, self.rounding = ranks.n_rows, ranks.rounding
-        self.size = int((np.bincount(ranks.strata)[ranks.strata[ranks.event]] - 1).sum())
+        events, others = np.diff(ranks.edges).reshape(-1, 2).T
+        self.size = int(events @ (others + (events - 1) * ranks.mutual))
 
     def rows(self) -> tuple[Ints, Ints]:
         """The event `i` and the other row `j` of each hinge."""
         ranks = self.ranks
         events = np.flatnonzero(ranks.event)
-        starts, stops = (ranks.edges[2 * ranks.strata[events] + k] for k in (0, 2))
+        starts, stops = (ranks.edges[2 * ranks.strata[events] + k] for k in (1 - ranks.mutual, 2))
         event, other = (
             np.repeat(events, stops - starts),
             ranks.order[concatenated_ranges(starts, stops)],

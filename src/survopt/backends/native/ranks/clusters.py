@@ -7,6 +7,7 @@ import numpy as np
 from survopt.backends.native.linalg.blas import factor_gram
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner
+from survopt.forms.losses.rank_kernels import Runs, Workspace
 
 
 class RankRows(NamedTuple):
@@ -15,11 +16,12 @@ class RankRows(NamedTuple):
     response: Floats
     weight: Floats
     event_weight: Floats
+    other_weight: Floats
     edges: Ints
     order: Ints
     ties: Ints
-    scratch: Floats
-    sums: Floats
+    runs: Runs
+    space: Workspace
     vectors: Floats
 
 

@@ -22,7 +22,7 @@ from survopt.forms.atoms.shrink import (
     penalty_value,
     shrink,
 )
-from survopt.forms.losses.rank_kernels import rank_prox, rank_value
+from survopt.forms.losses.rank_kernels import proximal_map, rank_value
 
 # These come from a search on Newton steps over eight data sets. The cost is flat around them.
 MAX_STEPS = 50  # on one Lagrangian
@@ -65,13 +65,13 @@ def _minimise(
     contrasts: Floats, factor: Floats, products: Products | None, work: Floats,
 ) -> int:  # fmt: skip
     """Minimise one Lagrangian and update its multipliers. Returns the number of Newton steps."""
-    n, size, weight, order, edges = len(force), len(coef), rows.weight, rows.order, rows.edges
+    n, size, weight, order = len(force), len(coef), rows.weight, rows.order
     residual, point, trial = rows.vectors[0], rows.vectors[1], rows.vectors[2]
-    move, new_force, space = rows.vectors[3], rows.vectors[4], (rows.ties, rows.scratch, rows.sums)
+    move, new_force, space = rows.vectors[3], rows.vectors[4], rows.space
     start, gradient, step, trial_coef = work[5], work[6], work[7], work[8]
     _move(coef, 0.0, coef, start)
     _move(residual, mu, force, point)
-    clusters = rank_prox(point, mu, weight, order, edges, new_force, *space)
+    clusters = proximal_map(point, mu, rows.runs, new_force, space)
     shrink(coef, slope, nu, terms, terms.coupled, shrunk)
     scale, steps = _inner(weight, point, point), 0
     while True:
@@ -106,7 +106,7 @@ def _minimise(
         for attempt in range(LAST_TRIAL + 1):
             _move(point, -length, move, trial)
             _move(coef, length, step, trial_coef)
-            clusters = rank_prox(trial, mu, weight, order, edges, new_force, *space)
+            clusters = proximal_map(trial, mu, rows.runs, new_force, space)
             shrink(trial_coef, slope, nu, terms, terms.coupled, shrunk)
             rise = -_inner(weight, new_force, move)
             for k in range(size):
@@ -161,7 +161,7 @@ def descend(
         if gap <= target:
             times(X, n, shrunk[POINT], exact)
             _move(rows.response, -1.0, exact, exact)
-            loss = rank_value(exact, rows.weight, rows.event_weight, rows.order, rows.edges)
+            loss = rank_value(exact, rows.other_weight, rows.event_weight, rows.order, rows.edges)
             slack = loss - _inner(rows.weight, force, exact)
             gap += abs(slack) / max(loss + penalty_value(shrunk[POINT], terms), least_gap_unit)
         if steps < EASY and gap > target:

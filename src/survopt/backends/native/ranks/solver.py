@@ -21,7 +21,7 @@ from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.forms import DenseDesign, Ranks
-from survopt.forms.losses.rank_kernels import rank_prox
+from survopt.forms.losses.rank_kernels import proximal_map
 
 MAX_ROUNDS = 1000
 FIRST_SMOOTHING = 0.3
@@ -110,23 +110,28 @@ def _sampled_fit(request: Request, loss: Ranks) -> Floats:
         return task.penalty.least
     rows = loss.order[::SAMPLE_STEP]  # which is even across strata, events and censorings
     weights = loss.weights[rows] * (loss.weights.sum() / loss.weights[rows].sum())
-    sample = Ranks(loss.response[rows], weights, loss.event[rows], loss.strata[rows])
+    sample = Ranks(
+        loss.response[rows], weights, loss.event[rows], loss.strata[rows], mutual=loss.mutual
+    )
     if np.count_nonzero(sample.event) < 10 * task.size or len(rows) < 20 * len(loss.edges):
         return task.penalty.least
     small = replace(task, design=DenseDesign(task.design.matrix[rows]), loss=sample)
-    return task.penalty.feasible(next(solve_ranks(Request(small, 1e-3, request.deadline))).coef)
+    return task.penalty.feasible(
+        next(solve_ranks(replace(request, task=small, tol=1e-3, max_iter=None, previous=None))).coef
+    )
 
 
 def _cold_start(loss: Ranks, residual: Floats) -> tuple[RankRows, Floats, float]:
     """The working space, a force near a subgradient, and the typical size of a force."""
-    order, force, space = loss.order.copy(), np.empty(loss.n_rows), loss.workspace()
-    rank_prox(residual, 1e-4 * loss.spread, loss.weights, order, loss.edges, force, *space)
+    runs, force, space = loss.runs(), np.empty(loss.n_rows), loss.workspace()
+    proximal_map(residual, 1e-4 * loss.spread, runs, force, space)
     vectors = np.empty((5, loss.n_rows))
     rows = RankRows(
-        loss.response, loss.weights, loss.event_weights, loss.edges, order, *space, vectors
-    )
+        loss.response, loss.weights, loss.event_weights, loss.other_weights, loss.edges,
+        runs.order, space.ties, runs, space, vectors,
+    )  # fmt: skip
     # Each event can score with the weight of its stratum; ties would hide that from the force.
-    totals = np.bincount(loss.strata, loss.weights)
+    totals = np.bincount(loss.strata, loss.other_weights)
     reach = 0.4 * float(np.sqrt(np.bincount(loss.strata, loss.event_weights) @ totals**2))
     return rows, force, reach
 
