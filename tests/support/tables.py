@@ -39,3 +39,23 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(file := io.BytesIO())
     return file.getvalue()
+
+
+def study(n=80, seed=0):
+    """A clean table of whole days, with about a third of its rows censored."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "time": np.ceil(rng.exponential(300, n)).astype(int),
+            "status": (rng.random(n) < 0.65).astype(int),
+            "age": rng.integers(35, 85, n),
+            "size": rng.gamma(4, 1, n).round(2),
+            "stage": rng.choice(["I", "II", "III"], n),
+        }
+    )
+
+
+def read_csv(frame, **options):
+    return read(frame.to_csv(index=False), **options)

@@ -1,6 +1,8 @@
 """Conversion of the caller's arrays, with errors that name the cause and the rows."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
 from itertools import combinations
 from typing import Any
 
@@ -97,9 +99,24 @@ def as_vector(values: Any, what: str, n_rows: int | None = None, *, signed: bool
     return read_only(vector)
 
 
+def in_days(values: Any, what: str) -> Any:
+    """Durations of numpy, pandas, polars or Python as days, with a warning; else the values."""
+    if values is None or np.ma.isMaskedArray(values):
+        return values
+    with suppress(TypeError, ValueError):
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
+            array = array.astype("timedelta64[us]")
+        if array.dtype.kind == "m":
+            days = array / np.timedelta64(1, "D")
+            warn(f"{what} holds durations, which are read as days.")
+            return days
+    return values
+
+
 def as_upper_ends(values: Any, n_rows: int) -> Floats:
     """A float64 copy with one entry a row, in which a missing end is infinite."""
-    ends = _one_per_row(_numbers(values, "upper"), "upper", n_rows)
+    ends = _one_per_row(_numbers(in_days(values, "upper"), "upper"), "upper", n_rows)
     return read_only(np.where(np.isnan(ends), np.inf, ends))
 
 

@@ -34,13 +34,16 @@ class Incomplete:
 def learn_fills(schema: Schema, cells: Floats, weights: Floats) -> Schema:
     """The schema with each feature's weighted median or commonest level.
 
-    A feature that these rows never fill gets 0. It is then constant in them, so no fit uses it.
+    A feature that these rows never fill keeps its value, or gets 0. It is constant in them, so no
+    fit uses it.
     """
     fills = _medians(cells, weights)
     for k, feature in enumerate(schema.features):
         if feature.levels is not None:
             known = ~np.isnan(cells[:, k])
             fills[k] = np.bincount(cells[known, k].astype(np.int64), weights[known], 1).argmax()
+    unfilled = np.flatnonzero(np.isnan(cells).all(axis=0))
+    fills[unfilled] = [schema.features[k].fill or 0 for k in unfilled]
     pairs = zip(schema.features, fills.tolist(), strict=True)
     return replace(schema, features=tuple(replace(f, fill=fill) for f, fill in pairs))
 

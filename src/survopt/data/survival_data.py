@@ -19,6 +19,7 @@ from survopt.data.checks import (
     as_upper_ends,
     as_vector,
     column_names,
+    in_days,
     rows_where,
     warn_of_indexes,
 )
@@ -40,7 +41,7 @@ class SurvivalData:
     Args:
         X: An array, a pandas or polars frame, or a scipy.sparse matrix. It is copied, except that
             a float64 array of 128 MB or more is held as a view: do not change that one afterwards.
-        time: The time of the event or of censoring.
+        time: The time of the event or of censoring. Durations are read as days.
         event: Booleans, 0/1 or R's 1/2; or any codes, with `event_value`.
         strata: A label for each row.
         weights: Case weights. A weight of 2 is a repeated row, and 0 a removed one. Weights that
@@ -115,8 +116,8 @@ class SurvivalData:
         warn_of_indexes({"X": X, **dict(zip(_PER_ROW, given, strict=True))})
         weights = np.ones(n) if weights is None else weights
         ends = (
-            as_vector(time, "time", n, signed=False),
-            None if entry is None else as_vector(entry, "entry", n, signed=False),
+            as_vector(in_days(time, "time"), "time", n, signed=False),
+            None if entry is None else as_vector(in_days(entry, "entry"), "entry", n, signed=False),
             None if time_upper is None else as_upper_ends(time_upper, n),
         )
         lower, entered, upper = tie_times(*ends) if timefix else ends
@@ -157,8 +158,9 @@ class SurvivalData:
             upper: The upper ends. Infinity or NaN is right censoring, and `lower` an exact time.
             **more: Other arguments of the constructor, such as `weights`.
         """
-        ends = as_upper_ends(upper, len(as_vector(lower, "lower")))
-        warn_of_indexes({"lower": lower, "upper": upper})
+        warn_of_indexes({"X": X, "lower": lower, "upper": upper})
+        lower = as_vector(in_days(lower, "lower"), "lower", signed=False)
+        ends = as_upper_ends(upper, len(lower))
         return cls(X, lower, np.isfinite(ends), time_upper=ends, **more)
 
     def _check_outcome(self) -> None:
@@ -181,7 +183,10 @@ class SurvivalData:
         if self.subject is not None and self.entry is not None:
             rows = overlapping(self.subject_codes, self.entry, self.time)
             names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
-            advice = "A subject is at risk once at a time: correct entry or time."
+            advice = (
+                "A subject is at risk once at a time: correct entry or time. If the rows are "
+                "independent, give no subject (to read_table, an empty one)."
+            )
             refuse(rows, f"The periods (entry, time] of subject {names} overlap", advice)
 
     def require_events(self) -> None:

@@ -53,6 +53,17 @@ def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> 
     )
 
 
+def read_periods(
+    rows: Any, schema: Schema, named: bool
+) -> tuple[Covariates, NDArray[Any] | None, Floats | None, Floats | None]:
+    """The rows in the columns of the fit, and the subject, entry and time of each, if known."""
+    if not isinstance(rows, SurvivalData | NewRows):
+        if column_names(rows) is None:
+            return read_rows(rows, None, None, schema, named), None, None, None
+        rows = read_features(rows, schema, periods=True)
+    return read_rows(rows, None, None, schema, named), rows.subject, rows.entry, rows.time
+
+
 def _is_flat(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return all(map(np.isscalar, X))
@@ -80,11 +91,18 @@ def _from_data(data: SurvivalData, schema: Schema, named: bool, own_strata: bool
         levels = {feature.name: feature.levels for feature in schema.features}
         recoded = any(levels.get(f.name, f.levels) != f.levels for f in data.schema.features)
         cuts = [[part.cuts for part in s.strata] for s in (schema, data.schema)]
+        recoded |= None not in (schema.formula, data.schema.formula) and (
+            schema.formula != data.schema.formula
+        )
         if recoded or (own_strata and all(cuts) and cuts[0] != cuts[1]):
             raise DataError(
-                "These data were read with other levels or cut points than those of the fit. "
-                "Use read_features(table, model.schema), or pass the data frame."
+                "These data were read with other levels or cut points, or other knots, than those "
+                "of the fit. Use read_features(table, model.schema) or read_cohort, or pass the "
+                "data frame."
             )
+        same = [f.name for f in schema.features] == [f.name for f in data.schema.features]
+        if data.incomplete is not None and schema.imputes and same:
+            return Covariates(schema.expand(data.incomplete.cells), data.strata, data.offset)
     if not (named and data.named) or data.feature_names == schema.columns:
         return Covariates(data.X, data.strata, data.offset)
     return Covariates(
@@ -99,7 +117,10 @@ def _from_frame(frame: Any, names: tuple[str, ...], schema: Schema) -> Covariate
         schema = replace(schema, strata=())
     if schema.offset is not None and schema.offset.casefold() not in present:
         schema = replace(schema, offset=None)
-    if set(schema.columns) <= set(names) and not schema.strata and schema.offset is None:
+    sources = {feature.name.casefold() for feature in schema.features}
+    as_read = (schema.imputes or schema.formula is not None) and sources <= present
+    encoded = set(schema.columns) <= set(names) and not as_read
+    if encoded and not schema.strata and schema.offset is None:
         chosen = [frame.columns[k] for k in _positions(schema.columns, names)]
         return Covariates(as_matrix(frame[chosen]), None, None)
     rows = read_features(frame, schema)

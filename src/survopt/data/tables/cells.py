@@ -1,40 +1,159 @@
 """Reading a column's cells as numbers or as words."""
 
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from survopt.base.arrays import Floats
-from survopt.base.errors import DataError
+from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.errors import DataError, listing
 from survopt.data.strata import level_name
 from survopt.data.tables.numerals import DATE, SURE_MARK, is_number, read_number, shown_mark
+from survopt.data.tables.placeholders import PLAIN, is_placeholder, may_be_placeholder
 from survopt.data.tables.table import BREAK, Format, Table, as_list, fold, tidy
 
-_MISSING = frozenset(["", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null"])
 _PLAIN_GAPS = {"": "nan", "NA": "nan", ".": "nan", "?": "nan"}
+_LABEL = re.compile(r"[^:]*[^\W\d][^:]*: ")
+_BLOCK_CELLS = 2**17
+
+
+class Profile(NamedTuple):
+    """A column of numbers in brief. The ends are NaN if it is empty."""
+
+    least: float
+    most: float
+    whole: bool
+    complete: bool
 
 
 class Cells:
-    """The columns of a table, read by the conventions that the table shows."""
+    """The columns of a table, read by the conventions that the table shows.
 
-    def __init__(self, table: Table, form: Format) -> None:
-        self.table = table
+    A cell that is spelt as one of its column's `levels` is never changed or taken as missing.
+    """
+
+    def __init__(
+        self, table: Table, form: Format, levels: Mapping[int, Collection[str]] | None = None
+    ) -> None:
+        self.table, self.form = table, form
+        self.levels = dict(levels or {})
         self._decimal = form.decimal
         extra = {fold(level_name(value)) for value in as_list(form.na_values)}
-        self._missing = _MISSING | extra
+        self._missing = PLAIN | extra
         codes = (read_number(text, ".") for text in extra)
         self._missing_codes = [code for code in codes if code is not None]
         self._numbers: dict[int, Floats | None] = {}
-        self._finite: set[int] = set()
+        self._profiles: dict[int, Profile] = {}
+        self.labels: dict[int, str] = {}
+        """What every cell of a column began with, as "age: "."""
+        self.placeholders: dict[int, Counter[str]] = {}
+        """The words that were read as missing, beyond the plain ones."""
+
+    def take(self, rows: Ints) -> "Cells":
+        return Cells(self.table.take(rows), self.form, self.levels)
+
+    def keep_words(self, k: int, is_level: Callable[[str], bool]) -> None:
+        """Take some words of a column as they are, from now on."""
+        words = filter(is_level, map(tidy, set(self._raw(k))))
+        if kept := {word for word in words if fold(word) not in self._missing}:
+            self.levels[k] = kept
+            for known in (self._numbers, self._profiles, self.placeholders):
+                known.pop(k, None)
+
+    def is_gap(self, cell: str) -> bool:
+        folded = fold(cell)
+        return folded in self._missing or (not folded[0].isdecimal() and is_placeholder(folded))
+
+    def _raw(self, k: int) -> list[str]:
+        column = self.table.columns[k]
+        if isinstance(column, str):
+            return column.split(BREAK)
+        return list(map(level_name, column.tolist()))
+
+    def spelt(self, k: int) -> list[str]:
+        """Each cell as tidy text, with any label that it has; a missing one is empty."""
+        cells = self._raw(k)
+        tidied = {cell: "" if self.is_gap(cell) else tidy(cell) for cell in set(cells)}
+        return [tidied[cell] for cell in cells]
 
     def words(self, k: int) -> list[str]:
-        """Each cell as tidy text; a missing one is empty."""
-        column = self.table.columns[k]
-        raw = column.split(BREAK) if isinstance(column, str) else map(level_name, column.tolist())
-        cells = list(raw)
-        tidied = {cell: "" if fold(cell) in self._missing else tidy(cell) for cell in set(cells)}
-        return [tidied[cell] for cell in cells]
+        """Each cell as tidy text, without a label that they all share; a missing one is empty."""
+        cells, kept = self._raw(k), self.levels.get(k, ())
+        text = {cell: tidy(cell) for cell in set(cells)}
+        if label := self._shared_label(text.values(), kept):
+            self.labels[k] = label
+            text = {cell: f"{word} ".removeprefix(label).strip() for cell, word in text.items()}
+        read = {word: "" if self.is_gap(word) else word for word in text.values()}
+        doubtful = [
+            w for w in read.values() if not w[:1].isdecimal() and may_be_placeholder(fold(w))
+        ]
+        others = (word for word in read.values() if word and word not in doubtful)
+        if doubtful and all(is_number(word) or DATE.fullmatch(word) for word in others):
+            read |= dict.fromkeys(doubtful, "")
+        grades = ["--", "---"] if read.keys() & {"+", "++"} else []
+        read |= {word: word for word in (*kept, *grades) if word in read}
+        if said := {w for w, word in read.items() if not word and fold(w) not in self._missing}:
+            self.placeholders[k] = Counter(text[cell] for cell in cells if text[cell] in said)
+        return [read[text[cell]] for cell in cells]
+
+    def _shared_label(self, words: Iterable[str], kept: Collection[str]) -> str | None:
+        label = None
+        for word in words:
+            if not self.is_gap(word):
+                found = _LABEL.match(f"{word} ")
+                if not found or word in kept or found[0] != (label := label or found[0]):
+                    return None
+        return label
+
+    def filled(self, k: int) -> Bools:
+        values = self.numbers_or_none(k)
+        return np.array(list(map(bool, self.words(k)))) if values is None else ~np.isnan(values)
+
+    def remarks(self, columns: Iterable[int]) -> list[str]:
+        """Notes on the labels, placeholders and durations in these columns, once they are read."""
+        names, notes = self.table.names, []
+        used = sorted(set(columns))
+        if labelled := [f"{self.labels[k]!r} in {names[k]!r}" for k in used if k in self.labels]:
+            notes.append(
+                f"Read cells without the label that they all start with: {listing(labelled)}."
+            )
+        if found := {names[k]: self.placeholders[k] for k in used if k in self.placeholders}:
+            words = sum(found.values(), Counter[str]())
+            notes.append(
+                f"Read {words.total():,} cell{'s' * (words.total() > 1)} as missing: "
+                f"{listing((f'{word!r} ({count:,})' for word, count in words.most_common()), 8)}, "
+                f"in {listing(map(repr, found))}."
+            )
+        durations = (names[k] for k in used if k in self.table.durations)
+        return notes + [f"Column {n!r} holds durations, which are read as days." for n in durations]
+
+    def profile(self, k: int) -> Profile:
+        """That of a column of numbers. A wide table's are found many columns at a time."""
+        if k not in self._profiles:
+            columns = self.table.columns
+            ahead = range(k + 1, min(len(columns), k + _BLOCK_CELLS // self.table.n_rows))
+            chosen = [k, *(j for j in ahead if not isinstance(columns[j], str))]
+            block = np.array([self._values(j) for j in chosen], float)
+            gaps = np.isnan(block)
+            parts = (
+                np.fmin.reduce(block, axis=1),
+                np.fmax.reduce(block, axis=1),
+                ((block == np.rint(block)) | gaps).all(axis=1),
+                ~gaps.any(axis=1),
+            )
+            profiles = map(Profile, *(part.tolist() for part in parts))
+            self._profiles.update(zip(chosen, profiles, strict=True))
+        return self._profiles[k]
+
+    def _values(self, k: int) -> Floats | None:
+        """The column's numbers, or the codes behind its value labels."""
+        values = self.numbers_or_none(k)
+        if values is None and k in self.table.codes:
+            return np.where(self.filled(k), self.table.codes[k], np.nan)
+        return values
 
     def numbers_or_none(self, k: int) -> Floats | None:
         """The column as numbers with NaN for missing cells, or None if it holds other text."""
@@ -48,10 +167,11 @@ class Cells:
 
     def numbers(self, k: int, way_out: str = "") -> Floats:
         """The column as finite numbers with NaN for missing cells, or an error naming the cell."""
-        values = self.numbers_or_none(k)
-        if values is not None and (k in self._finite or not np.count_nonzero(np.isinf(values))):
-            self._finite.add(k)
-            return values
+        values = self._values(k)
+        if values is not None:
+            least, most, _, _ = self.profile(k)
+            if least != -np.inf and most != np.inf:
+                return values
         name, cells = self.table.names[k], self.words(k)
         if values is not None:
             where = self.table.where(np.isinf(values), cells)
@@ -125,6 +245,8 @@ class Cells:
         """The decimal marks that the table's columns of numbers leave in no doubt."""
         marks = set()
         for k, column in enumerate(self.table.columns):
+            if not isinstance(column, str) and self.table.unit == "sheet row":
+                marks |= {"."} if (np.nan_to_num(column) % 1).any() else set()
             if isinstance(column, str) and any(m in column and m not in marks for m in ".,"):
                 distinct = set(self.words(k)) - {""}
                 if all(map(is_number, distinct)) and (mark := _first_mark(distinct)):

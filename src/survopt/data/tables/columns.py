@@ -10,58 +10,93 @@ from survopt.base.arrays import Bools
 from survopt.base.errors import listing
 from survopt.data.strata import level_name
 from survopt.data.tables.cells import Cells
+from survopt.data.tables.dates import DAY_NUMBERS, are_date_numbers
 from survopt.data.tables.numerals import DATE, WITH_UNIT, is_number, read_number
+from survopt.data.tables.placeholders import may_be_placeholder
 
 MANY_LEVELS = 20
-_DAY_NUMBERS = (29_221, 51_136)  # 1980 to 2040, as spreadsheets count days
-_UNIT = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|sample|case|record|row|study)"
+ENTRY_NAMES = ("start", "tstart", "entry")
+_PERSON = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|individual|donor|case)"
+_UNIT = rf"(?:{_PERSON}|sample|record|row|study)"
+_NUMBER = r"[ _.-]?(?:id|identifier|no\.?|nr|num|number|code|barcode|uuid|#)"
+_PERSON_ID = rf"(?:bcr_|cases\.)?{_PERSON}(?:_submitter)?{_NUMBER}|id[ _.-]{_PERSON}|id|mrn"
 _ID_NAME = re.compile(
-    rf"id|identifier|mrn|uuid|row[ _.]?names?|unnamed: \d+|\.\.\.1"
-    rf"|{_UNIT}[ _.-]?(?:id|no|nr|number)"
+    rf"{_PERSON_ID}|identifier|uuid|row[ _.]?names?|unnamed: \d+|\.\.\.1|{_UNIT}{_NUMBER}"
 )
+PERSON_NAME = re.compile(rf"{_PERSON_ID}|patient|subject|participant|person|individual|[pe]id")
 _MAYBE_ID_NAME = re.compile(rf"(?i:{_UNIT}|p?id|index|obs|name|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[Dd]")
+_ANY_ID_NAME = re.compile(
+    rf"(?i:{_ID_NAME.pattern}|{PERSON_NAME.pattern})|{_MAYBE_ID_NAME.pattern}"
+)
+_SERIAL = re.compile(r"(\D+)\d{3,}")
+_DEATH_NAMES = ("death", "dead", "died", "vital_status", "os_status")
+
+
+def named_like_identifier(name: str) -> bool:
+    return bool(_ANY_ID_NAME.fullmatch(name))
 
 
 def reason_to_leave_out(cells: Cells, k: int) -> str | None:
     """Why the column is no feature unless it is asked for, as in "it ..."; None if it is one."""
+    if not _ID_NAME.fullmatch(cells.table.names[k].casefold()):
+        if (values := cells.numbers_or_none(k)) is None:
+            if all(map(DATE.fullmatch, set(cells.words(k)) - {""})):
+                return "holds dates"
+        elif (least := cells.profile(k).least) != least:
+            return "is empty"
+        elif least > 1e7 and are_date_numbers(values):
+            return "holds dates"
+    return "identifies rows" if identifies_rows(cells, k) else None
+
+
+def identifies_rows(cells: Cells, k: int) -> bool:
+    """Whether the column names rows or subjects, by its name or by its cells."""
     name, n_rows = cells.table.names[k], cells.table.n_rows
-    if _ID_NAME.fullmatch(name.casefold()):
-        return "identifies rows"
+    named = named_like_identifier(name)
+    if named and _ID_NAME.fullmatch(name.casefold()):
+        return True
+    person = named and PERSON_NAME.fullmatch(name.casefold())
     values = cells.numbers_or_none(k)
     if values is None:
         words = [word for word in cells.words(k) if word]
-        distinct = set(words)
-        if all(map(DATE.fullmatch, distinct)):
-            return "holds dates"
-        many = len(distinct) == len(words) > 5 or len(distinct) > max(MANY_LEVELS, len(words) / 2)
-        if _MAYBE_ID_NAME.fullmatch(name) and len(distinct) > max(MANY_LEVELS, n_rows / 10):
-            return "identifies rows"
-        return "identifies rows" if many and not _meant_as_numbers(words) else None
-    if not (values[0].is_integer() or np.isnan(values[0])):
-        return None
-    present = values[~np.isnan(values)]
-    if not len(present):
-        return "is empty"
-    if not np.isfinite(present).all() or (present % 1).any():
-        return None
-    n_distinct = len(np.unique(present))
-    consecutive = n_distinct == n_rows == np.ptp(present) + 1
-    counts_rows = consecutive and n_rows >= MANY_LEVELS and present.min() in (0, 1)
+        n_distinct = len(set(words))
+        if n_distinct > (5 if person else max(MANY_LEVELS, n_rows / 10)) and (
+            named or serial_codes(cells, k)
+        ):
+            return True
+        many = n_distinct == len(words) > 5 or n_distinct > max(MANY_LEVELS, len(words) / 2)
+        return many and not _meant_as_numbers(words)
+    least, most, whole, complete = cells.profile(k)
+    span = most - least
+    if not whole or not (named or (complete and n_rows - 1 <= span < 2 * n_rows)):
+        return False
+    n_distinct = len(np.unique(values[np.isfinite(values)]))
+    counts_rows = n_distinct == n_rows == span + 1 >= MANY_LEVELS and least in (0, 1)
     # A hundred measurements that filled half of their range would hold a repeat.
-    serial = n_distinct == n_rows >= 100 and np.ptp(present) < 2 * n_rows
-    named = _MAYBE_ID_NAME.fullmatch(name) and n_distinct > max(5, n_rows / 2)
-    return "identifies rows" if counts_rows or serial or named else None
+    serial = n_distinct == n_rows >= 100 and span < 2 * n_rows
+    return counts_rows or serial or (named and n_distinct > (5 if person else max(5, n_rows / 2)))
+
+
+def serial_codes(cells: Cells, k: int) -> bool:
+    """Whether the cells are one prefix and a number, as P0001 is."""
+    if cells.numbers_or_none(k) is not None:
+        return False
+    prefixes = {code and code[1] for code in map(_SERIAL.fullmatch, set(cells.words(k)) - {""})}
+    return len(prefixes) == 1 and None not in prefixes
 
 
 def doubt_about(cells: Cells, k: int, *, has_entry: bool) -> str | None:
     """What else a column that became a feature by default may be, and what to do then."""
-    if not has_entry and cells.table.names[k].casefold() in ("start", "tstart", "entry"):
+    name = cells.table.names[k].casefold()
+    if not has_entry and name in ENTRY_NAMES:
         return "If it is the time at which a row comes under observation, give it as entry."
-    values, (first, last) = cells.numbers_or_none(k), _DAY_NUMBERS
-    if values is None or values[0] < first:
+    if name in _DEATH_NAMES:
+        return "If it is known only at the end of follow-up, put it in exclude."
+    if (values := cells.numbers_or_none(k)) is None:
         return None
-    days = np.unique(values[~np.isnan(values)])
-    if len(days) > 5 and first <= days[0] and days[-1] <= last and not (days % 1).any():
+    least, most, whole, _ = cells.profile(k)
+    in_range = whole and DAY_NUMBERS[0] <= least and most <= DAY_NUMBERS[1]
+    if in_range and len(np.unique(values[~np.isnan(values)])) > 5:
         return "If its numbers are dates, as a spreadsheet counts days, put it in exclude."
     return None
 
@@ -98,13 +133,19 @@ def level_words(cells: Cells, k: int) -> list[str]:
 def find_levels(cells: Cells, k: int, rows: Bools) -> tuple[str, ...]:
     """The levels in the given rows: in a frame's own order, by value, or by the alphabet."""
     table, words = cells.table, level_words(cells, k)
-    present = {word for word, kept in zip(words, rows, strict=True) if kept}
+    present = {word for word, kept in zip(words, rows, strict=True) if kept and word}
     if cells.numbers_or_none(k) is None:
         levels = sorted(present, key=lambda level: (level.casefold(), level))
+        if vague := [repr(w) for w in levels if w != "-" and may_be_placeholder(w.casefold())]:
+            table.notes.append(
+                f"In column {table.names[k]!r}, {listing(vague)} is kept as a level. If it means "
+                "missing, list it in na_values."
+            )
     else:
         levels = sorted(present, key=lambda level: (read_number(level, ".") or 0.0, level))
     if order := table.categories.get(k):
-        place = {level: position for position, level in enumerate(order)}
+        label = cells.labels.get(k, "")
+        place = {level.removeprefix(label): position for position, level in enumerate(order)}
         rank = {word: place.get(cell, 0) for word, cell in zip(words, cells.words(k), strict=True)}
         levels.sort(key=rank.__getitem__)
     alike = defaultdict(list)

@@ -3,11 +3,14 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
+from typing import Any
 
 from survopt.base.errors import DataError, ParameterError
+from survopt.data import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,19 +23,37 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb180
 _FOREIGN_WORD = re.compile(r"[\w.]*[^\x00-\x7f][\w.]*")
 
 
+_PACKERS = {rb"\x1f\x8b": gzip.open, rb"\xfd7zXZ\x00": lzma.open, rb"BZh\d1AY&SY": bz2.open}
+_PIECE = 2**22
+_HELD_BYTES = 2**27
+
+
 def decompress(content: bytes) -> bytes:
+    """The content, unpacked if need be. Much of it is held only once its size is known."""
+    unpack: Any = next((f for start, f in _PACKERS.items() if re.match(start, content)), None)
+    if unpack is None:
+        return content
     try:
-        if content.startswith(b"\x1f\x8b"):
-            return gzip.decompress(content)
-        if content.startswith(b"\xfd7zXZ\x00"):
-            return lzma.decompress(content)
-        if re.match(rb"BZh\d1AY&SY", content):
-            return bz2.decompress(content)
+        with unpack(io.BytesIO(content)) as file:
+            pieces, size = [], 0
+            while size < _HELD_BYTES and (piece := file.read(_PIECE)):
+                pieces.append(piece)
+                size += len(piece)
+            held = size
+            while piece := file.read(_PIECE):
+                size += len(piece)
+                limits.check_unpacked(size, len(content))
+            limits.check_unpacked(size, len(content))
+            if size > held:
+                file.seek(held)
+                pieces.append(file.read())
+            return b"".join(pieces)
+    except limits.LimitError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise DataError(
             f"The compressed file is damaged or cut short ({error}). Copy or save it again."
         ) from None
-    return content
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -62,8 +83,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            f"Line {line} holds a zero byte: the file is damaged, or is not a text table, a "
-            "workbook or Parquet. Save it as CSV or xlsx."
+            f"Line {line} holds a zero byte: the file is damaged, or is of no kind that can "
+            "be read. Save it as CSV or xlsx."
         )
     return text, notes
 

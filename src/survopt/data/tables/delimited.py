@@ -2,13 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from survopt.base.errors import DataError, ParameterError
+from survopt.data import limits
 from survopt.data.tables.grid import (
     HEADER_ROWS,
     Row,
@@ -18,7 +18,7 @@ from survopt.data.tables.grid import (
     usual_width,
 )
 from survopt.data.tables.regular import split_regular
-from survopt.data.tables.table import Table
+from survopt.data.tables.table import Table, fold
 
 _DELIMITERS = ",;\t| "
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -27,9 +27,16 @@ _DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
 def read_delimited(
-    text: str, wanted: Sequence[str], delimiter: str | None, *, verbatim: bool
+    text: str,
+    wanted: Sequence[str],
+    delimiter: str | None,
+    *,
+    verbatim: bool | Collection[str],
+    numbered: bool = False,
 ) -> Table:
-    """With `verbatim` every column stays text; without, plain numbers may come ready parsed."""
+    """All or some `verbatim` columns stay text; in others, plain numbers may come ready parsed."""
+    n_lines = text.count("\n") or text.count("\r")
+    limits.check_shape(n_lines, 1)
     if delimiter is not None:
         delimiter = _SPELT.get(delimiter.lower(), delimiter)
     if declared := _DECLARED.match(text):
@@ -37,10 +44,15 @@ def read_delimited(
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ParameterError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
     delimiter = delimiter or _find_delimiter(text, wanted)
-    table, header, rows = find_header(_rows(text, delimiter), wanted, "line")
+    table, header, rows = find_header(_rows(text, delimiter), wanted, "line", numbered=numbered)
+    limits.check_shape(n_lines, len(table.names))
     table.delimiter = delimiter
     start = next(islice(_LINE.finditer(text), header - 1, None)).end()
-    columns = None if verbatim else split_regular(text[start:], delimiter, len(table.names))
+    columns = None
+    if verbatim is not True:
+        keys = set(map(fold, verbatim or ()))
+        as_text = [k for k, name in enumerate(table.names) if name.casefold() in keys]
+        columns = split_regular(text[start:], delimiter, len(table.names), as_text)
     if columns is None:
         return fill_table(table, rows)
     n_rows = next(len(column) for column in columns if not isinstance(column, str))
@@ -48,8 +60,15 @@ def read_delimited(
     return table
 
 
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    for match in _LINE.finditer(text):
+        if match.end() - match.start() > limits.COLUMNS:
+            limits.check_shape(1, text.count(delimiter, *match.span()) + 1)
+        yield match[0]
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    lines = (match[0] for match in _LINE.finditer(text))
+    lines = _lines(text, delimiter)
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -63,6 +82,11 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise DataError(
+                f"A cell at line {line} has more than the limit of {limits.CELL_LENGTH:,} "
+                "characters. Shorten it, or close the quotation mark that starts it."
+            ) from None
         raise DataError(
             f"Line {line} has a quotation mark that is not closed at the end of its cell "
             f"({error}). Close or remove it."
@@ -75,11 +99,15 @@ def _find_delimiter(text: str, wanted: Sequence[str]) -> str:
     scores = {}
     for delimiter in filter(text.__contains__, _DELIMITERS):
         rows: list[Row] = []
-        with suppress(DataError):
+        try:
             for row in islice(_rows(text, delimiter), HEADER_ROWS):
                 rows.append(row)
                 if len(row[1]) * len(rows) > 20_000 and len(rows) > 1:
                     break
+        except limits.LimitError:
+            raise
+        except DataError:
+            pass  # a wrong delimiter can make quotes look unclosed
         count, position = named_header(rows, wanted)
         width = usual_width(rows[position:])
         if count:

@@ -1,22 +1,28 @@
 """The event column: codes and words for event and censored."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, listing
+from survopt.data.schema import Roles
 from survopt.data.strata import level_name
 from survopt.data.tables.cells import Cells
-from survopt.data.tables.numerals import read_number
+from survopt.data.tables.numerals import is_number, read_number
+from survopt.data.tables.placeholders import may_be_placeholder
 from survopt.data.tables.table import as_list, fold
 
 _YES = {"1", "yes", "y", "t"}
 _NO = {"0", "no", "n", "f"}
 _EVENT = {"dead", "died", "death", "deceased", "event", "1:deceased"}
+_EVENT |= {"1:progression", "1:recurred/progressed", "1:dead with tumor"}
 _CENSORED = {"alive", "living", "censored", "censor", "no event", "0:living"}
-_REVERSED_NAME = re.compile(r"(?:is[ _.]?)?(?:censored|cnsr|alive|survived)")
-_DOUBTFUL_NAME = re.compile(r"cens|censor|censoring")
+_CENSORED |= {"0:censored", "0:diseasefree", "0:alive or dead tumor free"}
+_REVERSED_NAME = re.compile(
+    r"cens(?!e|us\b)|cnsr|zensi|alive|living|surviv(?!al)|(?:event|disease|relapse).?free$"
+)
 
 
 def _code(value: object) -> str:
@@ -28,53 +34,97 @@ def _code(value: object) -> str:
 
 def read_events(cells: Cells, k: int, event_value: object) -> Floats:
     """1 for an event, 0 for censored and NaN for a missing cell."""
-    words = cells.words(k)
-    code_of = {word: _code(word) for word in sorted(set(words) - {""})}
+    codes = tuple(map(level_name, as_list(event_value)))
+    return read_causes(cells, k, Roles("", event_value=codes))[0]
+
+
+def read_causes(
+    cells: Cells, k: int, roles: Roles, *, lenient: bool = False
+) -> tuple[Floats, Bools | None]:
+    """As `read_events`, and the rows that ended by a competing cause if there is a code for it."""
+    name, words = cells.table.names[k], cells.words(k)
+    given = {_code(value) for value in (*roles.event_value, *roles.competing_value)}
+    if vague := {w for w in set(words) if may_be_placeholder(fold(w)) and _code(w) not in given}:
+        cells.placeholders.setdefault(k, Counter()).update(word for word in words if word in vague)
+    code_of = {word: _code(word) for word in sorted(set(words) - {""} - vague)}
+    if not code_of:
+        raise DataError(f"There are no events: column {name!r} is empty.")
+    numbers: dict[str, str] = {}
+    if k in cells.table.codes:
+        pairs = zip(words, cells.table.codes[k].tolist(), strict=True)
+        numbers = {level_name(n): code_of[word] for word, n in set(pairs) if word in code_of}
     spelling = {code: word for word, code in code_of.items()}
-    if not spelling:
-        raise DataError(f"There are no events: column {cells.table.names[k]!r} is empty.")
-    if event_value is None:
-        events = _usual_events(cells, k, spelling)
-    else:
-        events = _given_events(cells, k, spelling, event_value)
-    value = {word: float(code in events) for word, code in code_of.items()} | {"": np.nan}
-    return np.array([value[word] for word in words])
-
-
-def _given_events(cells: Cells, k: int, spelling: dict[str, str], given: object) -> set[str]:
-    name = cells.table.names[k]
-    events = {_code(value) for value in as_list(given)}
-    if isinstance(given, str) and "," in given and fold(given) not in map(fold, spelling.values()):
-        events = {_code(part) for part in given.split(",")}
-    if not events or events - spelling.keys():
+    competing = _given(name, "competing_value", roles.competing_value, spelling, numbers, lenient)
+    events = _given(name, "event_value", roles.event_value, spelling, numbers, lenient)
+    if events & competing:
+        both = np.array([code_of.get(word) in events & competing for word in words])
         raise DataError(
-            f"event_value is {given!r}, but column {name!r} holds "
+            f"event_value and competing_value both mark {cells.table.where(both, words)}. A row "
+            "is an event or a competing one, not both."
+        )
+    rest = {code: word for code, word in spelling.items() if code not in competing}
+    if not roles.event_value:
+        events = _events_by_number(cells, k, rest, numbers) or _usual_events(cells, k, rest)
+        events -= competing
+    elif len(others := [word for code, word in rest.items() if code not in events]) > 1:
+        cells.table.notes.append(
+            f"In column {name!r}, {listing(map(repr, others), 10)} all count as censored. If one "
+            "is another cause that rules the event out, give it as competing_value."
+        )
+    value = {word: float(code in events) for word, code in code_of.items()}
+    other = np.array([code_of.get(word) in competing for word in words])
+    return np.array([value.get(w, np.nan) for w in words]), other if roles.competing_value else None
+
+
+def _given(
+    name: str,
+    option: str,
+    values: tuple[str, ...],
+    spelling: dict[str, str],
+    numbers: dict[str, str],
+    lenient: bool,
+) -> set[str]:
+    """The codes that an option names. Where the column has value labels, a number will do too."""
+    if len(values) == 1 and fold(values[0]) not in map(fold, spelling.values()):
+        values = tuple(values[0].split(","))
+    codes = {code if code in spelling else numbers.get(code, code) for code in map(_code, values)}
+    absent = codes - spelling.keys()
+    if absent and not (lenient and (option != "event_value" or absent != codes)):
+        shown = (value if is_number(value) else repr(value) for value in values)
+        raise DataError(
+            f"{option} is {', '.join(shown)}, but column {name!r} holds "
             f"{listing(map(repr, spelling.values()), 10)}. Give one of those."
         )
-    others = [word for code, word in spelling.items() if code not in events]
-    if len(others) > 1:
-        cells.table.notes.append(
-            f"In column {name!r}, {listing(map(repr, others), 10)} all count as censored."
-        )
-    return events
+    return codes
+
+
+def _events_by_number(
+    cells: Cells, k: int, spelling: dict[str, str], numbers: dict[str, str]
+) -> set[str]:
+    """Value labels that do not tell the event themselves are read by the 0/1 behind them."""
+    name = cells.table.names[k]
+    numbers = {number: code for number, code in numbers.items() if code in spelling}
+    if numbers.keys() != {"0", "1"} or spelling.keys() <= _YES | _NO | _EVENT | _CENSORED:
+        return set()
+    one = numbers["1"]
+    denies = re.search(r"\b(?:no|not|non|without|free|lost)\b", one) or numbers["0"] in _EVENT
+    if denies or _REVERSED_NAME.search(one) or _REVERSED_NAME.search(name.casefold()):
+        return set()
+    cells.table.notes.append(f"In column {name!r}, {spelling[one]!r} (1) is read as the event.")
+    return {one}
 
 
 def _usual_events(cells: Cells, k: int, spelling: dict[str, str]) -> set[str]:
     name, found, notes = cells.table.names[k], set(spelling), cells.table.notes
     holds = f"Column {name!r} holds {listing(map(repr, spelling.values()), 10)}"
     if found <= _EVENT | _CENSORED:
-        return _EVENT
-    if _REVERSED_NAME.fullmatch(name.casefold()):
+        return set(_EVENT)
+    if _REVERSED_NAME.search(name.casefold()):
         raise DataError(
             f"{holds}, and by its name it marks the rows without an event. Give event_value, "
-            "the code that marks an event."
+            "the code that marks an event: 0 if 1 means censored."
         )
     if found <= _YES | _NO | _EVENT | _CENSORED:
-        if _DOUBTFUL_NAME.fullmatch(name.casefold()):
-            notes.append(
-                f"In column {name!r}, 1 or yes is read as an event. If it means censored, give "
-                "event_value."
-            )
         return _YES | _EVENT
     if found <= {"1", "2"}:
         notes.append(
@@ -87,5 +137,5 @@ def _usual_events(cells: Cells, k: int, spelling: dict[str, str]) -> set[str]:
     where = f" (see {cells.table.where(rows, words)})" if 0 < rows.mean() < 0.1 else ""
     raise DataError(
         f"{holds}, which is not 0/1, 1/2, yes/no, true/false, dead/alive or event/censored{where}. "
-        "Give event_value, the code that marks an event."
+        "Give event_value, the code that marks an event, and competing_value for any other cause."
     )

@@ -1,11 +1,8 @@
-"""Sources whose cells have types: data frames, Parquet files and workbooks."""
+"""Sources whose cells have types: data frames and Parquet files."""
 
-import io
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
-from itertools import islice
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -13,25 +10,35 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
+from survopt.data import limits
 from survopt.data.strata import level_name
-from survopt.data.tables.grid import HEADER_ROWS, Row, fill_table, find_header, named_header
 from survopt.data.tables.table import BREAK, Table, fold, tidy
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DAY = timedelta(days=1)
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, float):
         # The extra zero keeps a true 1.234 from being taken for 1234.
         text = level_name(value)
         return f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    if isinstance(value, timedelta):
+        return f"{value / _DAY} days"
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    return "" if value is None else str(value).replace(BREAK, "")
+    text = "" if value is None else str(value).replace(BREAK, "")
+    if len(text) > limits.CELL_LENGTH:
+        limits.within(limits.CELL_LENGTH, len(text), "A cell", "characters", "Shorten it.")
+    return text
 
 
-def from_frame(frame: Any) -> Table:
-    """A pandas or polars frame, or a mapping from names to columns."""
+def from_frame(frame: Any, wanted: Sequence[str] = (), *, index: bool = False) -> Table:
+    """A pandas or polars frame, or a mapping from names to columns.
+
+    A pandas index becomes the first column if its name is wanted, or with `index` if it does more
+    than count the rows.
+    """
     if isinstance(frame, Mapping):
         import pandas as pd
 
@@ -41,89 +48,96 @@ def from_frame(frame: Any) -> Table:
             raise DataError(f"The columns do not make a table: {error}.") from None
     if hasattr(frame, "collect_schema"):
         frame = frame.lazy().collect()
-        read = [_from_polars(series) for series in frame.get_columns()]
-    else:
-        read = [_from_pandas(series) for _, series in frame.items()]
     if not len(frame):
         raise DataError("There are no rows.")
-    return Table(
-        [tidy(str(name)) for name in frame.columns],
-        [column for column, _ in read],
-        np.arange(len(frame)),
-        "row",
-        categories={k: levels for k, (_, levels) in enumerate(read) if levels is not None},
-    )
+    limits.check_shape(*frame.shape)
+    table = Table([tidy(str(name)) for name in frame.columns], [], np.arange(len(frame)), "row")
+    if hasattr(frame, "collect_schema"):
+        for series in frame.get_columns():
+            table.columns.append(_from_polars(series, table))
+        return table
+    name = "" if frame.index.name is None else tidy(str(frame.index.name))
+    asked = fold(name) in set(map(fold, wanted)) - set(map(fold, table.names))
+    if asked or (index and type(frame.index).__name__ != "RangeIndex"):
+        table.names.insert(0, name)
+        table.columns.append(_from_pandas(frame.index.to_series(), table))
+    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(frame.dtypes)):
+        table.columns.extend(np.asfortranarray(frame.to_numpy(np.float64)).T)
+    else:
+        for _, series in frame.items():
+            table.columns.append(_from_pandas(series, table))
+    return table
 
 
-def _from_pandas(series: Any) -> tuple[Floats | str, list[str] | None]:
+def _from_pandas(series: Any, table: Table) -> Floats | str:
+    """The table's next column. What its type says of it is noted in the table."""
+    k = len(table.columns)
     if series.dtype.name == "category":
-        levels = [tidy(_text(level)) for level in series.cat.categories]
-        return BREAK.join(np.array([*levels, ""], object)[series.cat.codes]), levels
+        levels = table.categories[k] = [tidy(cell_text(level)) for level in series.cat.categories]
+        return BREAK.join(np.array([*levels, ""], object)[series.cat.codes])
+    if series.dtype.kind == "m":
+        table.durations.add(k)
+        series = series.dt.total_seconds() / _DAY.total_seconds()
+    # An identifier can have more digits than a float.
     if series.dtype.kind in "biuf":
-        return series.to_numpy(np.float64, na_value=np.nan), None
+        values: Floats = series.to_numpy(np.float64, na_value=np.nan)
+        if series.dtype.kind in "bf" or not (np.abs(values) >= 2**53).any():
+            return values
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
-    return BREAK.join("" if missing else _text(value) for value, missing in cells), None
+    return BREAK.join("" if missing else cell_text(value) for value, missing in cells)
 
 
-def _from_polars(series: Any) -> tuple[Floats | str, list[str] | None]:
+def _from_polars(series: Any, table: Table) -> Floats | str:
+    k, kind = len(table.columns), series.dtype.base_type().__name__
+    if kind == "Duration":
+        table.durations.add(k)
+        return np.asarray(series.to_numpy() / np.timedelta64(1, "D"), np.float64)
     if series.dtype.is_numeric():
-        return series.cast(float).to_numpy(), None
-    text = BREAK.join(map(_text, series.to_list()))
-    kind = series.dtype.base_type().__name__
-    if kind == "Enum":
-        return text, [tidy(level) for level in series.dtype.categories]
-    return text, [] if kind == "Categorical" else None
+        values: Floats = series.cast(float).to_numpy()
+        if not series.dtype.is_integer() or not (np.abs(values) >= 2**53).any():
+            return values
+    if kind in ("Enum", "Categorical"):
+        table.categories[k] = list(map(tidy, series.dtype.categories)) if kind == "Enum" else []
+    return BREAK.join(map(cell_text, series.to_list()))
 
 
-def read_parquet(content: bytes) -> Table:
+def read_parquet(content: bytes, *, index: bool = False) -> Table:
     arrow = require("pyarrow", "parquet")
     parquet = require("pyarrow.parquet", "parquet")
     try:
-        frame = parquet.ParquetFile(arrow.BufferReader(content)).read().to_pandas()
+        file = parquet.ParquetFile(arrow.BufferReader(content))
+        meta = file.metadata
+        limits.check_shape(meta.num_rows, meta.num_columns)
+        size = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
+        limits.check_unpacked(size, len(content))
+        frame = file.read().to_pandas()
+    except limits.LimitError:
+        raise
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise DataError(f"The Parquet file is damaged ({error}). Save it again.") from None
     named = [name for name in frame.index.names if name is not None and name not in frame]
-    return from_frame(frame.reset_index(named) if named else frame)
+    return from_frame(frame.reset_index(named)) if named else from_frame(frame, index=index)
 
 
-def read_workbook(content: bytes, wanted: Sequence[str], sheet: str | int | None) -> Table:
-    """The chosen sheet, or the only one that has the wanted columns."""
-    openpyxl = require("openpyxl", "excel")
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it would lose on saving.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            with closing(book):
-                chosen = _choose_sheet(book.worksheets, wanted, sheet)
-                table, _, rows = find_header(_sheet_rows(chosen), wanted, "sheet row")
-                return fill_table(table, rows)
-    except DataError:
-        raise
-    except Exception as error:  # zip, XML and openpyxl errors share no base class
-        raise DataError(
-            f"The file is a zip archive, but not a readable xlsx workbook ({error}). "
-            "Unpack it, or save it again as xlsx or CSV."
-        ) from None
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table short
-    for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-        yield line, [_text(value) for value in cells]
-
-
-def _choose_sheet(sheets: list[Any], wanted: Sequence[str], name: str | int | None) -> Any:
-    if name is not None:
-        by_number = {str(k): sheet for k, sheet in enumerate(sheets, 1)}
-        known = by_number | {fold(sheet.title): sheet for sheet in sheets}
-        if fold(str(name)) not in known:
-            raise DataError(unknown_name("sheet", name, [sheet.title for sheet in sheets]))
-        return known[fold(str(name))]
-    counts = [named_header(islice(_sheet_rows(s), HEADER_ROWS), wanted)[0] for s in sheets]
-    best = [sheet for sheet, count in zip(sheets, counts, strict=True) if count == max(counts)]
-    best = [sheet for sheet in best if sheet.sheet_state == "visible"] or best
+def choose_table(
+    titles: Sequence[str],
+    n_wanted: Callable[[str], int],
+    asked: str | int | None,
+    hidden: Collection[str] = (),
+) -> str:
+    """Of a file's sheets or data frames, the one asked for, or the one with most wanted columns."""
+    if asked is not None:
+        known = {str(k): title for k, title in enumerate(titles, 1)} | {fold(t): t for t in titles}
+        if fold(str(asked)) not in known:
+            raise DataError(unknown_name("sheet", asked, titles))
+        return known[fold(str(asked))]
+    if len(titles) == 1:
+        return titles[0]
+    counts = list(map(n_wanted, titles))
+    best = [title for title, count in zip(titles, counts, strict=True) if count == max(counts)]
+    best = [title for title in best if title not in hidden] or best
     if len(best) > 1 and max(counts):
-        titles = listing(repr(sheet.title) for sheet in best)
-        raise DataError(f"The sheets {titles} all have the columns. Choose one with sheet.")
+        raise DataError(
+            f"The tables {listing(map(repr, best))} all have the columns. Choose one with sheet."
+        )
     return best[0]

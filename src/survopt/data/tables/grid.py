@@ -15,6 +15,7 @@ Row: TypeAlias = tuple[int, list[str]]
 """A line number and the cells of that line."""
 
 HEADER_ROWS = 100  # how far down the header may be
+_HEADER_CELLS = 60_000  # and, past ten rows, how many cells may lie above it
 _FOOTER_ROWS = 10
 _BLOCK_CELLS = 50_000
 _BLOCK_ROWS = 32
@@ -30,12 +31,22 @@ def _n_filled(cells: list[str]) -> int:
     return sum(map(bool, map(str.strip, cells)))
 
 
+def top_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows among which the header may be."""
+    n_cells = 0
+    for count, row in enumerate(islice(rows, HEADER_ROWS), 1):
+        yield row
+        n_cells += len(row[1])
+        if n_cells > _HEADER_CELLS and count >= 10:
+            return
+
+
 def named_header(rows: Iterable[Row], wanted: Sequence[str]) -> tuple[int, int]:
     """The most wanted names that one row holds, and the position of the first such row."""
     keys = set(map(fold, wanted))
     best = (0, 0)
-    for position, (_, cells) in enumerate(rows):
-        words = (fold(cell) for cell in cells if not _NUMERIC.fullmatch(cell) or cell in keys)
+    for position, (_, cells) in enumerate(top_rows(rows)):
+        words = (fold(c) for c in set(cells) if c in keys or not _NUMERIC.fullmatch(c))
         count = len(keys.intersection(words))
         if count > best[0]:
             best = (count, position)
@@ -49,11 +60,13 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def _header_position(rows: Iterator[Row], top: list[Row], wanted: Sequence[str]) -> int:
+def _header_position(
+    rows: Iterator[Row], top: list[Row], wanted: Sequence[str], numbered: bool
+) -> int:
     """The row with the wanted names, or else the first full one. `top` gets the rows seen."""
 
     def seen() -> Iterator[Row]:
-        for row in islice(rows, HEADER_ROWS):
+        for row in rows:
             top.append(row)
             yield row
 
@@ -61,11 +74,19 @@ def _header_position(rows: Iterator[Row], top: list[Row], wanted: Sequence[str])
     if count:
         return position
     filled = [_n_filled(cells) for _, cells in top]
+    # GEO and cBioPortal put full rows of remarks above the header.
+    plain = [
+        0 if "".join(cells[:1]).startswith(("!", "#")) else _n_filled(cells) for _, cells in top
+    ]
+    filled = plain if numbered and any(plain) else filled
     if not any(filled):
         raise DataError("There are no rows: the table is empty.")
     position = next(k for k, n in enumerate(filled) if 2 * n > max(filled))
     line, cells = top[position]
-    if 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) > filled[position]:
+    if (
+        not numbered
+        and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) > filled[position]
+    ):
         raise DataError(
             f"The table has no header with {listing(map(repr, wanted))}: its first full row "
             f"(number {line}) holds numbers. Add a row of column names."
@@ -74,11 +95,14 @@ def _header_position(rows: Iterator[Row], top: list[Row], wanted: Sequence[str])
 
 
 def find_header(
-    rows: Iterator[Row], wanted: Sequence[str], unit: str
+    rows: Iterator[Row], wanted: Sequence[str], unit: str, *, numbered: bool = False
 ) -> tuple[Table, int, Iterator[Row]]:
-    """A table with names but no cells yet, the line of its header, and the rows under that."""
+    """A table with names but no cells yet, the line of its header, and the rows under that.
+
+    With `numbered` the header may lack the wanted names, and hold numbers.
+    """
     top: list[Row] = []
-    position = _header_position(rows, top, wanted)
+    position = _header_position(rows, top, wanted, numbered)
     table = Table([tidy(cell) for cell in top[position][1]], [], np.empty(0, np.int64), unit)
     titles = [line for line, cells in top[:position] if not _is_blank(cells)]
     if titles:
@@ -147,7 +171,7 @@ def _is_footer(last: deque[Row]) -> bool:
         if above and all(map(_NUMERIC.fullmatch, above)):
             return True
         return len(set(above) - {label}) == _FOOTER_ROWS - 1
-    sentence = " " in label or label.startswith("#")
+    sentence = " " in label or label.startswith(("#", "!"))
     return sentence and column == 0 and _n_filled(cells) == 1 and not _NUMERIC.fullmatch(label)
 
 

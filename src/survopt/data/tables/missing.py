@@ -11,16 +11,17 @@ from survopt.data.tables.cells import Cells
 from survopt.data.tables.table import Table
 
 _TELLING_ROWS = 10  # fewer censored rows or events than this could all be incomplete by chance
+_BEYOND_CHANCE = 9  # a likelihood-ratio chi-square, for p = 0.003
 
 
 def missing_cells(cells: Cells, columns: Iterable[tuple[int, bool]]) -> dict[int, Bools]:
     """The empty cells of each column that has some, from pairs of position and is-numeric."""
     gaps = {}
     for k, numeric in columns:
-        values = cells.numbers(k) if numeric else cells.numbers_or_none(k)
-        empty = np.array([not w for w in cells.words(k)]) if values is None else np.isnan(values)
-        if np.count_nonzero(empty):
-            gaps[k] = empty
+        if numeric:
+            cells.numbers(k)
+        if not (numeric and cells.profile(k).complete) and not (filled := cells.filled(k)).all():
+            gaps[k] = ~filled
     return gaps
 
 
@@ -57,14 +58,53 @@ def rows_to_keep(
         advice = f"Put {names} in exclude, or fill" if optional >= culprits.keys() else "Fill"
         raise DataError(
             f"Dropping the rows with missing cells would lose {harm}, because of "
-            f"{count_by_column(table, culprits)}. {advice} in the cells."
+            f"{count_by_column(table, culprits)}. {advice} in the cells"
+            + (", or set missing to 'impute'." if optional >= culprits.keys() else ".")
         )
     if gaps:
         table.notes.append(
             f"Dropped {lost.sum():,} of {table.n_rows:,} rows for missing cells in "
             f"{count_by_column(table, gaps)}."
         )
+        if finding := lopsided(lost, events):
+            table.notes[-1] += f" They fall {finding}, so the fit may be biased."
     return np.asarray(~lost)
+
+
+def note_imputed(table: Table, gaps: Mapping[int, Bools], events: Floats | None = None) -> None:
+    if gaps:
+        note = (
+            "Imputed the median or commonest level of the training rows for missing cells in "
+            f"{count_by_column(table, gaps)}."
+        )
+        if events is not None:
+            findings = ((k, lopsided(gaps[k], events)) for k in _worst_first(gaps)[:10])
+            for k, finding in findings:
+                if finding:
+                    note += (
+                        f" Those of {table.names[k]!r} fall {finding}, so the fit may be biased."
+                    )
+        table.notes.append(note)
+
+
+def lopsided(gaps: Bools, events: Floats, least_share: float = 0) -> str | None:
+    """How the gaps fall, if one outcome has twice the other's share of them beyond chance."""
+    counts = np.array(
+        [[np.sum((events == e) & (gaps == g)) for g in (1, 0)] for e in (0, 1)], float
+    )
+    sizes = counts.sum(axis=1)
+    if not sizes.all() or counts[:, 0].sum() < 2:
+        return None
+    shares = counts[:, 0] / sizes
+    worse = int(shares.argmax())
+    seen = counts > 0
+    expected = np.outer(sizes, counts.sum(axis=0)) / counts.sum()
+    telling = 2 * counts[seen] @ np.log(counts[seen] / expected[seen]) > _BEYOND_CHANCE
+    if shares[worse] < max(2 * shares.min(), least_share) or not (telling or np.ptp(shares) == 1):
+        return None
+    kinds = ("censored rows", "events")
+    first, second = (f"{counts[e, 0]:,.0f} of {sizes[e]:,.0f}" for e in (worse, 1 - worse))
+    return f"mostly on {kinds[worse]} ({first}, against {second} {kinds[1 - worse]})"
 
 
 def _harm(lost: Bools, events: Floats) -> str | None:

@@ -25,9 +25,11 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
 
 SURE_MARK = re.compile(rf"[.,](?:(?!\d{{3}}\s*(?:{BREAK}|$))|(?<=[{BREAK}-]0[.,]))")
 """Finds, in a column of plain numbers, a mark that cannot be a thousands separator."""
+_MONTH = r"(?i:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[A-Za-z]{0,6}\.?"
 DATE = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?(?:[ T].*)?|\d\d?([-/.])\d\d?\2(?:\d\d|\d{4})(?: .*)?"
-    r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+    rf"|(?:\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|\d\d?\.?[-/ ]?{_MONTH}[-/, ]*(?:\d\d|\d{{4}})"
+    rf"|{_MONTH}[-/ ]\d\d?[-/, ]+(?:\d\d|\d{{4}}))(?:[ :,].*)?"
 )
 WITH_UNIT = re.compile(
     r"[-+(]?[<>=~$£€¥≤≥]* ?[-+]?\d[\d.,]*(?: ?[%$£€)]| [^\d\s][^\s]*|[a-zµ/]+)?|\d+ days?,? [\d:.]+"

@@ -1,28 +1,44 @@
 """From a table to the data of a fit."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
-from survopt.base.errors import DataError, ParameterError, listing, warn
-from survopt.data.schema import Feature, Schema
+from survopt.base.errors import ParameterError, warn
+from survopt.data.imputation import Incomplete, learn_fills
+from survopt.data.schema import Roles, Schema
 from survopt.data.survival_data import SurvivalData
 from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import doubt_about, find_levels, is_text, reason_to_leave_out
-from survopt.data.tables.design import encode
-from survopt.data.tables.events import read_events
-from survopt.data.tables.missing import missing_cells, refuse_missing, rows_to_keep
-from survopt.data.tables.source import open_table
+from survopt.data.tables.design import (
+    cells_for,
+    feature_cells,
+    needed_columns,
+    schema_gaps,
+    strata_and_offset,
+    text_columns,
+)
+from survopt.data.tables.features import Choice, excluded
+from survopt.data.tables.join import open_joined
+from survopt.data.tables.missing import missing_cells, note_imputed, refuse_missing, rows_to_keep
+from survopt.data.tables.outcome import (
+    Recorded,
+    find_roles,
+    given_roles,
+    header_names,
+    read_outcome,
+)
 from survopt.data.tables.strata_specs import parse_strata
-from survopt.data.tables.table import Format, Table, as_list
+from survopt.data.tables.stray_rows import without_forms, without_totals, without_units
+from survopt.data.tables.subjects import find_subject, subject_labels
+from survopt.data.tables.table import Format
 
 
 def read_table(
     path_or_frame: Any,
-    time: str = "time",
+    time: str | Sequence[str] = "time",
     event: str = "status",
     event_value: object = None,
     features: str | Sequence[str] | None = None,
@@ -33,175 +49,261 @@ def read_table(
     offset: str | None = None,
     entry: str | None = None,
     *,
+    subject: str | None = None,
+    competing_value: object = None,
+    time_upper: str | None = None,
+    since: str | None = None,
+    join: Any = None,
+    on: str | None = None,
+    formula: str | None = None,
+    timefix: bool = True,
     categorical: str | Sequence[str] = (),
     na_values: object = (),
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    date_order: str | None = None,
 ) -> SurvivalData:
-    """Read survival data from a CSV, TSV, xlsx or Parquet file, or from a data frame.
+    """Read survival data from a text table, a workbook, Parquet, a file of SPSS, Stata, SAS or
+    R, or a data frame.
 
     Whatever is assumed or left out is given as a `DataWarning`, and kept in the result's `notes`.
     Column names match in any letter case. A list of columns may be one text, as in `"age,sex"`.
 
     Args:
         path_or_frame: A path, an open file, or a pandas or polars frame. Files may be compressed.
-        time: The column of times to the event or to censoring.
+        time: The column of times to the event or to censoring: numbers, durations, or dates with
+            `since`. Of several columns, each row's first filled cell counts.
         event: The column that tells events from censorings: 0/1, R's 1/2, yes/no, true/false,
             dead/alive or event/censored; or any codes, with `event_value`.
         event_value: The code or codes that mark an event. All others are censored.
         features: The columns of `X`. By default, all that have no other role, except those that
-            identify rows, hold dates or are empty. Text becomes indicator columns.
+            identify rows, hold dates, are empty or are outcomes too. Text becomes indicators.
         exclude: Columns to leave out of the features.
         strata: One or more columns: `"celltype"` by level, `"tsize:q2"` in two quantile groups,
             `"pnodes:0,1,4"` at cut points. Or a mapping, as in `{"pnodes": [0, 1, 4]}`.
-        missing: `"drop"` drops the rows with a missing cell in a used column; `"error"` refuses.
+        missing: `"drop"` drops the rows with a missing cell in a used column; `"error"` refuses;
+            `"impute"` fills a feature's with the median or commonest level of the training rows.
         weights: The column of case weights.
         offset: The column of offsets.
         entry: The column of times at which rows come under observation.
+        subject: The column that names the independent unit, such as a patient with several rows.
+            By default it is an identifier that repeats; `""` makes every row its own unit.
+        competing_value: The code or codes in `event` that mark an end by another cause.
+        time_upper: The column of upper ends, if events are known only to lie in
+            `(time, time_upper]`. An empty or infinite one is right censoring.
+        since: The column of dates on which follow-up began. The time is then the days between.
+        join: A second table, whose columns are added. It is turned if its header holds the
+            identifiers.
+        on: The column of identifiers by which `join` is matched.
+        formula: The right-hand side of a formula, in place of `features`, such as
+            `"age + C(stage) + bs(size, df=4)"`.
+        timefix: Tie the times that differ only by rounding.
         categorical: Columns whose numbers are codes for categories.
         na_values: More cells that mean missing, such as `-999`.
         decimal: The decimal mark, `"."` or `","`, where the file leaves it in doubt.
         delimiter: The character between cells, if it is not found.
         encoding: The encoding of a text file, such as `"cp1250"`.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet, or an RData file's data frame, by name or by number from 1.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, where the dates leave it in doubt.
 
     Raises:
         DataError: The table cannot be read without a guess. The message names the cell or column.
     """
-    if missing not in ("drop", "error"):
-        raise ParameterError(f"missing must be 'drop' or 'error', not {missing!r}.")
-    form = Format(na_values, decimal, delimiter, encoding, sheet)
-    table = open_table(path_or_frame, [str(time), str(event)], form)
-    cells = Cells(table, form)
-    roles = _find_roles(table, time=time, event=event, weights=weights, offset=offset, entry=entry)
-    specs = parse_strata(table, strata)
-    for spec in specs:
-        _refuse_outcome(table, roles, spec.column, "strata")
-    coded = set(table.find_all(categorical, "categorical"))
-    numeric = [(k, True) for role, k in roles.items() if role != "event"]
-    gaps = missing_cells(cells, [*numeric, (roles["event"], False)])
-    events = read_events(cells, roles["event"], event_value)
-
-    left_out = {k for name in as_list(exclude) for k in _excluded(table, name)}
-    if features is None:
-        taken = {*roles.values(), *(spec.column for spec in specs), *left_out}
-        chosen = _default_features(cells, taken, coded)
-    else:
-        chosen = [k for k in table.find_all(features, "a feature") if k not in left_out]
-        for k in chosen:
-            _refuse_outcome(table, roles, k, "features")
-    text = {k for k in chosen if k in coded or is_text(cells, k)}
-
-    gaps |= missing_cells(cells, [(k, k not in text) for k in chosen])
-    gaps |= missing_cells(cells, [(spec.column, spec.numeric) for spec in specs])
-    if gaps and missing == "error":
-        refuse_missing(table, gaps, "Fill them in, exclude the columns, or set missing to 'drop'.")
-    rows = rows_to_keep(table, gaps, chosen, events)
-
-    schema = Schema(
-        _features(cells, chosen, text, rows),
-        tuple(spec.fix(cells, rows) for spec in specs),
-        table.names[roles["offset"]] if "offset" in roles else None,
+    if missing not in ("drop", "error", "impute"):
+        raise ParameterError(f"missing must be 'drop', 'error' or 'impute', not {missing!r}.")
+    form = Format(na_values, decimal, delimiter, encoding, sheet, date_order)
+    roles = given_roles(
+        time,
+        event_value,
+        competing_value,
+        event=event,
+        time_upper=time_upper,
+        since=since,
+        entry=entry,
+        weights=weights,
+        subject=subject or None,
     )
-    X, labels, offsets = encode(cells, schema, rows)
-    vectors = _checked_vectors(cells, roles, rows)
-    if features is None:
-        table.notes += [
-            f"Column {table.names[k]!r} is used as a feature. {doubt}"
-            for k in chosen
-            if (doubt := doubt_about(cells, k, has_entry=entry is not None))
-        ]
+    spelt = [roles.subject] if roles.subject else []
+    table = open_joined(path_or_frame, header_names(roles) + spelt, form, spelt, join, on)
+    left_out = excluded(table, exclude)
+    if roles.time_upper and roles.event and left_out.intersection(table.named(roles.event)):
+        roles = replace(roles, event=None)
+    cells, of_forms = _observations(Cells(table, form), roles)
+    table, taken = cells.table, find_roles(cells.table, roles)
+    if offset is not None:
+        if not isinstance(offset, str | int):
+            raise ParameterError("offset must be the name of a column of the table.")
+        if (k := table.find(offset, "offset")) in taken:
+            raise ParameterError(f"Column {offset!r} is given as both {taken[k]} and offset.")
+        taken[k], offset = "offset", table.names[k]
+    recorded = read_outcome(cells, roles)
+    specs = parse_strata(table, strata)
+    choice = Choice(cells, taken, recorded, left_out, table.find_all(categorical, "categorical"))
+    choice.refuse_outcome([spec.column for spec in specs], "strata")
+    unused = {*of_forms, *(spec.column for spec in specs), *table.find_all(on, "on")}
+    choice.choose(features, formula, unused)
+
+    needs = [(k, True) for k, role in taken.items() if role == "offset"]
+    gaps = recorded.gaps | missing_cells(cells, needs + [(s.column, s.numeric) for s in specs])
+    own = missing_cells(cells, [(k, k not in choice.text) for k in choice.columns])
+    table.notes += cells.remarks([*taken, *choice.columns, *(spec.column for spec in specs)])
+    gaps, imputed = (gaps, own) if missing == "impute" else (own | gaps, {})
+    rows = _rows(cells, recorded, gaps, imputed, choice.columns, missing)
+
+    schema = Schema(choice.features(rows), tuple(spec.fix(cells, rows) for spec in specs), offset)
+    values = feature_cells(cells, schema, rows)
+    if missing == "impute":
+        counts = np.ones(len(values)) if recorded.weights is None else recorded.weights[rows]
+        schema = learn_fills(schema, values, counts)
+    schema = choice.with_formula(schema, values, rows)
+    if subject is None:
+        recorded = _with_subject(cells, recorded, {*taken, *choice.columns}, rows, on)
+    return _data(cells, schema, recorded, values, rows, timefix)
+
+
+def read_cohort(
+    path_or_frame: Any,
+    schema: Schema,
+    *,
+    time: str | Sequence[str] | None = None,
+    event: str | None = None,
+    event_value: object = None,
+    competing_value: object = None,
+    time_upper: str | None = None,
+    since: str | None = None,
+    entry: str | None = None,
+    weights: str | None = None,
+    subject: str | None = None,
+    missing: str = "drop",
+    join: Any = None,
+    on: str | None = None,
+    timefix: bool = True,
+    na_values: object = (),
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    date_order: str | None = None,
+) -> SurvivalData:
+    """Read another cohort, with its outcome, into the columns of a fit.
+
+    Levels, cut points, knots and imputed values are those of `schema`. The other arguments are
+    those of `read_table`. The outcome's columns and codes default to those that the fit had; its
+    entry, weights and subject are used if the table has them.
+    """
+    if missing not in ("drop", "error"):
+        raise ParameterError(
+            f"missing must be 'drop' or 'error', not {missing!r}. A model that was fit with "
+            "'impute' fills cells by itself."
+        )
+    form = Format(na_values, decimal, delimiter, encoding, sheet, date_order)
+    needed_columns(schema)
+    saved = schema.outcome or Roles("time", "status")
+    if time is None:
+        time = [saved.time, *saved.other_times]
+        since, time_upper = since or saved.since, time_upper or saved.time_upper
+    lenient = event_value is None and competing_value is None
+    if event is None or event.casefold() == (saved.event or "").casefold():
+        event_value = saved.event_value or None if event_value is None else event_value
+        competing_value = saved.competing_value if competing_value is None else competing_value
+    roles = given_roles(
+        time,
+        event_value,
+        competing_value,
+        event=event or saved.event or "status",
+        time_upper=time_upper,
+        since=since,
+    )
+    spelt = [*text_columns(schema), *filter(None, [subject or saved.subject])]
+    table = open_joined(path_or_frame, header_names(roles), form, spelt, join, on)
+    for role, name in (("entry", entry), ("weights", weights), ("subject", subject)):
+        if name is None and (name := getattr(saved, role)) and not table.named(name):
+            table.notes.append(f"The fit had {name!r} as its {role}, but this table has none.")
+        elif name:
+            roles = replace(roles, **{role: name})
+    cells, _ = _observations(cells_for(table, schema, form), roles)
+    table, taken = cells.table, find_roles(cells.table, roles)
+    recorded = read_outcome(cells, roles, lenient=lenient)
+    gaps, imputed = schema_gaps(cells, schema)
+    used = list(map(table.find, needed_columns(schema)))
+    table.notes += cells.remarks([*taken, *used])
+    rows = _rows(cells, recorded, recorded.gaps | gaps, imputed, (), missing)
+    if subject is None:
+        recorded = _with_subject(cells, recorded, {*taken, *used}, rows, on)
+    return _data(cells, schema, recorded, feature_cells(cells, schema, rows), rows, timefix)
+
+
+def _observations(cells: Cells, roles: Roles) -> tuple[Cells, list[int]]:
+    """The table less its rows of units, totals and forms, and the columns of those forms."""
+    taken = find_roles(cells.table, roles)
+    outcome = [k for k, role in taken.items() if role in ("time", "time_upper", "event")]
+    return without_forms(without_totals(without_units(cells), outcome), outcome)
+
+
+def _rows(
+    cells: Cells,
+    recorded: Recorded,
+    gaps: dict[int, Bools],
+    imputed: dict[int, Bools],
+    optional: Sequence[int],
+    missing: str,
+) -> Bools:
+    if gaps and missing == "error":
+        way_out = "Fill them in, exclude the columns, or set missing to 'drop'."
+        refuse_missing(cells.table, gaps, way_out)
+    rows = rows_to_keep(cells.table, gaps, optional, recorded.events)
+    imputed = {k: kept for k, empty in imputed.items() if (kept := empty & rows).any()}
+    note_imputed(cells.table, imputed, np.where(rows, recorded.events, np.nan))
+    return rows
+
+
+def _with_subject(
+    cells: Cells, recorded: Recorded, used: set[int], rows: Bools, on: str | None
+) -> Recorded:
+    """The outcome with a repeating identifier as its subject, if it had none."""
+    table = cells.table
+    others = (k for k in range(len(table.names)) if k not in used)
+    if recorded.roles.subject or (k := find_subject(cells, others, rows, on)) is None:
+        return recorded
+    table.notes.append(
+        f"The identifier {table.names[k]!r} repeats, so it is taken as the subject: "
+        f"{len(np.unique(subject_labels(cells, k, rows))):,} subjects in {rows.sum():,} rows. "
+        "If the rows are independent, give an empty subject."
+    )
+    return replace(recorded, roles=replace(recorded.roles, subject=table.names[k]))
+
+
+def _data(
+    cells: Cells, schema: Schema, recorded: Recorded, values: Floats, rows: Bools, timefix: bool
+) -> SurvivalData:
+    table, name = cells.table, recorded.roles.subject
+    schema = replace(schema, outcome=recorded.roles)
+    X = schema.expand(values, table.origin[rows], table.notes)
+    strata, offset = strata_and_offset(cells, schema, rows)
+    parts = {
+        "weights": recorded.weights,
+        "entry": recorded.entry,
+        "competing": recorded.competing,
+        "time_upper": recorded.upper,
+    }
+    vectors: dict[str, Any] = {k: v[rows] for k, v in parts.items() if v is not None}
     data = SurvivalData(
         X,
-        vectors["time"],
-        events[rows] == 1,
-        labels,
-        vectors.get("weights"),
-        offsets,
-        vectors.get("entry"),
+        recorded.time[rows],
+        recorded.events[rows] == 1,
+        strata,
+        offset=offset,
+        subject=None if name is None else subject_labels(cells, table.find(name), rows),
+        **vectors,
+        timefix=timefix,
         feature_names=schema.columns,
         schema=schema,
-        notes=table.notes,
+        notes=list(dict.fromkeys(table.notes)),
         origin=table.origin[rows],
+        incomplete=Incomplete(values, schema) if np.isnan(values).any() else None,
     )
     for note in data.notes:
         warn(note)
     return data
-
-
-def _find_roles(table: Table, **names: str | None) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for role, name in names.items():
-        if name is None and role not in ("time", "event"):
-            continue
-        if not isinstance(name, str | int):
-            raise ParameterError(f"{role} must be the name of a column of the table.")
-        k = table.find(name, role)
-        if others := [other for other, taken in roles.items() if taken == k]:
-            raise ParameterError(f"Column {name!r} is given as both {others[0]} and {role}.")
-        roles[role] = k
-    return roles
-
-
-def _refuse_outcome(table: Table, roles: dict[str, int], k: int, option: str) -> None:
-    if k in (roles["time"], roles["event"]):
-        raise ParameterError(f"{table.names[k]!r} is the outcome. Take it out of {option}.")
-
-
-def _excluded(table: Table, name: object) -> list[int]:
-    """A repeated name excludes all its columns."""
-    same = [k for k in table.named(str(name)) if table.names[k] == name]
-    return same or table.find_all(name, "a column to exclude")
-
-
-def _default_features(cells: Cells, taken: set[int], coded: set[int]) -> list[int]:
-    table = cells.table
-    chosen = []
-    left_out = defaultdict(list)
-    for k, name in enumerate(table.names):
-        if k in taken:
-            continue
-        if not name:
-            if any(cells.words(k)):
-                left_out["has no name, so it may be row names or remarks"].append(f"column {k + 1}")
-        elif k not in coded and (reason := reason_to_leave_out(cells, k)):
-            left_out[reason].append(repr(name))
-        else:
-            chosen.append(table.find(name))
-    for reason, names in left_out.items():
-        advice = " To use it, list it in features." if reason == "identifies rows" else ""
-        each = "it" if len(names) == 1 else "each"
-        table.notes.append(f"Left out {listing(names, 10)}: {each} {reason}.{advice}")
-    return chosen
-
-
-def _features(cells: Cells, chosen: list[int], text: set[int], rows: Bools) -> tuple[Feature, ...]:
-    table = cells.table
-    every = [
-        Feature(table.names[k], find_levels(cells, k, rows) if k in text else None) for k in chosen
-    ]
-    if constant := [repr(feature.name) for feature in every if not feature.columns]:
-        table.notes.append(f"Left out {listing(constant, 10)}: only one level is present.")
-    if len(constant) == len(every):
-        raise DataError(" ".join(["No column is left to use as a feature.", *table.notes]))
-    return tuple(feature for feature in every if feature.columns)
-
-
-def _checked_vectors(cells: Cells, roles: dict[str, int], rows: Bools) -> dict[str, Floats]:
-    """Time, weights and entry. They are checked here, where rows still have their line numbers."""
-    table = cells.table
-    vectors = {r: cells.numbers(roles[r]) for r in ("time", "weights", "entry") if r in roles}
-    for role, values in vectors.items():
-        if (negative := rows & (values < 0)).any():
-            raise DataError(
-                f"Column {table.names[roles[role]]!r} ({role}) is negative: "
-                f"{table.where(negative, cells.words(roles[role]))}. Correct or remove those rows."
-            )
-    if (late := rows & (vectors.get("entry", -np.inf) >= vectors["time"])).any():
-        raise DataError(
-            f"Column {table.names[roles['entry']]!r} (entry) is not before time at "
-            f"{table.where(late)}. Such a row is never at risk: correct or remove it."
-        )
-    return {role: values[rows] for role, values in vectors.items()}

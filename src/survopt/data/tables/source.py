@@ -1,23 +1,34 @@
 """Opening a source. Its content tells its kind, since file names often mislead."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from survopt.base.errors import DataError, ParameterError
+from survopt.data import limits
 from survopt.data.tables.decoding import decode, decompress
 from survopt.data.tables.delimited import read_delimited
-from survopt.data.tables.frames import from_frame, read_parquet, read_workbook
+from survopt.data.tables.frames import from_frame, read_parquet
+from survopt.data.tables.statistical import read_labelled, read_r, statistical_kind
 from survopt.data.tables.table import Format, Table, fold
+from survopt.data.tables.workbooks import read_workbook, unzip
+
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def open_table(
-    source: Any, wanted: Sequence[str], form: Format, *, verbatim: bool = False
+    source: Any,
+    wanted: Sequence[str],
+    form: Format,
+    *,
+    verbatim: bool | Collection[str] = False,
+    joined: bool = False,
 ) -> Table:
     """The cells of a path, open file or frame. The `wanted` names show which row is the header.
 
-    With `verbatim`, numbers in a text file keep their spelling, so that 007 stays 007.
+    In all or some `verbatim` columns of a text file numbers keep their spelling, so that 007 stays
+    007. A table to be `joined` may have its identifiers in its header, or in a frame's index.
     """
     wanted = list({fold(name): name for name in wanted}.values())
     if (
@@ -25,22 +36,26 @@ def open_table(
         or hasattr(source, "collect_schema")
         or hasattr(source, "iterrows")
     ):
-        return from_frame(source)
+        return from_frame(source, wanted, index=joined)
     content = decompress(_content(source))
-    if content.startswith(b"PAR1\x15"):
-        return read_parquet(content)
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, wanted, form.sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            "The file is an old (.xls) or password-protected workbook. Save it as xlsx or CSV, "
-            "without a password."
-        )
+    if content.startswith(_ZIP):
+        content = unzip(content)
+    if content.startswith((_ZIP, _OLD_WORKBOOK)):
+        return read_workbook(content, wanted, form.sheet, numbered=joined)
+    kind = statistical_kind(content)
+    if kind in ("rds", "RData"):
+        return read_r(content, kind, wanted, form.sheet, joined)
     if form.sheet is not None:
         raise ParameterError("sheet was given, but the file is not a workbook. Leave it out.")
+    if kind is not None:
+        path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+        return read_labelled(content, kind, form.encoding, path)
+    if content.startswith(b"PAR1\x15"):
+        return read_parquet(content, index=joined)
     text, notes = decode(content, form.encoding)
     del content
-    table = read_delimited(text, wanted, form.delimiter, verbatim=verbatim or form.decimal == ",")
+    verbatim = form.decimal == "," or verbatim
+    table = read_delimited(text, wanted, form.delimiter, verbatim=verbatim, numbered=joined)
     table.notes[:0] = notes
     return table
 
@@ -48,10 +63,14 @@ def open_table(
 def _content(source: Any) -> bytes:
     try:
         if isinstance(source, str | os.PathLike):
-            return Path(os.path.expanduser(source)).read_bytes()
+            path = Path(os.path.expanduser(source))
+            limits.within(limits.FILE_BYTES, path.stat().st_size, "The file", "bytes")
+            return path.read_bytes()
         if hasattr(source, "read"):
             content = source.read()
             return content.encode() if isinstance(content, str) else bytes(content)
+    except limits.LimitError:
+        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"Cannot read {source}: {reason}. Check the path.") from None

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +45,13 @@ class Format:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise ParameterError(
+                f"date_order must be 'dmy', 'mdy' or 'ymd', not {self.date_order!r}."
+            )
         if self.decimal not in (None, ".", ","):
             raise ParameterError(f"decimal must be '.' or ',', not {self.decimal!r}.")
 
@@ -64,6 +69,39 @@ class Table:
     categories: dict[int, list[str]] = field(default_factory=dict)
     """The ordered levels of a frame's categorical columns."""
     notes: list[str] = field(default_factory=list)
+    codes: dict[int, Floats] = field(default_factory=dict)
+    """The numbers behind the columns that hold value labels."""
+    durations: set[int] = field(default_factory=set)
+    """The columns whose numbers were durations, and are now days."""
+
+    def take(self, rows: Ints) -> "Table":
+        """The given rows. The notes are shared."""
+        listed = rows.tolist()
+
+        def part(column: Floats | str) -> Floats | str:
+            if isinstance(column, str):
+                return BREAK.join(map(column.split(BREAK).__getitem__, listed))
+            return column[rows]
+
+        if np.array_equal(rows, np.arange(self.n_rows)):
+            return self
+        codes = {k: values[rows] for k, values in self.codes.items()}
+        columns = list(map(part, self.columns))
+        return replace(self, columns=columns, lines=self.lines[rows], codes=codes)
+
+    def beside(self, other: "Table", without: int | None = None) -> "Table":
+        """This table with the columns of another that has the same rows, less one."""
+        kept = [k for k in range(len(other.names)) if k != without]
+        place = {k: j for j, k in enumerate(kept, len(self.names))}
+        return replace(
+            self,
+            names=self.names + [other.names[k] for k in kept],
+            columns=self.columns + [other.columns[k] for k in kept],
+            categories=self.categories
+            | {place[k]: v for k, v in other.categories.items() if k in place},
+            codes=self.codes | {place[k]: v for k, v in other.codes.items() if k in place},
+            durations=self.durations | {place[k] for k in other.durations if k in place},
+        )
 
     @property
     def n_rows(self) -> int:

@@ -10,7 +10,7 @@ import typer
 from survopt.interfaces.cli.options.parsing import items, option
 
 if TYPE_CHECKING:
-    from survopt.data import SurvivalData
+    from survopt.data import Schema, SurvivalData
 
 _data = partial(option, "Data")
 _format = partial(option, "File format (found from the file, unless given)")
@@ -18,9 +18,30 @@ _format = partial(option, "File format (found from the file, unless given)")
 TableFile = Annotated[
     str,
     typer.Argument(
-        metavar="FILE", help="A CSV, TSV, xlsx or Parquet table; - reads standard input."
+        metavar="FILE",
+        help="CSV, TSV, a workbook, Parquet, SPSS, Stata, SAS or R; - reads standard input.",
     ),
 ]
+EventValue = Annotated[
+    list[str] | None,
+    _data("CODES", "What marks an event, if not 0/1, 1/2, yes/no, dead/alive or the like."),
+]
+CompetingValue = Annotated[list[str] | None, _data("CODES", "What marks an end by another cause.")]
+TimeUpper = Annotated[
+    str | None, _data("COLUMN", "Upper ends, if events lie between --time and this column.")
+]
+Since = Annotated[str | None, _data("COLUMN", "The date of the start, if --time holds dates.")]
+Entry = Annotated[str | None, _data("COLUMN", "Times of delayed entry.")]
+Weights = Annotated[str | None, _data("COLUMN", "Case or sampling weights.")]
+Subject = Annotated[
+    str | None, _data("COLUMN", "The independent unit; by default an identifier that repeats.")
+]
+Join = Annotated[str | None, _data("FILE", "A second table, with samples in rows or in columns.")]
+On = Annotated[str | None, _data("COLUMN", "The identifier by which --join is matched.")]
+Timefix = Annotated[
+    bool, _data(None, "Tie the times that differ only by rounding.", "--timefix/--no-timefix")
+]
+_TIME = "The time to the event or to censoring; of several columns, the first that is filled."
 
 
 def source(file: str) -> Any:
@@ -38,6 +59,9 @@ class FormatOptions:
     ] = None
     encoding: Annotated[str | None, _format("NAME", "The encoding, such as cp1250.")] = None
     sheet: Annotated[str | None, _format("NAME", "A workbook's sheet, or its number.")] = None
+    date_order: Annotated[
+        str | None, _format("dmy|mdy|ymd", "The order of day, month and year in dates.")
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         words = {"point": ".", "comma": ","}
@@ -50,12 +74,9 @@ class FormatOptions:
 @dataclass(frozen=True)
 class DataOptions:
     file: TableFile
-    time: Annotated[str, _data("COLUMN", "The time to the event or to censoring.")] = "time"
+    time: Annotated[str, _data("COLUMN", _TIME)] = "time"
     event: Annotated[str, _data("COLUMN", "Tells events from censorings.")] = "status"
-    event_value: Annotated[
-        list[str] | None,
-        _data("CODES", "What marks an event, if not 0/1, 1/2, yes/no, dead/alive or the like."),
-    ] = None
+    event_value: EventValue = None
     features: Annotated[
         list[str] | None, _data("COLUMNS", "The covariates; by default all with no other role.")
     ] = None
@@ -67,15 +88,64 @@ class DataOptions:
         list[str] | None,
         _data("SPEC", "By level (`cell`), quantile (`size:q2`) or cut points (`nodes:0,1,4`)."),
     ] = None
-    weights: Annotated[str | None, _data("COLUMN", "Case weights.")] = None
+    weights: Weights = None
     offset: Annotated[str | None, _data("COLUMN", "A known part of the linear predictor.")] = None
-    entry: Annotated[str | None, _data("COLUMN", "Times of delayed entry.")] = None
-    missing: Annotated[str, _data("drop|error", "What to do with incomplete rows.")] = "drop"
+    entry: Entry = None
+    missing: Annotated[str, _data("drop|error|impute", "What to do with missing cells.")] = "drop"
+    subject: Subject = None
+    competing_value: CompetingValue = None
+    time_upper: TimeUpper = None
+    since: Since = None
+    join: Join = None
+    on: On = None
+    formula: Annotated[
+        str | None,
+        _data("TERMS", "The covariates as a formula: `age + C(stage) + bs(size, df=4)`."),
+    ] = None
+    timefix: Timefix = True
+
+    @property
+    def files(self) -> list[str]:
+        """Every file that is read."""
+        return [self.file, *filter(None, [self.join])]
 
     def read(self, form: FormatOptions) -> "SurvivalData":
         from survopt.data.tables import read_table
 
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        if codes := items(self.event_value):
-            given["event_value"] = codes[0] if len(codes) == 1 else codes
-        return read_table(source(given.pop("file")), **given, **form.arguments())
+        return read_table(source(self.file), **_arguments(self), **form.arguments())
+
+
+@dataclass(frozen=True)
+class CohortOptions:
+    """A table with its outcome, for a saved model. What is not given is as in the model's fit."""
+
+    file: TableFile
+    time: Annotated[str | None, _data("COLUMN", _TIME)] = None
+    event: Annotated[str | None, _data("COLUMN", "Tells events from censorings.")] = None
+    event_value: EventValue = None
+    competing_value: CompetingValue = None
+    time_upper: TimeUpper = None
+    since: Since = None
+    entry: Entry = None
+    weights: Weights = None
+    subject: Subject = None
+    missing: Annotated[str, _data("drop|error", "What to do with incomplete rows.")] = "drop"
+    join: Join = None
+    on: On = None
+    timefix: Timefix = True
+
+    files = DataOptions.files
+
+    def read(self, schema: "Schema", form: FormatOptions) -> "SurvivalData":
+        from survopt.data.tables import read_cohort
+
+        return read_cohort(source(self.file), schema, **_arguments(self), **form.arguments())
+
+
+def _arguments(options: DataOptions | CohortOptions) -> dict[str, Any]:
+    given = {name: value for name, value in asdict(options).items() if value is not None}
+    del given["file"]
+    for name in given.keys() & {"event_value", "competing_value"}:
+        # One text goes whole, since a code may hold a comma.
+        given[name] = given[name][0] if len(given[name]) == 1 else items(given[name]) or None
+    return given

@@ -1,0 +1,1 @@
+"""Formulas. formulaic expands their terms and gives the splines; no text is ever run as code."""

@@ -1,0 +1,123 @@
+"""Columns of times: numbers, durations and dates."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import DataError
+from survopt.data.tables.cells import Cells
+from survopt.data.tables.numerals import DATE, is_number
+
+DAY_NUMBERS = (29_221, 51_136)  # 1980 to 2040, as spreadsheets count days
+_MONTHS = "january february march april may june july august september october november december"
+_PARTS = re.compile(
+    r"(\d+|[a-z]+)[-/., ]*(\d+|[a-z]+)[-/., ]*(\d+)"
+    r"(?:[ t:,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?(?: ?utc| ?z)?)?"
+)
+_DURATION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) days?(?:,? \+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
+_DAY = 86_400
+
+
+class Times(NamedTuple):
+    values: Floats
+    kind: str
+    """"numbers", or "durations" or "dates", which are in days."""
+
+
+def are_date_numbers(values: Floats) -> bool:
+    """Whether every number is a date written as YYYYMMDD."""
+    present = values[~np.isnan(values)]
+    if not len(present) or present.min() < 1850_01_01 or present.max() > 2150_12_31:
+        return False
+    distinct = np.unique(present).tolist()
+    return all(v.is_integer() and _day(_dashed(str(int(v))), "ymd") is not None for v in distinct)
+
+
+def read_times(cells: Cells, k: int, *, unbounded: bool = False) -> Times:
+    """The column, with NaN for missing cells. If `unbounded`, it may hold infinity."""
+    values = cells.numbers_or_none(k)
+    if k in cells.table.durations:
+        return Times(cells.numbers(k), "durations")
+    if values is not None and not are_date_numbers(values):
+        return Times(values if unbounded else cells.numbers(k), "numbers")
+    words = cells.words(k) if values is None else [_whole(value) for value in values.tolist()]
+    distinct = [word for word in dict.fromkeys(words) if word]
+    spans = {word: _DURATION.fullmatch(word) for word in distinct}
+    if all(spans.values()):
+        days = {word: _span(match) for word, match in spans.items() if match}
+        return Times(np.array([days.get(word, np.nan) for word in words]), "durations")
+    if 2 * sum(bool(DATE.fullmatch(_dashed(word))) for word in distinct) < len(distinct):
+        return Times(cells.numbers(k), "numbers")
+    days = _settled(cells, k, words, distinct)
+    return Times(np.array([days.get(word, np.nan) for word in words]), "dates")
+
+
+def _whole(value: float) -> str:
+    return "" if np.isnan(value) else str(int(value))
+
+
+def _dashed(word: str) -> str:
+    return f"{word[:4]}-{word[4:6]}-{word[6:]}" if len(word) == 8 and is_number(word) else word
+
+
+def _span(match: re.Match[str]) -> float:
+    days, hours, minutes, seconds = map(float, match.groups("0"))
+    return days + (3600 * hours + 60 * minutes + seconds) / _DAY
+
+
+def _settled(cells: Cells, k: int, words: list[str], distinct: list[str]) -> dict[str, float]:
+    """The day of each word, in the one order of day, month and year that fits them all."""
+    table, asked = cells.table, cells.form.date_order
+    readings = {
+        order: {word: _day(_dashed(word), order) for word in distinct}
+        for order in ([asked] if asked else ["ymd", "dmy", "mdy"])
+    }
+    whole = [days for days in readings.values() if None not in days.values()]
+    if not whole:
+        best = min(readings.values(), key=lambda days: list(days.values()).count(None))
+        odd = np.array([best.get(word, 0) is None for word in words])
+        raise DataError(
+            f"Column {table.names[k]!r} holds dates, but has {table.where(odd, words)}, which is "
+            "no date or is written in another way than the rest. Correct those cells."
+        )
+    doubtful = {word for word in distinct if len({days[word] for days in whole}) > 1}
+    if doubtful:
+        where = table.where(np.array([word in doubtful for word in words]), words)
+        raise DataError(
+            f"In column {table.names[k]!r} the day and the month are in doubt: {where}. Give "
+            "date_order as 'dmy', 'mdy' or 'ymd', or write the dates as YYYY-MM-DD."
+        )
+    return {word: day for word, day in whole[0].items() if day is not None}
+
+
+def _day(word: str, order: str) -> float | None:
+    """Days since 1970. A year of four digits, or a month's name, overrules the order."""
+    match = _PARTS.fullmatch(word.casefold())
+    try:
+        if match is None:
+            moment = datetime.fromisoformat(word)
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / _DAY
+        first, second, third, hour, minute, seconds, half = match.groups("")
+        if first.isalpha():
+            order = "mdy"
+        elif len(first) == 4:
+            order = "ymd"
+        elif second.isalpha():
+            order = "dmy"
+        part = dict(zip(order, (first, second, third), strict=True))
+        if len(part["y"]) not in (2, 4):
+            return None
+        year = int(part["y"]) if len(part["y"]) == 4 else 1969 + (int(part["y"]) - 69) % 100
+        days = (date(year, _month(part["m"]), int(part["d"])) - date(1970, 1, 1)).days
+        hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+        return days + (3600 * hours + 60 * int(minute or 0) + float(seconds or 0)) / _DAY
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month(word: str) -> int:
+    named = (k for k, name in enumerate(_MONTHS.split(), 1) if name.startswith(word))
+    return int(word) if word.isdecimal() else next(named, 0) * (len(word) > 2)

@@ -1,0 +1,177 @@
+"""Columns that are outcomes too, and so would leak the answer into a fit."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from survopt.base.arrays import Bools, Floats
+from survopt.data.tables.cells import Cells
+from survopt.data.tables.columns import ENTRY_NAMES
+
+_LEAST_ROWS = 20  # fewer could agree by chance
+_SAMPLE = 50
+_TIME_WORDS = re.compile(
+    r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
+)
+_EVENT_WORDS = re.compile(r"status|stat|event|ind|indicator|flag|cens\w*|cnsr|e|d")
+_FILLERS = {"to", "in", "of", "free", "last", "until"}
+_GLUED = re.compile(r"(?<=[a-z])(?=(?:time|status|stat|event|cens|days|months|years)$)")
+_ENDPOINT = re.compile(
+    r"os|[pdrem]fs|dss|css|[pd]fi|dmfs|lrfs|ttp|ttr|death|dead|died|vital|surv\w*|overall"
+    r"|relapse\w*|recur\w*|progress\w*"
+)
+_BEFORE = {"prior", "previous", "since", "from", "history", "family", "baseline", "predicted"}
+
+
+def other_endpoints(
+    cells: Cells, columns: Sequence[int], time: Floats, events: Floats, entry: Floats | None
+) -> dict[int, str]:
+    """The columns that look like outcomes, each with a reason that follows "it"."""
+    known = ~np.isnan(time) & ~np.isnan(events)
+    if np.count_nonzero(known) < _LEAST_ROWS:
+        return {}
+    names = cells.table.names
+    words = {k: _words(names[k]) for k in columns if _may_be_named(names[k])}
+    suspects = {*words, *_related(cells, columns, time, events, known)}
+    values = {k: v for k in sorted(suspects) if (v := _as_numbers(cells, k)) is not None}
+    found = {}
+    for k, column in values.items():
+        if _copies_event(column, events):
+            found[k] = "is nearly a copy of the event"
+        elif names[k].casefold() not in ENTRY_NAMES and _copies_time(column, time, entry):
+            found[k] = "is nearly a copy of the time"
+    flags = [k for k in words if k in values and 2 <= len(_distinct(values[k])) <= 3]
+    for k, column in values.items():
+        said = words.get(k, [])
+        timely = any(map(_TIME_WORDS.fullmatch, said)) and not _BEFORE.intersection(said)
+        if not (timely or k in found) or len(_distinct(column)) <= 5 or np.nanmin(column) < 0:
+            continue
+        named = timely and any(map(_ENDPOINT.fullmatch, said))
+        partners = [j for j in flags if _stem(words[j]) == _stem(said) and (said and _stem(said))]
+        link = _link(column, time, entry)
+        if k in found or (named and partners) or link >= (0.5 if named or partners else 0.9):
+            partners += _flags_of(cells, columns, column, time)
+            partners += [j for j in flags if all(map(_ENDPOINT.fullmatch, _stem(words[j]) or "-"))]
+            partners += [j for j in flags if not _stem(words[j]) and not _stem(said) and timely]
+            if partners or k not in found:
+                found |= dict.fromkeys([k, *partners], "belongs to another endpoint")
+    return dict(sorted(found.items()))
+
+
+def _may_be_named(name: str) -> bool:
+    """A quick test that spares the many names of genes a closer look."""
+    return not (name[-1:].isdecimal() and name[-2:].lower() not in ("t2", "e2")) or bool(
+        re.search(r"(?i)time|stat|event|fs", name)
+    )
+
+
+def _words(name: str) -> list[str]:
+    parts = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)
+    return [word for part in parts for word in _GLUED.split(part.casefold())]
+
+
+def _stem(words: list[str]) -> list[str]:
+    """What is left of a name without the words for a time or an event, as "pfs" of PFS_MONTHS."""
+    plain = (w for w in words if not _TIME_WORDS.fullmatch(w) and not _EVENT_WORDS.fullmatch(w))
+    return [word for word in plain if word not in _FILLERS]
+
+
+def _related(
+    cells: Cells, columns: Sequence[int], time: Floats, events: Floats, known: Bools
+) -> list[int]:
+    """The text columns, and the numbers that go with the time or the event in a sample of rows."""
+    groups = [np.flatnonzero(known & (events == kind)) for kind in (0, 1)]
+    rows = np.concatenate([group[:: len(group) // _SAMPLE + 1] for group in groups])
+    numeric = [k for k in columns if not isinstance(cells.table.columns[k], str)]
+    related = np.zeros(len(numeric), bool)
+    if numeric:
+        sample = np.array([cells.table.columns[k][rows] for k in numeric])  # type: ignore[index]
+        related = (sample == time[rows]).mean(axis=1) > 0.2
+        related |= ~np.isfinite(sample).all(axis=1)
+        with np.errstate(all="ignore"):
+            sample -= sample.mean(axis=1, keepdims=True)
+            spread = np.linalg.norm(sample, axis=1)
+            for outcome in (time[rows] - time[rows].mean(), events[rows] - events[rows].mean()):
+                related |= np.abs(sample @ outcome) > 0.5 * spread * np.linalg.norm(outcome)
+    return [*set(columns).difference(numeric), *np.array(numeric, int)[related].tolist()]
+
+
+def _as_numbers(cells: Cells, k: int) -> Floats | None:
+    """The column's finite numbers, or the codes of up to three words."""
+    if (values := cells.numbers_or_none(k)) is not None:
+        return np.where(np.isfinite(values), values, np.nan)
+    words = cells.words(k)
+    code = {word: float(j) for j, word in enumerate(sorted(set(words) - {""}))}
+    return np.array([code.get(word, np.nan) for word in words]) if len(code) <= 3 else None
+
+
+def _distinct(values: Floats) -> Floats:
+    return np.unique(values[~np.isnan(values)])
+
+
+def _paired(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    both = ~np.isnan(one) & ~np.isnan(other)
+    return one[both], other[both]
+
+
+def _correlation(one: Floats, other: Floats, *, ranked: bool = False) -> float:
+    if ranked:
+        one, other = (np.searchsorted(np.sort(v), v).astype(float) for v in (one, other))
+    with np.errstate(all="ignore"):
+        one, other = one - one.mean(), other - other.mean()
+        return float(np.nan_to_num(one @ other / np.linalg.norm(one) / np.linalg.norm(other)))
+
+
+def _copies_event(column: Floats, events: Floats) -> bool:
+    """Whether one of a few codes marks nine tenths of the events, and under a tenth of the rest."""
+    column, events = _paired(column, events)
+    groups = [column[events == kind] for kind in (0, 1)]
+    if min(map(len, groups)) < 3 or len(column) < _LEAST_ROWS or np.ptp(column) > 10:
+        return False
+    codes = np.unique(column)
+    shares = ([np.mean(group == code) for group in groups] for code in codes[:4])
+    return len(codes) <= 3 and any(min(s) <= 0.1 and max(s) >= 0.9 for s in shares)
+
+
+def _copies_time(column: Floats, time: Floats, entry: Floats | None) -> bool:
+    if entry is not None and _link(column, entry, None) >= 0.98:
+        return False
+    column, time = _paired(column, time)
+    if len(time) < _LEAST_ROWS / 2:
+        return False
+    if np.mean(column == time) >= 0.5 and len(np.unique(time[column == time])) >= 10:
+        return True
+    if len(time) < _LEAST_ROWS or _correlation(column, time) < 0.98:
+        return False
+    # In a table sorted by time, whatever counts the rows goes with the time.
+    counter = np.isclose(steps := np.diff(column), np.median(steps)).mean() > 0.8
+    proportional = np.allclose(column * time.sum(), time * column.sum(), rtol=1e-3, atol=0)
+    close = _correlation(column, time, ranked=True) >= 0.95 and len(np.unique(time)) >= 10
+    return bool(proportional or (close and not counter))
+
+
+def _link(column: Floats, time: Floats, entry: Floats | None) -> float:
+    """How closely a column goes with the time: its rank correlation, or 1 if it is often equal."""
+    rival = -1.0 if entry is None else _link(column, entry, None)
+    column, time = _paired(column, time)
+    if len(time) < _LEAST_ROWS / 2:
+        return 0.0
+    equal = column == time
+    often = equal.mean() >= 0.2 and len(np.unique(time[equal])) >= 10
+    link = 1.0 if often else _correlation(column, time, ranked=True)
+    return link if link > rival else 0.0
+
+
+def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats) -> list[int]:
+    """The 0/1 columns that are 1 wherever the other time comes first, and often 0 elsewhere."""
+    earlier, equal = other < time, other == time
+    if min(np.count_nonzero(earlier), np.count_nonzero(equal)) < 10:
+        return []
+    found = []
+    for k in columns:
+        flag = cells.numbers_or_none(k)
+        binary = flag is not None and cells.profile(k)[:3] == (0, 1, True)
+        if binary and flag is not None and np.mean(flag[earlier] == 1) >= 0.95:
+            found += [k] * bool(np.mean(flag[equal] == 0) >= 0.5)
+    return found

@@ -1,0 +1,134 @@
+"""A second table, matched to the first by an identifier."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import DataError, ParameterError, listing
+from survopt.data import limits
+from survopt.data.tables.cells import Cells
+from survopt.data.tables.source import open_table
+from survopt.data.tables.stray_rows import without_units
+from survopt.data.tables.table import BREAK, Format, Table
+
+_WHOLE = re.compile(r"0*(\d+)(?:\.0*)?")
+
+
+def _key(identifier: str) -> str:
+    """007, 7 and 7.0 are one identifier, since programs turn each into the others."""
+    return whole[1] if (whole := _WHOLE.fullmatch(identifier)) else identifier
+
+
+def open_joined(
+    source: Any,
+    wanted: Sequence[str],
+    form: Format,
+    verbatim: Sequence[str],
+    join: Any,
+    on: str | None,
+) -> Table:
+    """The table, with the columns of `join` if that is given."""
+    if (join is None) != (on is None):
+        raise ParameterError("Give join, the second table, together with on, its identifier.")
+    if on is None:
+        return open_table(source, wanted, form, verbatim=verbatim)
+    on = str(on)
+    first = open_table(source, [*wanted, on], form, verbatim=[*verbatim, on])
+    return _join(without_units(Cells(first, form), least=2).table, join, on, form)
+
+
+def _join(first: Table, source: Any, on: str, form: Format) -> Table:
+    """The rows of `first` that the source has too, with the source's columns after their own."""
+    keys = list(map(_key, Cells(first, form).spelt(first.find(on, "on"))))
+    form = replace(form, sheet=None)
+    try:
+        second = open_table(source, [on], form, verbatim=[on], joined=True)
+    except DataError as error:
+        raise type(error)(f"In the joined table: {error}") from None
+    first.notes += [f"In the joined table: {note}" for note in second.notes]
+    cells, known = Cells(second, form), set(keys) - {""}
+    k = second.find(on) if second.named(on) else 0
+    down, across = list(map(_key, cells.spelt(k))), list(map(_key, second.names))
+    n_down, n_across = len(known.intersection(down)), len(known.intersection(across[1:]))
+    if not (n_down or n_across):
+        raise DataError(
+            f"The tables have no identifier in common. The first has {next(iter(keys))!r} in "
+            f"column {on!r}; the joined one has {down[0]!r} in its column "
+            f"{second.names[k] or k + 1!r} and {across[-1]!r} in its header. Spell them alike."
+        )
+    if not second.named(on) and 2 * min(n_down, n_across) > max(n_down, n_across):
+        # Both are numbers. The side that holds little else is that of the identifiers.
+        n_down, n_across = n_down * len(across) // 2, n_across * len(down) // 2
+        if 2 * min(n_down, n_across) > max(n_down, n_across):
+            raise DataError(
+                "Both the header and the first column of the joined table match the identifiers. "
+                f"Put them in a column named {on!r}."
+            )
+    turned = n_across > n_down
+    others = [key if j != k else "" for j, key in enumerate(across)] if turned else down
+    if repeated := [key for key, count in Counter(others).items() if count > 1 and key in known]:
+        raise DataError(
+            f"The joined table has {listing(map(repr, repeated))} more than once, so a row has no "
+            "single match. Keep one of each, or average them."
+        )
+    place = {key: j for j, key in enumerate(others) if key}
+    matches = np.array([place.get(key, -1) for key in keys])
+    kept = matches >= 0
+    limits.check_shape(len(keys), len(first.names) + len(down if turned else across))
+    added = _turned(cells, k, matches[kept]) if turned else second.take(matches[kept])
+    first.notes += added.notes if turned else []
+    first.notes.append(_summary(first, keys, kept, [key for key in others if key], on, turned))
+    return first.take(np.flatnonzero(kept)).beside(added, without=None if turned else k)
+
+
+def _summary(
+    first: Table, keys: list[str], kept: Any, others: list[str], on: str, turned: bool
+) -> str:
+    known = set(keys)
+    sides = []
+    for side, every, lost in (
+        ("rows of the first table", keys, [k for k, ok in zip(keys, kept, strict=True) if not ok]),
+        (
+            f"{'columns' if turned else 'rows'} of the joined table",
+            others,
+            [key for key in others if key not in known],
+        ),
+    ):
+        shown = f" ({listing(map(repr, lost), 3)})" if lost else ""
+        sides.append(f"{len(lost):,} of {len(every):,} {side}{shown}")
+    how = ", turning the joined table, whose header holds the identifiers" if turned else ""
+    losses = " and ".join(sides)
+    return f"Joined {kept.sum():,} rows on {on!r}{how}. Lost for want of a match: {losses}."
+
+
+def _turned(cells: Cells, k: int, chosen: Any) -> Table:
+    """The chosen columns as rows, with column `k` as their header."""
+    names, seen, notes = [], Counter[str](), []
+    for name in cells.spelt(k):
+        seen[name] += 1
+        names.append(f"{name}#{seen[name]}" if name and seen[name] > 1 else name)
+    if repeated := [repr(name) for name, count in seen.items() if name and count > 1]:
+        notes.append(
+            f"The joined table repeats the names {listing(repeated)}. Each repeat is numbered, "
+            "from #2."
+        )
+    matrix = np.empty((len(chosen), len(names)), order="F")
+    worded: dict[int, list[str]] = {}
+    for start in range(0, len(chosen), 64):  # in blocks, so that the turn stays in the cache
+        block = []
+        for row, j in enumerate(chosen[start : start + 64].tolist(), start):
+            if (values := cells.numbers_or_none(j)) is None:
+                values, worded[row] = np.zeros(len(names)), cells.spelt(j)
+            block.append(values)
+        matrix[start : start + 64] = block
+    columns: list[Floats | str] = list(matrix.T)
+    if worded:
+        every = [worded.get(row) or cells.spelt(j) for row, j in enumerate(chosen.tolist())]
+        columns = list(map(BREAK.join, zip(*every, strict=True)))
+    notes += cells.remarks(chosen.tolist()) if not worded else []
+    return Table(names, columns, np.arange(len(chosen)), notes=notes)

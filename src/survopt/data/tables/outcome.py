@@ -1,0 +1,235 @@
+"""The outcome of each row, from the columns in which it was recorded."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Bools, Floats
+from survopt.base.errors import DataError, ParameterError, listing
+from survopt.data.schema import Roles
+from survopt.data.strata import level_name
+from survopt.data.tables.cells import Cells
+from survopt.data.tables.dates import DAY_NUMBERS, read_times
+from survopt.data.tables.events import read_causes
+from survopt.data.tables.missing import lopsided
+from survopt.data.tables.table import Table, as_list
+
+_SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject")
+
+
+def given_roles(time: Any, event_value: Any, competing_value: Any, **names: Any) -> Roles:
+    """The roles as the caller wrote them."""
+    times = list(time) if isinstance(time, list | tuple) else [time]
+    for role, name in [*(("time", name) for name in times or [None]), *names.items()]:
+        optional = role != "time" and (role != "event" or names.get("time_upper") is not None)
+        if not (isinstance(name, str | int) or (name is None and optional)):
+            raise ParameterError(f"{role} must be the name of a column of the table.")
+    if event_value is not None and not as_list(event_value):
+        raise ParameterError("event_value is empty. Give the code that marks an event.")
+    first, *others = map(str, times)
+    return Roles(
+        first,
+        other_times=tuple(others),
+        event_value=tuple(map(level_name, as_list(event_value))),
+        competing_value=tuple(map(level_name, as_list(competing_value))),
+        **{role: str(name) for role, name in names.items() if name is not None},  # type: ignore[arg-type]
+    )
+
+
+def header_names(roles: Roles) -> list[str]:
+    """Names that show which row is the header."""
+    second = roles.time_upper or roles.event
+    return [roles.time, *filter(None, [roles.time.partition(",")[0], second])]
+
+
+def find_roles(table: Table, roles: Roles) -> dict[int, str]:
+    """The role of each column that has one. Several may be the time."""
+    times = table.find_all([roles.time, *roles.other_times], "time") or [table.find("", "time")]
+    found = dict.fromkeys(times, "time")
+    for role in _SINGLE:
+        name = getattr(roles, role)
+        if name is None or (role == "event" and roles.time_upper and not table.named(name)):
+            continue
+        if (k := table.find(name, role)) in found:
+            raise ParameterError(f"Column {name!r} is given as both {found[k]} and {role}.")
+        found[k] = role
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """The outcome of every row of a table, with NaN for what is missing."""
+
+    roles: Roles
+    time: Floats
+    events: Floats
+    competing: Bools | None
+    entry: Floats | None
+    upper: Floats | None
+    weights: Floats | None
+    gaps: dict[int, Bools]
+
+
+def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Recorded:
+    """With `lenient`, a code of the roles need not occur in the table."""
+    table = cells.table
+    columns = find_roles(table, roles)
+    at = {role: k for k, role in reversed(columns.items())}
+    times = [k for k, role in columns.items() if role == "time"]
+    clock = Clock(cells, at.get("since"))
+    time = clock.first_filled(times)
+    entry = clock.read(at["entry"], "entry") if "entry" in at else None
+    weights = cells.numbers(at["weights"]) if "weights" in at else None
+    if weights is not None:
+        _refuse_negative(cells, at["weights"], "weights", weights)
+    upper = competing = None
+    if "event" in at:
+        events, competing = read_causes(cells, at["event"], roles, lenient=lenient)
+    elif roles.event_value or roles.competing_value:
+        table.find(roles.event or "status", "event")
+    if "time_upper" in at:
+        time, upper = _intervals(cells, at, time, clock.read(at["time_upper"], "time_upper"))
+        if "event" in at:
+            _require_agreement(cells, at, events, upper)
+        events = np.where(np.isnan(time), np.nan, np.isfinite(upper))
+    if entry is not None and (late := (entry >= time) & ~np.isnan(events)).any():
+        raise DataError(
+            f"Column {table.names[at['entry']]!r} (entry) is not before time at "
+            f"{table.where(late)}. Such a row is never at risk: correct or remove it."
+        )
+    _refuse_lopsided(cells, columns, time, events)
+    parts = {"time": time, "event": events, "entry": entry, "weights": weights}
+    gaps = {at[r]: np.isnan(v) for r, v in parts.items() if v is not None and r in at}
+    if "since" in at:
+        gaps[at["since"]] = ~cells.filled(at["since"])
+        gaps[at["time"]] &= ~gaps[at["since"]]
+    if "subject" in at:
+        gaps[at["subject"]] = np.array([not label for label in cells.spelt(at["subject"])])
+    exact: dict[str, Any] = {r: table.names[at[r]] if r in at else None for r in ("time", *_SINGLE)}
+    others = tuple(table.names[k] for k in times[1:])
+    roles = replace(roles, **exact, other_times=others, unit=clock.unit)
+    gaps = {k: rows for k, rows in gaps.items() if rows.any()}
+    return Recorded(roles, time, events, competing, entry, upper, weights, gaps)
+
+
+class Clock:
+    """Reads columns as times since the start of follow-up, which may be a column too."""
+
+    def __init__(self, cells: Cells, since: int | None) -> None:
+        self._cells, self._since = cells, None if since is None else cells.table.names[since]
+        self._start = None if since is None else read_times(cells, since)
+        self.unit: str | None = None
+
+    def first_filled(self, columns: list[int]) -> Floats:
+        time = self.read(columns[0], "time")
+        for k in columns[1:]:
+            time = np.where(np.isnan(time), self.read(k, "time", np.isnan(time)), time)
+        return time
+
+    def read(self, k: int, role: str, used: Bools | bool = True) -> Floats:
+        cells, table = self._cells, self._cells.table
+        name = table.names[k]
+        values, kind = read_times(cells, k, unbounded=role == "time_upper")
+        if np.isnan(values).all():
+            return values
+        if self._start is not None and (role != "entry" or kind == self._start.kind):
+            return self._elapsed(k, role, values, kind, used)
+        if kind == "dates":
+            raise DataError(
+                f"Column {name!r} must hold numbers, but has dates: "
+                f"{table.where(~np.isnan(values), cells.words(k))}. Give since= the column of "
+                "the dates on which follow-up began (--since), and the time is the days between."
+            )
+        if kind == "durations":
+            self.unit = "days"
+            table.notes.append(f"Column {name!r} holds durations, which are read as days.")
+        elif role == "time" and DAY_NUMBERS[0] <= np.nanmin(values) <= np.nanmax(values) < 50_000:
+            table.notes.append(
+                f"Column {name!r} is read as a length of time. If its numbers are dates, as a "
+                "spreadsheet counts days, give since."
+            )
+        _refuse_negative(cells, k, role, np.where(used, values, 0))
+        return values
+
+    def _elapsed(self, k: int, role: str, values: Floats, kind: str, used: Bools | bool) -> Floats:
+        assert self._start is not None
+        table = self._cells.table
+        name, since = table.names[k], self._since
+        if kind != self._start.kind:
+            raise DataError(
+                f"Column {name!r} holds {kind}, but {since!r} (since) holds {self._start.kind}. "
+                "Write both in one way, or leave since out."
+            )
+        elapsed = values - self._start.values
+        if (early := (elapsed < 0) & used).any():
+            raise DataError(
+                f"Column {name!r} ({role}) is before {since!r} (since): "
+                f"{table.where(early, self._cells.words(k))}. Correct or remove those rows."
+            )
+        if kind == "numbers":
+            return elapsed
+        self.unit = "days"
+        return np.round(elapsed * 86_400, 3) / 86_400  # whole days stay whole at any time of day
+
+
+def _refuse_negative(cells: Cells, k: int, role: str, values: Floats) -> None:
+    if (negative := values < 0).any():
+        raise DataError(
+            f"Column {cells.table.names[k]!r} ({role}) is negative: "
+            f"{cells.table.where(negative, cells.words(k))}. Correct or remove those rows."
+        )
+
+
+def _intervals(
+    cells: Cells, at: dict[str, int], lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """An empty lower end is left censoring, and an empty upper end right censoring."""
+    table = cells.table
+    if (above := lower > upper).any():
+        raise DataError(
+            f"The lower end {table.names[at['time']]!r} is above the upper end "
+            f"{table.names[at['time_upper']]!r} at {table.where(above)}. Correct or remove those "
+            "rows."
+        )
+    if (left := np.isnan(lower) & np.isfinite(upper)).any():
+        table.notes.append(
+            f"Column {table.names[at['time']]!r} is empty at {table.where(left)}, which is read "
+            "as left censoring."
+        )
+    return np.where(left, 0.0, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _require_agreement(cells: Cells, at: dict[str, int], events: Floats, upper: Floats) -> None:
+    if (clash := events == np.isinf(upper)).any():
+        event, end = (cells.table.names[at[role]] for role in ("event", "time_upper"))
+        raise DataError(
+            f"Columns {event!r} and {end!r} disagree at {cells.table.where(clash)}: an event has "
+            f"an upper end, and a censored row has none. Correct them, or put {event!r} in exclude."
+        )
+
+
+def _refuse_lopsided(cells: Cells, columns: dict[int, str], time: Floats, events: Floats) -> None:
+    gaps = np.isnan(time)
+    if not (finding := lopsided(gaps, events, least_share=0.05)):
+        return
+    table = cells.table
+    times = [table.names[k] for k, role in columns.items() if role == "time"]
+    # The missing times are likely in a column that is filled there, and less so elsewhere.
+    shares = {
+        table.names[k]: (filled[gaps].mean(), -filled[~gaps].sum())
+        for k in range(min(len(table.names), 2000))
+        if k not in columns and not (filled := cells.filled(k))[~gaps].all()
+    }
+    others = sorted((n for n in shares if shares[n][0] > 0.5), key=shares.__getitem__)
+    hinted = [n for n in table.names if n not in times and _is_follow_up(n)]
+    other = next(iter([n for n in others[::-1] if n in hinted] or hinted or others[::-1]), None)
+    example = f", as in time={[*times, other]!r}" if other else ""
+    raise DataError(
+        f"The time {listing(map(repr, times))} is missing {finding}, so a fit on the rest would be "
+        f"biased. If another column has those times, give both{example}; or fill in the cells."
+    )
+
+
+def _is_follow_up(name: str) -> bool:
+    return any(word in name.casefold() for word in ("follow", "contact", "death", "last_seen"))
