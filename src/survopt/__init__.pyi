@@ -48,6 +48,7 @@ from .base.errors import UnsupportedError as UnsupportedError
 from .base.status import Status as Status
 from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
+from .data.tables import read_cohort as read_cohort
 from .data.tables import read_features as read_features
 from .data.tables import read_table as read_table
 from .interfaces.estimators import SurvivalRegressor as SurvivalRegressor

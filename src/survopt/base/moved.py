@@ -8,7 +8,7 @@ from types import ModuleType
 
 # Each released path within the package, and where that module is now.
 MOVED = {
-    "analysis.baseline": "analysis.prediction.baseline",
+    "analysis.baseline": "losses.curves",
     "analysis.bootstrap": "analysis.inference.bootstrap",
     "analysis.candidates": "analysis.tuning.candidates",
     "analysis.criteria": "analysis.tuning.criteria",

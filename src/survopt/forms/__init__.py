@@ -12,6 +12,7 @@ from survopt.forms.losses.ranks import Pairs, Ranks
 from survopt.forms.losses.risk_sets import RiskSets
 from survopt.forms.losses.squares import Squares
 from survopt.forms.losses.total import SmoothTotal, Total, total
+from survopt.forms.losses.two_sided import TwoSidedRanks
 from survopt.forms.task import Task
 
 __all__ = [
@@ -36,5 +37,6 @@ __all__ = [
     "Squares",
     "Task",
     "Total",
+    "TwoSidedRanks",
     "total",
 ]

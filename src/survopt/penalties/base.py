@@ -10,6 +10,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError
@@ -23,12 +24,23 @@ def non_negative(value: Any, what: str) -> float:
     return float(value)
 
 
-def _comparable(value: object) -> object:
+def _comparable(value: Any) -> object:
+    if sparse.issparse(value):
+        value = [value.shape, value.indptr, value.indices, value.data]
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
         return frozenset((key, _comparable(item)) for key, item in value.items())
     return tuple(map(_comparable, value)) if isinstance(value, list) else value
+
+
+def _brief(value: Any) -> str:
+    if sparse.issparse(value):
+        return f"<{value.shape[0]} x {value.shape[1]} matrix>"
+    if isinstance(value, tuple) and len(value) > 8:
+        return f"({', '.join(map(repr, value[:3]))}, ... {len(value):,} in all)"
+    with np.printoptions(threshold=8, precision=4):
+        return repr(value)
 
 
 class Penalty(ABC):
@@ -66,7 +78,12 @@ class Penalty(ABC):
         """The same penalty at another alpha."""
         if self.level is None:
             raise ParameterError(f"{self} has no alpha to change.")
-        return self.replace(alpha=alpha)
+        if not type(self).__module__.startswith("survopt.penalties."):
+            return self.replace(alpha=alpha)
+        # No other field of a built-in penalty depends on alpha, so none is checked again.
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), alpha=non_negative(alpha, "alpha"))
+        return changed
 
     @property
     def needs_pilot(self) -> bool:
@@ -126,8 +143,7 @@ class Penalty(ABC):
 
     def __repr__(self) -> str:
         names = [field.name for field in fields(self)] if is_dataclass(self) else vars(self)
-        with np.printoptions(threshold=8, precision=4):
-            shown = [f"{k}={getattr(self, k)!r}" for k in names if getattr(self, k) is not None]
+        shown = [f"{k}={_brief(getattr(self, k))}" for k in names if getattr(self, k) is not None]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

@@ -1,9 +1,9 @@
 """The columns that a penalty applies to, and arguments that hold one number for each."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from survopt.base.errors import ParameterError, unknown_name
 
 PerColumn: TypeAlias = float | Sequence[float] | Floats | Mapping[str, float] | None
 """One number for all columns, one for each, or some by name."""
+Built = TypeVar("Built")
 
 
 class FrozenMap(Mapping[Any, Any]):
@@ -70,6 +71,7 @@ class Columns:
 
     names: tuple[str, ...]
     scale: Floats
+    _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -87,6 +89,28 @@ class Columns:
         if name not in self._places:
             raise ParameterError(unknown_name("column", name, list(self._places)))
         return np.array(self._places[name])
+
+    def positions(self, column: Any, what: str) -> Ints:
+        """As `find`, for a name or a position that the argument `what` holds."""
+        if isinstance(column, str):
+            if column not in self._places:
+                unknown = unknown_name("column", column, list(self._places))
+                raise ParameterError(f"{what} names {column!r}. {unknown}")
+            return self.find(column)
+        if isinstance(column, bool) or column not in range(len(self)):
+            raise ParameterError(f"{what} names column {column}, of {len(self)} columns.")
+        return np.array([int(column)])
+
+    def derived(self, build: Callable[..., Built], *arguments: Any) -> Built:
+        """`build(self, *arguments)`, kept for as long as a path asks with the very same objects."""
+        key = build, *map(id, arguments)
+        if (found := self._derived.get(key)) is None:
+            if len(self._derived) >= 16:
+                self._derived.clear()
+            # Holding the arguments keeps their identities from being reused.
+            found = self._derived[key] = build(self, *arguments), arguments
+        built: Built = found[0]
+        return built
 
     def expand(self, values: PerColumn, default: float = 1.0, what: str = "weights") -> Floats:
         """One number for each column. Columns that are not named get `default`."""

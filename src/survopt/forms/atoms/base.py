@@ -91,7 +91,8 @@ class Atom(ABC):
     trusted: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        cls.trusted = cls.__module__.startswith("survopt.")
+        if "trusted" not in vars(cls):
+            cls.trusted = cls.__module__.startswith("survopt.")
 
     @property
     @abstractmethod
@@ -150,8 +151,11 @@ class Atom(ABC):
 
         return shrink
 
-    def lifted(self) -> "tuple[LinearMap, Atom] | None":
-        """A map from more variables, and a simpler atom of them whose least value is this one."""
+    def lifted(self) -> "tuple[Ints, Atom] | None":
+        """A simpler atom of copies of the coefficients, after the column that each copy is of.
+
+        Its least value over all copies that add up to the coefficients is this atom's.
+        """
         return None
 
     @property
@@ -188,7 +192,9 @@ class Atom(ABC):
     @cached
     def vanishes(self) -> bool:
         """Whether the atom is zero everywhere."""
-        return not (self.constrains or self.slopes.any() or self.curvatures.any())
+        if self.constrains:
+            return False
+        return not (self.slopes + self.curvatures if self.matrix is None else self.coupling).any()
 
     def cuts(self, z: Floats, slack: Floats) -> tuple[Matrix, Floats]:
         """Inequalities `rows @ x <= limits` of the domain that `z` breaks by more than `slack`."""
@@ -249,7 +255,9 @@ class Atom(ABC):
 
     def composed(self, basis: Matrix) -> Self:
         """The same atom in terms of `x`, where `b = basis @ x`."""
-        return replace(self, matrix=LinearMap(self.map.matrix @ basis))
+        product = self.map.matrix @ basis
+        above_rounding = abs(product) > 1e-11 * (self.map.absolute.matrix @ abs(basis))
+        return replace(self, matrix=LinearMap(product.multiply(above_rounding)))
 
     def units(self, spread: Floats, varies: Bools) -> Floats:
         """Units for the columns, near their spreads, under which the atom keeps its formulas."""

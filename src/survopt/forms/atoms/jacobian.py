@@ -32,6 +32,19 @@ class Jacobian(NamedTuple):
         shape = (len(starts) - 1, len(diagonal))
         return cls(diagonal, sparse.csr_array((values, members, starts), shape), sign)
 
+    @classmethod
+    def of_means(
+        cls, members: Ints, starts: Ints, size: int, signs: Floats | None = None
+    ) -> "Jacobian":
+        """That of taking the signed mean of each run of `members`, and zeroing all other entries."""
+        sizes, diagonal = starts[1:] - starts[:-1], np.zeros(size)
+        lengths = np.repeat(sizes, sizes)
+        shared = lengths > 1
+        diagonal[members[~shared]] = 1
+        values = (1.0 if signs is None else signs[shared]) / np.sqrt(lengths[shared])
+        starts = np.concatenate([[0], sizes[sizes > 1].cumsum()])
+        return cls.of_blocks(diagonal, values, members[shared], starts)
+
     def embedded(self, columns: Ints, size: int) -> "Jacobian":
         """That of the map which acts so on `columns`, and leaves the other entries alone."""
         if len(columns) == size and (columns[1:] > columns[:-1]).all():
@@ -45,15 +58,14 @@ class Jacobian(NamedTuple):
 
     def damped(self, rates: Floats) -> "Jacobian":
         """The product with a diagonal matrix that is constant along each axis."""
-        axes = self.axes
-        if axes is not None:
-            values = axes.data * np.sqrt(rates)[axes.indices]
-            axes = sparse.csr_array((values, axes.indices, axes.indptr), axes.shape)
-            live = (
-                np.add.reduceat(values != 0, axes.indptr[:-1]).nonzero()[0] if len(values) else []
-            )
-            axes = axes if len(live) == axes.shape[0] else axes[live] if len(live) else None
-        return self._replace(diagonal=self.diagonal * rates, axes=axes)
+        diagonal, axes = self.diagonal * rates, self.axes
+        if axes is None:
+            return Jacobian(diagonal)
+        values, sizes = axes.data * np.sqrt(rates)[axes.indices], np.diff(axes.indptr)
+        live = rates[axes.indices[axes.indptr[:-1]]] > 0
+        kept, starts = np.repeat(live, sizes), np.concatenate([[0], sizes[live].cumsum()])
+        found = self.of_blocks(diagonal, values[kept], axes.indices[kept], starts, self.sign)
+        return found._replace(disjoint=self.disjoint)
 
     def times(self, vector: Floats) -> Floats:
         product = self.diagonal * vector

@@ -38,6 +38,23 @@ class LinearMap:
         return LinearMap(abs(self.matrix))
 
     @cached
+    def squared(self) -> "LinearMap":
+        return LinearMap(self.matrix.multiply(self.matrix))
+
+    @cached
+    def scale(self) -> float:
+        """The mean squared length of the rows."""
+        return float(np.mean(self.lengths**2))
+
+    def gram(self, weights: Floats) -> Matrix:
+        """`matrix.T @ diag(weights) @ matrix`."""
+        matrix = self.matrix
+        values = matrix.data * np.repeat(weights, self.counts)
+        return self.transposed @ sparse.csr_array(
+            (values, matrix.indices, matrix.indptr), self.shape
+        )
+
+    @cached
     def counts(self) -> Ints:
         """The number of coefficients in each row."""
         return np.diff(self.matrix.indptr).astype(np.int64)
@@ -45,7 +62,7 @@ class LinearMap:
     @cached
     def lengths(self) -> Floats:
         """The norm of each row, or 1 if it is empty."""
-        squares = floats(self.matrix.multiply(self.matrix).sum(axis=1))
+        squares = floats(self.squared.matrix.sum(axis=1))
         return np.sqrt(np.where(squares > 0, squares, 1.0))
 
     @cached
@@ -63,6 +80,11 @@ class LinearMap:
         (first, second), values = self.matrix.indices.reshape(-1, 2).T, self.matrix.data
         plain = (second == first + 1).all() and (values.reshape(-1, 2) == [1, -1]).all()
         return first.astype(np.int64) if plain and len(np.unique(first)) == len(first) else None
+
+    @cached
+    def filled(self) -> "LinearMap":
+        """The map without its empty rows."""
+        return self if self.counts.all() else LinearMap(self.matrix[np.flatnonzero(self.counts)])
 
     def dot(self, coef: Floats) -> Floats:
         return floats(self.matrix @ coef)

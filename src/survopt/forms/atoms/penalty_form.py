@@ -23,13 +23,13 @@ __all__ = ["Budget", "Groups", "PenaltyForm", "Piece"]
 
 
 class Piece(NamedTuple):
-    """A penalty near a fit, along the directions in which it is smooth."""
+    """A penalty near a fit, along the directions in which it is smooth. All three are sparse."""
 
     basis: Matrix
-    """Those directions, as orthonormal sparse columns."""
-    curvature: Floats
+    """Those directions, as orthonormal columns."""
+    curvature: Matrix
     """Along them, that of the parabolas which touch the atoms at the fit (Fan and Li 2001)."""
-    ridge: Floats
+    ridge: Matrix
     """Along them, the Hessian of the quadratic terms alone."""
 
 
@@ -267,12 +267,9 @@ class PenaltyForm:
             left -= atom.adjoint(face.curvature * z)
             faces.append((atom, face))
         basis = RowSpace(sparse.vstack([face.ties @ atom.map.matrix for atom, face in faces])).null
-        totals = np.zeros((2, basis.shape[1], basis.shape[1]))
-        for atom, face in faces:
-            rows = atom.map.matrix @ basis
-            for total, weights in zip(totals, (face.curvature, atom.curvatures), strict=True):
-                total += (rows.T @ sparse.diags_array(weights) @ rows).toarray()
-        return Piece(basis, totals[0], totals[1])
+        curvature = sum(atom.map.gram(face.curvature) for atom, face in faces)
+        ridge = sum(atom.map.gram(atom.curvatures) for atom, _ in faces)
+        return Piece(basis, basis.T @ curvature @ basis, basis.T @ ridge @ basis)
 
     def select(self, columns: Ints, free: int = 0) -> "PenaltyForm":
         """The form on the given columns, the others being zero, followed by `free` free ones."""

@@ -3,10 +3,12 @@
 from numbers import Integral, Real
 
 import numpy as np
+from scipy import sparse
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.base.threads import blas_threads_for
+from survopt.forms.atoms.row_space import RowSpace
 from survopt.problem import Problem
 from survopt.solving.paths.threshold import threshold
 from survopt.solving.pilot import with_pilot
@@ -15,9 +17,10 @@ NEARLY_ZERO = 1e-3  # the linear predictor's size, against the residuals', where
 
 
 def alpha_max(problem: Problem) -> float:
-    """The smallest alpha at which all penalised coefficients can be zero.
+    """The smallest alpha at which the terms that grow with it can be zero.
 
-    It is exact under ties, weights and unpenalised columns, and infinite for a ridge penalty.
+    For a lasso that is where all penalised coefficients are zero; for `Fused`, where they are
+    equal. It is exact under ties, weights and unpenalised columns, and infinite for a ridge.
     """
     problem = with_pilot(problem)
     with blas_threads_for(problem.task().entries):
@@ -42,18 +45,30 @@ def grid_and_null(
     largest, null, score = threshold(problem)
     wide = problem.data.n_features >= np.count_nonzero(problem.data.weights)
     if largest == np.inf:
-        ratios = np.geomspace(1, min_ratio or (1e-4 if wide else 1e-6), n_alphas)
-        return _nearly_zero(problem, score) * ratios, None
+        start, further = _nearly_zero(problem, score)
+        return start * np.geomspace(
+            1, min_ratio or further * (1e-4 if wide else 1e-6), n_alphas
+        ), None
     ratios = np.geomspace(1, min_ratio or (0.05 if wide else 1e-3), n_alphas)
     # Where no column can lower the loss, every alpha gives the null fit.
     return (largest or 1.0) * ratios, null
 
 
-def _nearly_zero(problem: Problem, score: Floats) -> float:
-    """An alpha at which a ridge lets the loss fall by only a small share of itself."""
+def _nearly_zero(problem: Problem, score: Floats) -> tuple[float, float]:
+    """An alpha at which squares let the loss fall by only a small share of itself.
+
+    Also the same over that for a plain ridge: along a graph, the smoothest direction opens at a
+    far larger alpha than the others.
+    """
     task = problem.with_alpha(1.0).task()
-    form, room = task.penalty, task.null_loss - task.loss.floor
-    ridged = form.ridge > 0
-    fall = float((score[ridged] ** 2 / form.ridge[ridged]).sum())
-    held = np.abs(score[form.l1 > 0]) / form.l1[form.l1 > 0]
-    return max(fall / (NEARLY_ZERO * room) if room > 0 else 0.0, float(held.max(initial=0))) or 1.0
+    atoms, room = (task.penalty.separable, *task.penalty.split), task.null_loss - task.loss.floor
+    rows = sparse.vstack([atom.map.matrix for atom in atoms], format="csr")
+    slopes = np.concatenate([atom.slopes for atom in atoms])
+    roots = np.sqrt(np.concatenate([atom.curvatures for atom in atoms]))
+    squares, kinks = sparse.diags_array(roots) @ rows, sparse.diags_array(slopes) @ rows
+    fall = float((RowSpace(squares).solve(score) ** 2).sum())
+    diagonal = squares.multiply(squares).sum(axis=0)
+    plain = float((score[diagonal > 0] ** 2 / diagonal[diagonal > 0]).sum())
+    held = float(np.abs(RowSpace(kinks).solve(score)).max())
+    start = max(fall / (NEARLY_ZERO * room) if room > 0 else 0.0, held) or 1.0
+    return start, min(plain / fall, 1.0) if fall and task.penalty.split else 1.0

@@ -1,23 +1,16 @@
-"""The smallest alpha at which every penalised coefficient can be zero."""
+"""The smallest alpha at which the terms that grow with it can be zero."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from survopt.backends import Request
-from survopt.backends.registry import choose
-from survopt.base.arrays import Bools, Floats
+from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm, Piecewise, Smooth, Task
-from survopt.forms.atoms.conjugate import excess_score
 from survopt.forms.losses.base import TIE_TOL
-from survopt.losses import FixedPointLoss
 from survopt.problem import Problem
-from survopt.solving.fixed_point import settle
-from survopt.solving.run import Outcome, run
-
-TIGHT = 1e-11  # the gap asked of the fits behind a threshold
+from survopt.solving.paths.null_fit import TIGHT, Growth, solve_tightly
 
 
 def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
@@ -27,44 +20,32 @@ def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
             f"The penalty is {problem.penalty}, which has no alpha to scale, so there is no path. "
             "Use a penalty such as L1(1), or solve the problem once."
         )
-    at_one = problem.with_alpha(1.0)
-    task, doubled = at_one.task(), problem.with_alpha(2.0).task().penalty
-    one = task.penalty
-    sparsifying = (doubled.l1 > one.l1) | (doubled.coupling > one.coupling)
-    scaled = sparsifying | (doubled.ridge > one.ridge)
-    if not len(at_one.kept):
-        return 0.0, np.zeros(task.size), np.zeros(task.size)
-    if not scaled.any() and problem.penalty.form(problem.columns).strength.max() == 0:
+    growth = Growth(problem)
+    form, size = growth.one, len(growth.columns)
+    if not len(growth.problem.kept):
+        return 0.0, np.zeros(size), np.zeros(size)
+    if not growth.columns.any() and problem.penalty.form(problem.columns).strength.max() == 0:
         raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
-    task, null = _null_fit(at_one, scaled)
+    task, null = growth.null_fit()
     eta, loss = task.design.dot(null), task.loss
     slope = loss.at(eta).slope if isinstance(loss, Smooth) else _piecewise(task).subgradient(eta)
-    score = task.design.score(slope) * scaled
+    whole = task.design.score(slope)
     noise = 1e-13 * np.linalg.norm(slope) * np.sqrt(len(slope))
     at_floor = loss.value(eta) - loss.floor <= loss.rounding + 1e-11 * task.gap_unit(0.0)
-    score[at_floor | (np.abs(score) <= noise)] = 0
-    if (one.least[scaled] != 0).any() or (scaled & ~sparsifying).any():
+    whole[at_floor | (np.abs(whole) <= noise)] = 0
+    score = whole * growth.columns
+    if not growth.reaches_zero:
         return np.inf, null, score
-
-    def form_at(alpha: float) -> PenaltyForm:
-        """The penalty is linear in alpha. A ridge has no slope at zero, so it is left out."""
-        groups = one.groups
-        if groups and doubled.groups:
-            rate = doubled.groups.weights - groups.weights
-            groups = replace(groups, weights=(groups.weights - rate) + alpha * rate)
-        rate = doubled.l1 - one.l1
-        return replace(
-            one, l1=(one.l1 - rate) + alpha * rate, ridge=one.ridge * ~scaled, groups=groups
-        )
-
-    if one.budget and one.budget.weights @ np.abs(null) >= one.budget.radius * (1 - 1e-9):
-        return _by_chords(task, form_at, null, _holding(form_at, score)), null, score
-    alpha = _holding(form_at, score)
+    pressed = any(atom.constrains and atom.at(null * (1 + 1e-9)) > 0 for atom in form.atoms)
+    if form.split or pressed:
+        alpha = _by_proximal_maps(growth, null, whole, task)
+    else:
+        alpha = _holding(growth, score)
     if isinstance(loss, Piecewise) and alpha > 0:
         wide = loss.widened(eta, 100 * TIE_TOL * loss.spread if null.any() else 1e-14 * loss.spread)
         if wide is not None:
             local = replace(task, loss=wide, null_loss=wide.value(eta))
-            alpha = _by_chords(local, form_at, null, alpha)
+            alpha = _by_fits(growth, null, local, alpha)
     return alpha, null, score
 
 
@@ -74,47 +55,17 @@ def _piecewise(task: Task) -> Piecewise:
     return task.loss
 
 
-def _solve(task: Task) -> Outcome:
-    backend = choose("auto", task)
-    return run(backend, Request(task, max(TIGHT, backend.tol / 1000)))
-
-
-def _null_fit(problem: Problem, held: Bools) -> tuple[Task, Floats]:
-    """The best fit with the `held` columns at their least, and the task that it solves."""
-
-    def solve(task: Task) -> Outcome:
-        form, others = task.penalty, np.flatnonzero(~held)
-        if form.least[held].any():
-            box = np.where(held, form.least, form.lower), np.where(held, form.least, form.upper)
-            return _solve(replace(task, penalty=replace(form, lower=box[0], upper=box[1])))
-        outcome = _solve(
-            replace(task, design=task.design.select(others), penalty=form.select(others))
-        )
-        coef = np.zeros(task.size)
-        coef[others] = outcome.candidate.coef
-        return replace(outcome, candidate=replace(outcome.candidate, coef=coef))
-
-    if not isinstance(problem.loss, FixedPointLoss):
-        return problem.task(), solve(problem.task()).candidate.coef
-    task, outcome = settle(problem, solve, None)
-    return task, outcome.candidate.coef
-
-
-def _holding(form_at: Callable[[float], PenaltyForm], score: Floats) -> float:
+def _holding(growth: Growth, score: Floats) -> float:
     """The smallest alpha at which the penalty holds every column at zero against this score."""
-    zero, one = form_at(0.0), form_at(1.0)
-    if not one.groups:
-        rate = one.l1 - zero.l1
-        return float((np.abs(excess_score(zero, score))[rate > 0] / rate[rate > 0]).max(initial=0))
+    one = growth.one
+    if not one.coupled or one.coupled.constrains:
+        rate = growth.form_at(2.0).l1 - one.l1
+        excess = replace(one.separable, l1=one.l1 - rate).excess(score)
+        return float((np.abs(excess)[rate > 0] / rate[rate > 0]).max(initial=0))
 
     def holds(alpha: float) -> bool:
-        form = form_at(alpha)
-        excess, groups = excess_score(form, score), form.groups
-        assert groups
-        return (
-            bool((groups.norms(excess) <= groups.weights).all())
-            and not excess[groups.labels < 0].any()
-        )
+        none = np.zeros(0, np.int64)
+        return bool(growth.form_at(alpha).violations(score, none, np.zeros(0)).max() <= 0)
 
     if holds(0.0):
         return 0.0
@@ -127,22 +78,59 @@ def _holding(form_at: Callable[[float], PenaltyForm], score: Floats) -> float:
     return high
 
 
-def _by_chords(
-    task: Task, form_at: Callable[[float], PenaltyForm], null: Floats, guess: float
-) -> float:
-    """Dinkelbach's method, for when the subgradient at the null fit is a set.
+def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -> float:
+    """The threshold for a loss whose score at the null fit is this one: it needs no more fits."""
+    from survopt.backends.native.splitting.solver import proximal
 
-    A fit that beats the null fit ties with it at a larger alpha, which is the next to try.
+    if not (largest := float(np.abs(score).max())):
+        return 0.0
+    step, basis = (
+        max(float(np.abs(null).max()), abs(task.null_loss) / largest) / largest,
+        growth.basis,
+    )
+    step = step or 1.0
+
+    def trial(form: PenaltyForm) -> tuple[Floats, float]:
+        move = proximal(form, null + step * score, step) - null
+        inside = move @ basis  # what the null fit's own error gains must not count
+        return null + move, float(score @ move - inside @ inside / step)
+
+    weights = growth.form_at(2.0).strength - growth.form_at(1.0).strength
+    start = largest / (float(weights.max()) or 1.0)
+    return _by_chords(growth, null, trial, start / 2, 1e-14 * step * float(score @ score))
+
+
+def _by_fits(growth: Growth, null: Floats, task: Task, guess: float) -> float:
+    """The threshold when the subgradient at the null fit is a set. One of them gave the guess."""
+    eta = task.design.dot(null)
+
+    def trial(form: PenaltyForm) -> tuple[Floats, float]:
+        coef = solve_tightly(replace(task, penalty=form)).candidate.coef
+        return coef, -task.loss.rise(eta, task.design.dot(coef) - eta)
+
+    noise = 100 * TIGHT * task.gap_unit(task.loss.value(eta) + growth.one.value(null))
+    return _by_chords(growth, null, trial, 0.98 * guess, noise, guess)
+
+
+def _by_chords(
+    growth: Growth,
+    null: Floats,
+    trial: Callable[[PenaltyForm], tuple[Floats, float]],
+    start: float,
+    noise: float,
+    guess: float = 0.0,
+) -> float:
+    """Dinkelbach's method: a fit that beats the null fit ties with it at a larger alpha.
+
+    That is the next to try. `trial` gives a fit under a penalty, and the fall in the loss.
     """
-    zero, one = form_at(0.0), form_at(1.0)
-    base = task.loss.value(task.design.dot(null)) + zero.value(null)
-    noise = 100 * TIGHT * task.gap_unit(base)
-    start = guess or task.null_loss / (1 + float(one.l1.max()))
-    alpha, found = 0.98 * start, 0.0
+    one, two = growth.form_at(1.0), growth.form_at(2.0)
+    alpha, found = start, 0.0
     for _ in range(100):
-        coef = _solve(replace(task, penalty=form_at(alpha))).candidate.coef
-        size = one.value(coef) - zero.value(coef)
-        gain = base - task.loss.value(task.design.dot(coef)) - zero.value(coef)
+        coef, fall = trial(growth.form_at(alpha))
+        rise = one.value(coef) - one.value(null)
+        size = two.value(coef) - two.value(null) - rise
+        gain = fall - (rise - size)
         if size > 0 and gain - alpha * size > noise:
             alpha = found = gain / size
             if abs(found - guess) <= 1e-12 * guess:  # the guess came from a subgradient

@@ -1,0 +1,166 @@
+"""Proximal-point steps for a smooth loss and a penalty that has one proximal map.
+
+A step from `centre` ends at `prox(centre + step x score)`, with the score taken there. Newton's
+method solves that equation in the predictor, with a system only as large as the map's rank. It is
+Li, Sun and Toh's (2018) method, with the dual point written as a gradient of the loss.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from survopt.backends.native.splitting.lagrangian import COUNT, TUNE
+from survopt.backends.native.splitting.metric import cholesky_solver, lu_solver
+from survopt.backends.native.splitting.scales import Scales
+from survopt.backends.native.splitting.system import LARGEST_SIDE, System, fits_densely
+from survopt.backends.native.splitting.terms import Splitting
+from survopt.base.arrays import Floats, Matrix, floats
+from survopt.forms import Expansion, Smooth, Task
+from survopt.forms.atoms.base import Shrunk
+from survopt.forms.atoms.jacobian import Jacobian
+
+TUNE.update(sigma=30.0, grow=10.0, most=1e6, inner=0.3)
+MOST_STEPS = 200
+
+
+class _Trial(NamedTuple):
+    """`source` holds the coefficients at which the quadratic atoms' gradient is taken."""
+
+    eta: Floats
+    source: Floats
+    here: Expansion
+    score: Floats
+    shrunk: Shrunk
+    miss: Floats
+    """The predictor less that of the map's output."""
+    merit: float
+    """Minus the dual function of the proximal step."""
+
+
+def suits(task: Task, terms: Splitting) -> bool:
+    if terms.kinked or not isinstance(task.loss, Smooth) or not fits_densely(task.design):
+        return False
+    # The system is as large as the support when there are quadratic atoms, so it must be sparse.
+    form = task.penalty
+    return not terms.quadratic or bool(terms.joined or form.coupled or form.l1.any())
+
+
+class DualNewton:
+    def __init__(self, task: Task, terms: Splitting, scales: Scales, system: System) -> None:
+        assert isinstance(task.loss, Smooth)
+        self.loss, self.design, self.system = task.loss, task.design, system
+        self.terms, self.scales, self.holds = terms, scales, terms.holds(scales.reach)
+        self.atoms = [task.penalty.core, *filter(None, [terms.joined])]
+
+    def points(
+        self, centre: Floats, goal: float, stop: Callable[[], bool]
+    ) -> Iterator[tuple[Shrunk, float]]:
+        """The end of each proximal step, with its error. It ends if the steps stop helping."""
+        step, steps = TUNE["sigma"] / self.scales.curvature, 0
+        eta, source = self.design.dot(centre), centre
+        here = self.loss.at(eta)
+        score = self._score(here, source)
+        for _ in range(40):
+            trial, taken = self._shrunk(eta, source, here, score, centre, step), 0
+            while True:
+                coef = trial.shrunk.point
+                drift = np.abs((coef - centre) / self.holds).max() / step
+                # The score at `coef` is off by no more than about this.
+                miss = np.sqrt(trial.miss @ trial.miss / len(eta)) * self.scales.curvature
+                miss = (miss + np.abs(self._bent(trial.source - coef)).max()) / self.holds.min()
+                if miss <= max(TUNE["inner"] * drift, goal / 3) or (taken and stop()):
+                    break
+                following = self._newton(trial, centre, step) if steps < MOST_STEPS else None
+                if following is None:
+                    return
+                trial, taken, steps = following, taken + 1, steps + 1
+            yield trial.shrunk, float(drift + miss)
+            goal = min(goal, max(drift + miss, 1e-15))
+            centre, (eta, source, here, score) = coef, trial[:4]
+            if taken <= 3:
+                step = min(step * TUNE["grow"], TUNE["most"] / self.scales.curvature)
+
+    def _bent(self, coef: Floats) -> Floats:
+        """The gradient of the quadratic atoms."""
+        each = (a.adjoint(a.curvatures * a.argument(coef)) for a in self.terms.quadratic)
+        return sum(each, np.zeros(1))
+
+    def _score(self, here: Expansion, source: Floats) -> Floats:
+        return self.design.score(here.slope) - self._bent(source)
+
+    def _shrunk(
+        self, eta: Floats, source: Floats, here: Expansion, score: Floats, centre: Floats,
+        step: float,
+    ) -> _Trial:  # fmt: skip
+        COUNT["devals"] += 1
+        shrunk = self.terms.shrink(centre, score, step)
+        coef, joined = shrunk.point, self.terms.joined
+        penalty = self.terms.form.core.value(coef) + (joined.at(coef) if joined else 0.0)
+        merit = (
+            score @ coef - here.constant - penalty - (coef - centre) @ (coef - centre) / 2 / step
+        )
+        if self.terms.quadratic:
+            merit += source @ self._bent(source) / 2
+        return _Trial(eta, source, here, score, shrunk, eta - self.design.dot(coef), float(merit))
+
+    def _newton(self, start: _Trial, centre: Floats, step: float) -> _Trial | None:
+        COUNT["dual"] += 1
+        if (found := self._direction(start, step)) is None:
+            return None
+        move, shift, descent = found
+        length, noise = 1.0, 1e-13 * (abs(start.merit) + abs(start.here.value))
+        for _ in range(30):
+            eta, source = start.eta + length * move, start.source + length * shift
+            here, rise = self.loss.at(eta), np.inf
+            if np.isfinite(here.value + here.slope @ here.slope):
+                trial = self._shrunk(eta, source, here, self._score(here, source), centre, step)
+                if (rise := trial.merit - start.merit) <= 1e-4 * length * descent + noise:
+                    stuck = -descent < noise and trial.miss @ trial.miss > start.miss @ start.miss
+                    return None if stuck and length == 1 and self._same(start, trial) else trial
+            # The minimum of the parabola through the two values and the first slope.
+            length *= np.clip(-length * descent / (2 * (rise - length * descent)), 0.1, 0.5)
+        return None
+
+    @staticmethod
+    def _same(first: _Trial, second: _Trial) -> bool:
+        return np.array_equal(first.shrunk.point != 0, second.shrunk.point != 0)
+
+    def _direction(self, trial: _Trial, step: float) -> tuple[Floats, Floats, float] | None:
+        """The moves of the predictor and of the source, and the merit's slope along them."""
+        jacobian, miss, here = trial.shrunk.jacobian(), trial.miss, trial.here
+        moving, axes = np.flatnonzero(jacobian.diagonal), jacobian.axes
+        roots, columns = np.sqrt(jacobian.diagonal[moving]), self.system.columns
+        count, n = len(moving) + (0 if axes is None else axes.shape[0]), len(miss)
+        # The rows of `along` are those of R X', where the Jacobian is R' diag(signs) R.
+        along, signs = np.empty((count + 1, n)), np.ones(count)
+        np.multiply(columns[moving], roots[:, None], out=along[: len(moving)])
+        if axes is not None:
+            along[len(moving) : count], signs[len(moving) :] = axes @ columns, jacobian.sign
+        along[count], apart = miss, trial.source - trial.shrunk.point
+        if count > 1.5 * n and not self.terms.quadratic:
+            hessian, along = here.gram(np.eye(n)), along[:count]
+            kernel = along.T @ along if jacobian.sign > 0 else (along.T * signs) @ along
+            move = -lu_solver(step * kernel @ hessian + np.eye(n))(miss)
+            return move, 0 * apart, float(miss @ hessian @ move)
+        if count > LARGEST_SIDE:
+            return None
+        gram = here.gram(floats(along.T))
+        matrix, target, square = gram[:count, :count], gram[count, :count], gram[count, count]
+        if self.terms.quadratic:
+            root, bent = _root(jacobian, moving, roots), self._bent(apart)
+            for atom in self.terms.quadratic:
+                matrix += (root @ atom.map.gram(atom.curvatures) @ root.T).toarray()
+            target, square = target + root @ bent, square + apart @ bent
+        matrix[np.diag_indices(count)] += signs / step
+        solver = cholesky_solver if jacobian.sign > 0 else lu_solver
+        amounts = solver(matrix)(target) if count else target
+        shift = amounts @ root - apart if self.terms.quadratic else 0 * apart
+        return amounts @ along[:count] - miss, shift, min(float(target @ amounts - square), 0.0)
+
+
+def _root(jacobian: Jacobian, moving: Floats, roots: Floats) -> Matrix:
+    shape = len(moving), len(jacobian.diagonal)
+    root = sparse.csr_array((roots, moving, np.arange(len(moving) + 1)), shape)
+    return root if jacobian.axes is None else sparse.vstack([root, jacobian.axes], format="csr")

@@ -1,0 +1,156 @@
+"""Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.backends.native.splitting.metric import Metric, cholesky_solver, lu_solver
+from survopt.base.arrays import Floats, floats
+from survopt.base.caching import cached
+from survopt.forms import DenseDesign, Design, Expansion, Task
+
+LARGEST_SIDE = 3000  # of a dense system
+LARGEST_COPY = 2_000_000  # entries of a design that is not dense already
+
+
+class System(ABC):
+    """The Newton systems on one design."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    @abstractmethod
+    def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
+        """`here` gives `H`."""
+
+    @staticmethod
+    def of(task: Task) -> "System":
+        design, (n, size) = task.design, task.design.shape
+        if not fits_densely(design):
+            return Iterative(design)
+        entries = sum(float(atom.map.counts @ atom.map.counts) for atom in task.penalty.split)
+        filled = entries > 200 * size**2 and size <= LARGEST_SIDE
+        return ByColumns(design) if size <= max(1.5 * n, 150) or filled else ByRows(design)
+
+    @cached
+    def columns(self) -> Floats:
+        """X with a row for each of its columns."""
+        return floats(self.design.dense().T)
+
+
+def fits_densely(design: Design) -> bool:
+    """Whether a dense copy of the design, and a dense system on its shorter side, are affordable."""
+    small = isinstance(design, DenseDesign) or design.shape[0] * design.shape[1] <= LARGEST_COPY
+    return small and min(design.shape) <= LARGEST_SIDE
+
+
+class Identity(System):
+    """For a design that is the identity, and a diagonal `H`."""
+
+    def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
+        assert here.diagonal is not None
+        metric.diagonal = metric.diagonal + here.diagonal
+        return metric.inverse(metric.base_solver())(target)
+
+
+class ByColumns(System):
+    _last: tuple[object, Floats] | None = None
+
+    def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
+        if self._last is None or self._last[0] != here.gram:  # least squares has only one
+            self._last = here.gram, here.gram(self.design.dense())
+        return cholesky_solver(self._last[1] + metric.dense())(target)
+
+
+class _Kernel(NamedTuple):
+    """`X M^-1 X'` for a metric without axes, whose entries are kept to recognise its multiples."""
+
+    entries: Floats
+    solve: Callable[[Floats], Floats]
+    matrix: Floats
+
+
+class ByRows(System):
+    """Woodbury's identity leaves a system in `I + H K`, where `K = X metric^-1 X'`."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self._kernels: list[_Kernel] = []
+        self._eye = np.eye(design.shape[0])
+
+    @cached
+    def _products(self) -> Floats:
+        return floats(self.columns.T @ self.columns)
+
+    def _kernel(self, metric: Metric) -> tuple[Callable[[Floats], Floats], Floats]:
+        if metric.links is None:
+            rates = 1 / metric.diagonal
+            common = rates.min()  # that of the columns which are held, most of them
+            loose = np.flatnonzero(rates > common * (1 + 1e-12))
+            if 3 * len(loose) > 2 * len(rates):
+                rooted = self.columns * np.sqrt(rates)[:, None]
+                return metric.base_solver(), rooted.T @ rooted
+            rooted = self.columns[loose] * np.sqrt(rates[loose] - common)[:, None]
+            return metric.base_solver(), common * self._products + rooted.T @ rooted
+        entries = np.concatenate([metric.diagonal, metric.links.data])
+        for kept in self._kernels:
+            factor = kept.entries[0] / entries[0]
+            if kept.entries.shape == entries.shape and np.allclose(
+                kept.entries, factor * entries, 1e-14, 0
+            ):
+                return lambda x: factor * kept.solve(x), factor * kept.matrix  # noqa: B023
+        solve = metric.base_solver()
+        kept = _Kernel(entries, solve, self.columns.T @ solve(self.columns))
+        self._kernels = [kept, *self._kernels[:3]]
+        return solve, kept.matrix
+
+    def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
+        base, kernel = self._kernel(metric)
+        inverse = metric.inverse(base)
+        if inverse.solved is not None:
+            along = inverse.solved @ self.columns
+            kernel = kernel - along.T @ inverse.capacitance(along)
+        hessian = here.gram(self._eye)
+        divide = lu_solver(hessian @ kernel + self._eye)
+
+        def solve(target: Floats) -> Floats:
+            forces = divide(hessian @ (inverse(target) @ self.columns))
+            return inverse(target - self.columns @ forces)
+
+        step = solve(target)
+        # The identity cancels digits where the metric is faint, which one refinement restores.
+        missed = target - metric.times(step) - self.columns @ (hessian @ (step @ self.columns))
+        return step + solve(missed) if missed @ missed > 1e-12 * (target @ target) else step
+
+
+class Iterative(System):
+    """Needs only products with X and H. The metric is the preconditioner."""
+
+    def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
+        design, times = self.design, here.times
+        if times is None:
+            hessian = here.gram(np.eye(design.shape[0]))
+            times = hessian.dot
+
+        def loss_times(vector: Floats) -> Floats:
+            return -design.score(times(design.dot(vector)))
+
+        probe, own = np.cos(np.arange(len(target)) ** 2), metric.diagonal
+        typical = probe @ loss_times(probe) / (probe @ probe)
+        metric.diagonal = own + typical * min(1.0, design.shape[0] / design.shape[1])
+        inverse, metric.diagonal = metric.inverse(metric.base_solver()), own
+        step, left = np.zeros(len(target)), target.copy()
+        direction = inverse(left)
+        size = first = float(left @ direction)
+        for _ in range(2 * min(design.shape) + 50):
+            product = loss_times(direction) + metric.times(direction)
+            if not (size > 1e-10 * first and (bend := float(direction @ product)) > 0):
+                break
+            step += size / bend * direction
+            left -= size / bend * product
+            scaled, before = inverse(left), size
+            size = float(left @ scaled)
+            direction = scaled + size / before * direction
+        return step

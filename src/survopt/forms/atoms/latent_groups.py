@@ -1,0 +1,190 @@
+"""The atom of the latent group lasso (Jacob, Obozinski and Vert 2009).
+
+With a scale `s_g >= 0` for each group, and `c_k` the sum of those of the groups that hold entry
+`k`, the norm is the least `sum_k z_k^2 / (2 c_k) + sum_g s_g weights_g^2 / 2`. Its Moreau envelope
+is the same with `step + c_k` for `c_k`. So one small smooth problem gives the value and the map.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from survopt.base.arrays import Bools, Floats, Ints, floats
+from survopt.base.caching import cached
+from survopt.forms.atoms.base import Atom, Epigraph, Face, ProgramKind, Shrunk
+from survopt.forms.atoms.groups import Groups
+from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.linear_map import LinearMap, identity
+from survopt.forms.atoms.norm import Norm
+
+
+class _Cover(NamedTuple):
+    """For each membership, its entry and its group."""
+
+    entries: Ints
+    labels: Ints
+    weights: Floats
+    size: int
+
+    def by_entry(self, scales: Floats) -> Floats:
+        return floats(np.bincount(self.entries, scales[self.labels], self.size))
+
+    def norms(self, v: Floats) -> Floats:
+        return np.sqrt(floats(np.bincount(self.labels, v[self.entries] ** 2, len(self.weights))))
+
+    def incidence(self, chosen: Bools, values: Floats) -> tuple[Floats, Ints]:
+        """A dense row of `values` for each chosen group, on the entries returned with it."""
+        kept = chosen[self.labels] & (values[self.entries] != 0)
+        entries, places = np.unique(self.entries[kept], return_inverse=True)
+        rows = np.zeros((np.count_nonzero(chosen), len(entries)))
+        rows[chosen.cumsum()[self.labels[kept]] - 1, places] = values[self.entries[kept]]
+        return rows, entries
+
+    def scales(self, z: Floats, step: float) -> tuple[Floats, Floats]:
+        """The best scales, by projected Newton steps, and the subgradient that they give."""
+
+        def judged(scales: Floats) -> tuple[float, Floats, Floats]:
+            total = step + self.by_entry(scales)
+            with np.errstate(divide="ignore"):
+                v = np.divide(z, total, out=np.zeros(self.size), where=z != 0)
+            return float(v @ z + scales @ self.weights**2) / 2, v, total
+
+        scales = np.maximum(self.norms(z) / self.weights - step, 0)
+        for _ in range(6):  # the update that is exact for disjoint groups
+            scales = scales * self.norms(judged(scales)[1]) / self.weights
+        value, v, total = judged(scales)
+        for _ in range(200):
+            ratios = self.norms(v) / self.weights
+            moving = (scales > 0) | (ratios > 1)
+            if np.abs(ratios[moving] - 1).max(initial=0) <= 1e-14:
+                break
+            rows = self.incidence(moving, v / np.sqrt(np.where(total > 0, total, 1)))[0]
+            gradient, move = self.weights**2 * (1 - ratios**2) / 2, np.zeros(len(scales))
+            move[moving] = _bounded_step(rows @ rows.T, gradient[moving], scales[moving])
+            for length in 0.5 ** np.arange(40):
+                trial = judged(after := np.maximum(scales + length * move, 0))
+                if trial[0] <= value + 1e-4 * length * (gradient @ move) + 1e-15 * value:
+                    break
+            else:
+                break
+            settled = (np.abs(after - scales) <= 1e-13 * (step + after)).all()
+            scales, (value, v, total) = after, trial
+            if settled:
+                break
+        return scales, v
+
+
+def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
+    """The minimiser of a quadratic over steps of at least `-room`, by least squares."""
+    from scipy.optimize import nnls
+
+    unit = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+    root = linalg.cholesky(hessian / unit / unit[:, None] + 1e-11 * np.eye(len(unit)))
+    target = -linalg.solve_triangular(root, gradient / unit, trans="T")
+    step = linalg.solve_triangular(root, target) / unit
+    if (step >= -room).all():
+        return floats(step)
+    return floats(
+        nnls(root, target + root @ (room * unit), maxiter=30 * len(unit))[0] / unit - room
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class LatentGroups(Norm):
+    """The least `sum_g weights_g norm(x_g)` over vectors `x_g`, each within its group, that add
+    up to `z`. An entry in no group is free. The weights are positive.
+
+    Attributes:
+        members: Has a row for each membership, which picks its entry.
+        labels: The group of each membership.
+    """
+
+    members: LinearMap
+    labels: Ints
+    weights: Floats
+
+    description = "a latent group norm"
+
+    @property
+    def size(self) -> int:
+        return self.members.shape[1]
+
+    @cached
+    def _cover(self) -> _Cover:
+        entries = self.members.matrix.indices.astype(np.int64)
+        return _Cover(entries, self.labels[self.members.counts > 0], self.weights, self.size)
+
+    @cached
+    def slopes(self) -> Floats:
+        cover = self._cover
+        return cover.by_entry(self.weights) / np.maximum(cover.by_entry(self.weights * 0 + 1), 1)
+
+    def value(self, z: Floats) -> float:
+        """The cost of one split, which is the best to rounding and so never too small."""
+        scales, v = self._cover.scales(z * (self.slopes > 0), 0.0)
+        return float((scales * self._cover.norms(v)) @ self.weights)
+
+    def dual_norm(self, v: Floats) -> float:
+        if v[self.slopes == 0].any():
+            return np.inf
+        return float((self._cover.norms(v) / self.weights).max())
+
+    def adjustable(self, v: Floats) -> Bools:
+        return self.slopes > 0
+
+    def prox(self, z: Floats, step: float) -> Floats:
+        return self.shrink(z, np.zeros(len(z)), step).point
+
+    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+        cover, start, covered = self._cover, centre + step * slope, self.slopes > 0
+        scales, v = cover.scales(start * covered, step)
+        total = step + cover.by_entry(scales)
+        rates = np.where(covered, cover.by_entry(scales) / total, 1.0)
+
+        def jacobian() -> Jacobian:
+            rows, entries = cover.incidence(scales > 0, v / np.sqrt(total))
+            if not rows.size:
+                return Jacobian(rates)
+            axes = linalg.orth(rows.T).T * np.sqrt(step / total[entries])
+            members, starts = np.tile(entries, len(axes)), len(entries) * np.arange(len(axes) + 1)
+            return Jacobian.of_blocks(rates, axes.ravel(), members, starts)._replace(disjoint=False)
+
+        return Shrunk(rates * start, v, jacobian)
+
+    def lifted(self) -> tuple[Ints, Atom] | None:
+        if self.matrix is not None:
+            return None
+        cover, free = self._cover, np.flatnonzero(self.slopes == 0)
+        labels = np.append(cover.labels, np.full(len(free), -1))
+        return np.append(cover.entries, free), Groups(labels, self.weights)
+
+    def face(self, z: Floats, score: Floats | None = None) -> Face:
+        covered = self.slopes > 0
+        total = self._cover.by_entry(self._cover.scales(z * covered, 0.0)[0])
+        ties = identity(self.size).matrix[np.flatnonzero(covered & (total == 0))]
+        return Face(ties, 1 / np.where(total > 0, total, np.inf))
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "conic"
+
+    def epigraph(self) -> Epigraph:
+        cover, size = self._cover, self.size
+        copies = Groups(cover.labels, self.weights).epigraph()
+        eye, covered = sparse.eye_array(size + len(copies.cost), format="csr"), self.slopes > 0
+        sums = identity(size).matrix[cover.entries].T @ eye[size : size + len(cover.entries)]
+        rows = sparse.csr_array(eye[:size] - sums)[np.flatnonzero(covered)]
+        cones = tuple((size + head, size + members) for head, members in copies.cones)
+        program = Epigraph.of(np.append(np.zeros(size), copies.cost), rows, cones)
+        program.row_upper[:] = 0
+        return program
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weights=factor * self.weights)
+
+    def select(self, columns: Ints, free: int = 0) -> Self:
+        if self.matrix is not None:
+            return super().select(columns, free)
+        return replace(self, members=self.members.select(columns, free))

@@ -1,0 +1,126 @@
+"""The atom of SLOPE."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.caching import cached
+from survopt.forms.atoms.base import TIGHT, Epigraph, Face, ProgramKind, Shrink, Shrunk
+from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.linear_map import identity
+from survopt.forms.atoms.norm import Norm
+from survopt.forms.atoms.separable import Separable
+
+
+@dataclass(frozen=True, eq=False)
+class SortedL1(Norm):
+    """`weights @ abs(z)` with both in falling order."""
+
+    weights: Floats
+
+    description = "a sorted L1 norm"
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    @cached
+    def slopes(self) -> Floats:
+        return np.full(self.size, self.weights.mean() if self.size else 0.0)
+
+    def value(self, z: Floats) -> float:
+        return float(self.weights @ np.sort(np.abs(z))[::-1])
+
+    def dual_norm(self, v: Floats) -> float:
+        return float((np.sort(np.abs(v))[::-1].cumsum() / self.weights.cumsum()).max())
+
+    def prox(self, z: Floats, step: float) -> Floats:
+        return self.shrink(z, np.zeros(len(z)), step).point
+
+    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+        """An isotonic regression of the sorted sizes less their weights (Bogdan and others 2015)."""
+        from scipy.optimize import isotonic_regression
+
+        start = centre + step * slope
+        order = np.argsort(-np.abs(start))
+        left = np.abs(start[order]) - step * self.weights
+        sums = left.cumsum()
+        count = int(np.argmax(sums)) + 1 if sums.max() > 0 else 0  # all later entries end at zero
+        order, point, starts = order[:count], np.zeros(len(start)), np.zeros(1, np.int64)
+        signs = np.sign(start[order])
+        if count:
+            pooled = isotonic_regression(left[:count], increasing=False)
+            point[order], starts = signs * np.maximum(pooled.x, 0), pooled.blocks
+        return Shrunk(
+            point,
+            slope + (centre - point) / step,
+            lambda: Jacobian.of_means(order, starts, len(point), signs),
+        )
+
+    def joined(self, separable: Separable) -> Shrink | None:
+        # Shrinking all sizes alike keeps their order, and so the subgradient (Yu 2013).
+        picked = self.map.picked
+        if picked is None or not separable.alike(picked, picked[:1]):
+            return None
+        even = separable.lower[picked[0]] == -separable.upper[picked[0]]
+        return self._embedded(separable) if even else None
+
+    def face(self, z: Floats, score: Floats | None = None) -> Face:
+        order, eye = np.argsort(-np.abs(z)), identity(self.size).matrix
+        size = np.abs(z[order])
+        tied = (size[1:] > 0) & (size[:-1] - size[1:] <= TIGHT * size[0])
+        tied &= self.weights[:-1] > self.weights[1:]
+        signed = eye.multiply(np.sign(z)).tocsr()
+        ties = [eye[order[(size == 0) & (self.weights > 0)]]]
+        ties.append(signed[order[:-1][tied]] - signed[order[1:][tied]])
+        curvature = np.zeros(self.size)
+        curvature[order] = self.weights / np.where(size > 0, size, np.inf)
+        return Face(sparse.vstack(ties), curvature)
+
+    @property
+    def program_kind(self) -> ProgramKind:
+        return "linear"
+
+    def epigraph(self) -> Epigraph:
+        """A sorting network whose comparators keep their sum (Goemans 2015), in p log(p)^2 rows."""
+        p = self.size
+        pairs = list(_comparators(p))
+        wires, inputs = p + np.arange(p), np.empty((2, len(pairs)), np.int64)
+        high = 2 * p + 2 * np.arange(len(pairs))
+        for k, (first, second) in enumerate(pairs):
+            inputs[:, k], wires[[first, second]] = wires[[first, second]], (high[k], high[k] + 1)
+        eye = sparse.eye_array(2 * p + 2 * len(pairs), format="csr")
+        z, sizes, one, other = eye[:p], eye[p : 2 * p], eye[inputs[0]], eye[inputs[1]]
+        sums = eye[high] + eye[high + 1] - one - other
+        cost = np.zeros(eye.shape[0])
+        cost[wires] = self.weights
+        program = Epigraph.of(
+            cost, sparse.vstack([sums, eye[high] - one, eye[high] - other, sizes - z, sizes + z])
+        )
+        program.row_upper[: len(pairs)] = 0
+        return program
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weights=factor * self.weights)
+
+    def select(self, columns: Ints, free: int = 0) -> Self:
+        rows = self.map.select(columns, free).filled  # zeros sort last
+        return replace(self, weights=self.weights[: rows.shape[0]], matrix=rows)
+
+
+def _comparators(size: int) -> Iterator[tuple[int, int]]:
+    """Batcher's odd-even merge sort."""
+    width = 1
+    while width < size:
+        gap = width
+        while gap:
+            for start in range(gap % width, size - gap, 2 * gap):
+                for first in range(start, min(start + gap, size - gap)):
+                    if first // (2 * width) == (first + gap) // (2 * width):
+                        yield first, first + gap
+            gap //= 2
+        width *= 2

@@ -1,0 +1,78 @@
+"""Arguments that are pairs of columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Ints, Matrix
+from survopt.base.errors import ParameterError
+from survopt.penalties.base import Penalty
+from survopt.penalties.columns import Columns, frozen_numbers
+
+Edges: TypeAlias = Any
+"""Pairs of columns by name or position: a list, an array or a data frame with two columns."""
+
+
+@dataclass(frozen=True)
+class OnEdges(Penalty):
+    """The base of a penalty on the differences along the edges of a graph."""
+
+    alpha: float
+    edges: Edges = None
+    edge_weights: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        weights = frozen_numbers(self.edge_weights, "edge_weights")
+        if isinstance(weights, Mapping) or (weights is not None and np.isinf(weights).any()):
+            raise ParameterError("edge_weights must be finite numbers, one for each edge.")
+        vars(self).update(edges=_frozen(self.edges), edge_weights=weights)
+
+
+def _frozen(edges: Edges) -> Edges:
+    if edges is None:
+        return None
+    try:
+        listed = np.asarray(edges, object).tolist() if hasattr(edges, "shape") else list(edges)
+    except TypeError:
+        raise ParameterError(f"edges must be pairs of columns, not {edges!r:.60}.") from None
+    for number, edge in enumerate(listed):
+        if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
+            raise ParameterError(f"Edge {number} must be a pair of columns, not {edge!r:.60}.")
+    if not listed:
+        raise ParameterError("edges is empty. Give one or more pairs of columns.")
+    return tuple(tuple(c.item() if isinstance(c, np.generic) else c for c in e) for e in listed)
+
+
+def ends_and_weights(columns: Columns, edges: Edges, weights: Any) -> tuple[Ints, Floats]:
+    """The two ends of each edge as the rows of an array, lower first, and each edge's weight."""
+    if edges is None:
+        ends = np.arange(len(columns) - 1) + np.array([[0], [1]])
+    else:
+        ends = np.sort([[_end(columns, edge, end) for end in edge] for edge in edges], axis=1).T
+    if (loops := ends[0] == ends[1]).any():
+        raise ParameterError(f"The edge {edges[int(np.argmax(loops))]} joins a column to itself.")
+    if np.ndim(weights) and len(weights) != ends.shape[1]:
+        raise ParameterError(f"edge_weights has {len(weights)} entries for {ends.shape[1]} edges.")
+    return ends, np.full(ends.shape[1], 1.0 if weights is None else weights)
+
+
+def _end(columns: Columns, edge: tuple[Any, Any], end: Any) -> int:
+    found = columns.positions(end, f"The edge {edge}")
+    if len(found) > 1:
+        raise ParameterError(
+            f"The edge {edge} names {end!r}, which has several indicators. Name one of them, "
+            f"such as {columns.names[found[0]]!r}."
+        )
+    return int(found[0])
+
+
+def differences(ends: Ints, size: int) -> Matrix:
+    """A row for each edge: its first end less its second."""
+    count = ends.shape[1]
+    parts = np.tile([1.0, -1.0], count), ends.T.ravel(), 2 * np.arange(count + 1)
+    return sparse.csr_array(parts, (count, size))

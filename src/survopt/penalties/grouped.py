@@ -1,0 +1,92 @@
+"""What the penalties on groups of columns share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.errors import ParameterError, unknown_name
+from survopt.data.checks import as_labels
+from survopt.penalties.base import Penalty
+from survopt.penalties.columns import Columns, FrozenMap, PerColumn, keyed_by_name
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | set | range | np.ndarray)
+
+
+def _frozen_groups(groups: Any) -> Any:
+    """An array of labels, or a mapping from each group's name to its columns."""
+    named = isinstance(groups, Mapping) or keyed_by_name(groups)
+    sized = hasattr(groups, "__len__") and not isinstance(groups, str | set)
+    entries = dict(groups) if named else dict(enumerate(groups if sized else ()))
+    lists = set(map(_is_list, entries.values()))
+    if len(lists) != 1:
+        raise ParameterError("groups must hold a label for each column, or lists of columns.")
+    if lists == {False}:
+        labels = as_labels(list(entries.values()), "groups")
+        if not named:
+            return labels
+        columns, entries = list(entries), {label: [] for label in np.unique(labels).tolist()}
+        for column, label in zip(columns, labels.tolist(), strict=True):
+            entries[label].append(column)
+    return FrozenMap((str(name), tuple(of)) for name, of in entries.items())
+
+
+class Members(NamedTuple):
+    """The names of the groups, and for each membership its column and its group's position."""
+
+    names: list[Any]
+    columns: Ints
+    labels: Ints
+
+
+def members_of(columns: Columns, groups: Any) -> Members:
+    if not isinstance(groups, Mapping):
+        if len(groups) != len(columns):
+            raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} columns.")
+        names, labels = np.unique(groups, return_inverse=True)
+        return Members(names.tolist(), np.arange(len(columns)), labels)
+    each = [
+        np.concatenate([np.zeros(0, np.int64), *(columns.positions(c, "groups") for c in listed)])
+        for listed in groups.values()
+    ]
+    labels = np.repeat(np.arange(len(each)), [len(listed) for listed in each])
+    return Members(list(groups), np.concatenate(each), labels)
+
+
+@dataclass(frozen=True)
+class Grouped(Penalty):
+    """The base of a penalty with `groups` of columns, and `weights` on them."""
+
+    alpha: float
+    groups: Any
+
+    def __post_init__(self) -> None:
+        if isinstance(weights := vars(self)["weights"], Mapping):
+            vars(self)["weights"] = {str(name): value for name, value in weights.items()}
+        super().__post_init__()
+        vars(self)["groups"] = _frozen_groups(self.groups)
+
+    def _key(self) -> object:
+        # The order of the groups gives an array of weights its meaning.
+        return super()._key(), tuple(self.groups) if isinstance(self.groups, Mapping) else None
+
+
+def group_weights(members: Members, given: PerColumn) -> Floats:
+    """The given weights, and for the other groups the root of their size."""
+    count = len(members.names)
+    weights: Floats = np.sqrt(np.bincount(members.labels, minlength=count).astype(float))
+    if isinstance(given, Mapping):
+        known = [str(name) for name in members.names]
+        for name, weight in given.items():
+            if name not in known:
+                raise ParameterError(unknown_name("group", name, known))
+            weights[known.index(name)] = weight
+    elif given is not None:
+        if np.ndim(given) and np.size(given) != count:
+            raise ParameterError(f"weights has {np.size(given)} entries for {count} groups.")
+        weights[:] = given
+    return weights

@@ -1,0 +1,71 @@
+"""Sorted L1 penalised estimation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.base.arrays import Floats
+from survopt.base.errors import ParameterError
+from survopt.forms import PenaltyForm
+from survopt.forms.atoms.linear_map import LinearMap
+from survopt.forms.atoms.sorted_l1 import SortedL1
+from survopt.penalties.base import Penalty, non_negative
+from survopt.penalties.columns import Columns
+
+
+@dataclass(frozen=True)
+class SLOPE(Penalty):
+    """`alpha sum_k weights_k abs(b)_(k)`, with the sizes in falling order. Bogdan and others (2015).
+
+    Args:
+        alpha: The strength.
+        weights: One for each penalised column; they must not rise. By default Benjamini and
+            Hochberg's normal quantiles at `1 - q k / (2 p)`, over the first of them.
+        q: The rate of false discoveries in the default weights.
+        unpenalized: Columns to leave out of the penalty, by name or position.
+    """
+
+    alpha: float
+    weights: ArrayLike | None = None
+    q: float = 0.1
+    unpenalized: Sequence[str | int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < non_negative(self.q, "q") < 1:
+            raise ParameterError(f"q must lie between 0 and 1, not {self.q}.")
+        if (free := self.unpenalized) is not None:
+            vars(self)["unpenalized"] = (free,) if isinstance(free, str | int) else tuple(free)
+        if self.weights is None:
+            return
+        if isinstance(self.weights, Mapping) or not np.ndim(self.weights):
+            raise ParameterError("SLOPE's weights go by rank, not by column. Give a falling list.")
+        weights = np.asarray(self.weights)
+        if not (len(weights) and 0 < weights.max() < np.inf):
+            raise ParameterError("SLOPE's weights must be finite, and not all zero.")
+        if (rises := np.diff(weights) > 0).any():
+            k = int(np.argmax(rises))
+            raise ParameterError(
+                f"SLOPE's weights must not rise, or it is not convex, but weight {k + 1} is "
+                f"{weights[k + 1]:g} after {weights[k]:g}."
+            )
+
+    def form(self, columns: Columns) -> PenaltyForm:
+        rows, weights = columns.derived(_ranked, self.weights, self.q, self.unpenalized)
+        return PenaltyForm.of(len(columns), atoms=[SortedL1(self.alpha * weights, matrix=rows)])
+
+
+def _ranked(columns: Columns, weights: Any, q: float, free: Any) -> tuple[LinearMap, Floats]:
+    exempt = [k for column in free or () for k in columns.positions(column, "unpenalized")]
+    ranked = np.setdiff1d(np.arange(len(columns)), exempt)
+    if weights is None:
+        levels = 1 - q * np.arange(1, len(ranked) + 1) / (2 * len(ranked) or 1)
+        weights = np.array([NormalDist().inv_cdf(level) for level in levels])
+        weights /= weights[:1]
+    if len(weights) != len(ranked):
+        raise ParameterError(f"SLOPE has {len(weights)} weights for {len(ranked)} columns.")
+    return LinearMap.picking(ranked, len(columns)), weights
