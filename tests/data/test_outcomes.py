@@ -73,6 +73,14 @@ def test_times_that_truly_differ_are_kept(time):
     assert tie_times(np.array(time))[0].tolist() == time
 
 
+def test_many_runs_of_near_ties():
+    rng = np.random.default_rng(0)
+    exact = rng.integers(1, 300, 5000) / 7
+    noisy = exact * (1 + 1e-12 * rng.integers(-3, 4, 5000))
+    least = {value: noisy[exact == value].min() for value in set(exact)}
+    assert tie_times(noisy)[0].tolist() == [least[value] for value in exact]
+
+
 def test_rounding_beside_zero_and_an_instant_at_risk():
     assert tie_times(np.array([0, 2e-13, 1, 2, 3]))[0].tolist() == [0, 0, 1, 2, 3]
     data = SurvivalData(X, TIME, EVENT, entry=[0, 2 - 1e-10, 0, 0])

@@ -1,5 +1,6 @@
 """Conversion of the caller's arrays, with errors that name the cause and the rows."""
 
+import mmap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
@@ -10,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Matrix, read_only
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
 from survopt.base.errors import DataError, listing, warn
 
-COPY_LIMIT = 2**27  # bytes; a larger float64 matrix is held as a read-only view, not copied
+COPY_LIMIT = 2**27  # bytes; a larger matrix is held as a read-only view, not copied
+_TURN_LIMIT = 2**20  # entries; a larger matrix keeps its order, since turning it is slow
 _AS_BOOLEANS = "Give the times first and then the events, as booleans such as status == 2."
 
 
@@ -45,10 +47,43 @@ def _numbers(values: Any, what: str) -> Floats:
         ) from None
 
 
+def _is_read_only_map(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap) and memoryview(array).readonly
+
+
+def _dense(X: Any) -> NDArray[Any]:
+    """A float64 copy. A read-only map or a large array keeps its type, and is seldom copied."""
+    if hasattr(X, "iloc") and X.ndim == 2 and len(kinds := set(X.dtypes)) == 1:
+        X = X.to_numpy() if isinstance(kinds.pop(), np.dtype) else X
+    plain = isinstance(X, np.ndarray) and not np.ma.is_masked(X) and X.dtype.isnative
+    mapped = plain and _is_read_only_map(X)
+    compact = plain and (X.dtype.kind in "biu" or X.dtype in (np.float32, np.float64))
+    if compact and (mapped or 8 * X.size >= COPY_LIMIT):
+        matrix = np.asarray(X).view(np.uint8) if X.dtype.kind == "b" else np.asarray(X)
+    else:
+        matrix, mapped = _numbers(X, "X"), False
+    if not mapped and matrix.nbytes < COPY_LIMIT:
+        matrix = matrix.copy("C" if matrix.size < _TURN_LIMIT else "K")
+    return read_only(matrix)
+
+
+def _suspect_columns(matrix: Matrix) -> Ints:
+    """The columns whose sum is not finite. No step holds more than a buffer of the matrix."""
+    if matrix.dtype.kind != "f":
+        return np.empty(0, np.int64)
+    with np.errstate(all="ignore"):
+        contiguous = isinstance(matrix, np.ndarray) and matrix.flags.forc
+        if contiguous and np.isfinite(np.ones(len(matrix), matrix.dtype) @ matrix).all():
+            return np.empty(0, np.int64)
+        return np.flatnonzero(~np.isfinite(matrix.sum(axis=0, dtype=np.float64)))
+
+
 def as_matrix(X: Any, names: Sequence[str] | None = None) -> Matrix:
-    """X as a finite float64 array, or as a sparse array stored by column."""
+    """X as a finite read-only array, or as a sparse array stored by column."""
     names = names or column_names(X)
-    matrix = X if sparse.issparse(X) else _numbers(X, "X")
+    matrix = X if sparse.issparse(X) else _dense(X)
     if matrix.ndim != 2:
         raise DataError(
             f"X must have two dimensions, rows and columns, but its shape is {matrix.shape}. "
@@ -60,10 +95,7 @@ def as_matrix(X: Any, names: Sequence[str] | None = None) -> Matrix:
         matrix = sparse.csc_array(matrix, copy=True)
         matrix.data = _numbers(matrix.data, "X")
         matrix.sum_duplicates()
-    else:
-        matrix = read_only(matrix.copy("C") if matrix.nbytes < COPY_LIMIT else matrix)
-    with np.errstate(all="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(matrix.sum(axis=0)))
+    suspects = _suspect_columns(matrix)
     if len(suspects):
         first: Matrix = matrix[:, suspects[:1]]
         bad = ~np.isfinite(first.toarray() if sparse.issparse(first) else first).ravel()

@@ -39,8 +39,9 @@ class SurvivalData:
     """Covariates and censored times. For interval censoring see `from_intervals`.
 
     Args:
-        X: An array, a pandas or polars frame, or a scipy.sparse matrix. It is copied, except that
-            a float64 array of 128 MB or more is held as a view: do not change that one afterwards.
+        X: An array, a pandas or polars frame, or a scipy.sparse matrix. It is copied as float64.
+            A read-only memory map keeps its type and is not copied, nor is an array of 128 MB or
+            more: do not change that one afterwards.
         time: The time of the event or of censoring. Durations are read as days.
         event: Booleans, 0/1 or R's 1/2; or any codes, with `event_value`.
         strata: A label for each row.

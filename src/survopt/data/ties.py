@@ -7,6 +7,7 @@ from survopt.base.arrays import Floats, read_only
 TOLERANCE = 1.5e-8
 _MOST_SHIFT = 1e-6  # of a log time; R has no such bound, and merges the small end of a long tail
 _NEAR_ZERO = 1e-11  # of the median time
+_MARKS = 2**20
 
 
 def tie_times(
@@ -22,13 +23,21 @@ def tie_times(
         [0.3, 0.3, 1.0]
     """
     every = np.concatenate([values for values in (time, entry, upper) if values is not None])
-    starts = _run_starts(every[np.isfinite(every)], has_zero=bool((time == 0).any()))
-    if starts is None:
+    moving, least = _moves(every[np.isfinite(every)], has_zero=bool((time == 0).any()))
+    if not len(moving):
         return time, entry, upper
 
+    # Few values move, and their last bits rule out most others without a search.
+    marked = np.zeros(_MARKS, bool)
+    marked[moving.view(np.int64) & (_MARKS - 1)] = True
+
     def snapped(values: Floats) -> Floats:
-        least = starts[np.searchsorted(starts, values, side="right") - 1]
-        return read_only(np.where(np.isfinite(values), least, values))
+        values = np.array(values, np.float64)
+        rows = np.flatnonzero(marked[values.view(np.int64) & (_MARKS - 1)])
+        places = np.searchsorted(moving, values[rows]).clip(max=len(moving) - 1)
+        found = moving[places] == values[rows]
+        values[rows[found]] = least[places[found]]
+        return read_only(values)
 
     tied = snapped(time)
     if entry is not None:
@@ -38,14 +47,16 @@ def tie_times(
     return tied, entry, None if upper is None else snapped(upper)
 
 
-def _run_starts(values: Floats, *, has_zero: bool) -> Floats | None:
-    """The least value of each run of near ties; None if there are no near ties."""
+def _moves(values: Floats, *, has_zero: bool) -> tuple[Floats, Floats]:
+    """The values that are nearly tied to a smaller one, in order, and the least of each's run."""
     if (values == np.rint(values)).all():
-        return None
-    distinct = np.unique(values)
+        return values[:0], values[:0]
+    distinct = np.unique(values).astype(np.float64, copy=False)
     size = np.abs(distinct)
     reach = np.minimum(TOLERANCE * np.maximum(size, (size / len(size)).sum()), _MOST_SHIFT * size)
     tied = np.diff(distinct) <= reach[1:]
     if has_zero:
         tied |= np.maximum(size[:-1], size[1:]) <= _NEAR_ZERO * np.median(size)
-    return distinct[np.append(True, ~tied)] if tied.any() else None
+    moving = np.flatnonzero(tied) + 1
+    starts = np.where(np.diff(moving, prepend=-1) > 1, moving - 1, 0)
+    return distinct[moving], distinct[np.maximum.accumulate(starts)]
