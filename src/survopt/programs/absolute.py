@@ -67,7 +67,7 @@ class Absolute(NamedTuple):
 
 
 def beyond_absolute_values(form: PenaltyForm) -> str | None:
-    """What to call the first atom that is no sum of absolute values and squares, if there is one."""
+    """What to call the first atom that is no sum of absolute values and squares, if any."""
     for atom in form.atoms:
         if atom.constrains:
             return atom.description if atom.matrix is None else "a constraint on several columns"

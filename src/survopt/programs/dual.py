@@ -59,7 +59,10 @@ class Dual:
             slope["term"] = _padded(terms.outer.T, width)
         else:
             variables["eta"] = Variables(terms.inner.shape[0])
-            slope["eta"], identity = _padded(terms.inner.T, width), sparse.eye_array(terms.inner.shape[0])
+            slope["eta"], identity = (
+                _padded(terms.inner.T, width),
+                sparse.eye_array(terms.inner.shape[0]),
+            )
             rows["eta"] = Constraints({"term": terms.outer.T, "eta": -identity}, 0, 0)
         l1 = stated.variables.l1
         rows["coef"] = Constraints(slope, -l1 - stated.cost, l1 - stated.cost)

@@ -31,7 +31,10 @@ class Primal:
         self.inside = sparse.vstack([picked, stated.matrix[self.kinked]], format="csr")
         self.roots = np.sqrt(rows.ridge[self.ridged])
         self.rooted = sparse.diags_array(self.roots) @ stated.matrix[self.ridged]
-        weights, sizes = np.append(plain.l1[self.sized], rows.l1[self.kinked]), eye(self.inside.shape[0])
+        weights, sizes = (
+            np.append(plain.l1[self.sized], rows.l1[self.kinked]),
+            eye(self.inside.shape[0]),
+        )
         table = np.array([stated.cost, *plain[1:]])
         variables = {
             "coef": Variables(size, *table[:, :size]),

@@ -100,7 +100,11 @@ class Program:
             if min(block.shape)
         ]
         entries = [(b.data, b.row + top, b.col + left) for b, top, left in blocks]
-        values, *at = (np.concatenate(part) for part in zip(*entries, strict=True)) if blocks else ([], [], [])
+        values, *at = (
+            (np.concatenate(part) for part in zip(*entries, strict=True))
+            if blocks
+            else ([], [], [])
+        )
         matrix = sparse.csc_array((values, at), (sum(heights), sum(widths)), dtype=float)
         matrix.eliminate_zeros()
         matrix.sort_indices()

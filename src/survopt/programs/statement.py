@@ -34,7 +34,9 @@ class Weights(NamedTuple):
 
     def in_units(self, unit: Floats | float) -> Self:
         """The same function of `x / unit`."""
-        return type(self)(self.l1 * unit, self.ridge * unit**2, self.lower / unit, self.upper / unit)
+        return type(self)(
+            self.l1 * unit, self.ridge * unit**2, self.lower / unit, self.upper / unit
+        )
 
 
 class Statement:
@@ -121,7 +123,9 @@ class _Block(NamedTuple):
                 Weights.of(len(sizes), l1=graph.cost[sizes]),
                 Weights.of(len(curved), ridge=every.ridge[curved]),
                 Weights.of(len(bounded), lower=every.lower[bounded], upper=every.upper[bounded]),
-                Weights.of(len(limits), lower=graph.row_lower[limits], upper=graph.row_upper[limits]),
+                Weights.of(
+                    len(limits), lower=graph.row_lower[limits], upper=graph.row_upper[limits]
+                ),
             ]
         )
         unit = float(np.median(atom.map.lengths))
@@ -143,9 +147,7 @@ def _lengths(rows: Matrix) -> Floats:
     return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
-def _absolute_values(
-    graph: Epigraph, rows: Matrix, every: Weights, size: int
-) -> tuple[Ints, Ints]:
+def _absolute_values(graph: Epigraph, rows: Matrix, every: Weights, size: int) -> tuple[Ints, Ints]:
     """The variables `t` that only stand for an `abs(f)`, and their rows `t - f` and `t + f`.
 
     As an L1 weight on a row, such a term is one boxed variable in the dual, and one observation

@@ -10,18 +10,18 @@ import numpy as np
 
 from survopt.backends.base import RAW_TOL, Backend, Candidate, Request, Solver
 from survopt.backends.reductions.pipeline import reduced
-from survopt.backends.reductions.rounding import Point, better, rounded
 from survopt.backends.reductions.planes import under_planes
-from survopt.backends.reductions.sums import as_hinges
+from survopt.backends.reductions.rounding import Point, better, rounded
 from survopt.backends.reductions.sieve import MOST_FORMED
+from survopt.backends.reductions.sums import as_hinges
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
 from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task, Total
 from survopt.programs.absolute import beyond_absolute_values
 from survopt.programs.dual import Dual
-from survopt.programs.primal import Primal
 from survopt.programs.merging import merged
+from survopt.programs.primal import Primal
 from survopt.programs.scaling import scaled
 
 MOST_SIEVED = 20_000_000

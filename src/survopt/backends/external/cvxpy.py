@@ -134,7 +134,9 @@ class _Model:
         multipliers = np.zeros(self.size)
         for constraint, rows, sign in self.signed:
             multipliers[rows] += sign * np.ravel(solution.dual_vars[constraint.id]) / self.factor
-        return answer_of(self.primal, np.ravel(solution.primal_vars[self.x.id]), multipliers, stopped)
+        return answer_of(
+            self.primal, np.ravel(solution.primal_vars[self.x.id]), multipliers, stopped
+        )
 
 
 def _second_order_cones(cp: Any, inside: Any, sizes: Ints) -> Iterator[Any]:

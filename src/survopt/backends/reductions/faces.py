@@ -139,7 +139,10 @@ def on_face(task: Task, answer: Candidate, step: float) -> tuple[Floats, Candida
     placed = []
     for atom, v in atoms:
         shrunk = atom.shrink(atom.argument(coef), v, step)
-        rows, near = atom.map.matrix[:, moving].toarray(), _Local.of(shrunk, shrunk.jacobian(), step)
+        rows, near = (
+            atom.map.matrix[:, moving].toarray(),
+            _Local.of(shrunk, shrunk.jacobian(), step),
+        )
         placed.append(system.add(near, rows, atom.argument(start), v))
 
     move, forces = system.solved()

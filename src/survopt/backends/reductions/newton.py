@@ -11,9 +11,18 @@ import numpy as np
 from scipy import linalg
 
 from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
-from survopt.base.arrays import Floats
 from survopt.backends.reductions.sums import Distance
-from survopt.forms import DenseDesign, Expansion, LossForm, PenaltyForm, Smooth, Squares, Task, Total
+from survopt.base.arrays import Floats
+from survopt.forms import (
+    DenseDesign,
+    Expansion,
+    LossForm,
+    PenaltyForm,
+    Smooth,
+    Squares,
+    Task,
+    Total,
+)
 from survopt.forms.losses.total import SmoothTotal
 
 MOST_STEPS = 100
@@ -41,7 +50,9 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         expansion = smooth.at(columns @ coef)
         hessian = expansion.gram(columns)
         unit = max(unit, float(np.diag(hessian).max())) or 1.0
-        model = _model(task, kinked, *_least_squares(task, coef, expansion, hessian, damping * unit))
+        model = _model(
+            task, kinked, *_least_squares(task, coef, expansion, hessian, damping * unit)
+        )
         # While the objective still falls fast, a rough step is as good as an exact one.
         tol = max(request.tol, min(progress, ROUGHEST))
         inner = replace(request, task=model, tol=tol, previous=_start(model, last, coef))

@@ -88,7 +88,10 @@ class _Bundle:
         self.ages = (self.ages + 1) * (levels < levels.max() - 1e-6 * abs(levels.max()))
         kept = self.ages < SPARE_FOR
         normals, heights = self.planes.normals[kept], self.planes.heights[kept]
-        self.planes, self.ages = replace(self.planes, normals=normals, heights=heights), self.ages[kept]
+        self.planes, self.ages = (
+            replace(self.planes, normals=normals, heights=heights),
+            self.ages[kept],
+        )
         unit = (float(np.linalg.norm(z)) or 1.0) / self.steepness
         for step in STEPS:
             self._touch(z, v, step * unit)

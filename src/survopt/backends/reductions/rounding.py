@@ -60,6 +60,12 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
 def _graded(task: Task, answer: Candidate, tol: float) -> Point:
     coef, multipliers = task.penalty.feasible(answer.coef), answer.multipliers
     shares = None if answer.dual is None else np.clip(answer.dual, 0, 1)
+    if multipliers:
+        # An interior point leaves a trace of a multiplier on each constraint that is slack.
+        multipliers = tuple(
+            atom.shrink(atom.argument(coef), v, 1.0).slope if atom.constrains else v
+            for atom, v in zip(task.penalty.split, multipliers, strict=True)
+        )
     judged = grade(task, coef, shares, tol, multipliers)
     return Point(Candidate(coef, shares, multipliers=multipliers), judged)
 
@@ -100,5 +106,3 @@ def better(task: Task, first: Point, second: Point, goal: float) -> Point:
     raw = replace(dual.own, coef=coef.own.coef) if coef.raw or dual.raw else None
     judged = Certificate.of(task, lower.certificate.objective, higher.certificate.lower_bound)
     return Point(replace(dual, coef=coef.coef, raw=raw), judged)
-
-

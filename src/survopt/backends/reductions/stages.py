@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from survopt.backends.base import Candidate, Request, Solver
+from survopt.backends.reductions.working_set import strongest
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.forms import Pairs, Piecewise, Smooth, Task
 
@@ -23,20 +24,18 @@ def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
         yield from solve(request)
         return
     coef = form.feasible(last.coef) if last else form.least
-    weight = form.l1 + form.coupling
-    inside = (coef != 0) | ((weight == 0) & (form.lower != 0) & (form.upper != 0))
-    score = task.design.score(_slope(task, coef, None))
     # The solver is left to find its own zeros, but for those that are beyond doubt.
-    doubtful = ~inside & (np.abs(score) > FAINT * form.l1)
-    violation = form.violations(score / FAINT, np.zeros(0, np.int64), np.zeros(0))
-    inside |= _strongest(violation * doubtful, coef)
+    score = task.design.score(_slope(task, coef, None)) / FAINT
+    inside = _grown(task, form.violations(score, np.zeros(0, np.int64), coef[:0]), coef != 0, coef)
     while not inside.all():
         columns = np.flatnonzero(inside)
         part = replace(task, design=task.design.select(columns), penalty=form.select(columns))
         previous = last and replace(last, coef=last.coef[columns], raw=None)
         for answer in solve(replace(request, task=part, previous=previous)):
             last = answer.with_coef(partial(_padded, task.size, columns))
-            entering = _entering(task, last, inside)
+            score = (1 - 1e-10) * task.design.score(_slope(task, last.coef, last.dual))
+            violation = form.violations(score, columns, answer.coef)
+            entering = _grown(task, violation, inside, last.coef) & ~inside
             if answer.stopped or not entering.any():
                 yield last
             if answer.stopped:
@@ -65,17 +64,11 @@ def _slope(task: Task, coef: Floats, dual: Floats | None) -> Floats:
     return loss.minorant(dual, eta).slope
 
 
-def _entering(task: Task, answer: Candidate, inside: Bools) -> Bools:
-    score = (1 - 1e-10) * task.design.score(_slope(task, answer.coef, answer.dual))
-    columns = np.flatnonzero(inside)
-    violation = task.penalty.violations(score, columns, answer.coef[columns])
-    return _strongest(violation * ~inside, answer.coef)
-
-
-def _strongest(violation: Floats, coef: Floats) -> Bools:
-    """The columns with the largest positive violation."""
-    chosen = np.zeros(len(coef), bool)
-    chosen[np.argsort(-violation)[: max(FIRST_COLUMNS, np.count_nonzero(coef))]] = True
+def _grown(task: Task, violation: Floats, inside: Bools, coef: Floats) -> Bools:
+    """The set, with the columns that nothing holds at zero and the worst of those that violate."""
+    violation[inside] = np.inf
+    chosen = np.zeros(task.size, bool)
+    chosen[strongest(task, violation, max(FIRST_COLUMNS, np.count_nonzero(coef)))] = True
     return chosen & (violation > 0)
 
 

@@ -98,6 +98,8 @@ def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
         own = [s if h is f else h.slope(s) for s, (_, f, h) in zip(each, parts, strict=True)]
         return floats(np.concatenate(own))
 
-    previous = last and replace(last, dual=last.state if isinstance(last.state, np.ndarray) else None)
+    previous = last and replace(
+        last, dual=last.state if isinstance(last.state, np.ndarray) else None
+    )
     for answer in solve(replace(request, task=replace(task, loss=stacked), previous=previous)):
         yield replace(answer.with_dual(dual), state=answer.dual)
