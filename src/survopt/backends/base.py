@@ -12,6 +12,7 @@ from survopt.base import clock
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.forms import Hinges, LossForm, Ranks, Smooth, Squares, Task, Total
+from survopt.forms.losses.two_sided import TwoSidedRanks
 
 RAW_TOL = 1e-4
 """The largest gap of a solver's own point that the steps after it may close."""
@@ -35,9 +36,10 @@ PARTS_HELD = {
 def with_gap_unit(task: Task) -> Task:
     """The task on which a solver's own point is graded.
 
-    A loss that is zero without any column gives a gap no unit, so its gap is taken as absolute.
+    A loss that is at its floor of zero without any column gives a gap no unit. It is then absolute.
     """
-    return task if abs(task.null_loss) > task.loss.rounding else replace(task, null_loss=1e4)
+    level = abs(task.null_loss) <= task.loss.rounding and task.loss.floor >= -task.loss.rounding
+    return replace(task, null_loss=1e4) if level else task
 
 
 def _seconds_compiling() -> float:
@@ -169,6 +171,7 @@ class Backend(ABC):
 
     def route(self, loss: LossForm) -> type[LossForm] | None:
         """The form in which this backend receives a loss, or None if it cannot."""
+        loss = loss.ends if isinstance(loss, TwoSidedRanks) else loss
         for form in self.losses:
             if isinstance(loss, form):
                 return form

@@ -8,10 +8,13 @@ from survopt.backends.base import Backend, Candidate, Request
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Task
+from survopt.forms.losses.two_sided import TwoSidedRanks
 
 
 def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
     """The backend's answers to a request that it does not refuse, ever more accurate."""
+    if isinstance(loss := request.task.loss, TwoSidedRanks):
+        request = request.with_task(loss.on_ends(request.task), request.previous)
     return backend.staged(partial(_answers, backend), request.task.loss)(request)
 
 

@@ -8,10 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from survopt.backends import Backend, get, names
+from survopt.backends.base import with_gap_unit
 from survopt.backends.registry import choose
+from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.forms import Task
 from survopt.penalties.columns import FrozenMap
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
@@ -117,7 +120,7 @@ class CrossCheck(Result):
         if self._misstated:
             yield (
                 f"The backends DISAGREE with the loss: the form that they were given is "
-                f"{self.mismatch:.1e} away from {type(self.best.problem.loss).__name__}.value. "
+                f"{self.mismatch:.1e} away from {self.best.problem.loss.label}.value. "
                 "One of the two is wrong."
             )
         if self._dissenters:
@@ -158,7 +161,8 @@ def cross_check(
     """Solve a problem on every backend that takes it, and compare the answers.
 
     A fixed-point loss or a non-convex penalty is first run to its end by the "auto" backend. The
-    backends are then compared on that loop's last convex problem, each from a cold start.
+    backends are then compared on that loop's last convex problem, each from a cold start. The
+    form that they all solve is compared with the loss's own `value`.
 
     Args:
         problem: What to minimise.
@@ -191,14 +195,17 @@ def cross_check(
         raise UnsupportedError(f"There is no backend to run: {reasons}.")
 
     limits: dict[str, Any] = {"max_iter": max_iter, "time_limit": time_limit, "warn": False}
-    at = solve(problem, **limits).coef if problem.iterated else np.zeros(problem.data.n_features)
+    at, extra = np.zeros(problem.data.n_features), problem.coordinates.start
+    if problem.iterated:
+        lead = solve(problem, **limits)
+        at, extra = lead.coef, lead.extra
     fits = {}
     for name, backend in able.items():
         if progress:
             progress(name)
         started = time.perf_counter()
         try:
-            fits[name] = solve_frozen(problem, at, backend, tol, **limits)
+            fits[name] = solve_frozen(problem, at, backend, tol, extra=extra, **limits)
         except SolverError as error:
             fits[name] = Solution(
                 *(problem, np.full(len(at), np.nan), np.nan, np.inf, -np.inf, np.inf),
@@ -206,11 +213,34 @@ def cross_check(
             )
 
     best = min(fits.values(), key=lambda fit: fit.objective)
-    frozen = problem.task(at)
+    frozen = problem.task(at, extra)
     excess, distance = {}, {}
     for name, fit in fits.items():
         above = fit.objective - best.objective if fit.objective < np.inf else np.inf
         unit = frozen.gap_unit(best.objective) if above < np.inf else 1.0
         excess[name] = 0.0 if above <= frozen.loss.rounding else above / (unit or 1.0)
         distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
-    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT))
+    near = (best.coef, best.extra) if best.objective < np.inf else (at, extra)
+    mismatch = _mismatch(problem, frozen, at, problem.complete(*near))
+    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT), mismatch)
+
+
+def _mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | None:
+    """How far the task's loss is from the loss's own formula, at a fit and around it.
+
+    Every backend is given that task, and so is the certificate: none of them could tell.
+    """
+    task = task if problem.loss.iterated else task.compressed()
+    rng, errors = np.random.default_rng(0), []
+    reach = np.full(
+        len(fit), (np.linalg.norm(fit[: len(problem.kept)]) or 1.0) / np.sqrt(len(fit) or 1)
+    )
+    reach[len(problem.kept) :] = 0.01  # a scale must stay positive
+    for share in (0.0, 0.1, 0.5):
+        inner = task.penalty.clip(fit + share * reach * rng.standard_normal(len(fit)))
+        if (defined := problem.defined_loss(inner, at if problem.loss.iterated else None)) is None:
+            return None
+        if (given := task.loss.value(task.design.dot(inner))) != defined:
+            unit = with_gap_unit(task).gap_unit(abs(defined) + task.penalty.value(fit))
+            errors.append(max(abs(given - defined) - task.loss.rounding, 0) / unit)
+    return float(np.max(errors, initial=0))

@@ -1,19 +1,20 @@
 """A problem as input for another tool: an LP or QP, an MPS file, or rows for median regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.backends.external.highs import mps_text
 from survopt.backends.reductions.sieve import MOST_FORMED
+from survopt.backends.reductions.sums import count_pairs, written_out
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError
 from survopt.base.files import FilePath, check_output, write_file
 from survopt.base.text import plain
-from survopt.forms import Hinges, Pairs, Ranks, Squares, Task
+from survopt.forms import Hinges, Squares, Task
 from survopt.problem import Problem
-from survopt.programs.absolute import Absolute
+from survopt.programs.absolute import Absolute, beyond_absolute_values
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
 from survopt.programs.scaling import Scaled, scaled
@@ -31,6 +32,7 @@ class ExportedProgram:
     program: Program
     _problem: Problem
     _scaled: Scaled
+    _offset: float = 0.0
 
     def coef(self, x: ArrayLike) -> Floats:
         """The coefficients, in the units of X, at the program's variables `x`."""
@@ -42,7 +44,10 @@ class ExportedProgram:
 
     def objective(self, value: float) -> float:
         """The problem's objective, from the program's."""
-        return self._scaled.objective_unit * (value + self._scaled.task.penalty.constant)
+        return (
+            self._scaled.objective_unit * (value + self._scaled.task.penalty.constant)
+            + self._offset
+        )
 
     def _fit(self, x: ArrayLike) -> tuple[Floats, float]:
         inner = _vector(x, len(self.program.cost))[self.program.variables["coef"]]
@@ -54,7 +59,7 @@ class AugmentedData:
     """Johnson's augmented rows. Regress `response` on `design` at the median, with no intercept.
 
     The rows are the weighted pair differences within strata, one for each bound, one for each L1
-    weight, and last the one with the large response.
+    weight of a column or of a row of the penalty, and last the one with the large response.
     """
 
     design: Floats
@@ -78,17 +83,23 @@ def to_program(problem: Problem, at: ArrayLike | None = None) -> ExportedProgram
     """A piecewise-linear or least-squares problem as an LP or QP, with every pair in it.
 
     Args:
-        problem: What to export. A group penalty has no such form.
+        problem: What to export. Group penalties and a norm of your own have no such form.
         at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
     """
-    problem, task = _expanded(problem, at)
-    if not isinstance(task.loss, Hinges | Squares) or "groups" in task.penalty.parts:
+    problem, task, offset = _expanded(problem, at)
+    if not isinstance(task.loss, Hinges | Squares):
         raise UnsupportedError(
-            "An LP or QP cannot hold a smooth loss such as Cox's, or a group penalty. "
-            "The backend cvxpy writes those as cones."
+            f"An LP or QP cannot hold {task.loss.kind}: only piecewise-linear losses and least "
+            "squares. The backend cvxpy takes the others, as cones or in Newton steps."
         )
+    for atom in task.penalty.atoms:
+        if not (atom.vanishes or atom.program_kind in ("linear", "quadratic")):
+            way = "as cones" if atom.program_kind else "by cutting planes"
+            raise UnsupportedError(
+                f"An LP or QP cannot hold {atom.description}. The backend cvxpy takes it {way}."
+            )
     inner = scaled(task)
-    return ExportedProgram(Primal(inner.task).program, problem, inner)
+    return ExportedProgram(Primal(inner.task).program, problem, inner, offset)
 
 
 def write_mps(problem: Problem, path: FilePath, at: ArrayLike | None = None) -> ExportedProgram:
@@ -115,18 +126,24 @@ def to_lad(problem: Problem, at: ArrayLike | None = None, *, big: float = 100.0)
     """
     if not 0 < big < np.inf:
         raise ParameterError(f"big must be a positive number, not {big!r}.")
-    problem, task = _expanded(problem, at)
-    if not isinstance(task.loss, Hinges) or task.penalty.parts - {"l1", "bounds"}:
+    problem, task, _ = _expanded(problem, at)
+    form = task.penalty
+    if (
+        not isinstance(task.loss, Hinges)
+        or form.program_kind != "linear"
+        or beyond_absolute_values(form)
+    ):
         raise UnsupportedError(
             "Median regression holds only a piecewise-linear loss, such as Gehan's, with L1 "
-            "weights and bounds. For least squares, a ridge or an L1 ball, use to_program."
+            "weights, on columns or on their combinations, and bounds on columns. For least "
+            "squares, a ridge, SLOPE or any other constraint, use to_program."
         )
     inner = scaled(task)
     absolute = Absolute.of(inner.task)
     return AugmentedData(*absolute.augmented(big * absolute.magnitude), problem, inner)
 
 
-def _expanded(problem: Problem, at: ArrayLike | None) -> tuple[Problem, Task]:
+def _expanded(problem: Problem, at: ArrayLike | None) -> tuple[Problem, Task, float]:
     problem = with_pilot(problem)
     if problem.iterated and at is None:
         raise ParameterError(
@@ -135,13 +152,12 @@ def _expanded(problem: Problem, at: ArrayLike | None) -> tuple[Problem, Task]:
     task = problem.task(None if at is None else problem.checked(at))
     if not task.size:
         raise UnsupportedError("Every column is constant or removed: there is nothing to export.")
-    loss = task.loss.hinges if isinstance(task.loss, Ranks) else task.loss
-    if isinstance(loss, Pairs) and loss.size > MOST_FORMED:
+    if (size := count_pairs(task.loss)) > MOST_FORMED:
         raise UnsupportedError(
-            f"The loss has {loss.size:,} pairs, and at most {MOST_FORMED:,} can be exported. "
-            "The backend native fits the Gehan loss without forming any."
+            f"The loss has {size:,} pairs, and at most {MOST_FORMED:,} can be exported. "
+            "The backend native fits a rank loss without forming any."
         )
-    return problem, replace(task, loss=loss)
+    return problem, *written_out(task)
 
 
 def _vector(values: ArrayLike, size: int) -> Floats:

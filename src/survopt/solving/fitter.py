@@ -12,12 +12,11 @@ from survopt.backends.base import RAW_TOL
 from survopt.backends.registry import choose
 from survopt.base import clock
 from survopt.base.arrays import Floats
-from survopt.base.errors import ParameterError, listing
+from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.forms import Task
-from survopt.losses import FixedPointLoss
 from survopt.problem import Problem
-from survopt.solving.divergence import diverging_columns
+from survopt.solving.divergence import divergence_message, diverging_columns
 from survopt.solving.fixed_point import settle
 from survopt.solving.run import Outcome, run
 from survopt.solving.solution import Solution
@@ -78,11 +77,13 @@ class Fitter:
         started = time.perf_counter()
         return self._solution(problem, *settle(problem, self.run, self.max_iter), started)
 
-    def fit_frozen(self, problem: Problem, at: Floats | None) -> Solution:
+    def fit_frozen(
+        self, problem: Problem, at: Floats | None, extra: Floats | None = None
+    ) -> Solution:
         """Solve the one convex task that a problem gives at some coefficients."""
         started = time.perf_counter()
-        task = problem.task(at)
-        if not isinstance(problem.loss, FixedPointLoss):
+        task = problem.task(at, extra)
+        if not problem.loss.iterated:
             source = self._source
             if source is None or source.design is not task.design or source.loss is not task.loss:
                 self._source, self._compressed = task, task.compressed()
@@ -104,16 +105,12 @@ class Fitter:
                 "rounding may close. Try another backend."
             )
         elif status == Status.DIVERGED:
-            running = diverging_columns(task, outcome.candidate.coef)
-            running = problem.kept[running[running < len(problem.kept)]]
-            names = listing(repr(problem.data.feature_names[k]) for k in running) or "the intercept"
-            message = (
-                f"The coefficient of {names} runs to infinity: the loss keeps falling along it. "
-                "Penalise, bound or drop that column."
-            )
+            message = divergence_message(problem, task, outcome.candidate.coef)
+        coef, intercept, extra = problem.estimate(outcome.candidate.coef)
         return Solution(
             problem,
-            *problem.from_task(outcome.candidate.coef),
+            coef,
+            intercept,
             judged.objective,
             judged.lower_bound,
             judged.gap,
@@ -122,4 +119,6 @@ class Fitter:
             time.perf_counter() - started,
             message,
             self._raw_gap,
+            problem.scale(extra),
+            extra,
         )

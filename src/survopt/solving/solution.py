@@ -1,6 +1,6 @@
 """The result of one fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Solution(Result):
         raw_gap: The gap of the solver's own point, before survopt rounded it. Above 1e-4, or the
             tolerance if that is larger, the fit is not optimal.
         scale: That of the error in a parametric model; None for any other loss.
+        extra: The loss's further parameters, as its `extra_names` lists them.
     """
 
     problem: Problem
@@ -45,11 +46,12 @@ class Solution(Result):
     message: str = ""
     raw_gap: float = np.nan
     scale: float | None = None
+    extra: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def standardized_coef(self) -> Floats:
         """`s x coef`, which the penalty sees."""
-        return self.problem.standardized(self.coef)
+        return self.problem.standardized(self.coef, self.extra)
 
     @property
     def rescaled_coef(self) -> Floats:
@@ -59,7 +61,7 @@ class Solution(Result):
         if not isinstance(task.loss, Smooth):
             raise UnsupportedError(
                 "The elastic-net rescaling is defined for least squares and Cox, not for "
-                f"{type(problem.loss).__name__}. Use coef."
+                f"{problem.loss.label}. Use coef."
             )
         ridge = 0.0 if problem.penalty is None else problem.penalty.form(problem.columns).ridge
         return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))
@@ -76,6 +78,8 @@ class Solution(Result):
         lines = [f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero"]
         if self.intercept:
             lines[0] += f"; intercept {self.intercept:.6g}"
+        if self.scale is not None:
+            lines[0] += f"; scale {self.scale:.6g}"
         lines.append(
             f"objective {self.objective:.8g}, duality gap {self.gap:.1e}, "
             f"status {self.status}, backend {self.backend}"

@@ -7,6 +7,7 @@ from survopt.base import errors
 from survopt.base.arrays import Floats
 from survopt.base.threads import blas_threads_for
 from survopt.problem import Problem
+from survopt.solving.divergence import warn_if_flat
 from survopt.solving.fitter import Fitter
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
@@ -26,7 +27,7 @@ def solve(
     Args:
         problem: What to minimise.
         backend: A name from `survopt.backends.names()`, or a configured instance. "auto" is the
-            first that takes the problem, which is "native" for all but general hinges.
+            first that takes the problem, which is "native" for all but a user's hinges.
         tol: The largest relative duality gap that counts as optimal. By default 1e-8 for the
             native backend and 1e-6 for the others.
         max_iter: A limit on the solver's iterations, and on the rounds of a fixed-point loop.
@@ -53,12 +54,16 @@ def solve_frozen(
     max_iter: int | None = None,
     time_limit: float | None = None,
     warn: bool = True,
+    extra: Floats | None = None,
 ) -> Solution:
-    """Solve the convex problem that a fixed-point loss or a non-convex penalty gives at `at`."""
+    """Solve the convex problem that a fixed-point loss or a non-convex penalty gives at `at`.
+
+    `extra` holds the loss's further parameters there; by default the best are taken.
+    """
     problem = with_pilot(problem)
     fitter = Fitter(problem, backend, tol, max_iter, time_limit)
     with blas_threads_for(problem.task().entries):
-        fit = fitter.fit_frozen(problem, problem.checked(at))
+        fit = fitter.fit_frozen(problem, problem.checked(at), extra)
     return _warned(fit) if warn else fit
 
 
@@ -73,6 +78,7 @@ def _warned(fit: Solution) -> Solution:
 
 
 def warn_if_not_unique(problem: Problem) -> None:
+    warn_if_flat(problem)
     task = problem.task()
     free = np.flatnonzero(task.penalty.free)
     if len(free) < 2:

@@ -13,11 +13,11 @@ from survopt.backends.reductions.pipeline import reduced
 from survopt.backends.reductions.planes import under_planes
 from survopt.backends.reductions.rounding import Point, better, rounded
 from survopt.backends.reductions.sieve import MOST_FORMED
-from survopt.backends.reductions.sums import as_hinges
+from survopt.backends.reductions.sums import count_pairs, kinked_forms
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
-from survopt.forms import Hinges, LossForm, Pairs, Ranks, Squares, Task, Total
+from survopt.forms import Hinges, LossForm, Ranks, Squares, Task
 from survopt.programs.absolute import beyond_absolute_values
 from survopt.programs.dual import Dual
 from survopt.programs.merging import merged
@@ -36,7 +36,7 @@ class Adapter(Backend):
     Args:
         sieve: Whether to give the solver only the pairs whose residuals are close.
         max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
-            all of them are formed: without the sieve, and for the log-rank loss.
+            all of them are formed: without the sieve, and in a sum of several rank losses.
     """
 
     sieve: bool = True
@@ -63,15 +63,13 @@ class Adapter(Backend):
     def refusal(self, task: Task) -> str | None:
         if reason := super().refusal(task):
             return reason
-        loss = task.loss
-        forms = [form for _, form, _ in loss.kinked] if isinstance(loss, Total) else [loss]
-        size = sum(as_hinges(form).size for form in forms if isinstance(form, Ranks | Pairs))
+        forms, size = kinked_forms(task.loss), count_pairs(task.loss)
         sieved = self.sieve and len(forms) == 1 and isinstance(forms[0], Ranks)
         if size <= (most := self.max_pairs or (MOST_SIEVED if sieved else MOST_FORMED)):
             return None
         return (
             f"{self.name} takes at most {most:,} pairs (its max_pairs), and this loss has "
-            f"{size:,}, while native fits the Gehan loss without forming any"
+            f"{size:,}, while native fits a rank loss without forming any"
         )
 
     def solve(self, request: Request) -> Iterator[Candidate]:

@@ -40,19 +40,21 @@ class Band:
             low = np.minimum(low, np.searchsorted(levels, levels[self.events], "left"))
             high = np.maximum(high, np.searchsorted(levels, levels[self.events], "right"))
         self.low, self.high = np.maximum(low, self.first), np.minimum(high, self.last)
-        self.size = int((self.high - self.low - 1).sum())
+        seen = np.append(0, np.cumsum(ranks.other_weights[self.order] > 0))
+        self.size = int((seen[self.high] - seen[self.low] - ranks.mutual).sum())
         self.draws = min(reach, n)
 
     def rows(self) -> tuple[Ints, Ints]:
         """The event and the other row of each pair in the band."""
         event = np.repeat(self.events, self.high - self.low)
         other = concatenated_ranges(self.low, self.high)
-        return self.order[event[event != other]], self.order[other[event != other]]
+        paired = (event != other) & (self.pairs.ranks.other_weights[self.order[other]] > 0)
+        return self.order[event[paired]], self.order[other[paired]]
 
     def hinges(self, seed: int) -> Hinges:
         ranks, n = self.pairs.ranks, self.pairs.n_rows
         event, other = self.rows()
-        costs = self.pairs.event_weights[event] * ranks.weights[other]
+        costs = self.pairs.event_weights[event] * ranks.other_weights[other]
         plus, minus, guard_costs = self._guards(np.random.default_rng(seed))
         total, slope = self._outside()
         matrix = sparse.vstack(
@@ -66,7 +68,7 @@ class Band:
     def _outside(self) -> tuple[float, Floats]:
         """The total cost of the active pairs outside the band, and their mean row."""
         n = self.pairs.n_rows
-        weights = self.pairs.ranks.weights[self.order]
+        weights = self.pairs.ranks.other_weights[self.order]
         event_weights = self.pairs.event_weights[self.order[self.events]]
         event_weights = event_weights * (self.high < self.last)
         before = np.append(0, np.cumsum(weights))
@@ -91,10 +93,11 @@ class Band:
         slot, draw = np.nonzero(stands_for)
         event = self.order[events[slot]]
         other = self.order[events[slot] + side[slot] * distance[slot, draw]]
-        costs = self.pairs.event_weights[event] * self.pairs.ranks.weights[other]
+        costs = self.pairs.event_weights[event] * self.pairs.ranks.other_weights[other]
         above = side[slot] > 0
         plus, minus = np.where(above, other, event), np.where(above, event, other)
-        return plus, minus, costs * stands_for[slot, draw]
+        paid = costs > 0
+        return plus[paid], minus[paid], (costs * stands_for[slot, draw])[paid]
 
     def all_shares(self, shares: Floats) -> Floats:
         """A dual point of the stand-in as one of all the pairs."""

@@ -131,6 +131,8 @@ def _least_squares(
 def _model(task: Task, kinked: Total | None, root: Floats, response: Floats) -> Task:
     if kinked is None:
         squares = Squares(response, np.ones(task.size), intercept=False)
-        return Task(DenseDesign(root), squares, task.penalty, task.null_loss)
+        return Task(
+            DenseDesign(root), squares, task.penalty, task.null_loss or 1e4 * task.gap_unit(0.0)
+        )
     modelled = PenaltyForm.of(task.size, atoms=[Distance(response, matrix=root)])
     return replace(task, loss=kinked, penalty=task.penalty + modelled)

@@ -8,7 +8,7 @@ from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.newton import cones_then_newton, newton
 from survopt.backends.reductions.sieve import all_pairs, sieved
 from survopt.backends.reductions.stages import row_space, working_set
-from survopt.backends.reductions.sums import kinked_parts
+from survopt.backends.reductions.sums import kinked_parts, listed
 from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares, Total
 
 
@@ -26,7 +26,7 @@ def reduced(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve
 def _for_loss(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
     if isinstance(loss, Total):
         if len(loss.kinked) == 1:
-            solve = _for_loss(solve, loss.kinked[0][1], form, sieve=sieve)
+            solve = _for_loss(solve, listed(loss.kinked[0][1]), form, sieve=sieve)
         solve = partial(kinked_parts, solve)
         return partial(newton, solve) if loss.smooth else solve
     if form is Hinges and isinstance(loss, Ranks | Pairs):

@@ -9,9 +9,23 @@ from scipy import sparse
 
 from survopt.backends.base import Candidate, Request, Solver
 from survopt.base.arrays import Floats, floats
-from survopt.forms import Atom, DenseDesign, Hinges, Piecewise, Ranks, Total
+from survopt.forms import (
+    Atom,
+    DenseDesign,
+    Hinges,
+    LossForm,
+    Pairs,
+    PenaltyForm,
+    Piecewise,
+    Ranks,
+    SmoothTotal,
+    Squares,
+    Task,
+    Total,
+)
 from survopt.forms.atoms.base import Epigraph, ProgramKind, Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.losses.two_sided import TwoSidedRanks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +76,59 @@ class Distance(Atom):
         return Epigraph.of(-self.weight * self.centre)._replace(curvature=self.curvatures)
 
 
-def as_hinges(form: Piecewise) -> Hinges:
-    hinges = form.hinges if isinstance(form, Ranks) else form
+def listed(form: LossForm) -> LossForm:
+    """A form as solvers see it: two-sided ranks as the ranks of their ends."""
+    return form.ends if isinstance(form, TwoSidedRanks) else form
+
+
+def as_hinges(form: LossForm) -> Hinges:
+    hinges = form.hinges if isinstance(form, Ranks | TwoSidedRanks) else form
     assert isinstance(hinges, Hinges)
     return hinges
+
+
+def kinked_forms(loss: LossForm) -> list[LossForm]:
+    """The piecewise-linear parts of a loss, as solvers see them."""
+    parts = [part.form for part in loss.parts] if isinstance(loss, Total) else [loss]
+    return [listed(form) for form in parts if isinstance(form, Piecewise)]
+
+
+def count_pairs(loss: LossForm) -> int:
+    """The number of pairs of rows in a loss. None is formed."""
+    forms = kinked_forms(loss)
+    return sum(as_hinges(form).size for form in forms if isinstance(form, Ranks | Pairs))
+
+
+def _stacked(loss: Total) -> Hinges:
+    parts = [(part, as_hinges(form)) for part, form, _ in loss.kinked]
+    return Hinges(
+        sparse.vstack([h.matrix if p.reader is None else h.matrix @ p.reader for p, h in parts]),
+        np.concatenate([hinges.constants for _, hinges in parts]),
+        np.concatenate([part.factor * hinges.costs for part, hinges in parts]),
+    )
+
+
+def written_out(task: Task) -> tuple[Task, float]:
+    """The task on plain hinges or squares, if it has such a form, and what its program omits."""
+    loss = task.loss
+    if isinstance(loss, Ranks | TwoSidedRanks):
+        return replace(task, loss=as_hinges(loss)), 0.0
+    if not isinstance(loss, Total | SmoothTotal):
+        return task, 0.0
+    rows, response = [np.zeros((0, task.size))], [np.zeros(0)]
+    for part in loss.parts:
+        if isinstance(form := part.form, Squares):
+            roots = np.sqrt(part.factor * form.weights)
+            rows.append(roots[:, None] * part.read(task.design.dense()))
+            response.append(roots * form.response)
+        elif not isinstance(form, Piecewise):
+            return task, 0.0
+    matrix, centre = np.vstack(rows), np.concatenate(response)
+    if not isinstance(loss, Total):
+        squares = Squares(centre, np.ones(len(centre)), intercept=False)
+        return replace(task, design=DenseDesign(matrix), loss=squares), 0.0
+    penalty = task.penalty + PenaltyForm.of(task.size, atoms=[Distance(centre, matrix=matrix)])
+    return replace(task, loss=_stacked(loss), penalty=penalty), float(centre @ centre) / 2
 
 
 def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -81,22 +144,22 @@ def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
         design = task.design if part.reader is None else DenseDesign(part.read(task.design.dense()))
         penalty, null_loss = task.penalty.scaled(1 / part.factor), task.null_loss / part.factor
         alone = replace(task, design=design, loss=form, penalty=penalty, null_loss=null_loss)
+        alone = form.on_ends(alone) if isinstance(form, TwoSidedRanks) else alone
         back = [part.factor] * len(task.penalty.split)
         previous = last and last.with_multipliers([1 / factor for factor in back])
         for answer in solve(replace(request, task=alone, previous=previous)):
             yield answer.with_multipliers(back)
         return
-    parts = [(part, form, as_hinges(form)) for part, form, _ in loss.kinked]
-    stacked = Hinges(
-        sparse.vstack([h.matrix if p.reader is None else h.matrix @ p.reader for p, _, h in parts]),
-        np.concatenate([hinges.constants for _, _, hinges in parts]),
-        np.concatenate([part.factor * hinges.costs for part, _, hinges in parts]),
-    )
+    forms = kinked_forms(loss)
+    stacked = _stacked(loss)
 
     def dual(shares: Floats) -> Floats:
-        each = np.split(shares, np.cumsum([hinges.size for _, _, hinges in parts])[:-1])
-        own = [s if h is f else h.slope(s) for s, (_, f, h) in zip(each, parts, strict=True)]
-        return floats(np.concatenate(own))
+        each = np.split(shares, np.cumsum([as_hinges(form).size for form in forms])[:-1])
+        own = (
+            form.hinges.slope(part) if isinstance(form, Ranks) else part
+            for form, part in zip(forms, each, strict=True)
+        )
+        return floats(np.concatenate(list(own)))
 
     previous = last and replace(
         last, dual=last.state if isinstance(last.state, np.ndarray) else None
