@@ -71,7 +71,7 @@ class Task:
 
     def gap_unit(self, objective: float) -> float:
         """What a duality gap is measured against."""
-        return max(abs(objective), 1e-4 * abs(self.null_loss or self.loss.floor))
+        return max(abs(objective), 1e-4 * abs(self.null_loss or 1e15 * self.loss.rounding))
 
     def compressed(self) -> "Task":
         """The same objective on as many rows as columns, for tall well-conditioned least squares.

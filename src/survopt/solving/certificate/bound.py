@@ -42,7 +42,7 @@ class Certificate:
             bound = objective - overshoot
         if objective - bound <= task.loss.rounding:
             return cls(objective, min(bound, objective), 0.0)
-        return cls(objective, bound, (objective - bound) / unit)
+        return cls(objective, bound, (objective - bound) / unit if unit else np.inf)
 
 
 def grade(
@@ -51,11 +51,13 @@ def grade(
     dual: Floats | None = None,
     tol: float = 1e-8,
     multipliers: Sequence[Floats] | None = None,
+    quick: bool = False,
 ) -> Certificate:
     """Judge coefficients of a task. Work on the bound stops once the gap is within `tol`.
 
     For a good bound, a piecewise-linear loss needs a `dual` point, and each of the penalty's
     `split` atoms needs its `multipliers`. The bound holds whatever these and `coef` are.
+    `quick`, for when the time is up, gives a weaker bound rather than factorise many columns.
     """
     loss, form = task.loss, task.penalty
     floor = loss.floor + form.floor
@@ -69,6 +71,8 @@ def grade(
     if not task.loss.rounding < objective - floor < math.inf:
         return Certificate.of(task, objective, floor)
     unpenalised = form.strength == 0
+    if quick and _is_slow(task, np.count_nonzero(form.core.strength == 0)):
+        return Certificate.of(task, objective, floor)
     if isinstance(loss, Piecewise):
         if dual is None or not math.isfinite(dual @ dual):
             return Certificate.of(task, objective, floor)
@@ -81,7 +85,7 @@ def grade(
     enough = objective - 0.99 * tol * task.gap_unit(objective)
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
     best = Certificate.of(task, objective, max(bound, floor))
-    for margin in MARGINS:
+    for margin in () if quick and _is_slow(task, np.count_nonzero(coef)) else MARGINS:
         if best.gap <= tol or best.lower_bound == -np.inf:
             break
         pinned = _pinned_bound(task, coef, at, eta, score, margin)
@@ -89,6 +93,11 @@ def grade(
         if pinned == -np.inf or np.abs(coef).max() * margin < 1e-3 * tol * task.gap_unit(objective):
             break  # the margin is not what is lost
     return best
+
+
+def _is_slow(task: Task, columns: int) -> bool:
+    """Whether an orthonormal basis of so many columns takes a noticeable time."""
+    return task.design.shape[0] * columns * min(columns, task.design.shape[0]) > 1e8
 
 
 def _bound(
@@ -127,7 +136,7 @@ def _bound(
         level = level | loose
     floor, best = task.loss.floor, -np.inf
     for share, most in form.conjugates(score, coef):
-        if best < (bound := floor + share * (here.constant - floor) - most) < np.inf:
+        if best < (bound := here.constant - (1 - share) * (here.constant - floor) - most) < np.inf:
             best = bound
         if best >= enough:
             break

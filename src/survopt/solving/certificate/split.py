@@ -72,9 +72,10 @@ def split_bound(
         return -np.inf
     # No atom is negative, so a smaller share of its multipliers costs at most that share of this.
     floor = task.loss.floor
-    height = share * (here.constant - floor)
+    height = here.constant - (1 - share) * (here.constant - floor)
     height -= sum(atom.conjugate(share * v) for atom, v in zip(atoms, duals, strict=True))
-    bounds = (floor + part * height - most for part, most in form.conjugates(share * left, coef))
+    pairs = form.conjugates(share * left, coef)
+    bounds = (height - (1 - part) * (height - floor) - most for part, most in pairs)
     return max((bound for bound in bounds if bound < np.inf), default=-np.inf)
 
 
