@@ -47,6 +47,10 @@ def _numbers(values: Any, what: str) -> Floats:
         ) from None
 
 
+class Unshared(np.ndarray[Any, Any]):
+    """Marks an array that no caller holds, so that it need not be copied."""
+
+
 def _is_read_only_map(array: Any) -> bool:
     while isinstance(array, np.ndarray):
         array = array.base
@@ -64,7 +68,8 @@ def _dense(X: Any) -> NDArray[Any]:
         matrix = np.asarray(X).view(np.uint8) if X.dtype.kind == "b" else np.asarray(X)
     else:
         matrix, mapped = _numbers(X, "X"), False
-    if not mapped and matrix.nbytes < COPY_LIMIT:
+    unshared = isinstance(X, Unshared) and matrix.size >= _TURN_LIMIT
+    if not (mapped or unshared) and matrix.nbytes < COPY_LIMIT:
         matrix = matrix.copy("C" if matrix.size < _TURN_LIMIT else "K")
     return read_only(matrix)
 

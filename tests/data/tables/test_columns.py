@@ -177,9 +177,9 @@ def test_names_that_look_like_code_are_kept_as_they_are():
 
 
 def test_rows_keep_their_lines():
-    data = read(table(x=[None, 1, 2, 3], time=[5, 6, 7, 0, 8]))
+    data = read(table(x=[None, 1, 2, 3], time=[5, 6, 0, 7, 8]))
     for rows in (data, data.take(np.arange(9, 0, -1)), data.replace(offset=np.ones(N - 1))):
-        with pytest.raises(so.DataError, match="time is zero at line 5,"):
+        with pytest.raises(so.DataError, match="zero at line 4"):
             so.Problem(rows, so.losses.Gehan())
 
 

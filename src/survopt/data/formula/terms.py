@@ -43,7 +43,7 @@ class Factor:
         found, codes = np.unique(values, return_inverse=True)
         words = np.array([level_name(value) for value in found.tolist()], str)
         indicators: NDArray[Any] = (words[:, None] == np.array(self.levels))[codes]
-        if (unseen := ~indicators.any(axis=1)).any():
+        if (unseen := np.asarray(~indicators.any(axis=1))).any():
             raise DataError(
                 f"{self.name} has a level that the fit did not see: "
                 f"{str(words[codes][unseen][0])!r} at {origin[unseen]}. Its levels are "
@@ -124,7 +124,8 @@ class Formula:
 
 
 def require_finite(values: Floats, name: str, origin: Origin) -> None:
-    if (bad := ~np.isfinite(values).reshape(len(origin.numbers), -1).all(axis=1)).any():
+    bad = np.asarray(~np.isfinite(values).reshape(len(origin.numbers), -1).all(axis=1))
+    if bad.any():
         raise DataError(
             f"{name} in the formula is not a finite number at {origin[bad]}. Correct those rows "
             "or change the transform, as from log(x) to log1p(x)."

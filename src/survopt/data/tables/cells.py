@@ -46,6 +46,7 @@ class Cells:
         codes = (read_number(text, ".") for text in extra)
         self._missing_codes = [code for code in codes if code is not None]
         self._numbers: dict[int, Floats | None] = {}
+        self._sound: dict[int, Floats] = {}
         self._profiles: dict[int, Profile] = {}
         self.labels: dict[int, str] = {}
         """What every cell of a column began with, as "age: "."""
@@ -60,12 +61,14 @@ class Cells:
         words = filter(is_level, map(tidy, set(self._raw(k))))
         if kept := {word for word in words if fold(word) not in self._missing}:
             self.levels[k] = kept
-            for known in (self._numbers, self._profiles, self.placeholders):
+            for known in (self._numbers, self._sound, self._profiles, self.placeholders):
                 known.pop(k, None)
 
     def is_gap(self, cell: str) -> bool:
         folded = fold(cell)
-        return folded in self._missing or (not folded[0].isdecimal() and is_placeholder(folded))
+        if folded in self._missing:
+            return True
+        return not (folded[0].isdecimal() or folded[-1].isdecimal()) and is_placeholder(folded)
 
     def _raw(self, k: int) -> list[str]:
         column = self.table.columns[k]
@@ -167,10 +170,13 @@ class Cells:
 
     def numbers(self, k: int, way_out: str = "") -> Floats:
         """The column as finite numbers with NaN for missing cells, or an error naming the cell."""
+        if k in self._sound:
+            return self._sound[k]
         values = self._values(k)
         if values is not None:
             least, most, _, _ = self.profile(k)
             if least != -np.inf and most != np.inf:
+                self._sound[k] = values
                 return values
         name, cells = self.table.names[k], self.words(k)
         if values is not None:

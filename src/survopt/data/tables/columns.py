@@ -38,8 +38,11 @@ def named_like_identifier(name: str) -> bool:
 
 def reason_to_leave_out(cells: Cells, k: int) -> str | None:
     """Why the column is no feature unless it is asked for, as in "it ..."; None if it is one."""
+    values = cells.numbers_or_none(k)
     if not _ID_NAME.fullmatch(cells.table.names[k].casefold()):
-        if (values := cells.numbers_or_none(k)) is None:
+        if values is not None and not cells.profile(k).whole:
+            return None
+        if values is None:
             if all(map(DATE.fullmatch, set(cells.words(k)) - {""})):
                 return "holds dates"
         elif (least := cells.profile(k).least) != least:

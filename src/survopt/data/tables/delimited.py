@@ -22,7 +22,7 @@ from survopt.data.tables.table import Table, fold
 
 _DELIMITERS = ",;\t| "
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -52,7 +52,7 @@ def read_delimited(
     if verbatim is not True:
         keys = set(map(fold, verbatim or ()))
         as_text = [k for k, name in enumerate(table.names) if name.casefold() in keys]
-        columns = split_regular(text[start:], delimiter, len(table.names), as_text)
+        columns = split_regular(text, delimiter, len(table.names), as_text, start)
     if columns is None:
         return fill_table(table, rows)
     n_rows = next(len(column) for column in columns if not isinstance(column, str))

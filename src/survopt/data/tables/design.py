@@ -91,7 +91,7 @@ def read_features(
     form = Format(na_values, decimal, delimiter, encoding, sheet, date_order)
     names = needed_columns(schema)
     spelt = [part for name in map(str, as_list(keep)) for part in (name, *name.split(","))]
-    spelt += filter(None, [schema.outcome and schema.outcome.subject])
+    spelt += filter(None, [schema.outcome.subject] if schema.outcome else [])
     table = open_joined(path_or_frame, names, form, [*spelt, *text_columns(schema)], join, on)
     cells = without_units(cells_for(table, schema, form), least=2)
     table = cells.table

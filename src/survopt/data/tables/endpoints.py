@@ -21,6 +21,7 @@ _ENDPOINT = re.compile(
     r"os|[pdrem]fs|dss|css|[pd]fi|dmfs|lrfs|ttp|ttr|death|dead|died|vital|surv\w*|overall"
     r"|relapse\w*|recur\w*|progress\w*"
 )
+_MAYBE_TIME = re.compile(r"time|day|week|month|year|yr|mo|dur|fu|follow|^tt?[^a-z]|[^a-z]tt?$")
 _BEFORE = {"prior", "previous", "since", "from", "history", "family", "baseline", "predicted"}
 
 
@@ -32,8 +33,8 @@ def other_endpoints(
     if np.count_nonzero(known) < _LEAST_ROWS:
         return {}
     names = cells.table.names
-    words = {k: _words(names[k]) for k in columns if _may_be_named(names[k])}
-    suspects = {*words, *_related(cells, columns, time, events, known)}
+    timely = {k for k in columns if _MAYBE_TIME.search(names[k].lower()) and _is_time(names[k])}
+    suspects = {*timely, *_related(cells, columns, time, events, known)}
     values = {k: v for k in sorted(suspects) if (v := _as_numbers(cells, k)) is not None}
     found = {}
     for k, column in values.items():
@@ -41,29 +42,35 @@ def other_endpoints(
             found[k] = "is nearly a copy of the event"
         elif names[k].casefold() not in ENTRY_NAMES and _copies_time(column, time, entry):
             found[k] = "is nearly a copy of the time"
-    flags = [k for k in words if k in values and 2 <= len(_distinct(values[k])) <= 3]
     for k, column in values.items():
-        said = words.get(k, [])
-        timely = any(map(_TIME_WORDS.fullmatch, said)) and not _BEFORE.intersection(said)
-        if not (timely or k in found) or len(_distinct(column)) <= 5 or np.nanmin(column) < 0:
+        if not (k in timely or k in found) or len(_distinct(column)) <= 5 or np.nanmin(column) < 0:
             continue
-        named = timely and any(map(_ENDPOINT.fullmatch, said))
-        partners = [j for j in flags if _stem(words[j]) == _stem(said) and (said and _stem(said))]
-        link = _link(column, time, entry)
+        stem, link = _stem(names[k]), _link(column, time, entry)
+        named = k in timely and any(map(_ENDPOINT.fullmatch, stem))
+        if not (k in found or named or link >= 0.5):
+            continue
+        flags = {j: _stem(names[j]) for j in columns if _is_flag(cells, j)}
+        partners = [j for j, its in flags.items() if its == stem]
         if k in found or (named and partners) or link >= (0.5 if named or partners else 0.9):
-            partners += _flags_of(cells, columns, column, time)
-            partners += [j for j in flags if all(map(_ENDPOINT.fullmatch, _stem(words[j]) or "-"))]
-            partners += [j for j in flags if not _stem(words[j]) and not _stem(said) and timely]
+            partners += _flags_of(cells, list(flags), column, time)
+            partners += [
+                j for j, its in flags.items() if its and all(map(_ENDPOINT.fullmatch, its))
+            ]
             if partners or k not in found:
                 found |= dict.fromkeys([k, *partners], "belongs to another endpoint")
     return dict(sorted(found.items()))
 
 
-def _may_be_named(name: str) -> bool:
-    """A quick test that spares the many names of genes a closer look."""
-    return not (name[-1:].isdecimal() and name[-2:].lower() not in ("t2", "e2")) or bool(
-        re.search(r"(?i)time|stat|event|fs", name)
-    )
+def _is_time(name: str) -> bool:
+    words = _words(name)
+    return any(map(_TIME_WORDS.fullmatch, words)) and not _BEFORE.intersection(words)
+
+
+def _is_flag(cells: Cells, k: int) -> bool:
+    if cells.numbers_or_none(k) is None:
+        return 2 <= len(set(cells.words(k)) - {""}) <= 3
+    least, most, whole, _ = cells.profile(k)
+    return whole and 1 <= most - least <= 2
 
 
 def _words(name: str) -> list[str]:
@@ -71,9 +78,11 @@ def _words(name: str) -> list[str]:
     return [word for part in parts for word in _GLUED.split(part.casefold())]
 
 
-def _stem(words: list[str]) -> list[str]:
+def _stem(name: str) -> list[str]:
     """What is left of a name without the words for a time or an event, as "pfs" of PFS_MONTHS."""
-    plain = (w for w in words if not _TIME_WORDS.fullmatch(w) and not _EVENT_WORDS.fullmatch(w))
+    plain = (
+        w for w in _words(name) if not _TIME_WORDS.fullmatch(w) and not _EVENT_WORDS.fullmatch(w)
+    )
     return [word for word in plain if word not in _FILLERS]
 
 
@@ -86,11 +95,14 @@ def _related(
     numeric = [k for k in columns if not isinstance(cells.table.columns[k], str)]
     related = np.zeros(len(numeric), bool)
     if numeric:
-        sample = np.array([cells.table.columns[k][rows] for k in numeric])  # type: ignore[index]
-        related = (sample == time[rows]).mean(axis=1) > 0.2
-        related |= ~np.isfinite(sample).all(axis=1)
+        sample = np.array([cells.table.columns[k][rows] for k in numeric])
+        filled = np.isfinite(sample)
+        counts = filled.sum(axis=1)
+        related = ((sample == time[rows]).sum(axis=1) > 0.2 * counts) | (counts < 0.7 * len(rows))
         with np.errstate(all="ignore"):
-            sample -= sample.mean(axis=1, keepdims=True)
+            sample[~filled] = 0
+            sample -= (sample.sum(axis=1) / counts)[:, None]
+            sample[~filled] = 0
             spread = np.linalg.norm(sample, axis=1)
             for outcome in (time[rows] - time[rows].mean(), events[rows] - events[rows].mean()):
                 related |= np.abs(sample @ outcome) > 0.5 * spread * np.linalg.norm(outcome)

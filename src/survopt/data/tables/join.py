@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
 from survopt.data.tables.cells import Cells
@@ -53,7 +53,8 @@ def _join(first: Table, source: Any, on: str, form: Format) -> Table:
     first.notes += [f"In the joined table: {note}" for note in second.notes]
     cells, known = Cells(second, form), set(keys) - {""}
     k = second.find(on) if second.named(on) else 0
-    down, across = list(map(_key, cells.spelt(k))), list(map(_key, second.names))
+    labels = cells.spelt(k)
+    down, across = list(map(_key, labels)), list(map(_key, second.names))
     n_down, n_across = len(known.intersection(down)), len(known.intersection(across[1:]))
     if not (n_down or n_across):
         raise DataError(
@@ -80,14 +81,14 @@ def _join(first: Table, source: Any, on: str, form: Format) -> Table:
     matches = np.array([place.get(key, -1) for key in keys])
     kept = matches >= 0
     limits.check_shape(len(keys), len(first.names) + len(down if turned else across))
-    added = _turned(cells, k, matches[kept]) if turned else second.take(matches[kept])
+    added = _turned(cells, labels, matches[kept]) if turned else second.take(matches[kept])
     first.notes += added.notes if turned else []
     first.notes.append(_summary(first, keys, kept, [key for key in others if key], on, turned))
     return first.take(np.flatnonzero(kept)).beside(added, without=None if turned else k)
 
 
 def _summary(
-    first: Table, keys: list[str], kept: Any, others: list[str], on: str, turned: bool
+    first: Table, keys: list[str], kept: Bools, others: list[str], on: str, turned: bool
 ) -> str:
     known = set(keys)
     sides = []
@@ -106,10 +107,10 @@ def _summary(
     return f"Joined {kept.sum():,} rows on {on!r}{how}. Lost for want of a match: {losses}."
 
 
-def _turned(cells: Cells, k: int, chosen: Any) -> Table:
-    """The chosen columns as rows, with column `k` as their header."""
+def _turned(cells: Cells, labels: list[str], chosen: Ints) -> Table:
+    """The chosen columns as rows, under the labels as their header."""
     names, seen, notes = [], Counter[str](), []
-    for name in cells.spelt(k):
+    for name in labels:
         seen[name] += 1
         names.append(f"{name}#{seen[name]}" if name and seen[name] > 1 else name)
     if repeated := [repr(name) for name, count in seen.items() if name and count > 1]:
@@ -119,13 +120,13 @@ def _turned(cells: Cells, k: int, chosen: Any) -> Table:
         )
     matrix = np.empty((len(chosen), len(names)), order="F")
     worded: dict[int, list[str]] = {}
-    for start in range(0, len(chosen), 64):  # in blocks, so that the turn stays in the cache
-        block = []
-        for row, j in enumerate(chosen[start : start + 64].tolist(), start):
-            if (values := cells.numbers_or_none(j)) is None:
-                values, worded[row] = np.zeros(len(names)), cells.spelt(j)
-            block.append(values)
-        matrix[start : start + 64] = block
+    rows = []
+    for row, j in enumerate(chosen.tolist()):
+        if (values := cells.numbers_or_none(j)) is None:
+            values, worded[row] = np.zeros(len(names)), cells.spelt(j)
+        rows.append(values)
+    for start in range(0, len(names), 512):  # in blocks, so that the turn stays in the cache
+        matrix[:, start : start + 512] = [values[start : start + 512] for values in rows]
     columns: list[Floats | str] = list(matrix.T)
     if worded:
         every = [worded.get(row) or cells.spelt(j) for row, j in enumerate(chosen.tolist())]

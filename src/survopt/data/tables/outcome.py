@@ -33,7 +33,7 @@ def given_roles(time: Any, event_value: Any, competing_value: Any, **names: Any)
         other_times=tuple(others),
         event_value=tuple(map(level_name, as_list(event_value))),
         competing_value=tuple(map(level_name, as_list(competing_value))),
-        **{role: str(name) for role, name in names.items() if name is not None},  # type: ignore[arg-type]
+        **{role: str(name) for role, name in names.items() if name is not None},
     )
 
 

@@ -16,11 +16,14 @@ _DOUBTFUL = re.compile(
     r"|unspecified|undetermined"
 )
 _DASHES = re.compile("'?(?:-{2,}|[\u2013\u2014]+)|'-")
+_HINT = re.compile(r"^\W|no|disc|blank|miss|un|redact|n/a")  # spares most words the rest
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)|<(.*)>")
 
 
 def is_placeholder(folded: str) -> bool:
     """Whether a registry or a portal writes this for a missing value, and never for a level."""
+    if len(folded) > 3 and not _HINT.search(folded):
+        return False
     if inside := _BRACKETED.fullmatch(folded):
         word = _spaced("".join(inside.groups("")))
         tcga = folded[0] == "[" and (word.startswith("not ") or word == "completed")

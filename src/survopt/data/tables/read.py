@@ -8,6 +8,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import ParameterError, warn
+from survopt.data.checks import Unshared
 from survopt.data.imputation import Incomplete, learn_fills
 from survopt.data.schema import Roles, Schema
 from survopt.data.survival_data import SurvivalData
@@ -218,11 +219,13 @@ def read_cohort(
     )
     spelt = [*text_columns(schema), *filter(None, [subject or saved.subject])]
     table = open_joined(path_or_frame, header_names(roles), form, spelt, join, on)
+    optional: dict[str, Any] = {}
     for role, name in (("entry", entry), ("weights", weights), ("subject", subject)):
         if name is None and (name := getattr(saved, role)) and not table.named(name):
             table.notes.append(f"The fit had {name!r} as its {role}, but this table has none.")
         elif name:
-            roles = replace(roles, **{role: name})
+            optional[role] = name
+    roles = replace(roles, **optional)
     cells, _ = _observations(cells_for(table, schema, form), roles)
     table, taken = cells.table, find_roles(cells.table, roles)
     recorded = read_outcome(cells, roles, lenient=lenient)
@@ -290,7 +293,7 @@ def _data(
     }
     vectors: dict[str, Any] = {k: v[rows] for k, v in parts.items() if v is not None}
     data = SurvivalData(
-        X,
+        X.view(Unshared),
         recorded.time[rows],
         recorded.events[rows] == 1,
         strata,
@@ -302,7 +305,9 @@ def _data(
         schema=schema,
         notes=list(dict.fromkeys(table.notes)),
         origin=table.origin[rows],
-        incomplete=Incomplete(values, schema) if np.isnan(values).any() else None,
+        incomplete=Incomplete(values, schema)
+        if schema.imputes and np.isnan(values).any()
+        else None,
     )
     for note in data.notes:
         warn(note)

@@ -1,14 +1,13 @@
 """A quick way through delimited text in which every line is a full row of data.
 
-It gives what reading row by row would, or declines. Cell bounds are found with numpy, and all plain
-numbers go to pandas' parser as one long column, which spares its cost for each column.
+It gives what reading row by row would, or declines. numpy splits the lines and reads the numbers.
 """
 
-import io
 import re
 from collections.abc import Collection, Iterator
-from functools import cache
-from typing import TypeAlias
+from contextlib import suppress
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,118 +17,126 @@ from survopt.data import limits
 from survopt.data.tables.grid import SUMMARY
 from survopt.data.tables.table import BREAK
 
-Bounds: TypeAlias = NDArray[np.intp]
-
-_BLOCK_BYTES = 2**19
-_EXACT_DIGITS = 15  # a longer whole number may be an identifier, which a float would spoil
-_NEWLINE = ord("\n")
-_GAPS = ["", "NA", "."]
-_PLAIN = re.compile(rb"[-+]?\d*\.?\d*(?:[eE][-+]?\d+)?|NA")
-_LONG_WHOLE = re.compile(rb"\d{16,}")
+_BLOCK_BYTES = 2**21
+_ATTEMPTS = 4  # each one that fails has found more columns of text
+_EXACT = 1e15  # a larger number may be an identifier, which a float would spoil
+_STRICT_INTEGERS = np.lib.NumpyVersion(np.__version__) >= "2.3.0"  # earlier, 1.5 was read as 1
+_GAPS = ("", "NA", ".")
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|NA|nan|\.|", re.ASCII)
+_DECIMAL_COMMA = re.compile(r",(?<=\d,)\d")
+_DECIMAL_POINT = re.compile(r"\t-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))[\t\r\n]")
+_THOUSANDS = re.compile(r"\.\d{3}")
 _QUOTED = re.compile(rf'(?<![^{BREAK}])"([^"{BREAK}]*)"(?![^{BREAK}])')
 
 
 def split_regular(
-    body: str, delimiter: str, width: int, as_text: Collection[int] = ()
+    text: str, delimiter: str, width: int, as_text: Collection[int] = (), start: int = 0
 ) -> list[Floats | str] | None:
-    """The columns of the lines under the header, or None if they need a closer look."""
-    sure = delimiter == "\t" and "," not in body and re.search(r"\t-?0\.\d", body)
-    if not (delimiter == "," or sure) or width < 2:
+    """The columns of the lines from `start` on, or None if they need a closer look."""
+    if width < 2 or not (delimiter == "," or (delimiter == "\t" and _plain_marks(text, start))):
         return None
-    content = body.encode(errors="replace").replace(b"\r\n", b"\n").rstrip(b"\n") + b"\n"
-    last = content[content.rfind(b"\n", 0, -1) + 1 :]
-    if b"\r" in content or SUMMARY.search(last.decode().casefold()):
-        return None
-    is_text = _text_columns(content, delimiter, width)
-    if is_text is None:
+    end = len(text)
+    while end > start and text[end - 1] in "\r\n":
+        end -= 1
+    last = text[max(start, text.rfind("\n", start, end) + 1) : end]
+    is_text = _text_columns([last], delimiter, width)
+    if is_text is None or SUMMARY.search(last[:1000].casefold()):
         return None
     is_text[list(as_text)] = True
-    if is_text.all():
+    n_rows = text.count("\n", start, end) + 1
+    for _ in range(_ATTEMPTS):
+        if is_text.all() or n_rows * width > end - start + 1:
+            break
+        matrix, words, row = np.empty((n_rows, width - is_text.sum()), order="F"), [], 0
+        for block in _blocks(text, start, end):
+            if "\r" in block:
+                return None
+            if (parts := _read_block(block, delimiter, is_text)) is None:
+                break
+            matrix[row : row + len(parts[0])] = parts[0]
+            words.append(parts[1])
+            row += len(parts[0])
+        else:
+            return _columns(matrix, words, is_text) if row == n_rows else None
+        more = _text_columns(block.split("\n"), delimiter, width)
+        if more is None or (more <= is_text).all():
+            break
+        is_text |= more
+    return None
+
+
+def _plain_marks(text: str, start: int) -> bool:
+    """Whether no point in tab-separated text can group thousands."""
+    if text.find(",", start) >= 0 and _DECIMAL_COMMA.search(text, start):
+        return False
+    if text.find(".", start) < 0 or _DECIMAL_POINT.search(text, start, start + _BLOCK_BYTES):
+        return True
+    return not _THOUSANDS.search(text, start)
+
+
+def _blocks(text: str, start: int, end: int) -> Iterator[str]:
+    while start < end:
+        stop = text.find("\n", start + _BLOCK_BYTES, end) + 1 or end
+        block = text[start:stop]
+        yield (block.replace("\r\n", "\n") if "\r" in block else block).removesuffix("\n")
+        start = stop
+
+
+def _text_columns(lines: list[str], delimiter: str, width: int) -> Bools | None:
+    """Which columns hold more than plain numbers; None if the rows differ in width."""
+    rows = [line.split(delimiter) for line in lines]
+    if set(map(len, rows)) != {width}:
         return None
-    numbers, texts = [], []
-    for block in _blocks(content):
-        starts, ends = _bounds(block, delimiter)
-        lengths, wanted = ends - starts, np.tile(~is_text, len(ends) // width)
-        values = _numbers(block, lengths, wanted, delimiter)
-        if values is None or lengths.max() > limits.CELL_LENGTH:
-            return None
-        if (lengths[wanted][np.abs(values) >= 10**_EXACT_DIGITS] > _EXACT_DIGITS).any():
-            return None
-        numbers.append(values.reshape(len(ends) // width, -1))
-        texts.append(
-            [_cells(block, starts[k::width], ends[k::width]) for k in np.flatnonzero(is_text)]
-        )
-    words = [_QUOTED.sub(r"\1", BREAK.join(parts)) for parts in zip(*texts, strict=True)]
-    matrix = np.empty((sum(map(len, numbers)), width - len(words)), order="F")
-    np.concatenate(numbers, out=matrix)
+
+    def is_plain(cell: str) -> bool:
+        return bool(_PLAIN.fullmatch(cell)) and (cell in _GAPS or not abs(float(cell)) >= _EXACT)
+
+    return np.array([not all(map(is_plain, set(cells))) for cells in zip(*rows, strict=True)])
+
+
+def _read_block(block: str, delimiter: str, is_text: Bools) -> tuple[Floats, list[str]] | None:
+    """The numbers, and each column of text; None if a cell or a row does not fit."""
+    runs = [(text, len(list(run))) for text, run in groupby(is_text.tolist())]
+    rows = _load(block, delimiter, runs, np.int64) if _STRICT_INTEGERS else None  # far quicker
+    rows = _load(block, delimiter, runs, float) if rows is None else rows
+    rows = _load(_gaps_as_nan(block, delimiter), delimiter, runs, float) if rows is None else rows
+    if rows is None:
+        return None
+    parts = [rows[str(k)] for k in range(len(runs))]
+    numeric = [part for part in parts if part.dtype != object]
+    numbers = numeric[0] if len(numeric) == 1 else np.hstack(numeric)
+    cells = [column.tolist() for part in parts if part.dtype == object for column in part.T]
+    largest = max(np.fmax.reduce(numbers, axis=None), -float(np.fmin.reduce(numbers, axis=None)))
+    if largest >= _EXACT or any(max(map(len, column)) > limits.CELL_LENGTH for column in cells):
+        return None
+    return numbers, list(map(BREAK.join, cells))
+
+
+def _load(
+    block: str, delimiter: str, runs: list[tuple[bool, int]], number: type
+) -> NDArray[Any] | None:
+    """One record a line, with a field for each run of text columns or of numeric ones."""
+    layout = [(str(k), object if text else number, (n,)) for k, (text, n) in enumerate(runs)]
+    if all(lines := block.split("\n")):
+        with suppress(ValueError):
+            return np.loadtxt(lines, layout, comments=None, delimiter=delimiter, ndmin=1)
+    return None
+
+
+def _gaps_as_nan(block: str, delimiter: str) -> str:
+    edge = f"{delimiter}\n{delimiter}"
+    block = delimiter + block.replace("\n", edge) + delimiter
+    for gap in 2 * _GAPS:  # twice, since neighbours share a delimiter
+        block = block.replace(f"{delimiter}{gap}{delimiter}", f"{delimiter}nan{delimiter}")
+    return block.replace(edge, "\n")[1:-1]
+
+
+def _columns(matrix: Floats, blocks: list[list[str]], is_text: Bools) -> list[Floats | str] | None:
+    words = [BREAK.join(parts) for parts in zip(*blocks, strict=True)]
+    words = [_QUOTED.sub(r"\1", column) if '"' in column else column for column in words]
     # A row without a number may be blank, or a footnote.
-    if any('"' in column for column in words) or np.isnan(matrix).all(axis=1).any():
+    bare = np.isnan(matrix[np.isnan(matrix[:, 0])]).all(axis=1)
+    if bare.any() or any('"' in column for column in words):
         return None
     of_words, of_numbers = iter(words), iter(matrix.T)
-    return [next(of_words) if text else next(of_numbers) for text in is_text]
-
-
-def _blocks(content: bytes) -> Iterator[bytes]:
-    start = 0
-    while start < len(content):
-        end = content.find(b"\n", start + _BLOCK_BYTES) + 1 or len(content)
-        yield content[start:end]
-        start = end
-
-
-def _bounds(block: bytes, delimiter: str) -> tuple[Bounds, Bounds]:
-    codes = np.frombuffer(block, np.uint8)
-    ends = np.flatnonzero((codes == ord(delimiter)) | (codes == _NEWLINE))
-    return np.append(0, ends[:-1] + 1), ends
-
-
-def _text_columns(content: bytes, delimiter: str, width: int) -> Bools | None:
-    """Which columns hold more than plain numbers; None if the rows differ in width."""
-    first = content[: content.index(b"\n")].split(delimiter.encode())
-    if len(first) != width:
-        return None
-    is_text = np.array([not _PLAIN.fullmatch(c) or _LONG_WHOLE.fullmatch(c) for c in first], bool)
-    foreign = bytes(code not in f"0123456789.+-eENA\n{delimiter}".encode() for code in range(256))
-    for block in _blocks(content):
-        _, ends = _bounds(block, delimiter)
-        line_ends = np.flatnonzero(np.frombuffer(block, np.uint8) == _NEWLINE)
-        if len(ends) % width or not np.array_equal(ends[width - 1 :: width], line_ends):
-            return None
-        strays = np.flatnonzero(np.frombuffer(block.translate(foreign), bool))
-        is_text[np.searchsorted(ends, strays) % width] = True
-    return is_text
-
-
-def _numbers(block: bytes, lengths: Bounds, wanted: Bools, delimiter: str) -> Floats | None:
-    import pandas as pd
-
-    if not wanted.all():
-        block = np.frombuffer(block, np.uint8)[np.repeat(wanted, lengths + 1)].tobytes()
-    column = io.BytesIO(b"cells\n" + block.replace(delimiter.encode(), b"\n"))
-    try:
-        frame = pd.read_csv(
-            column,
-            dtype=float,
-            na_values=_GAPS,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            **_exact_parsing(),
-        )
-    except ValueError:
-        return None
-    return np.asarray(frame["cells"], np.float64)
-
-
-@cache
-def _exact_parsing() -> dict[str, str]:
-    """Older pandas rounds long numbers less carefully than Python does, unless it is told to."""
-    import pandas as pd
-
-    hard = np.sqrt(np.arange(2, 200)) / 700
-    read = pd.read_csv(io.StringIO("\n".join(["cells", *map(repr, hard.tolist())])))["cells"]
-    return {} if (read == hard).all() else {"float_precision": "round_trip"}
-
-
-def _cells(block: bytes, starts: Bounds, ends: Bounds) -> str:
-    spans = map(slice, starts.tolist(), ends.tolist())
-    return BREAK.encode().join(map(block.__getitem__, spans)).decode()
+    return [next(of_words) if text else next(of_numbers) for text in is_text.tolist()]

@@ -146,7 +146,7 @@ def _r_classes(labels: dict[int, dict[Any, str]]) -> dict[str, Any]:
         return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
     def frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> Any:
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, values in columns.items():
             if np.ndim(values) == 2:  # a Surv object, or what scale() gives
                 parts = values.to_pandas() if hasattr(values, "dims") else pd.DataFrame(values)
@@ -159,7 +159,7 @@ def _r_classes(labels: dict[int, dict[Any, str]]) -> dict[str, Any]:
         return made
 
     def labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
-        codes = attributes.get("labels")
+        codes: Any = attributes.get("labels")
         if hasattr(codes, "dims"):
             labels[id(values)] = {code: str(label) for label, code in codes.to_pandas().items()}
         return values

@@ -10,7 +10,7 @@ from survopt.base.errors import listing
 from survopt.data.tables.cells import Cells
 from survopt.data.tables.columns import named_like_identifier
 from survopt.data.tables.numerals import DATE, is_number
-from survopt.data.tables.table import BREAK, Table, tidy
+from survopt.data.tables.table import BREAK, tidy
 
 _HEADING_ROWS = 3  # TCGA's tables have two rows of other names under the header
 _SAMPLE = 12
@@ -104,7 +104,7 @@ def without_forms(cells: Cells, outcome: Sequence[int]) -> tuple[Cells, list[int
 
 
 def _form_rows(cells: Cells, bare: Bools) -> Bools | None:
-    table: Table = cells.table
+    table = cells.table
     named = [k for k, name in enumerate(table.names) if named_like_identifier(name)]
     for k in dict.fromkeys([*named, 0]):
         labels = np.array(cells.spelt(k))
@@ -113,5 +113,5 @@ def _form_rows(cells: Cells, bare: Bools) -> Bools | None:
         identifies = len(own) == n_full > 5 or (k in named and 10 * len(own) > n_full)
         if identifies and 2 * sum(label in own for label in labels[bare].tolist()) > bare.sum():
             counts = Counter(labels.tolist())
-            return bare & np.array([counts[label] > 1 for label in labels.tolist()])
+            return np.logical_and(bare, [counts[label] > 1 for label in labels.tolist()])
     return None

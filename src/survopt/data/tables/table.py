@@ -127,6 +127,8 @@ class Table:
 
     def find(self, name: object, role: str = "") -> int:
         """The position of a column. Letter case counts only where it tells two columns apart."""
+        if len(found := self._positions.get(str(name).casefold(), [])) == 1:
+            return found[0]
         spelling = tidy(str(name))
         found = self._positions.get(spelling.casefold(), [])
         if len(found) > 1:
