@@ -222,7 +222,7 @@ class Loss(ABC):
     __array_ufunc__: ClassVar[None] = None  # so that a numpy number on the left defers to us
 
     def __truediv__(self, divisor: float) -> "Loss":
-        return self * (1 / divisor)
+        return self * (1 / divisor if divisor else np.inf)
 
 
 def built_in(kind: type) -> bool:

@@ -115,7 +115,7 @@ class Breslow(Baseline):
     def cumulative(self, eta: Floats, times: Floats) -> Floats:
         """`H(t) exp(eta)`, entry by entry."""
         logs = np.append(-np.inf, self.values)[np.searchsorted(self.steps, times, "right")]
-        return np.exp((eta + logs).clip(max=700))
+        return floats(np.exp((eta + logs).clip(max=700)))
 
     def accrued(self, eta: Floats, start: Floats, stop: Floats) -> Floats:
         return self.cumulative(eta, stop) - self.cumulative(eta, start)
@@ -149,7 +149,7 @@ class BreslowWithErrors(Breslow):
             if step >= 0:
                 apart = X - self.means[step]
                 variance[:, place] = self.variances[step] + (apart @ covariance * apart).sum(axis=1)
-        return np.sqrt(variance.clip(0))
+        return floats(np.sqrt(variance.clip(0)))
 
     def saved(self) -> dict[str, Any]:
         errors = {"variances": self.variances.tolist(), "means": self.means.ravel().tolist()}

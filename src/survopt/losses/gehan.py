@@ -1,11 +1,11 @@
 """The Gehan loss."""
 
 import numpy as np
-from scipy import sparse
 
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
-from survopt.forms import Hinges, Piecewise, Ranks
+from survopt.forms import Ranks
+from survopt.forms.losses.two_sided import TwoSidedRanks
 from survopt.losses.base import TimeLoss, without_offset
 from survopt.losses.direct import pair_sum
 from survopt.losses.influence import Influence, RankPairs
@@ -24,17 +24,12 @@ class Gehan(TimeLoss):
         lower, upper = (end - eta for end in self.y_interval(data))
         return pair_sum(*_finite(lower, data), *_finite(upper, data), data.stratum_codes)
 
-    def form(self, data: SurvivalData) -> Piecewise:
+    def form(self, data: SurvivalData) -> Ranks | TwoSidedRanks:
         if data.time_upper is None:
             response = without_offset(self.y(data), data)
             return Ranks(response, data.shares, data.event, data.stratum_codes)
         lower, upper = (without_offset(end, data) for end in self.y_interval(data))
-        codes = data.stratum_codes
-        i, j = np.nonzero(
-            np.isfinite(upper)[:, None] & np.isfinite(lower) & (codes[:, None] == codes)
-        )
-        rows = sparse.eye_array(data.n_rows, format="csr")
-        return Hinges(rows[i] - rows[j], lower[j] - upper[i], data.shares[i] * data.shares[j])
+        return TwoSidedRanks(*_finite(lower, data), *_finite(upper, data), data.stratum_codes)
 
     def influence(self, data: SurvivalData, linear: Floats) -> Influence:
         lower, upper = (without_offset(end, data) - linear for end in self.y_interval(data))

@@ -13,6 +13,7 @@ from survopt.losses.base import TimeLoss, without_offset
 from survopt.losses.coordinates import Coordinates
 from survopt.losses.covariance import covariance
 from survopt.losses.curves import Curve, Parametric
+from survopt.losses.parametric_influence import Likelihood
 from survopt.losses.smooth import location_and_scale
 
 
@@ -55,6 +56,9 @@ class ParametricLoss(TimeLoss):
         constant = data.shares[exact] @ (np.log(scale) + lower[exact] * (self.transform == "log"))
         lower, upper = ((without_offset(end, data) - origin) / scale for end in (lower, upper))
         return LocationScale(DISTRIBUTIONS[self.error], lower, upper, data.shares, float(constant))
+
+    def influence(self, data: SurvivalData, linear: Floats) -> Likelihood:
+        return Likelihood(data, self.form(data), self.coordinates(data), linear)
 
     def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
         if not np.array_equal(self.y(data), TimeLoss.y(self, data)):

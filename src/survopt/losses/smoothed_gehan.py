@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms.losses.soft_pairs import SoftPairs
@@ -40,10 +40,10 @@ class SmoothedGehan(OwnFieldsFirst):
 
     def influence(self, data: SurvivalData, linear: Floats) -> Influence:
         def first(gap: Floats) -> Floats:
-            return (1 + np.tanh(gap / self.bandwidth / 2)) / 2
+            return floats((1 + np.tanh(gap / self.bandwidth / 2)) / 2)
 
         def second(gap: Floats) -> Floats:
-            return (1 - np.tanh(gap / self.bandwidth / 2) ** 2) / (4 * self.bandwidth)
+            return first(gap) * first(-gap) / self.bandwidth
 
         return SmoothPairs(data, without_offset(self.y(data), data) - linear, first, second)
 

@@ -45,8 +45,8 @@ class LossSum(Loss):
                 )
             if part.models != first.models:
                 raise ParameterError(
-                    f"{first.label} models {first.models} and {part.label} models {part.models}, so "
-                    "a coefficient means opposite things in them, and they cannot be added."
+                    f"{first.label} models {first.models} and {part.label} models {part.models}, "
+                    "so a coefficient means opposite things in them, and they cannot be added."
                 )
             if part.has_scale and len(parts) > 1:
                 raise ParameterError(

@@ -142,7 +142,7 @@ class Problem:
         return self.loss.value_at(data, self._frozen_at(at), eta)
 
     def standardized(self, coef: Floats, extra: Floats | None = None) -> Floats:
-        """`s x coef`, over the scale of a loss that has one: the coefficients that the penalty sees.
+        """`s x coef`, over the scale of a loss that has one: what the penalty sees.
 
         Takes one fit or a row for each. Without the fit's `extra`, the best scale is taken.
         """

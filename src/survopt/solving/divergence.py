@@ -12,6 +12,15 @@ FLAT = 1e-4  # curvature, as a share of that at zero, below which a direction is
 FAR = 1e5  # spreads of the response: a loss that has not risen by then never does
 
 
+def scale_vanishes(task: Task, coef: Floats) -> bool:
+    """Whether a fit is near the smallest scale that its loss allows, however the solver ended."""
+    first_extra = task.size - task.loss.intercept - task.loss.n_extra
+    if not task.loss.n_extra or coef[first_extra] < SHARPEST / 100:
+        return False
+    beyond = np.where(np.arange(task.size) == first_extra, 2 * SHARPEST, coef)
+    return task.objective(beyond) == np.inf
+
+
 def diverging_columns(task: Task, coef: Floats) -> Ints:
     """The unpenalised columns along which the loss has gone flat and never rises again."""
     loss, form, none = task.loss, task.penalty, np.zeros(0, np.int64)
@@ -20,10 +29,8 @@ def diverging_columns(task: Task, coef: Floats) -> Ints:
     open_ended = np.isinf(np.where(coef > 0, form.upper, form.lower))
     columns = np.flatnonzero((form.strength == 0) & open_ended & (coef != 0))
     first_extra = task.size - loss.intercept - loss.n_extra
-    if loss.n_extra and coef[first_extra] > SHARPEST / 100:
-        beyond = np.where(np.arange(task.size) == first_extra, 2 * SHARPEST, coef)
-        if task.objective(beyond) == np.inf:
-            return np.array([first_extra])
+    if scale_vanishes(task, coef):
+        return np.array([first_extra])
     if not len(columns) or (
         loss.n_extra and columns[0] >= first_extra and coef[first_extra] > -0.999
     ):
@@ -109,8 +116,9 @@ def flat_columns(task: Task, columns: Ints) -> Ints:
         walls = np.vstack([to_coef[upper], -to_coef[lower]]) @ axes
         rays = [axes @ ray for ray in _receding(loss, basis @ axes, walls)]
     sizes = np.abs(to_coef @ np.reshape(rays, (-1, basis.shape[1])).T)
-    moved = (sizes > 1e-6 * sizes.max(axis=0)).any(axis=1)
-    return columns[moved & (np.isinf(task.penalty.lower) | np.isinf(task.penalty.upper))[columns]]
+    moved = (sizes > 1e-3 * sizes.max(axis=0)).any(axis=1)
+    open_ended = np.isinf(task.penalty.lower) | np.isinf(task.penalty.upper)
+    return columns.compress(moved & open_ended[columns])
 
 
 def _stays_level(loss: LossForm, move: Floats, far: float) -> bool:

@@ -14,7 +14,12 @@ from survopt.analysis.arguments import fraction
 from survopt.analysis.fitted import best_estimate, product, unpack
 from survopt.analysis.prediction.along import survival_along
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
-from survopt.analysis.prediction.new_rows import Covariates, read_rows, stratum_numbers
+from survopt.analysis.prediction.new_rows import (
+    Covariates,
+    read_periods,
+    read_rows,
+    stratum_numbers,
+)
 from survopt.base import errors
 from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
@@ -43,9 +48,9 @@ class Model(Result):
 
     Every method takes `X` as an array, a sparse matrix, `SurvivalData`, the result of
     `read_features`, or a data frame whose columns are matched by name. `strata` and `offset` hold
-    one value for each row or one for all; by default they come from `X`, if it has them. Those that give
-    curves or times warn of a time past the training follow-up, and of a curve that is
-    cause-specific, unless `warn` is False.
+    one value for each row or one for all; by default they come from `X`, if it has them.
+    Those that give curves or times warn of a time past the training follow-up, and of a curve that
+    is cause-specific, unless `warn` is False.
 
     Args:
         problem: The problem that was solved.
@@ -212,9 +217,9 @@ class Model(Result):
         z = NormalDist().inv_cdf((1 + fraction(level, "level")) / 2)
         if (covariance := self.covariance) is None:
             raise UnsupportedError(
-                f"This model ({self.loss}, {self.penalty}) has no intervals. They need a converged, "
-                "unpenalised Cox, Weibull, LogNormal or LogLogistic fit whose columns are not "
-                "collinear, saved, if at all, with its intervals."
+                f"This model ({self.loss}, {self.penalty}) has no intervals. They need a "
+                "converged, unpenalised Cox, Weibull, LogNormal or LogLogistic fit whose columns "
+                "are not collinear; and a model file must have been saved with them."
             )
         grid, rows = as_times(times), self._read(X, strata, offset)
         eta, columns = self._predictor(rows), _dense(rows.X[:, np.flatnonzero(self.coef)])
@@ -280,7 +285,7 @@ class Model(Result):
     def curves_for(
         self, X: Any, strata: Any = None, offset: Any = None
     ) -> tuple[Floats, list[tuple[Curve, Ints]]]:
-        """The linear predictor, and each of `baselines` that applies, with the numbers of its rows."""
+        """The linear predictor, and each of `baselines` that applies with its rows."""
         rows = self._read(X, strata, offset)
         return self._predictor(rows), self._parts(rows)
 
@@ -328,8 +333,7 @@ class Model(Result):
         note_follow_up(times, self.follow_up)
 
     def _periods(self, rows: Any) -> tuple[Covariates, NDArray[Any], Floats, Floats]:
-        covariates = read_rows(rows, None, None, self.schema, self.named)
-        subject, entry, time = (getattr(rows, name, None) for name in ("subject", "entry", "time"))
+        covariates, subject, entry, time = read_periods(rows, self.schema, self.named)
         if subject is None or entry is None or time is None:
             raise DataError(
                 "Each row needs its subject and its period (entry, time]. Give SurvivalData with "

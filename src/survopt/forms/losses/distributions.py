@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.compiled import vector_kernel
+from survopt.forms.losses.risk_sweep import exp, log
 
 
 class Term(NamedTuple):
@@ -14,6 +16,14 @@ class Term(NamedTuple):
     loss: Floats
     slope: Floats
     bend: Floats
+
+
+class Points(NamedTuple):
+    """Values that are exact, where `exact` is 1, or right-censored, with their weights."""
+
+    values: Floats
+    exact: Floats
+    weights: Floats
 
 
 class Distribution(ABC):
@@ -30,6 +40,18 @@ class Distribution(ABC):
     def quantile(self, share: float) -> float:
         """The value below which `share` of the errors lie."""
 
+    def summed(
+        self, points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats
+    ) -> tuple[float, float, float]:
+        """The weighted sum of `observed(tau x values - eta)`, and its two derivatives in `tau`.
+
+        Those in `eta` are written to `slope` and `bend`.
+        """
+        values, exact, weights = points
+        term = self.observed(tau * values - eta, exact)
+        slope[:], bend[:] = -weights * term.slope, weights * term.bend
+        return float(np.sum(weights * term.loss)), -slope @ values, bend * values @ values
+
     def at(self, z: Floats) -> Term:
         """For the density at `z`."""
         return self.observed(z, 1.0)
@@ -44,12 +66,44 @@ class Distribution(ABC):
         return Term(loss, -slope, bend)
 
 
+@vector_kernel
+def _summed(
+    points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats, logistic: bool | None
+) -> tuple[float, float, float]:
+    """`summed` for extreme-value or logistic errors, in one pass."""
+    values, exact, weights = points
+    total, by_tau, by_tau_tau = 0.0, 0.0, 0.0
+    # By blocks, since a line search compares values that differ in the last digits.
+    for start in range(0, len(values), 1024):
+        block = 0.0
+        for i in range(np.uint64(start), np.uint64(min(start + 1024, len(values)))):
+            z = tau * values[i] - eta[i]
+            if logistic is None:
+                loss = rate = curve = exp(min(max(z, -600.0), 600.0))
+            else:
+                odds, count = exp(max(-abs(z), -600.0)), 1 + exact[i]
+                larger = 1 / (1 + odds)
+                loss = count * (log(1 + odds) + max(z, 0.0))
+                rate, curve = count * larger * (1 if z > 0 else odds), count * odds * larger**2
+            block += weights[i] * (loss - exact[i] * z)
+            falling, bending = weights[i] * (exact[i] - rate), weights[i] * curve
+            slope[i], bend[i] = falling, bending
+            by_tau, by_tau_tau = by_tau - falling * values[i], by_tau_tau + bending * values[i] ** 2
+        total += block
+    return total, by_tau, by_tau_tau
+
+
 class _ExtremeValue(Distribution):
     least = 1.0
 
     def observed(self, z: Floats, exact: Floats | float) -> Term:
         hazard = np.exp(z)
         return Term(hazard - exact * z, hazard - exact, hazard)
+
+    def summed(
+        self, points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats
+    ) -> tuple[float, float, float]:
+        return _summed(points, eta, tau, slope, bend, None)
 
     def quantile(self, share: float) -> float:
         return float(np.log(-np.log1p(-share)))
@@ -90,6 +144,11 @@ class _Logistic(Distribution):
         below = np.where(z > 0, larger, odds * larger)
         loss = count * (np.log1p(odds) + z.clip(0)) - exact * z
         return Term(loss, count * below - exact, count * odds * larger**2)
+
+    def summed(
+        self, points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats
+    ) -> tuple[float, float, float]:
+        return _summed(points, eta, tau, slope, bend, True)
 
     def quantile(self, share: float) -> float:
         return float(np.log(share) - np.log1p(-share))

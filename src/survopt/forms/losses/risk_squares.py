@@ -36,15 +36,18 @@ class RiskSquares(Smooth):
         slots, places = np.unique(np.tile(strata, 2) * len(moments) + ticks, return_inverse=True)
         self._entered, self._left = places.reshape(2, n)
         # The slots run backwards in this matrix, so that risk sets are running sums of its product.
-        places = (len(slots) - 1 - places, np.tile(np.arange(n), 2))
-        self._changes = sparse.csr_array((np.append(-weights, weights), places), (len(slots), n))
-        held = np.cumsum(np.bincount(places[0], np.repeat([-1.0, 1.0], n)))[::-1] > 0
+        cells = (len(slots) - 1 - places, np.tile(np.arange(n), 2))
+        self._changes = sparse.csr_array((np.append(-weights, weights), cells), (len(slots), n))
+        # A row that is alone at risk adds nothing, and its long wait would only cancel.
+        held = np.cumsum(np.bincount(cells[0], np.repeat([-1.0, 1.0], n)))[::-1] > 1
         inverse = held / np.where(held, self._at_risk(np.ones(n)), 1)
         widths = np.diff(moments[slots % len(moments)], prepend=0) * held
-        self._rates, self.diagonal = widths * inverse, self.weights * (time - start)
-        deaths = np.bincount(self._left, weights * event, len(slots))
-        self.martingale = self.weights * (event - self._exposure(deaths * inverse))
-        self._totals = np.bincount(strata, weights)
+        self._rates, self.diagonal = widths * inverse, self.weights * self._exposure(widths)
+        rivalled = event & held[self._left]
+        deaths = np.bincount(self._left, weights * rivalled, len(slots))
+        self.martingale = self.weights * (rivalled - self._exposure(deaths * inverse))
+        totals = np.bincount(strata, self.diagonal)[strata]
+        self._means = sparse.csr_array((self.diagonal / np.where(totals, totals, 1), (strata, np.arange(n))))
         # Minimising over each slot's deaths alone gives a floor that is sure, but far too low.
         self.floor = self._tight_floor(-float(deaths[held] @ (0.5 / widths[held])))
         self.rounding = 1e-15 * float(deaths.sum() ** 2 / (self.diagonal.sum() or 1))
@@ -60,14 +63,15 @@ class RiskSquares(Smooth):
         return floats(running[self._left] - running[self._entered])
 
     def _centred(self, x: Floats) -> Floats:
-        sums = np.bincount(self.strata, self.weights * x)
-        return floats(x - sums[self.strata] / self._totals[self.strata])
+        """About the rows longest at risk, whose terms are the largest and would cancel most."""
+        return floats(x - (self._means @ x)[self.strata])
 
     def times(self, vector: Floats) -> Floats:
         x = self._centred(vector)
         return self.diagonal * x - self.weights * self._exposure(self._rates * self._at_risk(x))
 
     def gram(self, columns: Floats) -> Floats:
+        columns = self._centred(columns)
         means = weighted_gram(self._at_risk(columns), self._rates)
         return weighted_gram(columns, self.diagonal) - means
 

@@ -1,0 +1,53 @@
+"""A loss with a parameter and a curve of its own: Weibull regression, written from its formula."""
+
+import numpy as np
+
+import survopt as so
+from survopt.losses import SmoothLoss
+from survopt.losses.curves import Parametric
+from survopt.penalties import L1
+
+
+class OwnWeibull(SmoothLoss):
+    """`sum_i w_i (exp(z_i) - d_i (z_i + log(tau)))`; `z = tau y - eta`, `tau = 1 / scale`."""
+
+    extra_names = ("tau",)
+    has_scale = intercept = True
+
+    def z(self, data, eta):
+        """`eta` holds each row's predictor over the scale, and then `tau`. So may its columns."""
+        return np.multiply.outer(self.y(data), eta[-1]) - eta[:-1]
+
+    def value(self, data, eta):
+        z = self.z(data, eta)
+        return data.shares @ (np.exp(z) - data.event * (z + np.log(eta[-1])))
+
+    def gradient(self, data, eta):
+        slope = data.shares * (np.exp(self.z(data, eta)) - data.event)
+        return np.append(-slope, slope @ self.y(data) - data.shares @ data.event / eta[-1])
+
+    def hessian(self, data, eta, X):
+        moves, bend = self.z(data, X), data.shares * np.exp(self.z(data, eta))
+        of_tau = data.shares @ data.event / eta[-1] ** 2
+        return moves.T * bend @ moves + of_tau * np.outer(X[-1], X[-1])
+
+    def floor(self, data):
+        return -max(np.log(1e8 * self.extra_start(data)[0]), 0)  # tau never exceeds that product
+
+    def survival_curves(self, data, eta):
+        return (Parametric("extreme-value", scale=1 / eta[-1]),)
+
+
+if __name__ == "__main__":
+    print(so.testing.check_loss(OwnWeibull()))
+    data = so.datasets.load_wpbc(clinical=True)
+    own, built_in = (
+        so.solve(so.Problem(data, loss, L1(0.02)), tol=1e-12)
+        for loss in (OwnWeibull(), so.losses.Weibull())
+    )
+    print(own)
+
+    times = [
+        so.Model(fit.problem, fit).quantile_time(data.X, 0.1, warn=False) for fit in (own, built_in)
+    ]
+    np.testing.assert_allclose(*times, rtol=1e-4)
