@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import PART_NAMES, Backend
+from survopt.backends.base import PART_NAMES, PARTS_HELD, Backend
 from survopt.backends.registry import get, names
 from survopt.base.result import Result
 from survopt.forms import Hinges, LossForm, Ranks, RiskSets, Squares
@@ -18,6 +18,11 @@ class Entry(NamedTuple):
     missing: str | None
     losses: tuple[str, ...]
     penalties: tuple[str, ...]
+
+    @property
+    def programs(self) -> tuple[str, ...]:
+        """The kinds of program in which it takes any other atom."""
+        return tuple(kind for kind in PARTS_HELD if kind in get(self.name).programs)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,12 +37,15 @@ class Overview(Result):
             "installed": ["no" if entry.missing else "yes" for entry in self.entries],
             "losses": [", ".join(entry.losses) for entry in self.entries],
             "penalties": [", ".join(entry.penalties) for entry in self.entries],
+            "programs": [", ".join(entry.programs) for entry in self.entries],
         }
 
     def caption(self) -> str:
         key = (
-            "ranks: Gehan. hinges: log-rank, and any piecewise-linear loss. squares: least squares."
+            "ranks: Gehan and log-rank. hinges: any piecewise-linear loss. squares: least squares."
             "\nsmooth: Cox, and any twice-differentiable loss. budget: the L1 ball."
+            "\nlinear: the fused and generalised lasso, SLOPE, constraints (lad and irwls take the"
+            " first two).\nquadratic: the graph ridge. conic: overlapping groups. prox: your own norm."
         )
         return "\n".join([key, *(entry.missing for entry in self.entries if entry.missing)])
 

@@ -40,7 +40,8 @@ def run(backend: Backend, request: Request) -> Outcome:
     objective, bound, stopped, borrowed = np.inf, -np.inf, None, False
     for candidate in candidates(backend, request):
         coef, stopped = candidate.coef, candidate.stopped
-        judged = grade(task, coef, candidate.dual, tol, candidate.multipliers)
+        late = stopped == Status.TIME_LIMIT or not request.seconds_left()
+        judged = grade(task, coef, candidate.dual, tol, candidate.multipliers, late)
         # Every bound holds for the task, whichever answer it came with.
         bound = max(bound, judged.lower_bound)
         if not borrowed and _lacks_dual(task, candidate):
@@ -71,7 +72,9 @@ def _raw_gap(request: Request, answer: Candidate, judged: Certificate) -> float:
     task = with_gap_unit(request.task)
     if raw.dual is None:
         return Certificate.of(task, task.objective(raw.coef), judged.lower_bound).gap
-    return grade(task, raw.coef, raw.dual, request.tol, raw.multipliers).gap
+    return grade(
+        task, raw.coef, raw.dual, request.tol, raw.multipliers, not request.seconds_left()
+    ).gap
 
 
 def _lacks_dual(task: Task, answer: Candidate) -> bool:

@@ -6,12 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from survopt.backends import Backend, Request, get
-from survopt.backends.base import PART_NAMES
+from survopt.backends.base import PART_NAMES, PARTS_HELD
 from survopt.base.errors import MissingExtraError
 from survopt.data import SurvivalData
 from survopt.forms import Hinges, LossForm
 from survopt.losses import Cox, HingeLoss, Loss, MeanImputedLeastSquares, StratifiedGehan
-from survopt.penalties import L1, Bounds, GroupLasso, L1Ball, Penalty, Ridge
+from survopt.penalties import (
+    L1,
+    Bounds,
+    Fused,
+    GraphRidge,
+    GroupLasso,
+    L1Ball,
+    LinearConstraint,
+    OverlappingGroupLasso,
+    Penalty,
+    Ridge,
+)
 from survopt.problem import Problem
 from survopt.solving.paths.path import path
 from survopt.solving.run import run
@@ -26,6 +37,12 @@ _PARTS: dict[str, Penalty] = {
     "bounds": Bounds([-0.05, -0.1, 0, -np.inf], [0.1, 0.05, np.inf, 0]),
     "groups": GroupLasso(0.03, [0, 1, 0, 1]),
     "budget": L1Ball(0.3),
+}
+_ATOMS: dict[str, Penalty] = {
+    "the fused lasso": Fused(0.02),
+    "a graph ridge": GraphRidge(0.2, [(0, 2), (1, 2)]),
+    "a linear constraint": LinearConstraint(np.ones((1, 4)), 0, 0),
+    "overlapping groups": OverlappingGroupLasso(0.02, [[0, 1, 2], [2, 3]]),
 }
 
 
@@ -47,7 +64,7 @@ _LOSSES: dict[str, Loss] = {
 
 
 def check_backend(backend: str | Backend) -> Checks:
-    """Test a backend on every loss form and part of a penalty that it declares.
+    """Test a backend on every loss form, part of a penalty and kind of program that it declares.
 
     Each answer must be certified, on a copy of the problem that the backend has not touched.
 
@@ -84,6 +101,8 @@ def _check_declaration(backend: Backend) -> None:
         faults.append("losses holds no form that a built-in loss has.")
     if not isinstance(parts, set | frozenset) or parts - PART_NAMES.keys():
         faults.append(f"penalties must be a set of names among {', '.join(PART_NAMES)}.")
+    if not isinstance(backend.programs, set | frozenset) or backend.programs - PARTS_HELD.keys():
+        faults.append(f"programs must be a set of names among {', '.join(PARTS_HELD)}.")
     if faults:
         raise Fault(" ".join(faults))
 
@@ -104,6 +123,8 @@ def _problems(backend: Backend, loss: Loss, base: Penalty | None) -> dict[str, P
     for part, penalty in _PARTS.items():
         if part in backend.penalties and penalty != base:
             cases[PART_NAMES[part]] = (plain, base + penalty if base else penalty)
+    for name, penalty in _ATOMS.items() if backend.programs else ():
+        cases[name] = (plain, penalty)
     return {name: Problem(data, loss, penalty) for name, (data, penalty) in cases.items()}
 
 

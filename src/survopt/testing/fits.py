@@ -50,11 +50,13 @@ def check_agreement(
         return
     for backend in backends:
         name = f"agreement of {backend.name}"
-        if reason := backend.refusal(problem.task(at=lead.coef)) or backend.missing():
+        if reason := backend.refusal(problem.task(lead.coef, lead.extra)) or backend.missing():
             checklist.skipped[name] = reason
             continue
         with checklist.check(name, case):
-            fit = solve_frozen(problem, lead.coef, backend, time_limit=TIME_LIMIT, warn=False)
+            fit = solve_frozen(
+                problem, lead.coef, backend, time_limit=TIME_LIMIT, warn=False, extra=lead.extra
+            )
             check_certified(fit)
 
 

@@ -1,7 +1,8 @@
 """Gives a solver an atom that has no rows, as the planes under it that its proximal map shows.
 
-Each program is a relaxation of the task, so an answer at which the planes touch the atom is the
-solver's own answer to the task (Kelley 1960).
+This is a proximal bundle method. Each program holds the loss and the other atoms exactly, and a
+pull towards the best answer so far. Once the planes touch the atom at an answer that has stopped
+moving, that answer is the solver's own to the task, and is graded as any other.
 """
 
 from collections.abc import Iterator
@@ -12,11 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
+from survopt.backends.reductions.sums import Distance
 from survopt.base.arrays import Floats
 from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Epigraph, ProgramKind
 
-MOST_ROUNDS, STALLED = 500, 40
+MOST_ROUNDS = 500
+STALLED, SETTLED = 30, 4  # rounds without progress that end the loop: far off, and when close
 STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
 SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept
 
@@ -104,27 +107,40 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
     """The solver's answers on ever more planes, from when they are close to the atoms."""
     task, form, last = request.task, request.task.penalty, request.previous
     bundles = {k: _Bundle(atom) for k, atom in enumerate(form.split) if not atom.program_kind}
-    best, lowest = form.least, np.inf
+    best, firmness = form.feasible(last.coef) if last else form.least, 1.0
+    lowest = task.objective(best) if last else np.inf
     wanted, closest, since = RAW_TOL / 3, np.inf, 0
     for _ in range(MOST_ROUNDS):
         if last and last.multipliers:
-            if (objective := task.objective(form.feasible(last.coef))) < lowest:
-                best, lowest = last.coef, objective
             for k, bundle in bundles.items():
                 bundle.extend(last.coef, last.multipliers[k], best)
+        # A norm's curvature is about its value over the square of its argument, unless it is flat.
+        weight = firmness * sum(b.atom.at(best) for b in bundles.values()) / (best @ best or 1.0)
         atoms = [bundles[k].planes if k in bundles else a for k, a in enumerate(form.split)]
+        atoms.append(Distance(best, weight))
         relaxed = replace(task, penalty=form.core + PenaltyForm.of(task.size, atoms=atoms))
         answers = attempts(replace(request, task=relaxed, previous=last))
         last = next((a for a in answers if a.stopped or np.isfinite(a.coef).all()), None)
         if last is None:
             return
+        last = last.with_multipliers([1.0] * len(form.split))
+        if last.stopped or request.stopped(1):
+            break
         missed = sum(b.atom.at(last.coef) - b.planes.at(last.coef) for b in bundles.values())
-        error = missed / (task.gap_unit(task.objective(form.feasible(last.coef))) or 1.0)
-        closest, since = (error, 0) if error < closest else (closest, since + 1)
-        if error <= wanted or last.stopped or request.stopped(1) or since == STALLED:
-            yield last
-            if not error > 1e-13 or since == STALLED:
-                return
+        moved = float(np.linalg.norm(last.coef - best))
+        if missed < 0.1 * weight * moved**2:
+            firmness /= 4
+        elif missed > 2 * weight * moved**2:
+            firmness = min(2 * firmness, 1.0)
+        if (objective := task.objective(form.feasible(last.coef))) < lowest:
+            best, lowest = last.coef, objective
+        error = missed + weight * moved * float(np.linalg.norm(last.coef))
+        error /= task.gap_unit(objective) or 1.0
+        closest, since = (error, 0) if error < 0.9 * closest else (closest, since + 1)
+        if not error > 1e-13 or since >= (STALLED if closest > RAW_TOL else SETTLED):
+            break
+        if error <= wanted:
             wanted = error / 10
+            yield last
     if last:
         yield last

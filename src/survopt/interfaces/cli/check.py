@@ -80,8 +80,9 @@ def backends(out: OutputOptions) -> int:
     out.check(())
     described = survopt.backends.describe()
     record = {
-        name: {"installed": not missing, "install": missing, "losses": losses, "penalties": parts}
-        for name, missing, losses, parts in described.entries
+        entry.name: {"installed": not entry.missing, "install": entry.missing}
+        | {key: getattr(entry, key) for key in ("losses", "penalties", "programs")}
+        for entry in described.entries
     }
     out.show(str(described), record, described.table())
     return 0
