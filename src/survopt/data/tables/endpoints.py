@@ -10,6 +10,7 @@ from survopt.data.tables.cells import Cells
 from survopt.data.tables.columns import ENTRY_NAMES
 
 _LEAST_ROWS = 20  # fewer could agree by chance
+_FEW_VALUES = 5  # a column with no more is no time
 _SAMPLE = 50
 _TIME_WORDS = re.compile(
     r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
@@ -30,7 +31,7 @@ def other_endpoints(
 ) -> dict[int, str]:
     """The columns that look like outcomes, each with a reason that follows "it"."""
     known = ~np.isnan(time) & ~np.isnan(events)
-    if np.count_nonzero(known) < _LEAST_ROWS:
+    if np.count_nonzero(known) <= _FEW_VALUES:
         return {}
     names = cells.table.names
     timely = {k for k in columns if _MAYBE_TIME.search(names[k].lower()) and _is_time(names[k])}
@@ -43,7 +44,11 @@ def other_endpoints(
         elif names[k].casefold() not in ENTRY_NAMES and _copies_time(column, time, entry):
             found[k] = "is nearly a copy of the time"
     for k, column in values.items():
-        if not (k in timely or k in found) or len(_distinct(column)) <= 5 or np.nanmin(column) < 0:
+        if (
+            not (k in timely or k in found)
+            or len(_distinct(column)) <= _FEW_VALUES
+            or np.nanmin(column) < 0
+        ):
             continue
         stem, link = _stem(names[k]), _link(column, time, entry)
         named = k in timely and any(map(_ENDPOINT.fullmatch, stem))

@@ -78,12 +78,12 @@ def note_imputed(table: Table, gaps: Mapping[int, Bools], events: Floats | None 
             f"{count_by_column(table, gaps)}."
         )
         if events is not None:
-            findings = ((k, lopsided(gaps[k], events)) for k in _worst_first(gaps)[:10])
-            for k, finding in findings:
-                if finding:
-                    note += (
-                        f" Those of {table.names[k]!r} fall {finding}, so the fit may be biased."
-                    )
+            findings = {k: f for k in _worst_first(gaps)[:20] if (f := lopsided(gaps[k], events))}
+            if findings:
+                first, *others = (repr(table.names[k]) for k in findings)
+                note += f" Those of {first} fall {next(iter(findings.values()))}"
+                note += f", and those of {listing(others)} fall unevenly too" if others else ""
+                note += ", so the fit may be biased."
         table.notes.append(note)
 
 

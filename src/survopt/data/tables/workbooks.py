@@ -19,6 +19,7 @@ from survopt.data.tables.grid import Row, fill_table, find_header, named_header
 from survopt.data.tables.table import BREAK, Table
 
 _FILLED_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^>]*+(?<!/)>')
+_FAR_CELL = re.compile(rb' r="(?:[A-Z]{1,3}+\d{4}|[A-Z]{4})')  # without one, a sheet is in bounds
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
 _ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*)t="e"')
@@ -36,8 +37,15 @@ def unzip(content: bytes) -> bytes:
             if len(files) == 1:
                 with archive.open(files[0]) as file:
                     return file.read(files[0].file_size)
-            has_errors = [_check_extent(archive, member) for member in members]
-            return _errors_as_text(archive) if any(has_errors) else content
+            has_errors = False
+            for member in members:
+                far, is_sheet = member.filename == "content.xml", "worksheets/" in member.filename
+                for piece in _pieces(archive, member):  # which also checks its stated size
+                    far = far or (is_sheet and bool(_FAR_CELL.search(piece)))
+                    has_errors |= is_sheet and b' t="e"' in piece
+                if far:
+                    _check_extent(archive, member)
+            return _errors_as_text(archive) if has_errors else content
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise _unreadable(error) from None
 
@@ -58,13 +66,9 @@ def _pieces(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes
             yield whole + bracket
 
 
-def _check_extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
-    """Refuse a sheet whose filled cells span too much, since calamine allocates the whole span.
-
-    Returns whether the sheet has cells with errors.
-    """
+def _check_extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Refuse a sheet whose filled cells span too much, since calamine allocates the whole span."""
     height = width = row = column = repeats = 0
-    has_errors = False
     for piece in _pieces(archive, member):
         if member.filename == "content.xml":
             for tag, attributes in _ODS_TAG.findall(piece):
@@ -77,12 +81,10 @@ def _check_extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
                     column += count
                     if b"value-type" in attributes:
                         height, width = max(height, row + repeats), max(width, column)
-        elif "worksheets/" in member.filename and (cells := _FILLED_CELL.findall(piece)):
+        elif cells := _FILLED_CELL.findall(piece):
             height = max(height, *(int(number[:18]) for number in {cell[1] for cell in cells}))
             width = max(width, *map(_column_number, {cell[0] for cell in cells}))
-            has_errors |= b't="e"' in piece
         limits.within(limits.SHEET_CELLS, height * width, "A sheet", "cells", _STRAY)
-    return has_errors
 
 
 def _column_number(letters: bytes) -> int:
@@ -137,7 +139,7 @@ def _text_rows(rows: list[list[Any]]) -> Iterator[Row]:
 
 
 def _column(cells: NDArray[Any]) -> Floats | str:
-    if set(map(type, cells)) <= {float, int}:
+    if set(map(type, cells.tolist())) <= {float, int}:
         return cells.astype(np.float64)
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         return np.where(cells == "", np.nan, cells).astype(np.float64)
