@@ -65,6 +65,13 @@ def test_a_patient_with_several_rows_gets_the_same_columns_in_each():
     assert data.n_subjects == 30
 
 
+def test_a_column_that_both_tables_have_counts_once_if_they_agree():
+    clinical, genes = split(NAMED)
+    assert_same(joined(clinical.assign(age=STUDY["age"]), genes), CLEAN)
+    with pytest.raises(so.DataError, match="'age' is repeated"):
+        joined(clinical.assign(age=STUDY["age"] + 1), genes)
+
+
 def test_words_among_the_genes():
     clinical, genes = split(NAMED)
     turned = genes.assign(arm=np.resize(["a", "b"], 30)).T

@@ -145,7 +145,7 @@ def _checked_settings(call: ast.Call, name: str) -> dict[str, Any]:
         value = given.get(key)
         if value is not None and not (type(value) is int and 1 <= value <= limit):
             refuse(call, f"Its {key} must be a whole number from 1 to the limit of {limit}.")
-    if np.size(given.get("knots", ())) > limits.SPLINE_DF:
+    if isinstance(knots := given.get("knots"), list) and len(knots) > limits.SPLINE_DF:
         refuse(call, f"It has more than the limit of {limits.SPLINE_DF} knots.")
     return given
 

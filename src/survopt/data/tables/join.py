@@ -12,6 +12,7 @@ from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
 from survopt.data.tables.cells import Cells
+from survopt.data.tables.columns import level_words
 from survopt.data.tables.source import open_table
 from survopt.data.tables.stray_rows import without_units
 from survopt.data.tables.table import BREAK, Format, Table
@@ -84,7 +85,15 @@ def _join(first: Table, source: Any, on: str, form: Format) -> Table:
     added = _turned(cells, labels, matches[kept]) if turned else second.take(matches[kept])
     first.notes += added.notes if turned else []
     first.notes.append(_summary(first, keys, kept, [key for key in others if key], on, turned))
-    return first.take(np.flatnonzero(kept)).beside(added, without=None if turned else k)
+    first = first.take(np.flatnonzero(kept))
+    return first.beside(added, without={*_copies(first, added, form), *([] if turned else [k])})
+
+
+def _copies(first: Table, added: Table, form: Format) -> list[int]:
+    """The added columns that the first table has already, with the same cells."""
+    ours, theirs = Cells(first, form), Cells(added, form)
+    pairs = ((k, j) for k, name in enumerate(first.names) if name for j in added.named(name))
+    return [j for k, j in pairs if level_words(ours, k) == level_words(theirs, j)]
 
 
 def _summary(

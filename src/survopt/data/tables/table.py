@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -89,9 +89,9 @@ class Table:
         columns = list(map(part, self.columns))
         return replace(self, columns=columns, lines=self.lines[rows], codes=codes)
 
-    def beside(self, other: "Table", without: int | None = None) -> "Table":
-        """This table with the columns of another that has the same rows, less one."""
-        kept = [k for k in range(len(other.names)) if k != without]
+    def beside(self, other: "Table", without: Collection[int]) -> "Table":
+        """This table with the columns of another that has the same rows, less some."""
+        kept = [k for k in range(len(other.names)) if k not in without]
         place = {k: j for j, k in enumerate(kept, len(self.names))}
         return replace(
             self,

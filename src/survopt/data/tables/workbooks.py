@@ -104,16 +104,24 @@ def read_workbook(
 ) -> Table:
     """The chosen sheet, or the only one that has the wanted columns."""
     calamine = require("python_calamine", "excel")
+    best: list[Any] = [-1, None, None]  # the likeliest sheet so far, so that it is read only once
+
+    def n_wanted(title: str) -> int:
+        rows = _cells(book, title)
+        if (count := named_header(_text_rows(rows), wanted)[0]) > best[0]:
+            best[:] = count, title, rows
+        return count
+
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         title = choose_table(
             [s.name for s in sheets],
-            lambda title: named_header(_text_rows(_cells(book, title)), wanted)[0],
+            n_wanted,
             sheet,
             hidden=[s.name for s in sheets if s.visible != calamine.SheetVisibleEnum.Visible],
         )
-        rows = _cells(book, title)
+        rows = best[2] if title == best[1] else _cells(book, title)
     except SurvoptError:
         raise
     except BaseException as error:
