@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError
 from survopt.data import SurvivalData
+from survopt.forms import LossForm, Smooth
 from survopt.forms.losses.risk_squares import RiskSquares
 from survopt.losses.base import Loss
 from survopt.losses.curves import AddedHazard, Curve
@@ -58,6 +60,20 @@ class AdditiveHazards(Loss):
     def form(self, data: SurvivalData) -> RiskSquares:
         outcome = (data.time, data.event, data.shares, data.stratum_codes)
         return RiskSquares(*outcome, offset=data.offset, entry=data.entry)
+
+    def floor_on_columns(self, data: SurvivalData, form: LossForm) -> float | None:
+        """A little below the unpenalised fit, where that is well determined and quickly found."""
+        n, p = data.X.shape
+        if not isinstance(form, Smooth) or p > min(n / 2, 500, 6e7 / n) or sparse.issparse(data.X):
+            return None
+        X, here = floats(data.X - data.X[0]), form.at(np.zeros(n))
+        with np.errstate(over="ignore", invalid="ignore"):
+            hessian = here.gram(X)
+        if not (np.isfinite(hessian).all() and (squares := np.diag(hessian)).min() > 0):
+            return None
+        values, axes = np.linalg.eigh(hessian / np.sqrt(squares) / np.sqrt(squares)[:, None])
+        steps = here.slope @ X / np.sqrt(squares) @ axes
+        return here.value - 0.51 * float(steps**2 @ (1 / values)) if values[0] > 1e-9 else None
 
     def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
         def curve(rows: Ints) -> AddedHazard:

@@ -21,7 +21,7 @@ from survopt.metrics.outcome import Outcome
 Transform = Literal["log", "identity"]
 
 # What a built-in loss knows of its own form, and so cannot hand down to a class with another.
-_OF_THE_FORM = ("value", "frozen_value", "influence", "weight_degree", "curves_with_errors")
+_OF_THE_FORM = ("value", "frozen_value", "influence", "weight_degree", "curves_with_errors", "floor_on_columns")
 
 
 class Loss(ABC):
@@ -136,6 +136,11 @@ class Loss(ABC):
     def form_at(self, data: SurvivalData, at: Floats) -> LossForm:
         """The form; for an iterated loss, the one frozen at `offset + X @ coef`."""
         return self.form(data)
+
+    def floor_on_columns(self, data: SurvivalData, form: LossForm) -> float | None:
+        """A higher floor than the form's, if one holds for the predictors that `data.X` can give.
+        The nearer the floor, the less work a certificate takes."""
+        return None
 
     def value_at(self, data: SurvivalData, at: Floats, eta: Floats) -> float | None:
         """`value` of the loss frozen at `at`."""

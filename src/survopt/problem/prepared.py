@@ -26,6 +26,8 @@ class Prepared:
         self.loss, self.coordinates = loss.form(self.data), loss.coordinates(self.data)
         if not isinstance(self.loss, LossForm) or self.loss.n_rows != n + self.coordinates.n_extra:
             raise ParameterError(f"{loss.label} must give a form on all the rows.")
+        if (floor := loss.floor_on_columns(self.data, self.loss)) is not None:
+            self.loss.floor = max(self.loss.floor, floor)
         if (blocks := self.loss.blocks()) is not None:
             blocks = blocks[:n]
         with np.errstate(over="ignore", invalid="ignore"):

@@ -75,21 +75,22 @@ def _summed(
     total, by_tau, by_tau_tau = 0.0, 0.0, 0.0
     # By blocks, since a line search compares values that differ in the last digits.
     for start in range(0, len(values), 1024):
-        block = 0.0
+        block, first, second = 0.0, 0.0, 0.0
         for i in range(np.uint64(start), np.uint64(min(start + 1024, len(values)))):
-            z = tau * values[i] - eta[i]
+            value = values[i]
+            z = tau * value - eta[i]
             if logistic is None:
-                loss = rate = curve = exp(min(max(z, -600.0), 600.0))
+                loss = rate = curve = exp(z if abs(z) < 600 else np.copysign(600.0, z))
             else:
-                odds, count = exp(max(-abs(z), -600.0)), 1 + exact[i]
+                odds, count = exp(-abs(z) if abs(z) < 600 else -600.0), 1 + exact[i]
                 larger = 1 / (1 + odds)
-                loss = count * (log(1 + odds) + max(z, 0.0))
-                rate, curve = count * larger * (1 if z > 0 else odds), count * odds * larger**2
+                loss = count * (log(1 + odds) + (z if z > 0 else 0.0))
+                rate, curve = count * larger * (1.0 if z > 0 else odds), count * odds * larger * larger
             block += weights[i] * (loss - exact[i] * z)
             falling, bending = weights[i] * (exact[i] - rate), weights[i] * curve
             slope[i], bend[i] = falling, bending
-            by_tau, by_tau_tau = by_tau - falling * values[i], by_tau_tau + bending * values[i] ** 2
-        total += block
+            first, second = first - falling * value, second + bending * value * value
+        total, by_tau, by_tau_tau = total + block, by_tau + first, by_tau_tau + second
     return total, by_tau, by_tau_tau
 
 
