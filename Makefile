@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
 	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
-# adelie needs a NumPy older than ours, so it gets an environment of its own.
+# These peers need other versions of our dependencies, so each gets an environment of its own.
 ADELIE_PYTHON ?= .venv/adelie/bin/python
+GLMSTAR_PYTHON ?= .venv/glmstar/bin/python
 DLBCL ?= $(wildcard ../shared/data/dlbcl.csv.gz)
 
 .PHONY: demo test lint docs bench
@@ -26,16 +27,17 @@ lint: .venv/.dev
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
 
-bench: .venv/.test $(ADELIE_PYTHON)
-	ADELIE_PYTHON=$(ADELIE_PYTHON) $(BIN)/python benchmarks/run.py $(PARTS) $(DLBCL:%=--dlbcl %)
+bench: .venv/.test $(ADELIE_PYTHON) $(GLMSTAR_PYTHON)
+	ADELIE_PYTHON=$(ADELIE_PYTHON) GLMSTAR_PYTHON=$(GLMSTAR_PYTHON) \
+		$(BIN)/python benchmarks/run.py $(PARTS) $(DLBCL:%=--dlbcl %)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Where adelie cannot be installed, the benchmark lists it as missing.
-.venv/adelie/bin/python:
-	$(PYTHON) -m venv .venv/adelie
-	-$@ -m pip install --quiet --disable-pip-version-check adelie
+# Where a peer cannot be installed, the benchmark lists it as missing.
+.venv/adelie/bin/python .venv/glmstar/bin/python: .venv/%/bin/python:
+	$(PYTHON) -m venv .venv/$*
+	-$@ -m pip install --quiet --disable-pip-version-check $*
 
 # One stamp for each set of extras.
 .venv/.%: pyproject.toml | $(BIN)/python

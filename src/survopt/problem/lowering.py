@@ -46,7 +46,7 @@ class Lowering:
             raise ParameterError("No coefficients lie within both the bounds and the L1 ball.")
         held = f" Column {named(prepared.data, gone)} is constant or removed, and so is held at 0."
         raise ParameterError(
-            f"No coefficients satisfy all the constraints of {self.penalty}.{held * gone.any()}"
+            f"No coefficients satisfy all the constraints of {self.penalty}.{held * bool(gone.any())}"
         )
 
     @cached

@@ -4,21 +4,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints
+from survopt.forms.atoms.sparse_rows import SparseRows
 
 
 class Jacobian(NamedTuple):
     """`diag(diagonal) + sign x axes.T @ axes`.
 
     Attributes:
-        axes: A sparse matrix with a row for each term of rank one, or None.
+        axes: A row for each term of rank one, or None.
         disjoint: Whether no two of those rows share a column.
     """
 
     diagonal: Floats
-    axes: Matrix | None = None
+    axes: SparseRows | None = None
     sign: float = 1.0
     disjoint: bool = True
 
@@ -29,8 +29,7 @@ class Jacobian(NamedTuple):
         """One axis for each run of `members` that `starts` marks, which holds those `values`."""
         if not len(members):
             return cls(diagonal)
-        shape = (len(starts) - 1, len(diagonal))
-        return cls(diagonal, sparse.csr_array((values, members, starts), shape), sign)
+        return cls(diagonal, SparseRows(values, members, starts, len(diagonal)), sign)
 
     @classmethod
     def of_means(
@@ -52,8 +51,7 @@ class Jacobian(NamedTuple):
         diagonal, axes = np.ones(size), self.axes
         diagonal[columns] = self.diagonal
         if axes is not None:
-            parts = (axes.data, columns[axes.indices], axes.indptr)
-            axes = sparse.csr_array(parts, (axes.shape[0], size))
+            axes = axes._replace(columns=columns[axes.columns], width=size)
         return self._replace(diagonal=diagonal, axes=axes)
 
     def damped(self, rates: Floats) -> "Jacobian":
@@ -61,17 +59,16 @@ class Jacobian(NamedTuple):
         diagonal, axes = self.diagonal * rates, self.axes
         if axes is None:
             return Jacobian(diagonal)
-        values, sizes = axes.data * np.sqrt(rates)[axes.indices], np.diff(axes.indptr)
-        live = rates[axes.indices[axes.indptr[:-1]]] > 0
-        kept, starts = np.repeat(live, sizes), np.concatenate([[0], sizes[live].cumsum()])
-        found = self.of_blocks(diagonal, values[kept], axes.indices[kept], starts, self.sign)
-        return found._replace(disjoint=self.disjoint)
+        if not (live := rates[axes.columns[axes.starts[:-1]]] > 0).all():
+            axes = axes.chosen(live)
+        axes = axes._replace(values=axes.values * np.sqrt(rates[axes.columns]))
+        return self._replace(diagonal=diagonal, axes=axes if axes.height else None)
 
     def times(self, vector: Floats) -> Floats:
         product = self.diagonal * vector
-        if self.axes is None:
-            return product
-        return floats(product + self.sign * ((self.axes @ vector) @ self.axes))
+        if self.axes is not None:
+            product += self.sign * self.axes.adjoint(self.axes.dot(vector))
+        return product
 
 
 def by_differences(prox: Callable[[Floats], Floats], start: Floats, point: Floats) -> Jacobian:
@@ -94,7 +91,5 @@ def by_differences(prox: Callable[[Floats], Floats], start: Floats, point: Float
     rates, kept = np.where(rates > 1 - noise, 1.0, rates), rates > noise
     if not kept.any():
         return Jacobian(diagonal)
-    values, count = (vectors * np.sqrt(rates.clip(0))).T[kept], int(kept.sum())
-    starts = len(moving) * np.arange(count + 1)
-    found = Jacobian.of_blocks(diagonal, values.ravel(), np.tile(moving, count), starts)
-    return found._replace(disjoint=False)
+    axes = SparseRows.of_block((vectors * np.sqrt(rates.clip(0))).T[kept], moving, len(point))
+    return Jacobian(diagonal, axes, disjoint=False)

@@ -18,6 +18,7 @@ from survopt.forms.atoms.groups import Groups
 from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.norm import Norm
+from survopt.forms.atoms.sparse_rows import SparseRows
 
 
 class _Cover(NamedTuple):
@@ -148,8 +149,7 @@ class LatentGroups(Norm):
             if not rows.size:
                 return Jacobian(rates)
             axes = linalg.orth(rows.T).T * np.sqrt(step / total[entries])
-            members, starts = np.tile(entries, len(axes)), len(entries) * np.arange(len(axes) + 1)
-            return Jacobian.of_blocks(rates, axes.ravel(), members, starts)._replace(disjoint=False)
+            return Jacobian(rates, SparseRows.of_block(axes, entries, self.size), disjoint=False)
 
         return Shrunk(rates * start, v, jacobian)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
+from survopt.forms.atoms.sparse_rows import SparseRows
 
 REMEMBERED = 8
 
@@ -86,11 +87,23 @@ class LinearMap:
         """The map without its empty rows."""
         return self if self.counts.all() else LinearMap(self.matrix[np.flatnonzero(self.counts)])
 
+    @cached
+    def rows(self) -> SparseRows:
+        return SparseRows.of(self.matrix)
+
     def dot(self, coef: Floats) -> Floats:
-        return floats(self.matrix @ coef)
+        return self.rows.dot(coef)
 
     def adjoint(self, values: Floats) -> Floats:
-        return floats(self.transposed @ values)
+        return self.rows.adjoint(values)
+
+    def pulled_back(self, rows: SparseRows) -> SparseRows:
+        """`rows @ matrix`."""
+        if not (self.counts[rows.columns] == 1).all():
+            return SparseRows.of(rows.scipy() @ self.matrix)
+        places = self.rows.starts[rows.columns]
+        values = rows.values * self.rows.values[places]
+        return SparseRows(values, self.rows.columns[places], rows.starts, self.shape[1])
 
     def select(self, columns: Ints, free: int = 0) -> "LinearMap":
         """The map on some columns, followed by `free` that it does not read."""

@@ -9,11 +9,35 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.caching import cached
+from survopt.base.compiled import lean_kernel
 from survopt.forms.atoms.base import TIGHT, Epigraph, Face, ProgramKind, Shrink, Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.separable import Separable
+
+
+@lean_kernel
+def _pool(levels: Floats, starts: Ints) -> int:
+    """Pool adjacent violators so that `levels` falls, and count the blocks that are positive."""
+    count = 0
+    for k in range(len(levels)):
+        start, total = k, levels[k]
+        # The total of each finished block is kept at its start.
+        while count and levels[starts[count - 1]] * (k + 1 - start) <= total * (
+            start - starts[count - 1]
+        ):
+            count -= 1
+            start, total = starts[count], total + levels[starts[count]]
+        starts[count], levels[start], count = start, total, count + 1
+    starts[count] = len(levels)
+    while count and levels[starts[count - 1]] <= 0:
+        count -= 1
+    for block in range(count):
+        mean = levels[starts[block]] / (starts[block + 1] - starts[block])
+        for k in range(starts[block], starts[block + 1]):
+            levels[k] = mean
+    return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +67,21 @@ class SortedL1(Norm):
 
     def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
         """An isotonic regression of the sorted sizes less their weights (Bogdan and others 2015)."""
-        from scipy.optimize import isotonic_regression
-
         start = centre + step * slope
-        order = np.argsort(-np.abs(start))
-        left = np.abs(start[order]) - step * self.weights
-        sums = left.cumsum()
-        count = int(np.argmax(sums)) + 1 if sums.max() > 0 else 0  # all later entries end at zero
-        order, point, starts = order[:count], np.zeros(len(start)), np.zeros(1, np.int64)
+        size, count = np.abs(start), 2 * self.size
+        order = np.arange(self.size)
+        while 0 < len(order) < 0.9 * count:  # an entry under the last weight in use ends at zero
+            count = len(order)
+            order = order[size[order] > step * self.weights[count - 1]]
+        order = order[np.argsort(-size[order])]
+        levels, starts = (
+            size[order] - step * self.weights[: len(order)],
+            np.empty(len(order) + 1, np.int64),
+        )
+        starts = starts[: _pool(levels, starts) + 1]
+        order, point = order[: starts[-1]], np.zeros(self.size)
         signs = np.sign(start[order])
-        if count:
-            pooled = isotonic_regression(left[:count], increasing=False)
-            point[order], starts = signs * np.maximum(pooled.x, 0), pooled.blocks
+        point[order] = signs * levels[: len(order)]
         return Shrunk(
             point,
             slope + (centre - point) / step,

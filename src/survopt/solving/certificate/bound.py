@@ -85,13 +85,21 @@ def grade(
     enough = objective - 0.99 * tol * task.gap_unit(objective)
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
     best = Certificate.of(task, objective, max(bound, floor))
-    for margin in () if quick and _is_slow(task, np.count_nonzero(coef)) else MARGINS:
+    if quick and _is_slow(task, np.count_nonzero(coef)):
+        return best
+    for margin in MARGINS:
         if best.gap <= tol or best.lower_bound == -np.inf:
             break
         pinned = _pinned_bound(task, coef, at, eta, score, margin)
         best = Certificate.of(task, objective, max(pinned, best.lower_bound))
         if pinned == -np.inf or np.abs(coef).max() * margin < 1e-3 * tol * task.gap_unit(objective):
             break  # the margin is not what is lost
+    spent = float(np.abs(coef[~unpenalised]).sum()) if best.gap > tol else 0.0
+    if isinstance(loss, Smooth) and spent and best.lower_bound > -np.inf:
+        # Rounding that is not in proportion to the slope needs all the room that the gap leaves.
+        room = 0.3 * tol * task.gap_unit(objective) / spent
+        pinned = _pinned_bound(task, coef, at, eta, score, ROUNDING, room)
+        best = Certificate.of(task, objective, max(pinned, best.lower_bound))
     return best
 
 
@@ -125,6 +133,8 @@ def _bound(
         )
         if not done:
             return -np.inf, score
+        # What rounding leaves of these scores is priced at the coefficients, not at zero.
+        leftover = float(score[columns] @ coef[columns])
         score[columns] = 0
         if (
             not boxed
@@ -134,9 +144,9 @@ def _bound(
         ):
             break
         level = level | loose
-    floor, best = task.loss.floor, -np.inf
+    floor, constant, best = task.loss.floor, here.constant - leftover, -np.inf
     for share, most in form.conjugates(score, coef):
-        if best < (bound := here.constant - (1 - share) * (here.constant - floor) - most) < np.inf:
+        if best < (bound := constant - (1 - share) * (constant - floor) - most) < np.inf:
             best = bound
         if best >= enough:
             break
@@ -150,6 +160,7 @@ def _pinned_bound(
     eta: Floats,
     score: Floats,
     margin: float,
+    room: float = 0.0,
 ) -> float:
     """The bound from a minorant whose score on the support is the penalty's own slope there.
 
@@ -162,7 +173,8 @@ def _pinned_bound(
     wanted = form.slope(score, coef)
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
     pinned = (faint | ((coef != 0) & ~stiff)) & form.separable.inside(coef)
-    if isinstance(task.loss, Smooth) and form.parts <= {"l1"}:
+    noise = max(noise, room)
+    if isinstance(task.loss, Smooth) and form.parts <= {"l1"} and not room:
         at_threshold = (coef == 0) & (np.abs(np.abs(score) - form.l1) < 1e3 * noise)
         pinned, wanted = (
             pinned | at_threshold,

@@ -26,6 +26,7 @@ def repair(
     point visited gives a valid minorant. Returns the last, and whether it meets the target:
     to `rounding` of the slope, or so nearly that the rest is within the `noise` of the value.
     """
+    settled = None  # the first point whose residual is too small to show in the value
     for _ in range(max_iter):
         residual = here.slope @ basis - target
         size, whole = np.linalg.norm(residual), np.linalg.norm(here.slope)
@@ -36,13 +37,15 @@ def repair(
             break
         curvatures, axes = np.linalg.eigh(hessian)
         reach = float(np.linalg.norm(eta)) or float(np.sqrt(len(eta)))
+        if settled is None and size * reach <= 10 * noise:
+            settled = eta, here, True
         flat = max(1e-14 * curvatures[-1], size / reach)  # so that no step is longer than eta
         step = -axes @ (residual @ axes / np.maximum(curvatures, flat))
         finest = 1e-9 if size * reach <= noise else 1e-15  # eta cannot be held more finely
         if np.linalg.norm(step) <= finest * reach:
             return eta, here, True
         eta, here = _search(at, eta, basis @ step, residual @ step, float(np.sum(target * step)))
-    return eta, here, False
+    return settled or (eta, here, False)
 
 
 def _search(

@@ -21,7 +21,7 @@ from survopt.forms import Expansion, Smooth, Task
 from survopt.forms.atoms.base import Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
 
-TUNE.update(sigma=30.0, grow=10.0, most=1e6, inner=0.3)
+TUNE.update(sigma=1.0, grow=4.0, most=1e6, inner=10, easy=2)
 MOST_STEPS = 200
 
 
@@ -60,10 +60,12 @@ class DualNewton:
         """The end of each proximal step, with its error. It ends if the steps stop helping."""
         step, steps = TUNE["sigma"] / self.scales.curvature, 0
         eta, source = self.design.dot(centre), centre
+        TUNE.get("log") and print()
         here = self.loss.at(eta)
         score = self._score(here, source)
+        trial = self._shrunk(eta, source, here, score, centre, step)
         for _ in range(40):
-            trial, taken = self._shrunk(eta, source, here, score, centre, step), 0
+            taken = 0
             while True:
                 coef = trial.shrunk.point
                 drift = np.abs((coef - centre) / self.holds).max() / step
@@ -78,9 +80,32 @@ class DualNewton:
                 trial, taken, steps = following, taken + 1, steps + 1
             yield trial.shrunk, float(drift + miss)
             goal = min(goal, max(drift + miss, 1e-15))
-            centre, (eta, source, here, score) = coef, trial[:4]
-            if taken <= 3:
+            if TUNE.get("log"):
+                print(
+                    f"{step * self.scales.curvature:.0e}:{taken}({drift:.0e},{miss:.0e})", end=" "
+                )
+            if taken <= TUNE["easy"]:
                 step = min(step * TUNE["grow"], TUNE["most"] / self.scales.curvature)
+            centre, trial = coef, self._predicted(trial, step)
+
+    def _predicted(self, last: _Trial, step: float) -> _Trial:
+        """Start the next proximal step by a Newton step on the face where the last one ended.
+
+        The last score itself would be magnified by the longer step, and leave that face.
+        """
+        centre, slope = last.shrunk[:2]
+        jacobian = self.terms.shrink(centre, slope, step).jacobian()
+        point = centre + step * jacobian.times(last.score - slope)
+        linear = last._replace(
+            shrunk=Shrunk(point, slope, lambda: jacobian), miss=last.eta - self.design.dot(point)
+        )
+        COUNT["dual"] += 1
+        if found := self._direction(linear, step):
+            eta, source = last.eta + found[0], last.source + found[1]
+            here = self.loss.at(eta)
+            if np.isfinite(here.value + here.slope @ here.slope):
+                return self._shrunk(eta, source, here, self._score(here, source), centre, step)
+        return self._shrunk(*last[:4], centre, step)
 
     def _bent(self, coef: Floats) -> Floats:
         """The gradient of the quadratic atoms."""
@@ -132,15 +157,15 @@ class DualNewton:
         jacobian, miss, here = trial.shrunk.jacobian(), trial.miss, trial.here
         moving, axes = np.flatnonzero(jacobian.diagonal), jacobian.axes
         roots, columns = np.sqrt(jacobian.diagonal[moving]), self.system.columns
-        count, n = len(moving) + (0 if axes is None else axes.shape[0]), len(miss)
+        count, n = len(moving) + (0 if axes is None else axes.height), len(miss)
         # The rows of `along` are those of R X', where the Jacobian is R' diag(signs) R.
         along, signs = np.empty((count + 1, n)), np.ones(count)
         np.multiply(columns[moving], roots[:, None], out=along[: len(moving)])
         if axes is not None:
-            along[len(moving) : count], signs[len(moving) :] = axes @ columns, jacobian.sign
+            along[len(moving) : count], signs[len(moving) :] = axes.dot(columns), jacobian.sign
         along[count], apart = miss, trial.source - trial.shrunk.point
         if count > 1.5 * n and not self.terms.quadratic:
-            hessian, along = here.gram(np.eye(n)), along[:count]
+            hessian, along = self.system.hessian(here)[0], along[:count]
             kernel = along.T @ along if jacobian.sign > 0 else (along.T * signs) @ along
             move = -lu_solver(step * kernel @ hessian + np.eye(n))(miss)
             return move, 0 * apart, float(miss @ hessian @ move)
@@ -163,4 +188,8 @@ class DualNewton:
 def _root(jacobian: Jacobian, moving: Floats, roots: Floats) -> Matrix:
     shape = len(moving), len(jacobian.diagonal)
     root = sparse.csr_array((roots, moving, np.arange(len(moving) + 1)), shape)
-    return root if jacobian.axes is None else sparse.vstack([root, jacobian.axes], format="csr")
+    return (
+        root
+        if jacobian.axes is None
+        else sparse.vstack([root, jacobian.axes.scipy()], format="csr")
+    )

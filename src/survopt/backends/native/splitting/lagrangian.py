@@ -19,7 +19,7 @@ EASY = 6  # the smoothing shrinks after a Lagrangian that took fewer steps than 
 INEXACT_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
 LEAST_SMOOTHING = 1e-5  # below this, rounding shows in the multipliers
 TUNE = dict(
-    first=0.3, sfirst=0.03, nu=0.5, delta=0.007, sdelta=0.007, shrink=2, sshrink=4, lax=1000.0
+    first=0.3, sfirst=0.02, nu=0.15, delta=0.007, sdelta=0.007, shrink=2, sshrink=5, lax=1000.0
 )
 COUNT = dict(steps=0, evals=0, rounds=0, dual=0, devals=0, fall=0)
 
@@ -71,24 +71,34 @@ class Lagrangian:
     def rounds(self, start: Iterate, goal: float, stop: Callable[[], bool]) -> Iterator[Round]:
         """One Lagrangian after another, without end. `stop` cuts one short."""
         smoothing, done = TUNE["first" if self.piecewise else "sfirst"], 0
+        least = LEAST_SMOOTHING
         while True:
             self._centre, self._stop = start, stop
-            self._smooth(smoothing)
+            self._smooth(smoothing, least)
             inexact = done < INEXACT_ROUNDS and smoothing >= LEAST_SMOOTHING
             trial, imbalance, steps = self._minimise(goal, inexact)
             COUNT["rounds"] += 1
             error = float(np.abs(imbalance / self.holds).max())
             found = Round(trial, error + (self._slack(trial) if error <= goal else 0.0))
+            TUNE.get("log") and print(
+                "\n" * (done == 0)
+                + f"{smoothing:.0e}:{steps}({error:.0e},{found.error - error:.0e})",
+                end=" ",
+            )
             yield found
             start, done, goal = found.iterate, done + 1, min(goal, max(found.error, 1e-15))
+            # A sharper envelope speeds the multipliers up, and magnifies their rounding.
+            if smoothing <= least:
+                slow = 10 * error < found.error
+                least = float(np.clip(least / 10 if slow else least * 3, 1e-9, LEAST_SMOOTHING))
             if steps < EASY:
                 rate = TUNE["shrink" if self.piecewise else "sshrink"] * (1 if steps > 1 else 1.5)
                 smoothing = max(smoothing / rate, 1e-8 * LEAST_SMOOTHING)
 
-    def _smooth(self, smoothing: float) -> None:
+    def _smooth(self, smoothing: float, least: float) -> None:
         n, size = self.task.design.shape
         self._smoothing = max(smoothing, LEAST_SMOOTHING)
-        self._step = TUNE["nu"] * self._smoothing / self.scales.curvature
+        self._step = TUNE["nu"] * max(smoothing, least) / self.scales.curvature
         # Few rows a column leave directions with no curvature, in which steps must be held back.
         share = TUNE["delta" if self.piecewise else "sdelta"] * min(size / n, 1.0) ** 2
         self._damping = max(share * smoothing * self.scales.curvature, 1e-13 / self._step)

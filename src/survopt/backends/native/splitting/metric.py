@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from survopt.base.arrays import Floats, Matrix, floats
 from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.linear_map import LinearMap
+from survopt.forms.atoms.sparse_rows import SparseRows
 
 LONG_ROW = 30  # a row with more entries than this would fill the sparse matrix
 
@@ -19,9 +20,8 @@ class Metric:
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal
         self.links: Matrix | None = None
-        self._axes: list[Matrix] = []
-        self._gains: list[Floats] = []
-        self._disjoint = True
+        self.axes: SparseRows | None = None
+        self.gains, self._disjoint = np.zeros(0), True
 
     def add_squares(self, rows: LinearMap, weights: Floats) -> None:
         """Add `rows.T @ diag(weights) @ rows`."""
@@ -29,10 +29,10 @@ class Metric:
         if longest <= 1:
             self.diagonal = self.diagonal + rows.squared.adjoint(weights)
             return
-        if longest > LONG_ROW and len(long := np.flatnonzero(rows.counts > LONG_ROW)) < 200:
-            long = long[weights[long] > 0]
-            self._add_axes(rows.matrix[long], weights[long], disjoint=False)
-            weights = weights * (rows.counts <= LONG_ROW)
+        if longest > LONG_ROW and np.count_nonzero(long := rows.counts > LONG_ROW) < 200:
+            chosen = long & (weights > 0)
+            self._add_axes(rows.rows.chosen(chosen), weights[chosen], disjoint=False)
+            weights = weights * ~long
         if weights.any():
             links = rows.gram(weights)
             self.links = links if self.links is None else self.links + links
@@ -45,38 +45,31 @@ class Metric:
         else:
             self.add_squares(rows, weights)
         if axes is not None:
-            gains = np.full(axes.shape[0], -jacobian.sign / step)
+            gains = np.full(axes.height, -jacobian.sign / step)
             disjoint = jacobian.disjoint and (rows is None or rows.picked is not None)
-            self._add_axes(axes if rows is None else axes @ rows.matrix, gains, disjoint=disjoint)
+            self._add_axes(rows.pulled_back(axes) if rows else axes, gains, disjoint=disjoint)
 
-    def _add_axes(self, axes: Matrix, gains: Floats, *, disjoint: bool) -> None:
+    def _add_axes(self, axes: SparseRows, gains: Floats, *, disjoint: bool) -> None:
         if len(gains):
-            self._disjoint = disjoint and not self._axes
-            self._axes.append(axes)
-            self._gains.append(gains)
-
-    @property
-    def low_rank(self) -> tuple[Matrix, Floats] | None:
-        if len(self._axes) > 1:
-            self._axes = [sparse.vstack(self._axes, format="csr")]
-            self._gains = [np.concatenate(self._gains)]
-        return (self._axes[0], self._gains[0]) if self._axes else None
+            self._disjoint = disjoint and self.axes is None
+            self.axes = axes if self.axes is None else self.axes.stacked(axes)
+            self.gains = np.append(self.gains, gains)
 
     def dense(self) -> Floats:
         size = len(self.diagonal)
-        matrix = np.zeros((size, size)) if self.links is None else self.links.toarray()
+        matrix = np.zeros((size, size)) if self.links is None else floats(self.links.toarray())
         matrix.ravel()[:: size + 1] += self.diagonal
-        if low_rank := self.low_rank:
-            axes = low_rank[0].toarray()
-            matrix += (axes.T * low_rank[1]) @ axes
+        if self.axes is not None:
+            axes = self.axes.dense_transpose()
+            matrix += (axes * self.gains) @ axes.T
         return matrix
 
     def times(self, vector: Floats) -> Floats:
         product = self.diagonal * vector
         if self.links is not None:
             product += self.links @ vector
-        if low_rank := self.low_rank:
-            product += (low_rank[1] * (low_rank[0] @ vector)) @ low_rank[0]
+        if self.axes is not None:
+            product += self.axes.adjoint(self.gains * self.axes.dot(vector))
         return product
 
     def base_solver(self) -> Callable[[Floats], Floats]:
@@ -93,20 +86,20 @@ class Metric:
 
     def inverse(self, base: Callable[[Floats], Floats]) -> "Inverse":
         """The inverse, by Woodbury's identity, given the `base_solver`."""
-        if (low_rank := self.low_rank) is None:
+        if (axes := self.axes) is None:
             return Inverse(base, None, base)
-        axes, gains = low_rank
         if self.links is not None:
-            solved = base(axes.T.toarray()).T
-            capacitance = axes @ solved.T
+            solved = SparseRows.of_block(
+                base(axes.dense_transpose()).T, np.arange(axes.width), axes.width
+            )
         else:
-            values = axes.data / self.diagonal[axes.indices]
-            solved = sparse.csr_array((values, axes.indices, axes.indptr), axes.shape)
+            solved = axes._replace(values=axes.values / self.diagonal[axes.columns])
             if self._disjoint:
-                pivots = 1 / gains + np.add.reduceat(values * axes.data, axes.indptr[:-1])
+                squares = np.add.reduceat(solved.values * axes.values, axes.starts[:-1])
+                pivots = 1 / self.gains + squares
                 return Inverse(base, solved, lambda x: floats((x.T / pivots).T))
-            capacitance = solved @ axes.T.toarray()
-        capacitance[np.diag_indices(len(gains))] += 1 / gains
+        capacitance = axes.dot(solved.dense_transpose())
+        capacitance.ravel()[:: axes.height + 1] += 1 / self.gains
         return Inverse(base, solved, lu_solver(capacitance))
 
 
@@ -114,13 +107,13 @@ class Inverse(NamedTuple):
     """`base - solved.T @ capacitance @ solved`, where the two functions divide by a matrix."""
 
     base: Callable[[Floats], Floats]
-    solved: Matrix | None
+    solved: SparseRows | None
     capacitance: Callable[[Floats], Floats]
 
     def __call__(self, vector: Floats) -> Floats:
         if self.solved is None:
             return self.base(vector)
-        return floats(self.base(vector) - self.capacitance(self.solved @ vector) @ self.solved)
+        return self.base(vector) - self.solved.adjoint(self.capacitance(self.solved.dot(vector)))
 
 
 def lu_solver(matrix: Floats) -> Callable[[Floats], Floats]:

@@ -20,6 +20,7 @@ class System(ABC):
 
     def __init__(self, design: Design) -> None:
         self.design = design
+        self._hessian: tuple[object, Floats, Floats | None] | None = None
 
     @abstractmethod
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -33,6 +34,19 @@ class System(ABC):
         entries = sum(float(atom.map.counts @ atom.map.counts) for atom in task.penalty.split)
         filled = entries > 200 * size**2 and size <= LARGEST_SIDE
         return ByColumns(design) if size <= max(1.5 * n, 150) or filled else ByRows(design)
+
+    @cached
+    def _eye(self) -> Floats:
+        return np.eye(self.design.shape[0])
+
+    def hessian(self, here: Expansion) -> tuple[Floats, Floats | None]:
+        """`H` as a dense matrix and, if it is diagonal, as a column."""
+        if self._hessian is None or self._hessian[0] != here.gram:  # least squares has only one
+            matrix = here.gram(self._eye)
+            diagonal = matrix.diagonal()[:, None]
+            plain = np.count_nonzero(matrix) == np.count_nonzero(diagonal)
+            self._hessian = here.gram, matrix, diagonal if plain else None
+        return self._hessian[1:]
 
     @cached
     def columns(self) -> Floats:
@@ -78,7 +92,6 @@ class ByRows(System):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._kernels: list[_Kernel] = []
-        self._eye = np.eye(design.shape[0])
 
     @cached
     def _products(self) -> Floats:
@@ -110,10 +123,10 @@ class ByRows(System):
         base, kernel = self._kernel(metric)
         inverse = metric.inverse(base)
         if inverse.solved is not None:
-            along = inverse.solved @ self.columns
+            along = inverse.solved.dot(self.columns)
             kernel = kernel - along.T @ inverse.capacitance(along)
-        hessian = here.gram(self._eye)
-        divide = lu_solver(hessian @ kernel + self._eye)
+        hessian, weights = self.hessian(here)
+        divide = lu_solver((hessian @ kernel if weights is None else weights * kernel) + self._eye)
 
         def solve(target: Floats) -> Floats:
             forces = divide(hessian @ (inverse(target) @ self.columns))
