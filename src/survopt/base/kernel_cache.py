@@ -23,7 +23,7 @@ import llvmlite
 import numba
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
 DIGEST_SIZE = 16
 STALE = 30 * 86400  # seconds after which a new version of a kernel removes an old one
 

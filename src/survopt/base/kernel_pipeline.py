@@ -50,7 +50,7 @@ class Library(JITCodeLibrary):  # type: ignore[misc]
             return
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = tuning.loop_interleaving = bool(config.LOOP_VECTORIZE)
-        tuning.slp_vectorization = tuning.loop_unrolling = False
+        tuning.slp_vectorization = False
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
