@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import survopt as so
+from survopt.forms import Pairs
 from survopt.losses import BuckleyJames, Cox, Gehan, LogRank, MeanImputedLeastSquares
 from survopt.penalties import L1, MCP, AdaptiveL1, Ridge
+from survopt.solving.solve import solve_frozen
 
 from support.backends import noisy
 
@@ -74,16 +76,20 @@ def test_log_rank_freezes_its_weights_at_the_given_coefficients(weighting):
     assert so.Problem(data, LogRank(weighting=weighting)).objective(coef) == pytest.approx(expected)
 
 
-def test_log_rank_runs_on_highs():
-    fits = [
-        so.solve(so.Problem(noisy(30, 3, k), LogRank(), L1(0.05)), warn=False) for k in range(4)
+@pytest.mark.parametrize("weighting", ["log-rank", "prentice-wilcoxon"])
+def test_log_rank_is_native_and_forms_no_pair(weighting, monkeypatch):
+    problems = [
+        so.Problem(noisy(30, 3, k), LogRank(weighting=weighting), L1(0.05)) for k in range(4)
     ]
-    assert {fit.backend for fit in fits} == {"highs"}
+    with monkeypatch.context() as patch:
+        patch.setattr(Pairs, "rows", None)
+        fits = [so.solve(problem, warn=False) for problem in problems]
+    assert {fit.backend for fit in fits} == {"native"}
     settled = [fit for fit in fits if fit.status == "fixed_point"]
     assert settled
-    assert all(so.certify(fit.problem, fit.coef).gap < 1e-6 for fit in settled)
-    with pytest.raises(so.UnsupportedError, match="highs"):
-        so.solve(fits[0].problem, "native")
+    for fit in settled:
+        outside = solve_frozen(fit.problem, fit.coef, "highs", tol=1e-8)
+        assert outside.objective == pytest.approx(fit.objective, rel=1e-6)
 
 
 def test_a_loop_stops_when_a_concave_penalty_lets_a_coefficient_diverge():

@@ -8,8 +8,9 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData, kaplan_meier
-from survopt.forms import Pairs
-from survopt.losses.base import FixedPointLoss
+from survopt.forms.losses.two_sided import TwoSidedRanks
+from survopt.losses.base import FixedPointLoss, without_offset
+from survopt.losses.direct import pair_sum
 from survopt.losses.gehan import Gehan
 
 TIES = 1e-7  # a fit leaves residuals tied, but only to the accuracy of its solver
@@ -32,8 +33,12 @@ class LogRank(FixedPointLoss):
                 f'weighting must be "log-rank" or "prentice-wilcoxon", not {self.weighting!r}.'
             )
 
-    def form(self, data: SurvivalData) -> Pairs:
-        return Gehan(self.transform).form(data).hinges
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        return Gehan(self.transform).value(data, eta)
+
+    def form(self, data: SurvivalData) -> TwoSidedRanks:
+        # On the same rows as the later rounds, so that each starts from the one before.
+        return self._weighted(data, 1.0 * data.event)
 
     def event_weights(self, data: SurvivalData, residual: Floats) -> Floats:
         """The factor on each event's pairs, given the residuals of a fit."""
@@ -47,7 +52,16 @@ class LogRank(FixedPointLoss):
             weights *= curve.survival_at(levels, before=True)
         return weights
 
-    def frozen(self, data: SurvivalData, residual: Floats) -> Pairs:
-        # These weights break the order among events that the sorting solver relies on.
-        ranks = Gehan(self.transform).form(data)
-        return Pairs(ranks, data.shares * self.event_weights(data, residual))
+    def frozen(self, data: SurvivalData, residual: Floats) -> TwoSidedRanks:
+        return self._weighted(data, self.event_weights(data, residual))
+
+    def frozen_value(self, data: SurvivalData, residual: Floats, eta: Floats) -> float:
+        own, events = self.y(data) - eta, data.shares * self.event_weights(data, residual)
+        return pair_sum(own, data.shares, own, events, data.stratum_codes)
+
+    def weight_degree(self, data: SurvivalData) -> int:
+        return 2
+
+    def _weighted(self, data: SurvivalData, factors: Floats) -> TwoSidedRanks:
+        y = without_offset(self.y(data), data)
+        return TwoSidedRanks(y, data.shares, y, data.shares * factors, data.stratum_codes)

@@ -9,7 +9,6 @@ from survopt.backends import Candidate
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
-from survopt.losses import FixedPointLoss
 from survopt.problem import Problem
 from survopt.solving.certificate import Certificate
 from survopt.solving.run import Outcome
@@ -26,12 +25,12 @@ def settle(
     """Refit until the coefficients stop or repeat. Returns the task frozen at the coefficients,
     and their certificate on it, with the bound that solving that task gave.
     """
-    can_cycle = isinstance(problem.loss, FixedPointLoss)
+    can_cycle = problem.loss.iterated
     limit, done = (SETTLED, Status.FIXED_POINT) if can_cycle else (DESCENDED, Status.LOCAL_OPTIMUM)
-    coef = problem.from_task(solve(problem.task()).candidate.coef)[0]
+    coef, _, extra = problem.estimate(solve(problem.task()).candidate.coef)
     history, shortest, when = _History(problem.deviation), np.inf, 0
     for turn in range(max_iter or MAX_ROUNDS):
-        task, inner = problem.task(at=coef), problem.to_task(coef)
+        task, inner = problem.task(coef, extra), problem.to_task(coef, extra)
         if task.loss.intercept:
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
@@ -41,7 +40,7 @@ def settle(
             return task, following
         if following.status != Status.OPTIMAL:
             return task, here
-        last, coef = coef, problem.from_task(following.candidate.coef)[0]
+        last, (coef, _, extra) = coef, problem.estimate(following.candidate.coef)
         moved = float((np.abs(coef - last) * problem.deviation).max())
         # A last step that frees a zero, however small, is taken.
         if moved < limit and np.array_equal(coef != 0, last != 0):
@@ -55,7 +54,8 @@ def settle(
             history.add(last, here)
             # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
             if member := history.first_near(coef, min(limit, 1e-3 * moved)):
-                task = problem.task(at=problem.from_task(member.candidate.coef)[0])
+                coef, _, extra = problem.estimate(member.candidate.coef)
+                task = problem.task(coef, extra)
                 return task, replace(member, status=done if moved < limit else Status.CYCLE)
             if moved < shortest:
                 shortest, when = moved, turn

@@ -145,3 +145,12 @@ def test_a_score_that_is_only_rounding_gives_no_alpha():
     tied = DATA.replace(time=np.ones(50), event=np.ones(50, bool))
     for loss in CONVEX:
         assert so.alpha_max(so.Problem(tied, loss, L1(1))) == 0
+
+
+def test_a_path_keeps_each_fits_scale():
+    problem = so.Problem(so.datasets.load_wpbc(), so.losses.Weibull(), so.penalties.L1(1))
+    fits = so.path(problem, n_alphas=3, min_ratio=0.3, tol=1e-12)
+    for k, alpha in enumerate(fits.alphas):
+        alone = so.solve(problem.with_alpha(alpha), tol=1e-12)
+        assert fits[k].scale == pytest.approx(alone.scale, rel=1e-4)
+        np.testing.assert_allclose(fits.standardized_coefs[k], alone.standardized_coef, atol=1e-4)

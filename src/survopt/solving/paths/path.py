@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,8 @@ from survopt.solving.solve import warn_if_not_unique
 class Path(Result):
     """One fit for each alpha. `path[k]` is the `Solution` at `alphas[k]`.
 
-    The plural attributes are those of `Solution`, with an entry for each alpha; `coefs` has a row
-    for each. A fit whose status is "failed" holds NaN.
+    The plural attributes are those of `Solution`, with an entry for each alpha; `coefs` and
+    `extras` have a row for each. A fit whose status is "failed" holds NaN.
     """
 
     problem: Problem
@@ -43,11 +43,13 @@ class Path(Result):
     messages: tuple[str, ...]
     backend: str
     seconds: float
+    extras: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    raw_gaps: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def standardized_coefs(self) -> Floats:
         """`s x coefs`, which the penalty sees."""
-        return self.problem.standardized(self.coefs)
+        return self.problem.standardized(self.coefs, self.extras)
 
     @property
     def n_nonzero(self) -> Ints:
@@ -64,7 +66,10 @@ class Path(Result):
         fit = Solution(
             problem, self.coefs[k], intercept, objective, bound, gap, self.statuses[k], self.backend
         )
-        return replace(fit, seconds=self.seconds / len(self), message=self.messages[k])
+        fit = replace(fit, seconds=self.seconds / len(self), message=self.messages[k])
+        if len(self.extras):
+            fit = replace(fit, extra=self.extras[k], scale=problem.scale(self.extras[k]))
+        return replace(fit, raw_gap=float(self.raw_gaps[k])) if len(self.raw_gaps) else fit
 
     def table(self) -> dict[str, Any]:
         return {
@@ -121,7 +126,8 @@ def path(
         fitter = Fitter(
             problem.with_alpha(float(grid.max()) or 1.0), backend, tol, max_iter, time_limit
         )
-        coefs, numbers = np.zeros((len(grid), problem.data.n_features)), np.zeros((4, len(grid)))
+        coefs, numbers = np.zeros((len(grid), problem.data.n_features)), np.zeros((5, len(grid)))
+        extras = np.full((len(grid), problem.coordinates.n_extra), np.nan)
         ends: dict[int, tuple[Status, str]] = {}
         for k in np.argsort(-grid, kind="stable").tolist():
             try:
@@ -133,13 +139,13 @@ def path(
                     fit = _at_null(fit, null, fitter.tol)
                 if max_nonzero is not None and ends and np.count_nonzero(fit.coef) > max_nonzero:
                     break
-                coefs[k], ends[k] = fit.coef, (fit.status, fit.message)
-                numbers[:, k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap
+                coefs[k], extras[k], ends[k] = fit.coef, fit.extra, (fit.status, fit.message)
+                numbers[:, k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap, fit.raw_gap
             if progress:
                 progress()
     done = sorted(ends)
     statuses, messages = zip(*(ends[k] for k in done), strict=True)
-    intercepts, objectives, bounds, gaps = numbers[:, done]
+    intercepts, objectives, bounds, gaps, raw_gaps = numbers[:, done]
     result = Path(
         problem,
         grid[done],
@@ -149,6 +155,8 @@ def path(
         messages,
         fitter.backend.name,
         time.perf_counter() - started,
+        extras[done],
+        raw_gaps,
     )
     if warn:
         warn_if_not_unique(problem.with_alpha(float(result.alphas.min())))
@@ -175,10 +183,11 @@ def _checked(alphas: ArrayLike) -> Floats:
 def _at_null(fit: Solution, null: Floats, tol: float) -> Solution:
     """At the largest alpha the null fit can tie with others. A path starts from that one."""
     task = fit.problem.task()
-    coef, intercept = fit.problem.from_task(null)
+    coef, intercept, extra = fit.problem.estimate(null)
     if fit.status != Status.OPTIMAL or np.array_equal(coef != 0, fit.coef != 0):
         return fit
     judged = Certificate.of(task, task.objective(null), fit.lower_bound)
     if judged.gap > tol:
         return fit
-    return replace(fit, coef=coef, intercept=intercept, objective=judged.objective, gap=judged.gap)
+    fit = replace(fit, coef=coef, intercept=intercept, extra=extra, scale=fit.problem.scale(extra))
+    return replace(fit, objective=judged.objective, gap=judged.gap)
