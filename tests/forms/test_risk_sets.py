@@ -64,3 +64,22 @@ def test_the_floor_is_reached_when_earlier_deaths_have_far_higher_risk():
     eta = np.array([300.0, 300, 200, 100, 0])
     for ties in ("efron", "breslow"):
         assert Cox(ties).form(data).floor == pytest.approx(definitions.cox(data, eta, ties))
+
+
+def test_late_entrants_that_dwarf_the_risk_sets_do_not_cancel_them():
+    """Subtracting the last two rows' risk, e^40, from a running sum would leave nothing."""
+    data = so.SurvivalData(np.eye(4), [1, 2, 5, 6], [1, 0, 1, 0], entry=[0, 0, 3, 3])
+    here = Cox().form(data).at(np.array([0.0, 0, 40, 40]))
+    assert here.value == pytest.approx(2 * np.log(2) / 4, rel=1e-13)
+    np.testing.assert_allclose(here.slope, np.array([-1, 1, -1, 1]) / 8, rtol=1e-13)
+
+
+def test_the_vector_exponential_and_logarithm_are_accurate():
+    """With two rows, the loss is `log(1 + exp(x)) / 2` and the slope its derivative."""
+    form = Cox().form(so.SurvivalData(np.eye(2), [1, 2], [1, 0]))
+    for x in np.append(np.linspace(-3, 3, 101), np.linspace(-199, 199, 301)):
+        here = form.at(np.array([0, x]))
+        assert here.value == pytest.approx(np.logaddexp(0, x) / 2, rel=1e-15, abs=2e-16)
+        assert here.slope[1] == pytest.approx(
+            0.5 / (1 + np.exp(-x)), rel=3e-16 * (3 + abs(x)), abs=0
+        )

@@ -9,19 +9,11 @@ from scipy import sparse
 from survopt.base.arrays import Floats, Ints, Matrix, floats, read_only
 from survopt.base.caching import cached
 from survopt.forms.panels import BlockPanel, Copies, LinePanel, Panel, SparsePanel
+from survopt.forms.panels import weighted_gram as weighted_gram
 from survopt.forms.products import Compressed
 
 SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
 RANK_TOL = 1e-13  # columns this close to dependent differ only by rounding
-
-
-def weighted_gram(columns: Floats, weights: Floats) -> Floats:
-    """`X' diag(weights) X` for weights that are not negative, without a copy of a tall X."""
-    gram, root = np.zeros((columns.shape[1],) * 2), np.sqrt(weights)[:, None]
-    for start in range(0, len(columns), 2048):
-        rooted = columns[start : start + 2048] * root[start : start + 2048]
-        gram += rooted.T @ rooted
-    return gram
 
 
 def _svd(block: Floats) -> tuple[Floats, Floats, Floats]:

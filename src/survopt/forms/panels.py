@@ -22,7 +22,33 @@ from survopt.forms.products import (
 )
 
 PIECE = 1 << 20  # entries that are made dense at a time
+NARROW = 64  # columns within which BLAS gains nothing from threads on a Gram matrix
 SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many dense ones
+
+
+def weighted_gram(columns: Floats, weights: Floats) -> Floats:
+    """`X' diag(weights) X` for weights that are not negative, without a copy of a tall X."""
+    return _banded_gram(columns.__getitem__, columns.shape[1], weights)
+
+
+def _banded_gram(rows: Callable[[slice], Floats], size: int, weights: Floats) -> Floats:
+    """Each band of rows has its own sum, so that the threads do not change the result."""
+    n, root = len(weights), np.sqrt(weights)[:, None]
+    step = max(2048, PIECE // 32 // (size or 1))
+    if n <= step:
+        rooted = rows(slice(None)) * root
+        return floats(rooted.T @ rooted)
+    bands = min(8, -(-n // step)) if size <= NARROW else 1
+    sums = np.zeros((bands, size, size))
+
+    def work(start: int, stop: int) -> None:
+        for band in range(start, stop):
+            for low in range(band * step, n, bands * step):
+                rooted = rows(slice(low, low + step)) * root[low : low + step]
+                sums[band] += rooted.T @ rooted
+
+    in_parts(work, bands, n * size)
+    return floats(sums.sum(axis=0))
 
 
 class Panel(ABC):
@@ -34,6 +60,8 @@ class Panel(ABC):
     sparse = False
     has_block = False
     """Whether `block` costs nothing."""
+    by_bands = False
+    """Whether `gram` needs no dense copy of all the columns."""
     copies: "Copies | None" = None
     """What the next panel on the same design can use again."""
 
@@ -65,8 +93,12 @@ class Panel(ABC):
             out[:, start : start + step] = vectors @ self.lines(places[start : start + step]).T
         return out
 
+    def gram(self, weights: Floats) -> Floats:
+        """`X' diag(weights) X`, for weights that are not negative."""
+        return weighted_gram(self.block, weights)
+
     def rough(self) -> "Panel":
-        """The same columns to about seven digits, if that makes products quicker."""
+        """The same columns to about six digits, if that makes products quicker."""
         return self
 
     @property
@@ -77,7 +109,7 @@ class Panel(ABC):
 class BlockPanel(Panel):
     """Columns in a row-major array of their own."""
 
-    has_block = True
+    has_block = by_bands = True
 
     def __init__(self, block: Floats) -> None:
         self.block, self.shape, self.cost = block, (block.shape[0], block.shape[1]), block.size
@@ -135,7 +167,10 @@ class LinePanel(Panel):
         slots: The lines in use.
         standard: `centre` and `scale`, unless the lines are standardised already.
         copies: Where `lines` came from, or else where rough copies of them are to go.
+        single: Whether products are taken in single precision.
     """
+
+    by_bands = True
 
     def __init__(
         self,
@@ -143,29 +178,40 @@ class LinePanel(Panel):
         slots: Ints,
         standard: tuple[Floats, Floats] | None = None,
         copies: Copies | None = None,
+        single: bool = False,
     ) -> None:
         self._lines, self._slots, self._standard, self.copies = lines, slots, standard, copies
-        self.shape = (lines.shape[1], len(slots))
+        self.shape, self._dtype = (lines.shape[1], len(slots)), np.float32 if single else np.float64
         self._entries = self.shape[0] * self.shape[1]
-        self.cost = self._entries * (1.0 if lines.itemsize == 8 else 0.4)
+        self.cost = self._entries * (1.0 if lines.itemsize == 8 else 0.6)
+
+    def _operand(self, values: Floats) -> tuple[Lines, float]:
+        """Values in the precision of the products, and the unit that keeps them in its range."""
+        if self._dtype is np.float64:
+            return floats(values), 1.0
+        unit = float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
+        return np.multiply(values, 1 / unit, np.empty(values.shape, np.float32)), unit
 
     def dot(self, coef: Floats) -> Floats:
-        n, moving = self.shape[0], coef.nonzero()[0]
-        if self._standard is None:
-            out = np.zeros(n)
-        else:
+        if self._standard is not None:
             coef = coef * self._standard[1]
-            out = np.full(n, -(self._standard[0] @ coef))
-        lines, slots, values = self._lines, self._slots[moving], coef[moving]
+        n, moving = self.shape[0], (coef != 0).nonzero()[0]
+        lines, slots, (values, unit) = self._lines, self._slots[moving], self._operand(coef[moving])
+        out = np.zeros(n, self._dtype)
         in_parts(lambda a, b: combine(lines, slots, values, a, b, out), n, n * len(slots))
-        return out
+        eta: Floats = out if self._dtype is np.float64 else np.multiply(out, unit, dtype=float)
+        if self._standard is not None:
+            eta -= self._standard[0] @ coef
+        return eta
 
     def score(self, slope: Floats) -> Floats:
-        lines, slots, slope, out = self._lines, self._slots, floats(slope), np.empty(self.shape[1])
-        in_parts(lambda a, b: correlate(lines, slots, slope, a, b, out), len(out), self._entries)
+        lines, slots, (vector, unit) = self._lines, self._slots, self._operand(slope)
+        out = np.empty(self.shape[1], self._dtype)
+        in_parts(lambda a, b: correlate(lines, slots, vector, a, b, out), len(out), self._entries)
+        score: Floats = np.multiply(out, -unit, dtype=float)
         if self._standard is None:
-            return np.negative(out, out)
-        return floats((self._standard[0] * slope.sum() - out) * self._standard[1])
+            return score
+        return floats((score + self._standard[0] * slope.sum()) * self._standard[1])
 
     def squares(self, weights: Floats) -> Floats:
         out = np.empty(self.shape[1])
@@ -186,25 +232,45 @@ class LinePanel(Panel):
         if len(vectors) < 4:
             return _each(LinePanel(self._lines, slots, standard), vectors)
         # BLAS needs a copy, which is made in pieces that stay in the cache.
-        out, step = np.zeros((len(vectors), len(places))), max(PIECE // 16 // (len(slots) + 1), 256)
+        out, step = np.zeros((len(places), len(vectors))), max(PIECE // 16 // (len(slots) + 1), 512)
         for low in range(0, n, step):
-            part = floats(self._lines[slots, low : low + step])
-            out += vectors[:, low : low + step] @ (part.T - standard[0] if standard else part.T)
-        return out * standard[1] if standard else out
+            part = self._lines[slots, low : low + step]
+            if standard:
+                part = ((part - standard[0][:, None]) * standard[1][:, None]).astype(self._dtype)
+            these, unit = self._operand(vectors[:, low : low + step])
+            out += np.multiply(part @ these.T, unit, dtype=float)
+        return out.T
+
+    def gram(self, weights: Floats) -> Floats:
+        def rows(these: slice) -> Floats:
+            part: Floats = self._lines[self._slots, these].T
+            return (part - self._standard[0]) * self._standard[1] if self._standard else part
+
+        return _banded_gram(rows, self.shape[1], weights)
 
     def rough(self) -> Panel:
-        if self.copies is None or self._standard is not None:
-            return self
-        return LinePanel(*self.copies.of(self._slots, partial(_round, self._lines)))
+        if self._standard is None:
+            if self.copies is None:
+                return self
+            lines, slots = self.copies.of(self._slots, partial(_round, self._lines))
+            return LinePanel(lines, slots, single=True)
+        # Single precision has no digits to spare for a centre that is far out, or for odd units.
+        centre, scale = self._standard
+        tame = (np.abs(centre) * scale < 4) & (scale > 1e-10) & (scale < 1e10)
+        single = self._lines.itemsize < 8 and bool(tame.all())
+        return LinePanel(self._lines, self._slots, self._standard, None, single)
 
     @property
     def rough_cost(self) -> float:
-        return 0.4 * self._entries
+        return self._entries * (0.25 if self._lines.itemsize == 1 else 0.4)
 
 
 def _round(lines: Lines, slots: Ints, out: Lines) -> None:
-    for line, slot in zip(out, slots.tolist(), strict=True):
-        line[:] = lines[slot]
+    def work(start: int, stop: int) -> None:
+        for k in range(start, stop):
+            out[k] = lines[slots[k]]
+
+    in_parts(work, len(slots), out.size)
 
 
 def _each(panel: Panel, vectors: Floats) -> Floats:

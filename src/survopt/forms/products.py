@@ -1,6 +1,7 @@
-"""Kernels for products with chosen columns, dense in any precision or sparse. Sums are in float64.
+"""Kernels for products with chosen columns, dense in any precision or sparse.
 
-A dense matrix is given as `lines`, each contiguous, of which `slots` names those in use.
+A dense matrix is given as `lines`, each contiguous, of which `slots` names those in use. Sums
+have the precision of the vectors.
 """
 
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ def correlate(
     for k in range(start, stop, 4):
         b, c, d = min(k + 1, stop - 1), min(k + 2, stop - 1), min(k + 3, stop - 1)
         p, q, r, s = lines[slots[k]], lines[slots[b]], lines[slots[c]], lines[slots[d]]
-        w, x, y, z = 0.0, 0.0, 0.0, 0.0
+        w = x = y = z = out.dtype.type(0)
         for i in range(len(vector)):
             w += p[i] * vector[i]
             x += q[i] * vector[i]
@@ -51,7 +52,7 @@ def scatter_about(lines: Lines, slots: Ints, centre: Floats, weights: Floats, ou
     for k in range(len(slots)):
         line, middle, total = lines[slots[k]], centre[k], 0.0
         for i in range(len(weights)):
-            total += weights[i] * (line[i] - middle) ** 2
+            total += weights[i] * (line[i] - middle) * (line[i] - middle)
         out[k] = total
 
 

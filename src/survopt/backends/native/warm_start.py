@@ -33,13 +33,24 @@ class Trail(NamedTuple):
     def extended(self, form: PenaltyForm, coef: Floats) -> "Trail":
         return Trail((coef, *self.fits[:2]), (form.level, *self.levels[:2]))
 
+    @property
+    def steady(self) -> bool:
+        """Whether the support has kept its size, so that the fits likely lie on a smooth curve."""
+        return bool(np.count_nonzero(self.fits[0]) == np.count_nonzero(self.fits[-1]))
+
+    def ahead(self, form: PenaltyForm) -> float:
+        """The step to a penalty, in units of the last; 0 if that is no guide."""
+        levels = self.levels
+        if len(levels) < 2 or levels[0] == levels[1]:
+            return 0.0
+        ahead = (form.level - levels[0]) / (levels[0] - levels[1])
+        return ahead if 0 < ahead <= LONGEST else 0.0
+
     def guess(self, form: PenaltyForm, degree: int) -> Floats:
         """Follow a line (degree 1) or a parabola (2) if the penalty keeps moving the same way."""
         fits, levels, level = self.fits, self.levels, form.level
-        if len(fits) < 2 or levels[0] == levels[1]:
-            return form.feasible(fits[0])
-        ahead, bend, ratio = (level - levels[0]) / (levels[0] - levels[1]), 0.0, 0.0
-        if not 0 < ahead <= LONGEST:
+        ahead, bend, ratio = self.ahead(form), 0.0, 0.0
+        if not ahead:
             return form.feasible(fits[0])
         if degree == 2 and len(fits) == 3 and levels[1] != levels[2]:
             ratio = (levels[0] - levels[1]) / (levels[1] - levels[2])

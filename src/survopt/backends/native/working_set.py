@@ -74,15 +74,18 @@ class WorkingSet:
         support = (coef != 0).nonzero()[0]
         violation = task.penalty.violations(score, support, coef[support])
         violation[support] = np.inf
-        # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
-        cheap = isinstance(task.loss, Ranks) and 3 * len(support) > task.design.shape[0]
-        spare = 20 + len(support) // (2 if cheap else 10)
-        if task.design.shape[0] > TALL * task.size:
-            spare = min(spare, 2 + int(np.count_nonzero(violation > 0)) - len(support))
+        eager, n = int(np.count_nonzero(violation > 0)) - len(support), task.design.shape[0]
+        if isinstance(task.loss, Ranks):
+            # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
+            spare = 20 + len(support) // (2 if 3 * len(support) > n else 10)
+        else:
+            spare = min(12 + 2 * eager, 20 + len(support))
+        if n > TALL * task.size:
+            spare = min(spare, 2 + eager)
         if last and len(last.columns) <= len(support) + 2 * spare + 2:
             # The last set will do if it holds all that want to move: its Hessian comes with it.
             inside = np.count_nonzero(violation[last.columns] > 0)
-            if 0 < inside == np.count_nonzero(violation > 0):
+            if 0 < inside == eager + len(support):
                 return cls(task, reach, last.columns, last)
         return cls(task, reach, strongest(task, violation, spare), last)
 

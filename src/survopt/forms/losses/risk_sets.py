@@ -23,7 +23,14 @@ class _Clock(NamedTuple):
     """Each row's entry: it is in no risk set from this tick on."""
     span: int
     """The ticks that each stratum has."""
-    event: Bools
+
+
+class _Readings(NamedTuple):
+    """Some of those of a `Sweep`."""
+
+    places: Ints
+    terms: Ints
+    factors: Floats
 
 
 class RiskSets(Smooth):
@@ -65,41 +72,72 @@ class RiskSets(Smooth):
         self.weights, self.strata = floats(weights), strata
         self.offset = np.zeros(n) if offset is None else floats(offset)
         self.observed = self.weights * event / self.weights.sum()
+        self._time, self._event, self._entry = time, event, entry
 
+        order, changes, restarts = _sorted(time, event, strata)
+        dead = np.flatnonzero(event[order])
+        self.deaths = order[dead]
+        # The deaths at one time stand together at its end, so the place before tells its first.
+        first_deaths = np.flatnonzero(changes[dead] | (np.diff(dead, prepend=-2) > 1))
+        self.starts = np.append(first_deaths, len(dead))
+        shares = self.observed[self.deaths]
+        if len(first_deaths) == len(dead):
+            self.fractions, self.costs, dying = np.ones(len(dead)), shares, shares
+            readings = [_Readings(dead, np.arange(len(dead)), self.fractions)]
+            costs, leaders = shares, self.deaths
+        else:
+            ties = np.diff(self.starts)
+            at = np.repeat(np.arange(len(ties)), ties)
+            self.fractions = 1 - efron * (np.arange(len(dead)) - first_deaths[at]) / ties[at]
+            costs = floats(np.bincount(at, shares))
+            self.costs, dying, first = (costs / ties)[at], costs[at], dead[first_deaths]
+            last = first + ties - 1
+            if efron:
+                readings = _efron_readings(first[at], last[at], self.fractions, restarts)
+                costs, leaders = self.costs, self.deaths
+            else:  # the deaths at one time share a denominator
+                readings = [_Readings(last, np.arange(len(ties)), np.ones(len(ties)))]
+                leaders = self.deaths[first_deaths]
+        # The saturated likelihood: at each time the deaths are alike and outweigh all others.
+        self.floor = float((self.costs * np.log(self.fractions * dying * weights.sum())).sum())
+        self.rounding = 1e-15 * (1 + abs(self.floor))
+
+        if entry is not None:
+            late, waiting = self._late_entrants(leaders)
+            if len(waiting.places):
+                readings.append(waiting._replace(places=n + waiting.places))
+                restarts = np.append(
+                    restarts, n + np.flatnonzero(np.diff(strata[late], prepend=-1))
+                )
+                order = np.append(order, late)
+        places, terms, factors = _merged(readings)
+        restarts = np.append(restarts, len(order))
+        indices = (each.astype(np.uint32) for each in (order, restarts, places, terms))
+        self._sweep = Sweep(  # type: ignore[call-arg]
+            *indices, factors, costs, self.weights, self.offset, self.observed
+        )
+
+    def _late_entrants(self, leaders: Ints) -> tuple[Ints, _Readings]:
+        """The rows by falling entry, and where their sum is taken from each denominator.
+
+        `leaders` has a death for each denominator.
+        """
+        _, leaves, enters, _ = self._clock
+        late = np.argsort(enters)
+        last = np.searchsorted(enters[late], leaves[leaders], side="right") - 1
+        terms = np.flatnonzero((last >= 0) & (self.strata[late[last]] == self.strata[leaders]))
+        return late, _Readings(last[terms], terms, -np.ones(len(terms)))
+
+    @cached
+    def _clock(self) -> _Clock:
+        time, entry, n = self._time, self._entry, self.n_rows
         moments, ticks = np.unique(
             -time if entry is None else -np.append(time, entry), return_inverse=True
         )
         span = len(moments) + 1
-        leaves = strata * span + ticks[:n]
-        enters = strata * span + (span - 1 if entry is None else ticks[n:])
-        order = np.argsort(2 * leaves + event)  # at each time the deaths come last
-        dead = np.flatnonzero(event[order])
-        self.deaths = order[dead]
-        moments = leaves[self.deaths]
-        first_deaths = np.flatnonzero(np.diff(moments, prepend=-1))
-        times, ties = moments[first_deaths], np.diff(first_deaths, append=len(dead))
-        self.starts = np.append(first_deaths, len(self.deaths))
-        death_time = np.repeat(np.arange(len(times)), ties)
-        place = np.arange(len(self.deaths)) - first_deaths[death_time]
-        self.fractions = 1 - efron * place / ties[death_time]
-        dying = np.bincount(death_time, self.observed[self.deaths])
-        self.costs = floats((dying / ties)[death_time])
-        # The saturated likelihood: at each time the deaths are alike and outweigh all others.
-        self.floor = float(self.costs @ np.log(self.fractions * dying[death_time] * weights.sum()))
-
-        self.rounding = 1e-15 * (1 + abs(self.floor))
-
-        self._clock = _Clock(times, leaves, enters, span, event)
-        # Under Breslow's rule the deaths at one time share a denominator.
-        terms = death_time if efron else np.arange(len(times))
-        self._sweep = _sweep(
-            self,
-            order,
-            times[terms],
-            dead[first_deaths][terms],
-            ties[terms],
-            *((self.fractions, self.costs) if efron else (np.ones(len(times)), floats(dying))),
-        )
+        leaves = self.strata * span + ticks[:n]
+        enters = self.strata * span + (span - 1 if entry is None else ticks[n:])
+        return _Clock(leaves[self.deaths[self.starts[:-1]]], leaves, enters, span)
 
     def blocks(self) -> Ints:
         return self.strata
@@ -140,7 +178,7 @@ class RiskSets(Smooth):
 
     @cached
     def _forest(self) -> Forest:
-        times, leaves, enters, span, event = self._clock
+        (times, leaves, enters, span), event = self._clock, self._event
         first, stop = np.searchsorted(times, leaves) + event, np.searchsorted(times, enters)
         ends = np.searchsorted(times, (self.strata + 1) * span)
         if ((stop == ends) | (first >= ends)).all():
@@ -156,42 +194,39 @@ class RiskSets(Smooth):
         )
 
 
-def _sweep(
-    sets: RiskSets,
-    order: Ints,
-    times: Ints,
-    first: Ints,
-    ties: Ints,
-    fractions: Floats,
-    costs: Floats,
-) -> Sweep:
-    """Each denominator has a time, whose `ties` deaths stand in `order` from the place `first`."""
-    strata, (_, _, enters, span, _) = sets.strata, sets._clock
-    terms, stratum = np.arange(len(times)), times // span
-    restarts = np.flatnonzero(np.diff(strata[order], prepend=-1))
-    readings = [(first + ties - 1, terms, fractions)]
-    # Efron's denominator lies between the sums that stop before and after the deaths.
-    between = (fractions < 1) & (first > 0) & (strata[order[first - 1]] == stratum)
-    if between.any():
-        readings.append((first[between] - 1, terms[between], 1 - fractions[between]))
-    if len(late := np.flatnonzero(enters % span < span - 1)):
-        late = late[np.argsort(enters[late])]
-        last = np.searchsorted(enters[late], times, side="right") - 1
-        waiting = (last >= 0) & (strata[late[last]] == stratum)
-        if waiting.any():
-            readings.append((len(order) + last[waiting], terms[waiting], -np.ones(waiting.sum())))
-            starts = np.flatnonzero(np.diff(strata[late], prepend=-1))
-            restarts, order = np.append(restarts, len(order) + starts), np.append(order, late)
+def _sorted(time: Floats, event: Bools, strata: Ints) -> tuple[Ints, Bools, Ints]:
+    """The rows by stratum and falling time, with the deaths last at each time.
+
+    Also gives the places where the time or the stratum changes, and those where a stratum starts.
+    """
+    order, restarts = np.argsort(-time), np.zeros(1, np.int64)
+    if strata.any():
+        labels = strata[order].astype(np.min_scalar_type(strata.max()))  # short ones sort faster
+        order = order[np.argsort(labels, kind="stable")]
+        restarts = np.flatnonzero(np.diff(strata[order], prepend=-1))
+    falling, changes = time[order], np.ones(len(time), bool)
+    np.not_equal(falling[1:], falling[:-1], out=changes[1:])
+    changes[restarts] = True
+    if not changes.all():
+        tied = np.flatnonzero(~changes | ~np.append(changes[1:], True))
+        rows = order[tied]
+        order[tied] = rows[np.argsort(2 * changes[tied].cumsum() + event[rows], kind="stable")]
+    return order, changes, restarts
+
+
+def _efron_readings(first: Ints, last: Ints, fractions: Floats, restarts: Ints) -> list[_Readings]:
+    """Each denominator lies between the sums that stop before and after its time's deaths."""
+    between = np.flatnonzero((fractions < 1) & ~np.isin(first, restarts))
+    before = _Readings(first[between] - 1, between, 1 - fractions[between])
+    return [_Readings(last, np.arange(len(last)), fractions), before]
+
+
+def _merged(readings: list[_Readings]) -> _Readings:
+    if len(readings) == 1:
+        return readings[0]
     places, terms, factors = map(np.concatenate, zip(*readings, strict=True))
-    if len(readings) > 1:
-        rising = np.argsort(places, kind="stable")
-        places, terms, factors = places[rising], terms[rising], factors[rising]
-    restarts = np.append(restarts, len(order))
-    order_, restarts_, places_, terms_ = (
-        each.astype(np.uint32) for each in (order, restarts, places, terms)
-    )
-    constants = (costs, sets.weights, sets.offset, sets.observed)
-    return Sweep(order_, restarts_, places_, terms_, floats(factors), *constants)
+    rising = np.argsort(places, kind="stable")
+    return _Readings(places[rising], terms[rising], factors[rising])
 
 
 def _segment_tree(first: Ints, stop: Ints, count: int) -> tuple[Ints, Ints, Ints]:

@@ -125,8 +125,8 @@ def _scatter(sweep: Sweep, by_term: Floats, running: Floats, by_row: Floats) -> 
 @vector_kernel
 def _likelihood(
     eta: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, slope: Floats
-) -> float:
-    """Return the loss, and fill `sums` and `slope`. NaN if running sums would be inaccurate."""
+) -> tuple[float, float]:
+    """Fill `sums` and `slope`. Returns the loss, NaN if it is inaccurate, and `slope @ eta`."""
     risk, expected, inverse = sums
     costs, weights, offset, observed = sweep[5:9]
     mean, share, unsafe = 0.0, 0.0, 0
@@ -155,10 +155,12 @@ def _likelihood(
         for k in range(len(sweep.places)):
             cancelled -= min(sweep.factors[k], 0) * running[sweep.places[k]] * rates[sweep.terms[k]]
     _scatter(sweep, rates, running, expected)
+    along = 0.0
     for row in range(len(eta)):
         expected[row] = max(expected[row], 0.0) * risk[row]
         slope[row] = expected[row] - observed[row]
-    return np.nan if unsafe or cancelled > CANCELLED * share else value
+        along += slope[row] * eta[row]
+    return np.nan if unsafe or cancelled > CANCELLED * share else value, along
 
 
 @vector_kernel
@@ -201,7 +203,7 @@ def swept_expansion(sweep: Sweep, eta: Floats) -> Expansion | None:
     """The loss at `eta`, or None where running sums would overflow or cancel."""
     n, places, terms = len(eta), len(sweep.order), len(sweep.costs)
     sums, slope = Sums(np.empty(n), np.empty(n), np.empty(terms)), np.empty(n)
-    value = _likelihood(floats(eta), sweep, sums, np.empty(places), np.empty(terms), slope)
+    value, along = _likelihood(floats(eta), sweep, sums, np.empty(places), np.empty(terms), slope)
     if math.isnan(value):
         return None
 
@@ -215,4 +217,4 @@ def swept_expansion(sweep: Sweep, eta: Floats) -> Expansion | None:
         _means(floats(columns), sweep, sums, np.empty(columns.shape[1]), means)
         return floats(weighted_gram(columns, sums.expected) - means.T @ means)
 
-    return Expansion(value, slope, value - float(slope @ eta), gram, times, sums.expected)
+    return Expansion(value, slope, value - along, gram, times, sums.expected)

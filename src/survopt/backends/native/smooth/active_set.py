@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.linalg.blas import cholesky, divide, forward, times
+from survopt.backends.native.linalg.blas import cholesky, divide, forward
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inner, lean_kernel
+from survopt.base.compiled import inner, lean_kernel, vector_inner
 from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER
 
 
@@ -31,6 +31,14 @@ class Work(NamedTuple):
     sin: Floats
 
 
+@vector_inner
+def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
+    total = 0.0
+    for k in range(len(vector)):
+        total += matrix[row, k] * vector[k]
+    return total
+
+
 @inner
 def _append(
     hessian: Floats, ridge: float, damping: float, column: int, factor: Factor, count: int
@@ -42,7 +50,9 @@ def _append(
     pivot = hessian[column, column] + ridge + damping
     for k in range(count):
         pivot -= row[k] * row[k]
-    row[count], active[count], factor.ridge[column] = np.sqrt(max(pivot, damping)), column, ridge
+    # A negative pivot shows how much rounding there is. A smaller one would magnify it in the next.
+    row[count] = np.sqrt(max(abs(pivot), damping))
+    active[count], factor.ridge[column] = column, ridge
 
 
 @inner
@@ -161,9 +171,10 @@ def solve_separable(
         if solved:
             for k in range(size):
                 moved[k] = coef[k] - start[k]
-            times(hessian, size, moved, left)
             for k in range(size):
-                left[k] = score[k] - left[k] - damping * moved[k] - table[RIDGE, k] * coef[k]
+                if side[k] == 0:
+                    left[k] = score[k] - damping * moved[k] - table[RIDGE, k] * coef[k]
+                    left[k] -= _row_times(hessian, k, moved)
         else:
             coef[active[blocked]], side[active[blocked]] = wall, 0.0
             _remove(blocked, factor.lower, active, count, cos, sin)

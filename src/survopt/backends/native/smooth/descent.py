@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.backends.native.smooth.conjugate import Iterative
-from survopt.backends.native.smooth.hessian import Clock
+from survopt.backends.native.smooth.hessian import Clock, whole_hessian
 from survopt.backends.native.smooth.models import Models
 from survopt.backends.native.smooth.quadratic import Separable
+from survopt.backends.native.smooth.undamped import Undamped
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.base.compiled import lean_kernel
@@ -16,7 +17,7 @@ from survopt.forms.atoms.shrink import HOLD, Terms, imbalance, penalty_value, sh
 
 SLOW = 0.2  # a step that leaves more than this share of the error calls for a fresh Hessian
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
-ROUGH = 1e-7  # the share of the error that products in single precision leave
+ROUGH = 3e-7  # the share of the error that products in single precision leave
 
 
 class Point(NamedTuple):
@@ -60,6 +61,7 @@ class Descent:
     ) -> None:
         self.loss, self.chosen, self.stiffness = loss, chosen, stiffness
         self._exact, self._stalls, self._warm = isinstance(loss, Squares), 0.0, last is not None
+        self._creeping = 0  # steps in a row, on a fresh Hessian, that have left most of the error
         self._rate: float = 0.0 if self._exact else last._rate if last else 1.0
         # What a full Newton step leaves of an error, over that error's square.
         self._bend: float = 0.0 if self._exact else last._bend if last else 1.0
@@ -75,10 +77,6 @@ class Descent:
         """Whether steps on a fresh Hessian have stopped helping."""
         return self._stalls >= 3
 
-    def whole_score(self) -> Floats:
-        """The score on every column of the task."""
-        return self.chosen.task.tangent(self.chosen.spread(self.point.coef)).score
-
     def widen(self, larger: WorkingSet, score: Floats) -> None:
         coef, point = self.chosen.spread(self.point.coef)[larger.columns], self.point
         self.chosen, self._stalls = larger, 0
@@ -87,6 +85,8 @@ class Descent:
     def step(self, target: float, clock: Clock) -> None:
         """One Newton step. No more accuracy than `target` is sought."""
         last, chosen, models = self.point, self.chosen, self._models
+        if self._creeping >= 2 and self._undamped_step(target, clock):
+            return
         model, fresh = models.at(self.loss, chosen, *last[:3], self._warm, clock)
         if isinstance(model, Iterative):
             self._iterative_step(model, target, clock)
@@ -99,14 +99,29 @@ class Descent:
         point, rate = self.point, self.point.error / last.error
         self._rate = 0.0 if self._exact else rate
         self._stalls = 0 if fell or rate < 0.7 else self._stalls + fresh
+        self._creeping = 0 if rate < 0.7 else self._creeping + fresh
         if point.error <= target:
             return
         if self._exact:
             model.refactor()
         elif rate > SLOW:
-            models.discard()
+            models.discard(failed=fresh and (last.error < 1e-2 or not fell))
         elif tall:
             model.learn(point.coef - last.coef, last.score - point.score)
+
+    def _undamped_step(self, target: float, clock: Clock) -> bool:
+        """Returns whether it helped. If not, the ordinary model has the next turn."""
+        last, terms, (n, size) = self.point, self.chosen.terms, self.chosen.panel.shape
+        if terms.radius < np.inf or size > max(2 * n, 1000):
+            return False
+        model = Undamped(whole_hessian(self.chosen.panel, last.here, clock))
+        fell = self._search(model.minimiser(terms, last.coef, last.score, target, clock), False)
+        if self.point.error < 0.7 * last.error:
+            return True
+        if not fell:
+            self.point = last
+        self._creeping = 1  # only the ordinary model moves a group to zero, or away from it
+        return fell
 
     def _iterative_step(self, model: Iterative, target: float, clock: Clock) -> None:
         """The model is minimised as far as it is expected to be true."""
@@ -148,7 +163,9 @@ class Descent:
         noise = (1e-14 + 5e-17 * len(last.eta)) * size + 10 * self.loss.rounding
         for _ in range(40):
             value = trial.here.value + trial.penalty
-            if value <= start + 1e-4 * length * promised + noise:
+            # Large predictors round the value by more, and then the error is the better guide.
+            slack = noise * (1e4 if trial.error < last.error / 4 else 1)
+            if value <= start + 1e-4 * length * promised + slack:
                 self.point = trial
                 return value < start - noise
             length /= 3

@@ -27,7 +27,7 @@ Clock = Callable[[], None]
 
 
 def product(loss: Smooth, here: Expansion, eta: Floats) -> Callable[[Floats], Floats]:
-    """The product with the Hessian in the predictor. A loss without one has its slope differenced."""
+    """The product with the Hessian in the predictor, or else the difference of two slopes."""
     if here.times:
         return here.times
     nudge = 1e-7 * max(float(np.abs(eta).max()), 1.0)

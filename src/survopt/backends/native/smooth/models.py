@@ -6,8 +6,10 @@ import numpy as np
 
 from survopt.backends.native.smooth.conjugate import Iterative
 from survopt.backends.native.smooth.hessian import (
+    AT_ONCE,
     BY_BLOCKS,
     CALL,
+    LONG,
     SCAN,
     Clock,
     product,
@@ -21,6 +23,8 @@ from survopt.forms.atoms.table import L1
 from survopt.forms.panels import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
+ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
+VERY_TALL = 200  # rows a column
 DIGITS = 7  # what a fit has to gain
 
 
@@ -34,14 +38,16 @@ class Models:
 
     def __init__(self, exact: bool, least_curvature: float) -> None:
         self._exact, self._least_curvature = exact, least_curvature
+        self._precise = exact  # whether Hessians are formed in double precision
         self._formed: Quadratic | None = None
         self._formed_on: WorkingSet | None = None
         self._rough: tuple[Panel, Panel, Floats] | None = None
         self._pace: float | None = None  # the products that conjugate gradients took for a digit
 
-    def discard(self) -> None:
-        """The Hessian that was formed no longer serves."""
+    def discard(self, failed: bool) -> None:
+        """The Hessian that was formed no longer serves. It `failed` if it never did."""
         self._formed = None
+        self._precise |= failed
 
     def review(self, model: Iterative, helped: bool) -> None:
         """Take note of how conjugate gradients fared."""
@@ -61,8 +67,10 @@ class Models:
             self._formed = None
             rough, diagonal = self._preconditioned(panel, here)
             return Iterative(rough, product(loss, here, eta), diagonal, limit), True
-        if formed and self._formed_on and self._formed_on.panel is not panel:
-            formed = formed.carried(self._formed_on.columns, chosen, here, clock)
+        if formed and (last := self._formed_on) and last.panel is not panel:
+            alike = not (terms.coupled or last.terms.coupled)
+            given = last.columns, chosen.columns, self._for_hessian(panel), here, clock
+            formed = formed.carried(*given) if alike else None
         self._formed, self._formed_on = formed, chosen
         if formed:
             return formed, self._exact
@@ -72,10 +80,31 @@ class Models:
             formed = Rooted(root_of(here.gram(np.eye(n))) @ panel.block, self._least_curvature)
         elif terms.coupled:
             formed = Rooted(root_of(whole_hessian(panel, here, clock)), self._least_curvature)
+        elif self._by_diagonal(panel, here):
+            assert here.diagonal is not None
+            formed = Separable(panel.gram(here.diagonal), None, self._least_curvature)
+            if not self._exact and coef.any():  # the diagonal errs most along the predictor
+                formed.learn(coef, -panel.score(product(loss, here, eta)(eta)))
         else:
-            formed = Separable(whole_hessian(panel, here, clock), here, self._least_curvature)
+            hessian = whole_hessian(self._for_hessian(panel), here, clock)
+            formed = Separable(hessian, here, self._least_curvature)
         self._formed = formed
         return formed, True
+
+    def _by_diagonal(self, panel: Panel, here: Expansion) -> bool:
+        """Whether the Hessian in the predictor is taken to be its diagonal.
+
+        On very tall data the rest shows in few directions, which the updates soon learn.
+        """
+        n, size = panel.shape
+        if here.diagonal is None or not panel.by_bands or n * size**2 > AT_ONCE:
+            return False
+        return self._exact or (not self._precise and n > max(VERY_TALL * size, LONG))
+
+    def _for_hessian(self, panel: Panel) -> Panel:
+        """Steps that reuse a Hessian correct its rounding as they correct its age."""
+        n, size = panel.shape
+        return panel if self._precise or n * size**2 < ROUGH_FROM else panel.rough()
 
     def _products(self, chosen: WorkingSet, here: Expansion, warm: bool) -> int:
         """The products that conjugate gradients may take for a step; 0 if they are the dearer."""
@@ -84,11 +113,13 @@ class Models:
         evaluation, one = 2 * (panel.cost + scans), 2 * panel.rough_cost + scans
         side, crowding = min(size, 2 * n), math.sqrt(min(size / n, 1))
         multiplying = size * panel.cost / 2 if panel.sparse else BY_BLOCKS * n * size * side
-        hessian, factor = 2 * SCAN * n * size + multiplying, BY_BLOCKS * side**3 / 2
+        multiplying /= 1 if self._precise or panel.sparse else 2
+        scanning = (4 if self._by_diagonal(panel, here) else 2 * SCAN) * n * size
+        hessian, factor = scanning + multiplying, BY_BLOCKS * side**3 / 2
         if self._exact:
             renewed, steps = 0.2 if warm else 1.0, 1.0
         else:  # the more crowded the columns, the sooner a Hessian grows stale
-            renewed, steps = 0.05 + 0.8 * crowding if warm else 2.0, 3 + 8 * crowding
+            renewed, steps = 0.05 + 0.6 * crowding if warm else 2.0, 3 + 8 * crowding
         ridged = bool(chosen.task.penalty.separable.ridged)
         formed = renewed * hessian + max(renewed, ridged) * factor
         formed += steps * (evaluation + 2 * size * side)

@@ -7,10 +7,10 @@ import numpy as np
 from survopt.backends.native.linalg.newton_system import newton_step
 from survopt.backends.native.smooth.active_set import Factor, Work, solve_separable
 from survopt.backends.native.smooth.hessian import BY_BLOCKS, CALL, SCAN, Clock, fill_rows
-from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Expansion
 from survopt.forms.atoms.shrink import HOLD, POINT, SLOPE, Terms, imbalance, shrink
+from survopt.forms.panels import Panel
 
 DAMPING = 1e-12  # of the mean curvature: enough to factor a singular Hessian
 AT_ONCE = 100_000_000  # changes of the active set x columns^2 between two looks at the clock
@@ -33,9 +33,9 @@ class Quadratic(ABC):
         """Forget any factor, in which rounding may have built up."""
 
     def carried(
-        self, columns: Ints, chosen: WorkingSet, here: Expansion, clock: Clock
+        self, columns: Ints, wanted: Ints, panel: Panel, here: Expansion, clock: Clock
     ) -> "Quadratic | None":
-        """This model, which is on `columns`, on another working set; None if a new one is better."""
+        """This model, which is on `columns`, on those `wanted`; None if a new one is better."""
         return None
 
 
@@ -52,11 +52,15 @@ class Separable(Quadratic):
         hessian: The Hessian on the working set.
         anchor: The expansion that it came from, or None once it has been updated.
         least_curvature: What is taken for the typical curvature where the loss is flatter.
+        damping: The share of that curvature which is added to the diagonal.
     """
 
-    def __init__(self, hessian: Floats, anchor: Expansion | None, least_curvature: float) -> None:
+    def __init__(
+        self, hessian: Floats, anchor: Expansion | None, least_curvature: float,
+        damping: float = DAMPING,
+    ) -> None:  # fmt: skip
         size = len(hessian)
-        self.hessian, self._anchor = hessian, anchor
+        self.hessian, self._anchor, self._damping = hessian, anchor, damping
         self.curvature = max(float(hessian.trace()) / size, least_curvature)
         self._factor = Factor(np.empty((size, size)), np.empty(size, np.int64), np.empty(size))
         self._work, self._count = Work(*np.empty((6, size))), 0
@@ -64,7 +68,10 @@ class Separable(Quadratic):
     def minimiser(
         self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
     ) -> Floats:
-        model, rounds = (self.hessian, DAMPING * self.curvature, terms.table), 20 * len(coef) + 100
+        model, rounds = (
+            (self.hessian, self._damping * self.curvature, terms.table),
+            20 * len(coef) + 100,
+        )
         batch = max(AT_ONCE // len(coef) ** 2, 50)
         for _ in range(0, rounds, batch):
             best = np.empty(len(coef))
@@ -91,11 +98,11 @@ class Separable(Quadratic):
             self._count, self._anchor = 0, None
 
     def carried(
-        self, columns: Ints, chosen: WorkingSet, here: Expansion, clock: Clock
+        self, columns: Ints, wanted: Ints, panel: Panel, here: Expansion, clock: Clock
     ) -> Quadratic | None:
         """Only the rows of new columns are computed, at the point where the others were."""
-        anchor, wanted, (n, size) = self._anchor or here, chosen.columns, chosen.panel.shape
-        if not anchor.times or chosen.terms.coupled or size > max(2 * n, 1000):
+        anchor, (n, size) = self._anchor or here, panel.shape
+        if not anchor.times or size > max(2 * n, 1000):
             return None
         places = np.minimum(columns.searchsorted(wanted), len(columns) - 1)
         new = (columns[places] != wanted).nonzero()[0]
@@ -103,8 +110,11 @@ class Separable(Quadratic):
             SCAN * n * size
         ):
             return None
-        hessian = self.hessian.take(places, axis=0).take(places, axis=1)
-        fill_rows(hessian, new, chosen.panel, anchor, clock)
+        hessian = np.empty((size, size))
+        for low in range(0, size, 64):  # by bands that stay in the cache
+            band = self.hessian.take(places[low : low + 64], axis=0)
+            band.take(places, axis=1, out=hessian[low : low + 64], mode="clip")
+        fill_rows(hessian, new, panel, anchor, clock)
         model, count = Separable(hessian, self._anchor, 0.0), self._count
         model.curvature, active = self.curvature, columns[self._factor.active[:count]]
         places = np.minimum(wanted.searchsorted(active), size - 1)
@@ -134,6 +144,7 @@ class Rooted(Quadratic):
             score,
             min(max(1e4 * tol, 1e-2), 10),
         )
+        failures = 0
         for _ in range(40):
             nu, damping, start = (
                 smoothing / self.curvature,
@@ -170,4 +181,6 @@ class Rooted(Quadratic):
                 break
             if steps < 6:
                 smoothing = max(smoothing / 4, 1e-6)
+            elif steps == 20 and (failures := failures + 1) == 3:
+                break  # the accuracy that is asked for is below the rounding
         return floats(shrunk[POINT].copy())

@@ -14,7 +14,7 @@ from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import SolverError
-from survopt.forms import Smooth, Squares, Task
+from survopt.forms import Smooth, Task
 
 MAX_STEPS = 1000
 FIRST_LOOK = 1e-2  # the error at which the columns outside the working set are first checked
@@ -24,7 +24,8 @@ class _State(NamedTuple):
     """What one fit leaves for the next."""
 
     descent: Descent
-    score: Floats
+    scores: tuple[Floats, ...]
+    """On every column, at this fit and any before it."""
     trail: Trail
 
 
@@ -32,29 +33,22 @@ def solve_smooth(request: Request) -> Iterator[Candidate]:
     task, previous = request.task, request.previous
     loss, form = task.loss, task.penalty
     assert isinstance(loss, Smooth)
-    exact, last = isinstance(loss, Squares), None
     if previous:
-        last, score, trail = previous.state
-        # One step solves a quadratic from anywhere, so only other losses gain from a guess.
-        coef = form.feasible(previous.coef) if exact else trail.guess(form, 2)
-        reach, stiffness = last.chosen.reach, last.stiffness
+        descent, before, trail = _warm_start(task, loss, previous), *previous.state[1:]
     else:
-        trail, (coef, score, reach, stiffness) = Trail(), _cold_start(task, loss)
-    chosen = WorkingSet.around(task, reach, coef, score, last.chosen if last else None)
-    descent = Descent(loss, chosen, coef, stiffness, last)
-    if previous and not math.isfinite(descent.point.here.value):  # the guess left the domain
-        coef = form.feasible(previous.coef)
-        descent = Descent(
-            loss, WorkingSet.around(task, reach, coef, score, chosen), coef, stiffness, last
-        )
+        descent, before, trail = _cold_start(task, loss), (), Trail()
 
     def clock() -> None:
         if not request.seconds_left():
             raise OutOfTimeError
 
-    goal, left = request.tol / 2, request.max_iter or MAX_STEPS
+    # The bound loses an error's share of all that lies between the objective and the floor.
+    objective, goal = descent.point.here.value + descent.point.penalty, request.tol / 2
+    if objective - loss.floor > (unit := task.gap_unit(objective)):
+        goal *= max(unit / (objective - loss.floor), 1e-5)
     # From a cold start most of the support is still outside the set, so look at it early.
-    target = goal if previous or chosen.whole else max(goal, FIRST_LOOK)
+    target = goal if previous or descent.chosen.whole else max(goal, FIRST_LOOK)
+    left = request.max_iter or MAX_STEPS
     while True:
         stopped = None
         while descent.point.error > target and not descent.stalled and not stopped:
@@ -62,21 +56,38 @@ def solve_smooth(request: Request) -> Iterator[Candidate]:
                 descent.step(max(goal, target / 10), clock)
             left -= 1
             stopped = request.stopped(left)
-        score = descent.whole_score()
+        coef = descent.chosen.spread(descent.point.coef)
+        score = task.tangent(coef).score
         if not stopped and (larger := descent.chosen.grown(descent.point.coef, score)):
             descent.widen(larger, score)
             continue
         if stopped or target == goal or descent.stalled:
-            coef = descent.chosen.spread(descent.point.coef)
-            yield Candidate(coef, None, _State(descent, score, trail.extended(form, coef)), stopped)
+            state = _State(descent, (score, *before[:1]), trail.extended(form, coef))
+            yield Candidate(coef, None, state, stopped)
             if stopped or descent.stalled or goal < 1e-16:
                 return
             goal = min(goal, max(descent.point.error, 1e-17)) / 10
         target = goal
 
 
-def _cold_start(task: Task, loss: Smooth) -> tuple[Floats, Floats, float, float]:
-    """The first coefficients and their score; the largest score and curvature a column can have."""
+def _warm_start(task: Task, loss: Smooth, previous: Candidate) -> Descent:
+    (last, scores, trail), form = previous.state, task.penalty
+    score = scores[0]
+    if ahead := trail.ahead(form):  # the scores move on as the coefficients do
+        score = (1 + ahead) * score - ahead * scores[1]
+
+    def starting(coef: Floats) -> Descent:
+        chosen = WorkingSet.around(task, last.chosen.reach, coef, score, last.chosen)
+        return Descent(loss, chosen, coef, last.stiffness, last)
+
+    descent = starting(trail.guess(form, 2 if trail.steady else 1))
+    if math.isfinite(descent.point.here.value):
+        return descent
+    return starting(form.feasible(previous.coef))  # the guess lay outside the loss's domain
+
+
+def _cold_start(task: Task, loss: Smooth) -> Descent:
+    """A few columns show the largest score and curvature that one can have."""
     coef, design = task.penalty.least.copy(), task.design
     columns = np.array(sorted({0, task.size // 2, task.size - 1}))
     eta, sample = design.dot(coef), design.panel(columns).lines(np.arange(len(columns)))
@@ -93,4 +104,5 @@ def _cold_start(task: Task, loss: Smooth) -> tuple[Floats, Floats, float, float]
         stiffness = float(here.gram(floats(sample.T)).diagonal().max())
     else:
         stiffness = float(max(np.einsum("ki,ki,i->k", sample, sample, here.diagonal)))
-    return coef, design.score(here.slope), reach, stiffness if stiffness > 1e-12 * reach else reach
+    chosen = WorkingSet.around(task, reach, coef, design.score(here.slope), None)
+    return Descent(loss, chosen, coef, stiffness if stiffness > 1e-12 * reach else reach, None)
