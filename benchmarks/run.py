@@ -1,6 +1,7 @@
-"""Runs the benchmarks, one thread each, and writes their tables into docs/performance.md.
+"""Runs the benchmarks, and writes their tables into docs/performance.md.
 
-Run nothing else meanwhile. adelie is used if the Python named by ADELIE_PYTHON can import it.
+Run nothing else meanwhile. Every solver has one thread, except in the part on threads. glmstar and
+adelie are used if the Pythons named by GLMSTAR_PYTHON and ADELIE_PYTHON can import them.
 """
 
 import argparse
@@ -8,19 +9,23 @@ import os
 import re
 import subprocess
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
-OWN = ["gehan_paths", "smooth_paths", "scaling", "start_up"]
-SCRIPTS = ["sieve", "cross_check", "exact_path", "parallel", "reading", "interval_coverage"]
+PATHS = {"cox_paths": "Cox", "squares_paths": "Least-squares", "gehan_paths": "Gehan"}
+OWN = ["scaling", "threads", "memory_map", "start_up"]
+SCRIPTS = ["sieve", "cross_check", "exact_path", "parallel", "reading", "outcomes", "penalties"]
 NEED_DLBCL = ["parallel", "reading"]
+PARTS = [*PATHS, *OWN, *SCRIPTS]
 
 
-def measure(name, dlbcl):
-    if name.endswith("_paths"):
-        return import_module("suite.paths").measure(dlbcl, gehan=name == "gehan_paths")
+def measure(name, options):
+    dlbcl = options.dlbcl
+    if name in PATHS:
+        return import_module("suite.paths").measure(PATHS[name], dlbcl, options.cap, options.only)
     if name in OWN:
         return import_module(f"suite.{name}").measure()
     if name in NEED_DLBCL and not dlbcl:
@@ -29,23 +34,32 @@ def measure(name, dlbcl):
     return subprocess.check_output(command, text=True).strip()
 
 
+def record(name, table):
+    before, _, after = re.split(f"(<!-- {name} -->.*?<!-- end -->)", PAGE.read_text(), flags=re.S)
+    PAGE.write_text(f"{before}<!-- {name} -->\n\n{table}\n\n<!-- end -->{after}")
+    if name in PATHS:
+        import_module("suite.picture").draw(PAGE.read_text(), PAGE.with_suffix(".png"))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(OWN + SCRIPTS)}; default all")
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; default all")
     parser.add_argument("--dlbcl", help="the DLBCL table; without it, its cases are left out")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {*OWN, *SCRIPTS}:
+    parser.add_argument(
+        "--cap", type=float, default=6, help="seconds after which a peer is stopped"
+    )
+    parser.add_argument("--only", default="", help="print just the paths with this in their names")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"  # before numpy is imported
-    for name in arguments.parts or OWN + SCRIPTS:
-        table = measure(name, arguments.dlbcl)
-        print(table, end="\n\n", flush=True)
-        before, _, after = re.split(
-            f"(<!-- {name} -->.*?<!-- end -->)", PAGE.read_text(), flags=re.S
-        )
-        PAGE.write_text(f"{before}<!-- {name} -->\n\n{table}\n\n<!-- end -->{after}")
-    import_module("suite.picture").draw(PAGE.read_text(), PAGE.with_suffix(".png"))
+    for name in options.parts or (PATHS if options.only else PARTS):
+        started = time.perf_counter()
+        table = measure(name, options)
+        print(f"{table}\n\n{name} took {time.perf_counter() - started:.0f} s.\n", flush=True)
+        if not options.only:
+            record(name, table)
 
 
 if __name__ == "__main__":

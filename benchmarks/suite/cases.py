@@ -1,65 +1,132 @@
-"""The paths that are timed: one problem, one grid of alphas, and the peers that can fit it."""
+"""The paths that are timed: the data, the loss, the penalty and one grid of alphas."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from types import SimpleNamespace
 
 import numpy as np
+from scipy import sparse
 
 import survopt as so
-from survopt.losses import Cox, Gehan, Loss, MeanImputedLeastSquares
-from survopt.penalties import L1, ElasticNet, GroupLasso
-
-GROUP_SIZE = 10
+from suite.worker import problem_of
 
 
 @dataclass
 class Case:
-    family: str
+    loss: str
     source: str
     data: so.SurvivalData
-    loss: Loss
     min_ratio: float
     l1_ratio: float = 1.0
-    grouped: bool = False
+    group_size: int = 0
+    ties: str = "breslow"
+    hard: bool = False
+    """Whether so many coefficients are non-zero that the solvers on pairs are not tried."""
 
     @property
     def name(self):
-        return f"{self.family}, {self.source}"
+        penalty = "lasso" if self.l1_ratio == 1 else f"elastic net {self.l1_ratio}"
+        return f"{self.loss} {'sparse group' if self.group_size else penalty}, {self.source}"
 
-    @property
-    def groups(self):
-        return np.arange(self.data.n_features) // GROUP_SIZE
+    @cached_property
+    def fields(self):
+        """All that `problem_of` reads."""
+        arrays = {name: getattr(self.data, name) for name in ("X", "time", "event", "entry")}
+        settings = {
+            name: getattr(self, name) for name in ("loss", "l1_ratio", "group_size", "ties")
+        }
+        return arrays | settings | {"strata": self.data.strata}
 
     def problem(self):
-        """From the raw arrays, so that checking and standardising them is timed too."""
-        data = so.SurvivalData(self.data.X, self.data.time, self.data.event)
-        if self.grouped:
-            return so.Problem(data, self.loss, L1(1) + GroupLasso(1, self.groups))
-        return so.Problem(data, self.loss, ElasticNet(1, self.l1_ratio))
+        return problem_of(SimpleNamespace(**self.fields))
 
     @cached_property
     def alphas(self):
         return so.alpha_grid(self.problem(), 50, self.min_ratio)
 
+    def response(self):
+        """What a peer regresses on. The imputed response of least squares comes free."""
+        data = self.data
+        if self.loss == "Least-squares":
+            return {"y": so.losses.MeanImputedLeastSquares().response(data)}
+        if self.loss == "Gehan":
+            return {"y": np.log(data.time)}
+        # Ranks give the same model, and glmnet can misorder ties among large times.
+        entry = np.zeros(data.n_rows) if data.entry is None else data.entry
+        ranks = np.unique(np.concatenate([[0], data.time, entry]), return_inverse=True)[1][1:]
+        return dict(zip(("y", "start"), np.split(ranks / data.n_rows, 2), strict=True))
 
+    def save(self, folder):
+        fields = {name: value for name, value in self.fields.items() if value is not None}
+        if sparse.issparse(self.data.X):
+            sparse.save_npz(folder / "X.npz", fields.pop("X"), compressed=False)
+        np.savez(folder / "case.npz", alphas=self.alphas, **fields, **self.response())
+        return folder / "case.npz"
+
+
+@cache
 def simulated(n, p):
     return f"{n:,} x {p:,}", so.datasets.simulate(n, p, seed=0).data
 
 
-def path_cases(dlbcl_file):
-    """All the cases, less those on DLBCL if its file is not given."""
+def outcome(signal, rng):
+    """Exponential times with this log hazard, about 30% of them censored."""
+    death = rng.exponential(size=len(signal)) * np.exp(-signal)
+    censoring = rng.exponential(size=len(signal))
+    censoring *= np.quantile(death / censoring, 0.7)
+    return np.minimum(death, censoring), death <= censoring
+
+
+@cache
+def hazards(n, p):
+    """The columns of `simulated`, of which ten, far apart, raise or lower the hazard."""
+    X = so.datasets.simulate(n, p, seed=0).data.X
+    signal = X[:, :: p // 10] @ np.resize([0.5, -0.5], 10)
+    return f"{n:,} x {p:,}", so.SurvivalData(X, *outcome(signal, np.random.default_rng(1)))
+
+
+@cache
+def indicators(n, p, share=0.01, effects=100):
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((n, p), density=share, format="csc", rng=rng)
+    X.data[:] = 1.0
+    signal = X[:, :effects] @ rng.normal(scale=0.5, size=effects)
+    return f"sparse {n:,} x {p:,}", so.SurvivalData(X, *outcome(signal, rng))
+
+
+def hard_shapes(loss):
+    yield Case(loss, *indicators(30_000, 3000), 0.05, hard=True)
+    yield Case(loss, *hazards(400, 10_000), 0.05, l1_ratio=0.1, hard=True)
+    yield Case(loss, *hazards(4000, 1500), 0.02, hard=True)
+
+
+def cox_variants():
+    (source, data), rng = hazards(20_000, 100), np.random.default_rng(1)
+    X, time, event, n = data.X, data.time, data.event, data.n_rows
+    entry, strata = time * rng.uniform(0, 0.8, n), rng.integers(0, 200, n)
+    coarse = 1.0 + np.argsort(np.argsort(time)) * 500 // n
+    for name, variant, ties in [
+        ("delayed entry", so.SurvivalData(X, time, event, entry=entry), "breslow"),
+        ("200 strata", so.SurvivalData(X, time, event, strata=strata), "breslow"),
+        ("Efron's ties", so.SurvivalData(X, coarse, event), "efron"),
+    ]:
+        yield Case("Cox", f"{source}, {name}", variant, 0.01, ties=ties)
+
+
+def path_cases(loss, dlbcl_file):
+    """The cases of one loss, less those on DLBCL if its file is not given."""
     dlbcl = [("DLBCL", so.read_table(dlbcl_file, event="event"))] if dlbcl_file else []
-    wpbc, wide, tall = (
-        ("WPBC", so.datasets.load_wpbc()),
-        simulated(100, 1000),
-        simulated(100_000, 50),
-    )
-    for source in [wpbc, *dlbcl, wide, simulated(1000, 50)]:
-        yield Case("Gehan lasso", *source, Gehan(), 0.1)
-    yield Case("Gehan elastic net", *wide, Gehan(), 0.1, l1_ratio=0.5)
-    yield Case("Gehan sparse group", *wide, Gehan(), 0.1, l1_ratio=0.5, grouped=True)
-    for source in [*dlbcl, simulated(500, 200), tall]:
-        yield Case("Cox lasso", *source, Cox("breslow"), 0.1 if source[0] == "DLBCL" else 0.01)
-    for source in [*dlbcl, tall]:
-        loss = MeanImputedLeastSquares()
-        yield Case("Least-squares lasso", *source, loss, 0.1 if source[0] == "DLBCL" else 0.01)
+    if loss == "Gehan":
+        wide = simulated(100, 1000)
+        for source in [("WPBC", so.datasets.load_wpbc()), *dlbcl, wide, simulated(1000, 50)]:
+            yield Case(loss, *source, 0.1)
+        yield Case(loss, *wide, 0.1, l1_ratio=0.5)
+        yield Case(loss, *wide, 0.1, l1_ratio=0.5, group_size=10)
+    else:
+        for source in dlbcl:
+            yield Case(loss, *source, 0.1)
+        if loss == "Cox":
+            yield Case(loss, *simulated(500, 200), 0.01)
+            yield from cox_variants()
+        yield Case(loss, *simulated(100_000, 50), 0.01)
+    yield from hard_shapes(loss)

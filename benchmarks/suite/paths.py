@@ -1,19 +1,38 @@
 """Our paths beside the peers', with every answer graded by our objective."""
 
+import math
 import sys
+import tempfile
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 import survopt as so
 from suite.cases import path_cases
-from suite.peers import MissingError, peers_of
-from suite.timing import best_time, figure, markdown
+from suite.peers import FailedError, MissingError, StoppedError, peers_of, solvers
+from suite.timing import MOST_RUNS, PATIENCE, figure, markdown
 
 TOL = 1e-8
+DEFAULT_TOL = {"scikit-learn": 1e-4}  # the other peers' is 1e-7
+OURS = ("survopt", "first release")
+
+
+@dataclass
+class Entry:
+    """One solver on one case."""
+
+    name: str
+    tol: float
+    times: list = field(default_factory=list)
+    fitted: int = 0
+    excess: float = math.nan
+    absent: str = ""
 
 
 def worst_excess(path, coefs):
-    """The largest relative distance of a peer's objective above our certified lower bound."""
+    """The largest relative distance of an objective above our certified lower bound."""
     excess = [
         path.problem.with_alpha(alpha).objective(coef) / bound - 1
         for alpha, coef, bound in zip(path.alphas, coefs, path.lower_bounds, strict=False)
@@ -21,47 +40,68 @@ def worst_excess(path, coefs):
     return max(excess, default=np.nan)
 
 
-def compare(case):
-    """Yield rows of case, solver, seconds, runs, alphas fitted and worst excess."""
-    so.path(case.problem(), case.alphas[:3])
-    seconds, runs, path = best_time(lambda: so.path(case.problem(), case.alphas))
+def first_run(entry, solver, case, file, path, cap):
+    """In least squares a peer's tolerance falls, in powers of ten, until it is as accurate."""
+    while True:
+        seconds, coefs = solver.run(file, entry.tol, cap)
+        entry.times, entry.fitted, entry.excess = [seconds], len(coefs), worst_excess(path, coefs)
+        if case.loss != "Least-squares" or entry.name in OURS or entry.excess <= TOL:
+            return
+        if entry.tol < 1e-15:
+            return
+        # The excess falls no faster than the tolerance's square, so this cannot overshoot.
+        entry.tol /= 10 ** max(int(math.log10(entry.excess / TOL) / 2), 1)
+
+
+def compare(case, running, cap):
+    """The entries of a case. The solvers take turns, so that a slow spell falls on them all."""
+    path = so.path(case.problem(), case.alphas, time_limit=10 * cap, warn=False)
     if not path.gaps.max() <= TOL:
         raise SystemExit(f"{case.name} is not certified: the largest gap is {path.gaps.max():g}.")
-    yield case.name, "survopt", seconds, runs, len(path), path.gaps.max()
-    for name, ways in peers_of(case):
-        print(f"  {case.name}: {name}", file=sys.stderr)
-        try:
-            for way in ways:
-                seconds, runs, coefs = way(case)
-                excess = worst_excess(path, coefs)
-                if excess <= TOL:
-                    break
-        except MissingError:
-            yield case.name, name, None, 0, 0, np.nan
+    entries = [Entry(name, DEFAULT_TOL.get(name, 1e-7)) for name in [*OURS, *peers_of(case)]]
+    with tempfile.TemporaryDirectory() as folder:
+        file = case.save(Path(folder))
+        for _ in range(MOST_RUNS):
+            for entry in entries:
+                if entry.absent or sum(entry.times) > PATIENCE:
+                    continue
+                solver, limit = running[entry.name], cap * (10 if entry is entries[0] else 1)
+                try:
+                    if entry.times:
+                        entry.times.append(solver.run(file, entry.tol, 10 * cap)[0])
+                    elif entry is entries[0]:
+                        entry.times, entry.fitted = [solver.run(file, 0, limit)[0]], len(path)
+                        entry.excess = path.gaps.max()
+                    else:
+                        first_run(entry, solver, case, file, path, limit)
+                except (MissingError, StoppedError, FailedError) as error:
+                    entry.absent = type(error).__name__.removesuffix("Error").lower()
+    return entries, path.n_nonzero[-1]
+
+
+def rows_of(case, entries, nonzero, cap):
+    ours = min(entries[0].times)
+    for entry in entries:
+        name = f"{case.name} ({nonzero:,} non-zero)" if entry is entries[0] else ""
+        if entry.absent == "stopped":
+            shown = [f"over {figure(cap)}", f"over {figure(cap / ours)}", "", "", ""]
+        elif entry.absent:
+            shown = [entry.absent, "", "", "", ""]
         else:
-            yield case.name, name, seconds, runs, len(coefs), excess
+            seconds = min(entry.times)
+            shown = [figure(seconds), figure(seconds / ours), f"{entry.excess:.0e}", entry.fitted]
+            shown.append(len(entry.times))
+        yield [name, entry.name, *shown]
 
 
-def table(results):
-    rows, ours = [], np.nan
-    for case, solver, seconds, runs, fitted, excess in results:
-        if seconds is None:
-            rows.append(["", solver, "missing", "", "", "", ""])
-            continue
-        ours = seconds if solver == "survopt" else ours
-        shown = [
-            figure(seconds),
-            figure(seconds / ours),
-            f"{excess:.0e}" if fitted else "",
-            fitted,
-            runs,
-        ]
-        rows.append([case if solver == "survopt" else "", solver, *shown])
+def measure(loss, dlbcl_file, cap, only=""):
+    """The table of one loss's paths, or of those with `only` in their names."""
+    rows = []
+    with ExitStack() as stack:
+        running = {name: stack.enter_context(solver) for name, solver in solvers().items()}
+        for case in path_cases(loss, dlbcl_file):
+            if only in case.name:
+                print(f"  {case.name}", file=sys.stderr)
+                rows += rows_of(case, *compare(case, running, cap), cap)
     header = ["Path", "Solver", "Seconds", "Times ours", "Worst excess", "Alphas", "Runs"]
     return markdown(header, rows)
-
-
-def measure(dlbcl_file, gehan):
-    """The table of the Gehan paths, or of the others."""
-    cases = [case for case in path_cases(dlbcl_file) if case.family.startswith("Gehan") == gehan]
-    return table([row for case in cases for row in compare(case)])

@@ -1,151 +1,149 @@
-"""The other solvers. Each takes a case, and returns seconds, runs and a row of coefficients for
-each alpha that it fitted. A peer that does not standardise has that done for it, on its clock.
-"""
+"""The solvers that are timed, each in a process of its own that can be stopped at a cap."""
 
+import json
 import os
+import select
 import shutil
 import subprocess
+import sys
 import tempfile
-import warnings
-from functools import cache, partial
-from importlib.util import find_spec
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
 
-import survopt as so
-from suite import sketch
-from suite.timing import MOST_RUNS, PATIENCE, best_time
-
 HERE = Path(__file__).parent
-LP_SECONDS = 60
+RELEASED = "3710b14"
+STARTING = 120  # seconds that a worker may take to import and compile
 
 
 class MissingError(Exception):
     """The peer is not installed."""
 
 
-def _standardised(X):
-    spread = X.std(axis=0)
-    centred = X - X.mean(axis=0)
-    centred /= spread
-    return centred, spread
+class StoppedError(Exception):
+    """The peer passed the cap on its time."""
 
 
-def _response(case):
-    """What a peer regresses on. The imputed response of least squares comes free."""
-    if case.family.startswith("Least"):
-        return case.loss.response(case.data)
-    if case.family.startswith("Cox"):
-        # Ranks give the same model, and glmnet can misorder ties among large times.
-        return (1.0 + np.unique(case.data.time, return_inverse=True)[1]) / case.data.n_rows
-    return np.log(case.data.time)
+class FailedError(Exception):
+    """The peer raised an error, which includes passing the cap on its memory."""
 
 
-def _in_process(command, peer, case, tol=1e-7):
-    family = {"Cox": "cox", "Lea": "gaussian"}.get(
-        case.family[:3], "group" if case.grouped else "net"
-    )
-    arrays = {"X": case.data.X, "y": _response(case), "event": case.data.event}
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in (arrays | {"alphas": case.alphas, "groups": case.groups}).items():
-            np.asarray(values, float).tofile(Path(folder, name))
-        settings = [folder, peer, family, case.l1_ratio, tol, MOST_RUNS, PATIENCE]
-        subprocess.run([*command, *map(str, settings)], check=True, stdout=subprocess.DEVNULL)
-        result = np.fromfile(Path(folder, "result"))
-    return result[0], int(result[1]), result[2:].reshape(-1, case.data.n_features)
+class Worker(AbstractContextManager):
+    """One solver of worker.py. Its process starts when it is first needed, and after a stop."""
+
+    def __init__(self, solver, python=sys.executable, **environment):
+        self._command, self._environment = [python, HERE / "worker.py", solver], environment
+        self._process = None
+
+    def _answer(self, seconds):
+        if not select.select([self._process.stdout], [], [], seconds)[0]:
+            self.__exit__()
+            raise StoppedError
+        if not (line := self._process.stdout.readline()):
+            self.__exit__()
+            raise FailedError
+        return line
+
+    def _start(self):
+        try:
+            self._process = subprocess.Popen(
+                self._command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                bufsize=0,  # a buffer would hide a line from `select`
+                env=os.environ | self._environment,
+            )
+            self._answer(STARTING)
+        except (FileNotFoundError, FailedError):
+            raise MissingError from None
+
+    def run(self, file, tol, cap):
+        """The seconds, and a row of coefficients for each alpha that was fitted."""
+        if self._process is None:
+            self._start()
+        self._process.stdin.write(json.dumps([str(file), tol]).encode() + b"\n")
+        self._answer(STARTING)  # the case is loaded, and whatever it needs is compiled
+        return float(self._answer(cap)), np.load(file.with_name("coefs.npy"))
+
+    def __exit__(self, *_):
+        if process := self._process:
+            self._process = None
+            process.kill()
+            process.communicate()
 
 
-@cache
-def _succeeds(*command):
-    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+class Released(Worker):
+    """survopt as it was released, taken from this repository's history."""
+
+    def __init__(self):
+        # It stays between runs, and with it the kernels that it compiles.
+        self._folder = HERE.parents[1] / "build" / RELEASED
+        super().__init__("survopt", PYTHONPATH=str(self._folder / "src"))
+
+    def _start(self):
+        if not self._folder.exists():
+            command = ["git", "archive", RELEASED, "src"]
+            archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
+            if archive.returncode:
+                raise MissingError
+            self._folder.mkdir(parents=True)
+            subprocess.run(["tar", "-x", "-C", self._folder], input=archive.stdout, check=True)
+        super()._start()
 
 
-def r_package(name, case, tol=1e-7):
-    if not _succeeds("Rscript", "-e", f"library({name})"):
-        raise MissingError
-    return _in_process(["Rscript", HERE / "peers.R"], name, case, tol)
+class PenAFT(AbstractContextManager):
+    """R's penAFT, in a new process for each run."""
+
+    def run(self, file, _tol, cap):
+        found = shutil.which("Rscript")
+        if (
+            not found
+            or subprocess.run([found, "-e", "library(penAFT)"], capture_output=True).returncode
+        ):
+            raise MissingError
+        with np.load(file) as case, tempfile.TemporaryDirectory() as folder:
+            for name in ("X", "y", "event", "alphas"):
+                case[name].astype(float).tofile(Path(folder, name))
+            settings = [folder, str(case["l1_ratio"]), str(case["group_size"])]
+            command = [found, HERE / "penaft.R", *settings]
+            with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+                process.stdout.readline()  # R has loaded the package and the data
+                try:
+                    process.communicate(timeout=cap)
+                except subprocess.TimeoutExpired:
+                    process.kill()
+                    raise StoppedError from None
+            if process.returncode:
+                raise FailedError
+            result = np.fromfile(Path(folder, "result"))
+            return result[0], result[1:].reshape(-1, case["X"].shape[1])
+
+    def __exit__(self, *_):
+        pass
 
 
-def adelie(case, tol=1e-7):
-    python = os.environ.get("ADELIE_PYTHON", "python3")
-    if not _succeeds(python, "-c", "import adelie"):
-        raise MissingError
-    return _in_process([python, HERE / "adelie_peer.py"], "adelie", case, tol)
-
-
-def prototype(case):
-    def fit(alphas=case.alphas):
-        X, spread = _standardised(case.data.X)
-        ones, ratio = np.ones(len(spread)), case.l1_ratio
-        penalties = [(a * ratio * ones, a * (1 - ratio) * ones) for a in alphas]
-        fits = sketch.path(X, np.log(case.data.time), case.data.event, penalties)
-        return np.array([coef for coef, _ in fits]) / spread
-
-    fit(case.alphas[:3])  # so that compiling is not timed
-    return best_time(fit)
-
-
-def pair_lp(case):
-    """The path as far as it gets in the time allowed."""
-
-    def fit():
-        backend = so.backends.Highs(sieve=False)
-        path = so.path(
-            case.problem(), case.alphas, backend=backend, time_limit=LP_SECONDS, warn=False
-        )
-        return path.coefs[: [*path.statuses, "time_limit"].index("time_limit")]
-
-    return best_time(fit)
-
-
-def scikit_survival(case, tol=1e-7):
-    if not find_spec("sksurv"):
-        raise MissingError
-    from sksurv.linear_model import CoxnetSurvivalAnalysis
-    from sksurv.util import Surv
-
-    target = Surv.from_arrays(case.data.event, case.data.time)
-
-    def fit():
-        X, spread = _standardised(case.data.X)
-        model = CoxnetSurvivalAnalysis(alphas=case.alphas, l1_ratio=1.0, tol=tol, max_iter=10**7)
-        with warnings.catch_warnings(action="ignore"):
-            return model.fit(X, target).coef_.T / spread
-
-    return best_time(fit)
-
-
-def scikit_learn(case, tol):
-    from sklearn.linear_model import lasso_path
-
-    y = _response(case)
-
-    def fit():
-        X, spread = _standardised(case.data.X)
-        return (
-            lasso_path(X, y - y.mean(), alphas=case.alphas, tol=tol, max_iter=10**6)[1].T / spread
-        )
-
-    return best_time(fit)
+def solvers():
+    """All of them by name. glmstar and adelie run on the Pythons that two variables name."""
+    return {
+        "survopt": Worker("survopt"),
+        "first release": Released(),
+        "glmstar": Worker("glmstar", os.environ.get("GLMSTAR_PYTHON", sys.executable)),
+        "adelie": Worker("adelie", os.environ.get("ADELIE_PYTHON", sys.executable)),
+        "scikit-survival": Worker("scikit_survival"),
+        "scikit-learn": Worker("scikit_learn"),
+        "penAFT": PenAFT(),
+        "HiGHS, all pairs": Worker("pair_lp"),
+    }
 
 
 def peers_of(case):
-    """Pairs of a name and one or more ways to run it. The first that is accurate enough counts."""
-    glmnet, penaft = partial(r_package, "glmnet"), partial(r_package, "penAFT")
-    if case.family == "Gehan lasso":
-        return [("prototype", [prototype]), ("penAFT", [penaft]), ("HiGHS, all pairs", [pair_lp])]
-    if case.family.startswith("Gehan"):
-        return [*([] if case.grouped else [("prototype", [prototype])]), ("penAFT", [penaft])]
-    if case.family.startswith("Cox"):
-        found = [("glmnet", [glmnet]), ("adelie", [adelie]), ("scikit-survival", [scikit_survival])]
-        tight = ("scikit-survival at 1e-13", [partial(scikit_survival, tol=1e-13)])
-        return [*found, tight] if case.source == "DLBCL" else found
-    return [
-        (name, [partial(peer, tol=10.0**-k) for k in range(loosest, 16)])
-        for name, peer, loosest in [
-            ("glmnet", glmnet, 7),
-            ("adelie", adelie, 7),
-            ("scikit-learn", scikit_learn, 4),
-        ]
-    ]
+    """The names of the peers that can fit a case."""
+    if case.loss == "Least-squares":
+        return ["glmstar", "adelie", "scikit-learn"]
+    if case.loss == "Cox":
+        plain = case.data.entry is None and case.data.strata is None and case.ties == "breslow"
+        return ["glmstar", "adelie", *(["scikit-survival"] if plain else [])]
+    if case.hard:
+        return []
+    return ["penAFT", *(["HiGHS, all pairs"] if case.l1_ratio == 1 else [])]

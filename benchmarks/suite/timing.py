@@ -2,7 +2,7 @@
 
 import time
 
-MOST_RUNS, PATIENCE = 9, 10  # no further run starts after this many seconds
+MOST_RUNS, PATIENCE = 9, 1.0  # no further run starts after this many seconds
 
 
 def best_time(work):
