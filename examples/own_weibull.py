@@ -40,14 +40,7 @@ class OwnWeibull(SmoothLoss):
 
 if __name__ == "__main__":
     print(so.testing.check_loss(OwnWeibull()))
-    data = so.datasets.load_wpbc(clinical=True)
-    own, built_in = (
-        so.solve(so.Problem(data, loss, L1(0.02)), tol=1e-12)
-        for loss in (OwnWeibull(), so.losses.Weibull())
-    )
-    print(own)
-
-    times = [
-        so.Model(fit.problem, fit).quantile_time(data.X, 0.1, warn=False) for fit in (own, built_in)
-    ]
-    np.testing.assert_allclose(*times, rtol=1e-4)
+    problem = so.Problem(so.datasets.load_wpbc(clinical=True), OwnWeibull(), L1(0.02))
+    print(so.Model(problem, so.solve(problem)))
+    print(check := so.cross_check(problem))
+    assert check.agree

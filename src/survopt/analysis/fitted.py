@@ -1,12 +1,11 @@
 """What the analyses need of a fit: its coefficients, intercept and linear predictor."""
 
-import copy
 from typing import Any
 
 from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
-from survopt.forms import LossForm, Pairs, Piecewise, Smooth
+from survopt.forms import LossForm, Piecewise, Smooth
 from survopt.losses import Loss
 from survopt.losses.profiled import best_free
 from survopt.problem import Problem
@@ -78,10 +77,6 @@ def risk_sign(loss: Loss) -> float:
 
 def slope_of(form: LossForm, eta: Floats) -> Floats:
     """A gradient or subgradient in the linear predictor."""
-    if isinstance(form, Pairs):  # by one sort, without forming the pairs
-        ranks = copy.copy(form.ranks)
-        ranks.event_weights = form.event_weights
-        return ranks.subgradient(eta)
     if isinstance(form, Piecewise):
         return form.subgradient(eta)
     assert isinstance(form, Smooth)

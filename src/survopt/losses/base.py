@@ -21,7 +21,14 @@ from survopt.metrics.outcome import Outcome
 Transform = Literal["log", "identity"]
 
 # What a built-in loss knows of its own form, and so cannot hand down to a class with another.
-_OF_THE_FORM = ("value", "frozen_value", "influence", "weight_degree", "curves_with_errors", "floor_on_columns")
+_OF_THE_FORM = (
+    "value",
+    "frozen_value",
+    "influence",
+    "weight_degree",
+    "curves_with_errors",
+    "floor_on_columns",
+)
 
 
 class Loss(ABC):

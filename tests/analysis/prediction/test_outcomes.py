@@ -199,3 +199,28 @@ def test_the_newer_models_survive_a_round_trip(loss, tmp_path):
         path.write_text(json.dumps(entries | {key: [{"kind": []}]}))
         with pytest.raises(so.DataError, match=r"damaged|not a survopt model"):
             so.Model.load(path)
+
+
+def test_files_of_version_2_open():
+    """The expected values are from R, on the data that the files were fitted to:
+
+    t <- 1:10; s <- c(1, 2, 1, 0, 1, 1, 2, 1, 0, 1)
+    x <- c(3, 1, 4, 1, 5, 9, 2, 6, 3, 3); g <- rep(c("a", "b"), 5)
+    new <- data.frame(x = c(2, 3), g = c("b", "a"))
+    predict(survreg(Surv(t, s == 1) ~ log(x) + g), new, type = "quantile", p = 0.1)
+    summary(survfit(coxph(Surv(t, s == 1) ~ x), new[1, ], conf.type = "log-log"), times = 5)
+    predict(cmprsk::crr(t, s, x, gtol = 1e-12), 2)
+
+    The Weibull model was fitted with the last x missing, and imputes 3. The additive one is that
+    of `test_an_additive_curve_by_hand`.
+    """
+    weibull, cox, fine_gray, additive = (
+        so.Model.load(SAVED / f"{name}-v2.json")
+        for name in ("weibull-formula", "cox", "fine-gray", "additive")
+    )
+    with pytest.warns(so.DataWarning, match=r"(?i)imput|fill"):
+        found = weibull.quantile_time(pd.DataFrame({"x": [2, np.nan], "g": ["b", "a"]}), 0.1)
+    assert_allclose(found, [6.515313292, 2.732907080], rtol=1e-6)
+    assert_allclose(np.ravel(cox.survival_interval([[2]], 5)), [0.3083044879, 0.9603958984], 1e-6)
+    assert_allclose(fine_gray.incidence([[2]], [5, 10]), [[0.15447316872, 0.57217910557]], 1e-6)
+    assert_allclose(additive.survival([[2]], 2), np.exp(-1))

@@ -24,7 +24,7 @@ class Hinges(Piecewise):
         intercept: Whether the loss wants a free intercept.
     """
 
-    kind = "a general piecewise-linear loss, such as log-rank"
+    kind = "a general piecewise-linear loss"
     size: int
     """The number of hinges."""
 
