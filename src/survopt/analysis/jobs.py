@@ -3,10 +3,12 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from numbers import Integral
 from typing import TypeAlias, TypeVar
 
 from survopt.base.errors import ParameterError
+from survopt.base.threads import LARGE, blas_limit, blas_threads
 
 Answer = TypeVar("Answer")
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
@@ -21,19 +23,21 @@ def run_jobs(
     label: str,
     *,
     threads: bool = False,
+    entries: int = 0,
 ) -> list[Answer]:
     """`work(0), ..., work(count - 1)`. The data belong in `work`, which is shared by the jobs.
 
     The workers are processes, or with `threads` threads, unless the caller has configured joblib.
+    Threads share those of BLAS if the `entries` of X are many, and otherwise hold it at one.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ParameterError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     results: list[Answer] = []
     with ExitStack() as stack:
         report = stack.enter_context(_reporter(progress, count, label))
-        answers = (
-            map(work, range(count)) if n_jobs == 1 else _spread(work, count, n_jobs, threads, stack)
-        )
+        answers: Iterable[Answer] = map(work, range(count))
+        if n_jobs != 1:
+            answers = _spread(work, count, n_jobs, threads, entries, stack)
         for answer in answers:
             results.append(answer)
             report(len(results), count)
@@ -41,20 +45,39 @@ def run_jobs(
 
 
 def _spread(
-    work: Callable[[int], Answer], count: int, n_jobs: int | None, threads: bool, stack: ExitStack
+    work: Callable[[int], Answer],
+    count: int,
+    n_jobs: int | None,
+    threads: bool,
+    entries: int,
+    stack: ExitStack,
 ) -> Iterable[Answer]:
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
-    backend = get_active_backend()[0]
+    options = {"prefer": "threads"} if threads else {}
+    backend = get_active_backend(**options)[0]
     if type(backend).__name__ == "DaskDistributedBackend":
         from survopt.analysis.cluster import resident
 
         work = stack.enter_context(resident(backend.client, work))
+    elif (
+        getattr(backend, "uses_threads", False)
+        and (workers := min(effective_n_jobs(n_jobs), count)) > 1
+    ):
+        # A limit for the process must be set here to outlast the jobs, and one for a thread in each.
+        most = max(blas_threads() // workers, 1) if entries >= LARGE else 1
+        stack.enter_context(blas_limit(most))
+        work = partial(_limited, work, most)
     streaming = "generator" if backend.supports_return_generator else "list"
-    parallel = Parallel(n_jobs, return_as=streaming, **({"prefer": "threads"} if threads else {}))
+    parallel = Parallel(n_jobs, return_as=streaming, **options)
     answers: Iterable[Answer] = parallel(delayed(work)(k) for k in range(count))
     return answers
+
+
+def _limited(work: Callable[[int], Answer], most: int, job: int) -> Answer:
+    with blas_limit(most):
+        return work(job)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+from survopt.analysis.shortfall import empty_model
 from survopt.analysis.tuning.criteria import Selection
 from survopt.analysis.tuning.curves import CrossValidation
 
@@ -9,9 +10,18 @@ Tuned: TypeAlias = CrossValidation | Selection
 
 
 def tuning_text(tuned: Tuned, alpha: float | None) -> str:
+    fit = tuned.solution
+    if isinstance(tuned, CrossValidation) and alpha != tuned.alpha:
+        fit = tuned.solution_1se
+    return "\n".join(filter(None, [_how(tuned, alpha), empty_model(fit)]))
+
+
+def _how(tuned: Tuned, alpha: float | None) -> str:
     if isinstance(tuned, Selection):
         return f"Alpha {alpha:.6g} has the least {tuned.criterion} of {len(tuned.alphas)} tried."
     mix = "" if tuned.l1_ratio is None else f" with an l1_ratio of {tuned.l1_ratio:g}"
+    if (gamma := tuned.gamma if alpha == tuned.alpha else tuned.gamma_1se) is not None:
+        mix += f", relaxed to {gamma:g} of the penalised fit and {1 - gamma:g} of its refit,"
     best, sparser = (
         f"alpha {tuned.alphas[k]:.6g} ({tuned.n_nonzero[k]:,} non-zero)"
         for k in (tuned.index, tuned.index_1se)
@@ -28,4 +38,5 @@ def tuning_record(tuned: Tuned) -> dict[str, Any]:
     if isinstance(tuned, CrossValidation):
         keys = ["score", "greater_is_better", "seed", "alpha", "alpha_1se", "l1_ratio"]
         keys += ["alphas", "scores", "errors", "n_nonzero"]
+        keys += [] if tuned.gamma is None else ["gamma", "gamma_1se"]
     return {key: getattr(tuned, key) for key in keys}

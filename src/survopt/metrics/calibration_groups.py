@@ -27,7 +27,7 @@ class Calibration(Result):
         subjects: The size of each group.
         expected: Its mean predicted risk.
         observed: One minus its Kaplan-Meier curve, or with competing causes Aalen and Johansen's
-            estimate. It is NaN for a group that is not followed so long.
+            estimate. A group's curve stays level after its last row; past all rows it is NaN.
         lower: The log-log confidence limit of `observed`, like `upper`; NaN at a risk of 0 or 1.
     """
 
@@ -58,10 +58,11 @@ def calibrate(
     levels = np.unique(chance, return_inverse=True)[1]
     shares = np.bincount(levels, outcome.weights) / outcome.weights.sum()
     labels = np.minimum(((np.cumsum(shares) - shares / 2) * groups).astype(int), groups - 1)[levels]
-    sizes, expected, intervals = [], [], []
+    sizes, expected, intervals, known = [], [], [], Horizon(outcome, at).known
     for label in np.unique(labels):
         part = outcome.take(rows := labels == label)
         horizon = Horizon(part, at)
+        horizon.known = known
         risk, influence = horizon.observed()
         sizes.append(len(part.time if part.subjects is None else np.unique(part.subjects)))
         expected.append(horizon.expected(chance[rows]).value)
@@ -108,9 +109,6 @@ def calibration(
     )
     chance = 1 - as_probabilities(survival, len(outcome.time), 1)[:, 0]
     result = calibrate(outcome, chance, as_time(at, "at"), groups, level)
-    if lost := np.count_nonzero(np.isnan(result.observed)):
-        warn(
-            f"The observed risk is NaN in {lost} of {len(result.observed)} groups, which are not "
-            f"followed through time {result.at:g}. Choose an earlier time, or fewer groups."
-        )
+    if np.isnan(result.observed).any():
+        warn(f"The observed risk is NaN: time {result.at:g} is past the follow-up.")
     return result

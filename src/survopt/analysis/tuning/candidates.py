@@ -8,7 +8,6 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
-from survopt.losses import FixedPointLoss
 from survopt.problem import Problem
 from survopt.solving.paths.grid import alpha_grid
 from survopt.solving.paths.path import Path, path
@@ -46,7 +45,7 @@ class Candidates(NamedTuple):
         """
         options = {"warn": False, **self.solver}
         chosen = (self.alphas, options.get("max_iter"), options.get("time_limit"))
-        if not isinstance(problem.loss, FixedPointLoss) or any(x is not None for x in chosen):
+        if not problem.loss.iterated or any(x is not None for x in chosen):
             alphas, size = self.alphas if grid is None else grid, self.size(problem)
             return path(problem, alphas, size, self.min_ratio, max_nonzero=cap, **options)
         problem = with_pilot(problem)

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import check_solver, check_tunable, falling, one_of, whole_number
-from survopt.analysis.fitted import loss_form
-from survopt.analysis.inference.local import Local
-from survopt.analysis.shortfall import shortfall
+from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import Candidates, first_least, within_cap
+from survopt.analysis.tuning.freedom import counted, degrees_of_freedom
 from survopt.base.arrays import Floats
 from survopt.base.errors import (
     ConvergenceWarning,
@@ -21,7 +20,6 @@ from survopt.base.errors import (
 )
 from survopt.base.result import Result
 from survopt.base.threads import blas_threads_for
-from survopt.forms import RiskSets, Smooth, Squares
 from survopt.penalties.base import non_negative
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
@@ -29,7 +27,6 @@ from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
 CRITERIA = ("gcv", "gcv-aic", "cp", "aic", "bic")
-FLAT = 1e-9  # the curvature that stands in for none, relative to that of the loss
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +36,7 @@ class Selection(Result):
     Attributes:
         criterion: Its name.
         values: Its value at each of `alphas`.
-        df: The degrees of freedom of each fit, an intercept included.
+        df: The degrees of freedom of each fit, an intercept or a scale included.
         index: The position of the chosen fit.
         path: All the fits.
     """
@@ -65,6 +62,11 @@ class Selection(Result):
         """The fit at `alpha`."""
         return self.path[self.index]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence if the chosen model is empty."""
+        return tuple(filter(None, [empty_model(self.solution)]))
+
     def table(self) -> dict[str, Any]:
         sizes = {"df": self.df, "columns": self.path.n_nonzero}
         return {"alpha": self.alphas, self.criterion: self.values, **sizes}
@@ -74,35 +76,22 @@ class Selection(Result):
         return header, [rows[self.index]]
 
     def caption(self) -> str:
-        return f"The least {self.criterion} among {len(self.values)} alphas."
+        first = f"The least {self.criterion} among {len(self.values)} alphas."
+        return "\n".join([first, *self.notes])
 
 
-def _degrees_of_freedom(local: Local, kinks: bool) -> float:
-    """`trace((A + D)^-1 A)`, from a matrix no larger than the rows or the columns."""
-    columns, form = local.columns, local.task.loss
-    assert isinstance(form, Smooth)
-    (n, size), gram = columns.shape, form.at(local.eta).gram
-    if not size:
-        return 0.0
-    curvature = local.curvature(kinks=kinks)
-    if size <= n:
-        hessian = gram(columns)
-        root = np.sqrt(np.maximum(curvature, FLAT * (np.diag(hessian).mean() or 1.0)))
-        ratios = np.linalg.eigvalsh(hessian / np.outer(root, root))
-    else:
-        hessian = gram(np.eye(n))
-        kernel = columns / np.maximum(curvature, FLAT * np.trace(hessian)) @ columns.T
-        ratios = np.linalg.eigvals(hessian @ kernel).real
-    return float((ratios.clip(0) / (1 + ratios.clip(0))).sum())
+def _loss_and_freedom(problem: Problem, fit: Solution, kinks: bool) -> tuple[float, float]:
+    task, inner = problem.task(fit.coef, fit.extra), problem.complete(fit.coef, fit.extra)
+    return task.loss.value(task.design.dot(inner)), degrees_of_freedom(task, inner, kinks)
 
 
-def _full_model_variance(problem: Problem, form: Squares, n: float) -> float:
+def _full_model_variance(problem: Problem, n: float) -> float:
     free = problem.with_penalty(None)
-    if len(free.kept) + 1 < np.count_nonzero(form.weights):
-        local = Local.of(free, solve(free, warn=False).coef)
-        loss, spare = local.task.loss.value(local.eta), n - _degrees_of_freedom(local, kinks=False)
-        if loss > 0 and spare >= 0.5:
-            return 2 * n * loss / spare
+    if len(free.kept) + 1 < np.count_nonzero(free.data.weights):
+        task, fit = free.task(), solve(free, warn=False)
+        loss, df = _loss_and_freedom(free, fit, kinks=False)
+        if loss > 1e-12 * task.null_loss and n - df >= 0.5:
+            return 2 * n * loss / (n - df)
     raise DataError(
         "Cp needs the error variance, and the unpenalised fit leaves no residual to estimate it "
         'from. Give variance=, or use "gcv" or cross_validate.'
@@ -120,11 +109,12 @@ def select_alpha(
     variance: float | None = None,
     **solver: Any,
 ) -> Selection:
-    """Choose alpha without refitting, for the least-squares losses and Cox.
+    """Choose alpha without refitting, for a loss that is a sum of squares or a likelihood.
 
-    With `L` the loss and `n` the total weight:
+    With `L` the loss and `n` the total weight; for sampling weights their effective number, and
+    with subjects the number of those:
 
-    | Criterion | Least squares | Cox |
+    | Criterion | Least squares | A likelihood |
     |---|---|---|
     | "gcv" | `2 L / (1 - df / n)^2` | `L / (1 - df / n)^2` |
     | "gcv-aic" | `log(gcv)` plus the number of columns | The same |
@@ -143,32 +133,38 @@ def select_alpha(
     check_tunable(problem)
     check_solver(solver)
     one_of(criterion, "criterion", CRITERIA)
-    form, data = loss_form(problem), problem.data
-    squares, n = isinstance(form, Squares), float(data.weights.sum())
-    if not (squares or (isinstance(form, RiskSets) and criterion != "cp")):
-        also = "" if criterion == "cp" else " and Cox"
+    scale, (data, n) = problem.loss.criterion_scale, counted(problem.data)
+    squares, total = scale == "squares", float(data.weights.sum())
+    if not (squares or (scale == "likelihood" and criterion != "cp")):
+        also = "" if criterion == "cp" else " and the likelihoods, such as Cox"
         raise UnsupportedError(
             f"{criterion} is defined for the least-squares losses{also}, not for "
-            f"{type(problem.loss).__name__}. Use cross_validate or noise_rule."
+            f"{problem.loss.label}. Use cross_validate or noise_rule."
         )
     if variance is not None and (criterion != "cp" or not non_negative(variance, "variance")):
         raise ParameterError('variance must be positive, and applies to "cp" only.')
-    if criterion == "cp" and isinstance(form, Squares):
-        variance = variance or _full_model_variance(problem, form, n)
+    if criterion == "cp":
+        variance = variance or _full_model_variance(problem, n)
 
     cap = None if max_nonzero is None else whole_number(max_nonzero, "max_nonzero", 0)
     fits = Candidates(falling(alphas), n_alphas, min_ratio, solver).fit(problem, cap=cap)
-    if note := shortfall(fits.statuses):
+    if note := shortfall(fits.statuses, fits.messages):
         warn(note, ConvergenceWarning)
     loss, df = np.full((2, len(fits)), np.nan)
+    # A partial likelihood moves with the scale of the weights, so it is taken at the counted ones.
+    judged = fits.problem if data is problem.data else fits.problem.with_data(data)
     with blas_threads_for(data.n_rows * data.n_features):
-        for k in np.flatnonzero(np.isfinite(fits.coefs).all(axis=1)):
-            local = Local.of(fits.problem.with_alpha(fits.alphas[k]), fits.coefs[k])
-            loss[k] = local.task.loss.value(local.eta)
-            df[k] = _degrees_of_freedom(local, kinks=criterion.startswith("gcv"))
+        for k in np.flatnonzero(np.isfinite(fits.coefs).all(axis=1)).tolist():
+            at = judged.with_alpha(fits.alphas[k])
+            loss[k], df[k] = _loss_and_freedom(at, fits[k], criterion.startswith("gcv"))
+    if criterion.startswith("gcv") and not squares and np.nanmin(loss, initial=1) <= 0:
+        raise UnsupportedError(
+            f"{criterion} multiplies the loss, and that of {problem.loss.label} is not positive "
+            'here. Use "aic" or "bic".'
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         gcv = np.where(df >= n, np.inf, (1 + squares) * loss / (1 - df / n) ** 2)
-        deviance = n * np.log(2 * loss) if squares else 2 * n * loss
+        deviance = n * np.log(2 * loss) if squares else 2 * total * loss
         values = {
             "gcv": gcv,
             "gcv-aic": np.log(gcv) + fits.n_nonzero,

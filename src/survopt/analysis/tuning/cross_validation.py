@@ -19,6 +19,7 @@ from survopt.analysis.shortfall import shortfall
 from survopt.analysis.tuning.candidates import Candidates
 from survopt.analysis.tuning.curves import CrossValidation, Curve, mean_and_error, steps_along
 from survopt.analysis.tuning.folds import make_folds
+from survopt.analysis.tuning.relax import as_gammas, relaxed
 from survopt.analysis.tuning.scores import Scorer
 from survopt.analysis.tuning.search import Search, choose, scored_folds, weighted_part
 from survopt.analysis.tuning.settings import make_settings
@@ -50,6 +51,7 @@ def cross_validate(
     time_limit: float | None = None,
     progress: Progress = None,
     warn: bool = True,
+    relax: bool | ArrayLike = False,
 ) -> CrossValidation:
     """Choose alpha, and optionally the ridge part of the penalty, by cross-validation.
 
@@ -59,13 +61,14 @@ def cross_validate(
     Args:
         problem: Its penalty's own alpha is replaced.
         folds: A number of folds, balanced on events and strata; "loo" to leave one out; a label
-            for each row; (train, test) pairs of row numbers; or a scikit-learn splitter.
+            for each row; (train, test) pairs of row numbers; or a scikit-learn splitter. A
+            subject's rows stay together.
         repeats: How many times random folds are drawn.
         seed: The same seed gives the same result, whatever `n_jobs`.
         n_jobs: The number of joblib workers; -1 for all cores.
         score: "loss" on the held-out rows; "difference", the loss of all rows minus that of the
             training rows; "concordance"; "uno"; or "auc" at `horizon`. The default is "difference"
-            for Cox and where a fold of a rank loss has no pair, else "loss".
+            for a hazard and where a fold of a rank loss has no pair, else "loss".
         horizon: The time for "auc", or the time at which "uno" is truncated.
         alphas: The alphas to try; by default the grid of `path`, which for a fixed-point loss ends
             where the loop first runs out of rounds.
@@ -81,11 +84,15 @@ def cross_validate(
         max_nonzero: Choose only among fits to all rows with at most this many columns.
         backend: As in `path`, like `tol`, `max_iter` and `time_limit`, which apply to each path.
         progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
-        warn: Whether to warn of the result's `notes`.
+        warn: Whether to warn of the result's `shortfalls`.
+        relax: Also choose `gamma` in `gamma x fit + (1 - gamma) x refit`, the refit being the
+            unpenalised one of the fit's columns. True tries 0, 0.25, ..., 1; or give the values.
     """
     check_tunable(problem)
     one_of(by, "value of by", ("alpha", "step"))
-    seed = fixed_seed(seed)
+    seed, gammas = fixed_seed(seed), as_gammas(relax)
+    if gammas and rescale:
+        raise errors.ParameterError("relax and rescale both undo shrinkage. Give one of them.")
     splits = make_folds(problem.data, folds, repeats, seed)
     splits = tuple(split for split in splits if problem.data.weights[split.test].any())
     live, renumbered = weighted_part(problem, splits)
@@ -93,9 +100,9 @@ def cross_validate(
     settings = make_settings(problem, l1_ratios, ridges)
     solver = {"backend": backend, "tol": tol, "max_iter": max_iter, "time_limit": time_limit}
     candidates = Candidates(falling(alphas), n_alphas, min_ratio, solver)
-    search = Search(scorer, renumbered, settings, screen, candidates, rescale)
+    search = Search(scorer, renumbered, settings, screen, candidates, rescale, gammas)
     search = replace(search, whole=search.learn(problem))
-    paths = []
+    paths, threads = [], n_jobs != 1 and search.suits_threads
     if max_nonzero is not None:  # the capped paths come first, so that the folds stop with them
         paths = search.whole_paths(whole_number(max_nonzero, "max_nonzero", 0))
         search = replace(search, whole=())
@@ -104,28 +111,33 @@ def cross_validate(
     elif by == "alpha":
         search = replace(search, grids=[candidates.grid(p) for p in search.whole])
 
-    count, threads = len(splits) + (not paths), search.suits_threads
+    count = len(splits) + (not paths)
     answers = run_jobs(search, count, n_jobs, progress, "Cross-validating", threads=threads)
     paths = paths or answers.pop(0)
-    statuses = [status for part in (paths, *answers) for each in part for status in each.statuses]
+    ends = [each for part in (paths, *answers) for each in part]
+    statuses = [status for each in ends for status in each.statuses]
     steps = [steps_along(p.coefs) for p in paths]
+    keys = [(k, gamma) for k in range(len(settings)) for gamma in gammas or [None]]
     tables = [
-        np.array([a[k].along(taken, by == "step") for a in answers])
+        table
         for k, taken in enumerate(steps)
+        for table in np.stack([a[k].along(taken, by == "step") for a in answers], axis=1)
     ]
     scored = scored_folds(tables, scorer, statuses)
     weights = np.array([problem.data.weights[split.test].sum() for split in splits])[scored]
     # How often a row is held out: a splitter can repeat its folds too.
     rounds = max(sum(len(split.test) for split in renumbered) / live.data.n_rows, 1)
-    curves = tuple(
-        Curve(*setting, p.alphas, *mean_and_error(t[scored], weights, rounds), t, p.n_nonzero, s)
-        for setting, p, t, s in zip(settings, paths, tables, steps, strict=True)
-    )
-    sign = -1 if scorer.greater_is_better else 1
-    best, index, index_1se = choose(curves, paths, sign, max_nonzero, by == "step")
+    sizes, curves = [p.n_nonzero for p in paths], []
+    for (k, gamma), table in zip(keys, tables, strict=True):
+        summary = mean_and_error(table[scored], weights, rounds)
+        curves.append(Curve(*settings[k], paths[k].alphas, *summary, table, sizes[k], steps[k], gamma=gamma))
+    sign, paths = -1 if scorer.greater_is_better else 1, [paths[k] for k, _ in keys]
+    best, simple = choose(tuple(curves), paths, sign, max_nonzero, by == "step")
+    fits = [relaxed(paths[k][at], curves[k].gamma, solver) for k, at in (best, simple)]
 
     notes: dict[str, type[errors.SurvoptWarning]] = {}
-    if note := shortfall(statuses):
+    messages = [message for each in ends for message in each.messages]
+    if note := shortfall(statuses, messages) or shortfall((f.status for f in fits), (f.message for f in fits)):
         notes[note] = errors.ConvergenceWarning
     if left_out := np.count_nonzero(~scored):
         notes[f"{left_out} of {len(splits)} folds have no {scorer.label}, and are left out."] = (
@@ -134,11 +146,14 @@ def cross_validate(
     for note, category in notes.items() if warn else ():
         errors.warn(note, category)
     return CrossValidation(
-        **vars(curves[best]),
-        index=index,
-        index_1se=index_1se,
-        path=paths[best],
-        curves=curves,
+        **vars(curves[best.curve]),
+        index=best.position,
+        index_1se=simple.position,
+        gamma_1se=curves[simple.curve].gamma,
+        solution=fits[0],
+        solution_1se=fits[1],
+        path=paths[best.curve],
+        curves=tuple(curves),
         score=scorer.name,
         label=scorer.label,
         greater_is_better=scorer.greater_is_better,

@@ -1,6 +1,6 @@
 """The results of cross-validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Curve(Result):
         fold_scores: A row for each fold of each repeat.
         n_nonzero: The number of selected columns in the fit to all rows.
         steps: How many times a column has entered or left that fit.
+        gamma: With `relax`, the penalised fit's share of the blend that was scored; else None.
     """
 
     l1_ratio: float | None
@@ -37,6 +38,7 @@ class Curve(Result):
     fold_scores: Floats
     n_nonzero: Ints
     steps: Ints
+    gamma: float | None = field(default=None, kw_only=True)
 
     def table(self) -> dict[str, Any]:
         return {
@@ -55,13 +57,16 @@ class CrossValidation(Curve):
         index: The position of the best score.
         index_1se: That of the largest alpha whose score is within one standard error of it.
         path: The fits to all rows.
-        curves: The curve of each of `l1_ratios` or `ridges`.
+        curves: The curve of each of `l1_ratios` or `ridges`, and of each blend.
         score: The name of the score.
         label: The same in words.
         greater_is_better: Whether the best score is the highest.
         splits: The (train, test) row numbers of each fold.
         seed: The seed that gives these folds again.
         shortfalls: What fell short, as the warnings gave it.
+        gamma_1se: The blend that goes with `alpha_1se`: the largest within the standard error.
+        solution: The fit to all rows at `alpha`; with `relax`, its blend at `gamma`.
+        solution_1se: The same at `alpha_1se`.
     """
 
     index: int
@@ -74,6 +79,9 @@ class CrossValidation(Curve):
     splits: tuple[Split, ...]
     seed: int
     shortfalls: tuple[str, ...]
+    gamma_1se: float | None
+    solution: Solution
+    solution_1se: Solution
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -90,33 +98,33 @@ class CrossValidation(Curve):
         """The largest alpha whose score is within one standard error of the best."""
         return float(self.alphas[self.index_1se])
 
-    @property
-    def solution(self) -> Solution:
-        """The fit to all rows at `alpha`."""
-        return self.path[self.index]
-
-    @property
-    def solution_1se(self) -> Solution:
-        """The fit to all rows at `alpha_1se`."""
-        return self.path[self.index_1se]
-
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         header, rows = super()._cells()
-        return ["choice", *header], [("best", *rows[self.index]), ("1se", *rows[self.index_1se])]
+        best, simple = rows[self.index], rows[self.index_1se]
+        if self.gamma is None:
+            return ["choice", *header], [("best", *best), ("1se", *simple)]
+        key = (self.l1_ratio, self.ridge, self.gamma_1se)
+        curve = next(c for c in self.curves if (c.l1_ratio, c.ridge, c.gamma) == key)
+        simple = (*curve._cells()[1][self.index_1se], self.gamma_1se)
+        return ["choice", *header, "gamma"], [("best", *best, self.gamma), ("1se", *simple)]
 
     def caption(self) -> str:
         setting = {"l1_ratio": self.l1_ratio, "ridge": self.ridge}
         chosen = "".join(f" Best {k}: {v:g}." for k, v in setting.items() if v is not None)
-        return (
+        first = (
             f"Score: {self.label} over {len(self.splits)} folds; "
             f"{'higher' if self.greater_is_better else 'lower'} is better.{chosen} "
             "The best of many scores is optimistic: out_of_fold estimates performance."
         )
+        notes = self.notes
+        if empty_model(self.solution_1se) and not empty_model(self.solution):
+            notes += ("The one-error rule ends on the empty model.",)
+        return "\n".join([first, *notes])
 
 
 def steps_along(coefs: Floats) -> Ints:
     """For each fit of a path, how many times a column has entered or left up to it."""
-    return np.cumsum(np.diff(np.nan_to_num(coefs) != 0, axis=0, prepend=False).sum(axis=1))
+    return np.cumsum(np.diff((coefs > 0) | (coefs < 0), axis=0, prepend=False).sum(axis=1))
 
 
 def mean_and_error(fold_scores: Floats, weights: Floats, repeats: float) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """One fit to a training set, and what it predicts for the test set."""
 
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from survopt.analysis.prediction.model import Model
 from survopt.analysis.tuning.folds import Split
 from survopt.analysis.validation.recipe import Recipe, Record
 from survopt.base.arrays import Floats
+from survopt.data import SurvivalData
 from survopt.problem import Problem
 
 
@@ -18,6 +20,8 @@ class Prediction(NamedTuple):
     """The test rows' scores, minus the median score of the training rows."""
     survival: Floats | None
     record: Record
+    incidence: Floats | None = None
+    seconds: float = 0.0
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:
@@ -36,19 +40,33 @@ class HeldOut:
     recipe: Recipe
     seed: int
     times: Floats | None = None
+    needs_curves: bool = True
+    """Whether `times` are an error for a loss that gives risk scores alone."""
 
     def __call__(self, job: int) -> Prediction:
-        train, test = (self.problem.data.take(rows) for rows in self.splits[job])
-        problem = self.problem.with_data(train)
-        fit, record = self.recipe.fit(problem, stream(self.seed, job, 1))
-        model = Model(problem, fit, self.recipe.rescale)
+        data, split, started = self.problem.data, self.splits[job], time.perf_counter()
+        train, test = data.split(*split)
+        problem, recipe = (
+            self.problem.with_data(train),
+            self.recipe.on_rows(split.train, data.n_rows),
+        )
+        fit, record = recipe.fit(problem, stream(self.seed, job, 1))
+        seconds = time.perf_counter() - started
+        model = Model(problem, fit, recipe.rescale)
         middle = weighted_median(model.risk(train.X, offset=train.offset), train.weights)
-        survival = None
-        if self.times is not None:
-            # A stratum with no training row has no curve.
-            known = np.ones(test.n_rows, bool)
-            if test.strata is not None:
-                known = np.isin(test.strata, model.strata or ())
-            survival = np.full((test.n_rows, len(self.times)), np.nan)
-            survival[known] = model.survival(test.take(known), self.times)
-        return Prediction(model.risk(test.X, offset=test.offset) - middle, survival, record)
+        survival = incidence = None
+        if self.times is not None and (self.needs_curves or model.has_curves):
+            survival = self._curves(model, test)
+            incidence = None if model.competing == "cause-specific" else 1 - survival
+        risk = model.risk(test.X, offset=test.offset) - middle
+        return Prediction(risk, survival, record, incidence, seconds)
+
+    def _curves(self, model: Model, test: SurvivalData) -> Floats:
+        """A stratum with no training row has no curve."""
+        known = np.ones(test.n_rows, bool)
+        if test.strata is not None:
+            known = np.isin(test.strata, model.strata or ())
+        assert self.times is not None
+        curves = np.full((test.n_rows, len(self.times)), np.nan)
+        curves[known] = model.survival(test.take(known), self.times, warn=False)
+        return curves

@@ -15,7 +15,7 @@ from survopt.analysis.arguments import (
     whole_number,
 )
 from survopt.analysis.jobs import Progress, run_jobs
-from survopt.analysis.shortfall import shortfall
+from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.screening import Screened, outline
 from survopt.base.arrays import Floats
 from survopt.base.errors import ConvergenceWarning, UnsupportedError, warn
@@ -49,11 +49,17 @@ class NoiseRule(Result):
     alphas: Floats
     seed: int
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence if the chosen model is empty."""
+        return tuple(filter(None, [empty_model(self.solution)]))
+
     def table(self) -> Any:
         return self.solution.table()
 
     def caption(self) -> str:
-        return f"At alpha {self.alpha:.4g}, below which added noise is selected."
+        first = f"At alpha {self.alpha:.4g}, below which added noise is selected."
+        return "\n".join([first, *self.notes])
 
 
 def _widened(penalty: Penalty, size: int, extra: int) -> Penalty:
@@ -92,8 +98,9 @@ class _Trials:
     def _with_noise(self, job: int) -> Problem:
         problem, data = self.problem, self.problem.data
         assert problem.penalty is not None
-        noise = stream(self.seed, job).standard_normal((data.n_rows, self.n_noise))
-        noise *= np.median(problem.deviation)
+        # Noise that varied within a subject would average out, and enter later than a real column.
+        noise = stream(self.seed, job).standard_normal((data.n_subjects, self.n_noise))
+        noise = noise[data.subject_codes] * np.median(problem.deviation)
         X = (
             sparse.hstack([data.X, noise], "csc")
             if sparse.issparse(data.X)
@@ -103,16 +110,16 @@ class _Trials:
         wide = problem.with_data(data.replace(X=X, feature_names=names))
         return wide.with_penalty(_widened(problem.penalty, data.n_features, self.n_noise))
 
-    def __call__(self, job: int) -> tuple[float, list[Status]]:
+    def __call__(self, job: int) -> tuple[float, list[tuple[Status, str]]]:
         problem = with_pilot(self._with_noise(job))
         grid = alpha_grid(problem, self.n_alphas, self.min_ratio)
-        statuses: list[Status] = []
+        ends: list[tuple[Status, str]] = []
         for start in range(0, len(grid), STRETCH):
             fits = path(problem, grid[start : start + STRETCH], warn=False, **self.solver)
-            statuses += fits.statuses
+            ends += zip(fits.statuses, fits.messages, strict=True)
             if (noisy := fits.coefs[:, -self.n_noise :].any(axis=1)).any():
-                return float(grid[max(start + int(noisy.argmax()) - 1, 0)]), statuses
-        return float(grid[-1]), statuses
+                return float(grid[max(start + int(noisy.argmax()) - 1, 0)]), ends
+        return float(grid[-1]), ends
 
 
 def noise_rule(
@@ -146,7 +153,8 @@ def noise_rule(
     check_solver(solver)
     assert problem.penalty is not None
     form, reason = outline(problem), _refusal(problem.penalty)
-    if reason or form.groups or not form.l1[np.isfinite(form.l1)].any():
+    single = "l1" in form.parts and form.parts <= {"l1", "ridge", "bounds", "budget"}
+    if reason or not single:
         reason = reason or "It needs a penalty that selects single columns, such as L1"
         raise UnsupportedError(
             f"The noise rule does not take {problem.penalty}. {reason}, or use cross_validate."
@@ -154,7 +162,7 @@ def noise_rule(
     seed, repeats = fixed_seed(seed), whole_number(repeats, "repeats")
     work = _Trials(problem, whole_number(n_noise, "n_noise"), n_alphas, min_ratio, solver, seed)
     trials = run_jobs(work, repeats, n_jobs, progress, "Adding noise")
-    if note := shortfall(status for _, statuses in trials for status in statuses):
+    if note := shortfall(*zip(*(end for _, ends in trials for end in ends), strict=True)):
         warn(note, ConvergenceWarning)
     alphas = np.array([alpha for alpha, _ in trials])
     alpha = float(np.median(alphas))

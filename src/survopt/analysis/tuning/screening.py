@@ -44,8 +44,8 @@ def marginal_scores(problem: Problem) -> Floats:
     check_problem(problem)
     free = problem.with_penalty(None)
     task, scores = free.task(), np.zeros(problem.data.n_features)
-    null = np.zeros(task.loss.n_rows)
-    score = task.design.score(slope_of(task.loss, null + task.loss.best_shift(null)))
+    null = task.design.dot(free.complete(scores))
+    score = task.design.score(slope_of(task.loss, null))
     scores[free.kept] = np.abs(score[: len(free.kept)])
     return scores
 

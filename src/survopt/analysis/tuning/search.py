@@ -3,21 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from survopt.analysis.fitted import best_intercept, loss_form
+from survopt.analysis.fitted import best_estimate
 from survopt.analysis.tuning import screening
 from survopt.analysis.tuning.candidates import Candidates, first_least, within_cap
 from survopt.analysis.tuning.curves import Curve, steps_along
 from survopt.analysis.tuning.folds import Split
+from survopt.analysis.tuning.relax import Estimates, refitted
 from survopt.analysis.tuning.scores import Scorer
 from survopt.analysis.tuning.settings import Setting
+from survopt.backends.registry import choose as choose_backend
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
-from survopt.forms import Hinges
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.pilot import with_pilot
@@ -30,8 +31,10 @@ class Fold:
     """The scores of one training set's path, and how its fits ended."""
 
     scores: Floats
+    """A row for each blend, or one without `relax`."""
     steps: Ints
     statuses: tuple[Status, ...]
+    messages: tuple[str, ...]
 
     def along(self, steps: Ints, by_step: bool) -> Floats:
         """The scores that go with the fits to all rows, which have taken `steps`.
@@ -40,8 +43,9 @@ class Fold:
         beyond the end of this path.
         """
         if by_step:
-            return self.scores[np.maximum(np.searchsorted(self.steps, steps, "right") - 1, 0)]
-        return np.append(self.scores, np.full(len(steps), np.nan))[: len(steps)]
+            return self.scores[:, np.maximum(np.searchsorted(self.steps, steps, "right") - 1, 0)]
+        padded = np.pad(self.scores, ((0, 0), (0, len(steps))), constant_values=np.nan)
+        return padded[:, : len(steps)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class Search:
     screen: int | None
     candidates: Candidates
     rescale: bool
+    gammas: tuple[float, ...] = ()
     whole: Sequence[Problem] = ()
     grids: Sequence[Floats] = ()
     """The alphas of the folds, where they follow the fit to all rows."""
@@ -71,45 +76,53 @@ class Search:
 
         Threads then spare the start of processes and their copies of the data.
         """
-        problem, backend = self.scorer.problem, self.candidates.solver["backend"]
-        native = getattr(backend, "name", backend) in ("auto", "native")
+        problem, backend = self.whole[0], self.candidates.solver["backend"]
         large = problem.data.n_rows * problem.data.n_features >= LARGE
-        return native and large and not isinstance(loss_form(problem), Hinges)
+        return large and choose_backend(backend, problem.with_alpha(1.0).task()).name == "native"
 
     def whole_paths(self, cap: int | None = None) -> list[Path]:
         return [self.candidates.fit(problem, cap=cap) for problem in self.whole]
 
-    def _predictors(self, fits: Path) -> tuple[Floats, Floats]:
-        """The coefficients and intercepts that are scored."""
-        if not self.rescale:
-            return fits.coefs, fits.intercepts
-        coefs, intercepts = fits.coefs.copy(), fits.intercepts.copy()
-        for k in np.flatnonzero(np.isfinite(intercepts)).tolist():
-            coefs[k] = fits[k].rescaled_coef
-            intercepts[k] = best_intercept(fits.problem, coefs[k], fits.coefs[k])
-        return coefs, intercepts
+    def _estimates(self, fits: Path) -> list[Estimates]:
+        """What is scored."""
+        own = Estimates.of(fits)
+        if self.gammas:
+            refits = refitted(fits, self.candidates.solver)
+            return [own.blended(refits, gamma) for gamma in self.gammas]
+        if self.rescale:
+            own = Estimates(*(part.copy() for part in own))
+            for k in np.flatnonzero(np.isfinite(own.intercepts)).tolist():
+                best = best_estimate(fits.problem, fits[k].rescaled_coef, fits.coefs[k])
+                own.coefs[k], own.intercepts[k], own.extras[k] = best
+        return [own]
 
     def __call__(self, job: int) -> list[Any]:
         """The paths on all rows, which take longest and so come first; then each fold's scores."""
         if self.whole and job == 0:
             return self.whole_paths()
         problem, split = self.scorer.problem, self.splits[job - bool(self.whole)]
-        problems = self.learn(problem.with_data(problem.data.take(split.train)))
-        paths = map(self.candidates.fit, problems, self.grids or repeat(None))
-        return [
-            Fold(self.scorer(split, *self._predictors(p)), steps_along(p.coefs), tuple(p.statuses))
-            for p in paths
-        ]
+        data = problem.data.imputed_from(split.train)
+        problems = self.learn(problem.with_data(data.take(split.train)))
+        score, folds = self.scorer.on(data, split), []
+        for fits in map(self.candidates.fit, problems, self.grids or repeat(None)):
+            scores = np.array([score(estimates) for estimates in self._estimates(fits)])
+            folds.append(Fold(scores, steps_along(fits.coefs), fits.statuses, fits.messages))
+        return folds
 
 
 def weighted_part(problem: Problem, splits: tuple[Split, ...]) -> tuple[Problem, list[Split]]:
-    """The problem without its rows of weight 0, and the splits in its numbering."""
-    live = problem.data.weights > 0
-    if live.all():
-        return problem, list(splits)
-    number = np.cumsum(live) - 1
-    renumbered = [Split(*(number[rows[live[rows]]] for rows in split)) for split in splits]
-    return problem.with_data(problem.data.weighted_rows()), renumbered
+    """The problem without its rows of weight 0, and the splits in its numbering.
+
+    Sampling weights take their effective scale, since a partial likelihood moves with it.
+    """
+    data, live = problem.data, problem.data.weights > 0
+    if data.has_sampling_weights:
+        data = data.reweighted(data.effective_weights)
+    if not live.all():
+        number = np.cumsum(live) - 1
+        splits = tuple(Split(*(number[rows[live[rows]]] for rows in split)) for split in splits)
+        data = data.weighted_rows()
+    return problem if data is problem.data else problem.with_data(data), list(splits)
 
 
 def scored_folds(tables: list[Floats], scorer: Scorer, statuses: list[Status]) -> Bools:
@@ -125,18 +138,34 @@ def scored_folds(tables: list[Floats], scorer: Scorer, statuses: list[Status]) -
     )
 
 
+class Choice(NamedTuple):
+    """A curve, and a position on it."""
+
+    curve: int
+    position: int
+
+
 def choose(
     curves: tuple[Curve, ...], paths: list[Path], sign: int, cap: int | None, by_step: bool
-) -> tuple[int, int, int]:
-    """The curve with the least `sign x score`, that position, and the one-error rule's."""
+) -> tuple[Choice, Choice]:
+    """The least `sign x score`, and the one-error rule's choice among the blends of its path.
+
+    `paths` has that of each curve.
+    """
     costs = [within_cap(sign * c.scores, p, cap) for c, p in zip(curves, paths, strict=True)]
     best = int(np.argmin([cost.min(initial=np.inf) for cost in costs]))
-    cost, curve = costs[best], curves[best]
-    index = first_least(cost, cap)
-    index_1se = min(int(np.argmax(cost <= cost[index] + curve.errors[index])), index)
+    index = first_least(costs[best], cap)
+    limit = costs[best][index] + curves[best].errors[index]
+    near = [
+        Choice(k, int(np.argmax(cost <= limit)))
+        for k, cost in enumerate(costs)
+        if paths[k] is paths[best] and (cost <= limit).any()
+    ]
+    choices = [Choice(best, index), min([*near, Choice(best, index)], key=lambda c: c[::-1])]
     if by_step:  # a step ends just before the next column enters or leaves
-        index, index_1se = (
-            int(np.flatnonzero((curve.steps == curve.steps[k]) & (cost < np.inf))[-1])
-            for k in (index, index_1se)
-        )
-    return best, index, index_1se
+        steps = curves[best].steps
+        choices = [
+            Choice(k, int(np.flatnonzero((steps == steps[at]) & (costs[k] < np.inf))[-1]))
+            for k, at in choices
+        ]
+    return choices[0], choices[1]

@@ -28,16 +28,16 @@ class Setting(NamedTuple):
         return problem
 
 
-def _has_ratio(penalty: Penalty | None) -> bool:
+def has_ratio(penalty: Penalty | None) -> bool:
     if type(penalty) is Sum:
-        return any(map(_has_ratio, penalty.terms))
+        return any(map(has_ratio, penalty.terms))
     return hasattr(penalty, "l1_ratio")
 
 
 def _with_ratio(penalty: Penalty, ratio: float) -> Penalty:
     if type(penalty) is Sum:
         return Sum(tuple(_with_ratio(term, ratio) for term in penalty.terms))
-    return penalty.replace(l1_ratio=ratio) if _has_ratio(penalty) else penalty
+    return penalty.replace(l1_ratio=ratio) if has_ratio(penalty) else penalty
 
 
 def _values(given: Any, what: str) -> list[float]:
@@ -54,7 +54,7 @@ def make_settings(problem: Problem, l1_ratios: Any, ridges: Any) -> list[Setting
         return [Setting(ridge=value) for value in _values(ridges, "ridges")]
     if l1_ratios is None:
         return [Setting()]
-    if not _has_ratio(problem.penalty):
+    if not has_ratio(problem.penalty):
         raise ParameterError(
             f"{problem.penalty} has no l1_ratio. Use ElasticNet, or add a ridge term with ridges=."
         )

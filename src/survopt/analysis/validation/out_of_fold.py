@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import Seed, check_problem, fixed_seed
+from survopt.analysis.arguments import Seed, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
-from survopt.analysis.tuning.folds import make_folds
-from survopt.analysis.tuning.held_out import HeldOut
-from survopt.analysis.validation.recipe import Recipe, Tune, warn_of
+from survopt.analysis.tuning.folds import Split, make_folds
+from survopt.analysis.tuning.held_out import HeldOut, Prediction
+from survopt.analysis.validation.evaluate import default_times, past_training, warned
+from survopt.analysis.validation.evaluation import Evaluation, assess
+from survopt.analysis.validation.recipe import Recipe, Tune, empty_models, shortfall_of, warn_of
+from survopt.analysis.validation.slope import calibration_slope
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import ParameterError, warn
 from survopt.base.result import Result
+from survopt.data import SurvivalData
 from survopt.data.checks import rows_where
+from survopt.metrics.interval import Interval, wald
 from survopt.metrics.outcome import Outcome, as_times
-from survopt.metrics.ranking import concordant_share
+from survopt.metrics.ranking import concordant_share, harrell
 from survopt.problem import Problem
 
 
@@ -33,6 +38,10 @@ class OutOfFold(Result):
         n_nonzero: The number of columns in each fold's fit.
         concordance: Harrell's, over the pairs within a fold and a stratum.
         seed: The seed that gives this result again.
+        incidence: The chance of the event by each of `times`. It is None without them, and among
+            competing causes for a loss that does not model it.
+        problem: The problem as it was given.
+        notes: What fell short, and how often tuning ended on the empty model.
     """
 
     risk: Floats
@@ -43,22 +52,104 @@ class OutOfFold(Result):
     n_nonzero: Ints
     concordance: float
     seed: int
+    incidence: Floats | None
+    problem: Problem
+    notes: tuple[str, ...]
 
     @property
     def high_risk(self) -> Bools:
         """Whether each row's score is above the median of the rows that its fit learned from."""
         return self.risk > 0
 
+    @property
+    def outcome(self) -> Outcome:
+        """The rows' outcomes, in which each fold of each stratum is a stratum."""
+        return _cells(self.problem.data, self.fold)
+
+    @property
+    def concordance_interval(self) -> Interval:
+        """The concordance with its 95% interval, which takes the folds' fits as given."""
+        share, influence = harrell(outcome := self.outcome, self.risk)
+        return wald(share, outcome.error(influence), 0.95)
+
+    def predicted_risks(self) -> tuple[Floats | None, str]:
+        """`incidence` if every row has one; else None, and the reason."""
+        if self.times is None:
+            return None, "out_of_fold was given no times"
+        if self.survival is None:
+            return None, "the loss gives risk scores but no curves"
+        if self.incidence is None:
+            return None, "among competing causes this loss predicts no risks, as FineGray does"
+        if np.isnan(self.incidence[self.problem.data.weights > 0]).any():
+            return None, "a stratum has no row in the other folds"
+        return np.nan_to_num(self.incidence), ""
+
+    def evaluate(self, level: float = 0.95, warn: bool = True) -> Evaluation:
+        """The measures of `survopt.evaluate`, at `times`. Rows are ranked within their fold."""
+        level, data = fraction(level, "level"), self.problem.data
+        slope, note = calibration_slope(data, self.risk, self.problem.loss, level, self.seed)
+        chance, reason = self.predicted_risks()
+        notes = [note, reason and f"The Brier score and the expected risk are NaN: {reason}."]
+        times = default_times(data) if self.times is None else self.times
+        result = assess(
+            self.outcome, self.risk, times, chance, slope, level, [*filter(None, notes)]
+        )
+        return warned(result) if warn else result
+
     def table(self) -> dict[str, Any]:
+        data = self.problem.data
+        firsts = np.unique(data.subject_codes, return_index=True)[1]
         return {
             "fold": np.arange(len(self.alphas)),
-            "rows": np.bincount(self.fold),
+            "rows" if data.subject is None else "subjects": np.bincount(self.fold[firsts]),
             "alpha": self.alphas,
             "columns": self.n_nonzero,
         }
 
     def caption(self) -> str:
-        return f"Out-of-fold concordance {self.concordance:.3f}."
+        share, _, lower, upper = self.concordance_interval
+        first = f"Out-of-fold concordance {share:.3f} (95% interval {lower:.3f} to {upper:.3f})."
+        return "\n".join([first, *self.notes])
+
+
+def _cells(data: SurvivalData, fold: Ints) -> Outcome:
+    return replace(Outcome.of(data), strata=data.stratum_codes * (fold.max() + 1) + fold)
+
+
+def partition(data: SurvivalData, folds: Any, seed: int) -> tuple[Split, ...]:
+    """Folds that hold out each row once."""
+    splits = make_folds(data, folds, 1, seed)
+    rows = np.concatenate([split.test for split in splits])
+    if (wrong := np.bincount(rows, minlength=data.n_rows) != 1).any():
+        raise ParameterError(
+            f"The folds must hold out each row once, which fails at {rows_where(wrong)}. For "
+            "other splits use validate."
+        )
+    return splits
+
+
+def gathered(work: HeldOut, predictions: list[Prediction]) -> OutOfFold:
+    """The folds' predictions, in the order of the rows."""
+    back = np.argsort(np.concatenate([split.test for split in work.splits]))
+
+    def joined(parts: Any) -> Any:
+        return None if any(part is None for part in parts) else np.concatenate(parts)[back]
+
+    risks, curves, records, incidences, _ = zip(*predictions, strict=True)
+    risk, fold = joined(risks), joined([np.full(len(part), k) for k, part in enumerate(risks)])
+    return OutOfFold(
+        risk=risk,
+        fold=fold,
+        survival=joined(curves),
+        times=work.times,
+        alphas=np.array([record.alpha for record in records]),
+        n_nonzero=np.array([record.n_nonzero for record in records]),
+        concordance=concordant_share(_cells(work.problem.data, fold), risk),
+        seed=work.seed,
+        incidence=joined(incidences),
+        problem=work.problem,
+        notes=tuple(filter(None, [shortfall_of(records), empty_models(records)])),
+    )
 
 
 def out_of_fold(
@@ -82,37 +173,28 @@ def out_of_fold(
         seed: The same seed gives the same result, whatever `n_jobs`.
         n_jobs: The number of joblib workers; -1 for all cores.
         tune: True cross-validates within each training set, if the penalty has an alpha. A dict
-            gives options for that `cross_validate`. False keeps the penalty's own alpha. A
-            function from a problem to its `Solution` does the tuning and the fit itself.
+            gives options for that `cross_validate`; its `folds` may label all the rows. False keeps
+            the penalty's own alpha. A function from a problem to its `Solution` does the tuning and
+            the fit itself.
         rule: Whether tuning takes the best alpha, "min", or that of the "1se" rule.
         screen: Keep this many columns of each training set, by `marginal_scores`.
-        times: Times at which to predict survival too.
+        times: Times at which to predict survival too; "auto" for the quartiles of the event times,
+            if the loss gives curves.
         progress: As in `cross_validate`.
         **solver: `backend`, `tol`, `max_iter` and `time_limit`.
     """
     check_problem(problem)
     data, seed = problem.data, fixed_seed(seed)
-    splits = make_folds(data, folds, 1, seed)
-    rows = np.concatenate([split.test for split in splits])
-    if (wrong := np.bincount(rows, minlength=data.n_rows) != 1).any():
-        raise ParameterError(
-            f"The folds must hold out each row once, which fails at {rows_where(wrong)}. For "
-            "other splits use validate."
-        )
-    grid = None if times is None else as_times(times)
-    work = HeldOut(problem, splits, Recipe(tune, rule, screen, solver), seed, grid)
-    risks, curves, records = zip(
-        *run_jobs(work, len(splits), n_jobs, progress, "Predicting out of fold"), strict=True
-    )
-    warn_of(records)
-    back = np.argsort(rows)
-    risk = np.concatenate(risks)[back]
-    fold = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])[back]
-    survival = None if grid is None else np.concatenate(curves)[back]
-    if survival is not None and (lost := np.isnan(survival).any(axis=1)).any():
+    splits, auto = partition(data, folds, seed), isinstance(times, str) and times == "auto"
+    grid = None if times is None else default_times(data) if auto else as_times(times)
+    work = HeldOut(problem, splits, Recipe(tune, rule, screen, solver), seed, grid, not auto)
+    predictions = run_jobs(work, len(splits), n_jobs, progress, "Predicting out of fold")
+    warn_of(prediction.record for prediction in predictions)
+    result = gathered(work, predictions)
+    if grid is not None and (note := past_training(grid, float(data.time.max()))):
+        warn(note)
+    if result.survival is not None and (lost := np.isnan(result.survival).any(axis=1)).any():
         warn(f"Survival is NaN at {data.where(lost)}: the stratum has no row in the other folds.")
-    cells = replace(Outcome.of(data), strata=data.stratum_codes * len(splits) + fold)
-    if np.isnan(concordance := concordant_share(cells, risk)):
+    if np.isnan(result.concordance):
         warn("The out-of-fold concordance is NaN: no fold has a comparable pair. Use fewer folds.")
-    alphas, sizes = np.array([r.alpha for r in records]), np.array([r.n_nonzero for r in records])
-    return OutOfFold(risk, fold, survival, grid, alphas, sizes, concordance, seed)
+    return result

@@ -12,6 +12,7 @@ from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning import screening
 from survopt.analysis.tuning.cross_validation import cross_validate
 from survopt.analysis.tuning.folds import folds_within
+from survopt.analysis.tuning.settings import has_ratio
 from survopt.base.arrays import Ints
 from survopt.base.errors import ConvergenceWarning, ParameterError, warn
 from survopt.base.status import Status
@@ -67,6 +68,15 @@ class Recipe:
             raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
         if isinstance(self.tune, Mapping) and isinstance(self.tune.get("folds"), Iterator):
             object.__setattr__(self, "tune", {**self.tune, "folds": list(self.tune["folds"])})
+
+    def suited_to(self, problem: Problem) -> Self:
+        """The recipe without the tuning that this problem's penalty has no argument for."""
+        if not isinstance(self.tune, Mapping):
+            return self
+        if problem.penalty is None or problem.penalty.level is None:
+            return replace(self, tune=True)
+        mixed = has_ratio(problem.penalty)
+        return replace(self, tune={k: v for k, v in self.tune.items() if mixed or k != "l1_ratios"})
 
     def on_rows(self, rows: Ints, n_rows: int) -> Self:
         """The recipe for some of the `n_rows` rows for which the folds of its tuning were given."""

@@ -5,6 +5,7 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from survopt.analysis.arguments import (
     Seed,
@@ -17,11 +18,11 @@ from survopt.analysis.arguments import (
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.tuning.folds import Split, given_splits, random_splits
 from survopt.analysis.tuning.held_out import HeldOut, weighted_median
-from survopt.analysis.validation.recipe import Recipe, Tune, warn_of
-from survopt.base.arrays import Floats, Ints
+from survopt.analysis.validation.recipe import Recipe, Tune, empty_models, shortfall_of, warn_of
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, warn
 from survopt.base.result import Result
-from survopt.metrics.group_test import compare_groups
+from survopt.metrics.group_test import compare_groups, gehan_statistic
 from survopt.metrics.outcome import Outcome
 from survopt.metrics.ranking import concordant_share
 from survopt.problem import Problem
@@ -33,12 +34,14 @@ class Validation(Result):
 
     Attributes:
         statistics: The log-rank statistic of each split; 0 where the test rows form one group.
+            It is the robust one for subjects or sampling weights, and Gehan's for intervals.
         p_values: Its two-sided p-value.
         concordances: Harrell's concordance on each test set.
         alphas: The alpha of each fit; NaN without one.
         n_nonzero: The number of columns in each fit.
         splits: The (train, test) row numbers.
         seed: The seed that gives this result again.
+        notes: What fell short, and how often tuning ended on the empty model.
     """
 
     statistics: Floats
@@ -48,6 +51,7 @@ class Validation(Result):
     n_nonzero: Ints
     splits: tuple[Split, ...]
     seed: int
+    notes: tuple[str, ...] = ()
 
     def share_significant(self, level: float = 0.05) -> float:
         """The share of the splits with a p-value below `level`."""
@@ -71,10 +75,19 @@ class Validation(Result):
         ]
 
     def caption(self) -> str:
-        return (
+        first = (
             f"The risk groups differ at p < 0.05 in {self.share_significant():.1%} of "
             f"{len(self.splits)} splits. The splits share rows, so they are not independent tests."
         )
+        return "\n".join([first, *self.notes])
+
+
+def _statistic(outcome: Outcome, high_risk: Bools) -> float:
+    """Chi-squared on one degree of freedom, or 0 if the groups cannot be compared."""
+    if outcome.upper is not None:
+        return float(np.nan_to_num(gehan_statistic(outcome, high_risk)))
+    test = compare_groups(outcome, high_risk, robust=not outcome.rows_are_counts)
+    return test.statistic if test.df else 0.0
 
 
 def validate(
@@ -100,7 +113,7 @@ def validate(
         problem: The problem as you wrote it.
         splits: A number of random splits, balanced on events and strata; or (train, test) pairs of
             row numbers.
-        test_share: The share of the rows that a random split holds out.
+        test_share: The share of the subjects that a random split holds out.
         cut: High risk is above the median score of the "train" rows or of the "test" rows.
     """
     check_problem(problem)
@@ -118,14 +131,14 @@ def validate(
     records = [prediction.record for prediction in predictions]
     warn_of(records)
     measures = []
-    for split, (risk, _, _) in zip(made, predictions, strict=True):
-        outcome = Outcome.of(data).take(split.test)
+    for split, prediction in zip(made, predictions, strict=True):
+        outcome, risk = Outcome.of(data).take(split.test), prediction.risk
         middle = 0 if cut == "train" else weighted_median(risk, outcome.weights)
-        test = compare_groups(outcome, risk > middle)
-        evidence = (test.statistic, test.p_value) if test.df else (0.0, 1.0)
-        measures.append((*evidence, concordant_share(outcome, risk)))
-    statistics, p_values, concordances = np.array(measures).T
+        measures.append((_statistic(outcome, risk > middle), concordant_share(outcome, risk)))
+    statistics, concordances = np.array(measures).T
     if lost := np.count_nonzero(np.isnan(concordances)):
         warn(f"The concordance is NaN in {lost} splits, whose test rows have no comparable pair.")
     alphas, sizes = np.array([r.alpha for r in records]), np.array([r.n_nonzero for r in records])
-    return Validation(statistics, p_values, concordances, alphas, sizes, made, seed)
+    notes = tuple(filter(None, [shortfall_of(records), empty_models(records)]))
+    p_values = chdtrc(1, statistics)
+    return Validation(statistics, p_values, concordances, alphas, sizes, made, seed, notes)

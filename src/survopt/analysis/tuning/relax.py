@@ -1,0 +1,118 @@
+"""The relaxed fit: a blend of a penalised fit with the unpenalised refit of its columns."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survopt.analysis.tuning.screening import Screened
+from survopt.base.arrays import Floats, read_only
+from survopt.base.errors import ParameterError, SolverError
+from survopt.base.status import Status
+from survopt.data.checks import as_vector
+from survopt.problem import Problem
+from survopt.solving.paths.path import Path
+from survopt.solving.solution import Solution
+from survopt.solving.solve import solve
+
+GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
+SPARE_EVENTS = 3  # a refit needs this many more events than columns
+
+
+class Estimates(NamedTuple):
+    """The parameters of several fits, a row for each. A missing fit holds NaN."""
+
+    coefs: Floats
+    intercepts: Floats
+    extras: Floats
+
+    @classmethod
+    def of(cls, fits: Path) -> "Estimates":
+        return cls(fits.coefs, fits.intercepts, fits.extras)
+
+    def blended(self, refits: "Estimates", gamma: float) -> "Estimates":
+        if gamma == 1:
+            return self
+        return Estimates(*(gamma * a + (1 - gamma) * b for a, b in zip(self, refits, strict=True)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelaxedSolution(Solution):
+    """`gamma x penalised + (1 - gamma) x refit`.
+
+    The blend minimises nothing itself, so `status` and `gap` are the worse of its two parts'.
+    `objective` is the penalised one at the blend.
+    """
+
+    gamma: float = field(kw_only=True)
+    penalised: Solution = field(kw_only=True)
+    refit: Solution = field(kw_only=True)
+
+    def caption(self) -> str:
+        return (
+            f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero\n"
+            f"A relaxed fit: {self.gamma:g} of the penalised fit ({self.penalised.status}) and "
+            f"{1 - self.gamma:g} of the unpenalised refit of its columns ({self.refit.status})\n"
+            f"{self.message}"
+        ).rstrip()
+
+
+def as_gammas(relax: Any) -> tuple[float, ...]:
+    """The blends to try, falling; none if `relax` is False."""
+    if isinstance(relax, bool | np.bool_):
+        return GAMMAS if relax else ()
+    gammas = np.unique(as_vector(np.atleast_1d(relax), "relax"))[::-1]
+    if not len(gammas) or gammas[0] > 1 or gammas[-1] < 0:
+        raise ParameterError(
+            f"relax must be True, False or numbers from 0 to 1, not {relax!r:.60}."
+        )
+    return tuple(gammas.tolist())
+
+
+def _refit(problem: Problem, coef: Floats, solver: dict[str, Any]) -> Solution:
+    """The fit of the columns in `coef` at alpha 0, where constraints and fixed terms stay."""
+    assert problem.penalty is not None
+    penalty = problem.penalty.with_alpha(0.0) + Screened(read_only(coef != 0))
+    return solve(problem.with_penalty(penalty), warn=False, **solver)
+
+
+def refitted(fits: Path, solver: dict[str, Any]) -> Estimates:
+    """The refit at each alpha, up to the first that has too many columns or does not settle.
+
+    Larger models would fare no better.
+    """
+    refits = Estimates(*(np.full_like(part, np.nan) for part in Estimates.of(fits)))
+    most, known = max(fits.problem.data.weighted_rows().n_events - SPARE_EVENTS, 0), {}
+    for k in np.flatnonzero(np.isfinite(fits.coefs).all(axis=1)):
+        if np.count_nonzero(fits.coefs[k]) > most:
+            break
+        if (support := np.flatnonzero(fits.coefs[k]).tobytes()) not in known:
+            try:
+                known[support] = _refit(fits.problem, fits.coefs[k], solver)
+            except SolverError:
+                break
+        fit = known[support]
+        if not (fit.status.settled or fit.status == Status.CYCLE):
+            break
+        refits.coefs[k], refits.intercepts[k], refits.extras[k] = fit.coef, fit.intercept, fit.extra
+    return refits
+
+
+def relaxed(fit: Solution, gamma: float | None, solver: dict[str, Any]) -> Solution:
+    """The blend that keeps the share `gamma` of `fit`."""
+    if gamma is None or gamma == 1:
+        return fit
+    refit = _refit(fit.problem, fit.coef, solver)
+    state = {part.name: getattr(fit, part.name) for part in fields(Solution)}
+    for name in ("coef", "intercept", "extra"):
+        state[name] = gamma * state[name] + (1 - gamma) * getattr(refit, name)
+    worse = fit if refit.status.settled else refit
+    state |= {
+        "objective": fit.problem.objective(state["coef"]),
+        "scale": fit.problem.scale(state["extra"]),
+        "gap": max(fit.gap, refit.gap),
+        "status": worse.status,
+        "message": worse.message,
+        "seconds": fit.seconds + refit.seconds,
+    }
+    return RelaxedSolution(**state, gamma=gamma, penalised=fit, refit=refit)

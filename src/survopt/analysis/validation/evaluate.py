@@ -1,0 +1,102 @@
+"""A fitted model, judged on another cohort."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survopt.analysis.arguments import Seed, fixed_seed, fraction
+from survopt.analysis.prediction.cause_specific import CauseSpecific
+from survopt.analysis.prediction.model import Model
+from survopt.analysis.validation.evaluation import Evaluation, assess
+from survopt.analysis.validation.slope import calibration_slope
+from survopt.base import errors
+from survopt.base.arrays import Floats
+from survopt.data import SurvivalData
+from survopt.losses import Cox, Gehan, Loss, StratifiedGehan
+from survopt.metrics.outcome import Outcome, as_times
+
+
+def default_times(data: SurvivalData) -> Floats:
+    """The distinct quartiles of the event times that some row outlives."""
+    rows = data.weighted_rows()
+    times, weights = rows.upper[rows.event], rows.weights[rows.event]
+    quartiles = np.unique(
+        np.quantile(times, [0.25, 0.5, 0.75], method="inverted_cdf", weights=weights)
+    )
+    inside = quartiles[quartiles < rows.time.max()]
+    return np.asarray(inside if len(inside) else quartiles, float)
+
+
+def past_training(times: Floats, follow_up: float | None) -> str:
+    """A sentence on the times that no training row reached, or "" if there are none."""
+    if follow_up is None or not len(late := times[times > follow_up * (1 + 1e-8)]):
+        return ""
+    return (
+        f"Time {errors.listing(f'{t:g}' for t in late)} is past the training follow-up, which ends "
+        f"at {follow_up:g}: predictions there only carry the model's curve onwards."
+    )
+
+
+def warned(result: Evaluation) -> Evaluation:
+    for note in result.notes:
+        errors.warn(note)
+    return result
+
+
+def _refitted_loss(model: Model, data: SurvivalData) -> Loss:
+    """The model's loss, or where its file does not hold it, one that models the same thing."""
+    if (loss := model.rebuilt_loss()) is not None:
+        return loss
+    if model.models == "hazard":
+        return Cox()
+    return Gehan() if data.strata is None else StratifiedGehan()
+
+
+def evaluate(
+    model: Model | CauseSpecific,
+    data: SurvivalData,
+    times: ArrayLike | None = None,
+    seed: Seed = None,
+    *,
+    level: float = 0.95,
+    warn: bool = True,
+) -> Evaluation:
+    """Measure a model's discrimination and calibration on rows that it has not seen.
+
+    Args:
+        model: A `Model`, or a `CauseSpecific` whose first cause is the data's event.
+        data: The new rows. Their columns are matched by name, and their weights, strata, entry
+            times, subjects and competing causes are respected.
+        times: The times of the AUC, the Brier score and the risks; by default the quartiles of
+            these rows' event times.
+        seed: For the error of the calibration slope, where `standard_errors` needs one.
+        level: The confidence level.
+        warn: Whether to warn of the result's `notes`.
+    """
+    if not isinstance(model, Model | CauseSpecific):
+        raise errors.ParameterError(
+            f"model must be like Model(problem, fit) or Model.load(path), not a "
+            f"{type(model).__name__}."
+        )
+    if not isinstance(data, SurvivalData):
+        raise errors.ParameterError(
+            "data must be like SurvivalData(X, time, event) or read_table(path), not a "
+            f"{type(data).__name__}."
+        )
+    data.require_events()
+    level, seed = fraction(level, "level"), fixed_seed(seed)
+    grid, risk = default_times(data) if times is None else as_times(times), model.risk(data)
+    first = model if isinstance(model, Model) else model.models[0]
+    slope, note = calibration_slope(data, risk, _refitted_loss(first, data), level, seed)
+    notes, chance = [note], None
+    try:
+        chance = model.incidence(data, grid, warn=False)
+    except errors.UnsupportedError as refusal:
+        notes.append(f"The Brier score and the expected risk are NaN: {refusal}")
+    notes.append(past_training(grid, model.follow_up))
+    if first.competing is not None and data.competing is None:
+        notes.append(
+            "The model was fitted among competing causes, and these rows mark none. If they have "
+            "any, the observed risk is too high: mark them as competing."
+        )
+    result = assess(Outcome.of(data), risk, grid, chance, slope, level, [*filter(None, notes)])
+    return warned(result) if warn else result

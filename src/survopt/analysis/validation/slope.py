@@ -1,0 +1,38 @@
+"""The calibration slope: a loss refitted to a model's linear predictor alone."""
+
+import numpy as np
+
+from survopt.analysis.arguments import Seed
+from survopt.analysis.fitted import risk_sign
+from survopt.analysis.inference.standard_errors import standard_errors
+from survopt.analysis.validation.evaluation import UNKNOWN
+from survopt.base.arrays import Floats
+from survopt.base.errors import SurvoptError
+from survopt.data import SurvivalData
+from survopt.losses import Loss
+from survopt.metrics.interval import Interval, wald
+from survopt.problem import Problem
+from survopt.solving.solve import solve
+
+
+def calibration_slope(
+    data: SurvivalData, risk: Floats, loss: Loss, level: float, seed: Seed
+) -> tuple[Interval, str]:
+    """The slope with its interval, and why it is NaN if it is."""
+    prefix = "The calibration slope is NaN:"
+    if not np.ptp(risk[data.weights > 0]):
+        return UNKNOWN, f"{prefix} every row has the same prediction."
+    try:
+        rows = data.replace(
+            X=risk_sign(loss) * risk[:, None],
+            feature_names=["the linear predictor"],
+            offset=None,
+            competing=data.competing if loss.takes_competing else None,
+        )
+        fit = solve(Problem(rows, loss), warn=False)
+        if not (fit.status.settled or fit.status == "cycle"):
+            return UNKNOWN, f"{prefix} its fit ended as {fit.status}."
+        error = float(standard_errors(fit.problem, fit, seed=seed)[0])
+    except SurvoptError as refusal:
+        return UNKNOWN, f"{prefix} {refusal}"
+    return wald(float(fit.coef[0]), error, level, (-np.inf, np.inf)), ""
