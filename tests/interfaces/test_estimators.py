@@ -5,11 +5,12 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectFromModel
 from sklearn.inspection import partial_dependence
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sksurv import metrics
@@ -18,7 +19,7 @@ from sksurv.util import Surv
 
 import survopt as so
 from survopt import SurvivalRegressor, SurvivalRegressorCV
-from survopt.losses import Cox, Gehan, KSVLeastSquares
+from survopt.losses import Cox, FineGray, Gehan, KSVLeastSquares, SmoothedGehan, Weibull
 from survopt.penalties import L1, AdaptiveL1, Bounds, ElasticNet, Ridge
 
 SELECTED = ["mean_symmetry", "mean_fractaldim", "worst_perimeter"]
@@ -211,3 +212,68 @@ def test_partial_dependence_is_the_line_of_the_coefficient(small):
     others = X.to_numpy()[:, 1:].mean(axis=0) @ fitted.coef_[1:]
     assert fitted.coef_[0] != 0
     assert found["average"][0] == pytest.approx(others + fitted.coef_[0] * found["grid_values"][0])
+
+
+def test_nested_parameters_of_a_sum_of_losses_and_of_named_terms():
+    model = SurvivalRegressor(
+        0.7 * SmoothedGehan() + 0.3 * KSVLeastSquares(), "adaptive-elastic-net"
+    )
+    assert model.get_params()["loss__1__factor"] == 0.3
+    model.set_params(loss__1__factor=2, loss__bandwidth=0.5)
+    assert clone(model).loss == 0.7 * SmoothedGehan(0.5) + 2 * KSVLeastSquares()
+    model.set_params(penalty__alpha=2, penalty__l1_ratio=0.25, penalty__gamma=2)
+    assert model.penalty.terms == (AdaptiveL1(0.5, 2), Ridge(1.5))
+    with pytest.raises(so.ParameterError, match="share one alpha"):
+        model.set_params(penalty__1__alpha=3)
+    assert SurvivalRegressor("survopt.losses:Cox").get_params()["loss__ties"] == "efron"
+
+
+@pytest.mark.parametrize("cv", [3, KFold(3), GroupKFold(3)], ids=str)
+def test_groups_stay_whole_in_tuning(small, cv):
+    groups = np.arange(60) % 20
+    tuned = SurvivalRegressorCV("cox", cv=cv, n_alphas=3, relax=True).fit(*small, groups=groups)
+    assert sorted(k for _, test in tuned.cv_.splits for k in set(groups[test])) == list(range(20))
+    assert tuned.gamma_ == tuned.cv_.gamma
+
+
+def test_a_search_scores_within_strata_or_refuses(small, trial):
+    X, y = small
+    strata, grid = trial.site.to_numpy(), {"penalty__alpha": [0.02]}
+    train, test = np.arange(30), np.arange(30, 60)
+    search = GridSearchCV(SurvivalRegressor("cox"), grid, cv=[(train, test)], error_score="raise")
+    with pytest.raises(so.DataError, match="needs strata"):
+        search.fit(X, y, strata=strata)
+    fitted = SurvivalRegressor("cox", L1(0.02)).fit(X[:30], y[:30], strata=strata[:30])
+    rows = (y["time"][30:], y["event"][30:], fitted.predict(X[30:]))
+    expected = so.metrics.concordance(*rows, strata=strata[30:])
+    assert expected != so.metrics.concordance(*rows)
+    assert search.fit(X, pd.DataFrame(y).assign(strata=strata)).best_score_ == expected
+    with config_context(enable_metadata_routing=True):
+        assert search.fit(X, y, strata=strata).best_score_ == expected
+
+
+def test_competing_causes(small):
+    X, y = small
+    other = y["event"] & (np.arange(60) % 3 == 0)
+    target = pd.DataFrame({"time": y["time"], "event": y["event"] & ~other})
+    fitted = SurvivalRegressor("fine-gray", None).fit(X, target, competing=other)
+    data = so.SurvivalData(X, target.time, target.event, competing=other)
+    problem = so.Problem(data, FineGray())
+    expected = so.Model(problem, so.solve(problem)).incidence(data, [20])
+    assert fitted.predict_incidence(X, [20]) == pytest.approx(expected)
+    share = so.metrics.concordance(data.time, data.event, fitted.predict(X), competing=other)
+    assert fitted.score(X, target.assign(competing=other)) == share
+    with pytest.warns(so.DataWarning, match="scored without"):
+        fitted.score(X, target)
+    with pytest.raises(so.DataError, match="Give it once"):
+        fitted.fit(X, target.assign(competing=other), competing=other)
+
+
+def test_intervals(small):
+    X, y = small
+    ends = pd.DataFrame({"lower": y["time"], "upper": np.where(y["event"], y["time"] + 3, np.nan)})
+    fitted = SurvivalRegressor("weibull", None).fit(X, ends)
+    data = so.SurvivalData.from_intervals(X, ends.lower, ends.upper)
+    assert fitted.coef_ == pytest.approx(so.solve(so.Problem(data, Weibull())).coef)
+    risk, first = fitted.predict(X), data.upper[:, None] <= data.time
+    assert fitted.score(X, ends) == pytest.approx((risk[:, None] > risk)[first].mean())

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,21 +12,30 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from survopt.analysis.prediction.model import Model
 from survopt.base.arrays import Floats, Matrix
-from survopt.base.errors import DataError, ParameterError
+from survopt.base.errors import DataError, ParameterError, warn
 from survopt.data import SurvivalData
-from survopt.data.checks import as_matrix, as_vector
+from survopt.data.checks import as_matrix, as_vector, warn_of_indexes
 from survopt.interfaces.estimators import terms
 from survopt.interfaces.estimators.curve import SurvivalCurve
-from survopt.interfaces.estimators.target import split_target
-from survopt.metrics import concordance
+from survopt.interfaces.estimators.target import BESIDE, read_target
+from survopt.metrics.outcome import Outcome
+from survopt.metrics.ranking import NO_PAIRS, concordant_share
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
 _ROLES = ("loss", "penalty")
+_IN_A_SEARCH = (
+    "A search such as GridSearchCV passes it to fit alone: make it a column of y, or call "
+    "sklearn.set_config(enable_metadata_routing=True)."
+)
 
 
 class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """A subclass stores its arguments and supplies `_solve`."""
+
+    # With metadata routing, these arrive without a call of `set_fit_request`.
+    __metadata_request__fit: ClassVar = dict.fromkeys(BESIDE, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(set(BESIDE) - {"groups"}, True)
 
     @abstractmethod
     def _solve(self, problem: Problem) -> Solution: ...
@@ -39,26 +48,33 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         entry: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        competing: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
         Args:
             X: An array, a pandas or polars frame, or a scipy.sparse matrix.
-            y: scikit-survival's structured array, or two columns: time, then event.
+            y: scikit-survival's structured array, or two columns: time, then event; or two
+                named lower and upper, for intervals. It may hold the arguments from `strata` on
+                too, as columns of those names.
             sample_weight: Case weights.
             strata: A label for each row, for `StratifiedGehan` and `Cox`.
             offset: A known part of the linear predictor.
             entry: Times of delayed entry, for `Cox`.
+            groups: Each row's subject, whose rows stay together in the folds of tuning.
+            competing: True for the rows that ended by another cause.
         """
         self.__dict__.pop("model_", None)  # a failed refit must not pair old results with new names
-        time, event = split_target(y)
+        target = read_target(
+            y, strata=strata, offset=offset, entry=entry, groups=groups, competing=competing
+        )
+        warn_of_indexes({"X": X, "y": y})
         X = self._matrix(X, reset=True)
         if sample_weight is not None and not as_vector(sample_weight, "sample_weight").any():
             raise DataError("Every sample weight is zero, so there are no rows to fit.")
         names = getattr(self, "feature_names_in_", None)
-        data = SurvivalData(
-            X, time, event, strata, sample_weight, offset, entry, feature_names=names
-        )
+        data = SurvivalData(X, weights=sample_weight, feature_names=names, **target)
         loss, penalty = (terms.resolve(role, getattr(self, role)) for role in _ROLES)
         self.solution_ = fit = self._solve(Problem(data, loss, penalty, self.standardize))
         self.model_ = Model(fit.problem, fit, rescale=self.rescale)
@@ -119,6 +135,17 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             curves[k] = SurvivalCurve(self.unique_times_, survival)
         return curves
 
+    def predict_incidence(
+        self,
+        X: Any,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """Each row's chance of the event by each time; among competing causes, for `FineGray`."""
+        X = self._matrix(X)
+        return self.model_.incidence(X, times, strata=strata, offset=offset)
+
     def score(
         self,
         X: Any,
@@ -127,11 +154,35 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         entry: ArrayLike | None = None,
+        competing: ArrayLike | None = None,
     ) -> float:
-        """Harrell's concordance of the risk score; with `strata`, over pairs within a stratum."""
-        risk = self.predict(X, offset=offset)
-        time, event = split_target(y)
-        return concordance(time, event, risk, weights=sample_weight, strata=strata, entry=entry)
+        """Harrell's concordance of the risk score; with `strata`, over pairs within a stratum.
+
+        Raises:
+            DataError: The fit had strata and these rows have none.
+        """
+        target = read_target(y, strata=strata, offset=offset, entry=entry, competing=competing)
+        risk = self.predict(X, offset=target.pop("offset"))
+        fitted = self.solution_.problem.data
+        if fitted.strata is not None and target["strata"] is None:
+            raise DataError(
+                "The fit had strata, and its risk scores cannot be compared across them, so score "
+                f"needs strata= too. {_IN_A_SEARCH}"
+            )
+        for name in ("entry", "competing"):
+            if getattr(fitted, name) is not None and target[name] is None:
+                warn(f"The fit had {name}=, but the rows are scored without it. {_IN_A_SEARCH}")
+        upper = target.pop("time_upper", None)
+        if upper is None:
+            outcome = Outcome.checked(weights=sample_weight, **target)
+        else:
+            outcome = Outcome.of(
+                SurvivalData(risk[:, None], weights=sample_weight, time_upper=upper, **target)
+            )
+        share = concordant_share(outcome, as_vector(risk, "X", len(outcome.time)))
+        if np.isnan(share):
+            warn(NO_PAIRS)
+        return share
 
     def _matrix(self, X: Any, *, reset: bool = False) -> Matrix:
         if not reset:

@@ -10,14 +10,13 @@ from survopt.solving.solve import solve
 
 
 class SurvivalRegressor(SurvivalEstimator):
-    """Penalised regression for right-censored times, as a scikit-learn estimator.
+    """Penalised regression for censored times, as a scikit-learn estimator.
 
     The arguments of the loss and the penalty are parameters too, as in `penalty__alpha`.
 
     Args:
-        loss: One of `survopt.losses`, or its name on the command line.
-        penalty: One of `survopt.penalties`, a sum of them, or None. The names "lasso", "ridge",
-            "elastic-net", "adaptive-lasso", "scad" and "mcp" stand for those at alpha 0.01.
+        loss: One of `survopt.losses`, your own, a sum, or its name on the command line.
+        penalty: The same for `survopt.penalties`, or None. A name stands for alpha 0.01.
         backend: A backend's name, or a configured instance.
         standardize: Whether the penalty sees the coefficients of standardised columns.
         rescale: Whether to predict with Zou and Hastie's rescaled elastic-net coefficients.
@@ -26,7 +25,7 @@ class SurvivalRegressor(SurvivalEstimator):
 
     Attributes:
         coef_: The coefficients, in the units of X.
-        intercept_: The intercept of a least-squares loss; otherwise 0.
+        intercept_: The intercept of a loss that has one; otherwise 0.
         solution_: The fit with its certificate. It holds the training rows.
         model_: What predicts. It holds no training rows, and can be saved as JSON.
         unique_times_: The distinct training times.

@@ -25,7 +25,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
 
     Args:
         cv: A number of folds, balanced on events and strata; "loo"; a scikit-learn splitter; or
-            (train, test) pairs of row numbers.
+            (train, test) pairs of row numbers. The `groups` of `fit` stay whole in them.
         repeats: How many times to draw the folds.
         alphas: The alphas to try. By default `n_alphas` of them, from `alpha_max` down.
         n_alphas: The length of the default grid, as in `cross_validate`.
@@ -36,10 +36,12 @@ class SurvivalRegressorCV(SurvivalEstimator):
         rule: "min" for the best score, or "1se" for the largest alpha within a standard error.
         seed: Fixes the folds. None draws new ones at each fit.
         n_jobs: How many folds to fit at once.
+        relax: Whether to tune a blend with the unpenalised refit too, as in `cross_validate`.
 
     Attributes:
         alpha_: The chosen alpha.
         l1_ratio_: The chosen mix, or None.
+        gamma_: With `relax`, the penalised fit's share of the blend; else None.
         alphas_: The alphas that were tried.
         cv_: The whole `CrossValidation`, for printing and plotting.
     """
@@ -65,6 +67,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         rescale: bool = False,
         tol: float | None = None,
         time_limit: float | None = None,
+        relax: bool = False,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
@@ -84,6 +87,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         self.rescale = rescale
         self.tol = tol
         self.time_limit = time_limit
+        self.relax = relax
 
     def _solve(self, problem: Problem) -> Solution:
         if problem.data.n_rows == 1:
@@ -106,7 +110,9 @@ class SurvivalRegressorCV(SurvivalEstimator):
             backend=self.backend,
             tol=self.tol,
             time_limit=self.time_limit,
+            relax=self.relax,
         )
         self.alpha_ = tuned.alpha if best else tuned.alpha_1se
+        self.gamma_ = tuned.gamma if best else tuned.gamma_1se
         self.alphas_, self.l1_ratio_ = np.array(tuned.alphas), tuned.l1_ratio
         return tuned.solution if best else tuned.solution_1se

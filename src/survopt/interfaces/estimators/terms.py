@@ -1,26 +1,18 @@
 """The arguments of immutable losses and penalties, as scikit-learn's nested parameters."""
 
+import copy
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from typing import Any
 
-from survopt import losses
 from survopt.base.errors import ParameterError, unknown_name
-from survopt.interfaces.names import LOSSES, PENALTY_ALIASES, choice, loss_name
-from survopt.penalties import L1, MCP, SCAD, AdaptiveL1, ElasticNet, Penalty, Ridge, Sum
+from survopt.interfaces.names import make_term
+from survopt.losses import Loss
+from survopt.penalties import Penalty, Sum
 
 DEFAULT_ALPHA = 0.01
-
-_PENALTIES: dict[str, Any] = {
-    "lasso": L1,
-    "ridge": Ridge,
-    "elastic-net": ElasticNet,
-    "adaptive-lasso": AdaptiveL1,
-    "scad": SCAD,
-    "mcp": MCP,
-}
 
 
 def resolve(role: str, term: Any) -> Any:
@@ -30,27 +22,52 @@ def resolve(role: str, term: Any) -> Any:
 
 @cache
 def _named(role: str, name: str) -> Any:
-    if role == "loss":
-        return getattr(losses, LOSSES[loss_name(name)])()
-    return _PENALTIES[choice("penalty", name, _PENALTIES, PENALTY_ALIASES)](DEFAULT_ALPHA)
+    return make_term(role, name, DEFAULT_ALPHA)
+
+
+def _parts(term: Any) -> list[tuple[dict[str, Any], Any]]:
+    """The parts of a sum, each after what the sum says of it; none for any other term."""
+    if isinstance(term, Loss) and term.summands[0][1] is not term:
+        return [({"factor": factor}, part) for factor, part in term.summands]
+    return [({}, part) for part in term.terms] if isinstance(term, Sum) else []
+
+
+def _own(term: Any) -> dict[str, Any]:
+    if is_dataclass(term) and not isinstance(term, type):
+        return {field.name: getattr(term, field.name) for field in fields(term) if field.init}
+    return dict(vars(term)) if isinstance(term, Penalty | Loss) else {}
+
+
+def _shared(total: Any) -> dict[str, Any]:
+    """The arguments of a sum as a whole."""
+    if getattr(total, "level", None) is None:
+        return {}
+    return {"alpha": total.level} | {k: v for k, v in _own(total).items() if k == "l1_ratio"}
 
 
 def arguments(term: Any) -> dict[str, Any]:
     """A term's arguments. A sum has its alpha, the likes of `1__alpha`, and the unambiguous."""
-    if isinstance(term, Sum):
-        every = [arguments(part) for part in term.terms]
-        numbered = {f"{k}__{name}": v for k, own in enumerate(every) for name, v in own.items()}
-        sole = {name: every[k][name] for name, k in _owners(term).items()}
-        return numbered | sole | ({} if term.level is None else {"alpha": term.level})
-    if is_dataclass(term) and not isinstance(term, type):
-        return {field.name: getattr(term, field.name) for field in fields(term) if field.init}
-    return dict(vars(term)) if isinstance(term, Penalty) else {}
+    every = [beside | arguments(part) for beside, part in _parts(term)]
+    if not every:
+        return _own(term)
+    numbered = {f"{k}__{name}": v for k, own in enumerate(every) for name, v in own.items()}
+    return numbered | {name: every[k][name] for name, k in _owners(term).items()} | _shared(term)
 
 
-def _owners(total: Sum) -> dict[str, int]:
-    names = [(name, k) for k, part in enumerate(total.terms) for name in arguments(part)]
+def _owners(total: Any) -> dict[str, int]:
+    names = [(name, k) for k, (_, part) in enumerate(_parts(total)) for name in arguments(part)]
     counts = Counter(name for name, _ in names)
     return {n: k for n, k in names if counts[n] == 1 and n != "alpha" and "__" not in n}
+
+
+def _replaced(term: Any, changes: Mapping[str, Any]) -> Any:
+    if isinstance(term, Penalty):
+        return term.replace(**changes)
+    if is_dataclass(term) and not isinstance(term, type):
+        return replace(term, **changes)
+    copied = copy.copy(term)
+    vars(copied).update(changes)
+    return copied
 
 
 def changed(role: str, term: Any, changes: Mapping[str, Any]) -> Any:
@@ -66,12 +83,24 @@ def changed(role: str, term: Any, changes: Mapping[str, Any]) -> Any:
     new = {name: value for name, value in changes.items() if value is not known[name]}
     if not new:
         return term
-    if not isinstance(current, Sum):
-        return current.replace(**new) if isinstance(current, Penalty) else replace(current, **new)
+    if not _parts(current):
+        return _replaced(current, new)
     # The sum's alpha goes first, so that a term's own alpha ends as it was asked for.
-    scaled: Any = current.with_alpha(new.pop("alpha")) if "alpha" in new else current
-    parts, owners = list(scaled.terms), _owners(current)
+    if whole := {name: new.pop(name) for name in _shared(current) if name in new}:
+        current = current.replace(**whole)
+    parts, owners = _parts(current), _owners(current)
     for name, value in new.items():
         k, own = (owners[name], name) if name in owners else name.split("__", 1)
-        parts[int(k)] = changed(role, parts[int(k)], {own: value})
-    return scaled.replace(terms=tuple(parts))
+        beside, part = parts[int(k)]
+        parts[int(k)] = (
+            ({own: value}, part) if own in beside else (beside, changed(role, part, {own: value}))
+        )
+    if role == "loss":
+        return sum(beside["factor"] * part for beside, part in parts)
+    total = current.replace(terms=(terms := tuple(part for _, part in parts)))
+    if total.terms != terms:
+        raise ParameterError(
+            f"The terms of {term!r} share one alpha, so theirs cannot be set apart. Set "
+            "penalty__alpha, or add the terms with +."
+        )
+    return total
