@@ -130,6 +130,14 @@ def test_a_file_too_large_to_hold_unchecked_is_read_whole(monkeypatch):
     assert_same(read(gzip.compress(STUDY.to_csv(index=False).encode())), CLEAN)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_large_file_gives_the_same(encoding, tmp_path, monkeypatch):
+    monkeypatch.setattr("survopt.data.tables.source._LARGE", 1)
+    STUDY.rename(columns={"size": "größe"}).to_csv(tmp_path / "a", index=False, encoding=encoding)
+    assert read(tmp_path / "a").feature_names[1] == "größe"
+    np.testing.assert_array_equal(read(tmp_path / "a").X, CLEAN.X)
+
+
 def test_the_limits_on_columns_and_cells():
     with pytest.raises(so.DataError, match="limit of 1,000,000 columns"):
         read("time,status" + ",x" * 1_000_000 + "\n1,1\n")

@@ -3,6 +3,7 @@
 from unittest import mock
 
 import numpy as np
+import pandas  # noqa: F401  # once it is loaded, wide tables are read with it
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -46,6 +47,20 @@ def outcome(text):
 @settings(max_examples=10 * settings().max_examples)
 @given(files())
 def test_both_ways_agree(text):
+    with mock.patch.object(delimited, "split_regular", return_value=None):
+        expected = outcome(text)
+    assert outcome(text) == expected
+
+
+@pytest.mark.parametrize("delimiter", ",\t")
+@pytest.mark.parametrize("cell", PLAIN + ODD + ["1,2", "1\t2", "1_0", "1.5.2", "0x1A", "1d3", " "])
+@pytest.mark.parametrize("place", [1, 40])
+def test_both_ways_agree_on_a_wide_table(cell, place, delimiter):
+    numbers = np.random.default_rng(0).random((4, 70)).tolist()
+    rows = [[name, *map(repr, row), "1", "2.5"] for name, row in zip("abab", numbers, strict=True)]
+    rows[1][place] = cell
+    header = ["arm", *(f"x{k}" for k in range(70)), "status", "time"]
+    text = "\n".join(map(delimiter.join, [header, *rows]))
     with mock.patch.object(delimited, "split_regular", return_value=None):
         expected = outcome(text)
     assert outcome(text) == expected

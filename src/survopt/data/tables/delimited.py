@@ -21,6 +21,7 @@ from survopt.data.tables.regular import split_regular
 from survopt.data.tables.table import Table, fold
 
 _DELIMITERS = ",;\t| "
+_TOP = 2**22  # characters, among which the delimiter shows
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
@@ -97,7 +98,7 @@ def _find_delimiter(text: str, wanted: Sequence[str]) -> str:
     """The delimiter that reveals the most wanted names; among equals, the one that gives most
     cells to the header and to the rows alike."""
     scores = {}
-    for delimiter in filter(text.__contains__, _DELIMITERS):
+    for delimiter in filter(text[:_TOP].__contains__, _DELIMITERS):
         rows: list[Row] = []
         try:
             for row in islice(_rows(text, delimiter), HEADER_ROWS):

@@ -1,11 +1,16 @@
 """A quick way through delimited text in which every line is a full row of data.
 
 It gives what reading row by row would, or declines. numpy splits the lines and reads the numbers.
+The decimals of a wide table go to pandas as one long column, which is up to three times as quick.
 """
 
+import csv
+import io
 import re
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -18,6 +23,8 @@ from survopt.data.tables.grid import SUMMARY
 from survopt.data.tables.table import BREAK
 
 _BLOCK_BYTES = 2**21
+_WIDE = 64  # columns of numbers that pay for cutting each line
+_LARGE = 2**24  # characters that pay for importing pandas
 _ATTEMPTS = 4  # each one that fails has found more columns of text
 _EXACT = 1e15  # a larger number may be an identifier, which a float would spoil
 _STRICT_INTEGERS = np.lib.NumpyVersion(np.__version__) >= "2.3.0"  # earlier, 1.5 was read as 1
@@ -44,6 +51,7 @@ def split_regular(
         return None
     is_text[list(as_text)] = True
     n_rows = text.count("\n", start, end) + 1
+    read = _read_wide if end - start > _LARGE or "pandas" in sys.modules else _read_block
     for _ in range(_ATTEMPTS):
         if is_text.all() or n_rows * width > end - start + 1:
             break
@@ -51,7 +59,7 @@ def split_regular(
         for block in _blocks(text, start, end):
             if "\r" in block:
                 return None
-            if (parts := _read_block(block, delimiter, is_text)) is None:
+            if (parts := read(block, delimiter, is_text)) is None:
                 break
             matrix[row : row + len(parts[0])] = parts[0]
             words.append(parts[1])
@@ -106,10 +114,60 @@ def _read_block(block: str, delimiter: str, is_text: Bools) -> tuple[Floats, lis
     numeric = [part for part in parts if part.dtype != object]
     numbers = numeric[0] if len(numeric) == 1 else np.hstack(numeric)
     cells = [column.tolist() for part in parts if part.dtype == object for column in part.T]
-    largest = max(np.fmax.reduce(numbers, axis=None), -float(np.fmin.reduce(numbers, axis=None)))
-    if largest >= _EXACT or any(max(map(len, column)) > limits.CELL_LENGTH for column in cells):
+    if _too_large(numbers) or any(max(map(len, part)) > limits.CELL_LENGTH for part in cells):
         return None
     return numbers, list(map(BREAK.join, cells))
+
+
+def _too_large(numbers: Floats) -> bool:
+    least, most = np.fmin.reduce(numbers, axis=None), np.fmax.reduce(numbers, axis=None)
+    return bool(most >= _EXACT or least <= -_EXACT)
+
+
+def _read_wide(block: str, delimiter: str, is_text: Bools) -> tuple[Floats, list[str]] | None:
+    """As `_read_block`, which gets only each line's head: its text, and one number more."""
+    n_head = 2 + int(np.flatnonzero(is_text).max(initial=-1))
+    n_tail = len(is_text) - n_head
+    if n_tail < _WIDE or "." not in block or "\x1f" in block or not _pandas_is_exact():
+        return _read_block(block, delimiter, is_text)
+    rows = [line.split(delimiter, n_head) for line in block.split("\n")]
+    tails = [row.pop() for row in rows]
+    if any(tail.count(delimiter) != n_tail - 1 for tail in tails):
+        return None
+    head = _read_block("\n".join(map(delimiter.join, rows)), delimiter, is_text[:n_head])
+    numbers = _long_column(tails, delimiter)
+    if head is None or numbers is None or len(numbers) != len(rows) * n_tail or _too_large(numbers):
+        return None
+    return np.hstack([head[0], numbers.reshape(len(rows), n_tail)]), head[1]
+
+
+def _long_column(parts: list[str], delimiter: str) -> Floats | None:
+    """The numbers in all the parts, read as one column whose lines end at each delimiter."""
+    import pandas as pd
+
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(delimiter.join(["cells", *parts, ""]).encode(errors="replace")),
+            sep="\x1f",
+            lineterminator=delimiter,
+            quoting=csv.QUOTE_NONE,
+            dtype=float,
+            na_values=[*_GAPS, "nan"],
+            keep_default_na=False,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+    except ValueError:
+        return None
+    return np.asarray(frame["cells"], np.float64)
+
+
+@cache
+def _pandas_is_exact() -> bool:
+    """Older pandas rounds long numbers less carefully than Python does."""
+    hard = np.sqrt(np.arange(2, 200)) / 700
+    read = _long_column(list(map(repr, hard.tolist())), ",")
+    return read is not None and np.array_equal(read, hard)
 
 
 def _load(

@@ -1,7 +1,9 @@
 """Opening a source. Its content tells its kind, since file names often mislead."""
 
+import mmap
 import os
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from survopt.data.tables.table import Format, Table, fold
 from survopt.data.tables.workbooks import read_workbook, unzip
 
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LARGE = 2**24
 
 
 def open_table(
@@ -37,6 +40,9 @@ def open_table(
         or hasattr(source, "iterrows")
     ):
         return from_frame(source, wanted, index=joined)
+    verbatim = form.decimal == "," or verbatim
+    if form.encoding is None and form.sheet is None and (text := _large_text(source)):
+        return read_delimited(text, wanted, form.delimiter, verbatim=verbatim, numbered=joined)
     content = decompress(_content(source))
     if content.startswith(_ZIP):
         content = unzip(content)
@@ -54,10 +60,22 @@ def open_table(
         return read_parquet(content, index=joined)
     text, notes = decode(content, form.encoding)
     del content
-    verbatim = form.decimal == "," or verbatim
     table = read_delimited(text, wanted, form.delimiter, verbatim=verbatim, numbered=joined)
     table.notes[:0] = notes
     return table
+
+
+def _large_text(source: Any) -> str | None:
+    """A large file of plain UTF-8, decoded where it lies, so that its bytes are never copied."""
+    if isinstance(source, str | os.PathLike):
+        with suppress(OSError, ValueError):
+            path = Path(os.path.expanduser(source))
+            if _LARGE <= path.stat().st_size <= limits.FILE_BYTES:
+                with path.open("rb") as f, mmap.mmap(f.fileno(), 0, access=mmap.ACCESS_READ) as m:
+                    if b"\0" not in m[:4096] and statistical_kind(m[:4096]) is None:
+                        text = str(m, "utf-8").lstrip("\ufeff")
+                        return None if "\0" in text or text.endswith("\x1a") else text
+    return None
 
 
 def _content(source: Any) -> bytes:
