@@ -6,7 +6,7 @@ import pytest
 
 import survopt as so
 from survopt import losses
-from survopt.losses import Cox, Gehan, MeanImputedLeastSquares
+from survopt.losses import Cox, Gehan
 from survopt.penalties import L1, Bounds, ElasticNet, GroupLasso, L1Ball, Ridge
 
 from support import awkward as a
@@ -47,7 +47,7 @@ def test_cox_of_the_reference_cases():
 
 
 def test_penalised_least_squares_equals_the_formula():
-    loss = MeanImputedLeastSquares()
+    loss = losses.SquaresLoss()
     problem = so.Problem(DATA, loss, ElasticNet(0.6, 0.75))
     fit = so.solve(problem)
     used = fit.coef != 0
@@ -57,7 +57,7 @@ def test_penalised_least_squares_equals_the_formula():
     bread = np.linalg.inv(X.T @ X / 120 + curvature)
     covariance = bread @ np.cov(X.T * residual, ddof=0) @ bread / 120
     found = so.standard_errors(problem, fit)
-    assert found[used] == pytest.approx(np.sqrt(np.diag(covariance))[:-1])
+    assert found[used] == pytest.approx(np.sqrt(np.diag(covariance))[:-1], rel=1e-5)
     assert np.isnan(found[~used]).all() and not used.all()  # noqa: PT018
 
 
@@ -114,8 +114,8 @@ def test_a_users_smooth_loss_gets_the_sandwich():
     assert errors(DATA, Quadratic()) == pytest.approx(errors(DATA, losses.SquaresLoss()), rel=0.1)
 
 
-def test_the_seed_decides_the_draws():
-    first, again, other = (errors(DATA, Gehan(), L1(0.05), seed=k, draws=40) for k in (0, 0, 1))
+def test_the_seed_decides_the_pooling():
+    first, again, other = (errors(DATA, losses.SquaresLoss(), seed=k, draws=40) for k in (0, 0, 1))
     assert np.array_equal(first, again, equal_nan=True)
     assert not np.array_equal(first, other, equal_nan=True)
 

@@ -52,15 +52,16 @@ class BootstrapSelection(Result):
 
 
 def _resampled(data: SurvivalData, rng: np.random.Generator) -> SurvivalData:
-    """A row drawn twice gets twice the weight, so that tuning never splits its copies."""
-    frequencies = (data.weights == data.weights.round()).all() and data.weights.sum() < 2**62
+    """A subject drawn twice gets twice the weight, so that tuning never splits its copies."""
+    counts = data.subject is None and not data.has_sampling_weights and data.weights.sum() < 2**62
     while True:
-        if frequencies:
+        if counts:
             weights = rng.multinomial(int(data.weights.sum()), data.shares).astype(float)
         else:
-            weights = data.weights * rng.multinomial(data.n_rows, [1 / data.n_rows] * data.n_rows)
+            drawn = rng.multinomial(data.n_subjects, [1 / data.n_subjects] * data.n_subjects)
+            weights = data.weights * drawn[data.subject_codes]
         if weights[data.event].any():
-            return data.reweighted(weights).weighted_rows()
+            return data.reweighted(weights).imputed_from(weights > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,10 @@ class _Draws:
 
     def __call__(self, job: int) -> tuple[Floats, Record]:
         rng = stream(self.seed, job)
-        data = _resampled(self.problem.data.weighted_rows(), rng)
-        fit, record = self.recipe.fit(self.problem.with_data(data), rng)
+        whole = self.problem.data
+        data = _resampled(whole.weighted_rows(), rng)
+        recipe = self.recipe.on_rows(np.flatnonzero(whole.weights)[data.weights > 0], whole.n_rows)
+        fit, record = recipe.fit(self.problem.with_data(data.weighted_rows()), rng)
         return fit.coef, record
 
 
@@ -88,10 +91,10 @@ def bootstrap_selection(
     progress: Progress = None,
     **solver: Any,
 ) -> BootstrapSelection:
-    """Refit to `draws` resamples of the rows, and count how often each column is selected.
+    """Refit to `draws` resamples of the subjects, and count how often each column is selected.
 
-    Whole-number weights count as repeated rows; with other weights the rows are resampled and keep
-    them. A resample without an event is drawn again. The other arguments are those of
+    Without subjects, whole-number weights count as repeated rows; otherwise each row keeps its
+    weight. A resample without an event is drawn again. The other arguments are those of
     `out_of_fold`, except that the penalty's own alpha is kept by default.
     """
     check_problem(problem)

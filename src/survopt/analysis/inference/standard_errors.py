@@ -2,113 +2,141 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from survopt.analysis.arguments import Seed, fixed_seed, fraction, stream, whole_number
-from survopt.analysis.fitted import unpack
+from survopt.analysis.arguments import Seed, fixed_seed, fraction, whole_number
+from survopt.analysis.fitted import product, unpack
+from survopt.analysis.inference.effects import Effects, Numbers, labels_of
 from survopt.analysis.inference.local import Local
-from survopt.analysis.inference.resampled import Resampler
-from survopt.base.arrays import Floats
-from survopt.base.errors import UnsupportedError, listing, warn
-from survopt.base.result import Result
+from survopt.analysis.inference.sampling import Sampling, variance_notes
+from survopt.base.arrays import Bools, Floats, Ints, Matrix
+from survopt.base.errors import listing, warn
+from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
-from survopt.forms import RiskSets, Smooth, Squares
-from survopt.losses import FixedPointLoss
+from survopt.forms.design import Span
+from survopt.losses.influence import Influence
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 
 SINGULAR = 1e-12
 
 
-def _slope_and_variance(
-    problem: Problem, local: Local, basis: Floats, seed: int, draws: int
-) -> tuple[Floats, Floats]:
-    """`A` and `B` of the sandwich, in the coordinates of `basis`."""
-    form, data, loss = local.task.loss, problem.data.weighted_rows(), problem.loss
-    expansion = None
-    if isinstance(form, Smooth) and not isinstance(loss, FixedPointLoss):
-        expansion = form.at(local.eta)
-        if isinstance(form, RiskSets):
-            return (information := expansion.gram(basis)), information
-        if isinstance(form, Squares):
-            scores = basis * (expansion.slope / data.shares)[:, None]
-            scores -= data.shares @ scores
-            return expansion.gram(basis), (scores.T * data.shares) @ scores
-    if not loss.weights_are_repeats:
-        raise UnsupportedError(
-            f"The standard errors of {type(loss).__name__} would come from random weights, which "
-            "it declares not to be repeated rows. Use bootstrap_selection."
-        )
-    resampler = Resampler(loss, data, local, basis, draws, stream(seed))
-    variance = resampler.variance()
-    return resampler.slope(variance) if expansion is None else expansion.gram(basis), variance
+def pseudo_inverse(matrix: Floats, size: float) -> tuple[Floats, Bools]:
+    """The inverse where there is one, and the coordinates that the matrix leaves undetermined.
 
-
-def _sandwich(problem: Problem, local: Local, seed: int, draws: int) -> Floats:
-    """The errors of the active coefficients, in the task's units; NaN if one is not identified."""
-    span, root = local.task.design.span(local.active), np.sqrt(len(local.eta))
-    factor = span.lengths[:, None] * span.axes / root
-    slope, variance = _slope_and_variance(problem, local, span.basis * root, seed, draws)
-    bread = factor.T @ slope @ factor + np.diag(local.curvature())
-    # A coefficient near zero has a huge curvature, which must not make the others look singular.
-    scale = np.sqrt(np.maximum(np.abs(np.diag(bread)), SINGULAR * np.abs(slope).max() or 1.0))
-    left, values, right = np.linalg.svd(bread / np.outer(scale, scale))
+    `size` is that of an ordinary entry. A coefficient near zero has a huge curvature from the
+    penalty, which must not make the others look singular.
+    """
+    if not len(matrix):
+        return matrix, np.zeros(0, bool)
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), SINGULAR * size or 1.0))
+    left, values, right = np.linalg.svd(matrix / np.outer(scale, scale))
     firm = values > SINGULAR * max(values[0], 1)
-    influence = (right[firm].T / values[firm]) @ (left[:, firm].T @ (factor / scale).T)
-    spread = ((influence @ variance) * influence).sum(axis=1) / problem.data.weights.sum()
-    loose = np.abs(right[~firm]).max(axis=0, initial=0) > 1e-6
-    return np.where(loose | (spread <= 0), np.nan, np.sqrt(np.abs(spread)) / scale)
+    inverse = (right[firm].T / values[firm]) @ left[:, firm].T / np.outer(scale, scale)
+    return inverse, np.abs(right[~firm]).max(axis=0, initial=0) > 1e-6
+
+
+def _sandwich(
+    span: Span, directions: Matrix, curvature: Floats, influence: Influence, sampling: Sampling
+) -> Floats:
+    """The errors of coefficients that move along `directions`; NaN where not identified."""
+    n = sampling.data.n_rows
+    basis = span.basis[:n] * np.sqrt(n)  # further rows are those of extra parameters
+    factor = span.lengths[:, None] * span.axes @ directions / np.sqrt(n)
+    slope = influence.slope(basis)
+    inverse, loose = pseudo_inverse(factor.T @ slope @ factor + curvature, np.abs(slope).max())
+    leverage = influence.leverage(basis, factor @ inverse @ factor.T)
+    response = directions @ inverse @ factor.T
+    spread = ((response @ sampling.variance(influence, basis, leverage)) * response).sum(axis=1)
+    return np.where((abs(directions) @ loose > 0) | (spread <= 0), np.nan, np.sqrt(abs(spread)))
+
+
+class _Errors(NamedTuple):
+    values: Floats
+    influence: Influence
+    robust: bool
+
+
+def _errors(
+    problem: Problem, coef: Floats, seed: Seed, draws: int | None, robust: bool | None
+) -> _Errors:
+    sampling, seed = Sampling.of(problem.data, robust), fixed_seed(seed)
+    local, errors = Local.of(problem, coef), np.full(len(coef), np.nan)
+    active, data, task = local.active, sampling.data, local.task
+    draws = max(1000, 10 * len(active)) if draws is None else whole_number(draws, "draws", 10)
+    influence = problem.loss.influence(data, product(data.X, coef))
+    found, room = _Errors(errors, influence, sampling.robust), data.n_rows - task.loss.intercept
+    if not len(active):
+        return found
+    piece = local.piece()
+    if piece.basis.shape[1] > room:
+        warn(
+            f"The standard errors are NaN: {len(active)} coefficients are too many for "
+            f"{data.n_rows} rows. Use a penalty that selects, or infer."
+        )
+        return found
+    columns, unit = problem.kept[active], problem.unit[active]
+    # The penalty sees the coefficients over the loss's scale, which is held fixed here.
+    stretch = local.coef[active[0]] / (coef[columns[0]] * unit[0])
+    curvature = stretch**2 * piece.curvature.toarray()
+    units = sampling.pooled(draws, seed) if influence.by_differences else sampling
+    with blas_threads_for(data.n_rows * len(active)):
+        span = task.design.span(active)
+        errors[columns] = _sandwich(span, piece.basis, curvature, influence, units) / unit
+    if len(loose := columns[np.isnan(errors[columns]) & (abs(piece.basis).sum(axis=1) > 0)]):
+        names = listing(repr(data.feature_names[k]) for k in loose)
+        warn(
+            f"The standard error is NaN for {names}: the data do not determine it. Drop "
+            "collinear columns, or add a ridge term."
+        )
+    return found
 
 
 def standard_errors(
-    problem: Problem, fit: Any, seed: Seed = None, *, draws: int | None = None
+    problem: Problem,
+    fit: Any,
+    seed: Seed = None,
+    *,
+    draws: int | None = None,
+    robust: bool | None = None,
 ) -> Floats:
-    """The root of the diagonal of `(A + D)^-1 B (A + D)^-1 / n`, in the units of the coefficients.
+    """The root of the diagonal of `(A + D)^-1 B (A + D)^-1`, in the units of the coefficients.
 
     `A` is the slope of the estimating function, `B` its variance, and `D` the curvature of the
-    penalty's local quadratic approximation. Weights count as frequencies. For unpenalised Cox these
-    are the usual model-based errors. After a penalty they describe the scatter of the shrunken
-    estimate with its columns and alpha held fixed, and do not give valid tests or intervals.
+    penalty's local quadratic approximation. After a penalty the errors describe the scatter of the
+    shrunken estimate with its columns and alpha held fixed, and do not give valid tests or
+    intervals; `infer` does.
 
     Args:
         problem: The problem that was solved.
         fit: Its `Solution`, or coefficients in the units of X.
-        seed: For the losses whose `A` or `B` is resampled: all but Cox and plain least squares.
-        draws: The number of draws for `B`; by default 1,000, or ten a coefficient if that is more.
+        seed: For the pooling that `draws` describes.
+        draws: A loss with no formula for `B` is rebuilt once for each subject. If there are more
+            than this, they are pooled at random; by default 1,000, or ten a coefficient.
+        robust: Whether `B` sums the rows' influences within subjects, with the weights read as
+            sampling weights: R's `coxph(cluster=)`. As in R, it is the default with subjects or
+            with weights that are not whole numbers. Otherwise weights are counts, and a likelihood
+            has its model-based errors.
 
     Returns:
         One number for each column; NaN where the coefficient is zero or at a bound.
     """
     problem, coef = unpack(problem, fit)
-    problem, seed = with_pilot(problem), fixed_seed(seed)
-    local, errors = Local.of(problem, coef), np.full(len(coef), np.nan)
-    active = local.active[local.active < len(problem.kept)]
-    draws = max(1000, 10 * len(active)) if draws is None else whole_number(draws, "draws", 10)
-    if len(local.active) > len(local.eta):
-        warn(
-            f"The standard errors are NaN: {len(active)} coefficients are too many for "
-            f"{len(local.eta)} rows. Use a penalty that selects, or bootstrap_selection."
-        )
-    elif len(active):
-        with blas_threads_for(local.columns.size):
-            found = _sandwich(problem, local, seed, draws)[: len(active)]
-        errors[problem.kept[active]] = found / problem.unit[active]
-        if len(loose := problem.kept[active[np.isnan(found)]]):
-            names = listing(repr(problem.data.feature_names[k]) for k in loose)
-            warn(
-                f"The standard error is NaN for {names}: the data do not determine it. Drop "
-                "collinear columns, or add a ridge term."
-            )
-    return errors
+    return _errors(with_pilot(problem), coef, seed, draws, robust).values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Result):
+class Summary(Effects):
     """Coefficients with their standard errors, and `coef +- z x error` as `lower` and `upper`.
 
-    Each array has an entry for every column. The table leaves out the zero coefficients.
+    The table leaves out the zero coefficients.
+
+    Attributes:
+        robust: Whether the errors are the robust ones.
+        testable: Whether Wald's tests hold: not after a penalty, nor for a biased or infinite fit.
     """
 
     feature_names: tuple[str, ...]
@@ -118,35 +146,80 @@ class Summary(Result):
     upper: Floats
     level: float
     penalised: bool
+    robust: bool = False
+    testable: bool = False
 
-    def table(self) -> dict[str, Any]:
-        used = np.flatnonzero(self.coef)
-        return {
-            "column": [self.feature_names[k] for k in used],
-            "coef": self.coef[used],
-            "standard error": self.standard_errors[used],
-            f"lower {100 * self.level:g}%": self.lower[used],
-            f"upper {100 * self.level:g}%": self.upper[used],
-        }
+    @property
+    def estimate(self) -> Floats:
+        """Another name for `coef`, as in `Inference`."""
+        return self.coef
 
-    def caption(self) -> str:
-        if not self.penalised:
-            return "Large-sample intervals. They hold only if the columns were chosen beforehand."
-        return (
-            "These errors treat the selected columns and alpha as fixed in advance, and ignore the "
-            "bias of shrinkage.\nAfter selection the intervals do not have their stated coverage, "
-            "and one that excludes 0 is not a test.\nA column left out may still have an effect."
-        )
+    @property
+    def se(self) -> Floats:
+        """Another name for `standard_errors`, as in `Inference`."""
+        return self.standard_errors
+
+    @property
+    def p_value(self) -> Floats:
+        """Wald's two-sided test that each coefficient is zero; NaN unless `testable`."""
+        return np.where(self.testable, 2 * ndtr(-np.abs(self.coef) / self.se), np.nan)
+
+    @property
+    def shown(self) -> Ints:
+        return np.flatnonzero(self.coef)
+
+    def _numbers(self) -> Numbers:
+        tests = {"p": self.p_value} if self.testable else {}
+        limits = self.lower, self.upper
+        return Numbers(self.feature_names, "coef", self.coef, self.se, *limits, self.level, tests)
 
 
 def summarize(
-    problem: Problem, fit: Any, seed: Seed = None, *, level: float = 0.95, draws: int | None = None
+    problem: Problem,
+    fit: Any,
+    seed: Seed = None,
+    *,
+    level: float = 0.95,
+    draws: int | None = None,
+    robust: bool | None = None,
 ) -> Summary:
-    """A table of the non-zero coefficients with `standard_errors`, and what they do not promise."""
+    """A table of the non-zero coefficients with `standard_errors`, and what they do not promise.
+
+    It warns if the loss's estimate is biased even without a penalty.
+    """
     z = NormalDist().inv_cdf((1 + fraction(level, "level")) / 2)
     problem, coef = unpack(problem, fit)
     problem = with_pilot(problem)
-    errors = standard_errors(problem, coef, seed, draws=draws)
-    limits = (coef - z * errors, coef + z * errors)
+    errors, influence, robust = _errors(problem, coef, seed, draws, robust)
     penalised = bool(problem.penalty and problem.penalty.form(problem.columns).parts)
-    return Summary(problem.data.feature_names, coef, errors, *limits, level, penalised)
+    diverged = getattr(fit, "status", None) == Status.DIVERGED
+    model_based = influence.model_variance(np.zeros((influence.data.n_rows, 1))) is not None
+    notes = variance_notes(problem.data, robust, model_based=model_based)
+    if penalised:
+        notes += [
+            "These errors treat the selected columns and alpha as fixed in advance, and ignore the "
+            "bias of shrinkage.",
+            "After selection the intervals do not have their stated coverage, and are not tests: "
+            "infer gives valid ones.",
+            "A column left out may still have an effect.",
+        ]
+    else:
+        notes.append(
+            "Large-sample intervals. They hold only if the columns were chosen beforehand."
+        )
+        if influence.bias:
+            warn(influence.bias)
+    notes += filter(None, [influence.bias, diverged and fit.message])
+    return Summary(
+        problem.data.feature_names,
+        coef,
+        errors,
+        coef - z * errors,
+        coef + z * errors,
+        level,
+        penalised,
+        robust,
+        testable=not (penalised or influence.bias or diverged),
+        notes=tuple(notes),
+        **labels_of(problem),
+    )

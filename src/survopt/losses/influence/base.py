@@ -107,7 +107,7 @@ class Total(Influence):
 
 
 def bandwidth(data: SurvivalData, residual: Floats) -> float:
-    """The residuals' spread within strata times `n^(-1/4)`: the width over which kinks are smoothed.
+    """The residuals' spread within strata times `n^(-1/4)`: the width for smoothing kinks.
 
     The spread is the standard deviation, or what the quartiles imply if outliers make that less.
     """

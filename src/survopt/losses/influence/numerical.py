@@ -81,7 +81,7 @@ class Numerical(Influence):
     def changes(self, X: Floats, shifts: Matrix) -> Floats:
         if not self.loss.weights_are_repeats:
             raise UnsupportedError(
-                f"The influence of a row on {type(self.loss).__name__} would come from changing "
+                f"The influence of a row on {self.loss.label} would come from changing "
                 "its weight, which the loss declares not to be a repeated row. Give the loss an "
                 "influence method, or use bootstrap_selection."
             )

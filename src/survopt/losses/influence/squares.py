@@ -116,9 +116,9 @@ class MeanImputed(_Imputed):
         super().__init__(data, y, eta, y)
         if not data.event.all():
             self.bias = (
-                "Mean imputation ignores the columns, which pulls every effect towards zero however "
-                "many rows there are, so these intervals miss too often. Gehan and BuckleyJames "
-                "have no such bias."
+                "Mean imputation ignores the columns, which pulls every effect towards zero "
+                "however many rows there are, so these intervals miss too often. Gehan and "
+                "BuckleyJames have no such bias."
             )
 
 
