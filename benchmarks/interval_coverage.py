@@ -1,58 +1,212 @@
-"""How often 95% intervals from `standard_errors` hold the true coefficient, without a penalty.
+"""How often 95% intervals hold the true coefficient. Writes its tables into docs/inference.md.
 
-    python benchmarks/interval_coverage.py [MOST_DATA_SETS]
+    python benchmarks/interval_coverage.py [PART ...] [--sets N] [--seed N]
 
-Log time is linear in three correlated normal columns, with extreme-value errors, so that the rank,
-least-squares and Cox models all hold. About 30% of the rows are censored, independently. The exit
-status is 1 if Gehan's coverage of any coefficient is outside 92% to 98%.
+With --sets or --seed the tables are only printed. The exit status is 1 if Cox or Gehan misses a
+target on a 300 x 100 design of five effects: 90% of the effects covered, 93% to 98% of the zeros,
+and at most 1.6 times the true model's width.
 """
 
+import argparse
+import re
 import sys
+import time
 import warnings
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtr
 
 import survopt as so
-from survopt.losses import BuckleyJames, Cox, Gehan, KSVLeastSquares, MeanImputedLeastSquares
+from survopt import losses
+from survopt.losses import Cox, FineGray, Gehan, Weibull
+from survopt.penalties import L1
 
-COEF = np.array([0.7, 0.0, -0.35])
-ROOT = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
-CASES = [  # the loss, the rows, and the number of data sets
-    (Gehan(), 100, 1000),
-    (Gehan(), 400, 500),
-    (Cox(), 100, 1000),
-    (BuckleyJames(), 100, 300),
-    (KSVLeastSquares(), 100, 300),
-    (MeanImputedLeastSquares(), 100, 300),
-]
+PAGE = Path(__file__).parent.parent / "docs" / "inference.md"
+Z = 1.959964
 
 
-def draw(n, rng):
-    X = rng.standard_normal((n, 3)) @ ROOT.T
-    time, censoring = np.exp(X @ COEF) * rng.exponential(size=n), rng.exponential(2.5, n)
-    return so.SurvivalData(X, np.minimum(time, censoring), time <= censoring)
+@dataclass(frozen=True)
+class Design:
+    """Log time is linear in the columns with extreme-value errors, so that Cox's model holds too.
+
+    Attributes:
+        adjacent: Whether the five effects are on neighbouring columns, or evenly spread.
+        weak: The size of an effect of random sign on every second other column.
+        ones: If not 0, the columns are 2 in this share of the rows, and else 0.
+        cluster: The rows of a subject. Half the variance of each column and error is theirs.
+        declared: Whether the data name the subjects.
+    """
+
+    name: str
+    n: int = 300
+    p: int = 100
+    correlation: float = 0.5
+    censored: float = 0.25
+    adjacent: bool = False
+    weak: float = 0.0
+    ones: float = 0.0
+    cluster: int = 1
+    declared: bool = True
+
+    def normal(self, rng, width):
+        own = rng.standard_normal((self.n, width))
+        if self.cluster == 1:
+            return own
+        shared = rng.standard_normal((self.n // self.cluster, width)).repeat(self.cluster, axis=0)
+        return (own + shared) / np.sqrt(2)
+
+    def draw(self, rng, competing=False):
+        """The data, the coefficients of log time, and the columns of the five effects."""
+        X, coef = self.normal(rng, self.p), np.zeros(self.p)
+        for k in range(1, self.p):
+            X[:, k] = self.correlation * X[:, k - 1] + np.sqrt(1 - self.correlation**2) * X[:, k]
+        if self.ones:
+            X = 2.0 * (ndtr(X) < self.ones)
+        coef[::2] = self.weak * rng.choice([-1, 1], self.p // 2)
+        five = np.arange(5) if self.adjacent else np.arange(5) * (self.p // 5) + 3
+        coef[five] = np.linspace(0.3, 0.8, 5) * (
+            1 if self.adjacent else np.array([1, -1, 1, -1, 1])
+        )
+        hazard = -np.log(ndtr(self.normal(rng, 1)[:, 0])) * np.exp(X @ coef)
+        other = np.zeros(self.n, bool)
+        if competing:  # Fine and Gray's design: the baseline incidence rises to 0.7
+            reached = -np.expm1(-hazard) / 0.7
+            other = reached >= 1
+            hazard = np.where(other, rng.exponential(size=self.n), -np.log1p(-reached * ~other))
+        end = rng.exponential(size=self.n)
+        end *= np.quantile(hazard / end, 1 - self.censored)
+        subject = np.arange(self.n) // self.cluster if self.cluster > 1 and self.declared else None
+        seen = hazard <= end
+        roles = {"subject": subject, "competing": seen & other if competing else None}
+        return so.SurvivalData(X, np.minimum(hazard, end), seen & ~other, **roles), coef, five
 
 
-def main(most):
-    print("| Loss | Rows | Data sets | Coverage of each coefficient | Mean error / true scatter |")
-    print("|---|---|---|---|---|")
-    holds = True
-    for loss, n, count in CASES:
-        rng, coefs, errors = np.random.default_rng(n), [], []
-        for k in range(min(count, most)):
-            with warnings.catch_warnings(action="ignore", category=so.DataWarning):
-                problem = so.Problem(draw(n, rng), loss)  # large censoring weights stay in
+SPREAD, ADJACENT = Design("300 x 100"), Design("300 x 100, effects adjacent", adjacent=True)
+WIDE, CLUSTERED = Design("200 x 1,000", 200, 1000), Design("100 subjects of 3 rows", cluster=3)
+BOTH = (Cox(), Gehan())
+SELECTION = {  # the method, the number of data sets, and each design with its losses
+    "debiased": (
+        "debiased",
+        300,
+        [(SPREAD, (*BOTH, Weibull(), FineGray())), (ADJACENT, BOTH), (CLUSTERED, BOTH)],
+    ),
+    "wide": ("debiased", 200, [(WIDE, BOTH)]),
+    "hard": (
+        "debiased",
+        50,
+        [
+            (Design("Neighbour correlation 0.9", correlation=0.9), BOTH),
+            (Design("50 more effects of 0.15", weak=0.15), BOTH),
+            (Design("80% censored", censored=0.8), BOTH),
+            (Design("Binary columns, 3% positive", ones=0.03), BOTH),
+            (Design("15 subjects of 20 rows", cluster=20), BOTH),
+            (Design("The same, subjects not named", cluster=20, declared=False), BOTH),
+        ],
+    ),
+    "split": ("split", 100, [(SPREAD, BOTH), (CLUSTERED, (Cox(),))]),
+}
+
+
+def after_selection(method, count, design, loss, seed):
+    """The coverage of the effects and the zeros, the width, and how often Holm errs."""
+    effects, zeros, widths, false = [], [], [], []
+    for k in range(count):
+        data, coef, five = design.draw(np.random.default_rng([seed, k]), loss.takes_competing)
+        coef = -coef if loss.models == "hazard" else coef
+        found = so.infer(so.Problem(data, loss, L1(1)), method, seed=k, n_jobs=1, progress=False)
+        true = so.Problem(data.select(support := np.flatnonzero(coef)), loss)
+        errors = so.standard_errors(true, so.solve(true, warn=False))[np.isin(support, five)]
+        covered = (found.lower <= coef) & (coef <= found.upper)  # no interval counts as a miss
+        effects.append(covered[five].mean())
+        zeros.append(covered[coef == 0].mean())
+        widths.append([np.nanmean(found.se[five]), np.nanmean(errors)])
+        false.append((found.p_adjusted[coef == 0] < 0.05).any())
+    return np.mean(effects), np.mean(zeros), np.divide(*np.nanmean(widths, axis=0)), np.mean(false)
+
+
+def selection(part, sets, seed, missed):
+    method, count, cases = SELECTION[part]
+    yield "| Design | Loss | Data sets | Effects covered | Zeros covered | Width | Any false Holm |"
+    yield "|---|---|---|---|---|---|---|"
+    for design, each in cases:
+        for loss in each:
+            effects, zeros, width, false = after_selection(
+                method, sets or count, design, loss, seed
+            )
+            figures = f"{effects:.1%} | {zeros:.1%} | {width:.2f} | {false:.1%}"
+            yield f"| {design.name} | {loss.label} | {sets or count} | {figures} |"
+            met = effects >= 0.9 and 0.93 <= zeros <= 0.98 and width <= 1.6
+            if part == "debiased" and design in (SPREAD, ADJACENT) and loss in BOTH and not met:
+                missed.append(f"{loss.label} on {design.name}")
+
+
+def unpenalised(sets, seed):
+    """Three correlated columns, the same model of time, and about 30% of the rows censored."""
+    coef = np.array([0.7, 0.0, -0.35])
+    root = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
+    names = ["Gehan", "Cox", "BuckleyJames", "KSVLeastSquares", "MeanImputedLeastSquares"]
+    yield "| Loss | Rows | Coverage of each coefficient | Of its mean estimate | Bias / scatter |"
+    yield "|---|---|---|---|---|"
+    for name, n in [(name, n) for name in names for n in (100, 1000)]:
+        loss, rng, coefs, errors = getattr(losses, name)(), np.random.default_rng([seed, n]), [], []
+        for _ in range(sets or 1000):
+            X = rng.standard_normal((n, 3)) @ root.T
+            event, end = np.exp(X @ coef) * rng.exponential(size=n), rng.exponential(2.5, n)
+            problem = so.Problem(so.SurvivalData(X, np.minimum(event, end), event <= end), loss)
             coefs.append(so.solve(problem, warn=False).coef)
-            errors.append(so.standard_errors(problem, coefs[-1], seed=k, draws=200))
-        truth = -COEF if loss.models == "hazard" else COEF
-        coverage = (np.abs(coefs - truth) <= 1.959964 * np.array(errors)).mean(axis=0)
-        ratios = np.mean(errors, axis=0) / np.std(coefs, axis=0, ddof=1)
-        cells = ", ".join(f"{c:.1%}" for c in coverage), ", ".join(f"{r:.2f}" for r in ratios)
-        print(f"| {type(loss).__name__} | {n} | {len(coefs)} | {' | '.join(cells)} |", flush=True)
-        if isinstance(loss, Gehan):
-            holds &= bool(((coverage >= 0.92) & (coverage <= 0.98)).all())
-    return 0 if holds else 1
+            errors.append(so.standard_errors(problem, coefs[-1]))
+        truth, mean = -coef if loss.models == "hazard" else coef, np.mean(coefs, axis=0)
+        shares = [(np.abs(coefs - at) <= Z * np.array(errors)).mean(axis=0) for at in (truth, mean)]
+        cells = [", ".join(f"{share:.1%}" for share in each) for each in shares]
+        cells.append(", ".join(f"{b:.2f}" for b in (mean - truth) / np.std(coefs, axis=0)))
+        yield f"| {name} | {n:,} | {' | '.join(cells)} |"
+
+
+def cost(seed):
+    """Processor time, each call after a first that compiles."""
+    yield "| Design | Loss | `cross_validate`, seconds | Debiased / that | Split / that |"
+    yield "|---|---|---|---|---|"
+    for design in (WIDE, Design("2,000 x 1,000", 2000, 1000)):
+        data = design.draw(np.random.default_rng(seed))[0]
+        for loss in BOTH if design is WIDE else (Cox(),):
+            problem, seconds = so.Problem(data, loss, L1(1)), []
+            so.infer(problem, columns=0, seed=0, n_jobs=1)
+            for call, *arguments in ([so.cross_validate], [so.infer], [so.infer, "split"]):
+                start = time.process_time()
+                call(problem, *arguments, seed=0, n_jobs=1, progress=False)
+                seconds.append(time.process_time() - start)
+            ratios = " | ".join(f"{each / seconds[0]:.2g}" for each in seconds[1:])
+            yield f"| {design.name} | {loss.label} | {seconds[0]:.2g} | {ratios} |"
+
+
+def main():
+    parts, missed = ["unpenalised", *SELECTION, "cost"], []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default all")
+    parser.add_argument("--sets", type=int, help="the number of data sets")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - {*parts}:
+        parser.error(f"there is no part {', '.join(unknown)}")
+    warnings.simplefilter("ignore", so.SurvoptWarning)  # every data set counts, warned of or not
+    for part in options.parts or parts:
+        if part in SELECTION:
+            rows = selection(part, options.sets, options.seed, missed)
+        else:
+            rows = cost(options.seed) if part == "cost" else unpenalised(options.sets, options.seed)
+        table = ""
+        for row in rows:
+            print(row, flush=True)
+            table += row + "\n"
+        if not (options.sets or options.seed):
+            before, _, after = re.split(
+                f"(<!-- {part} -->.*?<!-- end -->)", PAGE.read_text(), flags=re.S
+            )
+            PAGE.write_text(f"{before}<!-- {part} -->\n\n{table}\n<!-- end -->{after}")
+    return f"Missed: {', '.join(missed)}" if missed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
+    sys.exit(main())

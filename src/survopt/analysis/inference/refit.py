@@ -1,0 +1,91 @@
+"""From a penalised fit to an unpenalised one on its clear effects, where both methods start."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from survopt.analysis.fitted import product
+from survopt.analysis.inference.columns import dense, standardized
+from survopt.analysis.inference.sampling import Sampling
+from survopt.analysis.tuning.cross_validation import cross_validate
+from survopt.analysis.tuning.curves import CrossValidation
+from survopt.base.arrays import Floats, Ints
+from survopt.base.status import Status
+from survopt.problem import Problem
+from survopt.solving.divergence import diverging_columns
+from survopt.solving.paths.grid import alpha_max
+from survopt.solving.solve import solve
+
+MOST_SELECTED = 0.4  # of the events: a ridge selects every column
+FOLDS = 5
+
+
+def tuned(problem: Problem, seed: Any, n_jobs: int | None) -> CrossValidation:
+    """Cross-validation on a short grid, which ends well below the level of the noise."""
+    data, grid = problem.data.weighted_rows(), {}
+    if np.isfinite(alpha_max(problem)):
+        noise = np.sqrt(np.log(2 * data.n_features) / data.n_rows)
+        grid = {
+            "min_ratio": float(min(noise * (0.3 if data.n_features < data.n_rows else 0.6), 0.2))
+        }
+    folds = int(np.clip(len(np.unique(data.subject_codes[data.event])), 2, FOLDS))
+    options: dict[str, Any] = {"n_alphas": 20, "tol": 1e-6, "progress": False, "warn": False}
+    return cross_validate(problem, folds, seed=seed, n_jobs=n_jobs, **options | grid)
+
+
+def unpenalised_columns(problem: Problem) -> Ints:
+    """The columns of X that the penalty leaves free."""
+    return problem.kept[problem.task().penalty.strength[: len(problem.kept)] == 0]
+
+
+def clear_effects(problem: Problem, sampling: Sampling, coef: Floats, least_z: float) -> Ints:
+    """The fit's columns less, one at a time, the weakest while its Wald statistic is below this.
+
+    The statistics are those of the loss's quadratic model at the fit. Unpenalised columns stay.
+    """
+    data, size = sampling.data, np.abs(coef * problem.deviation)
+    size[unpenalised_columns(problem)] = np.inf
+    most = max(int(MOST_SELECTED * data.n_events), np.count_nonzero(size == np.inf))
+    columns = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), most)]
+    if not len(columns):
+        return columns
+    influence = problem.loss.influence(data, product(data.X, coef))
+    X = dense(standardized(problem, columns))
+    slope, forced = influence.slope(X), size[columns] == np.inf
+    target = slope @ (coef * problem.deviation)[columns] - influence.gradient @ X
+    triangle, order = linalg.qr(slope * np.where(forced, 100, 1), mode="r", pivoting=True)
+    live = order[np.abs(triangle.diagonal()) > 1e-10 * np.abs(triangle[0, 0])]
+    columns, forced, inverse = (
+        columns[live],
+        forced[live],
+        np.linalg.pinv(slope[np.ix_(live, live)]),
+    )
+    estimate = inverse @ target[live]
+    variance = inverse @ sampling.variance(influence, X[:, live]) @ inverse.T
+    dropped = np.zeros(len(columns), bool)
+    while not (dropped | forced).all():
+        z = np.where(dropped | forced, np.inf, np.abs(estimate))
+        z /= np.sqrt(np.maximum(variance.diagonal(), 1e-300))
+        if z[k := z.argmin()] >= least_z:
+            break
+        dropped[k], shift = True, inverse[:, k] / inverse[k, k]
+        estimate = estimate - shift * estimate[k]
+        inverse = inverse - np.outer(shift, inverse[k])
+        variance = variance - np.outer(shift, variance[k])
+        variance = variance - np.outer(variance[:, k], shift)
+    return np.sort(columns[~dropped])
+
+
+def refit(problem: Problem, columns: Ints) -> tuple[Floats, Ints, Status]:
+    """The unpenalised fit on some columns, zero on the rest; those that diverge; its status."""
+    coef = np.zeros(problem.data.n_features)
+    if not len(columns):
+        return coef, columns, Status.OPTIMAL
+    small = problem.with_data(problem.data.select(columns)).with_penalty(None)
+    fit, diverging = solve(small, warn=False), columns[:0]
+    if fit.status == Status.DIVERGED:
+        running = diverging_columns(small.task(), small.complete(fit.coef, fit.extra))
+        diverging = columns[small.kept[running[running < len(small.kept)]]]
+    coef[columns] = fit.coef
+    return coef, diverging, fit.status

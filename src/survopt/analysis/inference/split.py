@@ -1,0 +1,119 @@
+"""Selection on half of the subjects and estimation on the other half, averaged over splits.
+
+Fei and Li (2021). The variance here is that of each subject's influence, averaged over the same
+splits, which needs far fewer of them than their infinitesimal jackknife.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from survopt.analysis.fitted import product
+from survopt.analysis.inference.columns import blocks, dense, standardized
+from survopt.analysis.inference.nodewise import DEPENDENT
+from survopt.analysis.inference.refit import clear_effects, refit
+from survopt.analysis.inference.sampling import Sampling, widened_error
+from survopt.analysis.inference.standard_errors import pseudo_inverse
+from survopt.analysis.tuning.folds import Split, random_splits
+from survopt.base.arrays import Floats, Ints
+from survopt.base.status import Status
+from survopt.base.threads import blas_threads_for
+from survopt.problem import Problem
+from survopt.solving.solve import solve
+
+SPLITS, JOBS = 20, 10  # each split is used both ways round
+HALF_ALPHA = 1.25  # the root of the rows that alpha was tuned on, four fifths, over a half
+MOST_UNITS = 1000
+LEAST_Z = 2.5  # columns of noise would inflate the others' effects, more so in half the rows
+LARGE_STEP = 3.0  # standard errors: beyond this, one Newton step is too far from the refit
+
+
+class Halves(NamedTuple):
+    """Sums over some halves of the estimates, and of each unit's part in their errors.
+
+    Attributes:
+        count: For each column, the number of those halves that give it an estimate.
+    """
+
+    estimate: Floats
+    changes: Floats
+    count: Floats
+    statuses: list[Status]
+
+    @classmethod
+    def total(cls, parts: list[Self]) -> Self:
+        estimate, changes, count = (np.asarray(sum(part[k] for part in parts)) for k in range(3))
+        return cls(estimate, changes, count, [each for part in parts for each in part.statuses])
+
+    def averaged(self) -> Floats:
+        """The estimates and their errors; NaN for a column that most halves cannot estimate."""
+        count = np.where(self.count > SPLITS, self.count, np.nan)
+        return np.stack([self.estimate, widened_error(self.changes)]) / count
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Each of `JOBS` takes some splits: selects on a half, and estimates `wanted` on the other.
+
+    Attributes:
+        problem: At the alpha for half of the rows.
+    """
+
+    problem: Problem
+    sampling: Sampling
+    wanted: Ints
+    splits: tuple[Split, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, alpha: float, wanted: Ints, seed: int) -> Self:
+        sampling = Sampling.of(problem.data).pooled(MOST_UNITS, seed)
+        splits = random_splits(sampling.data, SPLITS, 0.5, seed)
+        return cls(problem.with_alpha(HALF_ALPHA * alpha), sampling, wanted, splits)
+
+    def __call__(self, job: int) -> Halves:
+        with blas_threads_for(self.sampling.data.X.size // 2):
+            splits = self.splits[job::JOBS]
+            return Halves.total([self._half(*rows) for s in splits for rows in (s, s[::-1])])
+
+    def _half(self, first: Ints, second: Ints) -> Halves:
+        selecting, estimating = self.sampling.take(first), self.sampling.take(second)
+        fit = solve(self.problem.with_data(selecting.data), tol=1e-6, warn=False)
+        columns = clear_effects(fit.problem, selecting, fit.coef, LEAST_Z)
+        problem = self.problem.with_data(estimating.data).with_penalty(None)
+        half = _each_added(problem, estimating, columns, self.wanted)
+        return half._replace(statuses=[fit.status, *half.statuses])
+
+
+def _each_added(problem: Problem, sampling: Sampling, columns: Ints, wanted: Ints) -> Halves:
+    """The refit of `columns`, with each of the `wanted` added to it by one Newton step."""
+    data, deviation = sampling.data, problem.deviation
+    columns = np.intersect1d(columns, problem.kept)
+    coef, diverging, status = refit(problem, columns)
+    influence = problem.loss.influence(data, product(data.X, coef))
+    X = dense(standardized(problem, columns))
+    bent = influence.curvature(X)
+    slope = X.T @ bent
+    inverse, loose = pseudo_inverse(slope, np.abs(slope).max(initial=0))
+    leverage = ((X @ inverse.T) * bent).sum(axis=1)
+    known = np.isin(wanted, problem.kept) & ~np.isin(wanted, np.append(diverging, columns[loose]))
+    added = known & ~np.isin(wanted, columns)
+
+    directions = np.zeros((data.n_rows, len(wanted)))
+    directions[:, known & ~added] = X @ inverse[np.searchsorted(columns, wanted[known & ~added])].T
+    for part in blocks(np.flatnonzero(added)):
+        new = dense(standardized(problem, wanted[part]))
+        left = new - X @ (new.T @ bent @ inverse).T
+        information = (left * influence.curvature(left)).sum(axis=0)
+        known[part] = (information > 0) & (data.shares @ left**2 > DEPENDENT)
+        directions[:, part] = left / np.where(known[part], information, np.inf)
+    directions /= deviation[wanted]
+    estimate = known * coef[wanted] - added * (influence.gradient @ directions)
+    changes = sampling.left_out(influence, directions, leverage)
+    half = Halves(estimate, changes, known * 1.0, [status])
+
+    for k in np.flatnonzero(added & (abs(estimate) > LARGE_STEP * np.linalg.norm(changes, axis=0))):
+        own = _each_added(problem, sampling, np.append(columns, wanted[k]), wanted[[k]])
+        estimate[k], changes[:, k], half.count[k] = own.estimate[0], own.changes[:, 0], own.count[0]
+        half.statuses.extend(own.statuses)
+    return half

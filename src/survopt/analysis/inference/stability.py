@@ -1,0 +1,162 @@
+"""Stability selection by complementary pairs, with Shah and Samworth's (2013) bound."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from survopt.analysis.arguments import Seed, check_tunable, fixed_seed, whole_number
+from survopt.analysis.inference.refit import unpenalised_columns
+from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.shortfall import shortfall
+from survopt.analysis.tuning.folds import Split, random_splits
+from survopt.base.arrays import Bools, Floats
+from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, warn
+from survopt.base.result import Result
+from survopt.base.status import Status
+from survopt.problem import Problem
+from survopt.solving.paths.path import path
+from survopt.solving.pilot import with_pilot
+
+USUAL_THRESHOLD = 0.75  # sets how many columns a half may select
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StabilitySelection(Result):
+    """How often each column is among the first to enter, over halves of the subjects.
+
+    Attributes:
+        frequencies: The share of the halves in which each column is selected.
+        threshold: The least frequency at which the bound is met.
+        bound: On the expected number of `selected` columns that have no effect.
+        size: The most penalised columns that a half may select.
+        halves: Their number.
+        seed: The seed that gives this result again.
+    """
+
+    feature_names: tuple[str, ...]
+    frequencies: Floats
+    threshold: float
+    bound: float
+    size: int
+    halves: int
+    seed: int
+
+    @property
+    def selected(self) -> Bools:
+        """Whether each column reaches the threshold."""
+        return self.frequencies >= self.threshold
+
+    def table(self) -> dict[str, Any]:
+        order = np.argsort(-self.frequencies, kind="stable")[: np.count_nonzero(self.frequencies)]
+        return {
+            "column": [self.feature_names[k] for k in order],
+            "frequency": self.frequencies[order],
+            "selected": self.selected[order],
+        }
+
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        header, rows = super()._cells()
+        return header, rows[: np.count_nonzero(self.selected) + 10]
+
+    def caption(self) -> str:
+        return (
+            f"{np.count_nonzero(self.selected)} of {len(self.selected):,} columns are among the "
+            f"first {self.size} in at least {self.threshold:.0%} of {self.halves} halves. At most "
+            f"{self.bound:.2g} of them are expected to be false.\nCorrelated columns divide their "
+            "frequency, so a column left out may still have an effect."
+        )
+
+
+def expected_false(size: float, p: int, pairs: int) -> tuple[Floats, Floats]:
+    """The possible thresholds, and the bound at each when a half selects `size` of `p` columns.
+
+    It is the bound for unimodal selection frequencies where that applies, else the general one.
+    """
+    thresholds, step, share = (
+        np.arange(pairs + 2, 2 * pairs + 1) / (2 * pairs),
+        0.5 / pairs,
+        size / p,
+    )
+    unimodal = np.where(
+        thresholds <= 0.75,
+        1 / (2 * (2 * thresholds - 1 - step)),
+        4 * (1 - thresholds + step) / (1 + 2 * step),
+    )
+    applies = (thresholds > 0.5 + min(share**2, step + 0.75 * share**2)) & (3 * share**2 <= 1)
+    return thresholds, np.where(applies, unimodal, 1 / (2 * thresholds - 1)) * size * share
+
+
+@dataclass(frozen=True, eq=False)
+class _Halves:
+    problem: Problem
+    splits: tuple[Split, ...]
+    most: int
+
+    def __call__(self, job: int) -> tuple[Bools, tuple[Status, ...], tuple[str, ...]]:
+        rows = self.splits[job // 2][job % 2]
+        half = self.problem.with_data(self.problem.data.imputed_from(rows).take(rows))
+        fits = path(half, n_alphas=50, min_ratio=0.02, max_nonzero=self.most, tol=1e-6, warn=False)
+        solved = fits.coefs[np.isfinite(fits.coefs).all(axis=1)]
+        last = solved[-1] != 0 if len(solved) else np.zeros(half.data.n_features, bool)
+        if np.count_nonzero(last) > self.most:
+            raise UnsupportedError(
+                f"{self.problem.penalty} leaves {np.count_nonzero(last)} columns in its sparsest "
+                "fit, so it selects none. Use a penalty such as L1 or ElasticNet."
+            )
+        return last, fits.statuses, fits.messages
+
+
+def stability_selection(
+    problem: Problem,
+    false_selections: float = 1,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    *,
+    pairs: int = 50,
+    progress: Progress = None,
+) -> StabilitySelection:
+    """Select the columns that enter the path early in most halves of the subjects.
+
+    The bound assumes that no column without an effect is likelier to be selected than the average
+    column. Unpenalised columns are always selected, and lie outside the bound.
+
+    Args:
+        problem: Its penalty must select columns. Its alpha is not used.
+        false_selections: The limit on the expected number of selected columns without an effect.
+        seed: The same seed gives the same result, whatever `n_jobs`.
+        n_jobs: The number of joblib workers; -1 for all cores.
+        pairs: The number of splits into two halves.
+        progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
+    """
+    check_tunable(problem)
+    limit: Any = false_selections
+    if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < float(limit) < np.inf):
+        raise ParameterError(f"false_selections must be a positive number, not {limit!r:.60}.")
+    seed, pairs, allowed = fixed_seed(seed), whole_number(pairs, "pairs", 2), float(limit)
+    data, whole = problem.data.weighted_rows(), with_pilot(problem.with_alpha(1.0))
+    free = unpenalised_columns(whole)
+    if (p := len(whole.kept) - len(free)) < 2:
+        raise ParameterError(f"Stability selection needs two penalised columns or more, not {p}.")
+    thresholds, bounds = expected_false(1, p, pairs)
+    if bounds[-1] > allowed:
+        raise ParameterError(
+            f"With {p} columns and {pairs} pairs the bound cannot go below {bounds[-1]:.2g}. Raise "
+            "false_selections or pairs."
+        )
+    usual = bounds[np.searchsorted(thresholds, USUAL_THRESHOLD)]
+    size = max(int(min(np.sqrt(allowed / usual), p / 2, data.n_events / 4)), 1)
+
+    work = _Halves(problem.with_data(data), random_splits(data, pairs, 0.5, seed), size + len(free))
+    answers = run_jobs(work, 2 * pairs, n_jobs, progress, "Selecting on halves")
+    chosen, statuses, messages = zip(*answers, strict=True)
+    if note := shortfall(sum(statuses, ()), sum(messages, ())):
+        warn(note, ConvergenceWarning)
+    frequencies = np.mean(chosen, axis=0)
+    thresholds, bounds = expected_false(np.delete(frequencies, free).sum(), p, pairs)
+    first = np.argmax(bounds <= allowed)
+    threshold, bound = float(thresholds[first]), float(bounds[first])
+    return StabilitySelection(
+        data.feature_names, frequencies, threshold, bound, size, 2 * pairs, seed
+    )
