@@ -60,7 +60,7 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
     close(design.dense(), Z)
     close(design.score(vectors[0]), -vectors[0] @ Z, 1e-11)
     panel = None
-    for count in (3, 30, 9, 35, size):  # copies are added to, reused and outgrown
+    for count in (3, 30, 9, 35, 40, size):  # copies are added to, outgrown and overwritten
         columns = np.sort(np.append(rng.choice(size - 1, count - 1, replace=False), size - 1))
         block, coef, places = Z[:, columns], rng.normal(size=count), np.array([2, 0, count - 1])
         panel = design.panel(columns, panel)

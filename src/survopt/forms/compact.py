@@ -11,6 +11,8 @@ from survopt.forms.design import Design
 from survopt.forms.panels import PIECE, Copies, LinePanel, Panel
 from survopt.forms.products import Lines, combine, correlate
 
+COPIED = 5  # at most one column in this many is copied
+
 
 class CompactDesign(Design):
     """`(source[:, kept] - centre) x scale`.
@@ -38,10 +40,11 @@ class CompactDesign(Design):
         return floats(self._in_place(columns).lines(np.arange(len(columns))).T)
 
     def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
-        if self._by_column or 5 * len(columns) > self.source.shape[1]:
+        most = self.source.shape[1] // COPIED
+        if self._by_column or len(columns) > most:
             return self._in_place(columns)
         # A small share of the columns is worth a copy in their own precision.
-        copies = (last and last.copies) or Copies(self.source.shape, self.source.dtype)
+        copies = (last and last.copies) or Copies(self.source.shape, self.source.dtype, most)
         lines, slots = copies.of(self.kept[columns], partial(_turn, self.source))
         return LinePanel(lines, slots, (self.centre[columns], self.scale[columns]), copies)
 
@@ -52,8 +55,8 @@ class CompactDesign(Design):
         return _RowPanel(self.source, slots, *standard)
 
     def _select(self, columns: Ints, extra: Floats | None) -> Design:
-        chosen = (values[columns] for values in (self.kept, self.centre, self.scale))
-        design = CompactDesign(self.source, *chosen)
+        standard = self.centre[columns], self.scale[columns]
+        design = CompactDesign(self.source, self.kept[columns], *standard)
         return design if extra is None else BorderedDesign(design, extra)
 
 

@@ -117,7 +117,7 @@ class DenseDesign(Design):
     def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
         if not self._whole:
             return super().panel(columns)
-        copies = (last and last.copies) or Copies(self.shape, np.float32)
+        copies = (last and last.copies) or Copies(self.shape, np.float32, self.shape[1])
         return LinePanel(read_only(self.matrix.T), columns, None, copies)
 
     def block(self, columns: Ints) -> Floats:

@@ -115,10 +115,10 @@ class BlockPanel(Panel):
         self.block, self.shape, self.cost = block, (block.shape[0], block.shape[1]), block.size
 
     def dot(self, coef: Floats) -> Floats:
-        return self.block.dot(coef)
+        return self.block @ coef
 
     def score(self, slope: Floats) -> Floats:
-        return -slope.dot(self.block)
+        return -(slope @ self.block)
 
     def squares(self, weights: Floats) -> Floats:
         return floats(np.einsum("i,ik,ik->k", weights, self.block, self.block))
@@ -133,30 +133,41 @@ class BlockPanel(Panel):
 class Copies:
     """The columns that a fit has met, each copied into one piece when it is first asked for.
 
+    Once `most` are held, asking for others overwrites some, and earlier answers no longer hold.
+
     Args:
         shape: That of the design.
         dtype: That of the copies.
+        most: The most that are held, and so the most that may be asked for at once.
     """
 
-    def __init__(self, shape: tuple[int, int], dtype: Any) -> None:
-        self._lines, self._count = np.empty((0, shape[0]), dtype), 0
+    def __init__(self, shape: tuple[int, int], dtype: Any, most: int) -> None:
+        self._lines, self._count, self._most = np.empty((0, shape[0]), dtype), 0, most
         self._slots = np.full(shape[1], -1)
 
     def of(self, columns: Ints, write: Callable[[Ints, Lines], None]) -> tuple[Lines, Ints]:
         """The copies, and where the columns are among them. `write` copies new ones."""
         new = columns[self._slots[columns] < 0]
-        if self._count + len(new) > len(self._lines):  # those no longer wanted are left behind
-            kept, old = columns[self._slots[columns] >= 0], self._lines
-            room = min(2 * len(columns) + 32, len(self._slots))
-            self._lines, self._count = np.empty((room, old.shape[1]), old.dtype), len(kept)
-            old.take(self._slots[kept], axis=0, out=self._lines[: len(kept)], mode="clip")
-            self._slots[:] = -1
-            self._slots[kept] = np.arange(len(kept))
+        if self._count + len(new) > len(self._lines):
+            self._make_room(columns)
         if len(new):
             write(new, self._lines[self._count : self._count + len(new)])
             self._slots[new] = self._count + np.arange(len(new))
             self._count += len(new)
         return read_only(self._lines), self._slots[columns]
+
+    def _make_room(self, columns: Ints) -> None:
+        """Keep only these. Room takes no memory until it is written to, so it grows in few steps."""
+        old, room = self._lines, 3 * len(columns) + 32
+        if len(old) < self._most:
+            room = self._most if 3 * room > self._most else room
+            self._lines = np.empty((room, old.shape[1]), old.dtype)
+        kept = columns[self._slots[columns] >= 0]
+        kept = kept[np.argsort(self._slots[kept])]
+        for place, slot in enumerate(self._slots[kept].tolist()):
+            self._lines[place] = old[slot]
+        self._slots[:] = -1
+        self._slots[kept], self._count = np.arange(len(kept)), len(kept)
 
 
 class LinePanel(Panel):
@@ -197,7 +208,7 @@ class LinePanel(Panel):
             coef = coef * self._standard[1]
         n, moving = self.shape[0], (coef != 0).nonzero()[0]
         lines, slots, (values, unit) = self._lines, self._slots[moving], self._operand(coef[moving])
-        out = np.zeros(n, self._dtype)
+        out: Lines = np.zeros(n, self._dtype)
         in_parts(lambda a, b: combine(lines, slots, values, a, b, out), n, n * len(slots))
         eta: Floats = out if self._dtype is np.float64 else np.multiply(out, unit, dtype=float)
         if self._standard is not None:
@@ -206,7 +217,7 @@ class LinePanel(Panel):
 
     def score(self, slope: Floats) -> Floats:
         lines, slots, (vector, unit) = self._lines, self._slots, self._operand(slope)
-        out = np.empty(self.shape[1], self._dtype)
+        out: Lines = np.empty(self.shape[1], self._dtype)
         in_parts(lambda a, b: correlate(lines, slots, vector, a, b, out), len(out), self._entries)
         score: Floats = np.multiply(out, -unit, dtype=float)
         if self._standard is None:

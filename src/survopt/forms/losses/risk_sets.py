@@ -112,9 +112,12 @@ class RiskSets(Smooth):
                 order = np.append(order, late)
         places, terms, factors = _merged(readings)
         restarts = np.append(restarts, len(order))
-        indices = (each.astype(np.uint32) for each in (order, restarts, places, terms))
-        self._sweep = Sweep(  # type: ignore[call-arg]
-            *indices, factors, costs, self.weights, self.offset, self.observed
+        self._sweep = Sweep(
+            order.astype(np.uint32),
+            restarts.astype(np.uint32),
+            places.astype(np.uint32),
+            terms.astype(np.uint32),
+            *(factors, costs, self.weights, self.offset, self.observed),
         )
 
     def _late_entrants(self, leaders: Ints) -> tuple[Ints, _Readings]:

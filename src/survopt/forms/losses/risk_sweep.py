@@ -83,11 +83,11 @@ def log(x: float) -> float:
 
 
 @inner
-def _scaled(value: float, scales: Floats | None, place: int) -> float:
+def _scaled(value: float, scales: Floats | None, place: int | np.int64) -> float:
     """As an argument, None lets numba leave the product out."""
     if scales is None:
         return value
-    return value * scales[np.uint64(place)]  # type: ignore[no-any-return]
+    return value * scales[np.uint64(place)]
 
 
 @inner

@@ -122,9 +122,9 @@ class Iterative(Quadratic):
         self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
     ) -> Floats:
         table, damping = terms.table, DAMPING * self.curvature
-        search = _Search(
-            coef.copy(), score.copy(), *np.empty((4, len(coef))), self._diagonal + table[RIDGE]
-        )
+        direction, side, floor, ceiling = np.empty((4, len(coef)))
+        curvature = self._diagonal + table[RIDGE]
+        search = _Search(coef.copy(), score.copy(), direction, side, floor, ceiling, curvature)
         first, square = _choose_face(search, table, 0.1 * tol)
         error = first
         while error > tol and self.products < self._limit:

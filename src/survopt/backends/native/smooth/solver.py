@@ -34,7 +34,7 @@ def solve_smooth(request: Request) -> Iterator[Candidate]:
     loss, form = task.loss, task.penalty
     assert isinstance(loss, Smooth)
     if previous:
-        descent, before, trail = _warm_start(task, loss, previous), *previous.state[1:]
+        descent, (_, before, trail) = _warm_start(task, loss, previous), previous.state
     else:
         descent, before, trail = _cold_start(task, loss), (), Trail()
 
@@ -76,14 +76,14 @@ def _warm_start(task: Task, loss: Smooth, previous: Candidate) -> Descent:
     if ahead := trail.ahead(form):  # the scores move on as the coefficients do
         score = (1 + ahead) * score - ahead * scores[1]
 
-    def starting(coef: Floats) -> Descent:
+    def starting(coef: Floats, last: Descent) -> Descent:
         chosen = WorkingSet.around(task, last.chosen.reach, coef, score, last.chosen)
         return Descent(loss, chosen, coef, last.stiffness, last)
 
-    descent = starting(trail.guess(form, 2 if trail.steady else 1))
+    descent = starting(trail.guess(form, 2 if trail.steady else 1), last)
     if math.isfinite(descent.point.here.value):
         return descent
-    return starting(form.feasible(previous.coef))  # the guess lay outside the loss's domain
+    return starting(form.feasible(previous.coef), descent)  # the guess left the loss's domain
 
 
 def _cold_start(task: Task, loss: Smooth) -> Descent:

@@ -25,7 +25,7 @@ class Undamped(Quadratic):
         hessian, score, table = self._hessian.copy(), score.copy(), terms.table.copy()
         groups = [slice(*terms.starts[k : k + 2]) for k in range(len(terms.weights))]
         for group, weight in zip(groups, terms.weights, strict=True):
-            if length := np.linalg.norm(coef[group]):
+            if length := float(np.linalg.norm(coef[group])):
                 axis = coef[group] / length
                 score[group] -= weight * axis
                 hessian[group, group] += (
@@ -45,6 +45,6 @@ class Undamped(Quadratic):
         # The expansion of a norm is wrong past zero, so the step ends where one gets nearest to it.
         length = 1.0
         for group in groups:
-            if (past := coef[group] @ best[group]) < 0:
-                length = min(length, 1 / (1 - past / (coef[group] @ coef[group])))
+            if (past := float(coef[group] @ best[group])) < 0:
+                length = min(length, 1 / (1 - past / float(coef[group] @ coef[group])))
         return best if length == 1 else coef + length * (best - coef)
