@@ -3,6 +3,7 @@
 from survopt.forms.atoms.base import Atom, Epigraph
 from survopt.forms.atoms.budget import Budget
 from survopt.forms.atoms.groups import Groups
+from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.atoms.separable import Separable
 from survopt.forms.design import DenseDesign, Design, SparseDesign
@@ -25,6 +26,7 @@ __all__ = [
     "Groups",
     "Hinges",
     "LossForm",
+    "Norm",
     "Pairs",
     "PenaltyForm",
     "Piecewise",

@@ -67,10 +67,13 @@ class Columns:
         names: The column names.
         scale: The `s` of `penalty(s x b)`: each column's standard deviation, or 1 without
             standardising. It is 1 for a constant column.
+        terms: The columns of each text column or term of a formula. By default those whose names
+            share what comes before an equals sign.
     """
 
     names: tuple[str, ...]
     scale: Floats
+    terms: Mapping[str, Sequence[str]] | None = None
     _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -78,14 +81,18 @@ class Columns:
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
-        places: dict[str, list[int]] = {}
+        own = {name: [k] for k, name in enumerate(self.names)}
+        if self.terms is not None:
+            places = {t: [own[n][0] for n in names if n in own] for t, names in self.terms.items()}
+            return {term: found for term, found in places.items() if found} | own
+        places = {}
         for k, name in enumerate(self.names):
             if "=" in name:
                 places.setdefault(name.partition("=")[0], []).append(k)
-        return places | {name: [k] for k, name in enumerate(self.names)}
+        return places | own
 
     def find(self, name: str) -> Ints:
-        """The position of a named column, or of all the indicators of a text column."""
+        """The position of a named column, or of all those of a text column or a formula's term."""
         if name not in self._places:
             raise ParameterError(unknown_name("column", name, list(self._places)))
         return np.array(self._places[name])
@@ -119,7 +126,7 @@ class Columns:
         if isinstance(values, Mapping):
             expanded = np.full(len(self), default)
             # One indicator's own entry overrides that of its text column.
-            for name, value in sorted(values.items(), key=lambda entry: "=" in entry[0]):
+            for name, value in sorted(values.items(), key=lambda entry: -len(self.find(entry[0]))):
                 expanded[self.find(name)] = value
             return expanded
         if len(values) != len(self):

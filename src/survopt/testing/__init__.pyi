@@ -1,4 +1,5 @@
 from . import strategies as strategies
+from .atom_checks import check_atom as check_atom
 from .backend_checks import check_backend as check_backend
 from .checklist import CheckError as CheckError
 from .checklist import Checks as Checks

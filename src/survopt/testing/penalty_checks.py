@@ -5,20 +5,20 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
 from survopt.forms import PenaltyForm
-from survopt.losses import Cox, Gehan, MeanImputedLeastSquares
-from survopt.losses.base import Transform
+from survopt.losses import Cox
 from survopt.penalties import Penalty
 from survopt.problem import Problem
+from survopt.testing.atom_checks import check_fits, check_methods
 from survopt.testing.calculus import check_convex, check_derivative, chords, differ
 from survopt.testing.checklist import Checklist, Checks, Fault
-from survopt.testing.fits import Backends, check_agreement, chosen_backends, require_instance
+from survopt.testing.fits import Backends, chosen_backends, require_instance
 from survopt.testing.samples import sample
 
 
 def check_penalty(
     penalty: Penalty, data: SurvivalData | int = 6, *, backends: Backends = None
 ) -> Checks:
-    """Test a penalty's convexity, slope, majorant and alpha, and then fit it with three losses.
+    """Test a penalty's atoms, convexity, slope, majorant and alpha, and fit it with three losses.
 
     The fits are tried once the rest is sound. A penalty never sees the rows, so their order and
     weights need no test.
@@ -38,7 +38,11 @@ def check_penalty(
     require_instance(data, SurvivalData)
     solvers, checklist, case = chosen_backends(backends), Checklist(penalty), None
     with checklist.check("form"):
-        case = _Case(penalty, data)
+        form = _form(penalty, data)
+        for atom in form.atoms:
+            if not atom.trusted:
+                check_methods(checklist, atom)
+        case = None if checklist.faults else _Case(penalty, data)
     if case is None:
         return checklist.finish()
     for name, test, reason in (
@@ -53,11 +57,15 @@ def check_penalty(
             with checklist.check(name):
                 test()
     if not checklist.faults:
-        rows = data.replace(strata=None, entry=None)
-        transform: Transform = "log" if data.time.all() else "identity"
-        for loss in (Gehan(transform), MeanImputedLeastSquares(transform), Cox()):
-            check_agreement(checklist, (rows, loss, penalty), solvers, type(loss).__name__)
+        check_fits(checklist, data, penalty, solvers)
     return checklist.finish()
+
+
+def _form(penalty: Penalty, data: SurvivalData) -> PenaltyForm:
+    form = penalty.with_pilot(np.ones(data.n_features)).form(Problem(data, Cox()).columns)
+    if not isinstance(form, PenaltyForm):
+        raise Fault(f"form must give a PenaltyForm, not {form!r:.60}.")
+    return form
 
 
 class _Case:
@@ -67,8 +75,6 @@ class _Case:
         self.penalty = penalty.with_pilot(np.ones(data.n_features))
         self.columns = Problem(data, Cox()).columns
         form = self.penalty.form(self.columns)
-        if not isinstance(form, PenaltyForm):
-            raise Fault(f"form must give a PenaltyForm, not {form!r:.60}.")
         Problem(data, Cox(), self.penalty)
         self.kept = np.flatnonzero(np.isfinite(form.strength))
         self.form = form.select(self.kept)

@@ -121,13 +121,9 @@ class Atom(ABC):
 
     def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
         """`prox` at `centre + step x slope`. By default its derivative comes from differences."""
-        start = centre + step * slope
-        point = self.prox(start, step)
-        return Shrunk(
-            point,
-            slope + (centre - point) / step,
-            lambda: by_differences(lambda z: self.prox(z, step), start, point),
-        )
+        point = self.prox(centre + step * slope, step)
+        found = slope + (centre - point) / step
+        return Shrunk(point, found, lambda: by_differences(self.prox, point, found, step))
 
     def joined(self, separable: "Separable") -> Shrink | None:
         """The proximal map, in the coefficients, of this atom plus another, if it has a formula."""

@@ -71,25 +71,30 @@ class Jacobian(NamedTuple):
         return product
 
 
-def by_differences(prox: Callable[[Floats], Floats], start: Floats, point: Floats) -> Jacobian:
-    """The derivative of `prox` at `start`, which it maps to `point`: one call for each non-zero."""
-    moving, diagonal = np.flatnonzero(point), np.zeros(len(point))
-    removed, size = np.abs(start - point).max(initial=0), np.abs(start).max(initial=0)
-    if not removed:
-        return Jacobian(np.ones(len(point)))
-    if not len(moving):
-        return Jacobian(diagonal)
-    # Kinks lie about `removed` apart, and rounding is in proportion to `size`.
-    width = float(np.sqrt(1e-15 * size * min(removed, np.abs(point).max())))
-    block = np.empty((len(moving), len(moving)))
+def by_differences(
+    prox: Callable[[Floats, float], Floats], point: Floats, slope: Floats, step: float
+) -> Jacobian:
+    """The derivative of `prox` where it gives `point` and `slope`, by one call for each non-zero.
+
+    At a short step the kinks lie too close for differences. But `(I + step x C)^-1` has the same
+    `C` at every step, so it is measured at one that moves the point by about its own size.
+    """
+    size, steepest = np.abs(point).max(initial=0), np.abs(slope).max(initial=0)
+    if not steepest or not size:
+        return Jacobian(np.full(len(point), 0.0 if steepest else 1.0))
+    longer, moving = size / steepest, np.flatnonzero(point)
+    width = 1e-9 * size
+    # The jitter takes the start off any kink, where one-sided differences would not agree.
+    start = point + longer * slope + 30 * width * np.cos(np.arange(len(point)) ** 2) * (point != 0)
+    there, block = prox(start, longer)[moving], np.empty((len(moving), len(moving)))
     for row, k in enumerate(moving):
         moved = start.copy()
-        moved[k] += np.copysign(width, start[k])
-        block[row] = (prox(moved) - point)[moving] / (moved[k] - start[k])
+        moved[k] += width
+        block[row] = (prox(moved, longer)[moving] - there) / (moved[k] - start[k])
     rates, vectors = np.linalg.eigh((block + block.T) / 2)
-    noise = min(1e-15 * size / width * np.sqrt(len(moving)), 0.1)
-    rates, kept = np.where(rates > 1 - noise, 1.0, rates), rates > noise
-    if not kept.any():
-        return Jacobian(diagonal)
-    axes = SparseRows.of_block((vectors * np.sqrt(rates.clip(0))).T[kept], moving, len(point))
-    return Jacobian(diagonal, axes, disjoint=False)
+    noise = 3e-6 * np.sqrt(len(moving))
+    if not (kept := rates > noise).any():
+        return Jacobian(np.zeros(len(point)))
+    bends = np.where(rates[kept] > 1 - noise, 0, 1 / rates[kept] - 1) / longer
+    axes = (vectors[:, kept] / np.sqrt(1 + step * bends)).T
+    return Jacobian(np.zeros(len(point)), SparseRows.of_block(axes, moving, len(point)), 1.0, False)

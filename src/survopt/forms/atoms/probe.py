@@ -50,12 +50,12 @@ def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[s
         if (excess := atom.dual_norm(here.slope)) > 1 + TOLERANCE:
             yield "dual_norm", f"is {excess:.9g} at a subgradient, where it cannot exceed 1."
         claimed, product = atom.conjugate(here.slope), float(here.slope @ here.point)
-        if not abs(claimed - product + here.value) <= TOLERANCE * (abs(product) + here.value):
+        size = float(np.abs(here.slope) @ np.abs(here.point)) + here.value
+        if not abs(claimed - product + here.value) <= TOLERANCE * size:
             right = product - here.value
             yield "conjugate", f"gives {claimed:.9g} where value and prox imply {right:.9g}."
-        if not abs((twice := atom.scaled(2.0).value(here.point)) - 2 * here.value) <= (
-            TOLERANCE * here.value
-        ):
+        twice = atom.scaled(2.0).value(here.point)
+        if not abs(twice - 2 * here.value) <= TOLERANCE * size:
             yield "scaled", f"by 2 gives the value {twice:.9g}, not {2 * here.value:.9g}."
 
 

@@ -1,5 +1,6 @@
 """The proximal method of multipliers, with semismooth Newton steps in the coefficients."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -70,34 +71,34 @@ class Lagrangian:
 
     def rounds(self, start: Iterate, goal: float, stop: Callable[[], bool]) -> Iterator[Round]:
         """One Lagrangian after another, without end. `stop` cuts one short."""
-        smoothing, done = TUNE["first" if self.piecewise else "sfirst"], 0
-        least = LEAST_SMOOTHING
-        while True:
+        smoothing, least = TUNE["first" if self.piecewise else "sfirst"], LEAST_SMOOTHING
+        for done in itertools.count():
             self._centre, self._stop = start, stop
             self._smooth(smoothing, least)
             inexact = done < INEXACT_ROUNDS and smoothing >= LEAST_SMOOTHING
-            trial, imbalance, steps = self._minimise(goal, inexact)
+            trial, imbalance, steps, blurred = self._minimise(goal, inexact)
             COUNT["rounds"] += 1
             error = float(np.abs(imbalance / self.holds).max())
-            found = Round(trial, error + (self._slack(trial) if error <= goal else 0.0))
+            slack = self._slack(trial) if error <= goal or not inexact else 0.0
             TUNE.get("log") and print(
                 "\n" * (done == 0)
-                + f"{smoothing:.0e}:{steps}({error:.0e},{found.error - error:.0e})",
+                + f"{smoothing:.0e}/{least:.0e}:{steps}{'!' * blurred}({error:.0e},{slack:.0e})",
                 end=" ",
             )
-            yield found
-            start, done, goal = found.iterate, done + 1, min(goal, max(found.error, 1e-15))
+            yield (found := Round(trial, error + slack))
+            start, goal = found.iterate, min(goal, max(found.error, 1e-15))
             # A sharper envelope speeds the multipliers up, and magnifies their rounding.
-            if smoothing <= least:
-                slow = 10 * error < found.error
-                least = float(np.clip(least / 10 if slow else least * 3, 1e-9, LEAST_SMOOTHING))
-            if steps < EASY:
+            if blurred and error > slack:
+                least = min(5 * max(smoothing, least), 1.0)
+            elif smoothing <= least and slack > 10 * error:
+                least = max(least / 5, 1e-9)
+            if steps < EASY or blurred:
                 rate = TUNE["shrink" if self.piecewise else "sshrink"] * (1 if steps > 1 else 1.5)
                 smoothing = max(smoothing / rate, 1e-8 * LEAST_SMOOTHING)
 
     def _smooth(self, smoothing: float, least: float) -> None:
         n, size = self.task.design.shape
-        self._smoothing = max(smoothing, LEAST_SMOOTHING)
+        self._smoothing = max(smoothing, least, LEAST_SMOOTHING)
         self._step = TUNE["nu"] * max(smoothing, least) / self.scales.curvature
         # Few rows a column leave directions with no curvature, in which steps must be held back.
         share = TUNE["delta" if self.piecewise else "sdelta"] * min(size / n, 1.0) ** 2
@@ -124,10 +125,14 @@ class Lagrangian:
             gradient += atom.adjoint(atom.curvatures * atom.argument(coef))
         return Trial(coef, eta, dual, here, joint, kinked, gradient)
 
-    def _minimise(self, goal: float, inexact: bool) -> tuple[Trial, Floats, int]:
-        """Returns the last trial, its gradient without the damping, and the number of steps."""
+    def _minimise(self, goal: float, inexact: bool) -> tuple[Trial, Floats, int, bool]:
+        """Newton's method on one Lagrangian.
+
+        Returns the last trial, its gradient without the damping, the number of steps, and whether
+        it was rounding that ended them.
+        """
         design, centre = self.task.design, self._centre
-        trial, steps = self._evaluate(centre.coef, design.dot(centre.coef)), 0
+        trial, steps, before = self._evaluate(centre.coef, design.dot(centre.coef)), 0, np.inf
         first, laxity = trial.here.slope, TUNE["lax"] if inexact else 0.25
         if centre.dual is not None:
             assert isinstance(self.task.loss, Piecewise)
@@ -136,21 +141,19 @@ class Lagrangian:
             imbalance = trial.gradient - design.score(trial.here.slope)
             gradient = imbalance + self._damping * (trial.coef - centre.coef)
             # Rockafellar's rule: the error must be small against how far this round has moved.
-            enough = laxity * self._damping * self._moved(trial, first)
-            settled = (
-                gradient @ gradient <= enough or np.abs(gradient / self.holds).max() < goal / 100
-            )
-            if settled or steps == MAX_STEPS or (steps and self._stop()):
-                return trial, imbalance, steps
+            settled = _square(gradient) <= laxity * self._damping * self._moved(trial, first)
+            settled = settled or np.abs(gradient / self.holds).max() < goal / 10
+            largest = float(np.abs(gradient).max())
+            size = float(np.abs(trial.coef).max()) + self.scales.reach / self.scales.curvature
+            blurred = not settled and before / 2 < largest < 1e-14 * size / self._step
+            if settled or blurred or steps == MAX_STEPS or (steps and self._stop()):
+                return trial, imbalance, steps, blurred
             step = self.system.solve(self._metric(trial), trial.here, -gradient)
             COUNT["steps"] += 1
-            descent = float(gradient @ step)
-            if not descent < 0:
+            if not (descent := float(gradient @ step)) < 0:
                 step = -gradient / (1 / self._step + self.scales.curvature / self._smoothing)
                 descent = float(gradient @ step)
-            if steps and step @ step < 1e-31 * (trial.coef @ trial.coef):
-                return trial, imbalance, steps
-            trial, steps = self._search(trial, step, descent, inexact), steps + 1
+            trial, steps, before = self._search(trial, step, descent, inexact), steps + 1, largest
 
     def _moved(self, trial: Trial, first: Floats) -> float:
         centre = self._centre
@@ -191,6 +194,8 @@ class Lagrangian:
             # Past the minimum a gentle slope proves nothing: a long step may have climbed far.
             over = 0.2 if inexact and length**2 * _square(move) < 0.1 * reach else 1e-9
             if (rise >= 0.4 * descent or attempt == 0) and rise <= -over * descent:
+                return trial
+            if (high - low) ** 2 * _square(step) < 1e-30 * _square(start.coef):
                 return trial
             if rise > 0:
                 high, at_high, at_low, side = length, rise, at_low / (2 if side > 0 else 1), 1

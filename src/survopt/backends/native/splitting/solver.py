@@ -19,7 +19,7 @@ from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.row_space import RowSpace
 
 MAX_ROUNDS = 1000
-PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
+LONG, PATIENCE = 15, 60  # rounds: in all, and since the error last fell
 LONGEST = 2.0  # the furthest that a guess goes, in units of the last step of a path
 
 
@@ -104,15 +104,20 @@ def _solve(request: Request, system: System | None) -> Iterator[Candidate]:
         COUNT["fall"] += 1
     # The dual method is the quicker where it applies, and this one cannot stall.
     lagrangian = Lagrangian(task, terms, state.scales, state.system)
+    best, when = np.inf, 0
     for done, found in enumerate(lagrangian.rounds(start, goal, late), 1):
         trial, stopped = found.trial, request.stopped(left - done)
-        if stopped or found.error <= goal or done % PATIENCE == 0:
+        # The estimate can be too harsh, so a long fit also offers each of its best answers.
+        hopeful, stalled = done > LONG and found.error < best, done > when + PATIENCE
+        if stopped or stalled or hopeful or found.error <= goal:
             coef, kept = _on_kinks(terms, trial), state.extended(level, found.iterate)
             multipliers = terms.multipliers(coef, trial.joint, [s.slope for s in trial.kinked])
             yield Candidate(coef, trial.dual, kept, stopped, multipliers=multipliers)
-            if stopped or goal < 1e-15:
+            if stopped or stalled:
                 return
-            goal = min(goal, max(found.error, 1e-15) / 10)
+            goal = min(goal, found.error / 3)
+        if found.error < 0.9 * best:
+            best, when = found.error, done
 
 
 def _start(request: Request, terms: Splitting, system: System | None) -> tuple[_State, Iterate]:
