@@ -10,6 +10,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from survopt.base import parallel
+from survopt.forms import DenseDesign
 from survopt.forms.standardise import build_design, constant_columns, moments
 
 N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
@@ -126,3 +127,15 @@ def test_threads_change_no_product(holder, tmp_path):
         found = list(pool.map(products, range(3)))
     with threadpool_limits(1):
         close(found, [products()] * 3, 1e-14)
+
+
+@pytest.mark.parametrize("least", [0.05, 1e-7])
+def test_the_span_of_many_columns(least):
+    """Well-conditioned columns go by their Gram matrix, which would lose the others' digits."""
+    rng, lengths = np.random.default_rng(0), np.geomspace(1, least, 100)
+    left, right = (np.linalg.qr(rng.normal(size=(n, 100)))[0] for n in (1100, 100))
+    X = left * lengths @ right
+    span = DenseDesign(X).span(np.arange(100))
+    np.testing.assert_allclose(span.lengths, lengths, rtol=1e-8)
+    close(span.basis.T @ span.basis, np.eye(100))
+    close(span.basis * span.lengths @ span.axes, X)

@@ -13,10 +13,17 @@ from survopt.forms.panels import weighted_gram as weighted_gram
 from survopt.forms.products import Compressed
 
 SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
+BY_GRAM = 1e7  # rows x columns^2 from which a span is first sought through the Gram matrix
 RANK_TOL = 1e-13  # columns this close to dependent differ only by rounding
 
 
 def _svd(block: Floats) -> tuple[Floats, Floats, Floats]:
+    n, size = block.shape
+    if n > size and n * size**2 > BY_GRAM:
+        squares, axes = np.linalg.eigh(block.T @ block)
+        if squares[0] > 1e-4 * squares[-1]:  # then the basis is orthogonal to 1e-12
+            lengths, axes = np.sqrt(squares[::-1]), axes[:, ::-1]
+            return block @ (axes / lengths), lengths, floats(axes.T)
     try:
         return np.linalg.svd(block, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer fails on some matrices

@@ -14,6 +14,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, Task
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
+PACE = 3e9  # rows x columns^2 that a decomposition gets through in a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +51,22 @@ class _Reduction:
         return coef
 
 
-def _replaced(task: Task) -> tuple[Ints, Ints]:
+def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
+    """A decomposition cannot be stopped, so none is begun that may outlast the seconds left."""
     form, design = task.penalty, task.design
     free = ridged = np.zeros(0, np.int64)
     if np.count_nonzero(form.l1) >= task.size - 1:
         return free, ridged
-    if np.count_nonzero(form.free) > 1:
+    n, count = design.shape[0], np.count_nonzero(form.free)
+    if count > 1 and n * count * min(n, count) < seconds * PACE:
         columns = np.flatnonzero(form.free)
         lengths = design.span(columns).lengths
         if len(lengths) < len(columns) or lengths[-1] < COLLINEAR * lengths[0]:
             free = columns
     smooth = (form.ridge == form.strength) & np.isinf(form.lower) & np.isinf(form.upper)
     columns = np.flatnonzero(smooth & (form.ridge > 0) & (form.l1 == 0) & (form.coupling == 0))
-    return free, columns if len(columns) > 2 * design.shape[0] else ridged
+    in_time = n**2 * (n + len(columns) / 10) < seconds * PACE
+    return free, columns if len(columns) > 2 * n and in_time else ridged
 
 
 def _reduce(design: Design, free: Ints, ridged: Ints, profile: Floats) -> _Reduction:
@@ -91,7 +95,7 @@ def solve_reduced(
 ) -> Iterator[Candidate]:
     """Run a solver in the better variables, starting from its last answer if that used the same."""
     task = request.task
-    free, ridged = _replaced(task)
+    free, ridged = _replaced(task, request.seconds_left())
     source, last, previous = request.previous.state if request.previous else (None, None, None)
     if source is not task.design:
         last = previous = None
