@@ -85,7 +85,10 @@ def _summed(
                 odds, count = exp(-abs(z) if abs(z) < 600 else -600.0), 1 + exact[i]
                 larger = 1 / (1 + odds)
                 loss = count * (log(1 + odds) + (z if z > 0 else 0.0))
-                rate, curve = count * larger * (1.0 if z > 0 else odds), count * odds * larger * larger
+                rate, curve = (
+                    count * larger * (1.0 if z > 0 else odds),
+                    count * odds * larger * larger,
+                )
             block += weights[i] * (loss - exact[i] * z)
             falling, bending = weights[i] * (exact[i] - rate), weights[i] * curve
             slope[i], bend[i] = falling, bending

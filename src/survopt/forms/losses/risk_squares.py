@@ -47,7 +47,9 @@ class RiskSquares(Smooth):
         deaths = np.bincount(self._left, weights * rivalled, len(slots))
         self.martingale = self.weights * (rivalled - self._exposure(deaths * inverse))
         totals = np.bincount(strata, self.diagonal)[strata]
-        self._means = sparse.csr_array((self.diagonal / np.where(totals, totals, 1), (strata, np.arange(n))))
+        self._means = sparse.csr_array(
+            (self.diagonal / np.where(totals, totals, 1), (strata, np.arange(n)))
+        )
         # Minimising over each slot's deaths alone gives a floor that is sure, but far too low.
         self.floor = self._tight_floor(-float(deaths[held] @ (0.5 / widths[held])))
         self.rounding = 1e-15 * float(deaths.sum() ** 2 / (self.diagonal.sum() or 1))
