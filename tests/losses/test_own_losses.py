@@ -1,6 +1,7 @@
 """A user's loss: what is probed before it is trusted, and what it can own."""
 
 import runpy
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -123,6 +124,17 @@ def test_a_subclass_with_another_form_does_not_inherit_the_formula():
     loss = changed(Gehan, form=lambda self, data: (2 * Gehan()).form(data))
     assert loss.value(DATA, np.zeros(60)) is None
     assert changed(Gehan).value(DATA, np.zeros(60)) > 0
+
+
+def test_a_field_may_have_the_name_of_something_that_a_loss_is_asked(tmp_path):
+    @dataclass(frozen=True)
+    class Mixed(Squared):
+        ratio: float
+        label: str
+
+    fit = so.solve(so.Problem(DATA, Mixed(0.5, "mine")))
+    so.Model(fit.problem, fit).save(tmp_path / "model.json")
+    assert (fit.problem.loss.ratio, so.Model.load(tmp_path / "model.json").ratio) == (0.5, None)
 
 
 class OwnCurve(Curve):

@@ -40,10 +40,10 @@ class Likelihood(Influence):
         return floats(np.linalg.solve(self._own, self._mixed.T @ X))
 
     def curvature(self, X: Floats) -> Floats:
-        return self._mixed[:, :1] * X - self._mixed @ self._following(X)
+        return floats(self._mixed[:, :1] * X - self._mixed @ self._following(X))
 
     def rows(self, X: Floats) -> Floats:
-        return self._scores[:, :1] * X - self._scores @ self._following(X)
+        return floats(self._scores[:, :1] * X - self._scores @ self._following(X))
 
     def model_variance(self, X: Floats) -> Floats:
         return self.slope(X)

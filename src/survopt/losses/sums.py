@@ -58,7 +58,6 @@ class LossSum(Loss):
         shared = {name: all(getattr(part, name) for part in parts) for name in _ALL} | {
             "models": first.models,
             "has_scale": first.has_scale,
-            "residual_kinds": first.residual_kinds,
             "iterated": any(part.iterated for part in parts),
             "extra_names": sum((part.extra_names for part in parts), ()),
         }
@@ -148,6 +147,10 @@ class LossSum(Loss):
 
     def influence(self, data: SurvivalData, linear: Floats) -> Influence:
         return Total([(factor, part.influence(data, linear)) for factor, part in self.terms])
+
+    @property
+    def residual_kinds(self) -> tuple[str, ...]:
+        return self._parts[0].residual_kinds
 
     def residuals(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
         return self._parts[0].residuals(data, linear, kind)

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import survopt as so
 from survopt.losses import AdditiveHazards, Cox, FineGray, Gehan, LogLogistic, LogNormal, Weibull
-from survopt.losses.turnbull import turnbull
+from survopt.losses.curves.turnbull import turnbull
 from survopt.penalties import L1
 from survopt.testing.samples import awkward_sample, sample
 

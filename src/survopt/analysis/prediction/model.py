@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from survopt import losses
 from survopt.analysis.arguments import fraction
-from survopt.analysis.fitted import best_estimate, product, unpack
+from survopt.analysis.fitted import product
 from survopt.analysis.prediction.along import survival_along
+from survopt.analysis.prediction.attributes import attributes, dense
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
 from survopt.analysis.prediction.new_rows import (
     Covariates,
@@ -21,21 +21,18 @@ from survopt.analysis.prediction.new_rows import (
     stratum_numbers,
 )
 from survopt.base import errors
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.base.files import FilePath
 from survopt.base.result import Result
-from survopt.data import SurvivalData
 from survopt.data.checks import rows_where
-from survopt.data.schema import Feature, Schema
+from survopt.data.schema import Schema
 from survopt.data.survival_data import overlapping
 from survopt.losses import Loss
-from survopt.losses.base import built_in
 from survopt.losses.curves import Curve
 from survopt.metrics.outcome import as_time, as_times
 from survopt.problem import Problem
 
-MOST_COLUMNS = 2000  # for the covariance that intervals need
 CAUSE_SPECIFIC = (
     "The competing causes counted as censored, so the curves are cause-specific: one minus a curve "
     "is not a risk."
@@ -100,45 +97,7 @@ class Model(Result):
     covariance: Floats | None = None
 
     def __init__(self, problem: Problem, fit: Any, rescale: bool = False) -> None:
-        problem, fitted = unpack(problem, fit)
-        if rescale and not hasattr(fit, "problem"):
-            raise ParameterError("rescale needs the Solution, not its coefficients alone.")
-        coef = np.array(fit.rescaled_coef) if rescale else fitted
-        loss, data = problem.loss, problem.data.weighted_rows()
-        coordinates, extra = loss.coordinates(data), getattr(fit, "extra", np.zeros(0))
-        if hasattr(fit, "intercept") and not rescale and len(extra) == coordinates.n_extra:
-            intercept = float(fit.intercept)
-        else:
-            _, intercept, extra = best_estimate(problem, coef, fitted)
-        eta = coordinates.joined(product(data.X, coef) + intercept, extra)
-        curves, covariance = _curves(problem, data, coef, eta)
-        others = data.competing is not None and data.competing.any()
-        upper = data.upper
-        state = {
-            "coef": coef,
-            "intercept": intercept,
-            "loss": loss.label,
-            "penalty": " ".join(str(problem.penalty or "no penalty").split()),
-            "models": loss.models,
-            "strata": None if data.strata is None else tuple(np.unique(data.strata).tolist()),
-            "has_offset": data.offset is not None,
-            "schema": data.schema or Schema(tuple(map(Feature, data.feature_names))),
-            "named": data.named,
-            "baselines": curves,
-            "scale": problem.scale(extra),
-            "ratio": loss.ratio,
-            "meaning": loss.meaning,
-            "competing": "incidence"
-            if loss.takes_competing
-            else "cause-specific"
-            if others
-            else None,
-            "follow_up": float(upper.max(where=upper < np.inf, initial=data.time.max())),
-            "has_periods": data.entry is not None and data.subject is not None,
-            "loss_arguments": _arguments(loss),
-            "covariance": covariance,
-        }
-        self.__setstate__(state)
+        self.__setstate__(attributes(problem, fit, rescale))
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -222,7 +181,7 @@ class Model(Result):
                 "are not collinear; and a model file must have been saved with them."
             )
         grid, rows = as_times(times), self._read(X, strata, offset)
-        eta, columns = self._predictor(rows), _dense(rows.X[:, np.flatnonzero(self.coef)])
+        eta, columns = self._predictor(rows), dense(rows.X[:, np.flatnonzero(self.coef)])
         limits = np.empty((2, len(eta), len(grid)))
         for curve, part in self._parts(rows):
             error = curve.log_error(eta[part], columns[part], grid, covariance)
@@ -395,39 +354,3 @@ def note_follow_up(times: Floats, follow_up: float | None) -> None:
             f"Time {last:g} is past the end of the training follow-up, at {follow_up:g}. The data "
             "say nothing of it: the prediction only carries the model's curve onwards."
         )
-
-
-def _curves(
-    problem: Problem, data: SurvivalData, coef: Floats, eta: Floats
-) -> tuple[tuple[Curve, ...], Floats | None]:
-    """The curves; for an unpenalised fit, with their errors if the loss gives them."""
-    used = np.flatnonzero(coef)
-    if len(used) < min(data.n_rows, MOST_COLUMNS) and _unpenalised(problem):
-        with np.errstate(all="ignore"):
-            found = problem.loss.curves_with_errors(data, eta, _dense(data.X[:, used]))
-        if found is not None and len(used) == len(problem.kept):
-            return found
-    curves = tuple(problem.loss.survival_curves(data, eta))
-    if len(curves) not in (0, data.stratum_codes.max() + 1):
-        raise ParameterError(
-            f"{problem.loss.label}.survival_curves must give one curve for each stratum, or none."
-        )
-    return curves, None
-
-
-def _unpenalised(problem: Problem) -> bool:
-    if problem.penalty is None:
-        return True
-    stand_in = problem.penalty.with_pilot(np.ones(problem.data.n_features))
-    return bool(stand_in.form(problem.columns).free.all())
-
-
-def _arguments(loss: Loss) -> dict[str, Any] | None:
-    if not built_in(type(loss)) or loss.summands != ((1.0, loss),):
-        return None
-    given = {k: v for k, v in vars(loss).items() if k in getattr(loss, "__dataclass_fields__", ())}
-    return {name: x if isinstance(x, str) else float(x) for name, x in given.items()}
-
-
-def _dense(X: Matrix) -> Floats:
-    return floats(X.toarray() if sparse.issparse(X) else X)

@@ -50,7 +50,8 @@ class Distribution(ABC):
         values, exact, weights = points
         term = self.observed(tau * values - eta, exact)
         slope[:], bend[:] = -weights * term.slope, weights * term.bend
-        return float(np.sum(weights * term.loss)), -slope @ values, bend * values @ values
+        by_tau, by_tau_tau = float(-slope @ values), float(bend * values @ values)
+        return float(np.sum(weights * term.loss)), by_tau, by_tau_tau
 
     def at(self, z: Floats) -> Term:
         """For the density at `z`."""

@@ -1,0 +1,92 @@
+"""What a model keeps of a fit."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from survopt.analysis.fitted import best_estimate, product, unpack
+from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.errors import ParameterError
+from survopt.data import SurvivalData
+from survopt.data.schema import Feature, Schema
+from survopt.losses import Loss
+from survopt.losses.base import built_in
+from survopt.losses.curves import Curve
+from survopt.problem import Problem
+
+MOST_COLUMNS = 2000  # for the covariance that intervals need
+
+
+def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
+    """The attributes of `Model`."""
+    problem, fitted = unpack(problem, fit)
+    if rescale and not hasattr(fit, "problem"):
+        raise ParameterError("rescale needs the Solution, not its coefficients alone.")
+    coef = np.array(fit.rescaled_coef) if rescale else fitted
+    loss, data = problem.loss, problem.data.weighted_rows()
+    coordinates, extra = loss.coordinates(data), getattr(fit, "extra", np.zeros(0))
+    if hasattr(fit, "intercept") and not rescale and len(extra) == coordinates.n_extra:
+        intercept = float(fit.intercept)
+    else:
+        _, intercept, extra = best_estimate(problem, coef, fitted)
+    eta = coordinates.joined(product(data.X, coef) + intercept, extra)
+    curves, covariance = _curves(problem, data, coef, eta)
+    others = data.competing is not None and data.competing.any()
+    upper = data.upper
+    return {
+        "coef": coef,
+        "intercept": intercept,
+        "loss": str(loss.label),
+        "penalty": " ".join(str(problem.penalty or "no penalty").split()),
+        "models": loss.models,
+        "strata": None if data.strata is None else tuple(np.unique(data.strata).tolist()),
+        "has_offset": data.offset is not None,
+        "schema": data.schema or Schema(tuple(map(Feature, data.feature_names))),
+        "named": data.named,
+        "baselines": curves,
+        "scale": problem.scale(extra),
+        "ratio": loss.ratio if isinstance(loss.ratio, str) else None,
+        "meaning": loss.meaning,
+        "competing": "incidence" if loss.takes_competing else "cause-specific" if others else None,
+        "follow_up": float(upper.max(where=upper < np.inf, initial=data.time.max())),
+        "has_periods": data.entry is not None and data.subject is not None,
+        "loss_arguments": _arguments(loss),
+        "covariance": covariance,
+    }
+
+
+def _curves(
+    problem: Problem, data: SurvivalData, coef: Floats, eta: Floats
+) -> tuple[tuple[Curve, ...], Floats | None]:
+    """The curves; for an unpenalised fit, with their errors if the loss gives them."""
+    used = np.flatnonzero(coef)
+    if len(used) < min(data.n_rows, MOST_COLUMNS) and _unpenalised(problem):
+        with np.errstate(all="ignore"):
+            found = problem.loss.curves_with_errors(data, eta, dense(data.X[:, used]))
+        if found is not None and len(used) == len(problem.kept):
+            return found
+    curves = tuple(problem.loss.survival_curves(data, eta))
+    if len(curves) not in (0, data.stratum_codes.max() + 1):
+        raise ParameterError(
+            f"{problem.loss.label}.survival_curves must give one curve for each stratum, or none."
+        )
+    return curves, None
+
+
+def _unpenalised(problem: Problem) -> bool:
+    if problem.penalty is None:
+        return True
+    stand_in = problem.penalty.with_pilot(np.ones(problem.data.n_features))
+    return bool(stand_in.form(problem.columns).free.all())
+
+
+def _arguments(loss: Loss) -> dict[str, Any] | None:
+    if not built_in(type(loss)) or loss.summands != ((1.0, loss),):
+        return None
+    given = {k: v for k, v in vars(loss).items() if k in getattr(loss, "__dataclass_fields__", ())}
+    return {name: x if isinstance(x, str) else float(x) for name, x in given.items()}
+
+
+def dense(X: Matrix) -> Floats:
+    return floats(X.toarray() if sparse.issparse(X) else X)

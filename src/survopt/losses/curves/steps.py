@@ -1,0 +1,143 @@
+"""Curves that are step functions: Breslow's, and that of the residuals."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from survopt.base.arrays import Floats, floats
+from survopt.forms.losses.base import TIE_TOL
+from survopt.losses.curves.base import Curve, as_time, transformed
+from survopt.losses.curves.turnbull import turnbull
+from survopt.losses.direct import log_sum_at_risk
+from survopt.metrics.outcome import Outcome
+
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline(Curve):
+    """Curves made from a step function that takes `values[k]` from `steps[k]` on."""
+
+    steps: Floats
+    values: Floats
+
+    def _saved(self, kind: str) -> dict[str, Any]:
+        return {"kind": kind, "steps": self.steps.tolist(), "values": self.values.tolist()}
+
+    @abstractmethod
+    def jumps(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The times at which each row's curve drops, and its height after each drop."""
+
+    def restricted_mean(self, eta: Floats, horizon: float) -> Floats:
+        """The area under each row's curve from 0 to `horizon`."""
+        means, step = np.empty(len(eta)), max(2**20 // max(len(self.steps), 1), 1)
+        for start in range(0, len(eta), step):
+            times, heights = self.jumps(eta[start : start + step])
+            drops = -np.diff(heights, prepend=1.0)
+            means[start : start + step] = horizon - (drops * (horizon - times).clip(0)).sum(axis=1)
+        return means
+
+
+@dataclass(frozen=True, eq=False)
+class Breslow(Baseline):
+    """`S(t) = exp(-H(t) exp(eta))`. The values are `log H`, which no predictor can overflow."""
+
+    @classmethod
+    def of(cls, outcome: Outcome, eta: Floats) -> Self:
+        times, deaths = outcome.deaths()
+        if not len(times):
+            return cls(times, times)
+        entry = np.full(len(eta), -np.inf) if outcome.entry is None else outcome.entry
+        at_risk = log_sum_at_risk(np.log(outcome.weights) + eta, entry, outcome.time, times)
+        return cls(times, np.logaddexp.accumulate(np.log(deaths) - at_risk))
+
+    def survival(self, eta: Floats, times: Floats) -> Floats:
+        return np.exp(-self.cumulative(eta[:, None], times))
+
+    def cumulative(self, eta: Floats, times: Floats) -> Floats:
+        """`H(t) exp(eta)`, entry by entry."""
+        logs = np.append(-np.inf, self.values)[np.searchsorted(self.steps, times, "right")]
+        return floats(np.exp((eta + logs).clip(max=700)))
+
+    def accrued(self, eta: Floats, start: Floats, stop: Floats) -> Floats:
+        return self.cumulative(eta, stop) - self.cumulative(eta, start)
+
+    def quantile(self, eta: Floats, share: float) -> Floats:
+        needed = np.log(-np.log1p(-share)) - eta - ROUNDING
+        return floats(np.append(self.steps, np.inf)[np.searchsorted(self.values, needed)])
+
+    def jumps(self, eta: Floats) -> tuple[Floats, Floats]:
+        return self.steps[None, :], self.survival(eta, self.steps)
+
+    def saved(self) -> dict[str, Any]:
+        return self._saved("log-cumulative-hazard")
+
+
+@dataclass(frozen=True, eq=False)
+class BreslowWithErrors(Breslow):
+    """Adds Tsiatis's variance of `log H(t) + eta`: `variances + (x - means)' V (x - means)`.
+
+    Attributes:
+        variances: At each step, the variance of `log H` if the coefficients were known.
+        means: At each step, the mean over `H` of the risk sets' mean columns.
+    """
+
+    variances: Floats
+    means: Floats
+
+    def log_error(self, eta: Floats, X: Floats, times: Floats, covariance: Floats) -> Floats:
+        variance = np.zeros((len(X), len(times)))
+        for place, step in enumerate(np.searchsorted(self.steps, times, "right") - 1):
+            if step >= 0:
+                apart = X - self.means[step]
+                variance[:, place] = self.variances[step] + (apart @ covariance * apart).sum(axis=1)
+        return floats(np.sqrt(variance.clip(0)))
+
+    def saved(self) -> dict[str, Any]:
+        errors = {"variances": self.variances.tolist(), "means": self.means.ravel().tolist()}
+        return super().saved() | errors
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals(Baseline):
+    """`S(t) = K(y(t) - eta)`. The values are `K`, the Kaplan-Meier curve of the residuals."""
+
+    log: bool
+
+    @classmethod
+    def of(cls, outcome: Outcome, eta: Floats, log: bool) -> Self:
+        y = transformed(outcome.time, log)
+        # A rank fit ties residuals, but only to rounding. The event must still come first.
+        order = np.argsort(y - eta)
+        rising = (y - eta)[order]
+        fresh = np.diff(rising, prepend=-np.inf) > TIE_TOL * y.std()
+        residual = np.empty(len(y))
+        residual[order] = rising[fresh][np.cumsum(fresh) - 1]
+        entry = None if outcome.entry is None else transformed(outcome.entry, log) - eta
+        shifted = replace(outcome, time=residual, entry=entry)
+        steps, deaths = shifted.deaths()
+        at_risk = np.maximum(shifted.at_risk(steps, outcome.weights), deaths)
+        return cls(steps, floats(np.cumprod(1 - deaths / at_risk)), log)
+
+    @classmethod
+    def of_intervals(cls, lower: Floats, upper: Floats, weights: Floats, log: bool) -> Self:
+        """From residuals known to lie in `(lower, upper]`."""
+        return cls(*turnbull(lower, upper, weights), log)
+
+    def saved(self) -> dict[str, Any]:
+        return self._saved("log-time-residual" if self.log else "time-residual")
+
+    def survival(self, eta: Floats, times: Floats) -> Floats:
+        # The slack makes the curve at a row's own median at most one half, despite rounding.
+        slack = ROUNDING * (np.abs(eta) + np.abs(self.steps).max(initial=0) + self.log)
+        residual = transformed(times, self.log) - (eta - slack)[:, None]
+        return floats(np.append(1.0, self.values)[np.searchsorted(self.steps, residual, "right")])
+
+    def quantile(self, eta: Floats, share: float) -> Floats:
+        first = np.searchsorted(-self.values, share - 1 - ROUNDING)
+        return as_time(eta + np.append(self.steps, np.inf)[first], self.log)
+
+    def jumps(self, eta: Floats) -> tuple[Floats, Floats]:
+        return as_time(eta[:, None] + self.steps, self.log), self.values[None, :]
