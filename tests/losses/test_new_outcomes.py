@@ -22,6 +22,7 @@ from survopt.losses import (
     Weibull,
 )
 from survopt.penalties import L1, SCAD, Bounds, ElasticNet, L1Ball
+from survopt.solving.divergence import warn_if_flat
 from survopt.testing.samples import awkward_sample, sample
 
 ERRORS = {Weibull(): stats.gumbel_l, LogNormal(): stats.norm, LogLogistic(): stats.logistic}
@@ -249,3 +250,12 @@ def test_a_flat_direction_is_named(kind, names):
 def test_a_group_without_events_diverges(loss):
     with pytest.warns(so.SurvoptWarning, match="'cured'"):
         so.solve(so.Problem(cured("cured"), loss))
+
+
+@pytest.mark.parametrize("kind", ["right-censored", "intervals"])
+def test_a_flat_column_is_found_among_many(kind):
+    data = so.datasets.simulate(300, 45, seed=0).data
+    data = data.replace(X=np.column_stack([data.X, ~data.event & (np.arange(300) < 40)]))
+    data = data.replace(time_upper=1.1 * data.upper if kind == "intervals" else None)
+    with pytest.warns(so.DataWarning, match="coefficient of 'x45': "):
+        warn_if_flat(so.Problem(data, Gehan()))

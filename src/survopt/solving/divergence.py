@@ -10,6 +10,7 @@ from survopt.problem import Problem
 
 FLAT = 1e-4  # curvature, as a share of that at zero, below which a direction is examined
 FAR = 1e5  # spreads of the response: a loss that has not risen by then never does
+WIDEST, MOST_WALLS = 40, 300_000  # limits on the columns of a search, and on its entries
 
 
 def scale_vanishes(task: Task, coef: Floats) -> bool:
@@ -109,13 +110,22 @@ def flat_columns(task: Task, columns: Ints) -> Ints:
         rays = [ray for ray in level if _stays_level(loss, basis @ ray, 10.0)]
     else:
         assert isinstance(loss, Piecewise)
-        axes = _moving_no_event(loss, basis) if isinstance(loss, Ranks) else np.eye(basis.shape[1])
-        lower, upper = (
-            np.isfinite(end[columns]) for end in (task.penalty.lower, task.penalty.upper)
-        )
-        walls = np.vstack([to_coef[upper], -to_coef[lower]]) @ axes
-        rays = [axes @ ray for ray in _receding(loss, basis @ axes, walls)]
-    sizes = np.abs(to_coef @ np.reshape(rays, (-1, basis.shape[1])).T)
+        penalty = task.penalty
+        lower, upper = (np.isfinite(end[columns]) for end in (penalty.lower, penalty.upper))
+        axes, walls = np.eye(basis.shape[1]), np.vstack([to_coef[upper], -to_coef[lower]])
+        if isinstance(loss, Ranks):
+            axes, falling = _moving_no_event(loss, basis)
+            walls = np.vstack([walls, falling])
+        size, walls = axes.shape[1], walls @ axes
+        if walls.size <= MOST_WALLS and (size <= WIDEST or isinstance(loss, Ranks)):
+            rays = [axes @ ray for ray in _receding(loss, basis @ axes, walls)]
+        else:  # too large a search, so each column is tried alone
+            alone = (span.axes.T * (span.lengths / root)) @ axes
+            alone = alone[np.linalg.norm(alone, axis=1) > 1e-9]
+            trials = np.vstack([alone, -alone])
+            basis = basis @ axes
+            rays = [axes @ ray for ray in trials if _recedes(loss, basis, walls, ray)]
+    sizes = np.abs(to_coef @ np.reshape(rays, (-1, to_coef.shape[1])).T)
     moved = (sizes > 1e-3 * sizes.max(axis=0)).any(axis=1)
     open_ended = np.isinf(task.penalty.lower) | np.isinf(task.penalty.upper)
     return columns.compress(moved & open_ended[columns])
@@ -126,13 +136,21 @@ def _stays_level(loss: LossForm, move: Floats, far: float) -> bool:
     return bool(loss.value(far * move) <= start + 1e-7 * abs(start) + loss.rounding)
 
 
-def _moving_no_event(loss: Ranks, basis: Floats) -> Floats:
-    """Directions that keep a stratum's events together. Along any other, two of them part."""
-    events = np.flatnonzero(loss.event)
-    _, first, place = np.unique(loss.strata[events], return_index=True, return_inverse=True)
-    apart = basis[events] - basis[events[first][place]]
+def _moving_no_event(loss: Ranks, basis: Floats) -> tuple[Floats, Floats]:
+    """Directions that keep a stratum's events together, since along any other two of them part;
+    and walls that keep its censored rows from falling behind them."""
+    events, leader = np.flatnonzero(loss.event), np.full(loss.strata.max() + 1, -1)
+    leader[loss.strata[events]] = events
+    apart = basis[events] - basis[leader[loss.strata[events]]]
     squares, axes = np.linalg.eigh(apart.T @ apart)
-    return axes[:, squares <= 1e-13 * max(squares[-1], 1)]
+    others = np.flatnonzero(~loss.event & (leader[loss.strata] >= 0))
+    falling = basis[leader[loss.strata[others]]] - basis[others]
+    return axes[:, squares <= 1e-13 * max(squares[-1], 1)], falling
+
+
+def _recedes(loss: Piecewise, basis: Floats, walls: Floats, ray: Floats) -> bool:
+    inside = bool((walls @ ray <= 1e-7).all())
+    return inside and _stays_level(loss, basis @ ray, FAR * loss.spread)
 
 
 def _receding(loss: Piecewise, basis: Floats, walls: Floats) -> list[Floats]:
@@ -142,10 +160,10 @@ def _receding(loss: Piecewise, basis: Floats, walls: Floats) -> list[Floats]:
     and a linear program proposes the next, until the walls leave no room.
     """
     size, far, found = basis.shape[1], FAR * loss.spread, []
-    trials = list(np.vstack([np.eye(size), -np.eye(size)]))
-    for _ in range(20 * size):
+    trials = list(np.vstack([np.eye(size), -np.eye(size)])[: 2 * WIDEST])
+    for _ in range(min(20 * size, 200)):
         for ray in trials:
-            if (walls @ ray <= 1e-9).all() and _stays_level(loss, basis @ ray, far):
+            if _recedes(loss, basis, walls, ray):
                 found.append(ray)
             elif 0 < (length := np.linalg.norm(rise := _slope(loss, basis, far * ray))) < np.inf:
                 walls = np.vstack([walls, rise / length])
@@ -155,8 +173,8 @@ def _receding(loss: Piecewise, basis: Floats, walls: Floats) -> list[Floats]:
 
         widest = linprog(walls.sum(axis=0), walls, np.zeros(len(walls)), bounds=(-1, 1))
         if widest.status != 0 or widest.fun > -1e-7:
-            _, lengths, axes = np.linalg.svd(walls)
-            unwalled = axes[np.count_nonzero(lengths > 1e-9) :]
+            _, lengths, axes = np.linalg.svd(walls.T @ walls)
+            unwalled = axes[np.count_nonzero(lengths > 1e-14 * lengths[0]) :]
             return found + [ray for ray in unwalled if _stays_level(loss, basis @ ray, far)]
         trials = [widest.x]
     return found
