@@ -1,16 +1,29 @@
 """Plots, drawn with matplotlib (the `plot` extra). Each takes an optional Axes and returns it."""
 
 from survopt.interfaces.plots.backends import plot_cross_check
-from survopt.interfaces.plots.coefficients import plot_coefficients
+from survopt.interfaces.plots.coefficients import plot_coefficients, plot_ratios, plot_stability
+from survopt.interfaces.plots.hazards import plot_hazards
 from survopt.interfaces.plots.path import plot_path
-from survopt.interfaces.plots.performance import plot_auc, plot_risk_groups
+from survopt.interfaces.plots.performance import (
+    plot_auc,
+    plot_calibration,
+    plot_kaplan_meier,
+    plot_risk_groups,
+)
+from survopt.interfaces.plots.prediction import plot_survival
 from survopt.interfaces.plots.tuning import plot_cross_validation
 
 __all__ = [
     "plot_auc",
+    "plot_calibration",
     "plot_coefficients",
     "plot_cross_check",
     "plot_cross_validation",
+    "plot_hazards",
+    "plot_kaplan_meier",
     "plot_path",
+    "plot_ratios",
     "plot_risk_groups",
+    "plot_stability",
+    "plot_survival",
 ]

@@ -1,4 +1,4 @@
-"""Runs the code blocks of the README, the tutorial and the page on estimators.
+"""Runs the code blocks of the README and of the pages in `PAGES`.
 
 A page's blocks run in order in one empty folder, and its Python blocks share their names. Commands
 that install or build are checked against the project's files instead. In the tutorial, a `text`
@@ -18,8 +18,12 @@ import pytest
 
 from survopt.interfaces.cli.app import run
 
-from support.shared import ROOT
+from support.shared import ROOT, WPBC
 
+PAGES = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("tutorial", "estimators", "command-line", "report")),
+]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
@@ -89,13 +93,15 @@ def run_page(text, capsys, *, outputs=True):
         printed = capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/estimators.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     from matplotlib import pyplot
 
     for folder in ("src", "examples") if page == "README.md" else ():  # it assumes a clone
         (tmp_path / folder).symlink_to(ROOT / folder)
+    if page in ("docs/command-line.md", "docs/report.md"):  # they use the tutorial's table
+        (tmp_path / "wpbc.csv").symlink_to(WPBC)
     monkeypatch.chdir(tmp_path)
     try:
         run_page((ROOT / page).read_text(encoding="utf-8"), capsys, outputs="tutorial" in page)

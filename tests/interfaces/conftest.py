@@ -93,3 +93,24 @@ def faulty_backends():
     yield
     for kind in (Zeros, Broken):
         so.backends.unregister(kind.name)
+
+
+@pytest.fixture
+def outcomes(trial, tmp_path):
+    """The trial with other kinds of outcome, as the file and the flags that read each."""
+    base = trial[["a", "b", "time", "status"]]
+    base.assign(status=base.status * (1 + (base.index % 3 == 0))).to_csv(
+        tmp_path / "causes.csv", index=False
+    )
+    base = base.assign(id=[f"p{k}" for k in base.index])
+    early = base.assign(start=0, time=base.time / 2, status=0, b=trial.c)
+    both = pd.concat([early, base.assign(start=base.time / 2)]).sort_index(kind="stable")
+    both.to_csv(tmp_path / "periods.csv", index=False)
+    lower = trial.time // 10 * 10
+    visits = trial[["a", "b"]].assign(time=lower, by=(lower + 10).where(trial.status == 1))
+    visits.to_csv(tmp_path / "visits.csv", index=False)
+    return {
+        "causes": "causes.csv --event-value 1 --competing-value 2",
+        "periods": "periods.csv --entry start --subject id",
+        "visits": "visits.csv --time-upper by",
+    }

@@ -170,3 +170,95 @@ def test_refusals(data, monkeypatch):
     monkeypatch.setattr(extras, "is_installed", lambda module: False)
     with pytest.raises(so.MissingExtraError, match=r"survopt\[plot\]"):
         plots.plot_auc(data, data.X[:, 0])
+
+
+def band_at(ax, time, k=0):
+    """The lower and upper edge of a stepped band just after a time."""
+    corners = ax.collections[k].get_paths()
+    heights = np.linspace(0, 1, 20_001)
+    points = np.column_stack([np.full(len(heights), time), heights])
+    inside = heights[np.any([path.contains_points(points) for path in corners], axis=0)]
+    return inside[0], inside[-1]
+
+
+def at_risk(ax):
+    return {text.xy[0]: text.get_text() for text in ax.texts if text.get_gid() == "at-risk"}
+
+
+def test_the_band_is_greenwoods_and_the_numbers_at_risk_are_counts(ax, data):
+    plots.plot_kaplan_meier(data, ax, unit="weeks")
+    times, _, limits = kaplan_meier_estimator(data.event, data.time, conf_type="log-log")
+    for k in np.searchsorted(times, np.sort(data.time[data.event])[[0, 15, 35]]):
+        assert band_at(ax, times[k] + 0.5) == pytest.approx(limits[:, k], abs=1e-4)
+    assert len(at_risk(ax)) > 3
+    assert at_risk(ax) == {t: str((data.time >= t).sum()) for t in ax.get_xticks()}
+    assert ax.get_xlabel() == "time (weeks)"
+
+
+def test_periods_of_one_subject_count_once(ax, data):
+    twice = data.take(np.repeat(np.arange(60), 2)).replace(
+        entry=np.outer(data.time, [0, 0.5]).ravel(),
+        time=np.outer(data.time, [0.5, 1]).ravel(),
+        event=np.outer(data.event, [0, 1]).ravel(),
+        subject=np.repeat(np.arange(60), 2),
+    )
+    whole = plots.plot_kaplan_meier(data, ax.inset_axes([0, 0, 0.5, 0.5]))
+    plots.plot_kaplan_meier(twice, ax)
+    assert at_risk(ax) == at_risk(whole)
+    assert band_at(ax, 20.25) == pytest.approx(band_at(whole, 20.25), abs=1e-4)
+    assert list(ax.lines[1].get_xdata()) == list(whole.lines[1].get_xdata())  # the censorings
+    assert "60 subjects" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_competing_causes_give_the_incidence_and_not_one_minus_the_curve(ax):
+    # Half are left after two deaths of the other cause, and the event takes half of those.
+    rows = so.SurvivalData(np.eye(4), [1, 2, 3, 4], [0, 0, 1, 0], competing=[1, 1, 0, 0])
+    plots.plot_kaplan_meier(rows, ax)
+    assert ax.lines[0].get_ydata() == pytest.approx([0, 0, 0, 0.25, 0.25])
+    assert ax.get_ylabel() == "cumulative incidence"
+
+
+def test_intervals_give_turnbulls_curve(ax):
+    # The likelihood p^2 q (p + q) is greatest with 2/3 in (0, 1] and 1/3 in (2, 3].
+    rows = so.SurvivalData.from_intervals(np.eye(4), [0, 0, 2, 0], [1, 1, 3, 3])
+    times, heights = plots.plot_kaplan_meier(rows, ax).lines[0].get_data()
+    assert heights[np.searchsorted(times, [1.5, 3], "right") - 1] == pytest.approx(
+        [1 / 3, 0], abs=1e-4
+    )
+
+
+def test_a_forest_plot_has_ratios_per_unit_only_for_binary_columns(ax, trial):
+    data = so.read_table(trial.assign(sex=1 + (trial.c > 0)), features=["b", "sex"])
+    fit = so.solve(problem := so.Problem(data, Cox()))
+    summary = so.summarize(problem, fit)
+    plots.plot_ratios(fit, ax, effects=summary)
+    steps = np.array([trial.b.std(ddof=0), 1])
+    assert ax.lines[1].get_xdata() == pytest.approx(np.exp(fit.coef * steps))
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0].T
+    assert ends == pytest.approx(np.exp([summary.lower * steps, summary.upper * steps]))
+    assert ax.get_xscale() == "log"
+    raw = plots.plot_coefficients(fit, ax.inset_axes([0, 0, 0.5, 0.5]))
+    assert raw.lines[1].get_xdata() == pytest.approx(fit.coef * steps)
+
+
+def test_predicted_curves_and_calibration(ax, data):
+    model = so.Model(problem := so.Problem(data, Cox()), so.solve(problem))
+    plots.plot_survival(model, data.X[:2], ax, times=[10, 20, 30])
+    assert ax.lines[1].get_ydata() == pytest.approx(model.survival(data.X[1:2], [10, 20, 30])[0])
+    limits = np.ravel(model.survival_interval(data.X[:1], [20]))
+    assert band_at(ax, 25) == pytest.approx(limits, abs=1e-4)
+    with pytest.warns(so.DataWarning, match="first 7 of 60"):
+        plots.plot_survival(model, data, ax.inset_axes([0, 0, 0.5, 0.5]))
+    evaluation = so.evaluate(model, data, [20])
+    line = plots.plot_calibration(evaluation, ax.inset_axes([0.5, 0.5, 0.5, 0.5])).lines[0]
+    groups = evaluation.calibration[0]
+    assert np.array(line.get_data()) == pytest.approx(np.array([groups.expected, groups.observed]))
+
+
+def test_the_plot_of_hazards_starts_with_the_least_proportional(ax, data):
+    check = so.check_hazards(problem := so.Problem(data, Cox()), so.solve(problem))
+    k = np.argmin(check.p_value[:-1])
+    assert plots.plot_hazards(check, ax).get_title().startswith(f"{check.names[k]}: p")
+    assert ax.lines[0].get_ydata() == pytest.approx(check.effects[:, k])
+    with pytest.raises(so.ParameterError, match="no column in the check 'e'"):
+        plots.plot_hazards(check, ax, column="e")

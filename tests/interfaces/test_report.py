@@ -1,7 +1,14 @@
 import base64
 import hashlib
+import json
+import os
+import re
 import shlex
+import shutil
+import subprocess
+from html import escape
 from html.parser import HTMLParser
+from itertools import takewhile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,6 +25,7 @@ class Page(HTMLParser):
 
     def __init__(self):
         super().__init__()
+        self.rows, self.titles, self.cell = [], [], False
         self.tags, self.texts, self.plots, self.links = set(), [], [], []
         self.feed(Path("report.html").read_text(encoding="utf-8"))
         self.text = "\n".join(self.texts)
@@ -25,12 +33,33 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.cell = tag in ("td", "th")
+        if tag == "tr":
+            self.rows.append([])
+        if self.cell:
+            self.rows[-1].append("")
         if tag == "img":
+            self.titles.append(dict(attributes)["alt"])
             svg = ElementTree.fromstring(base64.b64decode(self.links[-1].partition(",")[2]))
             self.plots.append({text.strip() for text in svg.itertext()})
 
     def handle_data(self, data):
         self.texts.append(data)
+        if self.cell:
+            self.rows[-1][-1], self.cell = data, False
+
+    def table(self, heading):
+        """The rows, by their first cell, under the first header that has this heading."""
+        header, *rows = self.rows[next(k for k, row in enumerate(self.rows) if heading in row) :]
+        rows = takewhile(lambda row: len(row) == len(header) and row[0] != "Measure", rows)
+        return {row[0]: dict(zip(header, row, strict=True)) for row in reversed(list(rows))}
+
+    def plot(self, title):
+        return next(p for t, p in zip(self.titles, self.plots, strict=True) if title in t)
+
+    @property
+    def findings(self):
+        return next(text for text in self.texts if " was fitted to " in text or "applied" in text)
 
     def after(self, label):
         return self.texts[self.texts.index(label) + 1]
@@ -40,12 +69,17 @@ def test_a_tuned_report_is_whole_and_self_contained(cli, trial):
     trial.assign(c=trial.c.mask(trial.index < 2)).to_csv("my trial.csv", index=False)
     fit = cli("fit", ["my trial.csv"], "--n-alphas 5 --folds 3 --report report.html --json").json
     page = Page()
-    assert len(page.plots) == 5
+    assert len(page.plots) == 8
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     assert fit["notes"][0] in page.texts
     assert page.after("Rows used") == "58"
     assert float(page.after("Objective")) == pytest.approx(fit["objective"], rel=1e-9)
-    assert float(page.after("a")) == pytest.approx(fit["coef"]["a"], rel=1e-3)
+    assert float(page.table("Time ratio")["a"]["Coefficient"]) == pytest.approx(
+        fit["coef"]["a"], rel=1e-3
+    )
+    assert "p" not in page.table("Time ratio")["a"]
+    assert "p =" not in page.findings
+    assert page.text.index("concordance") < page.text.index("optimal")
     assert f"survopt {so.__version__}" in page.after("Versions")
     problem = so.Problem(so.read_table(trial[2:]), so.losses.Gehan(), so.penalties.L1(1))
     nested = so.out_of_fold(problem, 3, 0, tune={"folds": 3, "n_alphas": 5, "seed": 0})
@@ -76,8 +110,8 @@ def test_awkward_names_stay_plain_text(cli, awkward):
     assert not page.tags & {"script", "b"}
     shown = {name.replace("\x1b", "\\x1b") for name in awkward}
     assert shown <= set(page.texts)
-    assert shown <= page.plots[0]  # the path
-    assert shown <= page.plots[1]  # the coefficients
+    assert shown <= page.plot("as alpha falls")
+    assert shown <= page.plot("hazard ratios")
 
 
 @pytest.mark.parametrize(
@@ -97,3 +131,92 @@ def test_a_part_that_cannot_be_made_is_explained(cli, trial, flags, expected):
 def test_without_matplotlib_it_stops_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(extras, "is_installed", lambda module: False)
     assert "survopt[plot]" in cli("fit absent.csv --report report.html").error
+
+
+def numbers(cell):
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*", cell)]
+
+
+def test_what_a_clinical_reader_expects(cli, trial):
+    table = trial.rename(columns={"time": "os_months"}).assign(sex=1 + (trial.c > 0))
+    table.to_csv("trial.csv", index=False)
+    flags = "--time os_months --features a,sex,site --loss cox --penalty none --standard-errors"
+    fit = cli("fit trial.csv --times 20,9999 --report report.html --json", flags).json
+    page = Page()
+    effects = page.table("Hazard ratio")
+    for name in ("a", "sex", "site=y"):
+        expected = np.exp([fit[key][name] for key in ("coef", "lower", "upper")])
+        shown = numbers(f"{effects[name]['Hazard ratio']} {effects[name]['95% interval']}")
+        assert shown == pytest.approx(expected, rel=6e-3)
+    assert float(effects["sex"]["p"]) == pytest.approx(fit["p_value"]["sex"], abs=6e-3)
+    assert (effects["site=x"]["95% interval"], effects["sex"]["Per SD (SD)"]) == ("reference", "")
+    assert re.search(r"60 subjects.*a \(hazard ratio.*p < 0.001.*concordance was", page.findings)
+
+    cohort = page.table("Variable")
+    assert numbers(cohort["site=x"]["Event"])[0] == ((trial.site == "x") & trial.status).sum()
+    quartiles = trial.a[trial.status == 0].quantile([0.5, 0.25, 0.75])
+    assert numbers(cohort["a"]["Censored"]) == pytest.approx(quartiles, rel=6e-3)
+    assert {"time (months)", "at risk", "60"} <= page.plot("Kaplan-Meier curve of the whole")
+    assert "by 20 months" in page.plot("calibration")
+    assert "median risk score" in page.plot("predicted curve")
+    middle, lower, upper = numbers(page.table("Measure")["AUC"]["At 20 months"])
+    assert lower < middle < upper
+    assert re.search(r"9999.* past .*follow-up", page.text)
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "expected"),
+    [
+        ("causes", "", ["Subdistribution hazard ratio", "Aalen-Johansen", "Other cause"]),
+        ("causes", "--loss cox", ["cause-specific", "No curve is drawn", "Not drawn: The calib"]),
+        ("periods", "", ["60 subjects (120 rows)", "There is no plot of the AUC", "first period"]),
+        ("visits", "", ["Time ratio", "Turnbull", "There is no plot of the AUC", "Scale"]),
+        ("periods", "--loss additive-hazards", ["A positive coefficient", "The coefficients."]),
+    ],
+)
+def test_every_kind_of_outcome(cli, outcomes, table, flags, expected):
+    ran = cli("fit", outcomes[table], flags, "--penalty none --folds 2 --report report.html")
+    assert ran.code == 0, ran.err
+    page = Page()
+    assert [words for words in expected if words not in page.text] == []
+    assert "nan" not in page.texts
+    if table == "causes":
+        assert not any("survival" in text for plot in page.plots for text in plot)
+
+
+def test_the_report_on_another_cohort(cli, trial):
+    trial[30:].to_csv("second.csv", index=False)
+    cli("fit trial.csv --loss cox --alpha 0.1 --save model.json")
+    found = cli("evaluate model.json second.csv --report report.html --json").json
+    page = Page()
+    assert f"the concordance was {found['concordance']:.3f}" in page.findings
+    assert "predicted risk" in page.plot("calibration")
+    assert page.after("Rows used") == "30"
+
+
+MEASURE = """<script>onload = () => { document.body.textContent = JSON.stringify(
+  [...document.querySelectorAll("iframe")].map(({ contentDocument: page }) => ({
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    images: [...page.querySelectorAll("section > figure > img")].map(
+      (image) => image.naturalWidth && image.width),
+  }))) }</script>"""
+
+
+def test_in_a_browser_nothing_overflows_and_every_figure_shows(cli, trial, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("needs chromium or google-chrome on the PATH")
+    trial.rename(columns={"a": "long_" * 20}).to_csv("trial.csv", index=False)
+    cli("fit trial.csv --loss cox --alpha 0.05 --folds 2 --report report.html")
+    report = escape(Path("report.html").read_text(encoding="utf-8"))
+    frames = "".join(f'<iframe width="{w}" srcdoc="{report}"></iframe>' for w in (360, 1280))
+    (tmp_path / "frames.html").write_text(f'<meta charset="utf-8">{MEASURE}{frames}', "utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update --dump-dom"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    own = [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frames.html").as_uri()]
+    ran = subprocess.run([browser, *flags.split(), *own], capture_output=True, timeout=300)
+    phone, desktop = json.loads(re.search(rb"<body>(\[.*\])</body>", ran.stdout)[1])
+    assert phone["overflow"] == desktop["overflow"] == 0
+    assert len(phone["images"]) == 8
+    assert 300 < min(phone["images"]) <= max(phone["images"]) < 360 < min(desktop["images"])

@@ -17,7 +17,7 @@ REFUSED = {
     "negative time": (lambda t: with_cell(t, "time", -1), "", "negative"),
     "negative weight": (lambda t: t, "--weights a", "negative"),
     "late entry": (lambda t: t.assign(s=t.time), "--entry s --loss cox", "not before time"),
-    "entry for Gehan": (lambda t: t.assign(s=t.time / 2), "--entry s", "Use Cox"),
+    "entry for Gehan": (lambda t: t.assign(s=t.time / 2), "--entry s --loss gehan", "Use Cox"),
     "no rows": (lambda t: t[:0], "", "no rows"),
     "no events": (lambda t: t.assign(status=0), "", "no events"),
     "time zero": (lambda t: with_cell(t, "time", 0), "", "--transform"),

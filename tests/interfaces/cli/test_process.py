@@ -25,7 +25,9 @@ def test_help_and_version_load_no_numerical_library():
     assert ran.stdout.endswith(f"survopt {so.__version__}\n")
 
 
-@pytest.mark.parametrize("command", ["fit", "path", "check", "predict", "backends"])
+@pytest.mark.parametrize(
+    "command", ["fit", "path", "check", "predict", "evaluate", "compare", "terms", "backends"]
+)
 def test_each_command_has_help_with_an_example(cli, command):
     ran = cli(command, "--help")
     assert ran.code == 0

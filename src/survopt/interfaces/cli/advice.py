@@ -17,6 +17,10 @@ ON_REPORTING = (
     "The report repeats the whole fit, tuning included, for each fold. Give --alpha, fewer "
     "--folds, or --n-jobs -1."
 )
+ON_COMPARING = (
+    "Each pair is tuned afresh in each fold. Give fewer --n-alphas or --folds, a larger "
+    "--min-ratio, or --n-jobs -1."
+)
 
 
 def on_solving(problem: "Problem", backend: str) -> str:

@@ -15,6 +15,8 @@ import survopt
 from survopt.base.errors import SurvoptError
 from survopt.interfaces import plug_ins
 from survopt.interfaces.cli.check import backends, check
+from survopt.interfaces.cli.compare import compare
+from survopt.interfaces.cli.evaluate import evaluate
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
 from survopt.interfaces.cli.interrupt import INTERRUPTED
@@ -50,13 +52,13 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """Certified penalised regression for right-censored survival data.
+    """Certified penalised regression for censored survival data.
 
     Examples:
       survopt fit trial.csv --time days --event died --save model.json
       survopt predict model.json new.csv --times 365
 
-    Exit codes: 0 done, 1 the backends disagree, 2 bad input, 3 not certified (with `--strict`).
+    Exit codes: 0 done, 1 the backends do not agree, 2 bad input, 3 not certified (with `--strict`).
     """
 
 
@@ -123,7 +125,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, path, check, predict, terms, backends):
+for _command in (fit, path, check, predict, evaluate, compare, terms, backends):
     _register(_command)
 
 

@@ -3,14 +3,18 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 import survopt
+from survopt.base.errors import ParameterError
 from survopt.base.extras import require
-from survopt.base.text import text_table
+from survopt.base.text import plain, text_table
 from survopt.interfaces.cli import advice
+from survopt.interfaces.cli.analyses import Analyses, analyse
 from survopt.interfaces.cli.interrupt import writing
+from survopt.interfaces.cli.options.analysis import AnalysisOptions, TimeUnit, read_times
 from survopt.interfaces.cli.options.output import (
     NOT_CERTIFIED,
     OutputOptions,
     Strict,
+    check_plot,
     output_option,
     save,
 )
@@ -18,8 +22,11 @@ from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Terminal
+from survopt.interfaces.wording import unit_of_time
 
 if TYPE_CHECKING:
+    from survopt.interfaces.tuned import Tuned
+    from survopt.problem import Problem
     from survopt.solving.solution import Solution
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "status", "backend", "seconds")
@@ -30,17 +37,28 @@ def fit(
     stated: ProblemOptions,
     tuning: TuningOptions,
     solver: SolverOptions,
+    wanted: AnalysisOptions,
     out: OutputOptions,
     model_file: Annotated[
         str | None,
         output_option("FILE", "Save the model, for `predict`.", "--save", "--save-model"),
     ] = None,
+    save_intervals: Annotated[
+        bool,
+        output_option(
+            None,
+            "Keep what `predict --intervals` needs. For cox that can reveal single rows.",
+            "--save-intervals/--no-save-intervals",
+        ),
+    ] = True,
     report: Annotated[
         str | None, output_option("FILE", "Write an HTML report, with held-out performance.")
     ] = None,
-    standard_errors: Annotated[
-        bool, output_option(None, "Add standard errors and 95% intervals.", "--standard-errors")
-    ] = False,
+    times: Annotated[
+        list[str] | None,
+        output_option("TIME,...", "When the report judges the risks; by default at quartiles."),
+    ] = None,
+    time_unit: TimeUnit = None,
     strict: Strict = False,
 ) -> int:
     """Fit one model. Without --alpha, choose it by cross-validation.
@@ -48,61 +66,97 @@ def fit(
     Examples:
       survopt fit wpbc.csv --event-value R --exclude tsize,pnodes --alpha 0.025
       survopt fit trial.csv --loss cox --strata site --unpenalized arm --report out.html
+      survopt fit trial.csv --loss cox --infer --check-hazards
     """
-    out.check(stated.inputs, model_file, report)
+    out.check(stated.inputs, model_file, report, wanted.residuals, wanted.hazards_plot)
     tuning.check(stated.penalty)
+    wanted.check()
+    check_plot(wanted.hazards_plot, "hazards_plot")
     if report is not None:
         require("matplotlib", "plot")
-    problem, tuned = stated.build(), None
-    blocks, tuning_facts = [stated.heading(problem)], None
-    if stated.penalty.lacks_alpha:
-        from survopt.interfaces.tuned import tuning_record, tuning_text
-
-        with terminal.progress(
-            "choosing alpha", advice.on_tuning(problem, solver.backend)
-        ) as advance:
-            solution, tuned = tuning.tune(problem, solver.arguments(), advance)
-        blocks.append(tuning_text(tuned, _record(solution)["alpha"]))
-        tuning_facts = tuning_record(tuned)
-    else:
-        with terminal.progress("solving", advice.on_solving(problem, solver.backend)):
-            solution = survopt.solve(problem, **solver.arguments())
-
+    elif times:
+        raise ParameterError("--times has no effect without --report. See also `survopt predict`.")
+    at, problem = read_times(times), stated.build()
+    wanted.check_loss(problem.loss)
+    solution, tuned = _solve(terminal, problem, stated.penalty.lacks_alpha, tuning, solver)
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
-    blocks.append(str(solution))
     if tuning.rescale:
         columns["rescaled_coef"] = solution.rescaled_coef
-        pairs = zip(problem.data.feature_names, solution.rescaled_coef, strict=True)
-        blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
-    summary = None
-    if standard_errors:
-        with terminal.progress("standard errors"):
-            summary = survopt.summarize(solution.problem, solution, tuning.seed)
-        columns |= {k: getattr(summary, k) for k in ("standard_errors", "lower", "upper")}
-        blocks.append(str(summary))
     if model_file is not None:
         model = survopt.Model(solution.problem, solution, rescale=tuning.rescale)
         with writing:
-            model.save(model_file)
+            model.save(model_file, intervals=save_intervals)
+    unit = unit_of_time(problem.data.schema, time_unit)
+    found = analyse(terminal, wanted, tuning, problem, solution, unit)
     if report is not None:
         from survopt.interfaces.cli.study import gather
         from survopt.interfaces.report import html_report
 
-        study = gather(terminal, stated, tuning, solver, problem, solution, tuned, summary)
-        save(report, html_report(study))
+        fitted = (problem, solution, tuned, found.summary)
+        more: dict[str, Any] = {"wanted": wanted, "found": found, "times": at, "unit": unit}
+        save(report, html_report(gather(terminal, stated, tuning, solver, *fitted, **more)))
 
-    names = problem.data.feature_names
+    names, columns = problem.data.feature_names, columns | found.columns
     record: dict[str, Any] = {k: dict(zip(names, v, strict=True)) for k, v in columns.items()}
-    record |= _record(solution) | stated.record(problem)
-    record |= {"tuning": tuning_facts, "notes": terminal.notes}
-    out.show("\n\n".join(blocks), record, {"column": names} | columns)
+    record |= _record(solution) | stated.record(problem) | found.record | {"tuning": None}
+    blocks = [stated.heading(problem), _findings(solution, found)]
+    if tuned is not None:
+        from survopt.interfaces.tuned import tuning_record, tuning_text
+
+        record["tuning"] = tuning_record(tuned)
+        blocks.append(tuning_text(tuned, record["alpha"]))
+    blocks += _tables(solution, found, tuning.rescale)
+    text = "\n\n".join(filter(None, blocks))
+    out.show(text, record | {"notes": terminal.notes}, {"column": names} | columns)
     return NOT_CERTIFIED if strict and not solution.status.settled else 0
+
+
+def _solve(
+    terminal: Terminal,
+    problem: "Problem",
+    tunes: bool,
+    tuning: TuningOptions,
+    solver: SolverOptions,
+) -> "tuple[Solution, Tuned | None]":
+    if not tunes:
+        with terminal.progress("solving", advice.on_solving(problem, solver.backend)):
+            return survopt.solve(problem, **solver.arguments()), None
+    from survopt.analysis.shortfall import empty_model
+
+    with terminal.progress("choosing alpha", advice.on_tuning(problem, solver.backend)) as advance:
+        solution, tuned = tuning.tune(problem, solver.arguments(), advance)
+    if note := empty_model(solution):
+        terminal.note(note)
+    return solution, tuned
+
+
+def _findings(solution: "Solution", found: Analyses) -> str:
+    from survopt.interfaces.effects import EffectTable
+
+    lead, sentences = EffectTable(solution, found.inference or found.summary).findings()
+    return "\n  ".join(map(plain, [lead, *sentences]))
+
+
+def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
+    # A summary lists the coefficients itself.
+    blocks = [str(solution)] if found.summary is None else [str(found.summary), solution.caption()]
+    if rescale:
+        pairs = zip(solution.problem.data.feature_names, solution.rescaled_coef, strict=True)
+        blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
+    further = {
+        "After selection": found.inference,
+        "Stability of the selection": found.stability,
+        "Proportional hazards": found.hazards,
+    }
+    return blocks + [f"{title}\n\n{part}" for title, part in further.items() if part is not None]
 
 
 def _record(solution: "Solution") -> dict[str, Any]:
     penalty = solution.problem.penalty
     return {
         "intercept": solution.intercept,
+        "scale": solution.scale,
+        "ratio_name": solution.problem.loss.ratio,
         **{key: getattr(solution, key) for key in _CERTIFICATE},
         "alpha": penalty and penalty.level,
         "n_nonzero": (solution.coef != 0).sum(),

@@ -1,20 +1,19 @@
 """`survopt path`."""
 
-import os
 from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Annotated, Any
 
 import survopt
 from survopt.base.errors import ParameterError
-from survopt.base.extras import require
 from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.options.output import (
     NOT_CERTIFIED,
     OutputOptions,
     Strict,
+    check_plot,
     output_option,
-    save,
+    save_plot,
 )
 from survopt.interfaces.cli.options.parsing import flag, option
 from survopt.interfaces.cli.options.problem import ProblemOptions
@@ -48,7 +47,7 @@ def path(
       survopt path trial.csv --exact --min-ratio 0.1
     """
     out.check(stated.inputs, plot)
-    kind = None if plot is None else _plot_kind(plot)
+    check_plot(plot, "plot")
     if stated.penalty.alpha is not None:
         terminal.note("A path replaces --alpha. To choose its alphas, give --alphas.")
     problem, sizes = stated.build(), grid.arguments()
@@ -85,10 +84,8 @@ def path(
         "backend": getattr(result, "backend", "exact"),
         "seconds": result.seconds,
     }
-    if plot is not None and kind is not None:
-        from survopt.interfaces.plots.canvas import render
-
-        save(plot, render(partial(survopt.plots.plot_path, result), kind))
+    if plot is not None:
+        save_plot(plot, partial(survopt.plots.plot_path, result))
     if fits.keys() & coefs.keys():  # a column of the data is named like one of ours
         coefs = {f"coef:{name}": values for name, values in coefs.items()}
     out.show(
@@ -97,14 +94,6 @@ def path(
         fits | coefs,
     )
     return NOT_CERTIFIED if strict and not all(s.settled for s in result.statuses) else 0
-
-
-def _plot_kind(plot: str) -> str:
-    require("matplotlib", "plot")
-    kind = os.path.splitext(plot)[1].lower().removeprefix(".")
-    if kind not in ("png", "svg", "pdf"):
-        raise ParameterError(f"--plot must end in .png, .svg or .pdf, but is {plot!r}.")
-    return kind
 
 
 def _exact(problem: "Problem", sizes: dict[str, Any], solver: SolverOptions) -> "ExactPath":

@@ -1,7 +1,5 @@
 """The further fits that a report needs."""
 
-import hashlib
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -12,6 +10,9 @@ import survopt
 from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.errors import SurvoptError
 from survopt.interfaces.cli import advice
+from survopt.interfaces.cli.analyses import Analyses, summarize
+from survopt.interfaces.cli.options.analysis import AnalysisOptions
+from survopt.interfaces.cli.options.output import checksums
 from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
@@ -36,9 +37,14 @@ def gather(
     solution: Solution,
     tuned: Tuned | None,
     summary: Summary | None,
+    *,
+    wanted: AnalysisOptions | None = None,
+    found: Analyses | None = None,
+    times: list[float] | None = None,
+    unit: str | None = None,
 ) -> Study:
     """A part that these data do not allow is left out, and a note says why."""
-    limits = solver.arguments()
+    limits, wanted, found = solver.arguments(), wanted or AnalysisOptions(), found or Analyses()
 
     def attempt(what: str, compute: Callable[[Advance], Part], if_slow: str = "") -> Part | None:
         try:
@@ -48,23 +54,39 @@ def gather(
             terminal.note(f"The report has no {what}. {error}")
             return None
 
-    if summary is None and solution.coef.any():
-        summary = attempt(
-            "intervals", lambda _: survopt.summarize(solution.problem, solution, tuning.seed)
+    if summary is None and found.inference is None and solution.coef.any():
+        summary = attempt("intervals", lambda _: summarize(wanted, solution, tuning.seed))
+    hazards = found.hazards
+    if hazards is None and "schoenfeld" in problem.loss.residual_kinds and solution.coef.any():
+        hazards = attempt(
+            "check of proportional hazards",
+            lambda _: survopt.check_hazards(solution.problem, solution),
         )
+    held_out = attempt(
+        "held-out performance",
+        partial(tuning.held_out, problem, tuned is not None, limits, times=times or "auto"),
+        advice.ON_REPORTING,
+    )
+    sums = checksums(stated.inputs)
     return Study(
         source=stated.data.file,
-        checksum=_checksum(stated.data.file),
-        outcome=(stated.data.time, stated.data.event),
+        checksum=sums.pop(stated.data.file, None),
+        outcome=(str(stated.data.time), str(stated.data.event)),
         solution=solution,
         tuned=tuned,
         path=tuned.path if tuned else attempt("path", lambda _: _path_around(solution, limits)),
         summary=summary,
-        held_out=attempt(
-            "held-out performance",
-            partial(tuning.held_out, problem, tuned is not None, limits),
-            advice.ON_REPORTING,
+        held_out=held_out,
+        evaluation=held_out and held_out.evaluate(wanted.level),
+        inference=found.inference,
+        stability=found.stability,
+        hazards=hazards,
+        model=attempt(
+            "prediction", lambda _: survopt.Model(solution.problem, solution, tuning.rescale)
         ),
+        unit=unit,
+        penalty_name=stated.penalty.name,
+        other_files=sums,
         seed=tuning.seed,
         command=terminal.command,
         notes=tuple(terminal.notes),
@@ -79,10 +101,3 @@ def _path_around(solution: Solution, limits: dict[str, Any]) -> Path | None:
     first = max(survopt.alpha_grid(solution.problem, 2)[0], penalty.level)
     alphas = np.geomspace(first, penalty.level / 2, PATH_LENGTH)
     return survopt.path(solution.problem, alphas, **limits)
-
-
-def _checksum(file: str) -> str | None:
-    if file == "-" or not os.path.isfile(path := os.path.expanduser(file)):
-        return None
-    with open(path, "rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()

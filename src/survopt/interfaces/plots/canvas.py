@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,10 +61,36 @@ def alpha_axis(ax: "Axes", alphas: Floats) -> None:
     ax.set_xlabel("alpha")
 
 
-def render(draw: Callable[["Axes"], object], kind: str, height: float = SIZE[1]) -> bytes:
+def time_label(unit: str | None) -> str:
+    return f"time ({short(unit)})" if unit else "time"
+
+
+def legend(ax: "Axes", *entries: Any, **settings: Any) -> None:
+    """A small legend whose texts are not typeset."""
+    for text in ax.legend(*entries, fontsize="small", frameon=False, **settings).get_texts():
+        text.set(**LITERAL)
+
+
+def render(
+    draw: Callable[["Axes"], object], kind: str, height: float = SIZE[1], width: float = SIZE[0]
+) -> bytes:
     """A plot as the bytes of a file such as "svg" or "png". It needs no display."""
-    figure = require("matplotlib.figure", "plot").Figure((SIZE[0], height), layout="constrained")
-    draw(figure.subplots())
+    return render_panels([draw], kind, height, width)
+
+
+def render_panels(
+    panels: Sequence[Callable[["Axes"], object]],
+    kind: str,
+    height: float = SIZE[1],
+    width: float = SIZE[0],
+) -> bytes:
+    """The same for several plots, up to three abreast."""
+    across = min(len(panels), 2 if len(panels) == 4 else 3)
+    down, shrink = -(-len(panels) // across), 1 if len(panels) == 1 else 0.7
+    size = (width * across * shrink, height * down * shrink)
+    figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
+    for place, draw in enumerate(panels, 1):
+        draw(figure.add_subplot(down, across, place))
     # An SVG keeps its text as text, so the viewer's fonts supply what matplotlib's lack.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "survopt"}
     with require("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():

@@ -4,10 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from survopt.analysis.inference.effects import Effects
+from survopt.analysis.inference.stability import StabilitySelection
 from survopt.analysis.inference.standard_errors import Summary
-from survopt.base.arrays import Ints
+from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
-from survopt.interfaces.plots.canvas import COLOURS, LITERAL, axes, expect, short
+from survopt.base.extras import require
+from survopt.interfaces.effects import EffectTable, contrasts, two_values
+from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, short
+from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
 if TYPE_CHECKING:
@@ -18,6 +23,13 @@ def largest_first(fit: Solution) -> Ints:
     """The non-zero columns, by the size of their standardised coefficients."""
     order = np.argsort(-np.abs(fit.coef * fit.problem.deviation), kind="stable")
     return order[: np.count_nonzero(fit.coef)]
+
+
+def _per(problem: Problem, columns: Ints) -> str:
+    binary = [two_values(problem.data, k) is not None for k in columns]
+    if all(binary):
+        return ""
+    return " per standard deviation" + (" unless binary" if any(binary) else "")
 
 
 def plot_coefficients(
@@ -35,7 +47,8 @@ def plot_coefficients(
         ax: Where to draw; by default a new figure.
         summary: From `summarize`, for the same fit. It adds the intervals.
         most: How many coefficients to draw at most.
-        standardized: Whether to draw the standardised coefficients, or those in the units of X.
+        standardized: Whether to draw the coefficients per standard deviation, or per unit of X.
+            If so, that of a binary column is for one of its values against the other.
     """
     expect(fit, Solution, "a fit, with its intervals as summary=")
     expect(summary, Summary | None, "the result of summarize as summary=")
@@ -43,7 +56,7 @@ def plot_coefficients(
         raise ParameterError("The summary is that of another fit. Call summarize on this one.")
     count = np.count_nonzero(fit.coef)
     shown = largest_first(fit)[: max(most, 0)]
-    scale = fit.problem.deviation[shown] if standardized else 1.0
+    scale = contrasts(fit.problem, shown) if standardized else np.ones(len(shown))
     rows = np.arange(len(shown))
 
     ax = axes(ax)
@@ -52,13 +65,85 @@ def plot_coefficients(
         ends = (summary.lower[shown] * scale, summary.upper[shown] * scale)
         ax.hlines(rows, *ends, color=COLOURS[0], linewidth=1.4)
     ax.plot(fit.coef[shown] * scale, rows, "o", color=COLOURS[0])
-    ax.set_yticks(rows, [short(fit.problem.data.feature_names[k]) for k in shown], **LITERAL)
-    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
-    ax.grid(axis="y", linewidth=0.4, alpha=0.5)
-    meaning = "higher hazard" if fit.problem.loss.models == "hazard" else "longer survival"
-    ax.set_xlabel(f"{'standardised ' if standardized else ''}coefficient (positive: {meaning})")
+    _name_rows(ax, [short(fit.problem.data.feature_names[k]) for k in shown])
+    per = _per(fit.problem, shown) if standardized else ""
+    ax.set_xlabel(f"coefficient{per}\n(positive: {fit.problem.loss.meaning})")
     if count == 0:
         ax.set_title("Every coefficient is zero", fontsize="medium")
     elif count > len(shown):
         ax.set_title(f"The {len(shown)} largest of {count:,} non-zero", fontsize="medium")
+    return ax
+
+
+def _name_rows(ax: "Axes", names: list[str]) -> None:
+    ax.set_yticks(range(len(names)), names, **LITERAL)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    ax.grid(axis="y", linewidth=0.4, alpha=0.5)
+
+
+def plot_ratios(
+    fit: Solution, ax: "Axes | None" = None, *, effects: Effects | None = None, most: int = 20
+) -> "Axes":
+    """Draw a forest plot: hazard or time ratios on a log axis, or else coefficients.
+
+    A binary column's ratio is that of its two values, and any other's is per standard deviation.
+
+    Args:
+        fit: From `solve`.
+        ax: Where to draw; by default a new figure.
+        effects: From `summarize` or `infer`, whose estimates and intervals are then drawn.
+        most: How many columns to draw at most: the strongest.
+    """
+    expect(fit, Solution, "a fit, with its intervals as effects=")
+    expect(effects, Effects | None, "the result of summarize or infer as effects=")
+    table = EffectTable(fit, effects)
+    shown = table.strongest[: max(most, 0)]
+    values = np.array([table.estimate, table.lower, table.upper])[:, shown]
+    estimate, lower, upper = table.on_scale(values * contrasts(fit.problem, shown))
+    ax, rows = axes(ax), np.arange(len(shown))
+    if table.ratio:
+        estimate, lower, upper = np.clip([estimate, lower, upper], 1e-4, 1e4)
+        _ratio_axis(ax, np.concatenate([[1], estimate, lower, upper]))
+    ax.axvline(1 if table.ratio else 0, color="black", linewidth=0.6)
+    ax.hlines(rows, lower, upper, color=COLOURS[0], linewidth=1.4)
+    ax.plot(estimate, rows, "s", color=COLOURS[0], markersize=5)
+    _name_rows(ax, [short(table.names[k]) for k in shown])
+    ax.set_xlabel(f"{table.measure}\n{_per(fit.problem, shown).strip()}".strip())
+    if not len(table.strongest):
+        ax.set_title("Every coefficient is zero", fontsize="medium")
+    elif len(table.strongest) > len(shown):
+        ax.set_title(f"The {len(shown)} strongest of {len(table.strongest):,}", fontsize="medium")
+    return ax
+
+
+def _ratio_axis(ax: "Axes", values: Floats) -> None:
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    spread = np.nanmax(values) / np.nanmin(values)
+    if spread < 4:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5]))
+    elif spread < 300:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def plot_stability(
+    selection: StabilitySelection, ax: "Axes | None" = None, *, most: int = 20
+) -> "Axes":
+    """Draw how often each column was selected, with the threshold that makes it stable.
+
+    Args:
+        selection: From `stability_selection`.
+        ax: Where to draw; by default a new figure.
+        most: How many columns to draw at most.
+    """
+    expect(selection, StabilitySelection, "the result of stability_selection")
+    shown = np.argsort(-selection.frequencies, kind="stable")[: max(most, 0)]
+    ax = axes(ax)
+    colours = np.where(selection.selected[shown], COLOURS[0], GREY)
+    ax.barh(np.arange(len(shown)), selection.frequencies[shown], 0.6, color=colours)
+    ax.axvline(selection.threshold, color="black", linestyle="--", linewidth=0.9)
+    _name_rows(ax, [short(selection.feature_names[k]) for k in shown])
+    ax.set(xlim=(0, 1), xlabel="share of the half-samples that select it")
     return ax

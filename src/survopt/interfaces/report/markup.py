@@ -1,12 +1,16 @@
 """Pieces of HTML. Each takes plain text and escapes it; nothing else in the report writes a tag."""
 
 import base64
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from survopt.base.errors import SurvoptError, SurvoptWarning
 from survopt.base.text import cell, html_table, plain
-from survopt.interfaces.plots.canvas import SIZE, render
+from survopt.interfaces.plots.canvas import render
+
+WIDTH, HEIGHT = 5.2, 3.4  # inches; narrow, so that the text is legible on a phone
 
 
 def tag(name: str, text: str) -> str:
@@ -38,16 +42,29 @@ def table(columns: Mapping[str, Sequence[object]], most: int = 30) -> str:
     )
     if len(rows) <= most:
         return first
-    return f"{first}<details>{tag('summary', f'{len(rows) - most:,} more')}{rest}</details>"
+    return first + folded(f"{len(rows) - most:,} more", [rest])
 
 
-def figure(draw: Callable[[Any], object], caption: str, height: float = SIZE[1]) -> str:
-    # As an image, an SVG runs no script, and its ids cannot clash with another's.
-    image = base64.b64encode(render(draw, "svg", height)).decode()
+def figure(draw: Callable[[Any], object], caption: str, height: float = HEIGHT) -> str:
+    """A plot, whose warnings join its caption; or why it cannot be drawn."""
+    title = caption.partition(". ")[0].removesuffix(".")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SurvoptWarning)
+        try:
+            # As an image, an SVG runs no script, and its ids cannot clash with another's.
+            image = base64.b64encode(render(draw, "svg", height, WIDTH)).decode()
+        except SurvoptError as error:
+            return tag("p", f"Not drawn: {title}. {error}")
+    notes = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, SurvoptWarning))
     return (
-        f'<figure><img alt="{escape(caption.partition(".")[0])}" '
-        f'src="data:image/svg+xml;base64,{image}">{tag("figcaption", caption)}</figure>'
+        f'<figure><img alt="{escape(plain(title))}" src="data:image/svg+xml;base64,{image}">'
+        f"{tag('figcaption', ' '.join([caption, *notes]))}</figure>"
     )
+
+
+def folded(summary: str, parts: Iterable[str]) -> str:
+    body = "\n".join(parts)
+    return f"<details>{tag('summary', summary)}{body}</details>" if body else ""
 
 
 def document(title: str, style: str, parts: Iterable[str]) -> str:

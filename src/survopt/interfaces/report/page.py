@@ -1,16 +1,21 @@
-"""The page: a headline, the data, the model, the results, and how to reproduce them."""
+"""The pages: what was found, the cohort, the results, and how to reproduce them."""
 
 import os
 import platform
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 
 import numpy as np
 
 import survopt
-from survopt.interfaces.report import results
-from survopt.interfaces.report.markup import bullets, document, facts, section, tag
-from survopt.interfaces.report.study import Study
+from survopt.analysis.validation.evaluation import Evaluation
+from survopt.data import SurvivalData
+from survopt.interfaces.report import performance, results
+from survopt.interfaces.report.cohort import cohort
+from survopt.interfaces.report.markup import bullets, document, facts, section, table, tag
+from survopt.interfaces.report.study import CohortStudy, Study
+from survopt.interfaces.wording import counted, p_clause, share, size
 
 LONGEST_PENALTY = 300  # characters; one with a weight for each of many columns is cut short
 
@@ -21,56 +26,107 @@ _SOLVERS = {"highs": "highspy", "ortools": "ortools", "osqp": "osqp", "cvxpy": "
 def html_report(study: Study) -> str:
     """The whole page. It loads nothing from elsewhere and holds no script."""
     fit = study.solution
-    name = "standard input" if study.source == "-" else os.path.basename(study.source)
-    title = f"{type(fit.problem.loss).__name__} model of {name}"
-    others = [note for note in study.notes if note not in fit.problem.data.notes]
-    parts = [
-        tag("h1", title),
-        _headline(study),
+    data = fit.problem.data
+    said = [*data.notes, *(study.evaluation.notes if study.evaluation else ())]
+    strongest = study.effects.strongest.tolist()
+    return _page(
+        f"{fit.problem.loss.label} model of {_file_name(study.source)}",
+        tag("p", _findings(study)),
         "" if fit.status.settled else tag("aside", f"This fit is not certified. {fit.message}"),
-        section("Warnings", [bullets(others)]),
-        section("Data", _data(study)),
-        section("Model", _model(study)),
-        section("Tuning", results.tuning(study)),
-        section("Coefficients", results.coefficients(study)),
+        _headline(
+            data, f"{np.count_nonzero(fit.coef):,}", "Held-out concordance", study.evaluation
+        ),
+        section("Notes", [bullets([note for note in study.notes if note not in said])]),
+        section("Cohort", cohort(data, study.source, strongest, study.unit)),
+        section("Effects", results.coefficients(study)),
         section("Out-of-sample performance", results.performance(study)),
+        section("One subject's prediction", results.patient(study)),
+        section("Proportional hazards", results.hazards(study)),
+        section("Stability of the selection", results.stability(study)),
+        section("Model and tuning", [*_model(study), *results.tuning(study)]),
         section("Certificate", _certificate(study)),
-        section("Reproducing this page", _reproduction(study)),
-    ]
-    return document(title, (files(__package__) / "style.css").read_text("utf-8"), parts)
-
-
-def _headline(study: Study) -> str:
-    fit, data = study.solution, study.solution.problem.data
-    held_out = study.held_out
-    return facts(
-        {
-            "Events / rows": f"{data.n_events:,} / {data.n_rows:,}",
-            "Columns selected": f"{np.count_nonzero(fit.coef):,} of {data.n_features:,}",
-            "Held-out concordance": held_out and results.share(held_out.concordance),
-            "Status": fit.status.replace("_", " "),
-        },
-        "headline",
+        _reproduction(
+            study.command,
+            study.seed,
+            {"the file": study.checksum, **study.other_files},
+            _SOLVERS.get(fit.backend.partition(":")[0]),
+        ),
     )
 
 
-def _data(study: Study) -> list[str]:
-    data = study.solution.problem.data
-    strata = " and ".join(part.name for part in data.schema.strata) if data.schema else ""
-    weighted = bool((data.weights != 1).any())
-    described = {
-        "File": study.source,
-        "Outcome columns": " and ".join(study.outcome),
-        "Rows used": f"{data.n_rows:,}",
-        "Events": f"{data.n_events:,} ({1 - data.n_events / data.n_rows:.0%} of rows are censored)",
-        "Times": f"{data.time.min():g} to {data.time.max():g}",
-        "Columns": f"{data.n_features:,}",
-        "Strata": f"{data.stratum_codes.max() + 1:,}, by {strata}" if strata else None,
-        "Case weights": f"summing to {data.weights.sum():g}" if weighted else None,
-        "Offset": data.schema and data.schema.offset,
-        "Delayed entry": None if data.entry is None else "yes",
+def evaluation_report(cohort_study: CohortStudy) -> str:
+    """The page on a saved model in another cohort."""
+    model, data, evaluation, unit = cohort_study[:4]
+    source, used = cohort_study.source, np.flatnonzero(model.coef)
+    notes = [note for note in cohort_study.notes if note not in (*data.notes, *evaluation.notes)]
+    grouping = "The groups are thirds of the risk scores in this cohort."
+    return _page(
+        f"Validation of {_file_name(cohort_study.model_file)} on {_file_name(source)}",
+        tag(
+            "p",
+            f"A saved {model.loss} model with {counted(len(used), 'column')} was applied, "
+            f"unchanged, to {size(data)}. In them {performance.verdict(evaluation, unit)}",
+        ),
+        _headline(data, f"{len(used):,}", "Concordance", evaluation),
+        section("Notes", [bullets(notes)]),
+        section("Cohort", cohort(data, source, used.tolist(), unit)),
+        section(
+            "Performance",
+            [
+                *performance.measures(evaluation, unit),
+                *performance.plots(data, evaluation, unit, 3, grouping),
+            ],
+        ),
+        section("Model", [tag("p", model.caption()), table(model.table()) * bool(len(used))]),
+        _reproduction(cohort_study.command, cohort_study.seed, cohort_study.checksums, None),
+    )
+
+
+def _page(title: str, *parts: str) -> str:
+    style = (files(__package__) / "style.css").read_text("utf-8")
+    return document(title, style, [tag("h1", title), *parts])
+
+
+def _file_name(source: str) -> str:
+    return "standard input" if source == "-" else os.path.basename(source)
+
+
+def _findings(study: Study) -> str:
+    """What was found, and how well it predicts."""
+    fit, name = study.solution, study.penalty_name
+    penalty = f" with the {name} penalty" if name not in ("", "none") else ""
+    text = f"The {fit.problem.loss.label} model{penalty} was fitted to {size(fit.problem.data)}."
+    used, total = int(np.count_nonzero(fit.coef)), counted(len(fit.coef), "column")
+    text += f" It uses {f'{used:,}' if used else 'none'} of {total}."
+    lead, sentences = study.effects.findings()
+    if sentences:
+        text += f" {lead} {' and '.join(filter(None, [', '.join(sentences[:-1]), sentences[-1]]))}."
+    if study.evaluation is None:
+        return f"{text} Its performance on other subjects could not be measured."
+    text += (
+        f" In subjects held out from the fit, {performance.verdict(study.evaluation, study.unit)}"
+    )
+    if study.hazards is not None and study.hazards.p_value[-1] < 0.05:
+        text += (
+            f" Hazards do not look proportional ({p_clause(study.hazards.p_value[-1])}), so the "
+            "ratios are averages over time."
+        )
+    return text
+
+
+def _headline(data: SurvivalData, used: str, label: str, evaluation: Evaluation | None) -> str:
+    data = data.weighted_rows()
+    tiles = {
+        "Events / subjects": f"{data.n_events:,} / {data.n_subjects:,}",
+        "Columns in the model": f"{used} of {data.n_features:,}",
     }
-    return [facts(described), bullets(data.notes) or tag("p", "No row was dropped.")]
+    if evaluation is not None:
+        value, _, lower, upper = evaluation.intervals["concordance"]
+        tiles[label] = share(value)
+        tiles[f"Its {100 * evaluation.level:g}% interval"] = f"{lower:.2f} to {upper:.2f}".replace(
+            "nan to nan", "undefined"
+        )
+    return facts(tiles, "headline")
 
 
 def _model(study: Study) -> list[str]:
@@ -79,12 +135,11 @@ def _model(study: Study) -> list[str]:
     if len(penalty) > LONGEST_PENALTY:
         penalty = f"{penalty[:LONGEST_PENALTY]}… (the command below has it in full)"
     scale = "standardised coefficients" if problem.standardize else "coefficients as they are"
-    meaning = "a higher hazard" if problem.loss.models == "hazard" else "longer survival"
     described = {
         "Loss": repr(problem.loss),
         "Penalty": penalty,
         "Applied to": problem.penalty and f"the {scale}",
-        "Sign": f"a positive coefficient means {meaning}",
+        "Sign": f"a positive coefficient means {problem.loss.meaning}",
     }
     return [facts(described)]
 
@@ -107,17 +162,18 @@ def _certificate(study: Study) -> list[str]:
     return [facts(described), tag("p", text)]
 
 
-def _reproduction(study: Study) -> list[str]:
+def _reproduction(
+    command: str, seed: int, checksums: Mapping[str, str | None], solver: str | None
+) -> str:
     versions = [f"survopt {survopt.__version__}", f"Python {platform.python_version()}"]
-    solver = _SOLVERS.get(study.solution.backend.partition(":")[0])
     for library in filter(None, [*_LIBRARIES, solver]):
         try:
             versions.append(f"{library} {version(library)}")
         except PackageNotFoundError:
             versions.append(f"{library} (version unknown)")
     described = {
-        "Seed": study.seed,
-        "SHA-256 of the file": study.checksum,
+        "Seed": seed,
+        **{f"SHA-256 of {name}": checksum for name, checksum in checksums.items()},
         "Versions": ", ".join(versions),
     }
-    return [tag("pre", study.command), facts(described)]
+    return section("Reproducing this page", [tag("pre", command), facts(described)])

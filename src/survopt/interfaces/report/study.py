@@ -1,9 +1,18 @@
 """What a report is made from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from survopt.analysis.inference.hazards import HazardsCheck
+from survopt.analysis.inference.infer import Inference
+from survopt.analysis.inference.stability import StabilitySelection
 from survopt.analysis.inference.standard_errors import Summary
+from survopt.analysis.prediction.model import Model
+from survopt.analysis.validation.evaluation import Evaluation
 from survopt.analysis.validation.out_of_fold import OutOfFold
+from survopt.data import SurvivalData
+from survopt.interfaces.effects import EffectTable
 from survopt.interfaces.tuned import Tuned
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
@@ -21,6 +30,11 @@ class Study:
         held_out: Scores of rows that took no part in the fit or the tuning that scored them.
         command: What reproduces the page.
         notes: Every note and warning of the run.
+        evaluation: The measures of `held_out`.
+        model: What predicts from the fit.
+        unit: The unit of time.
+        penalty_name: What the command called the penalty.
+        other_files: The SHA-256 of each further file that was read.
     """
 
     source: str
@@ -31,6 +45,34 @@ class Study:
     path: Path | None
     summary: Summary | None
     held_out: OutOfFold | None
+    seed: int
+    command: str
+    notes: tuple[str, ...]
+    inference: Inference | None = None
+    evaluation: Evaluation | None = None
+    hazards: HazardsCheck | None = None
+    stability: StabilitySelection | None = None
+    model: Model | None = None
+    unit: str | None = None
+    penalty_name: str = ""
+    other_files: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def effects(self) -> EffectTable:
+        """With the best intervals that there are."""
+        return EffectTable(self.solution, self.inference or self.summary)
+
+
+class CohortStudy(NamedTuple):
+    """A saved model, judged on the cohort in the file `source`."""
+
+    model: Model
+    data: SurvivalData
+    evaluation: Evaluation
+    unit: str | None
+    model_file: str
+    source: str
+    checksums: Mapping[str, str]
     seed: int
     command: str
     notes: tuple[str, ...]

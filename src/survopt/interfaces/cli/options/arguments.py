@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
-from survopt.base.errors import ParameterError, listing
+from survopt.base.errors import ParameterError, listing, warn
 from survopt.interfaces.cli.options.groups import read_group_weights, read_groups
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, numbers
 from survopt.interfaces.cli.options.structure import read_edges, read_matrix
@@ -30,7 +30,7 @@ def targets(part: Part) -> dict[str, str]:
 def flags_of(part: Part) -> set[str]:
     """The flags that have an effect on the term."""
     taken = {name for name, field in targets(part).items() if part.awaits(field)}
-    spares = _by_column(part) or part.parameters.keys() & {"groups", "edges"}
+    spares = _by_column(part) or part.parameters.keys() & {"groups", "edges", "unpenalized"}
     return taken | ({"unpenalized"} if spares else set())
 
 
@@ -77,6 +77,10 @@ def arguments(part: Part, flags: Mapping[str, Any], columns: ColumnNames) -> dic
         raise ParameterError(f"The penalty {part.name} needs {flag(field)}.")
     if free := list(dict.fromkeys(columns.find(flags.get("unpenalized") or (), "unpenalized"))):
         _spare(part, found, free, columns)
+    if "latent" in fields and "groups" in texts:  # groups that need not be a partition
+        held = {name for members in found["groups"].values() for name in members}
+        if loose := [repr(name) for name in columns.all if name not in held and name not in free]:
+            warn(f"No group holds {listing(loose)}, which {part.name} leaves unpenalised.")
     return found
 
 
@@ -115,6 +119,9 @@ def _spare(part: Part, found: dict[str, Any], free: list[str], columns: ColumnNa
             found["groups"]["(unpenalised)"] = free
             found[field] = {k: w for k, w in weights.items() if rest.get(k, True)}
             found[field]["(unpenalised)"] = 0.0
+    if "unpenalized" in part.parameters:
+        own = found.get("unpenalized") or ()
+        found["unpenalized"] = [*([own] if isinstance(own, str) else own), *free]
     if "edges" in fields:
         edges = found.get("edges") or list(pairwise(c for c in columns.all if c not in free))
         kept = [k for k, edge in enumerate(edges) if not set(edge) & set(free)]

@@ -9,7 +9,7 @@ from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.parsing import ColumnNames, items, number
 from survopt.interfaces.cli.options.structure import read_lines, read_text
 
-_NAMED = re.compile(r"([^,:=]+)[:=](.+)")
+_NAMED = re.compile(r"([^,:=(]+)[:=](.+)")
 
 
 def read_groups(given: Sequence[str], columns: ColumnNames) -> dict[str, list[str]]:
@@ -20,9 +20,9 @@ def read_groups(given: Sequence[str], columns: ColumnNames) -> dict[str, list[st
     columns of each text column or term of a formula are a group.
     """
     if not given:
-        if len(columns.by_feature) == len(columns.all):
+        if len(columns.by_feature) == len(columns.all) and not columns.has_formula:
             raise ParameterError("A group penalty needs --groups, as in --groups 'a,b;c,d,e'.")
-        return {name: list(members) for name, members in columns.by_feature.items()}
+        return {name: list(members) for name, members in columns.by_feature.items() if members}
     groups: dict[str, list[str]] = defaultdict(list)
     if len(given) == 1 and (table := _from_table(given[0], columns)):
         return table

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from survopt.base.errors import ParameterError
+from survopt.base.errors import ParameterError, warn
 from survopt.interfaces.cli.options.parsing import flag, option
 from survopt.interfaces.names import Part, add_up, read_terms
 
@@ -61,6 +61,8 @@ class LossOptions:
 
     def build_from_own_flags(self, data: "SurvivalData") -> "Loss":
         """The same, passing over the flags that this loss does not take."""
+        if self.loss is None and (default := default_loss(data))[1]:
+            warn(f"There is no --loss, so it is {default[0]}: {default[1]}.")
         parts, flags = self.parts(data), self.flags().items()
         terms = [p.make({k: v for k, v in flags if p.awaits(k)} | {**p.given}) for p in parts]
         loss: Loss = add_up(parts, terms)
@@ -79,4 +81,12 @@ def refuse_strays(losses: Sequence[LossOptions], data: "SurvivalData") -> None:
 
 def default_loss(data: "SurvivalData") -> tuple[str, str]:
     """The loss for the shape of the data, and why; no reason where it is a Gehan loss."""
+    if data.time_upper is not None:
+        return "weibull", "the times are censored in intervals"
+    if data.entry is not None:
+        return "cox", "the rows have entry times"
+    if data.competing is not None and data.competing.any():
+        if data.strata is not None:
+            return "cox", "there are competing events, and fine-gray takes no strata"
+        return "fine-gray", "there are competing events"
     return ("gehan" if data.strata is None else "stratified-gehan"), ""

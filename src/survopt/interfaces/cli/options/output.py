@@ -2,18 +2,20 @@
 
 import json
 import math
+import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Annotated, Any
 
 from survopt.base.errors import ParameterError
+from survopt.base.extras import require
 from survopt.base.files import check_output, csv_text, write_file
 from survopt.base.text import plain
 from survopt.interfaces.cli.interrupt import writing
-from survopt.interfaces.cli.options.parsing import option
+from survopt.interfaces.cli.options.parsing import flag, option
 
 NOT_CERTIFIED = 3
 
@@ -69,6 +71,37 @@ class OutputOptions:
 def save(path: str, content: str | bytes) -> None:
     with writing:
         write_file(path, content)
+
+
+def _plot_kind(path: str) -> str:
+    return os.path.splitext(path)[1].lower().removeprefix(".")
+
+
+def check_plot(path: str | None, field: str) -> None:
+    """Refuse, before any work, a plot that cannot be drawn."""
+    if path is not None:
+        require("matplotlib", "plot")
+        if _plot_kind(path) not in ("png", "svg", "pdf"):
+            raise ParameterError(f"{flag(field)} must end in .png, .svg or .pdf, but is {path!r}.")
+
+
+def save_plot(path: str, *panels: Callable[[Any], object]) -> None:
+    """Each panel draws on the Axes that it is given."""
+    from survopt.interfaces.plots.canvas import render_panels
+
+    save(path, render_panels(panels, _plot_kind(path)))
+
+
+def checksums(paths: Iterable[str]) -> dict[str, str]:
+    """The SHA-256 of each that is a file."""
+    import hashlib
+
+    found = {}
+    for path in paths:
+        if path != "-" and os.path.isfile(whole := os.path.expanduser(path)):
+            with open(whole, "rb") as content:
+                found[path] = hashlib.file_digest(content, "sha256").hexdigest()
+    return found
 
 
 def json_text(record: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Lists, numbers and names, as they are typed after a flag."""
 
+import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from survopt.base.errors import ParameterError, unknown_name
+from survopt.interfaces.expressions import split
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
@@ -36,20 +38,31 @@ def numbers(given: Sequence[str] | None, field: str) -> list[float] | None:
     return [number(text, field) for text in items(given)] if given else None
 
 
+def _fold(name: str) -> str:
+    return re.sub(r"\s*([(),=])\s*", r"\1", name.casefold())
+
+
 class ColumnNames:
-    """Finds columns of X by name in any letter case, by their text column, or by a pattern."""
+    """Finds columns of X by name in any letter case, by their term, or by a pattern."""
 
     def __init__(self, data: "SurvivalData") -> None:
         self.all = data.feature_names
-        features = data.schema.features if data.schema else ()
-        self.by_feature = {feature.name: feature.columns for feature in features}
+        self.by_feature = data.schema.terms if data.schema else {}
+        self.has_formula = data.schema is not None and data.schema.formula is not None
         self._exact = {name: (name,) for name in self.all} | self.by_feature
-        self._folded = {name.casefold(): columns for name, columns in self._exact.items()}
+        self._folded = {_fold(name): columns for name, columns in self._exact.items()}
 
     def matches(self, name: str) -> Sequence[str]:
         name = name.strip()
-        found = self._exact.get(name) or self._folded.get(name.casefold())
+        found = self._exact.get(name) or self._folded.get(_fold(name))
         return found or [c for c in self.all if fnmatchcase(c.casefold(), name.casefold())]
+
+    def _split(self, text: str) -> list[str]:
+        """At the commas, but for those within a formula's term such as `bs(age, df=4)`."""
+        try:
+            return [name for name in split(text, ",") if name]
+        except ParameterError:  # a lone bracket in a name
+            return items([text])
 
     def named(self, name: str, where: str) -> Sequence[str]:
         """The columns that one name stands for. An error starts with `where`."""
@@ -62,7 +75,7 @@ class ColumnNames:
         """The columns in each text. A comma parts two names, unless it is within a column's."""
         found: list[str] = []
         for text in given:
-            for name in [text] if self.matches(text) else items([text]):
+            for name in [text] if self.matches(text) else self._split(text):
                 found += self.named(name, flag(field))
         return found
 
@@ -80,7 +93,7 @@ class ColumnNames:
             return values[0] if len(values) == 1 else dict(zip(self.all, values, strict=True))
         by_name: dict[str, float] = {}
         for text in given:
-            for pair in [text] if self.matches(text.rpartition("=")[0]) else items([text]):
+            for pair in [text] if self.matches(text.rpartition("=")[0]) else self._split(text):
                 name, equals, value = pair.rpartition("=")
                 if not equals:
                     raise ParameterError(f"{flag(field)} needs NAME=NUMBER where it has {pair!r}.")

@@ -108,6 +108,10 @@ class PenaltyOptions:
         return self.alpha is None and self.takes("alpha")
 
     @property
+    def has_own_alpha(self) -> bool:
+        return any("alpha" in part.given for part in self.parts)
+
+    @property
     def files(self) -> list[str]:
         """The values that may name an input file."""
         inline = [file for part in self.parts for file in part.files]

@@ -8,6 +8,7 @@ from survopt.base.text import plain
 from survopt.interfaces.cli.options.loss import LossOptions
 from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.table import DataOptions, FormatOptions
+from survopt.interfaces.wording import counted
 
 if TYPE_CHECKING:
     from survopt.problem import Problem
@@ -23,7 +24,7 @@ class ProblemOptions:
     @property
     def inputs(self) -> list[str]:
         """What may name a file that is read."""
-        return [self.data.file, *self.penalty.files, *self.loss.files]
+        return [*self.data.files, *self.penalty.files, *self.loss.files]
 
     def build(self) -> "Problem":
         data = self.data.read(self.form)
@@ -35,8 +36,12 @@ class ProblemOptions:
         penalty = "no penalty" if self.penalty.name == "none" else self.penalty.name
         data = problem.data
         model = f"{self.loss.name(data)} loss, {penalty}"
-        counts = {"row": data.n_rows, "event": data.n_events, "column": data.n_features}
-        size = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
+        counts = {"subject": data.n_subjects} if data.subject is not None else {}
+        counts |= {"row": data.n_rows, "event": data.n_events}
+        if data.competing is not None:
+            counts["competing event"] = int(data.competing.sum())
+        counts["column"] = data.n_features
+        size = ", ".join(counted(n, noun) for noun, n in counts.items())
         if data.strata is not None:
             size += f", {data.stratum_codes.max() + 1:,} strata"
         return f"{plain(self.data.file)}: {size}; {model}"
@@ -48,6 +53,8 @@ class ProblemOptions:
             "loss": self.loss.name(data),
             "penalty": self.penalty.name,
             "n_rows": data.n_rows,
+            "n_subjects": data.n_subjects,
             "n_events": data.n_events,
+            "n_competing": 0 if data.competing is None else data.competing.sum(),
             "n_features": data.n_features,
         }

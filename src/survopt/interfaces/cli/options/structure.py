@@ -4,7 +4,6 @@ import csv
 import os
 import re
 from collections.abc import Sequence
-from itertools import product
 from math import inf, isfinite, isnan
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -88,14 +87,22 @@ def read_edges(
                     f"{where}: an edge is two columns and perhaps a weight, not {cells}. A header "
                     "reads from,to or from,to,weight."
                 )
-            pairs = list(product(*(columns.named(cell, where) for cell in cells[:2])))
+            edges.append((_end(cells[0], columns, where), _end(cells[1], columns, where)))
             weight = cells[2].strip() if len(cells) == 3 else ""
-            edges += pairs
-            weights += [_finite(weight, where) if weight else 1.0] * len(pairs)
+            weights.append(_finite(weight, where) if weight else 1.0)
             weighted |= bool(weight)
     if not edges:
         raise ParameterError(f"There is no edge in {' or '.join(given)}.")
     return edges, weights if weighted else None
+
+
+def _end(cell: str, columns: ColumnNames, where: str) -> str:
+    first, *others = columns.named(cell, where)
+    if others:
+        raise ParameterError(
+            f"{where}: {cell!r} stands for several columns. Name one of them, such as {first!r}."
+        )
+    return first
 
 
 def read_matrix(path: str, columns: ColumnNames, sides: bool) -> dict[str, Any]:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 OUTER_FOLDS = 5  # for a report where --folds is loo: a fold of one row has no pairs to rank
 
 _tuning = partial(option, "Tuning (without --alpha)")
-_CROSS_VALIDATION_ONLY = ("repeats", "score", "horizon", "rule", "l1_ratios", "screen")
+_CROSS_VALIDATION_ONLY = ("repeats", "score", "horizon", "rule", "l1_ratios", "screen", "relax")
 
 
 @dataclass(frozen=True)
@@ -63,20 +63,27 @@ class TuningOptions:
         ),
     ] = False
 
-    def check(self, penalty: PenaltyOptions) -> None:
+    relax: Annotated[
+        bool,
+        _tuning(None, "Also tune a blend with the unpenalised refit of the columns.", "--relax"),
+    ] = False
+
+    def check(self, *penalties: PenaltyOptions) -> None:
         """Refuse options that would have no effect."""
-        given = [name for name in _CROSS_VALIDATION_ONLY if getattr(self, name) is not None]
+        values = {name: getattr(self, name) for name in _CROSS_VALIDATION_ONLY}
+        given = [name for name, value in values.items() if value is not None and value is not False]
         if self.criterion and given:
             raise ParameterError(f"{flag(given[0])} is for cross-validation, not for --criterion.")
         given += [*self.grid.arguments(), *(["criterion"] if self.criterion else [])]
-        if given and not penalty.lacks_alpha:
+        if given and not any(penalty.lacks_alpha for penalty in penalties):
             raise ParameterError(
                 f"{flag(given[0])} is for tuning, but there is no alpha to choose. Leave it out, "
                 "or give a penalty without --alpha."
             )
-        if self.l1_ratios and not penalty.takes("l1_ratio"):
+        if self.l1_ratios and not any(penalty.takes("l1_ratio") for penalty in penalties):
+            names = " or ".join(penalty.name for penalty in penalties)
             raise ParameterError(
-                f"--l1-ratios does not apply to the penalty {penalty.name}. Use elastic-net."
+                f"--l1-ratios does not apply to the penalty {names}. Use elastic-net."
             )
         if not (self.folds.isdecimal() or self.folds == "loo"):
             raise ParameterError(f"--folds must be a whole number or loo, not {self.folds!r}.")
@@ -96,17 +103,31 @@ class TuningOptions:
         return (cv.solution if self._rule() == "min" else cv.solution_1se), cv
 
     def held_out(
-        self, problem: "Problem", tunes: bool, solver: dict[str, Any], advance: Advance
+        self,
+        problem: "Problem",
+        tunes: bool,
+        solver: dict[str, Any],
+        advance: Advance,
+        times: Any = None,
     ) -> "OutOfFold":
         """Scores from fits that repeat the whole procedure without the rows that they score."""
-        recipe: dict[str, Any] = {"tune": tunes and self._search(), "rule": self._rule(), **solver}
-        if self.criterion:
-            recipe = {"tune": lambda training: self._by_criterion(training, solver).solution}
-        folds = int(self.folds) if self.folds.isdecimal() else OUTER_FOLDS
         with on_threads():
             return survopt.out_of_fold(
-                problem, folds, self.seed, self.n_jobs, progress=advance, **recipe
+                problem, times=times, progress=advance, **self.outer_loop(tunes, solver)
             )
+
+    def outer_loop(self, tunes: bool, solver: dict[str, Any]) -> dict[str, Any]:
+        """The arguments with which `out_of_fold` and `compare` repeat this tuning in each fold."""
+        recipe: dict[str, Any] = {"tune": tunes and self._search(), "rule": self._rule(), **solver}
+        if self.criterion:
+            recipe = {"tune": partial(self._fit_by_criterion, solver)}
+        folds = int(self.folds) if self.folds.isdecimal() else OUTER_FOLDS
+        return {"folds": folds, "seed": self.seed, "n_jobs": self.n_jobs, **recipe}
+
+    def _fit_by_criterion(self, solver: dict[str, Any], problem: "Problem") -> "Solution":
+        if problem.penalty is None or problem.penalty.level is None:
+            return survopt.solve(problem, **solver)
+        return self._by_criterion(problem, solver).solution
 
     def _rule(self) -> str:
         return choice("rule", self.rule or "min", ("min", "1se"))
@@ -125,5 +146,6 @@ class TuningOptions:
             "l1_ratios": numbers(self.l1_ratios, "l1_ratios"),
             "screen": self.screen,
             "rescale": self.rescale,
+            "relax": self.relax,
             **self.grid.arguments(),
         }

@@ -1,0 +1,147 @@
+"""The analyses that `fit` runs on request, and their part of its output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import survopt
+from survopt.base.errors import UnsupportedError
+from survopt.base.files import csv_text
+from survopt.interfaces.cli.interrupt import on_threads
+from survopt.interfaces.cli.options.analysis import AnalysisOptions
+from survopt.interfaces.cli.options.output import save, save_plot
+from survopt.interfaces.cli.options.parsing import ColumnNames
+from survopt.interfaces.cli.options.tuning import TuningOptions
+from survopt.interfaces.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from survopt import HazardsCheck, Inference, Problem, Solution, StabilitySelection, Summary
+
+MOST_PANELS = 12
+
+
+@dataclass
+class Analyses:
+    """Each is None unless it was asked for.
+
+    Attributes:
+        columns: What they give for each column of X, by heading.
+        record: The rest of what they give for JSON.
+    """
+
+    summary: "Summary | None" = None
+    inference: "Inference | None" = None
+    stability: "StabilitySelection | None" = None
+    hazards: "HazardsCheck | None" = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+def analyse(
+    terminal: Terminal,
+    wanted: AnalysisOptions,
+    tuning: TuningOptions,
+    problem: "Problem",
+    solution: "Solution",
+    unit: str | None,
+) -> Analyses:
+    """`problem` is as it was stated: its adaptive pilot, if any, has not seen the rows."""
+    found = Analyses()
+    if wanted.check_hazards or wanted.hazards_plot is not None:
+        found.hazards = check = survopt.check_hazards(solution.problem, solution)
+        found.record["hazards"] = {
+            k: getattr(check, k) for k in ("names", "chisq", "df", "p_value")
+        }
+        if wanted.hazards_plot is not None:
+            _plot_hazards(terminal, wanted.hazards_plot, check, unit)
+    if wanted.residuals is not None:
+        save(wanted.residuals, csv_text(_residuals(solution, wanted.residual_kind)))
+    if wanted.standard_errors or wanted.robust is not None:
+        with terminal.progress("standard errors"):
+            found.summary = summary = summarize(wanted, solution, tuning.seed)
+        found.columns |= {k: getattr(summary, k) for k in ("standard_errors", "lower", "upper")}
+        found.columns |= {"p_value": summary.p_value} | _ratios(summary)
+        found.record |= {"robust": summary.robust, "level": summary.level}
+    if wanted.infer:
+        found.inference = inference = _infer(terminal, wanted, tuning, problem)
+        keys = ("estimate", "se", "lower", "upper", "p_value", "p_adjusted")
+        found.columns |= {k: getattr(inference, k) for k in keys} | _ratios(inference)
+        found.record["inference"] = {k: getattr(inference, k) for k in ("method", "alpha", "notes")}
+        found.record["level"] = inference.level
+        if found.summary is not None:
+            terminal.note("In JSON and CSV, the intervals and p-values are those of --infer.")
+    if wanted.stability:
+        allowed = 1 if wanted.false_selections is None else wanted.false_selections
+        with terminal.progress("stability selection") as advance, on_threads():
+            found.stability = stable = survopt.stability_selection(
+                problem, allowed, tuning.seed, tuning.n_jobs, progress=advance
+            )
+        found.columns |= {"frequency": stable.frequencies, "stable": stable.selected}
+        found.record["stability"] = {"threshold": stable.threshold, "bound": stable.bound}
+    return found
+
+
+def summarize(wanted: AnalysisOptions, solution: "Solution", seed: int) -> "Summary":
+    settings: dict[str, Any] = {"level": wanted.level, "robust": wanted.robust}
+    return survopt.summarize(solution.problem, solution, seed, **settings)
+
+
+def _ratios(effects: "Summary | Inference") -> dict[str, Any]:
+    headings = ("ratio", "ratio_lower", "ratio_upper")
+    return dict(zip(headings, effects.ratios, strict=True)) if effects.ratio else {}
+
+
+def _infer(
+    terminal: Terminal, wanted: AnalysisOptions, tuning: TuningOptions, problem: "Problem"
+) -> "Inference":
+    columns = ColumnNames(problem.data).find(wanted.infer_columns or (), "infer_columns")
+    advice = "Each column needs a fit of its own. Give --infer-columns, or --n-jobs -1."
+    with terminal.progress("inference", advice) as advance, on_threads():
+        infer: Callable[[str], Inference] = partial(
+            survopt.infer,
+            problem,
+            level=wanted.level,
+            columns=list(dict.fromkeys(columns)) or None,
+            seed=tuning.seed,
+            n_jobs=tuning.n_jobs,
+            progress=advance,
+        )
+        try:
+            return infer(wanted.method() or "debiased")
+        except UnsupportedError as error:
+            if wanted.method() or "split" not in str(error):
+                raise
+        terminal.note(f"{problem.loss.label} has no debiased estimate, so --infer splits the rows.")
+        return infer("split")
+
+
+def _plot_hazards(terminal: Terminal, path: str, check: "HazardsCheck", unit: str | None) -> None:
+    from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
+
+    names = least_proportional(check)
+    if len(names) > MOST_PANELS:
+        terminal.note(f"The plot has the {MOST_PANELS} of {len(names):,} columns with the least p.")
+    save_plot(
+        path, *(partial(plot_hazards, check, column=c, unit=unit) for c in names[:MOST_PANELS])
+    )
+
+
+def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
+    """A table that leads back to the file's rows."""
+    import numpy as np
+
+    problem = solution.problem
+    kind = kind.lower() if kind else next(iter(problem.loss.residual_kinds), None)
+    values, data = survopt.residuals(problem, solution, kind), problem.data
+    if kind == "schoenfeld":  # one for each event, by stratum and time
+        events = np.flatnonzero(data.event & (data.weights > 0))
+        data = data.take(events[np.lexsort((data.time[events], data.stratum_codes[events]))])
+    table: dict[str, Any] = {data.origin.unit: data.origin.numbers} if data.origin else {}
+    table |= {} if data.subject is None else {"subject": data.subject}
+    table |= {"time": data.time, "event": data.event.astype(int)}
+    if values.ndim == 1:
+        return table | {str(kind): values}
+    return table | {
+        f"{kind}:{name}": v for name, v in zip(data.feature_names, values.T, strict=True)
+    }

@@ -1,0 +1,82 @@
+"""`survopt evaluate`."""
+
+from functools import partial
+from typing import Annotated
+
+import survopt
+from survopt.base.extras import require
+from survopt.base.text import plain
+from survopt.interfaces.cli.options.analysis import Level, TimeUnit, check_level, read_times
+from survopt.interfaces.cli.options.output import (
+    OutputOptions,
+    check_plot,
+    checksums,
+    output_option,
+    save,
+    save_plot,
+)
+from survopt.interfaces.cli.options.parsing import option
+from survopt.interfaces.cli.options.table import CohortOptions, FormatOptions
+from survopt.interfaces.cli.predict import ModelFile
+from survopt.interfaces.cli.terminal import Terminal
+from survopt.interfaces.wording import size, unit_of_time
+
+_measure = partial(option, "Measures")
+
+
+def evaluate(
+    terminal: Terminal,
+    model: ModelFile,
+    cohort: CohortOptions,
+    form: FormatOptions,
+    out: OutputOptions,
+    times: Annotated[
+        list[str] | None,
+        _measure("TIME,...", "When to judge the risks; by default the quartiles of event times."),
+    ] = None,
+    seed: Annotated[int, _measure("N", "Fixes any resampling.", min=0)] = 0,
+    level: Level = 0.95,
+    plot: Annotated[
+        str | None, output_option("FILE", "Draw the calibration: .png, .svg or .pdf.")
+    ] = None,
+    report: Annotated[str | None, output_option("FILE", "Write an HTML report.")] = None,
+    time_unit: TimeUnit = None,
+) -> int:
+    """Judge a saved model on another cohort: its discrimination and its calibration.
+
+    The outcome's columns and codes are those of the fit, unless they are given.
+
+    Examples:
+      survopt evaluate model.json second.csv --times 365,1825 --report validation.html
+    """
+    out.check([model, *cohort.files], plot, report)
+    check_plot(plot, "plot")
+    check_level(level)
+    if report is not None:
+        require("matplotlib", "plot")
+    at, fitted = read_times(times), survopt.Model.load(model)
+    data = cohort.read(fitted.schema, form)
+    with terminal.progress("evaluating"):
+        result = survopt.evaluate(fitted, data, at, seed, level=level)
+    unit = unit_of_time(data.schema, time_unit)
+    if plot is not None:
+        save_plot(plot, partial(survopt.plots.plot_calibration, result, unit=unit))
+    if report is not None:
+        from survopt.interfaces.report import CohortStudy, evaluation_report
+
+        origin = (model, cohort.file, checksums([model, *cohort.files]))
+        run = (seed, terminal.command, tuple(terminal.notes))
+        save(report, evaluation_report(CohortStudy(fitted, data, result, unit, *origin, *run)))
+    record = {name: interval.estimate for name, interval in result.intervals.items()} | {
+        "times": result.times,
+        "intervals": {name: interval._asdict() for name, interval in result.intervals.items()},
+        "calibration": [{"time": groups.at, **groups.table()} for groups in result.calibration],
+        "level": level,
+        "n_rows": data.n_rows,
+        "n_subjects": data.n_subjects,
+        "n_events": data.n_events,
+        "notes": terminal.notes,
+    }
+    heading = plain(f"{model} ({fitted.loss}) on {cohort.file}: {size(data)}")
+    out.show(f"{heading}\n\n{result}", record, result.table())
+    return 0

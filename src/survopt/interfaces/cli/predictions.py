@@ -1,0 +1,181 @@
+"""The tables of `survopt predict`: the columns that label the rows, and those predicted."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from survopt.analysis.prediction.cause_specific import CauseSpecific
+from survopt.analysis.prediction.model import Model
+from survopt.base.arrays import Bools, Floats
+from survopt.base.errors import ParameterError, listing
+from survopt.data.strata import level_name
+from survopt.data.tables import NewRows
+from survopt.interfaces.cli.options.output import save_plot
+from survopt.interfaces.cli.options.parsing import flag
+from survopt.interfaces.cli.terminal import Terminal
+from survopt.interfaces.plots.canvas import axes
+from survopt.interfaces.plots.prediction import (
+    MOST_CURVES,
+    QUANTITY,
+    curve_times,
+    draw_curves,
+    plot_survival,
+)
+from survopt.interfaces.wording import unit_of_time
+
+if TYPE_CHECKING:
+    from survopt.interfaces.cli.predict import PredictionOptions
+
+Tables = tuple[dict[str, Any], dict[str, Floats]]
+
+
+def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions") -> Tables:
+    labels: dict[str, Any] = dict(rows.kept) or {"row": list(range(1, len(rows.complete) + 1))}
+    found = {"risk": model.risk(rows)}
+    heading, texts = next(iter(labels.items()))
+    names = [f"{heading} {texts[k]}" for k in np.flatnonzero(rows.complete)]
+    if wanted.competing_model:
+        found |= _among_causes(terminal, model, rows, wanted, names)
+    elif model.has_curves or wanted.at or wanted.shares or wanted.restricted_mean or wanted.plot:
+        found |= _from_curves(terminal, model, rows, wanted)
+        if wanted.plot is not None:
+            first = _some(rows, _first(terminal, len(names)))
+            style = {"labels": names[:MOST_CURVES], "level": wanted.level, "unit": wanted.time_unit}
+            save_plot(wanted.plot, partial(plot_survival, model, first, **style))
+    else:
+        terminal.note(f"{model.loss} has no curves, so there is a risk score and no median time.")
+    return labels, {name: rows.align(values) for name, values in found.items()}
+
+
+def _from_curves(
+    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions"
+) -> dict[str, Floats]:
+    found = {} if model.competing == "incidence" else {"median_time": model.median_time(rows)}
+    if endless := np.count_nonzero(np.isinf(found.get("median_time", []))):
+        terminal.note(
+            f"The median time is infinite for {endless:,} of {len(rows.X):,} rows: their curves "
+            "end above one half. See --times, --quantiles and --restricted-mean."
+        )
+    found |= {f"quantile_{level_name(q)}": model.quantile_time(rows, q) for q in wanted.shares}
+    if wanted.restricted_mean is not None:
+        found["restricted_mean"] = model.restricted_mean(rows, wanted.restricted_mean)
+    if at := wanted.at:
+        incidence = model.competing == "incidence"
+        curves = {"": (model.incidence if incidence else model.survival)(rows, at)}
+        if wanted.intervals:
+            limits = model.survival_interval(rows, at, level=wanted.level)
+            curves |= zip(("_lower", "_upper"), limits, strict=True)
+        found |= _by_time("incidence" if incidence else "survival", at, curves)
+    return _marked(terminal, model, found)
+
+
+def _by_time(name: str, times: list[float], curves: dict[str, Floats]) -> dict[str, Floats]:
+    return {
+        f"{name}_{level_name(time)}{suffix}": values[:, k]
+        for k, time in enumerate(times)
+        for suffix, values in curves.items()
+    }
+
+
+def _marked(terminal: Terminal, model: Model, found: dict[str, Floats]) -> dict[str, Floats]:
+    """Headings that no reader of the table alone can take for risks, if they are none."""
+    if model.competing != "cause-specific":
+        return found
+    terminal.note(
+        "For risks, fit --loss fine-gray, or give --competing-model for each other cause."
+    )
+    return {f"cause_specific_{name}": values for name, values in found.items()}
+
+
+def _among_causes(
+    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions", names: list[str]
+) -> dict[str, Floats]:
+    _refuse(wanted, ("intervals", "quantiles", "restricted_mean"), "with --competing-model.")
+    models = {"the model": model} | {
+        path: Model.load(path) for path in wanted.competing_model or ()
+    }
+    for path, other in models.items():
+        if other.schema != model.schema:
+            raise ParameterError(f"{path} has other columns than the model. Fit both to one table.")
+        if other is not model and _causes(other) == _causes(model):
+            raise ParameterError(
+                f"{path} models the same event as the model. Give another cause's."
+            )
+    causes = CauseSpecific(models)
+    if wanted.plot is not None:
+        times, first = curve_times(model), _some(rows, _first(terminal, len(names)))
+        _plot(model, wanted, times, causes.incidence(first, times, warn=False), names, "incidence")
+    found = _by_time("incidence", wanted.at, {"": causes.incidence(rows, wanted.at)})
+    return found | _by_time("event_free", wanted.at, {"": causes.survival(rows, wanted.at)})
+
+
+def _causes(model: Model) -> object:
+    roles = model.schema.outcome
+    return id(model) if roles is None else (roles.event, roles.event_value)
+
+
+def by_subject(
+    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions"
+) -> Tables:
+    """The first of `rows.kept` is the subject. A kept column has the subject's first cell."""
+    reason = "to the curves of subjects whose values change. Add --by-row, or leave it out."
+    _refuse(wanted, ("intervals", "quantiles", "restricted_mean", "competing_model"), reason)
+    heading, texts = next(iter(rows.kept.items()))
+    subject = np.array(texts)
+    first = np.sort(np.unique(subject, return_index=True)[1])
+    whole = ~np.isin(
+        subject, subject[~rows.complete]
+    )  # without a period, a curve would be too high
+    if not whole.any():
+        raise ParameterError(
+            "No subject has all its periods complete. Fill them in, or add --by-row."
+        )
+    if not whole.all():
+        lost = listing(subject[first][~whole[first]].tolist())
+        terminal.note(f"No curve for {heading} {lost}, since a period has missing cells.")
+    periods = replace(_some(rows, whole[rows.complete]), subject=subject[whole])
+    if not (at := wanted.at):
+        at = [float(f"{time:.2g}") for time in np.array([0.1, 0.25, 0.5]) * curve_times(model)[-1]]
+        terminal.note(f"There is no --times, so the curves are at {listing(map(level_name, at))}.")
+    curves = np.full((len(first), len(at)), np.nan)
+    curves[whole[first]] = model.survival_along(periods, at)
+    if wanted.plot is not None:
+        drawn = model.subjects(periods)[_first(terminal, int(whole[first].sum()))]
+        some, times = _some(periods, np.isin(subject[whole], drawn)), curve_times(model)
+        names = [f"{heading} {label}" for label in drawn]
+        along = model.survival_along(some, times, warn=False)
+        _plot(model, wanted, times, along, names, model.competing)
+    labels = {name: [cells[k] for k in first] for name, cells in rows.kept.items()}
+    return labels, _marked(terminal, model, _by_time("survival", at, {"": curves}))
+
+
+def _refuse(wanted: "PredictionOptions", names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if (value := getattr(wanted, name)) is not None and value is not False:
+            raise ParameterError(f"{flag(name)} does not apply {reason}")
+
+
+def _first(terminal: Terminal, count: int) -> slice:
+    if count > MOST_CURVES:
+        terminal.note(f"The plot has the first {MOST_CURVES} of {count:,} curves.")
+    return slice(MOST_CURVES)
+
+
+def _some(rows: NewRows, chosen: Bools | slice) -> NewRows:
+    """Some of the complete rows, to predict for."""
+    parts = {k: getattr(rows, k) for k in ("X", "strata", "offset", "subject", "entry", "time")}
+    return replace(rows, **{k: v[chosen] for k, v in parts.items() if v is not None})
+
+
+def _plot(
+    model: Model,
+    wanted: "PredictionOptions",
+    times: Floats,
+    curves: Floats,
+    names: list[str],
+    kind: str | None,
+) -> None:
+    style = (QUANTITY[kind], unit_of_time(model.schema, wanted.time_unit), kind == "incidence")
+    save_plot(str(wanted.plot), lambda ax: draw_curves(axes(ax), times, curves, names, *style))

@@ -1,0 +1,58 @@
+"""The check of proportional hazards."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from survopt.analysis.inference.hazards import HazardsCheck
+from survopt.base.errors import ParameterError, unknown_name
+from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, short, time_label
+from survopt.interfaces.wording import p_clause
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_VECTOR_POINTS = 2_000  # beyond this the residuals are pixels, to keep an SVG or PDF small
+
+
+def least_proportional(check: HazardsCheck) -> list[str]:
+    """The columns of the check, by rising p-value."""
+    return [check.names[k] for k in np.argsort(check.p_value[:-1], kind="stable")]
+
+
+def plot_hazards(
+    check: HazardsCheck,
+    ax: "Axes | None" = None,
+    *,
+    column: str | None = None,
+    unit: str | None = None,
+) -> "Axes":
+    """Draw one column's coefficient over time: its scaled Schoenfeld residuals and their trend.
+
+    Under proportional hazards the trend is level, at the dashed line of the fitted coefficient.
+
+    Args:
+        check: From `check_hazards`.
+        ax: Where to draw; by default a new figure.
+        column: By default the one with the least p-value.
+        unit: The unit of time.
+    """
+    expect(check, HazardsCheck, "the result of check_hazards")
+    names = least_proportional(check)
+    if (column := names[0] if column is None else column) not in names:
+        raise ParameterError(unknown_name("column in the check", column, names))
+    k, ax = check.names.index(column), axes(ax)
+    many = len(check.clock) > MOST_VECTOR_POINTS
+    ax.plot(check.clock, check.effects[:, k], ".", color=GREY, markersize=3, rasterized=many)
+    clock, trend, lower, upper = check.trend(k)
+    ax.fill_between(clock, lower, upper, color=COLOURS[0], alpha=0.2, linewidth=0, zorder=3)
+    ax.plot(clock, trend, color=COLOURS[0], zorder=4)
+    ax.axhline(check.coef[k], color="black", linestyle="--", linewidth=0.9, zorder=4)
+    even = np.linspace(check.clock[0], check.clock[-1], 6)
+    ticks = np.unique(np.searchsorted(check.clock, even).clip(max=len(check.clock) - 1))
+    ax.set_xticks(check.clock[ticks], [f"{time:,.4g}" for time in check.times[ticks]])
+    ax.set_xlabel(f"{time_label(unit)}, on the Kaplan-Meier scale", **LITERAL)
+    ax.set_ylabel("coefficient at that time")
+    test = p_clause(check.p_value[k]) if np.isfinite(check.p_value[k]) else "no test"
+    ax.set_title(f"{short(column)}: {test}", fontsize="medium", **LITERAL)
+    return ax
