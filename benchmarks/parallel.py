@@ -20,42 +20,56 @@ from survopt.losses import Cox, Gehan
 from survopt.penalties import L1
 
 DLBCL = Path(__file__).resolve().parents[2] / "shared/data/dlbcl.csv.gz"
+REPEATS = 3
 
 
 def load():
     path = Path(sys.argv[1]) if len(sys.argv) > 1 else DLBCL
     if len(sys.argv) > 1 or path.exists():
-        return path.name, so.read_table(path, event="event")
-    return "simulated data", so.datasets.simulate(240, 7399, seed=0).data
+        return "DLBCL" if path.name == DLBCL.name else path.name, so.read_table(path, event="event")
+    return "simulated", so.datasets.simulate(240, 7399, seed=0).data
 
 
-def timed(problem, n_jobs, backend=None):
-    config = joblib.parallel_config(backend=backend) if backend else contextlib.nullcontext()
-    with config:
-        started = time.perf_counter()
-        result = so.cross_validate(problem, 5, seed=0, n_jobs=n_jobs, progress=False)
-        return time.perf_counter() - started, result.fold_scores
+def timed(problem, n_jobs, backend=None, repeats=1):
+    """The median time, and the scores."""
+    seconds = []
+    with joblib.parallel_config(backend=backend) if backend else contextlib.nullcontext():
+        for _ in range(repeats):
+            started = time.perf_counter()
+            result = so.cross_validate(problem, 5, seed=0, n_jobs=n_jobs, progress=False)
+            seconds.append(time.perf_counter() - started)
+    return np.median(seconds), result.fold_scores
 
 
 def main():
-    name, data = load()
-    print(f"Five folds and 100 alphas on {name}, {data.n_rows} x {data.n_features:,}.\n")
-    print("| Loss | Two workers | One, s | Two, s | Speed-up | Same scores |")
-    print("|---|---|---|---|---|---|")
-    for loss in (Gehan(), Cox()):
+    wide, tall = load(), ("simulated", so.datasets.simulate(10_000, 50, seed=0).data)
+    print(f"Five folds and 100 alphas. Each time is the median of {REPEATS}, but for Gehan and")
+    print("fresh processes. The default starts its second process anew in every call.\n")
+    print("| Data | Loss | Two workers | One, s | Two, s | Speed-up | Same scores |")
+    print("|---|---|---|---|---|---|---|")
+    default = ("the default", None, REPEATS)
+    others = [
+        ("threads", "threading", REPEATS),
+        ("fresh processes", "loky", 1),
+        ("the same processes again", "loky", REPEATS),
+    ]
+    for (name, data), loss, ways in (
+        (wide, Cox(), [default, *others]),
+        (("WPBC", so.datasets.load_wpbc()), Cox(), [default]),
+        (tall, Cox(), [default, others[0]]),
+        (wide, Gehan(), [("the default", None, 1)]),
+    ):
         problem = so.Problem(data, loss, L1(1))
-        so.cross_validate(problem, 2, n_alphas=3, min_ratio=0.5, progress=False)  # compiles
-        alone, scores = timed(problem, 1)
-        for label, backend in (
-            ("processes, starting up", "loky"),
-            ("processes, already running", "loky"),
-            ("the default: threads, at DLBCL's size", None),
-        ):
-            seconds, found = timed(problem, 2, backend)
+        so.cross_validate(problem, 2, n_alphas=10, progress=False)  # compiles
+        alone, scores = timed(problem, 1, repeats=ways[0][2])
+        for label, backend, repeats in ways:
+            seconds, found = timed(problem, 2, backend, repeats)
             same = "yes" if np.array_equal(found, scores) else "no"
-            cells = f"{alone:.1f} | {seconds:.1f} | {alone / seconds:.2f} | {same}"
-            print(f"| {type(loss).__name__} | {label} | {cells} |", flush=True)
-        get_reusable_executor().shutdown()
+            case = f"{name}, {data.n_rows:,} x {data.n_features:,} | {loss.label} | {label}"
+            cells = f"{alone:.2f} | {seconds:.2f} | {alone / seconds:.2f} | {same}"
+            print(f"| {case} | {cells} |", flush=True)
+        if len(ways) > 2:
+            get_reusable_executor().shutdown()
 
 
 if __name__ == "__main__":

@@ -1,15 +1,18 @@
 import io
 import os
+import subprocess
 import sys
+import threading
 
 import joblib
 import numpy as np
 import pytest
 
 import survopt as so
-from survopt.analysis.jobs import run_jobs
+from survopt.analysis.forks import can_fork
+from survopt.analysis.jobs import is_native, run_jobs
 from survopt.losses import Cox, Gehan
-from survopt.penalties import L1
+from survopt.penalties import L1, Fixed
 
 PROBLEM = so.Problem(so.datasets.simulate(60, 12, seed=0).data, Gehan(), L1(0.05))
 ANALYSES = [
@@ -41,6 +44,67 @@ def test_the_users_backend_is_honoured(threads):
             assert runs_here() == (backend == "threading")
 
 
+FORKED = """
+import multiprocessing, os, sys
+import pytest
+from survopt.analysis.jobs import run_jobs
+
+parent, started = os.getpid(), multiprocessing.Semaphore(0)
+
+def run(in_copy):
+    def work(job):
+        if os.getpid() != parent:
+            started.release()
+            return in_copy(job)
+        if job == 0:
+            assert started.acquire(timeout=60)
+        return job, "here"
+
+    calls = []
+    found = run_jobs(work, 4, 2, lambda done, total: calls.append(done), "", forks=True)
+    assert calls == [1, 2, 3, 4]
+    while started.acquire(False):
+        pass
+    return found
+
+shared = run(lambda job: (job, "copy"))
+assert shared[:2] == [(0, "here"), (1, "copy")] and [job for job, _ in shared] == [0, 1, 2, 3]
+for fault in (lambda job: os._exit(1), lambda job: 1 / 0, lambda job: lambda: "no pickle"):
+    assert run(fault) == [(job, "here") for job in range(4)]
+with pytest.raises(ZeroDivisionError):
+    run_jobs(lambda job: 1 / (job - 1), 4, 2, False, "", forks=True)
+with pytest.raises(ChildProcessError):  # no copy is left, running or not
+    os.wait()
+
+import joblib
+with joblib.parallel_config(backend="threading"):
+    assert run_jobs(lambda job: os.getpid(), 4, 2, False, "", forks=True) == [parent] * 4
+with joblib.parallel_config(n_jobs=2):
+    from survopt.analysis.jobs import _own_workers
+    assert _own_workers(None) == 2
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_forked_copies_share_the_jobs_and_lose_none():
+    subprocess.run([sys.executable, "-c", FORKED], check=True, timeout=120)
+
+
+def test_no_fork_beside_another_thread_or_of_a_users_code():
+    done = threading.Event()
+    (other := threading.Thread(target=done.wait)).start()
+    assert not can_fork()
+    done.set()
+    other.join()
+
+    class Mine(L1):
+        pass
+
+    assert is_native(PROBLEM)
+    assert not is_native(PROBLEM, "highs")
+    assert not is_native(PROBLEM.with_penalty(L1(1) + Fixed(Mine(1))))
+
+
 def test_progress_shows_on_a_terminal_only(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     for terminal, progress, shown in (
@@ -62,7 +126,9 @@ def test_progress_as_a_function():
 
 def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("survopt.analysis.tuning.search.LARGE", 0)  # Dask must win over threads
+    monkeypatch.setattr(
+        "survopt.analysis.tuning.cross_validation.LARGE", 0
+    )  # Dask must win over threads
     arrivals, lost, parent = tmp_path / "arrivals", tmp_path / "lost", os.getpid()
 
     class Watched(Cox):

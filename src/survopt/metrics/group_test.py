@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import chdtrc
 
 from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import warn
@@ -58,6 +57,8 @@ def compare_groups(outcome: Outcome, labels: NDArray[Any], robust: bool = False)
 
     With `robust`, the variance is that of the subjects' score residuals.
     """
+    from scipy.special import chdtrc
+
     names, codes = np.unique(labels, return_inverse=True)
     size = len(names)
     observed = np.bincount(codes, outcome.weights * outcome.event, size).astype(float)

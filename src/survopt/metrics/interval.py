@@ -1,10 +1,10 @@
 """An estimate with its standard error and confidence interval."""
 
 from numbers import Real
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from survopt.base.errors import ParameterError
 
@@ -22,7 +22,7 @@ def normal_quantile(level: float) -> float:
     """The number of standard errors on each side of an interval at this level."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise ParameterError(f"level must be one number between 0 and 1, not {level!r:.60}.")
-    return float(ndtri((1 + level) / 2))
+    return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
 def wald(

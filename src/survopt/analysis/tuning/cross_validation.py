@@ -14,14 +14,14 @@ from survopt.analysis.arguments import (
     one_of,
     whole_number,
 )
-from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.jobs import Progress, is_native, run_jobs
 from survopt.analysis.shortfall import shortfall
 from survopt.analysis.tuning.candidates import Candidates
 from survopt.analysis.tuning.curves import CrossValidation, Curve, mean_and_error, steps_along
 from survopt.analysis.tuning.folds import make_folds
 from survopt.analysis.tuning.relax import as_gammas, relaxed
 from survopt.analysis.tuning.scores import Scorer
-from survopt.analysis.tuning.search import Search, choose, scored_folds, weighted_part
+from survopt.analysis.tuning.search import LARGE, Search, choose, scored_folds, weighted_part
 from survopt.analysis.tuning.settings import make_settings
 from survopt.base import errors
 from survopt.problem import Problem
@@ -102,7 +102,7 @@ def cross_validate(
     candidates = Candidates(falling(alphas), n_alphas, min_ratio, solver)
     search = Search(scorer, renumbered, settings, screen, candidates, rescale, gammas)
     search = replace(search, whole=search.learn(problem))
-    paths, threads = [], n_jobs != 1 and search.suits_threads
+    paths, native = [], is_native(problem, backend)
     if max_nonzero is not None:  # the capped paths come first, so that the folds stop with them
         paths = search.whole_paths(whole_number(max_nonzero, "max_nonzero", 0))
         search = replace(search, whole=())
@@ -111,8 +111,17 @@ def cross_validate(
     elif by == "alpha":
         search = replace(search, grids=[candidates.grid(p) for p in search.whole])
 
-    count = len(splits) + (not paths)
-    answers = run_jobs(search, count, n_jobs, progress, "Cross-validating", threads=threads)
+    count, entries = len(splits) + (not paths), problem.data.n_rows * problem.data.n_features
+    answers = run_jobs(
+        search,
+        count,
+        n_jobs,
+        progress,
+        "Cross-validating",
+        threads=native and entries >= LARGE,
+        entries=entries,
+        forks=native,
+    )
     paths = paths or answers.pop(0)
     ends = [each for part in (paths, *answers) for each in part]
     statuses = [status for each in ends for status in each.statuses]
@@ -130,14 +139,18 @@ def cross_validate(
     sizes, curves = [p.n_nonzero for p in paths], []
     for (k, gamma), table in zip(keys, tables, strict=True):
         summary = mean_and_error(table[scored], weights, rounds)
-        curves.append(Curve(*settings[k], paths[k].alphas, *summary, table, sizes[k], steps[k], gamma=gamma))
+        curves.append(
+            Curve(*settings[k], paths[k].alphas, *summary, table, sizes[k], steps[k], gamma=gamma)
+        )
     sign, paths = -1 if scorer.greater_is_better else 1, [paths[k] for k, _ in keys]
     best, simple = choose(tuple(curves), paths, sign, max_nonzero, by == "step")
     fits = [relaxed(paths[k][at], curves[k].gamma, solver) for k, at in (best, simple)]
 
     notes: dict[str, type[errors.SurvoptWarning]] = {}
     messages = [message for each in ends for message in each.messages]
-    if note := shortfall(statuses, messages) or shortfall((f.status for f in fits), (f.message for f in fits)):
+    if note := shortfall(statuses, messages) or shortfall(
+        (f.status for f in fits), (f.message for f in fits)
+    ):
         notes[note] = errors.ConvergenceWarning
     if left_out := np.count_nonzero(~scored):
         notes[f"{left_out} of {len(splits)} folds have no {scorer.label}, and are left out."] = (

@@ -14,7 +14,7 @@ from survopt.analysis.arguments import (
     stream,
     whole_number,
 )
-from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.jobs import Progress, is_native, run_jobs
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.screening import Screened, outline
 from survopt.base.arrays import Floats
@@ -161,7 +161,8 @@ def noise_rule(
         )
     seed, repeats = fixed_seed(seed), whole_number(repeats, "repeats")
     work = _Trials(problem, whole_number(n_noise, "n_noise"), n_alphas, min_ratio, solver, seed)
-    trials = run_jobs(work, repeats, n_jobs, progress, "Adding noise")
+    native = is_native(problem, solver.get("backend", "auto"))
+    trials = run_jobs(work, repeats, n_jobs, progress, "Adding noise", forks=native)
     if note := shortfall(*zip(*(end for _, ends in trials for end in ends), strict=True)):
         warn(note, ConvergenceWarning)
     alphas = np.array([alpha for alpha, _ in trials])

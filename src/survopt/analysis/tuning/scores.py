@@ -76,6 +76,7 @@ class Scorer:
 
     def on(self, data: SurvivalData, split: Split) -> Callable[[Estimates], Floats]:
         """The score of each of some fits on one split of `data`. A failed fit scores NaN."""
+        judge: Callable[[Floats, Floats], float]
         if self.greater_is_better:
             ranking = self._ranking(split.test)
             rows, judge = split.test, lambda linear, extra: ranking(linear)
@@ -83,11 +84,14 @@ class Scorer:
             rows, judge = self.problem.loss.fold_scorer(data, *split, self.name == "difference")
 
         def scores(fits: Estimates) -> Floats:
-            found, fitted = np.full(len(fits.coefs), np.nan), np.isfinite(fits.coefs).all(axis=1)
+            found = np.full(len(fits.coefs), np.nan)
+            fitted = np.asarray(np.isfinite(fits.coefs).all(axis=1))
             used = np.flatnonzero(fits.coefs.any(axis=0, where=fitted[:, None]))
             X = data.X[:, used][rows]
             for k in np.flatnonzero(fitted):
-                found[k] = judge(product(X, fits.coefs[k, used]) + fits.intercepts[k], fits.extras[k])
+                found[k] = judge(
+                    product(X, fits.coefs[k, used]) + fits.intercepts[k], fits.extras[k]
+                )
             return found
 
         return scores

@@ -15,7 +15,6 @@ from survopt.analysis.tuning.folds import Split
 from survopt.analysis.tuning.relax import Estimates, refitted
 from survopt.analysis.tuning.scores import Scorer
 from survopt.analysis.tuning.settings import Setting
-from survopt.backends.registry import choose as choose_backend
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
@@ -23,7 +22,7 @@ from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.pilot import with_pilot
 
-LARGE = 200_000  # entries of X
+LARGE = 200_000  # entries of X from which native kernels take most of the time, and free the GIL
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +68,6 @@ class Search:
             problem = screening.screen(problem, self.screen)
         problem = with_pilot(problem)
         return [setting.apply(problem) for setting in self.settings]
-
-    @property
-    def suits_threads(self) -> bool:
-        """Whether the time goes to native kernels and BLAS, which let other threads run.
-
-        Threads then spare the start of processes and their copies of the data.
-        """
-        problem, backend = self.whole[0], self.candidates.solver["backend"]
-        large = problem.data.n_rows * problem.data.n_features >= LARGE
-        return large and choose_backend(backend, problem.with_alpha(1.0).task()).name == "native"
 
     def whole_paths(self, cap: int | None = None) -> list[Path]:
         return [self.candidates.fit(problem, cap=cap) for problem in self.whole]

@@ -169,7 +169,10 @@ def compare(
         HeldOut(p, splits, recipe.suited_to(p), seed, grid, needs_curves=False)
         for p in named.values()
     ]
-    answers = run_jobs(_Jobs(works), len(works) * len(splits), n_jobs, progress, "Comparing")
+    native = all(work.recipe.is_native(work.problem) for work in works)
+    answers = run_jobs(
+        _Jobs(works), len(works) * len(splits), n_jobs, progress, "Comparing", forks=native
+    )
     parts = {name: answers[k * len(splits) : (k + 1) * len(splits)] for k, name in enumerate(named)}
     results = {name: gathered(work, parts[name]) for name, work in zip(named, works, strict=True)}
 

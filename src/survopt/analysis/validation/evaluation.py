@@ -76,7 +76,9 @@ class Evaluation(Result):
         return float(self.intervals["concordance"].se)
 
     def table(self) -> dict[str, Any]:
-        rows = [(label, np.nan, *self.intervals[name]) for name, label in OVERALL.items()]
+        rows: list[tuple[Any, ...]] = [
+            (label, np.nan, *self.intervals[name]) for name, label in OVERALL.items()
+        ]
         for k, at in enumerate(self.times):
             for name, label in BY_TIME.items():
                 rows.append((label, at, *(values[k] for values in self.intervals[name])))

@@ -188,13 +188,17 @@ def out_of_fold(
     splits, auto = partition(data, folds, seed), isinstance(times, str) and times == "auto"
     grid = None if times is None else default_times(data) if auto else as_times(times)
     work = HeldOut(problem, splits, Recipe(tune, rule, screen, solver), seed, grid, not auto)
-    predictions = run_jobs(work, len(splits), n_jobs, progress, "Predicting out of fold")
+    native = work.recipe.is_native(problem)
+    predictions = run_jobs(
+        work, len(splits), n_jobs, progress, "Predicting out of fold", forks=native
+    )
     warn_of(prediction.record for prediction in predictions)
     result = gathered(work, predictions)
     if grid is not None and (note := past_training(grid, float(data.time.max()))):
         warn(note)
     if result.survival is not None and (lost := np.isnan(result.survival).any(axis=1)).any():
-        warn(f"Survival is NaN at {data.where(lost)}: the stratum has no row in the other folds.")
+        rows = data.where(np.asarray(lost))
+        warn(f"Survival is NaN at {rows}: the stratum has no row in the other folds.")
     if np.isnan(result.concordance):
         warn("The out-of-fold concordance is NaN: no fold has a comparable pair. Use fewer folds.")
     return result

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from survopt.analysis.arguments import check_solver, one_of
+from survopt.analysis.jobs import is_native
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning import screening
 from survopt.analysis.tuning.cross_validation import cross_validate
@@ -68,6 +69,12 @@ class Recipe:
             raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
         if isinstance(self.tune, Mapping) and isinstance(self.tune.get("folds"), Iterator):
             object.__setattr__(self, "tune", {**self.tune, "folds": list(self.tune["folds"])})
+
+    def is_native(self, problem: Problem) -> bool:
+        """Whether its fits of this problem run only the package's own code."""
+        given = self.tune if isinstance(self.tune, Mapping) else {}
+        backend = {**self.solver, **given}.get("backend", "auto")
+        return not callable(self.tune) and is_native(problem, backend)
 
     def suited_to(self, problem: Problem) -> Self:
         """The recipe without the tuning that this problem's penalty has no argument for."""

@@ -127,7 +127,8 @@ def validate(
     if not all(data.weights[split.test].any() for split in made):
         raise DataError("A test set has only rows of weight 0. Give it other rows.")
     work = HeldOut(problem, made, Recipe(tune, rule, screen, solver), seed)
-    predictions = run_jobs(work, len(made), n_jobs, progress, "Validating")
+    native = work.recipe.is_native(problem)
+    predictions = run_jobs(work, len(made), n_jobs, progress, "Validating", forks=native)
     records = [prediction.record for prediction in predictions]
     warn_of(records)
     measures = []

@@ -130,7 +130,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         }
         curves = np.empty(X.shape[0], object)
         for k in range(len(curves)):
-            own = {name: values[[k]] for name, values in per_row.items()}
+            own: dict[str, Any] = {name: values[[k]] for name, values in per_row.items()}
             survival = partial(self.model_.survival, X[[k]], **own)
             curves[k] = SurvivalCurve(self.unique_times_, survival)
         return curves
