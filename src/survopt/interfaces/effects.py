@@ -9,12 +9,14 @@ from scipy import sparse
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
+from survopt.interfaces.expressions import split
 from survopt.interfaces.wording import counted, figures, p_clause, p_text, ratio_texts
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
 if TYPE_CHECKING:
-    from survopt.analysis.inference.effects import Effects
+    from survopt.analysis.inference.infer import Inference
+    from survopt.analysis.inference.standard_errors import Summary
 
 
 def column_values(data: SurvivalData, k: int) -> Floats:
@@ -38,7 +40,7 @@ def contrasts(problem: Problem, columns: Ints) -> Floats:
 class EffectTable:
     """The estimates of a fit; or, with their intervals, those of `summarize` or `infer` on it."""
 
-    def __init__(self, fit: Solution, effects: "Effects | None" = None) -> None:
+    def __init__(self, fit: Solution, effects: "Summary | Inference | None" = None) -> None:
         self.problem, self.effects = fit.problem, effects
         data, unknown = fit.problem.data, np.full(len(fit.coef), np.nan)
         if effects is not None and effects.feature_names != data.feature_names:
@@ -75,20 +77,30 @@ class EffectTable:
     def _reference(self, k: int) -> str | None:
         return self.references.get(self.term_of.get(self.names[k], ""))
 
-    def is_basis(self, k: int) -> bool:
-        """Whether the column is one of several, as of a spline, that mean nothing apart."""
+    @cached_property
+    def _interacting(self) -> set[str]:
+        """The interactions of a formula, and the terms that they are made of."""
+        schema = self.problem.data.schema
+        factors = {term: split(term, ":") for term in self.terms if schema and schema.formula}
+        return {name for term, of in factors.items() if len(of) > 1 for name in (term, *of)}
+
+    def is_partial(self, k: int) -> bool:
+        """Whether the effect means little alone: that of a spline's column, or in an interaction."""
         term = self.term_of.get(self.names[k], "")
-        return len(self.terms.get(term, ())) > 1 and term not in self.references
+        several = len(self.terms.get(term, ())) > 1 and term not in self.references
+        return several or term in self._interacting
 
     def findings(self, most: int = 3) -> tuple[str, list[str]]:
         """A lead-in, and a sentence on each of the strongest effects. Only valid intervals are
         quoted, since a reader takes them for tests."""
-        columns = [k for k in self.strongest.tolist() if not self.is_basis(k)]
+        columns = [k for k in self.strongest.tolist() if not self.is_partial(k)]
         shrunk = self.problem.penalty is not None and not np.isfinite(self.p_value).any()
         aside = ", as shrunk by the penalty," if shrunk else ""
         lead = f"The strongest effect{aside} is"
         if len(columns[:most]) > 1:
             lead = f"The strongest effects{aside} are"
+        if 0 < len(columns) < len(self.shown):
+            lead = f"Apart from splines and interactions, t{lead[1:]}"
         if np.isfinite(self.p_adjusted).any():
             clear = int(np.count_nonzero(self.p_adjusted < 0.05))
             have = f"{counted(clear, 'column')} {'has' if clear == 1 else 'have'}"
@@ -142,7 +154,7 @@ class EffectTable:
         texts, per_deviation = self._texts(k), ""
         if two and step != 1:
             name, texts = f"{name} ({two[1]:g} against {two[0]:g})", self._texts(k, step)
-        elif not (two or self._reference(k) or self.is_basis(k)):
+        elif not (two or self._reference(k) or self.is_partial(k)):
             per_deviation = f"{self._texts(k, step)[0]} ({figures(step)})"
         tests = (p_text(self.p_value[k]), p_text(self.p_adjusted[k]))
         return [name, *texts, *tests, per_deviation, f"{self.estimate[k]:.4g}"]

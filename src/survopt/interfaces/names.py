@@ -62,7 +62,8 @@ def _base(role: str) -> type:
 @cache
 def built_in(role: str) -> dict[str, Callable[..., Any]]:
     """What makes each built-in "loss" or "penalty", by name."""
-    package, found = import_module(plug_ins.GROUPS[role]), {}
+    package = import_module(plug_ins.GROUPS[role])
+    found: dict[str, Callable[..., Any]] = {}
     for title in package.__all__:
         kind = getattr(package, title)
         if not (inspect.isclass(kind) and issubclass(kind, _base(role))):

@@ -6,7 +6,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.data import SurvivalData
-from survopt.losses.turnbull import turnbull
+from survopt.losses.curves.turnbull import turnbull
 from survopt.metrics.horizon import Horizon
 from survopt.metrics.interval import log_log, stacked
 from survopt.metrics.outcome import Outcome

@@ -49,6 +49,11 @@ def test_a_binary_column_is_per_unit_and_a_level_against_its_reference(cli, tria
     assert re.search(r"site=y \(time ratio [\d.]+ against x\)", text)
 
 
+def test_a_part_of_an_interaction_is_no_finding_on_its_own(cli, trial):
+    first = cli("fit trial.csv --loss cox --penalty none --formula a*site+b").out.split("\n\n")[1]
+    assert [line.split()[0] for line in first.splitlines()] == ["Apart", "b"]
+
+
 def test_stability_and_the_relaxed_fit(cli, problem):
     fit = cli(COX, "--n-alphas 5 --relax --stability --false-selections 2").json
     expected = so.stability_selection(problem, 2, 0)

@@ -27,17 +27,17 @@ _AS_IN_FIT = "Each is as in `survopt fit`; the flags below go to those that take
 
 @dataclass(frozen=True)
 class Losses(LossOptions):
-    loss: Annotated[  # type: ignore[assignment]
-        list[str] | None, option("Loss", "NAME,...", f"The losses. {_AS_IN_FIT}")
-    ] = None
+    loss: Annotated[list[str] | None, option("Loss", "NAME,...", f"The losses. {_AS_IN_FIT}")] = (
+        None  # type: ignore[assignment]
+    )
 
 
 @dataclass(frozen=True)
 class Penalties(PenaltyOptions):
-    penalty: Annotated[  # type: ignore[assignment]
+    penalty: Annotated[
         list[str] | None,
         option("Penalty", "NAME,...", f"The penalties; by default lasso. {_AS_IN_FIT}"),
-    ] = None
+    ] = None  # type: ignore[assignment]
 
 
 def _each(kind: Any, many: Any, field: str) -> list[Any]:

@@ -42,8 +42,8 @@ def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionO
         found |= _from_curves(terminal, model, rows, wanted)
         if wanted.plot is not None:
             first = _some(rows, _first(terminal, len(names)))
-            style = {"labels": names[:MOST_CURVES], "level": wanted.level, "unit": wanted.time_unit}
-            save_plot(wanted.plot, partial(plot_survival, model, first, **style))
+            draw = partial(plot_survival, model, first, level=wanted.level, unit=wanted.time_unit)
+            save_plot(wanted.plot, partial(draw, labels=names[:MOST_CURVES]))
     else:
         terminal.note(f"{model.loss} has no curves, so there is a risk score and no median time.")
     return labels, {name: rows.align(values) for name, values in found.items()}

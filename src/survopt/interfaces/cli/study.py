@@ -77,7 +77,7 @@ def gather(
         path=tuned.path if tuned else attempt("path", lambda _: _path_around(solution, limits)),
         summary=summary,
         held_out=held_out,
-        evaluation=held_out and held_out.evaluate(wanted.level),
+        evaluation=None if held_out is None else held_out.evaluate(wanted.level),
         inference=found.inference,
         stability=found.stability,
         hazards=hazards,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survopt.analysis.inference.effects import Effects
+from survopt.analysis.inference.infer import Inference
 from survopt.analysis.inference.stability import StabilitySelection
 from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Floats, Ints
@@ -82,7 +82,11 @@ def _name_rows(ax: "Axes", names: list[str]) -> None:
 
 
 def plot_ratios(
-    fit: Solution, ax: "Axes | None" = None, *, effects: Effects | None = None, most: int = 20
+    fit: Solution,
+    ax: "Axes | None" = None,
+    *,
+    effects: Summary | Inference | None = None,
+    most: int = 20,
 ) -> "Axes":
     """Draw a forest plot: hazard or time ratios on a log axis, or else coefficients.
 
@@ -95,7 +99,7 @@ def plot_ratios(
         most: How many columns to draw at most: the strongest.
     """
     expect(fit, Solution, "a fit, with its intervals as effects=")
-    expect(effects, Effects | None, "the result of summarize or infer as effects=")
+    expect(effects, Summary | Inference | None, "the result of summarize or infer as effects=")
     table = EffectTable(fit, effects)
     shown = table.strongest[: max(most, 0)]
     values = np.array([table.estimate, table.lower, table.upper])[:, shown]

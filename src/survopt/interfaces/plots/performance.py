@@ -130,8 +130,8 @@ def _draw_curve(ax: "Axes", group: Outcome, colour: str, rising: bool) -> Any:
         at, *limits = observed.band(group)
         # Each limit holds until the next time, also where the next has none.
         edges = np.repeat(np.append(at, times[-1]), 2)[1:-1]
-        sides = (np.repeat(height(limit), 2) for limit in limits)
-        ax.fill_between(edges, *sides, color=colour, alpha=0.15, linewidth=0)
+        lower, upper = (np.repeat(height(limit), 2) for limit in limits)
+        ax.fill_between(edges, lower, upper, color=colour, alpha=0.15, linewidth=0)
     return line
 
 
@@ -142,7 +142,10 @@ def _write_at_risk(ax: "Axes", groups: dict[int, Outcome], names: Sequence[str])
     ax.set_xticks(ticks)
 
     def write(text: str, x: float, line: int, shift: float = 0, **style: Any) -> None:
-        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        place: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "textcoords": "offset points",
+        }
         where = (shift, -44 - 12 * line)
         ax.annotate(text, (x, 0), where, fontsize="small", **place, **style, **LITERAL)
 

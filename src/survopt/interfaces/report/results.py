@@ -40,8 +40,10 @@ def coefficients(study: Study) -> Iterator[str]:
     text += ", or for a level against its reference." if effects.references else "."
     if "Per SD (SD)" in columns:
         text += " The column per SD gives it for one standard deviation more."
-    if any(map(effects.is_basis, effects.shown)):
-        text += " The columns of one term, such as a spline, have a meaning only together."
+    if any(map(effects.is_partial, effects.shown)):
+        text += (
+            " The columns of a spline, or of an interaction and its parts, must be read together."
+        )
     if has_competing(fit.problem.data) and not loss.takes_competing:
         text += (
             " The effects are cause-specific: they do not say how the risk of the event changes."

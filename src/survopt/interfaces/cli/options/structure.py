@@ -123,7 +123,8 @@ def read_matrix(path: str, columns: ColumnNames, sides: bool) -> dict[str, Any]:
         head, lines = Line(path, list(columns.all)), [head, *lines]
     if not lines:
         raise ParameterError(f"{path} has a header, but no line of numbers.")
-    place, taken = {name: k for k, name in enumerate(columns.all)}, set()
+    place = {name: k for k, name in enumerate(columns.all)}
+    taken: set[str] = set()
     targets: dict[int, list[int]] = {}
     limits: dict[str, int] = {}
     for k, cell in enumerate(head.cells):
