@@ -1,5 +1,6 @@
 """Some columns of a design, laid out for many products. Sparse and compact columns stay so."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -22,6 +23,7 @@ from survopt.forms.products import (
 )
 
 PIECE = 1 << 20  # entries that are made dense at a time
+ALONE = 10_000  # entries of a vector from which BLAS would wake threads that then spin
 NARROW = 64  # columns within which BLAS gains nothing from threads on a Gram matrix
 SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many dense ones
 
@@ -200,7 +202,10 @@ class LinePanel(Panel):
         """Values in the precision of the products, and the unit that keeps them in its range."""
         if self._dtype is np.float64:
             return floats(values), 1.0
-        unit = float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
+        if values.ndim == 1 and len(values) < ALONE:
+            unit = math.sqrt(values @ values) or 1.0
+        else:
+            unit = float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
         return np.multiply(values, 1 / unit, np.empty(values.shape, np.float32)), unit
 
     def dot(self, coef: Floats) -> Floats:

@@ -15,7 +15,7 @@ from survopt.forms.design import SMALL, DenseDesign, Design, SparseDesign
 from survopt.forms.products import Lines
 
 CHUNK = 1 << 16  # entries that fit in the cache
-TILE = 256  # rows that are turned into columns at a time
+TILE = 1024  # rows that are turned into columns at a time
 ROUNDING = 4 * np.finfo(float).eps
 FAR = 1e3  # spreads from zero beyond which a float64 column is too far out to centre implicitly
 
