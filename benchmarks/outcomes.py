@@ -79,6 +79,8 @@ def paths(rows):
 
 def beside_crr():
     data = simulated(CRR_ROWS, CRR_COLUMNS, True)
+    # Only the order of the times counts. R would tie the simulation's many tiny ones.
+    data = data.replace(time=1.0 + np.argsort(np.argsort(data.time)))
     ours, fit = timed(lambda: so.solve(so.Problem(data, FineGray())), 5)
     said = f"An unpenalised Fine-Gray fit at {CRR_ROWS:,} x {CRR_COLUMNS} takes {figure(ours)} s."
     with tempfile.TemporaryDirectory() as folder:

@@ -42,7 +42,7 @@ class Prepared:
         self.varying = np.flatnonzero(~self.constant)
         self.centre = mean * (blocks is not None)
         scale = self.deviation if standardize else np.ones(data.n_features)
-        self.columns = Columns(data.feature_names, scale)
+        self.columns = Columns(data.feature_names, scale, data.schema and data.schema.terms)
         self._last: tuple[Ints, Floats, Design] | None = None
 
     @cached
