@@ -31,7 +31,8 @@ def test_a_certified_fit_and_path(loss, name):
     problem = so.Problem(AWKWARD[name], loss, L1(0.02))
     fit = so.solve(problem)
     assert (fit.status, fit.gap <= 1e-8) == ("optimal", True)
-    assert fit.objective == pytest.approx(so.solve(problem, "highs").objective, rel=1e-6, abs=1e-12)
+    other = so.solve(problem, "highs", 5e-7)
+    assert fit.objective == pytest.approx(other.objective, rel=1e-6, abs=1e-12)
     assert set(so.path(problem, n_alphas=4, min_ratio=0.1).statuses) == {"optimal"}
 
 

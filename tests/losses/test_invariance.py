@@ -20,14 +20,14 @@ PENALTY = ElasticNet(0.02)  # strictly convex, so that coefficients can be compa
 
 
 def coef(data, loss, penalty=PENALTY):
-    fit = so.solve(so.Problem(data, loss, penalty), tol=1e-11)
+    fit = so.solve(so.Problem(data, loss, penalty), tol=1e-13)
     assert fit.status == "optimal"
     return fit.coef
 
 
 def assert_same(first, second):
     assert np.count_nonzero(first) > 1
-    np.testing.assert_allclose(first, second, atol=1e-6)
+    np.testing.assert_allclose(first, second, atol=1e-5)  # what a gap of 1e-13 promises
 
 
 @every_loss

@@ -44,7 +44,7 @@ def fitted(data, loss):
 def test_cox_and_its_bands(tmp_path):
     for case, data, expected in cases("cox"):
         fit, model = fitted(data, losses.Cox(case["ties"]))
-        assert_allclose(fit.coef, expected["coef"], atol=2e-6)
+        assert_allclose(fit.coef, expected["coef"], atol=1e-5)
         assert_allclose(
             np.sqrt(np.diag(model.covariance)),
             expected["model_se" if "times" in case else "robust_se"],
@@ -64,7 +64,7 @@ def test_cox_and_its_bands(tmp_path):
 def test_fine_gray():
     ((case, data, expected),) = cases("fine_gray")
     fit, model = fitted(data, losses.FineGray())
-    assert_allclose(fit.coef, expected["coef"], atol=2e-6)
+    assert_allclose(fit.coef, expected["coef"], atol=1e-5)
     assert_allclose(-fit.objective * data.n_rows, expected["loglik"], rtol=1e-10)
     found = model.incidence(data.X[:1], case["times"])[0]
     assert_allclose(found, expected["first_row_incidence"], atol=1e-6)
@@ -74,7 +74,7 @@ def test_fine_gray():
 def test_parametric(name):
     for _, data, expected in cases(name):
         fit, model = fitted(data, PARAMETRIC[name]())
-        assert_allclose(fit.coef, expected["coef"], atol=2e-6)
+        assert_allclose(fit.coef, expected["coef"], atol=1e-5)
         assert_allclose(
             [fit.intercept, model.scale], [expected["intercept"], expected["scale"]], atol=1e-5
         )

@@ -42,7 +42,8 @@ class Prepared:
         self.varying = np.flatnonzero(~self.constant)
         self.centre = mean * (blocks is not None)
         scale = self.deviation if standardize else np.ones(data.n_features)
-        self.columns = Columns(data.feature_names, scale, data.schema and data.schema.terms)
+        terms = None if data.schema is None else data.schema.terms
+        self.columns = Columns(data.feature_names, scale, terms)
         self._last: tuple[Ints, Floats, Design] | None = None
 
     @cached
