@@ -20,7 +20,7 @@ from survopt.losses import Cox, Gehan, LogRank, MeanImputedLeastSquares
 from survopt.penalties import L1, ElasticNet, GroupLasso
 from survopt.programs.scaling import scaled
 
-from support.backends import ADAPTERS, assert_solves, expanded, noisy, takers
+from support.backends import ADAPTERS, ATOMS, assert_solves, expanded, lasso, noisy, takers
 from support.shared import ROOT
 
 DATA = noisy(40, 5)
@@ -30,9 +30,22 @@ CELLS = {
     "Gehan, log-rank x elastic net": so.Problem(DATA, Gehan(), ElasticNet(0.03)),
     "Least squares": so.Problem(DATA, MeanImputedLeastSquares(), ElasticNet(0.03)),
     "Cox": so.Problem(DATA, Cox(), ElasticNet(0.03)),
+    "Other smooth losses": so.Problem(DATA, so.losses.Weibull(), ElasticNet(0.03)),
+    "Gehan + a smooth loss": lasso("Gehan + squares"),
     "Bounds": so.Problem(DATA, Gehan(), so.penalties.Bounds(0, 0.3)),
     "L1 ball": so.Problem(DATA, Gehan(), so.penalties.L1Ball(0.5)),
     "Group lasso": so.Problem(DATA, Gehan(), GroupLasso(0.03, [0, 0, 1, 1, 2])),
+}
+ATOM_ROWS = {
+    "Fused and generalised lasso": "fused",
+    "Graph ridge": "graph",
+    "SLOPE": "slope",
+    "Linear constraint": "constraint",
+    "Overlapping groups": "overlapping",
+    "A norm of your own": "norm",
+}
+TABLE = CELLS | {
+    row: lasso("Gehan", n_features=4).with_penalty(ATOMS[atom]) for row, atom in ATOM_ROWS.items()
 }
 
 
@@ -41,8 +54,8 @@ def test_the_documented_table_is_what_the_code_does():
     lines = page[page.index("|") :].split("\n\n")[0].splitlines()
     header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
     assert sorted(header[1:]) == sorted(["native", *ADAPTERS])
-    assert [row[0].replace("\N{MULTIPLICATION SIGN}", "x") for row in rows] == list(CELLS)
-    for row, problem in zip(rows, CELLS.values(), strict=True):
+    assert [row[0].replace("\N{MULTIPLICATION SIGN}", "x") for row in rows] == list(TABLE)
+    for row, problem in zip(rows, TABLE.values(), strict=True):
         able = [name for name, cell in zip(header[1:], row[1:], strict=True) if cell != "no"]
         for name in header[1:]:
             if name in able:
@@ -53,7 +66,7 @@ def test_the_documented_table_is_what_the_code_does():
                 assert all(other in str(error.value) for other in able)
 
 
-@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize("cell", [cell for cell in CELLS if "smooth" not in cell])
 def test_each_solver_finds_the_optimum_without_the_rounding(cell):
     problem = CELLS[cell]
     optimum, (task, _, unit) = so.solve(problem).objective, scaled(expanded(problem))

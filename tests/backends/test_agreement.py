@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy import sparse
 
 import survopt as so
@@ -24,6 +25,15 @@ FAMILIES = {
     ],
     "cox": [losses.Cox(), losses.Cox("breslow")],
 }
+OTHERS = [
+    losses.FineGray(),
+    losses.Weibull(),
+    losses.LogNormal(),
+    losses.LogLogistic(),
+    losses.Gehan(),
+    losses.AdditiveHazards(),
+    losses.SmoothedGehan(),
+]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -43,6 +53,24 @@ def test_every_backend_reaches_the_same_optimum(family, kinds):
                 assert np.linalg.norm(fit.standardized_coef - reference.standardized_coef) <= reach
 
     check()
+
+
+@pytest.mark.filterwarnings("ignore::survopt.SurvoptWarning")
+@given(problems(OTHERS, ("elastic-net", "ridge"), min_rows=12, wide=False), st.data())
+def test_the_other_losses_agree_with_each_other_and_with_their_formulas(problem, draws):
+    data, rows = problem.data, np.arange(problem.data.n_rows)
+    if problem.loss.takes_competing:
+        problem = problem.replace(data=data.replace(competing=~data.event & (rows % 2 == 0)))
+    elif problem.loss.takes_intervals and draws.draw(st.booleans()):
+        upper = np.where(data.event, data.time * (1 + rows % 3 / 10), np.inf)
+        extras = {"weights": data.weights, "offset": data.offset}
+        problem = problem.replace(
+            data=so.SurvivalData.from_intervals(data.X, data.time, upper, **extras)
+        )
+    assume(so.solve(problem, warn=False).status != "diverged")
+    check = so.cross_check(problem, ["native", "highs", "cvxpy", "osqp", "irwls"])
+    assert check.agree, check
+    assert check.mismatch < 1e-9
 
 
 @pytest.mark.parametrize("loss", [losses.Gehan(), losses.KSVLeastSquares(), losses.Cox()], ids=repr)

@@ -1,4 +1,4 @@
-"""Break a solver, a kernel or a lowering, and the cross-check must not agree."""
+"""Break an outside solver, and the cross-check must not agree."""
 
 from dataclasses import replace
 
@@ -10,27 +10,24 @@ from survopt import losses
 from survopt.backends import Backend, Candidate, Cvxpy, Highs, get
 from survopt.backends.external import first_order
 from survopt.forms import Squares
-from survopt.penalties import L1
+from survopt.penalties import L1, Bounds
+from survopt.programs import statement
 from survopt.programs.cones import Cones
-from survopt.testing.backend_checks import _AbsoluteError
 
-from support.backends import ADAPTERS, noisy
+from support.backends import ATOMS, LOSSES, lasso, noisy, takers
 from support.faults import corrupt, noise
 
-DATA = noisy(20, 3)
-PIECEWISE = {"ranks": losses.Gehan(), "hinges": _AbsoluteError()}
-LOSSES = PIECEWISE | {"squares": losses.KSVLeastSquares(), "cox": losses.Cox()}
-CELLS = [(kind, name) for kind in LOSSES for name in ADAPTERS if name != "lad" or kind in PIECEWISE]
+PIECEWISE = ("Gehan", "hinges")
+KINDS = ["Gehan", "hinges", "KSV", "Cox"]
+"""One loss for each way to a solver. The others reach it as one of these does."""
+CELLS = [(kind, name) for kind in KINDS for name in takers(lasso(kind))]
+OTHER_CELLS = [(kind, name) for kind in LOSSES if kind not in KINDS for name in takers(lasso(kind))]
 
 
 @pytest.fixture(autouse=True)
 def few_iterations(monkeypatch):
     """A broken first-order solver never converges. These are enough for a sound one."""
     monkeypatch.setattr(first_order, "MOST_ITERATIONS", 1500)
-
-
-def lasso(kind, alpha=0.03):
-    return so.Problem(DATA, LOSSES[kind], L1(alpha))
 
 
 def assert_caught(problem, name):
@@ -59,6 +56,44 @@ def test_a_wrong_answer_is_not_rescued(fault, kind, name, monkeypatch):
     assert_caught(lasso(kind), name)
 
 
+@pytest.mark.parametrize(("kind", "name"), OTHER_CELLS)
+def test_nor_is_it_for_any_other_loss(kind, name, monkeypatch):
+    corrupt(monkeypatch, name, np.zeros_like)
+    assert_caught(lasso(kind), name)
+
+
+@pytest.mark.parametrize(("kind", "name"), CELLS)
+def test_a_dropped_constraint_is_not_rescued(kind, name, monkeypatch):
+    """The program leaves out the bound that holds the first coefficient."""
+    problem = lasso(kind)
+    problem = problem.with_penalty(problem.penalty + Bounds(None, {"x0": -1.0, "x1": 9}))
+    assert so.solve(problem, name).coef[0] == -1.0
+    adapter = type(get(name))
+    real = adapter.attempts
+
+    def attempts(backend, request):
+        form = request.task.penalty
+        freed = replace(form, upper=np.append(np.inf, form.upper[1:]))
+        return real(backend, replace(request, task=replace(request.task, penalty=freed)))
+
+    monkeypatch.setattr(adapter, "attempts", attempts)
+    assert_caught(problem, name)
+
+
+@pytest.mark.parametrize("penalty", ATOMS)
+@pytest.mark.parametrize("kind", ["Gehan", "Cox"])
+def test_wrong_rows_of_an_atom_are_caught(kind, penalty, monkeypatch):
+    """The program holds the atom at three times its size, or its constraint a little off."""
+    problem, real = lasso(kind, n_features=4).with_penalty(ATOMS[penalty]), statement._Block.of
+
+    def wrong(atom):
+        block = real(atom.scaled(3))
+        return block._replace(rows=block.rows._replace(upper=block.rows.upper + 0.3))
+
+    monkeypatch.setattr(statement._Block, "of", wrong)
+    assert_caught(problem, "cvxpy")
+
+
 @pytest.mark.parametrize(("kind", "name"), [cell for cell in CELLS if cell[0] in PIECEWISE])
 def test_stale_duals_are_not_rescued(kind, name, monkeypatch):
     """Each attempt hands back its own coefficients, with the multipliers of another alpha.
@@ -78,15 +113,28 @@ def test_stale_duals_are_not_rescued(kind, name, monkeypatch):
     assert_caught(lasso(kind), name)
 
 
+def test_moving_a_point_within_its_constraints_does_not_rescue_it():
+    """With one column, the bound that the solver ignored is the optimum."""
+
+    class Heedless(Backend):
+        name, losses, penalties = "heedless", (Squares,), frozenset({"bounds"})
+
+        def solve(self, request):
+            return Candidate(np.array([1.0, request.task.loss.best_shift(np.zeros(20))]))
+
+    problem = lasso("KSV", n_features=1).with_penalty(Bounds(None, 0.01))
+    assert assert_caught(problem, Heedless()).gap < 1e-9
+
+
 def test_the_solvers_own_point_is_what_comes_back(monkeypatch):
     corrupt(monkeypatch, "highs", np.zeros_like)
-    fit = assert_caught(lasso("squares"), "highs")
+    fit = assert_caught(lasso("KSV"), "highs")
     assert not fit.coef.any()
     assert "own point" in fit.message
 
 
 def test_a_solver_that_hands_back_its_start_does_not_follow_a_fine_path(monkeypatch):
-    problem, real = lasso("squares"), Highs.attempts
+    problem, real = lasso("KSV"), Highs.attempts
 
     def idle(backend, request):
         return iter([request.previous]) if request.previous else real(backend, request)
@@ -112,10 +160,10 @@ def test_the_newton_loop_does_not_rescue_a_backend_that_overshoots():
             start = request.previous.coef if request.previous else 0
             return Candidate(2 * answer.coef - start + 0.1)
 
-    assert_caught(lasso("cox"), Overshooting())
+    assert_caught(lasso("Cox"), Overshooting())
 
 
 def test_newton_steps_do_not_rescue_wrong_cones(monkeypatch):
     real = Cones.of
     monkeypatch.setattr(Cones, "of", lambda loss: (c := real(loss))._replace(cost=c.cost / 3))
-    assert_caught(lasso("cox"), Cvxpy())
+    assert_caught(lasso("Cox"), Cvxpy())

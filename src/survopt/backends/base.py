@@ -42,6 +42,18 @@ def with_gap_unit(task: Task) -> Task:
     return replace(task, null_loss=1e4) if level else task
 
 
+def strayed(task: Task, coef: Floats) -> float:
+    """What a solver's point gained by breaking constraints, relative as a gap is.
+
+    The point is graded after a move to within them, and that move must not be what finds the fit.
+    """
+    inside = task.penalty.feasible(coef)
+    if np.array_equal(inside, coef):
+        return 0.0
+    before, after = (task.loss.value(task.design.dot(point)) for point in (coef, inside))
+    return abs(after - before) / (task.gap_unit(after + task.penalty.value(inside)) or 1.0)
+
+
 def _seconds_compiling() -> float:
     return time.monotonic() - clock.now()
 
@@ -56,7 +68,7 @@ class Candidate:
             Without one, another solver has to supply the lower bound.
         state: Anything that helps this backend start the next fit of a path.
         stopped: `MAX_ITER` or `TIME_LIMIT` if a limit cut the solver short.
-        raw: The solver's own point, if this one was made from it by a step of ours.
+        raw: The solver's own point, which may break constraints, if this one was made from it.
         multipliers: For each of the penalty's `split` atoms, a subgradient in its argument. They
             too are part of the dual point.
     """

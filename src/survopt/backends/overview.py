@@ -44,8 +44,9 @@ class Overview(Result):
         key = (
             "ranks: Gehan and log-rank. hinges: any piecewise-linear loss. squares: least squares."
             "\nsmooth: Cox, and any twice-differentiable loss. budget: the L1 ball."
-            "\nlinear: the fused and generalised lasso, SLOPE, constraints (lad and irwls take the"
-            " first two).\nquadratic: the graph ridge. conic: overlapping groups. prox: your own norm."
+            "\nlinear: the fused and generalised lasso and, but for lad and irwls, SLOPE and "
+            "constraints.\nquadratic: the graph ridge. conic: overlapping groups. "
+            "prox: a norm of your own."
         )
         return "\n".join([key, *(entry.missing for entry in self.entries if entry.missing)])
 

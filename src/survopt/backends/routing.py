@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from survopt.backends.base import Backend, Candidate, Request
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
@@ -45,5 +47,7 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
         multipliers = tuple(map(floats, multipliers))
         if [v.shape for v in multipliers] != [(atom.size,) for atom in task.penalty.split]:
             raise SolverError(f"{backend.name} must give a multiplier for each entry of each atom.")
-    coef = task.penalty.feasible(coef)
-    return Candidate(coef, dual, answer.state, answer.stopped, raw, multipliers)
+    inside = task.penalty.feasible(coef)
+    if raw is None and inside is not coef and not np.array_equal(inside, coef):
+        raw = Candidate(coef, dual, multipliers=multipliers)
+    return Candidate(inside, dual, answer.state, answer.stopped, raw, multipliers)

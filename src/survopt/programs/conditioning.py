@@ -7,6 +7,8 @@ from scipy.sparse.linalg import splu
 from survopt.base.arrays import Floats, Matrix
 from survopt.programs.program import Program
 
+MOST_DENSE = 300  # variables, beyond which only the coefficients are whitened
+
 
 class Conditioned:
     """A primal program about a point, with its rows weighted and its variables rescaled.
@@ -43,7 +45,11 @@ class Conditioned:
         weighted = sparse.diags_array(self.weights) @ matrix @ self.change
         curvature = program.curvature / lengths**2
         if whiten:
-            weighted, turn = _whitened(weighted, curvature, program.variables["coef"].stop)
+            # The chains of variables that some atoms own are as ill conditioned as the columns.
+            coef, own, square = (program.variables[name] for name in ("coef", "own", "square"))
+            chained = own.start < own.stop or square.start < square.stop
+            size = square.stop if chained and square.stop <= MOST_DENSE else coef.stop
+            weighted, turn = _whitened(weighted, curvature, size)
             self.change = self.change @ turn
         self.program = Program(
             self.change.T @ (program.cost + program.curvature * x),
@@ -77,5 +83,7 @@ def _whitened(matrix: Matrix, curvature: Floats, size: int) -> tuple[Matrix, Mat
 
 def _forces(program: Program) -> Floats:
     """How large each row's multiplier can be: the cost of the variable that it holds, else 1."""
-    forces = abs(program.matrix) @ np.abs(program.cost)
+    costs = np.abs(program.cost)
+    costs[program.variables["coef"]] = 0
+    forces = abs(program.matrix) @ costs
     return np.where(forces > 0, forces, 1.0)

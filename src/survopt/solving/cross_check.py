@@ -8,15 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from survopt.backends import Backend, get, names
-from survopt.backends.base import with_gap_unit
 from survopt.backends.registry import choose
-from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
-from survopt.forms import Task
 from survopt.penalties.columns import FrozenMap
 from survopt.problem import Problem
+from survopt.solving.mismatch import mismatch
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve, solve_frozen
@@ -221,26 +219,5 @@ def cross_check(
         excess[name] = 0.0 if above <= frozen.loss.rounding else above / (unit or 1.0)
         distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
     near = (best.coef, best.extra) if best.objective < np.inf else (at, extra)
-    mismatch = _mismatch(problem, frozen, at, problem.complete(*near))
-    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT), mismatch)
-
-
-def _mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | None:
-    """How far the task's loss is from the loss's own formula, at a fit and around it.
-
-    Every backend is given that task, and so is the certificate: none of them could tell.
-    """
-    task = task if problem.loss.iterated else task.compressed()
-    rng, errors = np.random.default_rng(0), []
-    reach = np.full(
-        len(fit), (np.linalg.norm(fit[: len(problem.kept)]) or 1.0) / np.sqrt(len(fit) or 1)
-    )
-    reach[len(problem.kept) :] = 0.01  # a scale must stay positive
-    for share in (0.0, 0.1, 0.5):
-        inner = task.penalty.clip(fit + share * reach * rng.standard_normal(len(fit)))
-        if (defined := problem.defined_loss(inner, at if problem.loss.iterated else None)) is None:
-            return None
-        if (given := task.loss.value(task.design.dot(inner))) != defined:
-            unit = with_gap_unit(task).gap_unit(abs(defined) + task.penalty.value(fit))
-            errors.append(max(abs(given - defined) - task.loss.rounding, 0) / unit)
-    return float(np.max(errors, initial=0))
+    off = mismatch(problem, frozen, at, problem.complete(*near))
+    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT), off)

@@ -16,7 +16,7 @@ from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.forms import Task
 from survopt.problem import Problem
-from survopt.solving.divergence import divergence_message, diverging_columns
+from survopt.solving.divergence import divergence_message, diverging_columns, scale_vanishes
 from survopt.solving.fixed_point import settle
 from survopt.solving.run import Outcome, run
 from survopt.solving.solution import Solution
@@ -65,7 +65,8 @@ class Fitter:
         outcome = run(self.backend, request)
         self._raw_gap = outcome.raw_gap
         limited = outcome.status in (Status.MAX_ITER, Status.TIME_LIMIT)
-        if not limited and len(diverging_columns(task, outcome.candidate.coef)):
+        coef = outcome.candidate.coef
+        if scale_vanishes(task, coef) or (not limited and len(diverging_columns(task, coef))):
             return replace(outcome, status=Status.DIVERGED)  # and is no place to start from
         self._previous = outcome.candidate
         return outcome

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
-from survopt.backends.base import RAW_TOL, with_gap_unit
+from survopt.backends.base import RAW_TOL, strayed, with_gap_unit
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
@@ -69,12 +69,13 @@ def _raw_gap(request: Request, answer: Candidate, judged: Certificate) -> float:
     """The gap of the solver's own point: by its own dual point, if the loss calls for one."""
     if (raw := answer.raw) is None:
         return judged.gap
-    task = with_gap_unit(request.task)
+    task, late = with_gap_unit(request.task), not request.seconds_left()
+    coef = task.penalty.feasible(raw.coef)
     if raw.dual is None:
-        return Certificate.of(task, task.objective(raw.coef), judged.lower_bound).gap
-    return grade(
-        task, raw.coef, raw.dual, request.tol, raw.multipliers, not request.seconds_left()
-    ).gap
+        gap = Certificate.of(task, task.objective(coef), judged.lower_bound).gap
+    else:
+        gap = grade(task, coef, raw.dual, request.tol, raw.multipliers, late).gap
+    return max(gap, strayed(task, raw.coef))
 
 
 def _lacks_dual(task: Task, answer: Candidate) -> bool:
@@ -94,8 +95,8 @@ def _tidied(
     """Among certified answers, prefer the one with zeros where the solver left rounding errors."""
     form, sizes = task.penalty, np.sort(np.abs(best.coef[best.coef != 0]))
     scale = task.loss.spread if isinstance(task.loss, Piecewise) else 0.0
-    options = []
-    if len(sizes) and (scale or best.raw) and judged.objective >= task.null_loss * (1 - 1e-13):
+    options, rounded = [], best.raw is not None
+    if len(sizes) and (scale or rounded) and judged.objective >= task.null_loss * (1 - 1e-13):
         options.append((form.strength > 0, 1e-13))  # at the largest alpha zero ties with others
     if len(sizes) and sizes[0] < (tiny := NEGLIGIBLE * max(sizes[-1], scale)):
         options.append(((np.abs(best.coef) < tiny) & (form.l1 + form.coupling > 0), tol))

@@ -97,14 +97,15 @@ class Adapter(Backend):
         def unscaled(coef: Floats) -> Floats:
             # A coefficient on a bound must stay exactly on it.
             held = np.where(coef == inner.penalty.lower, form.lower, coef * unit)
-            return form.feasible(np.where(coef == inner.penalty.upper, form.upper, held))
+            return floats(np.where(coef == inner.penalty.upper, form.upper, held))
 
         for point, stopped in self._points(replace(request, task=inner, previous=previous)):
             if point is None:
                 yield _unsolved(task, start, stopped)
                 return
             answer = point.answer.with_coef(unscaled).with_dual(lambda shares: shares[place])
-            yield replace(answer.with_multipliers(units), stopped=stopped)
+            coef = form.feasible(answer.coef)
+            yield replace(answer.with_multipliers(units), coef=coef, stopped=stopped)
 
     def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
         """The best answer after each attempt, until one is exact or a limit is met."""
@@ -120,18 +121,18 @@ class Adapter(Backend):
                 point = rounded(task, raw, start, goal)
                 best = better(task, best, point, goal) if best else point
             stopped = raw.stopped or request.stopped(1)
-            if best and best.gap <= goal:
+            if best and best.earned and best.gap <= goal:
                 break
             if stopped:
                 yield best, stopped
                 return
             if best is None:
                 continue
-            stuck = before and best.gap > RAW_TOL and best.certificate == before.certificate
+            stuck = before and not best.earned and best.certificate == before.certificate
             if (idle := idle + 1 if stuck else 0) == STALLED:
                 break
             if best.gap <= 10 * request.tol and patience:
-                patience -= bool(best.answer.raw)  # another attempt usually finds the exact face
+                patience -= best.earned  # another attempt usually finds the exact face
             else:
                 yield best, None
         if best is None:

@@ -111,7 +111,7 @@ def cones_then_newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         answers.append(answer)
         yield answer
     best = min(answers, key=lambda answer: task.objective(answer.coef))
-    reached = task.objective(best.own.coef)
+    reached = task.objective(task.penalty.feasible(best.own.coef))
     for answer in newton(solve, replace(request, previous=best)):
         if reached - task.objective(answer.coef) > RAW_TOL * task.gap_unit(reached):
             return

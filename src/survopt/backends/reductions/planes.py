@@ -19,7 +19,7 @@ from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Epigraph, ProgramKind
 
 MOST_ROUNDS = 500
-STALLED, SETTLED = 30, 4  # rounds without progress that end the loop: far off, and when close
+STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and that end the pull
 STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
 SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept
 
@@ -137,9 +137,12 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
         error = missed + weight * moved * float(np.linalg.norm(last.coef))
         error /= task.gap_unit(objective) or 1.0
         closest, since = (error, 0) if error < 0.9 * closest else (closest, since + 1)
-        if not error > 1e-13 or since >= (STALLED if closest > RAW_TOL else SETTLED):
+        if not error > 1e-13 or since == STALLED:
             break
-        if error <= wanted:
+        if firmness and closest <= RAW_TOL and since >= SETTLED:
+            firmness, since = 0.0, 0  # it is the pull that blurs the solver's multipliers now
+            yield last
+        elif error <= wanted:
             wanted = error / 10
             yield last
     if last:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import RAW_TOL, Candidate, with_gap_unit
+from survopt.backends.base import RAW_TOL, Candidate, strayed, with_gap_unit
 from survopt.backends.reductions.faces import on_face
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, Task
@@ -25,10 +25,15 @@ SETTLED = 1e-6  # the gap within which a solver may leave its starting point as 
 
 
 class Point(NamedTuple):
-    """An answer within the constraints, and the certificate's verdict on it."""
+    """An answer within the constraints, and the certificate's verdict on it.
+
+    Attributes:
+        earned: Whether the solver's own point was close enough to be rounded.
+    """
 
     answer: Candidate
     certificate: Certificate
+    earned: bool = False
 
     @property
     def gap(self) -> float:
@@ -41,20 +46,22 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
     It has if it is within `RAW_TOL` of the optimum, and at most half as far from it as the `start`
     that the solver was given. A rounding whose gap is within `goal` ends the search.
     """
-    own = _graded(task, raw, RAW_TOL)
-    gap = partial(Certificate.of, with_gap_unit(task))
+    own, measured = _graded(task, raw, RAW_TOL), with_gap_unit(task)
+    own = own._replace(answer=replace(own.answer, raw=replace(own.answer, coef=raw.coef)))
     objective, bound = own.certificate.objective, own.certificate.lower_bound
-    if raw.dual is not None and gap(objective, bound).gap > RAW_TOL:
-        return own
+    gap = Certificate.of(measured, objective, bound).gap if raw.dual is not None else 0.0
+    if (astray := strayed(measured, raw.coef)) > RAW_TOL or gap > RAW_TOL:
+        return own._replace(certificate=replace(own.certificate, gap=max(own.gap, astray)))
     best = _best_rounding(task, raw, goal)
     # A smooth loss has no dual point of the solver's, so any sound bound measures its answer.
     bound = max(bound, best.certificate.lower_bound)
-    if gap(objective, bound).gap > np.clip(
-        gap(task.objective(start), bound).gap / 2, SETTLED, RAW_TOL
-    ):
+    reached, given = (
+        Certificate.of(measured, v, bound).gap for v in (objective, task.objective(start))
+    )
+    if reached > np.clip(given / 2, SETTLED, RAW_TOL):
         return Point(own.answer, Certificate.of(task, objective, bound))
     best = better(task, best, own, goal)
-    return best._replace(answer=replace(best.answer, raw=own.answer))
+    return Point(replace(best.answer, raw=own.answer.raw), best.certificate, earned=True)
 
 
 def _graded(task: Task, answer: Candidate, tol: float) -> Point:
@@ -96,13 +103,17 @@ def _best_rounding(task: Task, raw: Candidate, goal: float) -> Point:
 
 
 def better(task: Task, first: Point, second: Point, goal: float) -> Point:
-    """The first point within `goal`, or else the lower coefficients with the higher dual point."""
+    """An earned point, one within `goal`, or the lower coefficients with the higher dual point."""
+    if first.earned != second.earned:
+        return first if first.earned else second
     for point in (first, second):
         if point.gap <= goal:
             return point
     lower = min(first, second, key=lambda point: point.certificate.objective)
     higher = max(first, second, key=lambda point: point.certificate.lower_bound)
+    if lower is higher:
+        return lower
     coef, dual = lower.answer, higher.answer
     raw = replace(dual.own, coef=coef.own.coef) if coef.raw or dual.raw else None
     judged = Certificate.of(task, lower.certificate.objective, higher.certificate.lower_bound)
-    return Point(replace(dual, coef=coef.coef, raw=raw), judged)
+    return Point(replace(dual, coef=coef.coef, raw=raw), judged, lower.earned)
