@@ -5,6 +5,7 @@ import numpy as np
 from survopt.backends import Backend
 from survopt.base import errors
 from survopt.base.arrays import Floats
+from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.problem import Problem
 from survopt.solving.divergence import warn_if_flat
@@ -68,7 +69,8 @@ def solve_frozen(
 
 
 def _warned(fit: Solution) -> Solution:
-    warn_if_not_unique(fit.problem)
+    if fit.status != Status.TIME_LIMIT:  # it factorises the unpenalised columns
+        warn_if_not_unique(fit.problem)
     if not fit.status.settled:
         errors.warn(
             f"The fit ended as {fit.status}, with a duality gap of {fit.gap:.1e}. {fit.message}",

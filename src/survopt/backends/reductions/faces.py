@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from survopt.backends.base import Candidate
-from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms import Hinges, Smooth, Task
 from survopt.forms.atoms.base import Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
@@ -33,9 +33,9 @@ class _Local(NamedTuple):
     def of(cls, shrunk: Shrunk, jacobian: Jacobian, step: float) -> Self:
         rates, turned, axes = jacobian.diagonal.copy(), np.zeros(0, np.int64), np.zeros((0, 0))
         if jacobian.axes is not None:
-            turned = np.unique(jacobian.axes.indices).astype(np.int64)
-            bends = jacobian.axes[:, turned].toarray()
-            values, axes = np.linalg.eigh(np.diag(rates[turned]) + jacobian.sign * bends.T @ bends)
+            turned = np.unique(jacobian.axes.columns).astype(np.int64)
+            units = (floats(np.arange(len(rates)) == k) for k in turned)
+            values, axes = np.linalg.eigh([jacobian.times(unit)[turned] for unit in units])
             rates[turned] = np.where(values > 1 - SINGULAR, 1, values)
         tied = rates < SINGULAR
         return cls(shrunk, turned, axes, tied, (1 / np.where(tied, 1, rates) - 1) / step)
