@@ -51,7 +51,7 @@ def test_select_from_model_keeps_the_names(wpbc):
 
 def test_cox_matches_scikit_survival(small):
     X, y = small
-    ours = SurvivalRegressor(Cox("breslow"), None).fit(X, y)
+    ours = SurvivalRegressor(Cox("breslow"), None, tol=1e-12).fit(X, y)
     theirs = CoxPHSurvivalAnalysis(tol=1e-13).fit(X, y)
     assert ours.coef_ == pytest.approx(theirs.coef_, abs=1e-4)
     assert ours.score(X, y) == pytest.approx(theirs.score(X, y))
@@ -98,8 +98,8 @@ def test_every_form_of_x_and_y_gives_one_model(small, trial):
     assert list(fitted.feature_names_in_) == list("abcd")
     assert fitted.predict(frame) == pytest.approx(expected)
     matrix = sparse.coo_array(X.to_numpy())
-    fitted = SurvivalRegressor().fit(matrix, y)
-    assert fitted.predict(matrix) == pytest.approx(expected, abs=1e-5)
+    dense, fitted = (SurvivalRegressor(tol=1e-12).fit(x, y) for x in (X, matrix))
+    assert fitted.predict(matrix) == pytest.approx(dense.predict(X), abs=1e-5)
     assert fitted.predict_survival_function(matrix)[0](0.5) == 1
 
 
@@ -173,10 +173,10 @@ def test_grid_search_with_two_jobs(small):
 @pytest.mark.parametrize("rule", ["min", "1se"])
 def test_the_tuned_estimator_is_the_plain_one_at_its_alpha(small, rule):
     X, y = small
-    tuned = SurvivalRegressorCV("cox", cv=KFold(3), n_alphas=12, rule=rule).fit(X, y)
+    tuned = SurvivalRegressorCV("cox", cv=KFold(3), n_alphas=12, rule=rule, tol=1e-12).fit(X, y)
     assert tuned.cv_.alpha < tuned.cv_.alpha_1se
     assert tuned.alpha_ == (tuned.cv_.alpha if rule == "min" else tuned.cv_.alpha_1se)
-    plain = SurvivalRegressor("cox", L1(tuned.alpha_)).fit(X, y)
+    plain = SurvivalRegressor("cox", L1(tuned.alpha_), tol=1e-12).fit(X, y)
     assert tuned.coef_ == pytest.approx(plain.coef_, abs=1e-4)
 
 

@@ -4,7 +4,14 @@ from scipy import sparse
 from sksurv.nonparametric import ipc_weights
 
 import survopt as so
-from survopt.losses import BuckleyJames, Cox, Gehan, KSVLeastSquares, MeanImputedLeastSquares
+from survopt.losses import (
+    BuckleyJames,
+    Cox,
+    Gehan,
+    KSVLeastSquares,
+    LogNormal,
+    MeanImputedLeastSquares,
+)
 from survopt.penalties import L1, AdaptiveL1, Bounds, GroupLasso, Ridge
 
 DATA = so.datasets.simulate(80, 14, seed=1).data
@@ -55,10 +62,31 @@ def test_cox_information_criteria():
 def test_buckley_james_without_censoring_is_least_squares():
     data = DATA.replace(event=np.ones(80, bool))
     first, second = (
-        so.select_alpha(so.Problem(data, loss, L1(1)), n_alphas=5).values
+        so.select_alpha(so.Problem(data, loss, L1(1)), n_alphas=5, tol=1e-12).values
         for loss in (BuckleyJames(), MeanImputedLeastSquares())
     )
     assert first == pytest.approx(second, rel=1e-4)
+
+
+@pytest.mark.parametrize("loss", [Cox(), KSVLeastSquares()], ids=repr)
+def test_a_sum_of_equal_losses_is_judged_as_one(loss):
+    one, many = (
+        so.select_alpha(so.Problem(DATA, term, L1(1)), "bic", alphas=[0.1 * factor], tol=1e-12)
+        for term, factor in ((loss, 1), (loss + 2 * loss, 3))
+    )
+    extra = np.log(80) * (loss != Cox())  # for the second intercept
+    assert many.values == pytest.approx(one.values + extra, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_the_criteria_of_a_normal_likelihood(unit):
+    data = DATA.replace(time=DATA.time * unit, event=np.ones(80, bool))
+    problem, y = so.Problem(data, LogNormal(), L1(1)), np.log(data.time)
+    variance = np.linalg.lstsq(np.c_[data.X, np.ones(80)], y)[1][0] / 80
+    twice = np.log(2 * np.pi * np.e * variance) + 2 * y.mean()
+    aic, gcv = (so.select_alpha(problem, name, alphas=[0]).values[0] for name in ("aic", "gcv"))
+    assert aic == pytest.approx(80 * twice + 2 * 16)
+    assert gcv == pytest.approx(np.exp(twice) / (1 - 16 / 80) ** 2, rel=1e-5, abs=0)
 
 
 def test_where_a_criterion_does_not_apply():

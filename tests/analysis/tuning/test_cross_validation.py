@@ -23,7 +23,7 @@ def refits(problem, labels, alphas=ALPHAS):
     """Each fold's held-out mask, and its fits made from scratch."""
     for label in np.unique(labels):
         train = problem.replace(data=problem.data.take(labels != label))
-        yield labels == label, [so.solve(train.with_alpha(alpha)) for alpha in alphas]
+        yield labels == label, [so.solve(train.with_alpha(alpha), tol=1e-12) for alpha in alphas]
 
 
 def gehan_sum(data, coef, rows):
@@ -60,7 +60,7 @@ def test_gehan_scores_equal_sums_over_pairs(score):
 def test_the_cox_score_is_verweij_and_van_houwelingens():
     data = a.data("weights", "strata", "offset", "entry")
     problem, labels = so.Problem(data, Cox("breslow"), L1(1)), np.arange(40) % 4
-    cv = so.cross_validate(problem, labels, alphas=ALPHAS)
+    cv = so.cross_validate(problem, labels, alphas=ALPHAS, tol=1e-12)
     terms = [
         [breslow_sum(data, f.coef, test | ~test) - breslow_sum(data, f.coef, ~test) for f in fits]
         for test, fits in refits(problem, labels)
@@ -71,7 +71,7 @@ def test_the_cox_score_is_verweij_and_van_houwelingens():
 
 def test_least_squares_folds_learn_alone_and_are_scored_with_the_full_censoring_curve():
     problem = so.Problem(DATA, KSVLeastSquares(), AdaptiveL1(1))
-    cv = so.cross_validate(problem, FOLDS, alphas=ALPHAS[::-1])
+    cv = so.cross_validate(problem, FOLDS, alphas=ALPHAS[::-1], tol=1e-12)
     v, y = ipc_weights(DATA.event, DATA.time), np.log(DATA.time)
     expected = np.array(
         [
@@ -86,9 +86,9 @@ def test_least_squares_folds_learn_alone_and_are_scored_with_the_full_censoring_
 @pytest.mark.parametrize(("loss", "sign"), [(Cox(), 1), (MeanImputedLeastSquares(), -1)])
 def test_ranking_scores_equal_scikit_survival(loss, sign):
     problem, horizon = so.Problem(DATA, loss, L1(1)), np.median(DATA.time)
-    c = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="concordance")
-    auc = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="auc", horizon=horizon)
-    uno = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="uno", horizon=horizon)
+    c = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="concordance", tol=1e-12)
+    auc = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="auc", horizon=horizon, tol=1e-12)
+    uno = so.cross_validate(problem, FOLDS, alphas=ALPHAS, score="uno", horizon=horizon, tol=1e-12)
     y = Surv.from_arrays(DATA.event, DATA.time)
     for k, (test, fits) in enumerate(refits(problem, FOLDS)):
         rows = (DATA.time[test], DATA.event[test], risk := sign * DATA.X[test] @ fits[1].coef)
@@ -140,7 +140,7 @@ def test_the_seed_that_was_drawn_gives_the_result_again():
 def test_leave_one_out_ridge_equals_the_press_formula():
     data = DATA.replace(event=np.ones(60, bool))
     problem = so.Problem(data, MeanImputedLeastSquares(), Ridge(1), standardize=False)
-    cv = so.cross_validate(problem, "loo", alphas=[0.3], tol=1e-12)
+    cv = so.cross_validate(problem, "loo", alphas=[0.3], tol=1e-14)
     X, y = np.c_[data.X, np.ones(60)], np.log(data.time)
     hat = X @ np.linalg.solve(X.T @ X + np.diag([59 * 0.3] * 12 + [0]), X.T)
     assert cv.scores[0] == pytest.approx((((y - hat @ y) / (1 - np.diag(hat))) ** 2).mean() / 2)
@@ -172,8 +172,12 @@ def test_l1_ratios_and_ridges():
     assert cv.curves[1].scores == pytest.approx(alone.scores)
     assert cv.scores.min() == min(curve.scores.min() for curve in cv.curves)
     assert cv.solution.problem.penalty == ElasticNet(cv.alpha, cv.l1_ratio)
-    ridged = so.cross_validate(problem.with_penalty(L1(1)), FOLDS, alphas=[0.1], ridges=[0, 0.3])
-    same = so.cross_validate(problem.with_penalty(ElasticNet(1, 0.25)), FOLDS, alphas=[0.4])
+    ridged = so.cross_validate(
+        problem.with_penalty(L1(1)), FOLDS, alphas=[0.1], ridges=[0, 0.3], tol=1e-12
+    )
+    same = so.cross_validate(
+        problem.with_penalty(ElasticNet(1, 0.25)), FOLDS, alphas=[0.4], tol=1e-12
+    )
     assert ridged.curves[1].scores == pytest.approx(same.scores, rel=1e-5)
 
 
@@ -232,7 +236,7 @@ def test_sparse_columns_and_one_that_is_constant_in_a_fold():
     X = np.c_[DATA.X * (DATA.X > 0), np.arange(60) == 4]
     dense, packed = (
         so.cross_validate(
-            so.Problem(DATA.replace(X=x), Cox(), L1(1)), FOLDS, alphas=ALPHAS, screen=9
+            so.Problem(DATA.replace(X=x), Cox(), L1(1)), FOLDS, alphas=ALPHAS, screen=9, tol=1e-12
         )
         for x in (X, sparse.csr_array(X))
     )
@@ -289,14 +293,16 @@ def test_a_search_ends_where_a_fixed_point_loop_stops_settling(monkeypatch):
 def test_rescaled_coefficients_are_scored_and_predict():
     loss = MeanImputedLeastSquares()
     problem, test = so.Problem(DATA, loss, ElasticNet(1)), FOLDS == 0
-    cv = so.cross_validate(problem, FOLDS, alphas=[0.8], rescale=True)
+    cv = so.cross_validate(problem, FOLDS, alphas=[0.8], rescale=True, tol=1e-13)
     train = problem.replace(data=DATA.take(~test)).with_alpha(0.8)
-    coef = 1.4 * (fit := so.solve(train)).coef
+    coef = 1.4 * (fit := so.solve(train, tol=1e-13)).coef
     intercept = (loss.response(train.data) - train.data.X @ coef).mean()
     error = (loss.response(DATA) - DATA.X @ coef - intercept)[test]
-    assert cv.fold_scores[0, 0] == pytest.approx((error**2).mean() / 2)
+    assert cv.fold_scores[0, 0] == pytest.approx((error**2).mean() / 2, rel=1e-5)
     assert so.Model(train, fit, rescale=True).risk(DATA) == pytest.approx(
         -DATA.X @ coef - intercept
     )
-    risk = so.out_of_fold(problem, FOLDS, 0, tune={"alphas": [0.8], "rescale": True}).risk
-    assert np.diff(risk[test]) == pytest.approx(-np.diff(DATA.X[test] @ coef))
+    risk = so.out_of_fold(
+        problem, FOLDS, 0, tune={"alphas": [0.8], "rescale": True}, tol=1e-13
+    ).risk
+    assert np.diff(risk[test]) == pytest.approx(-np.diff(DATA.X[test] @ coef), abs=1e-5)

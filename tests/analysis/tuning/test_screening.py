@@ -26,7 +26,10 @@ def test_scores_equal_their_formulas():
 def test_a_screened_fit_is_the_fit_to_the_kept_columns_pilot_included():
     problem = so.Problem(WIDE, Cox(), AdaptiveL1(0.002))
     kept = np.argsort(-so.marginal_scores(problem))[:8]
-    fit, narrow = so.solve(so.screen(problem, 8)), so.solve(problem.replace(data=WIDE.select(kept)))
+    fit, narrow = (
+        so.solve(p, tol=1e-12)
+        for p in (so.screen(problem, 8), problem.replace(data=WIDE.select(kept)))
+    )
     assert fit.coef[kept] == pytest.approx(narrow.coef, abs=1e-4)
     assert np.count_nonzero(fit.coef) == np.count_nonzero(narrow.coef) > 0
 

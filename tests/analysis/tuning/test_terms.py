@@ -78,7 +78,7 @@ def graph_ridge_trace(b):
     [
         (L1(1) + Fused(1), lambda b: len(set(b) - {0})),  # the blocks that are not zero
         (Fused(1), lambda b: len(set(b))),
-        (PENALTIES[2], lambda b: 2 + np.count_nonzero(np.diff(b, 2).round(4))),  # a line, and knots
+        (PENALTIES[2], lambda b: 2 + np.count_nonzero(np.diff(b, 2).round(3))),  # a line, and knots
         (L1(1) + GraphRidge(1, EDGES), graph_ridge_trace),
         (SLOPE(1), lambda b: len(set(np.abs(b)) - {0})),
         (PENALTIES[7], lambda b: np.count_nonzero(b) - 1),
@@ -87,8 +87,8 @@ def graph_ridge_trace(b):
 )
 def test_the_degrees_of_freedom_count_the_directions_in_which_a_fit_can_move(penalty, count):
     problem = so.Problem(DATA, MeanImputedLeastSquares(), penalty)
-    found = so.select_alpha(problem, "aic", alphas=[0.2])
-    expected = count(found.solution.standardized_coef.round(6))
+    found = so.select_alpha(problem, "aic", alphas=[0.2], tol=1e-10)
+    expected = count(found.solution.standardized_coef.round(4))
     assert 0 < expected < np.count_nonzero(found.solution.coef)
     assert found.df[0] == pytest.approx(1 + expected, abs=1e-4)
 

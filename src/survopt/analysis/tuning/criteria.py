@@ -82,15 +82,15 @@ class Selection(Result):
 
 def _loss_and_freedom(problem: Problem, fit: Solution, kinks: bool) -> tuple[float, float]:
     task, inner = problem.task(fit.coef, fit.extra), problem.complete(fit.coef, fit.extra)
-    return task.loss.value(task.design.dot(inner)), degrees_of_freedom(task, inner, kinks)
+    factors = sum(factor for factor, _ in problem.loss.summands)
+    return task.loss.value(task.design.dot(inner)) / factors, degrees_of_freedom(task, inner, kinks)
 
 
 def _full_model_variance(problem: Problem, n: float) -> float:
     free = problem.with_penalty(None)
     if len(free.kept) + 1 < np.count_nonzero(free.data.weights):
-        task, fit = free.task(), solve(free, warn=False)
-        loss, df = _loss_and_freedom(free, fit, kinks=False)
-        if loss > 1e-12 * task.null_loss and n - df >= 0.5:
+        loss, df = _loss_and_freedom(free, solve(free, warn=False), kinks=False)
+        if loss > 1e-12 * free.task().null_loss and n - df >= 0.5:
             return 2 * n * loss / (n - df)
     raise DataError(
         "Cp needs the error variance, and the unpenalised fit leaves no residual to estimate it "
@@ -122,6 +122,9 @@ def select_alpha(
     | "aic" | `n log(2 L) + 2 df` | `2 n L + 2 df` |
     | "bic" | `n log(2 L) + log(n) df` | `2 n L + log(events) df` |
 
+    A parametric model has `exp(2 L)` for `L` in the GCVs. A sum of losses of one of the two kinds
+    is divided by the sum of its factors.
+
     Args:
         problem: Its penalty's own alpha is replaced.
         criterion: One of the above.
@@ -133,7 +136,9 @@ def select_alpha(
     check_tunable(problem)
     check_solver(solver)
     one_of(criterion, "criterion", CRITERIA)
-    scale, (data, n) = problem.loss.criterion_scale, counted(problem.data)
+    (data, n), summands = counted(problem.data), problem.loss.summands
+    scales = {part.criterion_scale for _, part in summands}
+    scale = scales.pop() if len(scales) == 1 else None
     squares, total = scale == "squares", float(data.weights.sum())
     if not (squares or (scale == "likelihood" and criterion != "cp")):
         also = "" if criterion == "cp" else " and the likelihoods, such as Cox"
@@ -157,13 +162,15 @@ def select_alpha(
         for k in np.flatnonzero(np.isfinite(fits.coefs).all(axis=1)).tolist():
             at = judged.with_alpha(fits.alphas[k])
             loss[k], df[k] = _loss_and_freedom(at, fits[k], criterion.startswith("gcv"))
-    if criterion.startswith("gcv") and not squares and np.nanmin(loss, initial=1) <= 0:
+    # A density moves with the unit of time. Its exponential is the like of a variance, and scales.
+    misfit = np.exp(2 * loss) if problem.loss.has_scale else (1 + squares) * loss
+    if criterion.startswith("gcv") and not squares and (misfit <= 0).any():
         raise UnsupportedError(
             f"{criterion} multiplies the loss, and that of {problem.loss.label} is not positive "
             'here. Use "aic" or "bic".'
         )
     with np.errstate(divide="ignore", invalid="ignore"):
-        gcv = np.where(df >= n, np.inf, (1 + squares) * loss / (1 - df / n) ** 2)
+        gcv = np.where(df >= n, np.inf, misfit / (1 - df / n) ** 2)
         deviance = n * np.log(2 * loss) if squares else 2 * total * loss
         values = {
             "gcv": gcv,

@@ -79,7 +79,10 @@ class OutOfFold(Result):
         if self.survival is None:
             return None, "the loss gives risk scores but no curves"
         if self.incidence is None:
-            return None, "among competing causes this loss predicts no risks, as FineGray does"
+            return (
+                None,
+                "among competing causes a cause-specific model predicts no risks; use FineGray",
+            )
         if np.isnan(self.incidence[self.problem.data.weights > 0]).any():
             return None, "a stratum has no row in the other folds"
         return np.nan_to_num(self.incidence), ""

@@ -8,6 +8,7 @@ from survopt.analysis.inference.standard_errors import standard_errors
 from survopt.analysis.validation.evaluation import UNKNOWN
 from survopt.base.arrays import Floats
 from survopt.base.errors import SurvoptError
+from survopt.base.status import Status
 from survopt.data import SurvivalData
 from survopt.losses import Loss
 from survopt.metrics.interval import Interval, wald
@@ -29,8 +30,9 @@ def calibration_slope(
             offset=None,
             competing=data.competing if loss.takes_competing else None,
         )
-        fit = solve(Problem(rows, loss), warn=False)
-        if not (fit.status.settled or fit.status == "cycle"):
+        fit = solve(Problem(rows, loss), tol=1e-10, warn=False)  # for five digits of the slope
+        nearly = fit.status == Status.INACCURATE and fit.gap <= 1e-6
+        if not (fit.status.settled or fit.status == Status.CYCLE or nearly):
             return UNKNOWN, f"{prefix} its fit ended as {fit.status}."
         error = float(standard_errors(fit.problem, fit, seed=seed)[0])
     except SurvoptError as refusal:
