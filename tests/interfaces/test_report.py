@@ -168,7 +168,11 @@ def test_what_a_clinical_reader_expects(cli, trial):
     ("table", "flags", "expected"),
     [
         ("causes", "", ["Subdistribution hazard ratio", "Aalen-Johansen", "Other cause"]),
-        ("causes", "--loss cox", ["cause-specific", "No curve is drawn", "Not drawn: The calib"]),
+        (
+            "causes",
+            "--loss cox",
+            ["Cause-specific hazard ratio", "No curve is drawn", "no plot of the calibration"],
+        ),
         ("periods", "", ["60 subjects (120 rows)", "There is no plot of the AUC", "first period"]),
         ("visits", "", ["Time ratio", "Turnbull", "There is no plot of the AUC", "Scale"]),
         ("periods", "--loss additive-hazards", ["A positive coefficient", "The coefficients."]),
@@ -182,6 +186,14 @@ def test_every_kind_of_outcome(cli, outcomes, table, flags, expected):
     assert "nan" not in page.texts
     if table == "causes":
         assert not any("survival" in text for plot in page.plots for text in plot)
+
+
+def test_the_cohort_table_has_the_variables_and_not_a_formulas_columns(cli, trial):
+    formula = "--formula bs(a,df=3)+site*b --penalty group-lasso"
+    assert cli("fit trial.csv --loss cox --alpha 0.02 --report report.html", formula).code == 0
+    cohort = Page().table("Variable")
+    assert numbers(cohort["a"]["All"])[0] == pytest.approx(trial.a.median(), rel=6e-3)
+    assert "site=x" in cohort
 
 
 def test_the_report_on_another_cohort(cli, trial):

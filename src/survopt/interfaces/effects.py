@@ -10,7 +10,14 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.interfaces.expressions import split
-from survopt.interfaces.wording import counted, figures, p_clause, p_text, ratio_texts
+from survopt.interfaces.wording import (
+    counted,
+    figures,
+    has_competing,
+    p_clause,
+    p_text,
+    ratio_texts,
+)
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
@@ -47,6 +54,8 @@ class EffectTable:
             raise ParameterError("The effects are those of other columns than the fit's.")
         self.names, self.ratio = data.feature_names, fit.problem.loss.ratio
         self.measure = self.ratio or "coefficient"
+        if has_competing(data) and not fit.problem.loss.takes_competing:
+            self.measure = f"cause-specific {self.measure}"
         self.estimate = fit.coef if effects is None else effects.estimate
         self.shown = np.flatnonzero(fit.coef) if effects is None else np.asarray(effects.shown)
         self.lower, self.upper, self.p_value, self.p_adjusted = (
@@ -85,7 +94,7 @@ class EffectTable:
         return {name for term, of in factors.items() if len(of) > 1 for name in (term, *of)}
 
     def is_partial(self, k: int) -> bool:
-        """Whether the effect means little alone: that of a spline's column, or in an interaction."""
+        """Whether the effect means little alone, as in a spline or an interaction."""
         term = self.term_of.get(self.names[k], "")
         several = len(self.terms.get(term, ())) > 1 and term not in self.references
         return several or term in self._interacting
@@ -112,7 +121,7 @@ class EffectTable:
         """Such as "age (hazard ratio 1.17 per SD of 9.2; 95% interval 1.02 to 1.35; p = 0.021)"."""
         step, two = self._step(k), two_values(self.problem.data, k)
         if (reference := self._reference(k)) is not None:
-            against = f"against {reference}"
+            against = f"against {self.term_of[self.names[k]]}={reference}"
         else:
             against = f"for {two[1]:g} against {two[0]:g}" if two else f"per SD of {figures(step)}"
         estimate, interval = self._texts(k, step)

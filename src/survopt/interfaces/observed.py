@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
-from survopt.data import SurvivalData
 from survopt.losses.curves.turnbull import turnbull
 from survopt.metrics.horizon import Horizon
 from survopt.metrics.interval import log_log, stacked
@@ -21,10 +20,6 @@ class Steps(NamedTuple):
     def median(self) -> float:
         """The first time at which it reaches one half; infinite if it never does."""
         return float(np.append(self.times, np.inf)[np.searchsorted(self.risk, 0.5 - 1e-12)])
-
-
-def has_competing(data: SurvivalData) -> bool:
-    return data.competing is not None and bool(data.competing.any())
 
 
 def observed_risk(outcome: Outcome) -> Steps:

@@ -68,3 +68,7 @@ def size(data: "SurvivalData") -> str:
     if data.competing is not None and data.competing.any():
         ends += f" and {counted(int(data.competing.sum()), 'competing event')}"
     return f"{who} with {ends}"
+
+
+def has_competing(data: "SurvivalData") -> bool:
+    return data.competing is not None and bool(data.competing.any())

@@ -46,7 +46,7 @@ def test_a_binary_column_is_per_unit_and_a_level_against_its_reference(cli, tria
     command = "fit trial.csv --loss weibull --penalty none --features sex,site"
     coef, text = cli(command, "--json").json["coef"], cli(command).out
     assert f"sex (time ratio {np.exp(coef['sex']):.2f} for 2 against 1)" in text
-    assert re.search(r"site=y \(time ratio [\d.]+ against x\)", text)
+    assert re.search(r"site=y \(time ratio [\d.]+ against site=x\)", text)
 
 
 def test_a_part_of_an_interaction_is_no_finding_on_its_own(cli, trial):
@@ -79,6 +79,16 @@ def test_residuals_lead_back_to_the_lines_of_the_table(cli, trial):
     for row in pd.read_csv("out.csv").to_dict("records"):
         mean = np.average(rows.a, weights=risk * (rows.time >= row["time"]))
         assert row["schoenfeld:a"] == pytest.approx(trial.a[row["line"] - 2] - mean)
+
+
+def test_the_residual_of_an_interval_has_two_ends(cli, outcomes):
+    fit = cli(
+        "fit", outcomes["visits"], "--loss gehan --alpha 0.01 --residuals out.csv --json"
+    ).json
+    found, rows = pd.read_csv("out.csv"), pd.read_csv("visits.csv")
+    expected = np.log(rows.by.fillna(np.inf)) - rows[["a", "b"]] @ pd.Series(fit["coef"])
+    used = (rows.time > 0) | rows.by.notna()  # the others say nothing, and are left out
+    assert found.censored_upper[used].to_numpy() == pytest.approx(expected[used])
 
 
 def test_the_check_of_hazards(cli, problem):

@@ -140,6 +140,9 @@ def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
     table: dict[str, Any] = {data.origin.unit: data.origin.numbers} if data.origin else {}
     table |= {} if data.subject is None else {"subject": data.subject}
     table |= {"time": data.time, "event": data.event.astype(int)}
+    if data.time_upper is not None and values.ndim == 2:  # the residual is an interval too
+        ends = {f"{kind}_lower": values[:, 0], f"{kind}_upper": values[:, 1]}
+        return table | {"time_upper": data.time_upper} | ends
     if values.ndim == 1:
         return table | {str(kind): values}
     return table | {

@@ -1,6 +1,10 @@
 """The further fits that a report needs."""
 
+import os
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,6 +13,7 @@ import numpy as np
 import survopt
 from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.errors import SurvoptError
+from survopt.data import SurvivalData
 from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.analyses import Analyses, summarize
 from survopt.interfaces.cli.options.analysis import AnalysisOptions
@@ -84,6 +89,7 @@ def gather(
         model=attempt(
             "prediction", lambda _: survopt.Model(solution.problem, solution, tuning.rescale)
         ),
+        variables=_variables(stated, problem.data),
         unit=unit,
         penalty_name=stated.penalty.name,
         other_files=sums,
@@ -91,6 +97,19 @@ def gather(
         command=terminal.command,
         notes=tuple(terminal.notes),
     )
+
+
+def _variables(stated: ProblemOptions, data: SurvivalData) -> SurvivalData | None:
+    """The columns from which a formula made X, if the file can be read again for the same rows."""
+    if not (data.schema and data.schema.formula) or not all(map(os.path.isfile, stated.data.files)):
+        return None
+    names = [feature.name for feature in data.schema.features]
+    codes = [name for name in names if name in data.schema.references]
+    plain = replace(stated.data, formula=None, features=names, categorical=codes)
+    with warnings.catch_warnings(action="ignore"), suppress(SurvoptError):
+        if np.array_equal((variables := plain.read(stated.form)).time, data.time):
+            return variables
+    return None
 
 
 def _path_around(solution: Solution, limits: dict[str, Any]) -> Path | None:

@@ -25,7 +25,7 @@ from survopt.interfaces.plots.canvas import (
     short,
     time_label,
 )
-from survopt.interfaces.wording import counted, moment, unit_of_time
+from survopt.interfaces.wording import counted, has_competing, moment, unit_of_time
 from survopt.metrics.group_test import compare_groups
 from survopt.metrics.outcome import Outcome
 
@@ -93,7 +93,7 @@ def _group_names(count: int) -> list[str]:
 def _draw_groups(
     ax: "Axes", data: SurvivalData, codes: Any, names: Sequence[str], unit: str | None
 ) -> "Axes":
-    whole, rising = Outcome.of(data), observed.has_competing(data)
+    whole, rising = Outcome.of(data), has_competing(data)
     groups = {k: whole.take((codes == k) & (data.weights > 0)) for k in range(len(names))}
     groups = {k: group for k, group in groups.items() if len(group.time)}
     lines, texts = [], []
@@ -188,7 +188,7 @@ def plot_auc(
     if method == "ipcw":
         roles = ("weights", "strata", "entry", "competing", "subject", "timefix")
         values, _, *limits = metrics.auc_interval(*given, **{k: getattr(data, k) for k in roles})
-    elif data.entry is not None or observed.has_competing(data):
+    elif data.entry is not None or has_competing(data):
         raise UnsupportedError('Only method="ipcw" takes delayed entry and competing causes.')
     else:
         values = metrics.auc(*given, method, weights=data.weights, strata=data.strata)

@@ -12,7 +12,7 @@ from survopt.interfaces import observed
 from survopt.interfaces.effects import column_values
 from survopt.interfaces.plots.performance import plot_kaplan_meier
 from survopt.interfaces.report.markup import HEIGHT, bullets, facts, figure, table, tag
-from survopt.interfaces.wording import figures, moment
+from survopt.interfaces.wording import figures, has_competing, moment
 from survopt.metrics.outcome import Outcome
 
 MOST_TERMS = 30
@@ -22,7 +22,7 @@ def curve_name(data: SurvivalData) -> str:
     """What `plot_kaplan_meier` draws for these data."""
     if data.time_upper is not None:
         return "Turnbull's estimate of survival"
-    if observed.has_competing(data):
+    if has_competing(data):
         return "The cumulative incidence (Aalen-Johansen)"
     return "The Kaplan-Meier curve"
 
@@ -37,9 +37,16 @@ def curve_marks(data: SurvivalData) -> str:
 
 
 def cohort(
-    data: SurvivalData, source: str, first: Sequence[int], unit: str | None
+    data: SurvivalData,
+    source: str,
+    first: Sequence[int],
+    unit: str | None,
+    variables: SurvivalData | None = None,
 ) -> Iterator[str]:
-    """`first` are the columns that matter most, which the table keeps if it cannot hold all."""
+    """`first` are the columns that matter most, which the table keeps if it cannot hold all.
+
+    Where a formula made the columns, `variables` are the same rows as the file has them.
+    """
     n_rows, notes, data = data.n_rows, data.notes, data.weighted_rows()
     roles = data.schema and data.schema.outcome
     columns = roles and [roles.since, roles.entry, roles.time, roles.time_upper, roles.event]
@@ -54,6 +61,7 @@ def cohort(
         "Rows of no weight": f"{n_rows - data.n_rows:,}" if n_rows > data.n_rows else None,
         "Events": f"{data.n_events:,}",
         "Ended by another cause": f"{competing:,}" if competing else None,
+        "Unit of time": None if unit else "not known; --time-unit names it",
         **_durations(data, unit),
         "Columns": f"{data.n_features:,}",
         "Strata": f"{data.stratum_codes.max() + 1:,}, by {strata}" if strata else None,
@@ -62,7 +70,8 @@ def cohort(
     }
     yield facts(described)
     yield bullets(notes) or tag("p", "No row was dropped.")
-    yield from _characteristics(data, first)
+    described_rows = (data, first) if variables is None else (variables.weighted_rows(), [])
+    yield from _characteristics(*described_rows)
     yield figure(
         partial(plot_kaplan_meier, data, unit=unit),
         f"{curve_name(data)} of the whole cohort. {curve_marks(data)}",
@@ -82,7 +91,7 @@ def _durations(data: SurvivalData, unit: str | None) -> dict[str, str]:
         leaves = ~outcome.ended & ~observed.is_continued(outcome)
         reverse = median(replace(outcome, event=leaves, competing=None))
         found["Median follow-up"] = f"{reverse} (reverse Kaplan-Meier)"
-    if not observed.has_competing(data):
+    if not has_competing(data):
         found["Median survival"] = median(outcome)
     return found
 

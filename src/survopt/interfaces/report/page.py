@@ -37,7 +37,7 @@ def html_report(study: Study) -> str:
             data, f"{np.count_nonzero(fit.coef):,}", "Held-out concordance", study.evaluation
         ),
         section("Notes", [bullets([note for note in study.notes if note not in said])]),
-        section("Cohort", cohort(data, study.source, strongest, study.unit)),
+        section("Cohort", cohort(data, study.source, strongest, study.unit, study.variables)),
         section("Effects", results.coefficients(study)),
         section("Out-of-sample performance", results.performance(study)),
         section("One subject's prediction", results.patient(study)),

@@ -109,6 +109,10 @@ def plots(
                 "higher risk score than one without. The shade is a pointwise 95% band.",
                 HEIGHT - 0.5,
             )
+    if not evaluation.calibration:
+        reason = no_horizon(Outcome.of(data)) or "the model predicts no risks for these data"
+        yield tag("p", f"There is no plot of the calibration: {reason}.")
+        return
     yield figure(
         partial(plot_calibration, evaluation, unit=unit),
         "The calibration. Each point is a group of subjects with similar predictions, with the "

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from survopt.analysis.tuning.curves import CrossValidation
-from survopt.interfaces.observed import has_competing
 from survopt.interfaces.plots.coefficients import plot_ratios, plot_stability
 from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
 from survopt.interfaces.plots.path import plot_path
@@ -16,7 +15,7 @@ from survopt.interfaces.report import performance as held
 from survopt.interfaces.report.markup import HEIGHT, facts, figure, folded, table, tag
 from survopt.interfaces.report.study import Study
 from survopt.interfaces.tuned import tuning_text
-from survopt.interfaces.wording import counted, figures, p_text
+from survopt.interfaces.wording import counted, figures, has_competing, p_text
 from survopt.interfaces.wording import share as share
 
 MOST_PLOTTED = 20
@@ -45,9 +44,7 @@ def coefficients(study: Study) -> Iterator[str]:
             " The columns of a spline, or of an interaction and its parts, must be read together."
         )
     if has_competing(fit.problem.data) and not loss.takes_competing:
-        text += (
-            " The effects are cause-specific: they do not say how the risk of the event changes."
-        )
+        text += " Cause-specific effects do not say how the risk of the event changes."
     yield tag("p", text)
     yield table(columns)
     if zeros := len(fit.coef) - len(effects.shown):
@@ -97,8 +94,9 @@ def performance(study: Study) -> Iterator[str]:
         evaluation,
         study.unit,
         np.where(held_out.high_risk, "high risk", "low risk"),
-        "High risk is a held-out score above the median of the training rows. The folds share "
-        "training rows, so a p-value is only approximate.",
+        "High risk is a held-out score above the median of the training rows."
+        + " The folds share training rows, so the p-value is only approximate."
+        * (data.time_upper is None),
         data.replace(strata=held_out.outcome.strata),
     )
 

@@ -32,6 +32,7 @@ class Study:
         notes: Every note and warning of the run.
         evaluation: The measures of `held_out`.
         model: What predicts from the fit.
+        variables: With a formula, the same rows with the file's own columns.
         unit: The unit of time.
         penalty_name: What the command called the penalty.
         other_files: The SHA-256 of each further file that was read.
@@ -53,6 +54,7 @@ class Study:
     hazards: HazardsCheck | None = None
     stability: StabilitySelection | None = None
     model: Model | None = None
+    variables: SurvivalData | None = None
     unit: str | None = None
     penalty_name: str = ""
     other_files: Mapping[str, str] = field(default_factory=dict)

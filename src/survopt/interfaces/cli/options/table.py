@@ -134,7 +134,10 @@ class CohortOptions:
     on: On = None
     timefix: Timefix = True
 
-    files = DataOptions.files
+    @property
+    def files(self) -> list[str]:
+        """Every file that is read."""
+        return [self.file, *filter(None, [self.join])]
 
     def read(self, schema: "Schema", form: FormatOptions) -> "SurvivalData":
         from survopt.data.tables import read_cohort
