@@ -22,7 +22,7 @@ from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.pilot import with_pilot
 
-LARGE = 200_000  # entries of X from which native kernels take most of the time, and free the GIL
+LARGE = 3_000_000  # entries of X from which most of a path is in kernels that free the GIL
 
 
 @dataclass(frozen=True, eq=False)
