@@ -5,22 +5,24 @@ from typing import Any, TypeAlias
 from survopt.analysis.shortfall import empty_model
 from survopt.analysis.tuning.criteria import Selection
 from survopt.analysis.tuning.curves import CrossValidation
+from survopt.solving.solution import Solution
 
 Tuned: TypeAlias = CrossValidation | Selection
 
 
-def tuning_text(tuned: Tuned, alpha: float | None) -> str:
-    fit = tuned.solution
-    if isinstance(tuned, CrossValidation) and alpha != tuned.alpha:
-        fit = tuned.solution_1se
-    return "\n".join(filter(None, [_how(tuned, alpha), empty_model(fit)]))
+def tuning_text(tuned: Tuned, alpha: float | None, fit: Solution | None = None) -> str:
+    """`fit` is the chosen one. It tells the two rules apart where they differ only in the blend."""
+    if fit is None:
+        simpler = isinstance(tuned, CrossValidation) and alpha != tuned.alpha
+        fit = getattr(tuned, "solution_1se" if simpler else "solution")
+    return "\n".join(filter(None, [_how(tuned, alpha, fit), empty_model(fit)]))
 
 
-def _how(tuned: Tuned, alpha: float | None) -> str:
+def _how(tuned: Tuned, alpha: float | None, fit: Solution) -> str:
     if isinstance(tuned, Selection):
         return f"Alpha {alpha:.6g} has the least {tuned.criterion} of {len(tuned.alphas)} tried."
     mix = "" if tuned.l1_ratio is None else f" with an l1_ratio of {tuned.l1_ratio:g}"
-    if (gamma := tuned.gamma if alpha == tuned.alpha else tuned.gamma_1se) is not None:
+    if (gamma := getattr(fit, "gamma", 1)) < 1:
         mix += f", relaxed to {gamma:g} of the penalised fit and {1 - gamma:g} of its refit,"
     best, sparser = (
         f"alpha {tuned.alphas[k]:.6g} ({tuned.n_nonzero[k]:,} non-zero)"

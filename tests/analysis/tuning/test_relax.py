@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import survopt as so
+from survopt.interfaces.tuned import tuning_text
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares, Weibull
 from survopt.penalties import L1, Bounds
 
@@ -27,14 +28,19 @@ def test_each_blend_is_scored_and_the_best_is_returned():
     cv = pickle.loads(pickle.dumps(cv))
     assert [curve.gamma for curve in cv.curves] == [1, 0.75, 0.5, 0.25, 0]
     for curve in cv.curves:
-        errors = [Y - np.c_[X, np.ones(80)] @ blend(FOLDS != 2, alpha, curve.gamma) for alpha in cv.alphas]
-        assert curve.fold_scores[2] == pytest.approx(np.square(errors)[:, FOLDS == 2].mean(axis=1) / 2, rel=1e-5)
+        errors = [
+            Y - np.c_[X, np.ones(80)] @ blend(FOLDS != 2, alpha, curve.gamma) for alpha in cv.alphas
+        ]
+        assert curve.fold_scores[2] == pytest.approx(
+            np.square(errors)[:, FOLDS == 2].mean(axis=1) / 2, rel=1e-5
+        )
     assert cv.scores.min() == min(curve.scores.min() for curve in cv.curves)
     assert (cv.alpha, cv.alpha_1se) == (0.4, 0.4)
     assert cv.gamma <= cv.gamma_1se < 1
     for fit, gamma in ((cv.solution, cv.gamma), (cv.solution_1se, cv.gamma_1se)):
         assert [*fit.coef, fit.intercept] == pytest.approx(blend(FOLDS >= 0, 0.4, gamma), abs=1e-5)
     assert "gamma" in str(cv)
+    assert f"relaxed to {cv.gamma_1se:g} of" in tuning_text(cv, 0.4, cv.solution_1se)
     assert "relaxed" in str(cv.solution)
 
 
@@ -51,7 +57,9 @@ def test_the_refit_alone_is_the_fit_to_the_selected_columns(loss):
 
 
 def test_refits_that_interpolate_are_not_scored():
-    cv = so.cross_validate(SQUARES.replace(data=DATA.take(np.arange(20))), 4, seed=0, alphas=[0.4, 1e-4], relax=True)
+    cv = so.cross_validate(
+        SQUARES.replace(data=DATA.take(np.arange(20))), 4, seed=0, alphas=[0.4, 1e-4], relax=True
+    )
     assert [np.isnan(curve.scores[1]) for curve in cv.curves] == [False] + [True] * 4
 
 
