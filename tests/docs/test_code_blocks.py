@@ -93,6 +93,7 @@ def run_page(text, capsys, *, outputs=True):
         printed = capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:With 47 events")  # the tutorial speaks of it
 @pytest.mark.parametrize("page", PAGES)
 def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")

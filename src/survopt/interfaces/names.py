@@ -14,18 +14,13 @@ from survopt.interfaces import plug_ins
 from survopt.interfaces.expressions import Call, parse
 
 # A class goes by its own name in lower case with hyphens, unless it has a shorter one here.
-LOSSES = {
-    "gehan": "Gehan",
-    "stratified-gehan": "StratifiedGehan",
-    "cox": "Cox",
-    "ksv": "KSVLeastSquares",
-    "synthetic": "SyntheticLeastSquares",
-    "mean-imputed": "MeanImputedLeastSquares",
-    "buckley-james": "BuckleyJames",
-    "log-rank": "LogRank",
+_SHORT = {
+    "KSVLeastSquares": "ksv",
+    "SyntheticLeastSquares": "synthetic",
+    "MeanImputedLeastSquares": "mean-imputed",
+    "L1": "lasso",
+    "AdaptiveL1": "adaptive-lasso",
 }
-_SHORT = {kind: name for name, kind in LOSSES.items()}
-_SHORT |= {"L1": "lasso", "AdaptiveL1": "adaptive-lasso"}
 
 PENALTY_ALIASES = {
     "l1": "lasso",
@@ -230,3 +225,9 @@ def make_term(role: str, name: str, alpha: float = 1.0) -> Any:
     shared = {"alpha": alpha} if role == "penalty" else {}
     terms = [p.make({k: v for k, v in shared.items() if p.awaits(k)} | {**p.given}) for p in parts]
     return add_up(parts, terms, alpha)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "LOSSES":  # a released name; help would be slow if it were made on import
+        return {key: kind.__name__ for key, kind in built_in("loss").items()}
+    raise AttributeError(name)

@@ -7,7 +7,7 @@ import pytest
 
 import survopt as so
 from survopt import losses
-from survopt.interfaces.names import built_in
+from survopt.interfaces.names import LOSSES, built_in
 from survopt.penalties import (
     L1,
     MCP,
@@ -36,7 +36,7 @@ def assert_same(ran, data, loss, penalty, **settings):
 
 def test_exported_terms_have_names_and_base_classes_do_not():
     assert built_in("loss")["ksv"] is losses.KSVLeastSquares
-    assert built_in("loss")["buckley-james"] is losses.BuckleyJames
+    assert LOSSES["buckley-james"] == "BuckleyJames"
     assert not {"loss", "time-loss", "squares-loss"} & built_in("loss").keys()
     assert not {"sum", "fixed", "penalty", "columns"} & built_in("penalty").keys()
 

@@ -143,9 +143,12 @@ def by_subject(
     curves[whole[first]] = model.survival_along(periods, at)
     if wanted.plot is not None:
         drawn = model.subjects(periods)[_first(terminal, int(whole[first].sum()))]
-        some, times = _some(periods, np.isin(subject[whole], drawn)), curve_times(model)
+        some = _some(periods, np.isin(subject[whole], drawn))
+        ends = np.array([np.asarray(some.time)[some.subject == label].max() for label in drawn])
+        times = np.union1d(np.linspace(0, ends.max(), 500), ends)
         names = [f"{heading} {label}" for label in drawn]
         along = model.survival_along(some, times, warn=False)
+        along[times > ends[:, None]] = np.nan  # a level line would read as a time without risk
         _plot(model, wanted, times, along, names, model.competing)
     labels = {name: [cells[k] for k in first] for name, cells in rows.kept.items()}
     return labels, _marked(terminal, model, _by_time("survival", at, {"": curves}))

@@ -117,6 +117,6 @@ def _path_around(solution: Solution, limits: dict[str, Any]) -> Path | None:
     penalty = solution.problem.penalty
     if penalty is None or not penalty.level:
         return None
-    first = max(survopt.alpha_grid(solution.problem, 2)[0], penalty.level)
-    alphas = np.geomspace(first, penalty.level / 2, PATH_LENGTH)
+    low, high = sorted([survopt.alpha_grid(solution.problem, 2)[0], penalty.level])
+    alphas = np.geomspace(high, low / 2, PATH_LENGTH)
     return survopt.path(solution.problem, alphas, **limits)

@@ -50,7 +50,10 @@ def plot_hazards(
     ax.axhline(check.coef[k], color="black", linestyle="--", linewidth=0.9, zorder=4)
     even = np.linspace(check.clock[0], check.clock[-1], 6)
     ticks = np.unique(np.searchsorted(check.clock, even).clip(max=len(check.clock) - 1))
-    ax.set_xticks(check.clock[ticks], [f"{time:,.4g}" for time in check.times[ticks]])
+    ax.set_xticks(
+        check.clock[ticks],
+        [f"{time:,.0f}" if time >= 100 else f"{time:.2g}" for time in check.times[ticks]],
+    )
     ax.set_xlabel(f"{time_label(unit)}, on the Kaplan-Meier scale", **LITERAL)
     ax.set_ylabel("coefficient at that time")
     test = p_clause(check.p_value[k]) if np.isfinite(check.p_value[k]) else "no test"

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survopt.analysis.tuning.curves import CrossValidation
+from survopt.analysis.tuning.curves import CrossValidation, Curve
 from survopt.interfaces.plots.canvas import COLOURS, GREY, alpha_axis, axes, expect
 
 if TYPE_CHECKING:
@@ -15,8 +15,8 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     """Draw the held-out score against alpha, within a band of one standard error.
 
     Lines mark the best alpha and the largest within a standard error of it. The top axis counts
-    the non-zero coefficients. Where several mixes were tried, the others are grey. Scores
-    far worse than that of the largest alpha run off the plot.
+    the non-zero coefficients. Where several mixes or blends were tried, the others are grey.
+    Scores far worse than that of the largest alpha run off the plot.
 
     Args:
         cv: From `cross_validate`, or an estimator's `cv_`.
@@ -24,7 +24,7 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     """
     expect(cv, CrossValidation, "the result of cross_validate")
     ax = axes(ax)
-    others = [c for c in cv.curves if (c.l1_ratio, c.ridge) != (cv.l1_ratio, cv.ridge)]
+    others = [c for c in cv.curves if _setting(c) != _setting(cv)]
     for curve in others:
         ax.plot(curve.alphas, curve.scores, color=GREY, linewidth=0.8)
     band = (cv.scores - cv.errors, cv.scores + cv.errors)
@@ -46,6 +46,10 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     top.minorticks_off()
     top.set_xlabel("non-zero coefficients")
     return ax
+
+
+def _setting(curve: Curve) -> tuple[float | None, ...]:
+    return curve.l1_ratio, curve.ridge, curve.gamma
 
 
 def _focus(ax: "Axes", cv: CrossValidation) -> None:

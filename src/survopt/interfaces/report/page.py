@@ -9,6 +9,7 @@ from importlib.resources import files
 import numpy as np
 
 import survopt
+from survopt.analysis.tuning.curves import CrossValidation
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.data import SurvivalData
 from survopt.interfaces.report import performance, results
@@ -159,6 +160,11 @@ def _certificate(study: Study) -> list[str]:
     )
     if fit.problem.iterated:
         text += " This fit ends a loop of convex problems, and the figures are for the last one."
+    if isinstance(study.tuned, CrossValidation) and study.tuned.gamma is not None:
+        text += (
+            " This model blends a penalised fit with its refit, and minimises nothing itself: the "
+            "status and the gap are the worse of the two fits'."
+        )
     return [facts(described), tag("p", text)]
 
 

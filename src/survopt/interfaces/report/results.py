@@ -133,8 +133,12 @@ def patient(study: Study) -> Iterator[str]:
 def hazards(study: Study) -> Iterator[str]:
     if (check := study.hazards) is None:
         if "schoenfeld" in study.solution.problem.loss.residual_kinds:
-            why = "the notes above say why" if study.solution.coef.any() else "there is no effect"
-            yield tag("p", f"There is no check; {why}.")
+            why = (
+                "the notes above say why"
+                if study.solution.coef.any()
+                else "the model uses no column"
+            )
+            yield tag("p", f"They are not checked: {why}.")
         return
     yield tag("p", f"The model takes each effect to be constant in time. {check.caption()}")
     names, overall = least_proportional(check), len(check.names) - 1
@@ -184,7 +188,9 @@ def tuning(study: Study) -> Iterator[str]:
         yield figure(
             partial(plot_cross_validation, study.tuned),
             "The cross-validation curve, with one standard error. Its best score is optimistic, "
-            "since alpha was chosen by it.",
+            "since alpha was chosen by it."
+            + " The grey lines are the other mixes or blends."
+            * (len(study.tuned.curves) > 1),
             HEIGHT + 0.4,
         )
     if study.path is not None:
