@@ -35,6 +35,7 @@ class Design:
         adjacent: Whether the five effects are on neighbouring columns, or evenly spread.
         weak: The size of an effect of random sign on every second other column.
         ones: If not 0, the columns are 2 in this share of the rows, and else 0.
+        factors: If not 0, so many common factors make two thirds of the variance of each column.
         cluster: The rows of a subject. Half the variance of each column and error is theirs.
         declared: Whether the data name the subjects.
     """
@@ -47,6 +48,7 @@ class Design:
     adjacent: bool = False
     weak: float = 0.0
     ones: float = 0.0
+    factors: int = 0
     cluster: int = 1
     declared: bool = True
 
@@ -62,6 +64,9 @@ class Design:
         X, coef = self.normal(rng, self.p), np.zeros(self.p)
         for k in range(1, self.p):
             X[:, k] = self.correlation * X[:, k - 1] + np.sqrt(1 - self.correlation**2) * X[:, k]
+        if self.factors:
+            loadings = rng.standard_normal((self.factors, self.p)) * np.sqrt(2 / self.factors)
+            X = (X + self.normal(rng, self.factors) @ loadings) / np.sqrt(3)
         if self.ones:
             X = 2.0 * (ndtr(X) < self.ones)
         coef[::2] = self.weak * rng.choice([-1, 1], self.p // 2)
@@ -98,6 +103,7 @@ SELECTION = {  # the method, the number of data sets, and each design with its l
         50,
         [
             (Design("Neighbour correlation 0.9", correlation=0.9), BOTH),
+            (Design("Ten common factors", factors=10), BOTH),
             (Design("50 more effects of 0.15", weak=0.15), BOTH),
             (Design("80% censored", censored=0.8), BOTH),
             (Design("Binary columns, 3% positive", ones=0.03), BOTH),

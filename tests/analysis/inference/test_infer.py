@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import joblib
 import numpy as np
 import pytest
 from scipy import sparse
@@ -52,7 +53,9 @@ def test_wide_data_give_standard_normal_statistics(loss):
     assert np.flatnonzero(found.p_adjusted < 0.05).tolist() == [0, 5]
 
 
-@pytest.mark.parametrize("loss", [Cox(), losses.BuckleyJames(), Squares()], ids=["cox", "bj", "own"])
+@pytest.mark.parametrize(
+    "loss", [Cox(), losses.BuckleyJames(), Squares()], ids=["cox", "bj", "own"]
+)
 def test_splitting_is_about_as_exact_as_the_true_model(loss):
     data, coef = draw(120, 10)
     data = data if not isinstance(loss, Squares) else data.take(data.event)
@@ -88,8 +91,10 @@ def test_the_inverse_is_exact_on_its_support_and_on_the_selected(rows):
 def test_units_storage_and_workers_change_nothing(method):
     base, units = so.infer(PROBLEM, method, seed=1), np.geomspace(1e-3, 1e3, 20)
     problem, seen = PROBLEM.replace(data=DATA.replace(X=sparse.csr_array(DATA.X * units))), []
-    with pytest.importorskip("joblib").parallel_config(backend="threading"):
-        found = so.infer(problem, method, 0.95, ["x5", 2], 1, 2, progress=lambda *at: seen.append(at))
+    with joblib.parallel_config(backend="threading"):
+        found = so.infer(
+            problem, method, 0.95, ["x5", 2], 1, 2, progress=lambda *at: seen.append(at)
+        )
     assert (found.estimate * units)[[2, 5]] == pytest.approx(base.estimate[[2, 5]], abs=1e-3)
     assert (found.se * units)[[2, 5]] == pytest.approx(base.se[[2, 5]], rel=1e-3)
     assert np.isnan(np.delete(found.estimate, [2, 5])).all()
@@ -138,7 +143,8 @@ def test_a_repeated_column_has_no_debiased_estimate():
 
 
 def test_holm_and_the_interval():
-    found = so.infer(PROBLEM, level=0.9, columns=range(4), seed=0)
+    found = so.infer(PROBLEM, level=0.9, columns=COEF != 0, seed=0)
+    assert found.columns.tolist() == [0, 5]
     z = np.array([2.5758293, 1.959964, np.nan, 2.0537489, 0.0])  # p of 0.01, 0.05, 0.04 and 1
     found = replace(found, estimate=2 * z, se=np.full(5, 2.0))
     assert found.p_adjusted == pytest.approx([0.04, 0.12, np.nan, 0.12, 1], rel=1e-5, nan_ok=True)
@@ -152,6 +158,7 @@ def test_holm_and_the_interval():
         (lambda: so.infer(PROBLEM, level=95), "level must"),
         (lambda: so.infer(PROBLEM, columns=["age"]), "columns names 'age'"),
         (lambda: so.infer(PROBLEM, columns=[20]), "column 20, of 20"),
+        (lambda: so.infer(PROBLEM, columns=np.ones(3, bool)), "an entry for each column"),
         (lambda: so.infer(PROBLEM, columns=[]), "columns is empty"),
         (lambda: so.infer(so.Problem(DATA, Squares())), 'method="split"'),
         (lambda: so.stability_selection(PROBLEM, 0), "false_selections must"),

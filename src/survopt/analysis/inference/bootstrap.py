@@ -99,7 +99,8 @@ def bootstrap_selection(
     """
     check_problem(problem)
     work = _Draws(problem, Recipe(tune, rule, screen, solver), fixed_seed(seed))
-    answers = run_jobs(work, whole_number(draws, "draws"), n_jobs, progress, "Resampling")
+    draws, native = whole_number(draws, "draws"), work.recipe.is_native(problem)
+    answers = run_jobs(work, draws, n_jobs, progress, "Resampling", forks=native)
     coefs, records = zip(*answers, strict=True)
     warn_of(records)
     alphas = np.array([record.alpha for record in records])

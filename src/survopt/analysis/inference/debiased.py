@@ -9,7 +9,7 @@ from survopt.analysis.fitted import product
 from survopt.analysis.inference.columns import blocks, dense, standardized
 from survopt.analysis.inference.nodewise import Nodewise
 from survopt.analysis.inference.refit import clear_effects, refit
-from survopt.analysis.inference.sampling import Sampling, widened_error
+from survopt.analysis.inference.sampling import Sampling
 from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
@@ -48,7 +48,7 @@ class Debiased:
         """From a penalised fit, for the columns `wanted` among those that are `varying`."""
         sampling, X = Sampling.of(problem.data), standardized(problem, varying)
         data, log_p, columns = sampling.data, np.log(max(len(varying), 2)), varying
-        if data.n_events < EVENTS_A_COLUMN * len(varying):
+        if sampling.events < EVENTS_A_COLUMN * len(varying):
             columns = clear_effects(problem, sampling, fit, np.sqrt(CLEAR_EFFECT * log_p))
         coef, diverging, status = refit(problem, columns)
         influence = problem.loss.influence(data, product(data.X, coef))
@@ -68,7 +68,7 @@ class Debiased:
             inverse = np.column_stack([self.inverse.column(j) for j in part])
             directions = floats(self.X @ np.nan_to_num(inverse))
             estimate = self.coef[part] - influence.gradient @ directions
-            error = widened_error(sampling.left_out(influence, directions, self.leverage))
+            error = sampling.widened_error(sampling.left_out(influence, directions, self.leverage))
             # The rows' influences say too little of a column that few events bear on.
             if (
                 not sampling.robust
@@ -77,4 +77,6 @@ class Debiased:
                 error = np.maximum(
                     error, np.sqrt(abs(implied.diagonal()) / sampling.data.weights.sum())
                 )
-        return np.where(np.isnan(inverse[0]), np.nan, [estimate, error] * self.per_unit[part])
+        return np.where(
+            np.isnan(inverse[0]), np.nan, np.stack([estimate, error]) * self.per_unit[part]
+        )

@@ -66,7 +66,7 @@ class Effects(Result):
         numbers, shown, table = self._numbers(), self.shown, self.table()
         scaled = self.ratios if self.ratio else (numbers.estimate, numbers.lower, numbers.upper)
         effects = [_with_interval(*(values[k] for values in scaled)) for k in shown]
-        cells = {heading: table[heading] for heading in ("column", "reference") if heading in table}
+        cells = {name: values for name, values in table.items() if name in ("column", "reference")}
         cells[self.ratio or numbers.heading] = [effect for effect, _ in effects]
         cells[f"{100 * numbers.level:g}% interval"] = [interval for _, interval in effects]
         cells |= {name: [_p_value(p) for p in table[name]] for name in numbers.tests}
@@ -97,8 +97,8 @@ class Numbers:
 
 def labels_of(problem: Problem) -> dict[str, Any]:
     """The `ratio` and `references` of a problem's effects."""
-    schema, references = problem.data.schema, {}
-    if schema:
+    references: dict[str, str] = {}
+    if schema := problem.data.schema:
         for term, level in schema.references.items():
             references |= dict.fromkeys(schema.terms[term], level)
     return {"ratio": problem.loss.ratio, "references": references}

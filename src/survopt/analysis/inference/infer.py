@@ -13,7 +13,7 @@ from survopt.analysis.inference.effects import Effects, Numbers, labels_of
 from survopt.analysis.inference.refit import tuned
 from survopt.analysis.inference.sampling import FEW_SUBJECTS, Sampling, variance_notes
 from survopt.analysis.inference.split import JOBS, SPLITS, Halves, Splits
-from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.jobs import Progress, is_native, run_jobs
 from survopt.analysis.shortfall import shortfall
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, listing, warn
@@ -117,7 +117,7 @@ def infer(
             Gehan's loss. "split" selects on half of the subjects and estimates on the other half,
             again and again, and takes any loss.
         level: The coverage of the intervals.
-        columns: The names or positions of the columns to report; by default all.
+        columns: The names, positions or mask of the columns to report; by default all.
         seed: The same seed gives the same result, whatever `n_jobs`.
         n_jobs: The number of joblib workers; -1 for all cores.
         progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
@@ -134,20 +134,29 @@ def infer(
         )
     if problem.penalty is None or problem.penalty.level is None:
         problem = problem.with_penalty(L1(1.0) + problem.penalty if problem.penalty else L1(1.0))
-    search = tuned(problem, seed, n_jobs)
+    search = tuned(problem, seed, n_jobs, False if callable(progress) else progress)
     fit, varying = search.solution, problem.with_penalty(None).kept
     wanted, statuses = np.intersect1d(asked, varying), [fit.status]
-    found = np.full((2, data.n_features), np.nan)
+    found, native = np.full((2, data.n_features), np.nan), is_native(problem)
     if len(wanted) and method == "debiased":
         with blas_threads_for(data.X.size):
             work = Debiased.of(fit.problem, fit.coef, varying, wanted)
-        parts = run_jobs(work, len(work.parts), n_jobs, progress, "Debiasing", threads=True)
+        parts = run_jobs(
+            work,
+            len(work.parts),
+            n_jobs,
+            progress,
+            "Debiasing",
+            threads=True,
+            entries=data.X.size,
+            forks=native,
+        )
         found[:, wanted] = np.hstack(parts)
         statuses.append(work.status)
     elif len(wanted):
         splits = Splits.of(problem, search.alpha, wanted, seed)
-        halves = Halves.total(run_jobs(splits, JOBS, n_jobs, progress, "Splitting"))
-        found[:, wanted] = halves.averaged()
+        halves = Halves.total(run_jobs(splits, JOBS, n_jobs, progress, "Splitting", forks=native))
+        found[:, wanted] = halves.averaged(splits.sampling)
         statuses += halves.statuses
     found[:, ~(found[1] > 0)] = np.nan
 
@@ -157,9 +166,9 @@ def infer(
             f"There is no estimate for {listing(repr(data.feature_names[k]) for k in missing)}: "
             "such a column is constant, repeats others, or separates the events from the rest."
         )
-    if (events := sampling.data.n_events) < FEW_EVENTS:
+    if (events := sampling.events) < FEW_EVENTS:
         doubts.append(f"With {events} events, these large-sample intervals are rough at best.")
-    elif sampling.robust and (subjects := sampling.data.n_subjects) < FEW_SUBJECTS:
+    if sampling.robust and (subjects := sampling.data.n_subjects) < FEW_SUBJECTS:
         doubts.append(f"With {subjects} subjects, small p-values come too often by chance.")
     # A refit that diverges shows as a missing estimate, and one that cycles is as good as any.
     short = shortfall(s for s in statuses if s not in (Status.DIVERGED, Status.CYCLE))
@@ -193,4 +202,8 @@ def _positions(problem: Problem, columns: Sequence[str | int] | str | int | None
     listed = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
     if not listed:
         raise ParameterError("columns is empty. Name some, or leave it out for all of them.")
+    if all(isinstance(each, bool | np.bool_) for each in listed):
+        if len(listed) != problem.data.n_features or not any(listed):
+            raise ParameterError("A mask as columns needs an entry for each column, and one True.")
+        return np.flatnonzero(listed)
     return np.unique(np.hstack([problem.columns.positions(each, "columns") for each in listed]))

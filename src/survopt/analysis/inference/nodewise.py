@@ -146,4 +146,4 @@ class Nodewise:
             used, coef = used[coef != 0], coef[coef != 0]
             score = first - scale * self.reduced.times(used, coef * scale[used])
             score -= shared * (shared[used] @ coef)
-        return used, np.linalg.solve(gram(used) + 1e-12 * np.eye(len(used)), first[used])
+        return used, floats(np.linalg.solve(gram(used) + 1e-12 * np.eye(len(used)), first[used]))

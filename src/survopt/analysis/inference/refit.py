@@ -1,5 +1,6 @@
 """From a penalised fit to an unpenalised one on its clear effects, where both methods start."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import linalg
 from survopt.analysis.fitted import product
 from survopt.analysis.inference.columns import dense, standardized
 from survopt.analysis.inference.sampling import Sampling
+from survopt.analysis.jobs import Progress
 from survopt.analysis.tuning.cross_validation import cross_validate
 from survopt.analysis.tuning.curves import CrossValidation
 from survopt.base.arrays import Floats, Ints
@@ -21,22 +23,20 @@ MOST_SELECTED = 0.4  # of the events: a ridge selects every column
 FOLDS = 5
 
 
-def tuned(problem: Problem, seed: Any, n_jobs: int | None) -> CrossValidation:
+def tuned(problem: Problem, seed: int, n_jobs: int | None, progress: Progress) -> CrossValidation:
     """Cross-validation on a short grid, which ends well below the level of the noise."""
-    data, grid = problem.data.weighted_rows(), {}
+    data, ratio = problem.data.weighted_rows(), None
     if np.isfinite(alpha_max(problem)):
-        noise = np.sqrt(np.log(2 * data.n_features) / data.n_rows)
-        grid = {
-            "min_ratio": float(min(noise * (0.3 if data.n_features < data.n_rows else 0.6), 0.2))
-        }
+        noise = math.sqrt(math.log(2 * data.n_features) / data.n_rows)
+        ratio = min(noise * (0.3 if data.n_features < data.n_rows else 0.6), 0.2)
     folds = int(np.clip(len(np.unique(data.subject_codes[data.event])), 2, FOLDS))
-    options: dict[str, Any] = {"n_alphas": 20, "tol": 1e-6, "progress": False, "warn": False}
-    return cross_validate(problem, folds, seed=seed, n_jobs=n_jobs, **options | grid)
+    options: dict[str, Any] = {"n_alphas": 20, "min_ratio": ratio, "tol": 1e-6, "warn": False}
+    return cross_validate(problem, folds, seed=seed, n_jobs=n_jobs, progress=progress, **options)
 
 
 def unpenalised_columns(problem: Problem) -> Ints:
     """The columns of X that the penalty leaves free."""
-    return problem.kept[problem.task().penalty.strength[: len(problem.kept)] == 0]
+    return problem.kept.compress(problem.task().penalty.strength[: len(problem.kept)] == 0)
 
 
 def clear_effects(problem: Problem, sampling: Sampling, coef: Floats, least_z: float) -> Ints:

@@ -53,9 +53,14 @@ class Sampling:
         return cls(data, True, data.subject_codes, data.n_subjects)
 
     @property
-    def size(self) -> float:
-        """The number of independent observations."""
-        return self.count if self.robust else max(self.count, self.data.effective_n)
+    def copies(self) -> Floats:
+        """The number of independent observations that each row stands for."""
+        return np.ones(self.data.n_rows) if self.robust else self.data.weights
+
+    @property
+    def events(self) -> int:
+        """The number of observed events."""
+        return int(self.copies @ self.data.event)
 
     def pooled(self, most: int, seed: int) -> Self:
         """The same with the units merged at random into at most this many, as independent."""
@@ -71,8 +76,7 @@ class Sampling:
 
     def changes(self, influence: Influence, X: Floats, leverage: Floats | float = 0.0) -> Floats:
         """A row for each unit, whose products sum to the variance of `X' gradient`."""
-        data = self.data
-        copies = np.ones(data.n_rows) if self.robust else data.weights
+        data, copies = self.data, self.copies
         kept = np.maximum(1 - leverage / np.maximum(copies, 1), 0.05)
         entries = (data.shares / np.sqrt(copies) / kept, (self.units, np.arange(data.n_rows)))
         return influence.changes(X, sparse.csr_array(entries, (self.count, data.n_rows)))
@@ -88,6 +92,18 @@ class Sampling:
         return floats(
             changes / (1 - (information / np.where(total > 0, total, np.inf)).clip(0, 0.5))
         )
+
+    def widened_error(self, changes: Floats) -> Floats:
+        """The root of each column's sum of squares, allowing for the noise in that sum.
+
+        The factor is the ratio of Student's 97.5% point to the normal one, with Satterthwaite's
+        degrees of freedom. It matters where a few subjects carry most of the variance.
+        """
+        copies = np.bincount(self.units, self.copies) / np.bincount(self.units)
+        total, count = (changes**2).sum(axis=0), max(copies.sum(), 2)
+        noise = (1 / copies) @ (changes**2 / np.where(total > 0, total, 1)) ** 2 - 1 / count
+        freedom = np.minimum(2 / np.maximum(noise, 1e-12), count - 1)
+        return floats(np.sqrt(total) * stdtrit(freedom, 0.975) / ndtri(0.975))
 
     def variance(self, influence: Influence, X: Floats, leverage: Floats | float = 0.0) -> Floats:
         """The variance of `X' gradient`: the model's own unless robust, else from the units."""
@@ -118,16 +134,3 @@ def variance_notes(data: SurvivalData, robust: bool, *, model_based: bool) -> li
     if data.n_subjects < FEW_SUBJECTS:
         notes.append(f"With fewer than {FEW_SUBJECTS} subjects they tend to be too small.")
     return notes
-
-
-def widened_error(changes: Floats) -> Floats:
-    """The root of each column's sum of squares, allowing for the noise in that sum.
-
-    The factor is the ratio of Student's 97.5% point to the normal one, with Satterthwaite's degrees
-    of freedom. It matters where a few subjects carry most of the variance.
-    """
-    squares = changes**2
-    total, count = squares.sum(axis=0), max(np.count_nonzero(changes.any(axis=1)), 2)
-    noise = ((squares / np.where(total > 0, total, 1)) ** 2).sum(axis=0) - 1 / count
-    freedom = np.minimum(2 / np.maximum(noise, 1e-12), count - 1)
-    return floats(np.sqrt(total) * stdtrit(freedom, 0.975) / ndtri(0.975))

@@ -13,10 +13,10 @@ from survopt.analysis.fitted import product
 from survopt.analysis.inference.columns import blocks, dense, standardized
 from survopt.analysis.inference.nodewise import DEPENDENT
 from survopt.analysis.inference.refit import clear_effects, refit
-from survopt.analysis.inference.sampling import Sampling, widened_error
+from survopt.analysis.inference.sampling import Sampling
 from survopt.analysis.inference.standard_errors import pseudo_inverse
 from survopt.analysis.tuning.folds import Split, random_splits
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.problem import Problem
@@ -33,23 +33,24 @@ class Halves(NamedTuple):
     """Sums over some halves of the estimates, and of each unit's part in their errors.
 
     Attributes:
-        count: For each column, the number of those halves that give it an estimate.
+        halves: For each column, the number of those halves that give it an estimate.
     """
 
     estimate: Floats
     changes: Floats
-    count: Floats
+    halves: Floats
     statuses: list[Status]
 
     @classmethod
     def total(cls, parts: list[Self]) -> Self:
-        estimate, changes, count = (np.asarray(sum(part[k] for part in parts)) for k in range(3))
-        return cls(estimate, changes, count, [each for part in parts for each in part.statuses])
+        *arrays, statuses = zip(*parts, strict=True)
+        estimate, changes, halves = (floats(sum(each)) for each in arrays)
+        return cls(estimate, changes, halves, [status for each in statuses for status in each])
 
-    def averaged(self) -> Floats:
+    def averaged(self, sampling: Sampling) -> Floats:
         """The estimates and their errors; NaN for a column that most halves cannot estimate."""
-        count = np.where(self.count > SPLITS, self.count, np.nan)
-        return np.stack([self.estimate, widened_error(self.changes)]) / count
+        count = np.where(self.halves > SPLITS, self.halves, np.nan)
+        return floats(np.stack([self.estimate, sampling.widened_error(self.changes)]) / count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +111,10 @@ def _each_added(problem: Problem, sampling: Sampling, columns: Ints, wanted: Int
     directions /= deviation[wanted]
     estimate = known * coef[wanted] - added * (influence.gradient @ directions)
     changes = sampling.left_out(influence, directions, leverage)
-    half = Halves(estimate, changes, known * 1.0, [status])
+    half = Halves(estimate, changes, floats(known), [status])
 
     for k in np.flatnonzero(added & (abs(estimate) > LARGE_STEP * np.linalg.norm(changes, axis=0))):
         own = _each_added(problem, sampling, np.append(columns, wanted[k]), wanted[[k]])
-        estimate[k], changes[:, k], half.count[k] = own.estimate[0], own.changes[:, 0], own.count[0]
+        estimate[[k]], changes[:, [k]], half.halves[[k]] = own[:3]
         half.statuses.extend(own.statuses)
     return half

@@ -8,7 +8,7 @@ import numpy as np
 
 from survopt.analysis.arguments import Seed, check_tunable, fixed_seed, whole_number
 from survopt.analysis.inference.refit import unpenalised_columns
-from survopt.analysis.jobs import Progress, run_jobs
+from survopt.analysis.jobs import Progress, is_native, run_jobs
 from survopt.analysis.shortfall import shortfall
 from survopt.analysis.tuning.folds import Split, random_splits
 from survopt.base.arrays import Bools, Floats
@@ -149,7 +149,9 @@ def stability_selection(
     size = max(int(min(np.sqrt(allowed / usual), p / 2, data.n_events / 4)), 1)
 
     work = _Halves(problem.with_data(data), random_splits(data, pairs, 0.5, seed), size + len(free))
-    answers = run_jobs(work, 2 * pairs, n_jobs, progress, "Selecting on halves")
+    answers = run_jobs(
+        work, 2 * pairs, n_jobs, progress, "Selecting on halves", forks=is_native(problem)
+    )
     chosen, statuses, messages = zip(*answers, strict=True)
     if note := shortfall(sum(statuses, ()), sum(messages, ())):
         warn(note, ConvergenceWarning)

@@ -209,7 +209,7 @@ def summarize(
         )
         if influence.bias:
             warn(influence.bias)
-    notes += filter(None, [influence.bias, diverged and fit.message])
+    notes += filter(None, [influence.bias, fit.message if diverged else ""])
     return Summary(
         problem.data.feature_names,
         coef,

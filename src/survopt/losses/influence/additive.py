@@ -18,7 +18,7 @@ class Additive(Influence):
         self.line = line = Timeline(data.time, data.stratum_codes, data.entry)
         occupied = line.at_risk(np.ones((data.n_rows, 1))) > 0
         self.sizes = np.where(occupied, line.at_risk(self.shares), np.inf)
-        self.lengths = occupied * np.diff(line.times.clip(0), prepend=0)[:, None]
+        self.lengths = np.where(occupied, np.diff(line.times.clip(0), prepend=0)[:, None], 0.0)
         self.followed = line.exposure(self.lengths)
         self.eta = (eta if data.offset is None else eta + data.offset)[:, None]
         self.baseline = line.leaving(self.shares * self.event) / self.sizes

@@ -137,10 +137,10 @@ class Subdistribution(PartialLikelihood):
 
     def _gather(self, values: Floats) -> Floats:
         lingering = self.before[self.deaths] * self._ended_earlier(values)[self.slots]
-        return super()._gather(values) + lingering
+        return floats(super()._gather(values) + lingering)
 
     def _scatter(self, values: Floats) -> Floats:
-        return super()._scatter(values) + self.lingering * self._dying_later(values)
+        return floats(super()._scatter(values) + self.lingering * self._dying_later(values))
 
     def rows(self, X: Floats) -> Floats:
         means, risk, pooled = self._means(X), self.shares * self.risk, self.pooled

@@ -72,11 +72,11 @@ class Numerical(Influence):
 
     def curvature(self, X: Floats) -> Floats:
         product = self._differences(X - self._centring @ X)
-        return product - np.outer(self._centring, product.sum(axis=0))
+        return floats(product - np.outer(self._centring, product.sum(axis=0)))
 
     def rows(self, X: Floats) -> Floats:
         shares = self.data.shares
-        return self.changes(X, sparse.diags_array(shares)) / shares[:, None]
+        return floats(self.changes(X, sparse.diags_array(shares)) / shares[:, None])
 
     def changes(self, X: Floats, shifts: Matrix) -> Floats:
         if not self.loss.weights_are_repeats:

@@ -98,7 +98,7 @@ class _Imputed(_LeastSquares):
         event = self.data.event | (values == values.max())
         factor = censoring_weights(values, event, shares)
         place = np.unique(values, return_inverse=True)[1]
-        mass = np.where(event, np.inf, _later(np.bincount(place, shares * factor))[place])
+        mass = np.where(event, np.inf, _later(floats(np.bincount(place, shares * factor)))[place])
         # An event draws every mean that holds it towards itself, by its share of that mean's mass.
         drawn = (shares / mass)[:, None] * self._centred(X)
         count, origin = place.max() + 1, np.median(values)
