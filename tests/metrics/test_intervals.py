@@ -81,7 +81,9 @@ def test_calibration_groups():
         [0.2, 0.7, 0.25, 0.75]
     )
     early = np.where(chance > 0.5, time.clip(max=2), time)  # that group's curve stays level
-    assert metrics.calibration(early, time == 1, 1 - chance, 5).observed == pytest.approx([0.25, 0.75])
+    assert metrics.calibration(early, time == 1, 1 - chance, 5).observed == pytest.approx(
+        [0.25, 0.75]
+    )
     with pytest.warns(so.DataWarning, match="past the follow-up"):
         metrics.calibration(time, time == 1, 1 - chance, 10)
 

@@ -46,7 +46,9 @@ def degrees_of_freedom(task: Task, coef: Floats, kinks: bool) -> float:
     if size <= n:
         hessian = gram(columns)
         flat = FLAT * (np.diag(hessian).mean() or 1.0)
-        ratios = np.linalg.eigvalsh(_whitened(_whitened(hessian, curvature, flat).T, curvature, flat))
+        ratios = np.linalg.eigvalsh(
+            _whitened(_whitened(hessian, curvature, flat).T, curvature, flat)
+        )
     else:
         hessian = gram(np.eye(n))
         root = _whitened(columns.T, curvature, FLAT * np.trace(hessian))
