@@ -60,6 +60,15 @@ def test_a_penalised_fit_shows_the_effect_that_fades():
         assert check.df.tolist() == [1, 1, 2]
 
 
+def test_shrinkage_is_not_taken_for_drift():
+    """A group that dies early informs early times alone, so its unmet score looks like a trend."""
+    rng = np.random.default_rng(0)
+    x = rng.random((5000, 1)) < 0.3
+    data = so.SurvivalData(x, rng.exponential(size=5000) / np.exp(2 * x[:, 0]), np.ones(5000))
+    problem = so.Problem(data, Cox(), L1(0.02))
+    assert so.check_hazards(problem, so.solve(problem)).p_value[0] > 0.05
+
+
 def test_the_test_does_not_depend_on_the_scale_of_sampling_weights():
     small, large = (
         so.check_hazards(so.Problem(a.data().replace(weights=a.weights * c), Cox()), [0.1, 0.1])

@@ -42,7 +42,7 @@ class Numerical(Influence):
         self.symmetric = frozen is None
         self.form = form = self._form(data, 0.0)
         self.eta = eta + form.best_shift(eta)
-        self.gradient = _gradient(form, self.eta)
+        self.gradient = slope_of(form, self.eta)
         if residual is None:
             spread = form.spread if isinstance(form, Piecewise) else 1.0
             width = spread * data.effective_n**-0.25
@@ -58,7 +58,7 @@ class Numerical(Influence):
     def _differences(self, X: Floats) -> Floats:
         def gradient(move: Floats) -> Floats:
             form = self.form if self.frozen is None else self._form(self.data, move)
-            return _gradient(form, self.eta + move)
+            return slope_of(form, self.eta + move)
 
         return central_differences(gradient, X, self.data.shares, self.step)
 
@@ -93,11 +93,12 @@ class Numerical(Influence):
             relative[rows] = shifts.data[entries] / data.shares[rows]
             step = SMALL / np.abs(relative).max()
             form = self._form(data.reweighted(data.weights * (1 + step * relative)), 0.0)
-            changes[k] = (_gradient(form, self.eta) - self.gradient) @ X / step
+            changes[k] = (slope_of(form, self.eta) - self.gradient) @ X / step
         return changes
 
 
-def _gradient(form: LossForm, eta: Floats) -> Floats:
+def slope_of(form: LossForm, eta: Floats) -> Floats:
+    """A gradient or subgradient in the linear predictor."""
     if isinstance(form, Smooth):
         return floats(form.at(eta).slope)
     assert isinstance(form, Piecewise)
