@@ -104,7 +104,7 @@ def fit(
         from survopt.interfaces.tuned import tuning_record, tuning_text
 
         record["tuning"] = tuning_record(tuned)
-        blocks.append(tuning_text(tuned, record["alpha"]))
+        blocks.append(tuning_text(tuned, record["alpha"], solution))
     blocks += _tables(solution, found, tuning.rescale)
     text = "\n\n".join(filter(None, blocks))
     out.show(text, record | {"notes": terminal.notes}, {"column": names} | columns)

@@ -183,7 +183,7 @@ def tuning(study: Study) -> Iterator[str]:
     elif study.tuned is None:
         yield tag("p", f"Alpha was given as {alpha:g}, not tuned.")
     else:
-        yield tag("p", tuning_text(study.tuned, alpha))
+        yield tag("p", tuning_text(study.tuned, alpha, study.solution))
     if isinstance(study.tuned, CrossValidation):
         yield figure(
             partial(plot_cross_validation, study.tuned),
