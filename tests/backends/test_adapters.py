@@ -174,11 +174,14 @@ def test_too_many_pairs_are_refused_before_any_is_formed(name, monkeypatch):
 
 def test_the_pair_limit_is_lower_where_all_are_formed_and_can_be_set():
     data = noisy(3000, 2)
-    gehan, log_rank = (so.Problem(data, loss).task() for loss in (Gehan(), LogRank()))
+    gehan, both = (
+        so.Problem(data, loss).task() for loss in (Gehan(), Gehan() + so.losses.StratifiedGehan())
+    )
     assert Highs().refusal(gehan) is None
+    assert Highs().refusal(so.Problem(data, LogRank()).task()) is None
     assert "5,000,000" in Highs(sieve=False).refusal(gehan)
-    assert "5,000,000" in Highs().refusal(log_rank)
-    assert Highs(max_pairs=10**7).refusal(log_rank) is None
+    assert "5,000,000" in Highs().refusal(both)
+    assert Highs(max_pairs=2 * 10**7).refusal(both) is None
 
 
 @pytest.mark.parametrize("name", ["cvxpy:scs", "cvxpy:osqp", "cvxpy:highs", "ortools:pdlp"])

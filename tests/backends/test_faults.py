@@ -123,7 +123,7 @@ def test_moving_a_point_within_its_constraints_does_not_rescue_it():
             return Candidate(np.array([1.0, request.task.loss.best_shift(np.zeros(20))]))
 
     problem = lasso("KSV", n_features=1).with_penalty(Bounds(None, 0.01))
-    assert assert_caught(problem, Heedless()).gap < 1e-9
+    assert assert_caught(problem, Heedless()).gap < Heedless.tol
 
 
 def test_the_solvers_own_point_is_what_comes_back(monkeypatch):

@@ -36,7 +36,7 @@ class _Planes(Atom):
         return int(self.normals.shape[1])
 
     @property
-    def vanishes(self) -> bool:  # type: ignore[override]
+    def vanishes(self) -> bool:
         return False
 
     def levels(self, z: Floats) -> Floats:
@@ -115,7 +115,9 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
             for k, bundle in bundles.items():
                 bundle.extend(last.coef, last.multipliers[k], best)
         # A norm's curvature is about its value over the square of its argument, unless it is flat.
-        weight = firmness * sum(b.atom.at(best) for b in bundles.values()) / (best @ best or 1.0)
+        weight = (
+            firmness * sum(b.atom.at(best) for b in bundles.values()) / (float(best @ best) or 1.0)
+        )
         atoms = [bundles[k].planes if k in bundles else a for k, a in enumerate(form.split)]
         atoms.append(Distance(best, weight))
         relaxed = replace(task, penalty=form.core + PenaltyForm.of(task.size, atoms=atoms))

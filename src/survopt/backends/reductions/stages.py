@@ -68,7 +68,7 @@ def _grown(task: Task, violation: Floats, inside: Bools, coef: Floats) -> Bools:
     """The set, with the columns that nothing holds at zero and the worst of those that violate."""
     violation[inside] = np.inf
     chosen = np.zeros(task.size, bool)
-    chosen[strongest(task, violation, max(FIRST_COLUMNS, np.count_nonzero(coef)))] = True
+    chosen[strongest(task, violation, max(FIRST_COLUMNS, int(np.count_nonzero(coef))))] = True
     return chosen & (violation > 0)
 
 

@@ -43,11 +43,11 @@ class Distance(Atom):
         return len(self.centre)
 
     @property
-    def slopes(self) -> Floats:  # type: ignore[override]
+    def slopes(self) -> Floats:
         return np.zeros(self.size)
 
     @property
-    def curvatures(self) -> Floats:  # type: ignore[override]
+    def curvatures(self) -> Floats:
         return np.full(self.size, self.weight)
 
     def value(self, z: Floats) -> float:
