@@ -7,6 +7,7 @@ from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm
 from survopt.forms.atoms.probe import probe
+from survopt.forms.atoms.separable import weights_table
 from survopt.penalties import Penalty
 from survopt.problem.prepared import Prepared, named
 
@@ -28,7 +29,10 @@ class Lowering:
         form, prepared = self.form, self.prepared
         if not isinstance(form, PenaltyForm) or len(form.l1) != len(prepared.columns):
             raise ParameterError(f"{self.penalty} must give a PenaltyForm on all the columns.")
-        for atom in form.atoms:
+        weights_table(len(form.l1), form.l1, form.ridge, form.lower, form.upper)
+        # At alpha 0 an atom vanishes, but a path will scale it up.
+        zero = self.penalty is not None and self.penalty.level == 0
+        for atom in self._at_one().atoms if zero else form.atoms:
             if not atom.trusted:
                 probe(atom)
         empty = (form.lower > form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)
@@ -48,6 +52,13 @@ class Lowering:
         raise ParameterError(
             f"No coefficients satisfy all the constraints of {self.penalty}.{held * bool(gone.any())}"
         )
+
+    def _at_one(self) -> PenaltyForm:
+        assert self.penalty is not None
+        try:
+            return self.penalty.with_alpha(1.0).form(self.prepared.columns)
+        except ParameterError:  # a sum whose other alphas have no ratio to the first
+            return self.form
 
     @cached
     def kept(self) -> Ints:

@@ -49,6 +49,8 @@ def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[s
     for here in samples:
         if (excess := atom.dual_norm(here.slope)) > 1 + TOLERANCE:
             yield "dual_norm", f"is {excess:.9g} at a subgradient, where it cannot exceed 1."
+        if atom.dual_norm(2 * here.slope) <= 1 and not _bounded_by(atom, 2 * here.slope, here.point):
+            yield "dual_norm", "is at most 1 at a slope steeper than the value ever is."
         claimed, product = atom.conjugate(here.slope), float(here.slope @ here.point)
         size = float(np.abs(here.slope) @ np.abs(here.point)) + here.value
         if not abs(claimed - product + here.value) <= TOLERANCE * size:
@@ -57,6 +59,16 @@ def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[s
         twice = atom.scaled(2.0).value(here.point)
         if not abs(twice - 2 * here.value) <= TOLERANCE * size:
             yield "scaled", f"by 2 gives the value {twice:.9g}, not {2 * here.value:.9g}."
+
+
+def _bounded_by(atom: Atom, v: Floats, near: Floats) -> bool:
+    """Whether `v @ z - value(z)` stays under the claimed conjugate, far along `v` and `near`."""
+    claimed = atom.conjugate(v)
+    for direction in (v, near):
+        z = 1e4 * direction / (np.abs(direction).max(initial=0) or 1.0)
+        if v @ z - atom.value(z) > claimed + TOLERANCE * (abs(claimed) + np.abs(v) @ np.abs(z)):
+            return False
+    return True
 
 
 def _prox_faults(

@@ -68,7 +68,8 @@ def grade(
     else:
         eta, known = task.design.dot(coef), None
         objective = loss.value(eta) + form.value(coef)
-    if not task.loss.rounding < objective - floor < math.inf:
+    allowed = 0.99 * tol * task.gap_unit(objective)
+    if not max(task.loss.rounding, allowed) < objective - floor < math.inf:
         return Certificate.of(task, objective, floor)
     unpenalised = form.strength == 0
     if quick and _is_slow(task, np.count_nonzero(form.core.strength == 0)):
@@ -82,7 +83,7 @@ def grade(
         bound = split_bound(task, coef, at, eta, here, known, multipliers)
         return Certificate.of(task, objective, max(bound, floor))
 
-    enough = objective - 0.99 * tol * task.gap_unit(objective)
+    enough = objective - allowed
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
     best = Certificate.of(task, objective, max(bound, floor))
     if quick and _is_slow(task, np.count_nonzero(coef)):

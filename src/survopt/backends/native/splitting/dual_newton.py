@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.native.splitting.lagrangian import COUNT, TUNE
 from survopt.backends.native.splitting.metric import cholesky_solver, lu_solver
 from survopt.backends.native.splitting.scales import Scales
 from survopt.backends.native.splitting.system import LARGEST_SIDE, System, fits_densely
 from survopt.backends.native.splitting.terms import Splitting
-from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.forms import Expansion, Smooth, Task
 from survopt.forms.atoms.base import Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
 
-TUNE.update(sigma=1.0, grow=4.0, most=1e6, inner=10, easy=2)
-MOST_STEPS = 200
+MOST_STEPS, MOST_ROUNDS = 200, 40
+GROWTH, LONGEST = 4, 1e6  # of the proximal step, which starts at one over the loss's curvature
 
 
 class _Trial(NamedTuple):
@@ -48,23 +47,23 @@ def suits(task: Task, terms: Splitting) -> bool:
 
 
 class DualNewton:
+    """The method on one task that `suits` it."""
+
     def __init__(self, task: Task, terms: Splitting, scales: Scales, system: System) -> None:
         assert isinstance(task.loss, Smooth)
         self.loss, self.design, self.system = task.loss, task.design, system
         self.terms, self.scales, self.holds = terms, scales, terms.holds(scales.reach)
-        self.atoms = [task.penalty.core, *filter(None, [terms.joined])]
 
     def points(
         self, centre: Floats, goal: float, stop: Callable[[], bool]
     ) -> Iterator[tuple[Shrunk, float]]:
         """The end of each proximal step, with its error. It ends if the steps stop helping."""
-        step, steps = TUNE["sigma"] / self.scales.curvature, 0
+        step, steps = 1 / self.scales.curvature, 0
         eta, source = self.design.dot(centre), centre
-        TUNE.get("log") and print()
         here = self.loss.at(eta)
         score = self._score(here, source)
         trial = self._shrunk(eta, source, here, score, centre, step)
-        for _ in range(40):
+        for _ in range(MOST_ROUNDS):
             taken = 0
             while True:
                 coef = trial.shrunk.point
@@ -72,7 +71,7 @@ class DualNewton:
                 # The score at `coef` is off by no more than about this.
                 miss = np.sqrt(trial.miss @ trial.miss / len(eta)) * self.scales.curvature
                 miss = (miss + np.abs(self._bent(trial.source - coef)).max()) / self.holds.min()
-                if miss <= max(TUNE["inner"] * drift, goal / 3) or (taken and stop()):
+                if miss <= max(10 * drift, goal / 3) or (taken and stop()):
                     break
                 following = self._newton(trial, centre, step) if steps < MOST_STEPS else None
                 if following is None:
@@ -80,12 +79,8 @@ class DualNewton:
                 trial, taken, steps = following, taken + 1, steps + 1
             yield trial.shrunk, float(drift + miss)
             goal = min(goal, max(drift + miss, 1e-15))
-            if TUNE.get("log"):
-                print(
-                    f"{step * self.scales.curvature:.0e}:{taken}({drift:.0e},{miss:.0e})", end=" "
-                )
-            if taken <= TUNE["easy"]:
-                step = min(step * TUNE["grow"], TUNE["most"] / self.scales.curvature)
+            if taken <= 2:
+                step = min(step * GROWTH, LONGEST / self.scales.curvature)
             centre, trial = coef, self._predicted(trial, step)
 
     def _predicted(self, last: _Trial, step: float) -> _Trial:
@@ -99,7 +94,6 @@ class DualNewton:
         linear = last._replace(
             shrunk=Shrunk(point, slope, lambda: jacobian), miss=last.eta - self.design.dot(point)
         )
-        COUNT["dual"] += 1
         if found := self._direction(linear, step):
             eta, source = last.eta + found[0], last.source + found[1]
             here = self.loss.at(eta)
@@ -119,19 +113,16 @@ class DualNewton:
         self, eta: Floats, source: Floats, here: Expansion, score: Floats, centre: Floats,
         step: float,
     ) -> _Trial:  # fmt: skip
-        COUNT["devals"] += 1
         shrunk = self.terms.shrink(centre, score, step)
         coef, joined = shrunk.point, self.terms.joined
         penalty = self.terms.form.core.value(coef) + (joined.at(coef) if joined else 0.0)
-        merit = (
-            score @ coef - here.constant - penalty - (coef - centre) @ (coef - centre) / 2 / step
-        )
+        move = coef - centre
+        merit = score @ coef - here.constant - penalty - move @ move / (2 * step)
         if self.terms.quadratic:
             merit += source @ self._bent(source) / 2
         return _Trial(eta, source, here, score, shrunk, eta - self.design.dot(coef), float(merit))
 
     def _newton(self, start: _Trial, centre: Floats, step: float) -> _Trial | None:
-        COUNT["dual"] += 1
         if (found := self._direction(start, step)) is None:
             return None
         move, shift, descent = found
@@ -185,7 +176,7 @@ class DualNewton:
         return amounts @ along[:count] - miss, shift, min(float(target @ amounts - square), 0.0)
 
 
-def _root(jacobian: Jacobian, moving: Floats, roots: Floats) -> Matrix:
+def _root(jacobian: Jacobian, moving: Ints, roots: Floats) -> Matrix:
     shape = len(moving), len(jacobian.diagonal)
     root = sparse.csr_array((roots, moving, np.arange(len(moving) + 1)), shape)
     return (

@@ -14,15 +14,13 @@ from survopt.base.arrays import Floats
 from survopt.forms import Expansion, Piecewise, Smooth, Task
 from survopt.forms.atoms.base import Shrunk
 
+# These come from a search on Newton steps over paths. The cost is flat around them.
 MAX_STEPS = 50  # on one Lagrangian
 LAST_TRIAL = 40  # of one line search
 EASY = 6  # the smoothing shrinks after a Lagrangian that took fewer steps than this
 INEXACT_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
 LEAST_SMOOTHING = 1e-5  # below this, rounding shows in the multipliers
-TUNE = dict(
-    first=0.3, sfirst=0.02, nu=0.15, delta=0.007, sdelta=0.007, shrink=2, sshrink=5, lax=1000.0
-)
-COUNT = dict(steps=0, evals=0, rounds=0, dual=0, devals=0, fall=0)
+SHORT = 0.1  # a step cut to less than this share calls for more damping
 
 
 class Iterate(NamedTuple):
@@ -71,20 +69,15 @@ class Lagrangian:
 
     def rounds(self, start: Iterate, goal: float, stop: Callable[[], bool]) -> Iterator[Round]:
         """One Lagrangian after another, without end. `stop` cuts one short."""
-        smoothing, least = TUNE["first" if self.piecewise else "sfirst"], LEAST_SMOOTHING
+        smoothing, rate = (0.3, 2) if self.piecewise else (0.02, 5)
+        least = LEAST_SMOOTHING
         for done in itertools.count():
             self._centre, self._stop = start, stop
             self._smooth(smoothing, least)
             inexact = done < INEXACT_ROUNDS and smoothing >= LEAST_SMOOTHING
             trial, imbalance, steps, blurred = self._minimise(goal, inexact)
-            COUNT["rounds"] += 1
             error = float(np.abs(imbalance / self.holds).max())
             slack = self._slack(trial) if error <= goal or not inexact else 0.0
-            TUNE.get("log") and print(
-                "\n" * (done == 0)
-                + f"{smoothing:.0e}/{least:.0e}:{steps}{'!' * blurred}({error:.0e},{slack:.0e})",
-                end=" ",
-            )
             yield (found := Round(trial, error + slack))
             start, goal = found.iterate, min(goal, max(found.error, 1e-15))
             # A sharper envelope speeds the multipliers up, and magnifies their rounding.
@@ -92,16 +85,17 @@ class Lagrangian:
                 least = min(5 * max(smoothing, least), 1.0)
             elif smoothing <= least and slack > 10 * error:
                 least = max(least / 5, 1e-9)
-            if steps < EASY or blurred:
-                rate = TUNE["shrink" if self.piecewise else "sshrink"] * (1 if steps > 1 else 1.5)
-                smoothing = max(smoothing / rate, 1e-8 * LEAST_SMOOTHING)
+            if steps == MAX_STEPS:
+                smoothing = min(4 * smoothing, 1.0)
+            elif steps < EASY or blurred:
+                smoothing = max(smoothing / rate / (1 if steps > 1 else 1.5), 1e-13)
 
     def _smooth(self, smoothing: float, least: float) -> None:
         n, size = self.task.design.shape
         self._smoothing = max(smoothing, least, LEAST_SMOOTHING)
-        self._step = TUNE["nu"] * max(smoothing, least) / self.scales.curvature
+        self._step = 0.15 * max(smoothing, least) / self.scales.curvature
         # Few rows a column leave directions with no curvature, in which steps must be held back.
-        share = TUNE["delta" if self.piecewise else "sdelta"] * min(size / n, 1.0) ** 2
+        share = 0.007 * min(size / n, 1.0) ** 2
         self._damping = max(share * smoothing * self.scales.curvature, 1e-13 / self._step)
         if quadratic := self.terms.quadratic:
             # In step with the weight, so that the same factor serves for many alphas.
@@ -110,7 +104,6 @@ class Lagrangian:
 
     def _evaluate(self, coef: Floats, eta: Floats) -> Trial:
         loss, centre, terms, dual = self.task.loss, self._centre, self.terms, None
-        COUNT["evals"] += 1
         if isinstance(loss, Piecewise):
             dual, here = loss.envelope(centre.dual, eta, self._smoothing)
         else:
@@ -133,7 +126,8 @@ class Lagrangian:
         """
         design, centre = self.task.design, self._centre
         trial, steps, before = self._evaluate(centre.coef, design.dot(centre.coef)), 0, np.inf
-        first, laxity = trial.here.slope, TUNE["lax"] if inexact else 0.25
+        first, laxity = trial.here.slope, 1000 if inexact else 0.25
+        restraint = 0.0
         if centre.dual is not None:
             assert isinstance(self.task.loss, Piecewise)
             first = self.task.loss.minorant(centre.dual, trial.eta).slope
@@ -148,12 +142,21 @@ class Lagrangian:
             blurred = not settled and before / 2 < largest < 1e-14 * size / self._step
             if settled or blurred or steps == MAX_STEPS or (steps and self._stop()):
                 return trial, imbalance, steps, blurred
-            step = self.system.solve(self._metric(trial), trial.here, -gradient)
-            COUNT["steps"] += 1
+            step = self.system.solve(
+                self._metric(trial, self._damping + restraint), trial.here, -gradient
+            )
             if not (descent := float(gradient @ step)) < 0:
                 step = -gradient / (1 / self._step + self.scales.curvature / self._smoothing)
                 descent = float(gradient @ step)
-            trial, steps, before = self._search(trial, step, descent, inexact), steps + 1, largest
+            last, trial = trial, self._search(trial, step, descent, inexact)
+            steps, before = steps + 1, largest
+            # Levenberg and Marquardt: a step that had to be cut short ran far along a flat valley.
+            length = np.sqrt(_square(trial.coef - last.coef) / (_square(step) or 1.0))
+            if length < SHORT:
+                grown = (self._damping + restraint) * min(SHORT / max(length, 1e-9), 30)
+                restraint = min(grown, self.scales.curvature)
+            elif length > 0.5:
+                restraint = restraint / 5 if restraint > self._damping else 0.0
 
     def _moved(self, trial: Trial, first: Floats) -> float:
         centre = self._centre
@@ -166,8 +169,8 @@ class Lagrangian:
             moved += self._smoothing / self.scales.curvature * change
         return moved
 
-    def _metric(self, trial: Trial) -> Metric:
-        metric = Metric(np.full(self.task.size, self._damping))
+    def _metric(self, trial: Trial, damping: float) -> Metric:
+        metric = Metric(np.full(self.task.size, damping))
         metric.add_envelope(trial.joint.jacobian(), self._step, None)
         for atom, shrunk in zip(self.terms.kinked, trial.kinked, strict=True):
             rows = None if atom.matrix is None else atom.map

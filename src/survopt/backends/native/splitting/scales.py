@@ -10,9 +10,11 @@ from survopt.forms import Piecewise, Smooth, Task
 
 
 class Scales(NamedTuple):
-    """Attributes:
-    reach: About the largest score that the loss can give a column.
-    curvature: About that of the loss along a column; if it has kinks, averaged over them.
+    """Typical sizes for one column.
+
+    Attributes:
+        reach: The largest score that the loss can give it.
+        curvature: That of the loss along it; if the loss has kinks, averaged over them.
     """
 
     reach: float

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from survopt.backends.base import Candidate, Request
 from survopt.backends.native.splitting.dual_newton import DualNewton, suits
-from survopt.backends.native.splitting.lagrangian import COUNT, Iterate, Lagrangian, Trial
+from survopt.backends.native.splitting.lagrangian import Iterate, Lagrangian, Trial
 from survopt.backends.native.splitting.scales import Scales
 from survopt.backends.native.splitting.system import Identity, System
 from survopt.backends.native.splitting.terms import Splitting
@@ -59,7 +59,7 @@ def solve_split(request: Request) -> Iterator[Candidate]:
     if alone and (lifted := form.split[0].lifted()):
         copies = PenaltyForm.of(len(lifted[0]), atoms=[lifted[1]], constant=form.constant)
         return _on_copies(request, lifted[0], copies)
-    return _solve(request, None)
+    return _solve(request)
 
 
 class _Copies(NamedTuple):
@@ -75,14 +75,14 @@ def _on_copies(request: Request, columns: Ints, form: PenaltyForm) -> Iterator[C
     if not (isinstance(last, _Copies) and last[:2] == (task.design, columns.tobytes())):
         last = _Copies(task.design, columns.tobytes(), task.design.select(columns), None)
     inner = request.with_task(replace(task, design=last.design, penalty=form), last.answer)
-    for answer in _solve(inner, None):
+    for answer in _solve(inner):
         slope = np.zeros(task.size)
         slope[columns] = answer.state.iterates[0].slope
         coef = floats(np.bincount(columns, answer.coef, task.size))
         yield replace(answer, coef=coef, multipliers=(slope,), state=last._replace(answer=answer))
 
 
-def _solve(request: Request, system: System | None) -> Iterator[Candidate]:
+def _solve(request: Request, system: System | None = None) -> Iterator[Candidate]:
     task, terms = request.task, Splitting.of(request.task.penalty)
     state, start = _start(request, terms, system)
     level, goal, left = task.penalty.level, request.tol / 2, request.max_iter or MAX_ROUNDS
@@ -101,7 +101,6 @@ def _solve(request: Request, system: System | None) -> Iterator[Candidate]:
                 if stopped:
                     return
                 goal = max(error, 1e-15) / 10
-        COUNT["fall"] += 1
     # The dual method is the quicker where it applies, and this one cannot stall.
     lagrangian = Lagrangian(task, terms, state.scales, state.system)
     best, when = np.inf, 0
