@@ -131,11 +131,16 @@ def test_squares_and_constraints_decide_whether_alpha_max_is_finite():
 @each_row
 def test_paths_on_wide_data(row, loss):
     penalty = row(np.random.default_rng(3), 160, 1.0)[0]
-    if row in (direct.generalized, direct.overlapping, direct.latent, direct.constraint):
-        penalty = L1(1) + penalty  # these leave more free directions than there are rows
+    if row not in (direct.fused, direct.slope, direct.max_norm, direct.spread):
+        penalty = L1(1) + penalty  # the others leave more free directions than there are rows
     fits = so.path(so.Problem(study(25, 160), loss, penalty), n_alphas=3, min_ratio=0.5)
     assert set(fits.statuses) == {"optimal"}
     assert fits.gaps.max() <= 1e-8
+
+
+@pytest.mark.parametrize("loss", [Gehan(), MeanImputedLeastSquares()], ids=str)
+def test_alpha_max_is_zero_where_the_free_directions_fit_every_row(loss):
+    assert so.alpha_max(so.Problem(study(10, 30), loss, Fused(1, [(0, 1), (1, 2)]))) == 0
 
 
 @each_row

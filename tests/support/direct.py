@@ -209,8 +209,10 @@ def minimum(data, loss, penalties, standardize=True):
     for written in penalties:
         term, limits = written(z if standardize else coef, coef)
         objective, constraints = objective + term, constraints + limits
-    problem = cp.Problem(cp.Minimize(objective), constraints)
+    return solved(cp.Problem(cp.Minimize(objective), constraints)), coef.value
+
+
+def solved(problem):
     with warnings.catch_warnings():  # of stopping short of 1e-10, which is more than is asserted
-        warnings.simplefilter("ignore")
-        problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-    return problem.value, coef.value
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        return problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)

@@ -80,7 +80,7 @@ def _suspect_columns(matrix: Matrix) -> Ints:
         return np.empty(0, np.int64)
     with np.errstate(all="ignore"):
         contiguous = isinstance(matrix, np.ndarray) and matrix.flags.forc
-        if contiguous and np.isfinite(np.ones(len(matrix), matrix.dtype) @ matrix).all():
+        if contiguous and matrix.size < 2**31 and np.isfinite((flat := matrix.ravel("K")) @ flat):
             return np.empty(0, np.int64)
         return np.flatnonzero(~np.isfinite(matrix.sum(axis=0, dtype=np.float64)))
 

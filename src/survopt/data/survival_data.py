@@ -193,7 +193,7 @@ class SurvivalData:
     def require_events(self) -> None:
         if not self.event.any():
             raise DataError("There are no events: every row is censored. Check the event coding.")
-        if not self.weights[self.event].any():
+        if not (self.event & (self.weights > 0)).any():
             raise DataError("There are no events with positive weight. Check the weights.")
 
     @property

@@ -17,7 +17,6 @@ from support import direct
 
 P = 7
 COLUMNS = Columns(tuple("abcdefg"), np.ones(P))
-EXACT = {"solver": "CLARABEL", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 
 
 def named(rows):
@@ -25,7 +24,7 @@ def named(rows):
 
 
 def least(objective, constraints=()):
-    return cp.Problem(cp.Minimize(objective), list(constraints)).solve(**EXACT)
+    return direct.solved(cp.Problem(cp.Minimize(objective), list(constraints)))
 
 
 @named(direct.PENALTIES)

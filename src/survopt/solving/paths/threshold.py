@@ -31,7 +31,8 @@ def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
     slope = loss.at(eta).slope if isinstance(loss, Smooth) else _piecewise(task).subgradient(eta)
     whole = task.design.score(slope)
     noise = 1e-13 * np.linalg.norm(slope) * np.sqrt(len(slope))
-    at_floor = loss.value(eta) - loss.floor <= loss.rounding + 1e-11 * task.gap_unit(0.0)
+    value = loss.value(eta)
+    at_floor = value - loss.floor <= loss.rounding + 10 * TIGHT * task.gap_unit(value)
     whole[at_floor | (np.abs(whole) <= noise)] = 0
     score = whole * growth.columns
     if not growth.reaches_zero:
@@ -84,20 +85,20 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
 
     if not (largest := float(np.abs(score).max())):
         return 0.0
-    step, basis = (
-        max(float(np.abs(null).max()), abs(task.null_loss) / largest) / largest,
-        growth.basis,
-    )
-    step = step or 1.0
+    one, basis = growth.form_at(1.0), growth.basis
+    step = max(float(np.abs(null).max()), abs(task.null_loss) / largest) / largest or 1.0
+    # Over a longer step, the squares that do not grow would bend the chords.
+    if bend := max(float(a.curvatures.max(initial=0)) for a in (one.separable, *one.atoms)):
+        step = min(step, 1e-3 / bend)
 
     def trial(form: PenaltyForm) -> tuple[Floats, float]:
         move = proximal(form, null + step * score, step) - null
         inside = move @ basis  # what the null fit's own error gains must not count
         return null + move, float(score @ move - inside @ inside / step)
 
-    weights = growth.form_at(2.0).strength - growth.form_at(1.0).strength
-    start = largest / (float(weights.max()) or 1.0)
-    return _by_chords(growth, null, trial, start / 2, 1e-14 * step * float(score @ score))
+    start = largest / (float((growth.form_at(2.0).strength - one.strength).max()) or 1.0)
+    noise = 1e-14 * (step * float(score @ score) + one.value(null))
+    return _by_chords(growth, null, trial, start / 2, noise)
 
 
 def _by_fits(growth: Growth, null: Floats, task: Task, guess: float) -> float:
