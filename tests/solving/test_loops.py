@@ -64,6 +64,18 @@ def test_buckley_james_settles_or_reports_its_cycle():
     assert seen == {"fixed_point", "cycle"}
 
 
+@pytest.mark.parametrize("alpha", [0.004, 0.0003])
+def test_buckley_james_ends_amid_an_orbit_that_never_repeats(alpha):
+    problem = so.Problem(so.datasets.load_wpbc(), BuckleyJames(), L1(alpha))
+    fit = so.solve(problem, warn=False)
+    assert fit.status == "cycle"
+    orbit = [fit.coef]
+    for _ in range(100):
+        orbit.append(solve_frozen(problem, orbit[-1]).coef)
+    distances = np.abs(problem.standardized(orbit[1:] - fit.coef)).max(axis=1)
+    assert 1e-5 < distances.min() < distances.max() < 0.03 * np.abs(fit.standardized_coef).max()
+
+
 @pytest.mark.parametrize("weighting", ["log-rank", "prentice-wilcoxon"])
 def test_log_rank_freezes_its_weights_at_the_given_coefficients(weighting):
     data, coef = noisy(25, 3), np.array([0.3, 0.0, -0.2])

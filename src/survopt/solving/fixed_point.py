@@ -16,6 +16,8 @@ from survopt.solving.run import Outcome
 SETTLED = 1e-6  # movement of the standardised coefficients
 DESCENDED = 1e-9  # the same for a non-convex penalty, which converges, and often slowly
 MAX_ROUNDS = 2000
+WINDOW = 40  # rounds over which a loop's mean is taken
+NEARBY = 0.05  # the widest swing that counts as a cycle, against the largest coefficient
 WANDERING = 300  # rounds without a step shorter than all before, after which a loop gives up
 
 
@@ -53,7 +55,7 @@ def settle(
         if can_cycle:
             history.add(last, here)
             # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
-            if member := history.first_near(coef, min(limit, 1e-3 * moved)):
+            if member := history.first_near(coef, min(limit, 1e-3 * moved)) or history.centre():
                 coef, _, extra = problem.estimate(member.candidate.coef)
                 task = problem.task(coef, extra)
                 return task, replace(member, status=done if moved < limit else Status.CYCLE)
@@ -81,3 +83,21 @@ class _History:
             if (np.abs(self.fits[k][0] - coef) * self.deviation).max() < distance:
                 return self.fits[k][1]
         return None
+
+    def centre(self) -> Outcome | None:
+        """The fit nearest to the mean, once the loop circles that mean without repeating itself.
+
+        The estimating equations jump when two residuals change places, and may jump across zero.
+        There is then no fixed point, and with many columns the first repeat is a long way off.
+        """
+        if len(self.fits) % WINDOW or len(self.fits) < 3 * WINDOW:
+            return None
+        recent = np.array([coef for coef, _ in self.fits[-2 * WINDOW :]]) * self.deviation
+        halves = recent.reshape(2, WINDOW, -1)
+        means = halves.mean(axis=1)
+        before, swing = np.abs(halves - means[:, None]).max(axis=(1, 2))
+        drifts, closes = np.abs(means[1] - means[0]).max() > 0.4 * swing, swing < 0.6 * before
+        if drifts or closes or swing > NEARBY * np.abs(means).max():
+            return None
+        nearest = np.linalg.norm(halves[1] - means[1], axis=1).argmin()
+        return self.fits[int(nearest) - WINDOW][1]

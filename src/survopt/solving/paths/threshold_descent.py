@@ -86,19 +86,21 @@ def threshold_descent(
     if "ridge" in task.penalty.parts:
         raise UnsupportedError("threshold_descent takes no ridge. Lower the threshold instead.")
     loss, l1 = task.loss, task.penalty.l1
-    coef = null_fit(problem)[1]
+    coef = null_fit(problem)[1].copy()
     length, rows, coefs, best = step * _spread(loss, task.null_loss), [], [], 0
     for taken in range(max_iter + 1):
         eta = task.design.dot(coef)
-        shift = loss.best_shift(eta)
-        value, slope = _value_and_slope(loss, eta + shift)
+        if len(free := loss.best_free(eta)):  # the intercept and any scale are profiled out
+            coef[len(problem.kept) :] += free
+            eta = task.design.dot(coef)
+        value, slope = _value_and_slope(loss, eta)
         score = task.design.score(slope)
-        score[len(problem.kept) :] = 0  # the intercept is profiled out
+        score[len(problem.kept) :] = 0
         steepness = np.divide(np.abs(score), l1, out=np.zeros(task.size), where=l1 > 0)
         steepest = steepness.max(initial=0)
         in_units, intercept = problem.from_task(coef)
         coefs.append(in_units)
-        rows.append((steepest, intercept + shift, l1 @ np.abs(coef), value))
+        rows.append((steepest, intercept, l1 @ np.abs(coef), value))
         best = taken if value < rows[best][-1] else best
         if steepest == 0 or taken - best >= PATIENCE:
             break
