@@ -83,6 +83,13 @@ def add_product(left: Floats, right: Floats, count: int, out: Floats) -> None:
 
 
 @inner
+def write_gram(rows: Floats, out: Floats) -> None:
+    """Write the lower triangle of `rows.T @ rows`."""
+    width = rows.shape[1]
+    _syrk((UPPER, PLAIN, width, len(rows), 1.0, rows, width, 0.0, out, out.shape[1]))
+
+
+@inner
 def cholesky(factor: Floats, size: int) -> bool:
     """Factor the lower triangle of the leading block in place. False if it is not definite."""
     return bool(_potrf((UPPER, size, factor, factor.shape[1], 0)) == 0)

@@ -1,4 +1,4 @@
-"""The rows of a `Ranks` form, and the curvature that their tied clusters give."""
+"""The curvature that tied clusters give: the scatter of the columns within each, over `mu`."""
 
 from typing import NamedTuple
 
@@ -7,58 +7,67 @@ import numpy as np
 from survopt.backends.native.linalg.blas import factor_gram
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner
-from survopt.forms.losses.rank_kernels import Runs, Workspace
+from survopt.forms.losses.rank_kernels import EVENTS_FROM, EVENTS_TO, RESTING_FROM, RESTING_TO
 
 
-class RankRows(NamedTuple):
-    """A `Ranks` form, with the space that its kernels work in."""
+class Clusters(NamedTuple):
+    """Cluster `k` is `rows[starts[k]:starts[k + 1]]`. Every row of the data has a `weight`."""
 
-    response: Floats
+    rows: Ints
+    starts: Ints
     weight: Floats
-    event_weight: Floats
-    other_weight: Floats
-    edges: Ints
-    order: Ints
-    ties: Ints
-    runs: Runs
-    space: Workspace
-    vectors: Floats
+
+
+class Smoothing(NamedTuple):
+    """`mu` smooths the loss, `nu` the penalty, and `damping` holds the coefficients back."""
+
+    mu: float
+    nu: float
+    damping: float
+
+
+@inner
+def list_clusters(ties: Ints, count: int, order: Ints, room: Clusters) -> Clusters:
+    """The clusters that the proximal map found."""
+    rows, starts, weight = room
+    starts[0] = found = 0
+    for cluster in range(count):
+        for place in range(ties[cluster, EVENTS_FROM], ties[cluster, EVENTS_TO]):
+            rows[found], found = order[place], found + 1
+        for place in range(ties[cluster, RESTING_FROM], ties[cluster, RESTING_TO]):
+            rows[found], found = order[place], found + 1
+        starts[cluster + 1] = found
+    return Clusters(rows, starts[: count + 1], weight)
 
 
 @inner
 def write_contrasts(
-    X: Floats, rows: RankRows, clusters: int, mu: float, mean: Floats, out: Floats, factor: Floats
+    X: Floats, clusters: Clusters, mu: float, mean: Floats, out: Floats, factor: Floats
 ) -> int:
-    """Write rows whose Gram matrix is the scatter of X within the clusters, over `mu`.
+    """Write rows whose Gram matrix is the curvature, and return their number.
 
     Each member of a cluster is set against the mean of those before it. When `out` fills up, its
-    rows give way to their triangular factor. Returns the number of rows.
+    rows give way to their triangular factor.
     """
-    size, count = X.shape[1], 0
-    for cluster in range(clusters):
-        a0, a1, b0, b1 = (
-            rows.ties[cluster, 0],
-            rows.ties[cluster, 1],
-            rows.ties[cluster, 2],
-            rows.ties[cluster, 3],
-        )
-        row = rows.order[a0]
-        mass = rows.weight[row]
+    (rows, starts, weight), size, count = clusters, X.shape[1], 0
+    for cluster in range(len(starts) - 1):
+        row = rows[starts[cluster]]
+        mass = weight[row]
         for k in range(size):
             mean[k] = X[row, k]
-        for place in range(a0 + 1, a1 + b1 - b0):
+        for place in range(starts[cluster] + 1, starts[cluster + 1]):
             if count == len(out):
                 factor_gram(out, count, count < size, 1e-30, factor)
                 for i in range(size):
                     for k in range(size):
                         out[i, k] = factor[k, i] if k >= i else 0.0
                 count = size
-            row = rows.order[place if place < a1 else place - a1 + b0]
-            share = rows.weight[row] / (mass + rows.weight[row])
-            root = np.sqrt(share * mass / mu)
+            row = rows[place]
+            share = weight[row] / (mass + weight[row])
+            root, differs = np.sqrt(share * mass / mu), 0
             for k in range(size):
                 difference = X[row, k] - mean[k]
-                out[count, k] = root * difference
+                out[count, k], differs = root * difference, differs | (difference != 0)
                 mean[k] += share * difference
-            mass, count = mass + rows.weight[row], count + 1
+            mass, count = mass + weight[row], count + differs  # a row's two ends never do
     return count

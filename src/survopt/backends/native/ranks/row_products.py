@@ -10,41 +10,48 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.backends.native.linalg.blas import add_product, cholesky, combine, divide, times
+from survopt.backends.native.ranks.clusters import Clusters, Smoothing
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inlined, inner
-from survopt.forms.atoms.shrink import RATE
+from survopt.base.compiled import inner
 
 BATCH = 64  # columns added to K at a time
 
 
 class Products(NamedTuple):
-    """`matrices` holds `X diag(weights[0]) X'` and `X X'`. Empty where the method is not used."""
+    """The products of the rows of a working set. Empty where the method is not used.
 
-    matrices: Floats
-    weights: Floats
-    """In the last place of row 0, the weight that columns held at zero had."""
+    Attributes:
+        plain: `X X'`.
+        weighted: `K = X diag(held) X'`.
+        held: In its last place, the weight that the columns at zero had.
+        wanted: The diagonal of `M^-1`.
+        batch: Columns on their way into `K`, and the same times their change of weight.
+        members: Each tied row but the first of its cluster.
+        anchors: The first row of its cluster.
+    """
+
+    plain: Floats
+    weighted: Floats
+    held: Floats
+    wanted: Floats
     batch: Floats
-    pairs: Ints
+    through: Floats
+    members: Ints
+    anchors: Ints
 
     @classmethod
     def of(cls, block: Floats) -> "Products":
         n, size = block.shape
-        matrices = np.zeros((2, n, n))
-        np.matmul(block, block.T, out=matrices[1])
-        pairs = np.empty((2, n), np.int64)
-        return cls(matrices, np.zeros((3, max(n, size) + 1)), np.empty((2, BATCH, n)), pairs)
+        vectors = np.zeros(size + 1), np.empty(size), np.empty((2, BATCH, n)), np.empty(n)
+        rows = np.empty(n, np.int64), np.empty(n, np.int64)
+        return cls(block @ block.T, np.zeros((n, n)), *vectors, *rows)
 
 
-@inlined
+@inner
 def _update(X: Floats, least: float, products: Products) -> None:
-    """Bring K to the weights in `weights[1]`, of which `least` is that of a column at zero."""
+    """Bring K to the `wanted` weights, of which `least` is that of a column at zero."""
     n, size = X.shape
-    K, plain, held, wanted = (
-        products.matrices[0],
-        products.matrices[1],
-        products.weights[0],
-        products.weights[1],
-    )
+    plain, K, held, wanted = products.plain, products.weighted, products.held, products.wanted
     if least != held[-1]:
         ratio, moving, typical = 0.0, 0, least
         for k in range(size):
@@ -74,32 +81,26 @@ def _update(X: Floats, least: float, products: Products) -> None:
 
 @inner
 def row_step(
-    X: Floats, weight: Floats, order: Ints, ties: Ints, clusters: int, gradient: Floats,
-    shrunk: Floats, mu: float, nu: float, damping: float, products: Products | None, factor: Floats,
-    by_row: Floats, step: Floats,
+    X: Floats, clusters: Clusters, rate: Floats, smoothing: Smoothing, products: Products | None,
+    factor: Floats, by_row: Floats, gradient: Floats, step: Floats,
 ) -> bool:  # fmt: skip
     """Write the step, setting each tied row against its cluster's first. False if that fails."""
     if products is None:  # for which numba compiles none of the rest
         return False
-    if not products.pairs.size:
+    if not len(products.members):
         return False
-    (n, size), K, inverse, through = (
-        X.shape,
-        products.matrices[0],
-        products.weights[1],
-        products.weights[2],
-    )
+    (n, size), (rows, starts, weight), (mu, nu, damping) = X.shape, clusters, smoothing
+    _, K, _, inverse, _, through, member, anchor = products
     for k in range(size):
-        inverse[k] = 1 / ((1 - shrunk[RATE, k]) / nu + damping)
+        inverse[k] = 1 / ((1 - rate[k]) / nu + damping)
         step[k] = gradient[k] * inverse[k]
     _update(X, 1 / (1 / nu + damping), products)
     times(X, n, step, by_row)
-    member, anchor, count = products.pairs[0], products.pairs[1], 0
-    for cluster in range(clusters):
-        a0, a1, b0, b1 = ties[cluster, 0], ties[cluster, 1], ties[cluster, 2], ties[cluster, 3]
-        first, start = order[a0], count
-        for place in range(a0 + 1, a1 + b1 - b0):
-            row = order[place if place < a1 else place - a1 + b0]
+    count = 0
+    for cluster in range(len(starts) - 1):
+        first, start = rows[starts[cluster]], count
+        for place in range(starts[cluster] + 1, starts[cluster + 1]):
+            row = rows[place]
             member[count], anchor[count], through[count] = row, first, by_row[row] - by_row[first]
             for j in range(count + 1):
                 # Unsigned indices spare this loop the test for negative ones.
