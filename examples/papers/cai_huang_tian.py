@@ -1,10 +1,12 @@
 """Cai, Huang and Tian (2009): the seven-row path, tables 2 and 3, and growing dimension."""
 
+from collections import defaultdict
+from functools import partial
 from itertools import product
 
 import numpy as np
 from cai_tables import PUBLISHED
-from common import endings, estimate, options, repeat, table
+from common import STAR, endings, estimate, main, repeat, table
 
 import survopt as so
 from survopt.losses import BuckleyJames, Gehan, SyntheticLeastSquares
@@ -21,7 +23,7 @@ RHOS = (0, 0.5, 0.9)
 ROUNDS = 10  # of Buckley-James at each alpha; most of its loops end in a small cycle
 
 
-def seven_rows():
+def seven_rows(_args):
     # The first seven patients of the Mayo Clinic's primary biliary cirrhosis trial (Fleming and
     # Harrington). The divisors are the deviations over the trial's 276 complete rows.
     age = np.array([21464, 20617, 25594, 19994, 13918, 24201, 20284]) / 365.25
@@ -83,18 +85,21 @@ def nine_columns(rng, effect, n, rho):
 def simulation_table(title, effect, args):
     sizes, rhos, count = ((50,), RHOS[:1], 3) if args.quick else ((50, 100), RHOS, 100)
     runs = {cell: repeat(args, count, nine_columns, effect, *cell) for cell in product(sizes, rhos)}
-    columns = list(product(rhos, LOSSES))
+    columns, starred = list(product(rhos, LOSSES)), defaultdict(list)
     for measure, meaning in MEASURES.items():
         rows = []
         for n, method in product(sizes, METHODS):
             if printed := PUBLISHED.get((effect, measure, n, method)):
-                cells = (
-                    estimate([run[name, method][measure] for run in runs[n, rho]], figure)
-                    for (rho, name), figure in zip(columns, printed, strict=False)
-                )
-                rows.append([f"{n}, {method}", *cells])
+                rows.append([f"{n}, {method}"])
+                for (rho, name), figure in zip(columns, printed, strict=False):
+                    cell = estimate([run[name, method][measure] for run in runs[n, rho]], figure)
+                    rows[-1].append(cell)
+                    starred[name, method in METHODS[2:]].append(cell.endswith(STAR))
         header = ["Rows, method", *(f"{name}, rho {rho}" for rho, name in columns)]
         table(f"{title}, effects of {effect}: {meaning}", header, rows)
+    shares = {key: f"{sum(stars)} of {len(stars)}" for key, stars in starred.items()}
+    rows = [[name, shares[name, False], shares[name, True]] for name in LOSSES]
+    table(f"{title}: starred cells", ["Loss", "Unpenalised", "Tuned"], rows)
     endings(fit["status"] for cell in runs.values() for run in cell for fit in run.values())
 
 
@@ -121,8 +126,10 @@ def growing_dimension(args):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__)
-    seven_rows()
-    simulation_table("Table 2", 0.35, arguments)
-    simulation_table("Table 3", 0.7, arguments)
-    growing_dimension(arguments)
+    studies = {
+        "path": seven_rows,
+        "table-2": partial(simulation_table, "Table 2", 0.35),
+        "table-3": partial(simulation_table, "Table 3", 0.7),
+        "figure-3": growing_dimension,
+    }
+    main(__doc__, studies)

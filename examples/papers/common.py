@@ -11,21 +11,26 @@ from joblib import Parallel, delayed
 import survopt as so
 
 PUBLISHED_REPEATS = 100  # in every simulation of the papers
+STAR = r"\*"
 
 
-def options(description, dlbcl=False):
+def _options(description, studies):
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    dlbcl = "lymphoma" in studies
     if dlbcl:
         about = (
             "the lymphoma table, with time, event and the genes; without it, that study is skipped"
         )
         parser.add_argument("dlbcl", nargs="?", type=Path, help=about)
+    parser.add_argument("--only", action="append", choices=studies, help="a study; may be repeated")
     parser.add_argument("--quick", action="store_true", help="a few repeats of a few settings")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: all cores)")
     parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same figures")
     args = parser.parse_args()
     if args.jobs == 0 or args.seed < 0:
         parser.error("--jobs must not be 0, and --seed must not be negative")
+    if "lymphoma" in (args.only or ()) and args.dlbcl is None:
+        parser.error("the lymphoma study needs the path of its table")
     if dlbcl and args.dlbcl:
         try:
             args.dlbcl = so.read_table(args.dlbcl, time="time", event="event")
@@ -34,18 +39,46 @@ def options(description, dlbcl=False):
     return args
 
 
-def _seeded(study, entropy, settings):
+def main(description, studies):
+    """Runs each `study(args)` of a paper, and prints its tables as Markdown."""
+    args = _options(description, studies)
+    print(f"## {description.partition(':')[0]}")
+    for name in args.only or studies:
+        if name == "lymphoma" and args.dlbcl is None:
+            print("\nThe lymphoma study is skipped: give the path of its table.")
+            continue
+        args.warned = Counter()
+        _, warned = _counting_warnings(studies[name], args)
+        if warned := warned + args.warned:
+            print(f"\nWarnings, those of tuning included: {_listed(warned)}.")
+    print()
+
+
+def _counting_warnings(study, *arguments):
+    """Small samples often give uneven censoring weights and Buckley-James cycles, so the library's
+    warnings are counted by kind. Any other is shown."""
+    counts, show = Counter(), warnings.showwarning
+
+    def count(message, category, *place):
+        if issubclass(category, so.SurvoptWarning):
+            counts[category.__name__] += 1
+        else:
+            show(message, category, *place)
+
     with warnings.catch_warnings():
-        # Small samples often give uneven censoring weights and Buckley-James cycles. The scripts
-        # count how their fits ended instead of warning of each.
-        warnings.simplefilter("ignore", so.SurvoptWarning)
-        return study(np.random.default_rng(entropy), *settings)
+        warnings.simplefilter("always", so.SurvoptWarning)
+        warnings.showwarning = count
+        return study(*arguments), counts
 
 
 def repeat(args, count, study, *settings):
     """`study(rng, *settings)` for `count` seeds, which depend on the settings but not on --jobs."""
     key = [args.seed, *repr(settings).encode()]
-    return Parallel(args.jobs)(delayed(_seeded)(study, [k, *key], settings) for k in range(count))
+    rngs = (np.random.default_rng([k, *key]) for k in range(count))
+    runs = Parallel(args.jobs)(delayed(_counting_warnings)(study, rng, *settings) for rng in rngs)
+    for _, warned in runs:
+        args.warned += warned
+    return [result for result, _ in runs]
 
 
 def estimate(values, published=None, digits=2):
@@ -61,7 +94,7 @@ def estimate(values, published=None, digits=2):
     if np.asarray(values).dtype == bool:  # all hits or all misses show no spread of their own
         spread = max(spread, np.sqrt(published * (1 - published)))
     error = spread * np.sqrt(1 / len(values) + 1 / PUBLISHED_REPEATS)
-    star = r"\*" if abs(mean - published) > 2 * error + 0.5 * 10**-digits else ""
+    star = STAR if abs(mean - published) > 2 * error + 0.5 * 10**-digits else ""
     return f"{text} ({published:.{digits}f}){star}"
 
 
@@ -71,6 +104,9 @@ def table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
+def _listed(counts):
+    return ", ".join(f"{n:,} {name}" for name, n in counts.most_common())
+
+
 def endings(statuses):
-    counts = Counter(map(str, statuses)).most_common()
-    print("\nThe fits ended as: " + ", ".join(f"{n:,} {status}" for status, n in counts) + ".")
+    print(f"\nThe fits ended as: {_listed(Counter(map(str, statuses)))}.")

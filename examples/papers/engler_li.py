@@ -4,7 +4,7 @@ import time
 from functools import partial
 
 import numpy as np
-from common import endings, estimate, options, repeat, table
+from common import endings, estimate, main, repeat, table
 
 import survopt as so
 from survopt.losses import BuckleyJames, Cox, MeanImputedLeastSquares
@@ -139,11 +139,11 @@ def timing_table(args):
     table("Table 4: time over that of the mean-imputed fit", ["Genes", "Rows", *METHODS], rows)
 
 
-def lymphoma(data, args):
+def lymphoma(args):
     count, rows, statuses = 2 if args.quick else 15, [], []
     published = zip(METHODS, (7, 16, 18, 13), (0.58, 0.58, 0.56, 0.61), strict=True)
     for method, genes, auc in list(published)[-1 if args.quick else 0 :]:
-        study = partial(thirds, data, method=method, times=np.arange(1, 21) / 2)
+        study = partial(thirds, args.dlbcl, method=method, times=np.arange(1, 21) / 2)
         selected, aucs, ended = map(np.array, zip(*repeat(args, count, study), strict=True))
         sizes, extremes = estimate(selected.sum(axis=1), digits=0), (aucs.min(), aucs.max())
         rows.append(
@@ -156,13 +156,6 @@ def lymphoma(data, args):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, dlbcl=True)
-    for number in (2,) if arguments.quick else (1, 2, 3):
-        scenario_table(number, "hazard", arguments)
-    if not arguments.quick:
-        scenario_table(1, "time", arguments)
-    timing_table(arguments)
-    if arguments.dlbcl is None:
-        print("\nThe lymphoma study is skipped: give the path of its table.")
-    else:
-        lymphoma(arguments.dlbcl, arguments)
+    studies = {f"table-{k}": partial(scenario_table, k, "hazard") for k in PUBLISHED}
+    studies["table-1-log-time"] = partial(scenario_table, 1, "time")
+    main(__doc__, studies | {"table-4": timing_table, "lymphoma": lymphoma})

@@ -1,10 +1,9 @@
 """Hwang, Kim and Shim (2011): example 4.1, and risk groups on the lymphoma data."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
-from common import endings, estimate, options, repeat, table
+from common import endings, estimate, main, repeat, table
 
 import survopt as so
 from survopt.losses import KSVLeastSquares
@@ -69,17 +68,16 @@ def by_gcv_aic(problem):
     return so.select_alpha(problem, "gcv-aic", n_alphas=10, min_ratio=0.5).solution
 
 
-def lymphoma(data, args):
-    problem = so.Problem(data, KSVLeastSquares(), L1(1), standardize=False)  # they only centre
+def lymphoma(args):
+    # They only centre.
+    problem = so.Problem(args.dlbcl, KSVLeastSquares(), L1(1), standardize=False)
     count, rows = 2 if args.quick else 50, []
     for name, tune in (
         ("Their penalty, 0.5", at_their_penalty),
         ("Their criterion", by_gcv_aic),
         ("Five-fold cross-validation", {"n_alphas": 10, "min_ratio": 0.2}),
     ):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", so.DataWarning)  # of uneven censoring weights
-            result = so.validate(problem, count, 1 / 3, args.seed, args.jobs, tune=tune)
+        result = so.validate(problem, count, 1 / 3, args.seed, args.jobs, tune=tune)
         figures = estimate(result.n_nonzero, digits=0), estimate(result.statistics)
         shares = result.share_significant(), np.mean(result.statistics >= 12.96)
         largest = f"{result.statistics.max():.2f}"
@@ -90,9 +88,4 @@ def lymphoma(data, args):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, dlbcl=True)
-    simulation(arguments)
-    if arguments.dlbcl is None:
-        print("\nExample 4.2 is skipped: give the path of the lymphoma table.")
-    else:
-        lymphoma(arguments.dlbcl, arguments)
+    main(__doc__, {"simulation": simulation, "lymphoma": lymphoma})

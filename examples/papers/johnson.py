@@ -4,8 +4,10 @@ He chose alpha by cross-validation and does not print it. So alpha is matched he
 shows the point of our exact path that is nearest to his.
 """
 
+from functools import partial
+
 import numpy as np
-from common import endings, estimate, options, repeat, table
+from common import endings, estimate, main, repeat, table
 
 import survopt as so
 from survopt.losses import Gehan, StratifiedGehan
@@ -126,7 +128,9 @@ def stratifying(args):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__)
-    wpbc_table("Table 1", *TABLE_1, arguments)
-    wpbc_table("Table 2", *TABLE_2, arguments)
-    stratifying(arguments)
+    studies = {
+        "table-1": partial(wpbc_table, "Table 1", *TABLE_1),
+        "table-2": partial(wpbc_table, "Table 2", *TABLE_2),
+        "simulation": stratifying,
+    }
+    main(__doc__, studies)

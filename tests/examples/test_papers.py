@@ -4,9 +4,12 @@ import ast
 import importlib
 import runpy
 import sys
+import warnings
 
 import numpy as np
 import pytest
+
+import survopt as so
 
 from support.shared import ROOT, data_file
 
@@ -60,7 +63,13 @@ def test_cai_huang_tian(run):
     assert knots["10"][:4] == ["-1.4203", "0.5534", "1.9737", "3.6187"]
     errors = tables["Table 2, effects of 0.35: mean squared prediction error"]
     assert ours(errors["50, oracle"][0]) < ours(errors["50, plain"][0])
-    assert len(tables) == 8
+    assert len(tables) == 10
+    # Each table has one column for a loss, and its stars are counted over the three measures.
+    measures = [table for title, table in tables.items() if title.startswith("Table 2, ")]
+    for k, (plain, tuned) in enumerate(tables["Table 2: starred cells"].values()):
+        stars = sum(row[k].endswith("*") for table in measures for row in table.values())
+        assert ours(plain) + ours(tuned) == stars
+        assert (plain[-4:], tuned[-4:]) == ("of 2", "of 6")
 
 
 def test_johnson(run):
@@ -81,20 +90,19 @@ def test_hwang_kim_shim(run):
 
 
 def test_engler_li(run):
-    text, tables = run("engler_li.py")
+    _, tables = run("engler_li.py", "--only", "table-2", "--only", "table-4")
     selection, times = tables.values()
     assert len(selection) == 4
     for row in selection.values():
         assert np.mean([ours(cell) for cell in row[1:7]]) > 3 * ours(row[7])
         assert ours(row[8]) > 0.75
     assert all(ours(cell) > 0 for cell in times["200"])
-    assert "skipped" in text
 
 
 def test_the_lymphoma_studies(run, some_genes):
-    *_, groups = run("hwang_kim_shim.py", some_genes)[1].values()
+    (groups,) = run("hwang_kim_shim.py", some_genes, "--only", "lymphoma")[1].values()
     assert 50 < ours(groups["Their penalty, 0.5"][0]) < 92  # a lasso has fewer genes than events
-    *_, aucs = run("engler_li.py", some_genes)[1].values()
+    (aucs,) = run("engler_li.py", some_genes, "--only", "lymphoma")[1].values()
     assert 0.3 < ours(aucs["Mean-imputed net"][2]) < 0.8
 
 
@@ -104,6 +112,30 @@ def test_a_missing_table_is_refused_before_any_work(run, tmp_path, capsys):
     output = capsys.readouterr()
     assert "absent.csv" in output.err
     assert not output.out
+
+
+def test_the_lymphoma_study_alone_needs_its_table(run, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("engler_li.py", "--only", "lymphoma")
+    assert "needs the path" in capsys.readouterr().err
+
+
+def test_the_librarys_warnings_are_counted_for_each_study(monkeypatch, capsys):
+    common = importlib.import_module("common")
+
+    def warning(args):
+        common.repeat(args, 3, lambda rng: warnings.warn("a", so.DataWarning, stacklevel=1))
+        warnings.warn("b", so.ConvergenceWarning, stacklevel=1)
+        warnings.warn("overflow", RuntimeWarning, stacklevel=1)
+
+    monkeypatch.setattr(sys, "argv", ["paper.py", "--jobs", "1"])
+    with pytest.warns(RuntimeWarning, match="overflow"):
+        common.main("A paper: two studies", {"first": warning, "second": lambda args: None})
+    assert capsys.readouterr().out.split("\n\n") == [
+        "## A paper",
+        "Warnings, those of tuning included: 3 DataWarning, 1 ConvergenceWarning.",
+        "",
+    ]
 
 
 def test_a_star_marks_a_difference_beyond_both_errors():
