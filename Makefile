@@ -7,7 +7,7 @@ ADELIE_PYTHON ?= .venv/adelie/bin/python
 GLMSTAR_PYTHON ?= .venv/glmstar/bin/python
 DLBCL ?= $(wildcard ../shared/data/dlbcl.csv.gz)
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test floors lint docs bench
 
 demo: .venv/.all
 	$(BIN)/survopt fit $(WPBC_JOB)
@@ -17,6 +17,9 @@ demo: .venv/.all
 test: .venv/.test
 	$(BIN)/python tests/support/warm_up.py
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+floors:
+	PYTHON=$(PYTHON) .ci/floors
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

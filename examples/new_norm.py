@@ -1,4 +1,4 @@
-"""A norm of your own: a lasso that also charges for the largest size, so that strong effects tie."""
+"""A norm of your own: a lasso that also charges for the largest size, so strong effects tie."""
 
 from dataclasses import dataclass
 
@@ -26,9 +26,12 @@ class LassoMax(NormPenalty):
 
 if __name__ == "__main__":
     data = so.datasets.load_wpbc(clinical=True)
-    print(so.testing.check_penalty(LassoMax(0.02)))
+    print(so.testing.check_penalty(LassoMax(0.02), backends="highs"))
     for loss in (Gehan(), Cox(), KSVLeastSquares()):
         problem = so.Problem(data, loss, LassoMax(1))
         tuned = so.cross_validate(problem, n_alphas=8, min_ratio=0.2, folds=3, seed=0).solution
         print(tuned)
-        assert tuned.status == "optimal"
+
+    check = so.cross_check(tuned.problem)
+    print(check)
+    assert check.agree

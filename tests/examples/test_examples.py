@@ -35,9 +35,13 @@ def run_page(name, folder):
 
 def test_the_page_on_extending(tmp_path):
     names = run_page("extending.md", tmp_path)
-    assert (names["fit"].backend, names["fit"].status) == ("highs", "optimal")
+    assert names["fit"].status == names["smooth"].status == "optimal"
     assert set(names["fits"].statuses) == {"local_optimum"}
     names["test_every_fit_is_certified"]()
+
+
+def test_the_page_on_penalties(tmp_path):
+    assert set(run_page("penalties.md", tmp_path)["fits"].statuses) == {"optimal"}
 
 
 def test_the_page_on_files(tmp_path, monkeypatch, capsys):
