@@ -81,7 +81,7 @@ def test_a_dropped_constraint_is_not_rescued(kind, name, monkeypatch):
 
 
 @pytest.mark.parametrize("penalty", ATOMS)
-@pytest.mark.parametrize("kind", ["Gehan", "Cox"])
+@pytest.mark.parametrize("kind", ["Gehan", "KSV"])
 def test_wrong_rows_of_an_atom_are_caught(kind, penalty, monkeypatch):
     """The program holds the atom at three times its size, or its constraint a little off."""
     problem, real = lasso(kind, n_features=4).with_penalty(ATOMS[penalty]), statement._Block.of

@@ -1,8 +1,8 @@
 """Gives a solver an atom that has no rows, as the planes under it that its proximal map shows.
 
 This is a proximal bundle method. Each program holds the loss and the other atoms exactly, and a
-pull towards the best answer so far. Once the planes touch the atom at an answer that has stopped
-moving, that answer is the solver's own to the task, and is graded as any other.
+proximal term about the best answer so far. Once the planes touch the atom at an answer that has
+stopped moving, that answer is the solver's own to the task, and is graded as any other.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Epigraph, ProgramKind
 
 MOST_ROUNDS = 500
-STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and that end the pull
+STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and the proximal term
 STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
 SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept
 
@@ -142,7 +142,7 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
         if not error > 1e-13 or since == STALLED:
             break
         if firmness and closest <= RAW_TOL and since >= SETTLED:
-            firmness, since = 0.0, 0  # it is the pull that blurs the solver's multipliers now
+            firmness, since = 0.0, 0  # the proximal term is what blurs the solver's multipliers now
             yield last
         elif error <= wanted:
             wanted = error / 10
