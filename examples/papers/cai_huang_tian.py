@@ -103,6 +103,28 @@ def simulation_table(title, effect, args):
     endings(fit["status"] for cell in runs.values() for run in cell for fit in run.values())
 
 
+def two_gcvs(rng, effect, n, rho):
+    """The Buckley-James lasso by our GCV, and by one that charges coefficients against events."""
+    data, coef = so.datasets.simulate_cai(n, rho=rho, effect=effect, seed=rng)
+    problem = so.Problem(data, BuckleyJames(), L1(1))
+    ours = so.select_alpha(problem, "gcv", n_alphas=12, min_ratio=0.02, max_iter=ROUNDS)
+    squares = ours.values * (1 - ours.df / n) ** 2
+    other = np.argmin(squares / (1 - ours.path.n_nonzero / data.event.sum()) ** 2)
+    return [measured(ours.path[int(k)], coef, rho) for k in (ours.index, other)]
+
+
+def form_of_gcv(args):
+    """The paper cites its GCV and does not give it. The data sets are those of table 2."""
+    runs = repeat(args, 3 if args.quick else 100, two_gcvs, 0.35, 50, 0)
+    printed = {measure: PUBLISHED[0.35, measure, 50, "lasso"][1] for measure in MEASURES}
+    rows = [
+        [name, *(estimate([run[k][measure] for run in runs], x) for measure, x in printed.items())]
+        for k, name in enumerate(("Trace against rows", "Coefficients against events"))
+    ]
+    title = "Two forms of GCV: the Buckley-James lasso at 50 rows, rho 0 and effects of 0.35"
+    table(title, ["Charge", *map(str.capitalize, MEASURES.values())], rows)
+
+
 def many_columns(rng, p, rho):
     """With few events for each column, the adaptive pilot is the library's ridge fit."""
     data, coef = so.datasets.simulate_cai(50, p, rho=rho, seed=rng)
@@ -130,6 +152,7 @@ if __name__ == "__main__":
         "path": seven_rows,
         "table-2": partial(simulation_table, "Table 2", 0.35),
         "table-3": partial(simulation_table, "Table 3", 0.7),
+        "gcv": form_of_gcv,
         "figure-3": growing_dimension,
     }
     main(__doc__, studies)

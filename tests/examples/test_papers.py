@@ -63,7 +63,9 @@ def test_cai_huang_tian(run):
     assert knots["10"][:4] == ["-1.4203", "0.5534", "1.9737", "3.6187"]
     errors = tables["Table 2, effects of 0.35: mean squared prediction error"]
     assert ours(errors["50, oracle"][0]) < ours(errors["50, plain"][0])
-    assert len(tables) == 10
+    assert len(tables) == 11
+    *_, gcvs, _ = tables.values()
+    assert gcvs["Trace against rows"][0] == errors["50, lasso"][1]  # the same data sets and rule
     # Each table has one column for a loss, and its stars are counted over the three measures.
     measures = [table for title, table in tables.items() if title.startswith("Table 2, ")]
     for k, (plain, tuned) in enumerate(tables["Table 2: starred cells"].values()):
