@@ -49,4 +49,4 @@ def test_the_page_on_files(tmp_path, monkeypatch, capsys):
     with pytest.warns(UserWarning, match="missing cells"):
         run_page("files.md", tmp_path)
     page = (ROOT / "docs/files.md").read_text(encoding="utf-8")
-    assert [f"# {line}" in page for line in capsys.readouterr().out.splitlines()] == [True] * 4
+    assert [f"# {line}" in page for line in capsys.readouterr().out.splitlines()] == [True] * 5
