@@ -1,6 +1,7 @@
 """What the four scripts share: their options, seeded repeats, and Markdown tables."""
 
 import argparse
+import re
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -12,6 +13,7 @@ import survopt as so
 
 PUBLISHED_REPEATS = 100  # in every simulation of the papers
 STAR = r"\*"
+NUMBER = re.compile(r"\b\d+([.,]\d+)*(e[-+]\d+)?")
 
 
 def _options(description, studies):
@@ -50,18 +52,19 @@ def main(description, studies):
         args.warned = Counter()
         _, warned = _counting_warnings(studies[name], args)
         if warned := warned + args.warned:
-            print(f"\nWarnings, those of tuning included: {_listed(warned)}.")
+            print("\nWarnings, those of tuning included:\n")
+            print("\n".join(f"- {n:,} of: {text}" for text, n in warned.most_common()))
     print()
 
 
 def _counting_warnings(study, *arguments):
     """Small samples often give uneven censoring weights and Buckley-James cycles, so the library's
-    warnings are counted by kind. Any other is shown."""
+    warnings are counted by their text, less its numbers. Any other is shown."""
     counts, show = Counter(), warnings.showwarning
 
     def count(message, category, *place):
         if issubclass(category, so.SurvoptWarning):
-            counts[category.__name__] += 1
+            counts[NUMBER.sub("N", str(message))] += 1
         else:
             show(message, category, *place)
 
@@ -104,9 +107,6 @@ def table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def _listed(counts):
-    return ", ".join(f"{n:,} {name}" for name, n in counts.most_common())
-
-
 def endings(statuses):
-    print(f"\nThe fits ended as: {_listed(Counter(map(str, statuses)))}.")
+    counts = Counter(map(str, statuses)).most_common()
+    print("\nThe fits ended as: " + ", ".join(f"{n:,} {status}" for status, n in counts) + ".")

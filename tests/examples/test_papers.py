@@ -126,8 +126,8 @@ def test_the_librarys_warnings_are_counted_for_each_study(monkeypatch, capsys):
     common = importlib.import_module("common")
 
     def warning(args):
-        common.repeat(args, 3, lambda rng: warnings.warn("a", so.DataWarning, stacklevel=1))
-        warnings.warn("b", so.ConvergenceWarning, stacklevel=1)
+        common.repeat(args, 3, lambda rng: warnings.warn(f"{rng.random()}.", so.DataWarning, 1))
+        warnings.warn("A gap of 1.5e-03.", so.ConvergenceWarning, stacklevel=1)
         warnings.warn("overflow", RuntimeWarning, stacklevel=1)
 
     monkeypatch.setattr(sys, "argv", ["paper.py", "--jobs", "1"])
@@ -135,7 +135,8 @@ def test_the_librarys_warnings_are_counted_for_each_study(monkeypatch, capsys):
         common.main("A paper: two studies", {"first": warning, "second": lambda args: None})
     assert capsys.readouterr().out.split("\n\n") == [
         "## A paper",
-        "Warnings, those of tuning included: 3 DataWarning, 1 ConvergenceWarning.",
+        "Warnings, those of tuning included:",
+        "- 3 of: N.\n- 1 of: A gap of N.",
         "",
     ]
 
