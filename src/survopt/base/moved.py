@@ -52,7 +52,6 @@ MOVED = {
     "backends.ortools": "backends.external.ortools",
     "backends.osqp": "backends.external.osqp",
     "backends.rounding": "backends.reductions.rounding",
-    "backends.shrinkage": "backends.reductions.shrinkage",
     "backends.sieve": "backends.reductions.sieve",
     "backends.stages": "backends.reductions.stages",
     "forms.conjugate": "forms.atoms.conjugate",

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from survopt.penalties.columns import Columns
 
 @dataclass(frozen=True)
 class SLOPE(Penalty):
-    """`alpha sum_k weights_k abs(b)_(k)`, with the sizes in falling order. Bogdan and others (2015).
+    """`alpha sum_k weights_k abs(b)_(k)`, the largest size first. Bogdan and others (2015).
 
     Args:
         alpha: The strength.
@@ -63,8 +62,10 @@ def _ranked(columns: Columns, weights: Any, q: float, free: Any) -> tuple[Linear
     exempt = [k for column in free or () for k in columns.positions(column, "unpenalized")]
     ranked = np.setdiff1d(np.arange(len(columns)), exempt)
     if weights is None:
+        from scipy.special import ndtri
+
         levels = 1 - q * np.arange(1, len(ranked) + 1) / (2 * len(ranked) or 1)
-        weights = np.array([NormalDist().inv_cdf(level) for level in levels])
+        weights = ndtri(levels)
         weights /= weights[:1]
     if len(weights) != len(ranked):
         raise ParameterError(f"SLOPE has {len(weights)} weights for {len(ranked)} columns.")

@@ -1,4 +1,4 @@
-"""The native solver: sorting for ranks, proximal Newton for smooth losses, splitting for the rest."""
+"""The native solver: sorting for ranks, proximal Newton for smooth losses, or else splitting."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -35,7 +35,7 @@ class Jacobian(NamedTuple):
     def of_means(
         cls, members: Ints, starts: Ints, size: int, signs: Floats | None = None
     ) -> "Jacobian":
-        """That of taking the signed mean of each run of `members`, and zeroing all other entries."""
+        """That of taking the signed mean of each run of `members`, and zeroing the rest."""
         sizes, diagonal = starts[1:] - starts[:-1], np.zeros(size)
         lengths = np.repeat(sizes, sizes)
         shared = lengths > 1

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
@@ -79,6 +79,7 @@ class _Cover(NamedTuple):
 
 def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
     """The minimiser of a quadratic over steps of at least `-room`, by least squares."""
+    from scipy import linalg
     from scipy.optimize import nnls
 
     unit = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
@@ -145,6 +146,8 @@ class LatentGroups(Norm):
         rates = np.where(covered, cover.by_entry(scales) / total, 1.0)
 
         def jacobian() -> Jacobian:
+            from scipy import linalg
+
             rows, entries = cover.incidence(scales > 0, v / np.sqrt(total))
             if not rows.size:
                 return Jacobian(rates)

@@ -58,7 +58,7 @@ class LinearMap:
     @cached
     def counts(self) -> Ints:
         """The number of coefficients in each row."""
-        return np.diff(self.matrix.indptr).astype(np.int64)
+        return np.asarray(np.diff(self.matrix.indptr), np.int64)
 
     @cached
     def lengths(self) -> Floats:

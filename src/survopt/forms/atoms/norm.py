@@ -21,7 +21,7 @@ class Norm(Atom):
         return 0.0
 
     def dual_norm(self, v: Floats) -> float:
-        """The least step at which the proximal map of `v` is zero, by Newton's method from below."""
+        """The least step at which the proximal map of `v` is zero, by Newton's method."""
         size = float(np.abs(v).max(initial=0))
         if not size:
             return 0.0

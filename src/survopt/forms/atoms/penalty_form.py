@@ -157,10 +157,7 @@ class PenaltyForm:
         names = [name for name, found in present.items() if found]
         if self.atoms:
             names += [self.coupled.part] if self.coupled else []
-            names += [
-                atom.part if atom is self.budget else atom.description  # type: ignore[attr-defined]
-                for atom in self.split
-            ]
+            names += [Budget.part if a is self.budget else a.description for a in self.split]
         return frozenset(names)
 
     @cached

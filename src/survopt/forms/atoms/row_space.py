@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
@@ -55,6 +55,8 @@ class RowSpace:
 
 
 def _as_dense(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
+    from scipy import linalg
+
     wide = rows.shape[0] < rows.shape[1]
     left, lengths, right = linalg.svd(rows.matrix.toarray(), full_matrices=wide)
     rank = int(np.count_nonzero(lengths > RANK_TOL * lengths[0]))
@@ -104,7 +106,7 @@ def stacked_rows(atoms: Sequence[Atom], masks: Sequence[Bools]) -> tuple[Matrix,
     picks = [
         identity(atom.size).matrix[np.flatnonzero(mask)]
         if atom.flat is None or not mask.any()
-        else sparse.csr_array(linalg.null_space(atom.flat.T).T)
+        else sparse.csr_array(np.linalg.svd(atom.flat.T)[2][atom.flat.shape[1] :])
         for atom, mask in zip(atoms, masks, strict=True)
     ]
     rows = [pick @ atom.map.matrix for pick, atom in zip(picks, atoms, strict=True)]

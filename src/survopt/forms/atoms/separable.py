@@ -98,7 +98,7 @@ class Separable(Atom):
         return np.maximum(self.lower, -self.upper) > -np.inf
 
     @cached
-    def constrains(self) -> bool:  # type: ignore[override]
+    def constrains(self) -> bool:
         return bool(np.count_nonzero(self.bounded))
 
     @cached

@@ -66,7 +66,7 @@ class SortedL1(Norm):
         return self.shrink(z, np.zeros(len(z)), step).point
 
     def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
-        """An isotonic regression of the sorted sizes less their weights (Bogdan and others 2015)."""
+        """An isotonic regression of the sorted sizes less their weights (Bogdan et al. 2015)."""
         start = centre + step * slope
         size, count = np.abs(start), 2 * self.size
         order = np.arange(self.size)

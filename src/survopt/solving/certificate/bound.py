@@ -72,7 +72,7 @@ def grade(
     if not max(task.loss.rounding, allowed) < objective - floor < math.inf:
         return Certificate.of(task, objective, floor)
     unpenalised = form.strength == 0
-    if quick and _is_slow(task, np.count_nonzero(form.core.strength == 0)):
+    if quick and _is_slow(task, form.core.strength == 0):
         return Certificate.of(task, objective, floor)
     if isinstance(loss, Piecewise):
         if dual is None or not math.isfinite(dual @ dual):
@@ -86,7 +86,7 @@ def grade(
     enough = objective - allowed
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
     best = Certificate.of(task, objective, max(bound, floor))
-    if quick and _is_slow(task, np.count_nonzero(coef)):
+    if quick and _is_slow(task, coef != 0):
         return best
     for margin in MARGINS:
         if best.gap <= tol or best.lower_bound == -np.inf:
@@ -104,9 +104,10 @@ def grade(
     return best
 
 
-def _is_slow(task: Task, columns: int) -> bool:
-    """Whether an orthonormal basis of so many columns takes a noticeable time."""
-    return task.design.shape[0] * columns * min(columns, task.design.shape[0]) > 1e8
+def _is_slow(task: Task, chosen: Bools) -> bool:
+    """Whether an orthonormal basis of the chosen columns takes a noticeable time."""
+    n, count = task.design.shape[0], int(np.count_nonzero(chosen))
+    return n * count * min(count, n) > 1e8
 
 
 def _bound(
@@ -170,8 +171,10 @@ def _pinned_bound(
     form = task.penalty
     here = at(eta)
     noise = margin * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
-    faint = form.strength <= noise
-    wanted = form.slope(score, coef)
+    # A constraint that the fit is clear of holds no score, however small.
+    clear = form.coupled and form.coupled.constrains and form.coupled.at(1.001 * coef) == 0
+    faint = (form.l1 + form.ridge if clear else form.strength) <= noise
+    wanted = form.separable.slope(coef) if clear else form.slope(score, coef)
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
     pinned = (faint | ((coef != 0) & ~stiff)) & form.separable.inside(coef)
     noise = max(noise, room)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import linalg
 
 from survopt.base.arrays import Bools, Floats, Matrix, floats
 from survopt.forms import Atom, Design, Expansion, Task
@@ -106,6 +105,8 @@ def _balance(design: Design, atoms: Sequence[Atom], masks: list[Bools], level: B
     key = [(atom.map, m.tobytes()) for atom, m in zip(atoms, masks, strict=True)], level.tobytes()
     last = _LAST.get(design)
     if last is None or last.key != key:
+        from scipy import linalg
+
         spread, rows = stacked_rows(atoms, masks)
         columns = np.flatnonzero(level)
         space = RowSpace(rows[:, columns])

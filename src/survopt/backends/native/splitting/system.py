@@ -55,7 +55,7 @@ class System(ABC):
 
 
 def fits_densely(design: Design) -> bool:
-    """Whether a dense copy of the design, and a dense system on its shorter side, are affordable."""
+    """Whether a dense copy of the design, and a dense system on its shorter side, will do."""
     small = isinstance(design, DenseDesign) or design.shape[0] * design.shape[1] <= LARGEST_COPY
     return small and min(design.shape) <= LARGEST_SIDE
 
