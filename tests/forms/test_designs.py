@@ -69,6 +69,7 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
         close(design.select(columns, vectors.T).dense(), np.hstack([block, vectors.T]))
         close(panel.lines(places), block.T[places])
         close(panel.squares(vectors[0] ** 2), vectors[0] ** 2 @ block**2)
+        close(panel.gram(vectors[0] ** 2), block.T * vectors[0] ** 2 @ block, 1e-11)
         for some in (vectors[:1], vectors):
             close(panel.cross(places, some), some @ block[:, places], 1e-11)
         for each, rtol in ((panel, 1e-11), (panel.rough(), 1e-6)):

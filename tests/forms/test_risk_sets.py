@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survopt as so
+from survopt.forms.losses import risk_sets
 from survopt.losses import Cox, KSVLeastSquares
 from survopt.testing import survival_data
 
@@ -83,3 +84,18 @@ def test_the_vector_exponential_and_logarithm_are_accurate():
         assert here.slope[1] == pytest.approx(
             0.5 / (1 + np.exp(-x)), rel=3e-16 * (3 + abs(x)), abs=0
         )
+
+
+@settings(max_examples=100)
+@given(survival_data(strata=True), TIES, st.sampled_from([0, 1, 30, 3000]))
+def test_bands_give_the_loss_of_one_sweep(data, ties, size):
+    eta = size * np.sin(np.arange(data.n_rows) ** 2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(risk_sets, "BANDED_FROM", 0)
+        patch.setattr(risk_sets, "threads_for", lambda _: 2)
+        found = Cox(ties).form(data).at(eta)
+    expected, close = Cox(ties).form(data).at(eta), {"abs": 1e-12 * (1 + size)}
+    assert found.value == pytest.approx(definitions.cox(data, eta, ties), **close)
+    assert found.constant == pytest.approx(expected.constant, **close)
+    assert found.slope == pytest.approx(expected.slope, abs=1e-13)
+    assert found.times(eta) == pytest.approx(expected.times(eta), **close)

@@ -18,8 +18,7 @@ def in_parts(work: Callable[[int, int], object], count: int, entries: int) -> No
         count: The number of items.
         entries: How many numbers all the work reads.
     """
-    parts = min(entries // SHARE, count)
-    if parts < 2 or (parts := min(parts, _allowed())) < 2:
+    if entries < 2 * SHARE or (parts := min(threads_for(entries), count)) < 2:
         work(0, count)
         return
     first, *others = pairwise(count * part // parts for part in range(parts + 1))
@@ -49,8 +48,9 @@ def in_parts(work: Callable[[int, int], object], count: int, entries: int) -> No
         raise errors[0]
 
 
-def _allowed() -> int:
+def threads_for(entries: int) -> int:
+    """How many threads work on this many numbers would take."""
     from survopt.base.threads import blas_threads
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(blas_threads(), cores or 1)
+    return max(min(entries // SHARE, blas_threads(), cores or 1), 1)

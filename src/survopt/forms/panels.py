@@ -20,6 +20,7 @@ from survopt.forms.products import (
     sparse_dot,
     sparse_score,
     sparse_squares,
+    weigh,
 )
 
 PIECE = 1 << 20  # entries that are made dense at a time
@@ -30,24 +31,24 @@ SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many 
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     """`X' diag(weights) X` for weights that are not negative, without a copy of a tall X."""
-    return _banded_gram(columns.__getitem__, columns.shape[1], weights)
+    root = np.sqrt(weights)[:, None]
+    return _banded_gram(lambda rows: columns[rows] * root[rows], *columns.shape)
 
 
-def _banded_gram(rows: Callable[[slice], Floats], size: int, weights: Floats) -> Floats:
-    """Each band of rows has its own sum, so that the threads do not change the result."""
-    n, root = len(weights), np.sqrt(weights)[:, None]
-    step = max(2048, PIECE // 32 // (size or 1))
+def _banded_gram(rooted: Callable[[slice], Floats], n: int, size: int) -> Floats:
+    """`R'R`, from pieces of its rows. Each band has its own sum, so threads change no result."""
+    step = max(2048, PIECE // 16 // (size or 1))
     if n <= step:
-        rooted = rows(slice(None)) * root
-        return floats(rooted.T @ rooted)
+        part = rooted(slice(0, n))
+        return floats(part.T @ part)
     bands = min(8, -(-n // step)) if size <= NARROW else 1
     sums = np.zeros((bands, size, size))
 
     def work(start: int, stop: int) -> None:
         for band in range(start, stop):
             for low in range(band * step, n, bands * step):
-                rooted = rows(slice(low, low + step)) * root[low : low + step]
-                sums[band] += rooted.T @ rooted
+                part = rooted(slice(low, min(low + step, n)))
+                sums[band] += np.dot(part.T, part)  # unlike `@`, it always releases the GIL
 
     in_parts(work, bands, n * size)
     return floats(sums.sum(axis=0))
@@ -159,7 +160,7 @@ class Copies:
         return read_only(self._lines), self._slots[columns]
 
     def _make_room(self, columns: Ints) -> None:
-        """Keep only these. Room takes no memory until it is written to, so it grows in few steps."""
+        """Keep only these. Room takes no memory until it is written to, so it grows in leaps."""
         old, room = self._lines, 3 * len(columns) + 32
         if len(old) < self._most:
             room = self._most if 3 * room > self._most else room
@@ -258,11 +259,17 @@ class LinePanel(Panel):
         return out.T
 
     def gram(self, weights: Floats) -> Floats:
-        def rows(these: slice) -> Floats:
-            part: Floats = self._lines[self._slots, these].T
-            return (part - self._standard[0]) * self._standard[1] if self._standard else part
+        root = np.sqrt(weights)
 
-        return _banded_gram(rows, self.shape[1], weights)
+        def rooted(rows: slice) -> Floats:
+            part = np.empty((self.shape[1], rows.stop - rows.start))
+            weigh(self._lines, self._slots, root, rows.start, part)
+            if self._standard:
+                part -= self._standard[0][:, None] * root[rows]
+                part *= self._standard[1][:, None]
+            return part.T
+
+        return _banded_gram(rooted, *self.shape)
 
     def rough(self) -> Panel:
         if self._standard is None:

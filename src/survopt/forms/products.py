@@ -62,6 +62,15 @@ def scatter_about(lines: Lines, slots: Ints, centre: Floats, weights: Floats, ou
         out[k] = total
 
 
+@vector_kernel
+def weigh(lines: Lines, slots: Ints, weights: Floats, start: int, out: Floats) -> None:
+    """`out = lines[slots] x weights`, on as many entries from `start` as it has room for."""
+    for k in range(len(slots)):
+        line = lines[slots[k]]
+        for i in range(out.shape[1]):
+            out[k, i] = line[np.uint64(start + i)] * weights[np.uint64(start + i)]
+
+
 class Compressed(NamedTuple):
     """A matrix in compressed columns, less `centre` in every row."""
 

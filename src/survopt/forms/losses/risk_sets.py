@@ -6,10 +6,15 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
+from survopt.base.parallel import in_parts, threads_for
 from survopt.forms.design import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
+from survopt.forms.losses.risk_bands import WORK, Bands
 from survopt.forms.losses.risk_kernels import Forest, forest_times, partial_likelihood, risk_means
 from survopt.forms.losses.risk_sweep import Sweep, swept_expansion
+
+BANDED_FROM = 400_000  # rows from which threads share an evaluation
+BANDS = 16
 
 
 class _Clock(NamedTuple):
@@ -119,6 +124,25 @@ class RiskSets(Smooth):
             terms.astype(np.uint32),
             *(factors, costs, self.weights, self.offset, self.observed),
         )
+        self._dead = dead if n >= BANDED_FROM and len(order) == n else None
+
+    @cached
+    def _bands(self) -> Bands:
+        """Each band ends with the deaths of one time."""
+        dead, n, first_deaths, count = (
+            self._dead,
+            self.n_rows,
+            self.starts[:-1],
+            len(self._sweep.costs),
+        )
+        assert dead is not None
+        times = np.unique(
+            first_deaths.searchsorted(dead.searchsorted(np.arange(BANDS) * n // BANDS))
+        )
+        times = times[(times > 0) & (times < len(first_deaths))]
+        firsts = first_deaths[times]
+        terms = np.r_[0, firsts if count == len(dead) else times, count]
+        return Bands(self._sweep, np.r_[0, dead[firsts - 1] + 1, n], terms)
 
     def _late_entrants(self, leaders: Ints) -> tuple[Ints, _Readings]:
         """The rows by falling entry, and where their sum is taken from each denominator.
@@ -158,6 +182,11 @@ class RiskSets(Smooth):
         return self._forest.nodes
 
     def at(self, eta: Floats) -> Expansion:
+        if self._dead is not None and threads_for(WORK * self.n_rows) > 1:
+            return self._bands.at(floats(eta), self._whole)
+        return self._whole(eta)
+
+    def _whole(self, eta: Floats) -> Expansion:
         return swept_expansion(self._sweep, eta) or self._at_extremes(floats(eta))
 
     def _at_extremes(self, eta: Floats) -> Expansion:
@@ -202,7 +231,7 @@ def _sorted(time: Floats, event: Bools, strata: Ints) -> tuple[Ints, Bools, Ints
 
     Also gives the places where the time or the stratum changes, and those where a stratum starts.
     """
-    order, restarts = np.argsort(-time), np.zeros(1, np.int64)
+    order, restarts = _falling(time), np.zeros(1, np.int64)
     if strata.any():
         labels = strata[order].astype(np.min_scalar_type(strata.max()))  # short ones sort faster
         order = order[np.argsort(labels, kind="stable")]
@@ -215,6 +244,22 @@ def _sorted(time: Floats, event: Bools, strata: Ints) -> tuple[Ints, Bools, Ints
         rows = order[tied]
         order[tied] = rows[np.argsort(2 * changes[tied].cumsum() + event[rows], kind="stable")]
     return order, changes, restarts
+
+
+def _falling(time: Floats) -> Ints:
+    """The order of falling time. Two threads each sort one side of a sample's median."""
+    if len(time) < BANDED_FROM or threads_for(WORK * len(time)) < 2:
+        return np.argsort(-time)
+    late, order = time > np.median(time[:: len(time) // 1000 + 1]), np.empty(len(time), np.int64)
+    sides = np.split(order, [np.count_nonzero(late)])
+
+    def sort(start: int, stop: int) -> None:
+        for side in range(start, stop):
+            rows = np.flatnonzero(late != side)
+            rows.take(np.argsort(-time.take(rows)), out=sides[side], mode="clip")
+
+    in_parts(sort, 2, WORK * len(time))
+    return order
 
 
 def _efron_readings(first: Ints, last: Ints, fractions: Floats, restarts: Ints) -> list[_Readings]:
