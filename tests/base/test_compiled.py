@@ -23,12 +23,13 @@ def shifted(x):
     return scaled(x) + 1
 """
 MAIN = """
-import json, time
+import gc, json, time
 from survopt.base import clock
 from caller import shifted
 wall, own = time.monotonic(), clock.now()
 values = [shifted(x) for x in {arguments}]
 own, wall = clock.now() - own, time.monotonic() - wall
+assert gc.isenabled()
 print(json.dumps([values, wall - own]))
 """
 

@@ -4,6 +4,7 @@ Private parts of numba only make compiling and loading quicker. Each is used if 
 """
 
 import functools
+import gc
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,10 +26,13 @@ PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Stops the clock, and says once why the process waits. Loading raises no compile event."""
 
-    said = False
+    said = collecting = False
 
     def on_start(self, happening: Any) -> None:
         if _is_kernel(happening):
+            if not clock.is_stopped():  # the compiler makes many objects and frees few
+                self.collecting = gc.isenabled()
+                gc.disable()
             clock.stop()
             if not self.said:
                 self.said = True
@@ -40,6 +44,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_end(self, happening: Any) -> None:
         if _is_kernel(happening):
             clock.resume()
+            if self.collecting and not clock.is_stopped():
+                gc.enable()
 
 
 def _is_kernel(happening: Any) -> bool:

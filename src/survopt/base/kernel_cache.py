@@ -23,7 +23,7 @@ import llvmlite
 import numba
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 DIGEST_SIZE = 16
 STALE = 30 * 86400  # seconds after which a new version of a kernel removes an old one
 
@@ -138,7 +138,7 @@ class KernelCache:
                     return self._load(context, *pickle.loads(content[DIGEST_SIZE:]))
         return None
 
-    def _load(self, context: Any, called: dict[str, Any], parts: tuple[Any, ...]) -> Any:
+    def _load(self, context: Any, called: dict[str, Any], parts: list[Any]) -> Any:
         codegen, own = context.codegen(), parts[1].llvm_func_name
         for symbol, code in called.items():
             if symbol != own and not codegen._engine.is_symbol_defined(symbol):
@@ -153,7 +153,9 @@ class KernelCache:
 
             if not compiled.library.has_dynamic_globals:  # addresses die with their process
                 name = self._name(signature, compiled.target_context)
-                parts = self.reduce(compiled._replace(type_annotation=""))
+                *parts, environments = self.reduce(compiled._replace(type_annotation=""))
+                # An empty one is never read, and would import the part of numba that it is from.
+                parts.append([each for each in environments if each.consts])
                 content = dumps((compiled.library.called, parts))
                 any(_write(folder / name, _digest(content) + content) for folder in folders())
 

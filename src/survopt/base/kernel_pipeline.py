@@ -51,6 +51,8 @@ class Library(JITCodeLibrary):  # type: ignore[misc]
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = tuning.loop_interleaving = bool(config.LOOP_VECTORIZE)
         tuning.slp_vectorization = False
+        # Unrolling is slow to compile. It pays for `x**2`, which numba writes as a loop.
+        tuning.loop_unrolling = any("int_power" in f.name for f in self._final_module.functions)
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
