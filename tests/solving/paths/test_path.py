@@ -154,3 +154,25 @@ def test_a_path_keeps_each_fits_scale():
         alone = so.solve(problem.with_alpha(alpha), tol=1e-12)
         assert fits[k].scale == pytest.approx(alone.scale, rel=1e-4)
         np.testing.assert_allclose(fits.standardized_coefs[k], alone.standardized_coef, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        so.penalties.L1(1, [0, np.inf, 2, 1, 1, 1]),
+        so.penalties.L1(1) + so.penalties.Fixed(so.penalties.L1(0.02)),
+    ],
+    ids=["in proportion to alpha", "not in proportion"],
+)
+def test_a_gehan_lasso_path_is_its_single_fits(penalty):
+    data = so.datasets.simulate(40, 6, seed=1).data
+    problem, calls = so.Problem(data, so.losses.Gehan(), penalty), []
+    alphas = [0.01, 0.3, 0.1, 0.0, 0.03, 5.0]
+    fits = so.path(problem, alphas, progress=lambda: calls.append(None))
+    assert len(calls) == len(alphas)
+    for k, alpha in enumerate(alphas):
+        alone = so.solve(problem.with_alpha(alpha), "highs", 1e-9)
+        assert fits.objectives[k] == pytest.approx(alone.objective, rel=1e-8)
+        assert fits[k].problem.objective(fits.coefs[k]) == pytest.approx(alone.objective, rel=1e-8)
+    late = so.path(problem, alphas, time_limit=1e-9, warn=False)
+    assert late.statuses[0] == "time_limit"

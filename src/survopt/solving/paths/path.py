@@ -19,6 +19,7 @@ from survopt.problem import Problem
 from survopt.solving.certificate import Certificate
 from survopt.solving.fitter import Fitter
 from survopt.solving.paths.grid import grid_and_null
+from survopt.solving.paths.sweep import sweep
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 from survopt.solving.solve import warn_if_not_unique
@@ -129,9 +130,10 @@ def path(
         coefs, numbers = np.zeros((len(grid), problem.data.n_features)), np.zeros((5, len(grid)))
         extras = np.full((len(grid), problem.coordinates.n_extra), np.nan)
         ends: dict[int, tuple[Status, str]] = {}
+        quickly = sweep(problem, fitter, grid)
         for k in np.argsort(-grid, kind="stable").tolist():
             try:
-                fit = fitter.fit(problem.with_alpha(float(grid[k])))
+                fit = quickly(float(grid[k])) or fitter.fit(problem.with_alpha(float(grid[k])))
             except errors.SolverError as error:
                 coefs[k], numbers[:, k], ends[k] = np.nan, np.nan, (Status.FAILED, str(error))
             else:

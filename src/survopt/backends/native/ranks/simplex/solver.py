@@ -1,14 +1,12 @@
 """The simplex method from fit to fit: the vertex that is kept, and the columns at hand."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from survopt.backends.base import Candidate, Request
 from survopt.backends.native.ranks.simplex.chain import NONE, Chain, Ray, Sides
 from survopt.backends.native.ranks.simplex.pivots import OPTIMAL, STUCK, Basis, Simplex, pivot
 from survopt.backends.native.ranks.simplex.pricing import Ties
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints
 from survopt.forms import Design, Ranks
 
 # Pivots are chosen on a jittered response, on which no vertex is degenerate: each then lowers the
@@ -73,12 +71,12 @@ class Vertex:
             self.simplex = self.simplex._replace(sides=self._sides(loss))
         return True
 
-    def solve(self, request: Request) -> Iterator[Candidate]:
-        """The optimum, or where the clock stopped it. Nothing, if it gets `stuck`."""
-        l1, (n, width), spent = floats(request.task.penalty.l1), self.design.shape, 0
+    def solve(self, l1: Floats, limits: Request) -> Candidate | None:
+        """The optimum under these weights, or where the clock stopped. None if it gets `stuck`."""
+        (n, width), spent = self.design.shape, 0
         choose = self.size < width and self.score is not None
         while True:
-            stopped, coef = request.stopped(1), np.zeros(width)
+            stopped, coef = limits.stopped(1), np.zeros(width)
             if choose:
                 self._choose(l1)
             most = 0 if stopped else BURST
@@ -91,7 +89,7 @@ class Vertex:
             if again and not self.stuck:
                 self._invert()
             if self.stuck:
-                return
+                return None
             dual, choose = -self.simplex.force, self.size < width
             if choose:
                 self.score = self.design.score(dual)
@@ -99,8 +97,7 @@ class Vertex:
                 wanting[self._columns(self.size)] = False
                 again = again or bool(np.count_nonzero(wanting))
             if stopped or (ending == OPTIMAL and not again):
-                yield Candidate(coef, dual, self, stopped)
-                return
+                return Candidate(coef, dual, self, stopped)
 
     def _columns(self, count: int) -> Ints:
         return self.simplex.basis.columns[self.simplex.basis.slots[:count]]
