@@ -10,7 +10,7 @@ class Status(StrEnum):
         OPTIMAL: The certificate puts the duality gap within the tolerance.
         FIXED_POINT: A Buckley-James or log-rank loop settled, and its last fit is certified.
         LOCAL_OPTIMUM: The loop of a non-convex penalty settled, and its last fit is certified.
-        CYCLE: A loop came back to earlier coefficients. They are returned.
+        CYCLE: A loop came back to earlier coefficients, or kept circling them. They are returned.
         DIVERGED: The objective keeps falling as some coefficient runs to infinity.
         INACCURATE: The solver finished, but the gap is above the tolerance.
         MAX_ITER: The solver or loop ran out of iterations.

@@ -22,7 +22,10 @@ from survopt.solving.run import Outcome, run
 from survopt.solving.solution import Solution
 
 SHORTFALLS = {
-    Status.CYCLE: "The loop cycles without settling; the first member of the cycle is returned.",
+    Status.CYCLE: (
+        "The loop cycles among nearby fits, as its equations jump across zero; one of them is "
+        "returned."
+    ),
     Status.INACCURATE: "The solver finished above the tolerance. Try another backend.",
     Status.MAX_ITER: "The iterations ran out, or the loop wandered without settling. See max_iter.",
     Status.TIME_LIMIT: "The time ran out. Raise time_limit.",
