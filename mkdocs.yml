@@ -25,8 +25,13 @@ nav:
   - Using it:
       - tutorial.md
       - losses.md
+      - outcomes.md
+      - penalties.md
       - tuning.md
+      - inference.md
       - prediction.md
+      - validation.md
+      - report.md
       - exact-path.md
       - estimators.md
       - command-line.md
@@ -38,9 +43,12 @@ nav:
       - certificate.md
       - backends.md
       - native.md
+      - native-ranks.md
+      - native-splitting.md
       - performance.md
       - reproductions.md
   - Developing:
       - extending.md
+      - own-losses.md
       - api.md
       - architecture.md

@@ -1,7 +1,7 @@
 """Keeps the import paths of earlier releases working."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -23,7 +23,7 @@ MOVED = {
     "analysis.noise_rule": "analysis.tuning.noise_rule",
     "analysis.out_of_fold": "analysis.validation.out_of_fold",
     "analysis.recipe": "analysis.validation.recipe",
-    "analysis.resampled": "analysis.inference.resampled",
+    "analysis.resampled": "released.resampled",
     "analysis.scores": "analysis.tuning.scores",
     "analysis.screening": "analysis.tuning.screening",
     "analysis.search": "analysis.tuning.search",
@@ -54,7 +54,7 @@ MOVED = {
     "backends.rounding": "backends.reductions.rounding",
     "backends.sieve": "backends.reductions.sieve",
     "backends.stages": "backends.reductions.stages",
-    "forms.conjugate": "forms.atoms.conjugate",
+    "forms.conjugate": "released.conjugate",
     "forms.hinges": "forms.losses.hinges",
     "forms.loss_form": "forms.losses.base",
     "forms.penalty_form": "forms.atoms.penalty_form",
@@ -79,6 +79,30 @@ MOVED = {
     "solving.threshold_descent": "solving.paths.threshold_descent",
 }
 
+# Released names that their module no longer has, each with its module and name now.
+RENAMED = {
+    "analysis.criteria": {"FLAT": "analysis.tuning.freedom.FLAT"},
+    "analysis.local": {"TIGHT": "forms.atoms.base.TIGHT"},
+    "analysis.new_rows": {"Rows": "analysis.prediction.new_rows.Covariates"},
+    "backends.rounding": {"DUST": "backends.reductions.rounding.NEGLIGIBLE"},
+    "data.tables.frames": {"read_workbook": "data.tables.workbooks.read_workbook"},
+    "forms.penalty_form": {"SLACK": "forms.atoms.base.SLACK"},
+    "programs.program": {"Rows": "programs.program.Constraints"},
+    "solving.run": {"DUST": "solving.run.NEGLIGIBLE"},
+}
+
+
+def old_names(path: str) -> Callable[[str], object]:
+    """The `__getattr__` of the module that was released at `path`."""
+
+    def find(name: str) -> object:
+        if (place := RENAMED[path].get(name)) is None:
+            raise AttributeError(f"module 'survopt.{path}' has no attribute {name!r}")
+        source, _, attribute = place.rpartition(".")
+        return getattr(import_module(f"survopt.{source}"), attribute)
+
+    return find
+
 
 class Forwarder:
     """Imports an old path as the very module at the new one, so classes and pickles match."""
@@ -96,7 +120,9 @@ class Forwarder:
 
     def exec_module(self, module: ModuleType) -> None:
         inner = module.__name__.partition(".")[2]
-        sys.modules[module.__name__] = import_module(f"survopt.{MOVED[inner]}")
+        sys.modules[module.__name__] = moved = import_module(f"survopt.{MOVED[inner]}")
+        if inner in RENAMED:
+            vars(moved)["__getattr__"] = old_names(inner)
 
 
 def forward_old_paths() -> None:

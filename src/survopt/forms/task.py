@@ -40,7 +40,9 @@ class Task:
     loss: LossForm
     penalty: PenaltyForm
     null_loss: float
-    _tangents: dict[bytes, Tangent] = field(default_factory=dict, init=False, repr=False)
+    _last: list[tuple[bytes, Tangent | None]] = field(
+        default_factory=lambda: [(b"", None)], init=False, repr=False
+    )
 
     @property
     def size(self) -> int:
@@ -60,13 +62,13 @@ class Task:
 
         The last is kept, since the certificate asks for it just after the solver.
         """
-        key = coef.tobytes()
-        if (found := self._tangents.get(key)) is None:
+        key, (last, found) = coef.tobytes(), self._last[0]
+        if found is None or last != key:
             assert isinstance(self.loss, Smooth)
             eta = self.design.dot(coef)
             here = self.loss.at(eta)
-            self._tangents.clear()
-            found = self._tangents[key] = Tangent(eta, here, self.design.score(here.slope))
+            found = Tangent(eta, here, self.design.score(here.slope))
+            self._last[0] = key, found
         return found
 
     def gap_unit(self, objective: float) -> float:

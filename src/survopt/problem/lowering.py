@@ -49,9 +49,8 @@ class Lowering:
         if not form.others:
             raise ParameterError("No coefficients lie within both the bounds and the L1 ball.")
         held = f" Column {named(prepared.data, gone)} is constant or removed, and so is held at 0."
-        raise ParameterError(
-            f"No coefficients satisfy all the constraints of {self.penalty}.{held * bool(gone.any())}"
-        )
+        note = held if gone.any() else ""
+        raise ParameterError(f"No coefficients satisfy the constraints of {self.penalty}.{note}")
 
     def _at_one(self) -> PenaltyForm:
         assert self.penalty is not None

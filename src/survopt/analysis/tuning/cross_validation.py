@@ -15,7 +15,7 @@ from survopt.analysis.arguments import (
     whole_number,
 )
 from survopt.analysis.jobs import Progress, is_native, run_jobs
-from survopt.analysis.shortfall import shortfall
+from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import Candidates
 from survopt.analysis.tuning.curves import CrossValidation, Curve, mean_and_error, steps_along
 from survopt.analysis.tuning.folds import make_folds
@@ -163,8 +163,7 @@ def cross_validate(
         index=best.position,
         index_1se=simple.position,
         gamma_1se=curves[simple.curve].gamma,
-        solution=fits[0],
-        solution_1se=fits[1],
+        chosen=(fits[0], fits[1]),
         path=paths[best.curve],
         curves=tuple(curves),
         score=scorer.name,
@@ -172,5 +171,6 @@ def cross_validate(
         greater_is_better=scorer.greater_is_better,
         splits=splits,
         seed=seed,
+        notes=tuple(filter(None, [*notes, empty_model(fits[0])])),
         shortfalls=tuple(notes),
     )

@@ -63,10 +63,10 @@ class CrossValidation(Curve):
         greater_is_better: Whether the best score is the highest.
         splits: The (train, test) row numbers of each fold.
         seed: The seed that gives these folds again.
+        notes: The `shortfalls`, and a sentence if the best score is that of the empty model.
         shortfalls: What fell short, as the warnings gave it.
         gamma_1se: The blend that goes with `alpha_1se`: the largest within the standard error.
-        solution: The fit to all rows at `alpha`; with `relax`, its blend at `gamma`.
-        solution_1se: The same at `alpha_1se`.
+        chosen: `solution` and `solution_1se`, which need not lie on `path` under `relax`.
     """
 
     index: int
@@ -78,15 +78,20 @@ class CrossValidation(Curve):
     greater_is_better: bool
     splits: tuple[Split, ...]
     seed: int
-    shortfalls: tuple[str, ...]
-    gamma_1se: float | None
-    solution: Solution
-    solution_1se: Solution
+    notes: tuple[str, ...]
+    shortfalls: tuple[str, ...] = ()
+    gamma_1se: float | None = None
+    chosen: tuple[Solution, Solution] | None = None
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """The `shortfalls`, and a sentence if the best score is that of the empty model."""
-        return tuple(filter(None, (*self.shortfalls, empty_model(self.solution))))
+    def solution(self) -> Solution:
+        """The fit to all rows at `alpha`; with `relax`, its blend at `gamma`."""
+        return self.chosen[0] if self.chosen else self.path[self.index]
+
+    @property
+    def solution_1se(self) -> Solution:
+        """The same at `alpha_1se`."""
+        return self.chosen[1] if self.chosen else self.path[self.index_1se]
 
     @property
     def alpha(self) -> float:

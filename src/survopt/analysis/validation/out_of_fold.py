@@ -52,9 +52,15 @@ class OutOfFold(Result):
     n_nonzero: Ints
     concordance: float
     seed: int
-    incidence: Floats | None
-    problem: Problem
-    notes: tuple[str, ...]
+    incidence: Floats | None = None
+    problem: Problem | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def _problem(self) -> Problem:
+        if self.problem is None:
+            raise ParameterError("This needs the outcomes, so build the OutOfFold with problem=.")
+        return self.problem
 
     @property
     def high_risk(self) -> Bools:
@@ -64,7 +70,7 @@ class OutOfFold(Result):
     @property
     def outcome(self) -> Outcome:
         """The rows' outcomes, in which each fold of each stratum is a stratum."""
-        return _cells(self.problem.data, self.fold)
+        return _cells(self._problem.data, self.fold)
 
     @property
     def concordance_interval(self) -> Interval:
@@ -83,14 +89,14 @@ class OutOfFold(Result):
                 None,
                 "among competing causes a cause-specific model predicts no risks; use FineGray",
             )
-        if np.isnan(self.incidence[self.problem.data.weights > 0]).any():
+        if np.isnan(self.incidence[self._problem.data.weights > 0]).any():
             return None, "a stratum has no row in the other folds"
         return np.nan_to_num(self.incidence), ""
 
     def evaluate(self, level: float = 0.95, warn: bool = True) -> Evaluation:
         """The measures of `survopt.evaluate`, at `times`. Rows are ranked within their fold."""
-        level, data = fraction(level, "level"), self.problem.data
-        slope, note = calibration_slope(data, self.risk, self.problem.loss, level, self.seed)
+        level, data = fraction(level, "level"), self._problem.data
+        slope, note = calibration_slope(data, self.risk, self._problem.loss, level, self.seed)
         chance, reason = self.predicted_risks()
         notes = [note, reason and f"The Brier score and the expected risk are NaN: {reason}."]
         times = default_times(data) if self.times is None else self.times
@@ -100,16 +106,20 @@ class OutOfFold(Result):
         return warned(result) if warn else result
 
     def table(self) -> dict[str, Any]:
-        data = self.problem.data
-        firsts = np.unique(data.subject_codes, return_index=True)[1]
+        unit, folds = "rows", self.fold
+        if self.problem and self.problem.data.subject is not None:
+            firsts = np.unique(self.problem.data.subject_codes, return_index=True)[1]
+            unit, folds = "subjects", self.fold[firsts]
         return {
             "fold": np.arange(len(self.alphas)),
-            "rows" if data.subject is None else "subjects": np.bincount(self.fold[firsts]),
+            unit: np.bincount(folds),
             "alpha": self.alphas,
             "columns": self.n_nonzero,
         }
 
     def caption(self) -> str:
+        if self.problem is None:
+            return f"Out-of-fold concordance {self.concordance:.3f}."
         share, _, lower, upper = self.concordance_interval
         first = f"Out-of-fold concordance {share:.3f} (95% interval {lower:.3f} to {upper:.3f})."
         return "\n".join([first, *self.notes])

@@ -10,12 +10,15 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
+from survopt.base.moved import old_names
 from survopt.data import limits
 from survopt.data.strata import level_name
 from survopt.data.tables.table import BREAK, Table, fold, tidy
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _DAY = timedelta(days=1)
+
+__getattr__ = old_names("data.tables.frames")
 
 
 def cell_text(value: object) -> str:

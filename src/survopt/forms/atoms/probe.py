@@ -49,7 +49,8 @@ def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[s
     for here in samples:
         if (excess := atom.dual_norm(here.slope)) > 1 + TOLERANCE:
             yield "dual_norm", f"is {excess:.9g} at a subgradient, where it cannot exceed 1."
-        if atom.dual_norm(2 * here.slope) <= 1 and not _bounded_by(atom, 2 * here.slope, here.point):
+        steeper = 2 * here.slope
+        if atom.dual_norm(steeper) <= 1 and not _bounded_by(atom, steeper, here.point):
             yield "dual_norm", "is at most 1 at a slope steeper than the value ever is."
         claimed, product = atom.conjugate(here.slope), float(here.slope @ here.point)
         size = float(np.abs(here.slope) @ np.abs(here.point)) + here.value

@@ -1,0 +1,67 @@
+"""Every import path, public name and argument of an earlier release still works."""
+
+import inspect
+import json
+import pickle
+from importlib import import_module
+from pathlib import Path
+from pkgutil import resolve_name
+
+import numpy as np
+import pytest
+
+import survopt as so
+from survopt.base.moved import RENAMED
+
+each_release = pytest.mark.parametrize(
+    "record", sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem
+)
+
+
+@each_release
+def test_every_module_imports(record):
+    for name in json.loads(record.read_text())["modules"]:
+        parent, _, last = name.rpartition(".")
+        assert import_module(name).__name__.startswith("survopt.")
+        assert hasattr(import_module(parent), last)
+
+
+@each_release
+def test_every_call_still_binds(record):
+    broken = {}
+    for path, before in json.loads(record.read_text())["names"].items():
+        try:
+            found = resolve_name(path)
+        except AttributeError as error:
+            owner, _, member = path.rpartition(".")
+            if ":" not in owner or member not in getattr(
+                resolve_name(owner), "__annotations__", ()
+            ):
+                broken[path] = str(error)
+            continue
+        if before is None:
+            continue
+        now, names = inspect.signature(found).parameters, [name.lstrip("*") for name in before]
+        positional = [name for name in before if not name.startswith("*")]
+        needed = {n for n, p in now.items() if p.default is p.empty and p.kind != p.VAR_KEYWORD}
+        if list(now)[: len(positional)] != positional or not needed <= set(names) <= set(now):
+            broken[path] = f"{before} became {list(now)}"
+    assert not broken, "\n".join(f"{path}: {change}" for path, change in broken.items())
+
+
+def test_renamed_names_resolve():
+    for path, names in RENAMED.items():
+        for name, place in names.items():
+            assert resolve_name(f"survopt.{path}:{name}") is resolve_name(f"survopt.{place}")
+
+
+def test_an_old_path_gives_the_same_class_so_pickles_load():
+    assert pickle.loads(b"csurvopt.solving.path\nPath\n.") is so.Path
+
+
+def test_the_functions_on_conjugates():
+    from survopt.forms.conjugate import conjugates, excess_pull
+
+    form, pull = so.forms.PenaltyForm.of(2, l1=1), np.array([4.0, -0.5])
+    assert excess_pull(form, pull=pull).tolist() == [3, 0]
+    assert list(conjugates(form, pull, np.zeros(2))) == [(0.25, 0)]
