@@ -148,7 +148,8 @@ def test_fits_are_certified_in_the_interpreter(project):
         "import json, survopt as so\n"
         "data = so.datasets.simulate(30, 5, seed=0).data\n"
         "losses = so.losses.Gehan(), so.losses.Cox(), so.losses.KSVLeastSquares()\n"
-        "fits = [so.solve(so.Problem(data, loss, so.penalties.L1(0.02))) for loss in losses]\n"
+        "penalties = so.penalties.L1(0.02), so.penalties.ElasticNet(0.02)\n"
+        "fits = [so.solve(so.Problem(data, x, y)) for x in losses for y in penalties]\n"
         "print(json.dumps([str(fit.status) for fit in fits]))"
     )
-    assert project.python(code, NUMBA_DISABLE_JIT="1") == (["optimal"] * 3, False)
+    assert project.python(code, NUMBA_DISABLE_JIT="1") == (["optimal"] * 6, False)

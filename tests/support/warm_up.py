@@ -7,8 +7,9 @@ import survopt as so
 
 def fit(name):
     problem = so.Problem(so.datasets.load_wpbc(), getattr(so.losses, name)(), so.penalties.L1(1))
-    so.solve(problem.replace(data=so.datasets.simulate(80, 80, seed=0).data).with_alpha(0.1))
-    for penalty in (problem.penalty, problem.penalty + so.penalties.L1Ball(9)):
+    net = so.penalties.ElasticNet(0.1)
+    so.solve(problem.replace(data=so.datasets.simulate(80, 80, seed=0).data, penalty=net))
+    for penalty in (problem.penalty, net, problem.penalty + so.penalties.L1Ball(9)):
         so.path(problem.with_penalty(penalty), n_alphas=5, min_ratio=0.3)
 
 

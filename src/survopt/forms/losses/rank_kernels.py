@@ -182,7 +182,7 @@ def proximal_map(point: Floats, step: float, runs: Runs, force: Floats, space: W
             anchor, total, moment = values[a0], 0.0, 0.0
             for k in range(a0, a1):
                 total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
-            lift, inert = total * above, (1 - mutual) * total  # no event pulls that weight down
+            lift, inert = total * above, (1 - mutual) * total  # no event weighs on `inert`
             for k in range(b0, b1):
                 total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
             shift = under - (moment / step + lift + inert * under) / total
