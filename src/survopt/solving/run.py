@@ -9,9 +9,12 @@ from survopt.backends.base import RAW_TOL, strayed, with_gap_unit
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
+from survopt.base.moved import old_names
 from survopt.base.status import Status
 from survopt.forms import Piecewise, Task
 from survopt.solving.certificate import Certificate, grade
+
+__getattr__ = old_names("solving.run")
 
 NEGLIGIBLE = 1e-7  # a coefficient this small against the largest may be a solver's rounding of zero
 
