@@ -52,6 +52,7 @@ MOVED = {
     "backends.ortools": "backends.external.ortools",
     "backends.osqp": "backends.external.osqp",
     "backends.rounding": "backends.reductions.rounding",
+    "backends.shrinkage": "released.shrinkage",
     "backends.sieve": "backends.reductions.sieve",
     "backends.stages": "backends.reductions.stages",
     "forms.conjugate": "released.conjugate",
