@@ -124,12 +124,34 @@ def dated(form):
 @pytest.mark.parametrize(
     "form",
     ["%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%d-%b-%y", "%B %d, %Y",
-     "%Y-%m-%dT08:30:00+02:00", "%m/%d/%y 1:30 PM", "%d%b%Y:00:00:00", "%Y/%m/%d"],
+     "%Y-%m-%dT08:30:00+02:00", "%m/%d/%y 1:30 PM", "%d%b%Y:00:00:00", "%Y/%m/%d",
+     "%d%m%Y", "%m%d%Y", "%Y%m%d083000", "%Y%m%d0830"],
 )  # fmt: skip
 def test_days_between_two_dates(form):
     assert_same(read_csv(dated(form), time="b", since="a"), CLEAN)
     with pytest.raises(so.DataError, match=r"has dates.*--since"):
         read_csv(dated(form), time="b")
+
+
+@pytest.mark.parametrize("odd", ["99999999", "20110600", "20110231", "9"])
+def test_a_bad_cell_does_not_turn_dates_into_numbers(odd):
+    table = dated("%Y%m%d")
+    table.loc[3, ["a", "b"]] = odd
+    for options in ({}, {"since": "a"}):
+        with pytest.raises(so.DataError, match=f"holds dates, but has '{odd}' at line 5"):
+            read_csv(table, time="b", **options)
+    data = read_csv(table, time="b", since="a", na_values=odd)
+    assert_same(data, read(STUDY.drop(index=3)))
+
+
+def test_months_without_a_day_are_not_subtracted_as_numbers():
+    with pytest.raises(so.DataError, match="which is no date"):
+        read_csv(dated("%Y%m"), time="b", since="a")
+
+
+def test_long_times_are_no_dates():
+    for factor in (1000, 86_400, 86_400_000):
+        assert read(STUDY.assign(time=TIME * factor)).time.tolist() == list(TIME * factor)
 
 
 def test_typed_dates_and_an_entry_date():

@@ -47,7 +47,7 @@ def reason_to_leave_out(cells: Cells, k: int) -> str | None:
                 return "holds dates"
         elif (least := cells.profile(k).least) != least:
             return "is empty"
-        elif least > 1e7 and are_date_numbers(values):
+        elif least > 1e6 and are_date_numbers(values):
             return "holds dates"
     return "identifies rows" if identifies_rows(cells, k) else None
 

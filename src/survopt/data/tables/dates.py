@@ -8,8 +8,9 @@ import numpy as np
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError
+from survopt.data.strata import level_name
 from survopt.data.tables.cells import Cells
-from survopt.data.tables.numerals import DATE, is_number
+from survopt.data.tables.numerals import DATE
 
 DAY_NUMBERS = (29_221, 51_136)  # 1980 to 2040, as spreadsheets count days
 _MONTHS = "january february march april may june july august september october november december"
@@ -19,6 +20,11 @@ _PARTS = re.compile(
 )
 _DURATION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) days?(?:,? \+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
 _DAY = 86_400
+_YEAR, _TO_12, _TO_31 = r"(?:18[5-9]|19\d|20\d|21[0-4])\d", r"0\d|1[0-2]", r"[0-2]\d|3[01]"
+_UNPARTED = re.compile(
+    rf"({_YEAR})({_TO_12})(?:({_TO_31})(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?)?"
+    rf"|([1-9]|{_TO_31})({_TO_31})({_YEAR})"
+)
 
 
 class Times(NamedTuple):
@@ -28,12 +34,13 @@ class Times(NamedTuple):
 
 
 def are_date_numbers(values: Floats) -> bool:
-    """Whether every number is a date written as YYYYMMDD."""
-    present = values[~np.isnan(values)]
-    if not len(present) or present.min() < 1850_01_01 or present.max() > 2150_12_31:
-        return False
-    distinct = np.unique(present).tolist()
-    return all(v.is_integer() and _day(_dashed(str(int(v))), "ymd") is not None for v in distinct)
+    """Whether most of the distinct numbers are dates without separators.
+
+    The rest may be codes for an unknown date, or mistakes, which must not turn it into numbers.
+    """
+    distinct = np.unique(values[~np.isnan(values)])
+    some = distinct[:: len(distinct) // 100 + 1].tolist()
+    return 2 * sum(bool(_UNPARTED.fullmatch(_digits(value))) for value in some) > len(some)
 
 
 def read_times(cells: Cells, k: int, *, unbounded: bool = False) -> Times:
@@ -43,24 +50,29 @@ def read_times(cells: Cells, k: int, *, unbounded: bool = False) -> Times:
         return Times(cells.numbers(k), "durations")
     if values is not None and not are_date_numbers(values):
         return Times(values if unbounded else cells.numbers(k), "numbers")
-    words = cells.words(k) if values is None else [_whole(value) for value in values.tolist()]
+    words = cells.words(k) if values is None else [_digits(value) for value in values.tolist()]
     distinct = [word for word in dict.fromkeys(words) if word]
     spans = {word: _DURATION.fullmatch(word) for word in distinct}
     if all(spans.values()):
         days = {word: _span(match) for word, match in spans.items() if match}
         return Times(np.array([days.get(word, np.nan) for word in words]), "durations")
-    if 2 * sum(bool(DATE.fullmatch(_dashed(word))) for word in distinct) < len(distinct):
+    n_dates = sum(bool(DATE.fullmatch(_dashed(word))) for word in distinct)
+    if values is None and 2 * n_dates < len(distinct):
         return Times(cells.numbers(k), "numbers")
     days = _settled(cells, k, words, distinct)
     return Times(np.array([days.get(word, np.nan) for word in words]), "dates")
 
 
-def _whole(value: float) -> str:
-    return "" if np.isnan(value) else str(int(value))
+def _digits(value: float) -> str:
+    return "" if np.isnan(value) else level_name(value)
 
 
 def _dashed(word: str) -> str:
-    return f"{word[:4]}-{word[4:6]}-{word[6:]}" if len(word) == 8 and is_number(word) else word
+    """A date without separators, with them. A month alone gets the day 00, and so is no date."""
+    if not (match := _UNPARTED.fullmatch(word)):
+        return word
+    year, month, day, hour, minute, second, *year_last = match.groups("00")
+    return f"{year}-{month}-{day} {hour}:{minute}:{second}" if match[1] else "-".join(year_last)
 
 
 def _span(match: re.Match[str]) -> float:
