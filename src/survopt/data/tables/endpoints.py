@@ -12,15 +12,16 @@ from survopt.data.tables.columns import ENTRY_NAMES
 _LEAST_ROWS = 20  # fewer could agree by chance
 _FEW_VALUES = 5  # a column with no more is no time
 _SAMPLE = 50
+_MOST_CODES = 50
 _TIME_WORDS = re.compile(
     r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
 )
 _EVENT_WORDS = re.compile(r"status|stat|event|ind|indicator|flag|cens\w*|cnsr|e|d")
 _FILLERS = {"to", "in", "of", "free", "last", "until"}
 _GLUED = re.compile(r"(?<=[a-z])(?=(?:time|status|stat|event|cens|days|months|years)$)")
+_ACRONYM = re.compile(r"os|[pdrem]fs|dss|css|[pd]fi|dmfs|lrfs|ttp|ttr")
 _ENDPOINT = re.compile(
-    r"os|[pdrem]fs|dss|css|[pd]fi|dmfs|lrfs|ttp|ttr|death|dead|died|vital|surv\w*|overall"
-    r"|relapse\w*|recur\w*|progress\w*"
+    rf"{_ACRONYM.pattern}|death|dead|died|vital|surv\w*|overall|relapse\w*|recur\w*|progress\w*"
 )
 _MAYBE_TIME = re.compile(r"time|day|week|month|year|yr|mo|dur|fu|follow|^tt?[^a-z]|[^a-z]tt?$")
 _BEFORE = {"prior", "previous", "since", "from", "history", "family", "baseline", "predicted"}
@@ -35,8 +36,13 @@ def other_endpoints(
         return {}
     names = cells.table.names
     timely = {k for k in columns if _MAYBE_TIME.search(names[k].lower()) and _is_time(names[k])}
+    timely |= {k for k in columns if _ACRONYM.fullmatch(names[k].lower())}
     suspects = {*timely, *_related(cells, columns, time, events, known)}
-    values = {k: v for k in sorted(suspects) if (v := _as_numbers(cells, k)) is not None}
+    values = {
+        k: _in_unit_of(time, v)
+        for k in sorted(suspects)
+        if (v := _as_numbers(cells, k)) is not None
+    }
     found = {}
     for k, column in values.items():
         if _copies_event(column, events):
@@ -115,12 +121,37 @@ def _related(
 
 
 def _as_numbers(cells: Cells, k: int) -> Floats | None:
-    """The column's finite numbers, or the codes of up to three words."""
+    """The column's finite numbers, or the codes of its words if they are not many."""
     if (values := cells.numbers_or_none(k)) is not None:
         return np.where(np.isfinite(values), values, np.nan)
     words = cells.words(k)
     code = {word: float(j) for j, word in enumerate(sorted(set(words) - {""}))}
-    return np.array([code.get(word, np.nan) for word in words]) if len(code) <= 3 else None
+    return (
+        np.array([code.get(word, np.nan) for word in words]) if len(code) <= _MOST_CODES else None
+    )
+
+
+def _counts_rows(column: Floats) -> bool:
+    """In a table sorted by time, whatever counts the rows goes with the time."""
+    steps = np.diff(column[~np.isnan(column)])
+    return bool(np.isclose(steps, np.median(steps)).mean() > 0.8)
+
+
+def _in_unit_of(time: Floats, column: Floats) -> Floats:
+    """The column in the time's unit, if it is one multiple of the time in a fifth of its cells.
+
+    An endpoint that comes no later than the time equals it in the rows of the largest ratio.
+    """
+    both = (column > 0) & (time > 0)
+    if np.count_nonzero(both) < _LEAST_ROWS or _counts_rows(column):
+        return column
+    scaled = column / np.quantile(column[both] / time[both], 0.9)
+    equal = both & np.isclose(scaled, time, rtol=0.01, atol=0)
+    if equal.sum() < 0.2 * both.sum() or len(np.unique(time[equal])) < 10:
+        return column
+    # A column that hardly varies is a multiple of any times that hardly vary.
+    short, long = np.quantile(time[equal], [0.25, 0.75])
+    return np.where(equal, time, scaled) if long > 1.25 * short else column
 
 
 def _distinct(values: Floats) -> Floats:
@@ -141,14 +172,18 @@ def _correlation(one: Floats, other: Floats, *, ranked: bool = False) -> float:
 
 
 def _copies_event(column: Floats, events: Floats) -> bool:
-    """Whether one of a few codes marks nine tenths of the events, and under a tenth of the rest."""
+    """Whether one value marks nine tenths of the events and under a tenth of the rest, or the
+    reverse. Among more than three values, as in a cause of death, it must mark nearly all."""
     column, events = _paired(column, events)
     groups = [column[events == kind] for kind in (0, 1)]
-    if min(map(len, groups)) < 3 or len(column) < _LEAST_ROWS or np.ptp(column) > 10:
+    if min(map(len, groups)) < 3 or len(column) < _LEAST_ROWS:
         return False
-    codes = np.unique(column)
-    shares = ([np.mean(group == code) for group in groups] for code in codes[:4])
-    return len(codes) <= 3 and any(min(s) <= 0.1 and max(s) >= 0.9 for s in shares)
+    few = len(np.unique(column)) <= 3 and np.ptp(column) <= 10
+    if not few and min(map(len, groups)) < _LEAST_ROWS / 2:
+        return False
+    stray = 0.1 if few else 0.02
+    shares = ([np.mean(group == np.median(own)) for group in groups] for own in groups)
+    return any(min(s) <= stray and max(s) >= 1 - stray for s in shares)
 
 
 def _copies_time(column: Floats, time: Floats, entry: Floats | None) -> bool:
@@ -159,13 +194,12 @@ def _copies_time(column: Floats, time: Floats, entry: Floats | None) -> bool:
         return False
     if np.mean(column == time) >= 0.5 and len(np.unique(time[column == time])) >= 10:
         return True
-    if len(time) < _LEAST_ROWS or _correlation(column, time) < 0.98:
+    ranked = _correlation(column, time, ranked=True)
+    if len(time) < _LEAST_ROWS or (_correlation(column, time) < 0.98 and ranked < 0.999):
         return False
-    # In a table sorted by time, whatever counts the rows goes with the time.
-    counter = np.isclose(steps := np.diff(column), np.median(steps)).mean() > 0.8
     proportional = np.allclose(column * time.sum(), time * column.sum(), rtol=1e-3, atol=0)
-    close = _correlation(column, time, ranked=True) >= 0.95 and len(np.unique(time)) >= 10
-    return bool(proportional or (close and not counter))
+    close = ranked >= 0.95 and len(np.unique(time)) >= 10
+    return bool(proportional or (close and not _counts_rows(column)))
 
 
 def _link(column: Floats, time: Floats, entry: Floats | None) -> float:
@@ -181,7 +215,7 @@ def _link(column: Floats, time: Floats, entry: Floats | None) -> float:
 
 
 def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats) -> list[int]:
-    """The 0/1 columns that are 1 wherever the other time comes first, and often 0 elsewhere."""
+    """The 0/1 columns that have one value where the other time is first, but vary elsewhere."""
     earlier, equal = other < time, other == time
     if min(np.count_nonzero(earlier), np.count_nonzero(equal)) < 10:
         return []
@@ -189,6 +223,7 @@ def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats)
     for k in columns:
         flag = cells.numbers_or_none(k)
         binary = flag is not None and cells.profile(k)[:3] == (0, 1, True)
-        if binary and flag is not None and np.mean(flag[earlier] == 1) >= 0.95:
-            found += [k] * bool(np.mean(flag[equal] == 0) >= 0.5)
+        if binary and flag is not None:
+            shares = ((np.mean(flag[earlier] == v), np.mean(flag[equal] == 1 - v)) for v in (0, 1))
+            found += [k] * any(first >= 0.95 and rest >= 0.3 for first, rest in shares)
     return found
