@@ -239,7 +239,15 @@ def test_baseline_durations_and_strong_predictors_are_no_endpoints():
 
 
 @pytest.mark.parametrize(
-    ("name", "labels"), [("patient_id", PATIENT), ("Patient", range(N)), ("code", PATIENT)]
+    ("name", "labels"),
+    [
+        ("patient_id", PATIENT),
+        ("code", PATIENT),
+        *(
+            (name, range(N))
+            for name in ("Patient", "subj", "idno", "family_id", "animal", "hadmID")
+        ),
+    ],
 )
 @pytest.mark.parametrize("options", [{}, {"features": "age"}])
 def test_a_repeating_identifier_is_the_subject(name, labels, options):
@@ -249,6 +257,11 @@ def test_a_repeating_identifier_is_the_subject(name, labels, options):
     assert noted(data, f"{name!r} repeats, so it is taken as the subject: 80 subjects in 240 rows")
     assert read_csv(table, subject="").subject is None
     assert read_csv(table[:N]).subject is None
+
+
+def test_a_few_codes_named_as_an_identifier_stay_a_feature():
+    data = read_csv(STUDY.assign(arm_id=np.arange(N) % 8))
+    assert (data.subject, data.feature_names[-1]) == (None, "arm_id")
 
 
 def test_rows_of_repeating_forms():

@@ -16,15 +16,22 @@ from survopt.data.tables.placeholders import may_be_placeholder
 
 MANY_LEVELS = 20
 ENTRY_NAMES = ("start", "tstart", "entry")
-_PERSON = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|individual|donor|case)"
+_PERSON = (
+    r"(?:patient|pat|pt|subject|subj|usubj|participant|person|individual|donor|case|animal|mouse)"
+)
 _UNIT = rf"(?:{_PERSON}|sample|record|row|study)"
-_NUMBER = r"[ _.-]?(?:id|identifier|no\.?|nr|num|number|code|barcode|uuid|#)"
-_PERSON_ID = rf"(?:bcr_|cases\.)?{_PERSON}(?:_submitter)?{_NUMBER}|id[ _.-]{_PERSON}|id|mrn"
+_NUMBER = r"[ _.-]?(?:id|identifier|no\.?|nr|num|number|code|barcode|uuid|key|#)"
+_PERSON_ID = (
+    rf"(?:bcr_|cases\.)?{_PERSON}(?:_submitter)?{_NUMBER}|id[ _.-]{_PERSON}|id(?:{_NUMBER})?|mrn"
+)
 _ID_NAME = re.compile(
     rf"{_PERSON_ID}|identifier|uuid|row[ _.]?names?|unnamed: \d+|\.\.\.1|{_UNIT}{_NUMBER}"
 )
-PERSON_NAME = re.compile(rf"{_PERSON_ID}|patient|subject|participant|person|individual|[pe]id")
-_MAYBE_ID_NAME = re.compile(rf"(?i:{_UNIT}|p?id|index|obs|name|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[Dd]")
+PERSON_NAME = re.compile(
+    rf"{_PERSON_ID}|patient|subj(?:ect)?|participant|person|individual|animal|mouse|[peru]id|seqn"
+)
+_ID_OF_SOMETHING = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z]I[Dd]")
+_MAYBE_ID_NAME = re.compile(rf"(?i:{_UNIT}|p?id|index|obs|name)|{_ID_OF_SOMETHING.pattern}")
 _ANY_ID_NAME = re.compile(
     rf"(?i:{_ID_NAME.pattern}|{PERSON_NAME.pattern})|{_MAYBE_ID_NAME.pattern}"
 )
@@ -77,7 +84,8 @@ def identifies_rows(cells: Cells, k: int) -> bool:
     counts_rows = n_distinct == n_rows == span + 1 >= MANY_LEVELS and least in (0, 1)
     # A hundred measurements that filled half of their range would hold a repeat.
     serial = n_distinct == n_rows >= 100 and span < 2 * n_rows
-    return counts_rows or serial or (named and n_distinct > (5 if person else max(5, n_rows / 2)))
+    enough = min(n_rows / 2, MANY_LEVELS) if _ID_OF_SOMETHING.fullmatch(name) else n_rows / 2
+    return counts_rows or serial or (named and n_distinct > (5 if person else max(5, enough)))
 
 
 def serial_codes(cells: Cells, k: int) -> bool:
