@@ -59,6 +59,15 @@ def test_placeholders_are_missing_and_counted(column):
     assert noted(data, "Read 7 cells as missing")
 
 
+@pytest.mark.parametrize(
+    "word", ["Unknown/Not reported", "missing or unknown", "Not Avail.", "n.a", "No answer", ".a"]
+)
+@pytest.mark.parametrize("column", ["stage", "status"])
+def test_other_spellings_of_missing(word, column):
+    table = STUDY.assign(**{column: [word, *STUDY[column][1:]]})
+    assert_same(read_csv(table, event_value=1), read(STUDY[1:]))
+
+
 def test_a_bare_unknown_is_a_level_of_text_but_missing_among_numbers_and_events():
     def with_unknown(column, table=STUDY, **options):
         return read_csv(table.assign(**{column: ["Unknown", *table[column][1:]]}), **options)
@@ -73,7 +82,7 @@ def test_a_bare_unknown_is_a_level_of_text_but_missing_among_numbers_and_events(
 
 
 def test_real_levels_are_not_taken_for_placeholders():
-    levels = ["none", "not treated", "[0,5)", "++", "--", "-"]
+    levels = ["none", "not treated", "[0,5)", "++", "--", "-", "No/Unknown", "-/-"]
     assert read(STUDY.assign(stage=np.resize(levels, N))).n_rows == N
 
 
