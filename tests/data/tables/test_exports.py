@@ -27,7 +27,22 @@ def test_the_clean_table_has_no_notes():
 
 
 @pytest.mark.parametrize(
-    "name", ["os_censorship", "CNSR", "cens", "PFS.Censoring", "isAlive", "survived_5y", "oscens"]
+    "name",
+    [
+        "os_censorship",
+        "CNSR",
+        "cens",
+        "PFS.Censoring",
+        "isAlive",
+        "survived_5y",
+        "oscens",
+        "survival",
+        "os_cen",
+        "no_event",
+        "not_dead",
+        "progression_free",
+        "event_free_flag",
+    ],
 )
 def test_an_event_column_named_for_censoring_needs_event_value(name):
     table = STUDY.assign(status=1 - DEAD).rename(columns={"status": name})
