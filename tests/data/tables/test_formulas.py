@@ -64,6 +64,15 @@ def test_ns_spans_the_natural_splines_less_the_intercept():
     assert read(STUDY, formula="ns(size, 3)").n_features == 3
 
 
+def test_ns_has_its_knots_at_the_quantiles_of_the_rows():
+    table = STUDY.assign(size=np.repeat([1, 2, 3, 4, 5, 6, 9, 20], [10, 20, 25, 5, 5, 5, 5, 5]))
+    data = read(table, formula="ns(size, df=3)")
+    np.testing.assert_allclose(data.X, read(table, formula="ns(size, knots=[2, 3])").X)
+    np.testing.assert_allclose(so.read_features(table[:2], data.schema).X, data.X[:2])
+    mostly_zero = table.assign(size=np.maximum(np.arange(80) - 60, 0))
+    assert read(mostly_zero, formula="ns(size, df=3)").n_features == 3
+
+
 def test_awkward_names_and_the_dot():
     table = STUDY.rename(columns={"age": "ph.age", "size": "size (cm)", "grade": "lambda"})
     data = read(table, formula="log(PH.age) + `size (cm)` + I(lambda^2) + I(stage == 'II')")

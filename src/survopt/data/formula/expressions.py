@@ -218,6 +218,8 @@ class Evaluation:
         before = self.learned.get(key, {})
         state = {k: np.array(v) if isinstance(v, list) else v for k, v in before.items()}
         try:
+            if name == "ns" and self.learning:
+                given = _with_quantile_knots(x, given)
             with np.errstate(all="ignore"):
                 result = transforms[_LEARNED[name][0]](x, **given, _state=state)
             result = getattr(result, "__wrapped__", result)
@@ -237,6 +239,21 @@ class Evaluation:
                 "outside the range of the fit, where its spline is extrapolated."
             )
         return values
+
+
+def _with_quantile_knots(x: NDArray[Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Knots at the quantiles of the rows, as R's `ns` has them, unless ties make two coincide.
+
+    formulaic takes those of the distinct values.
+    """
+    if not given.get("df") or given["df"] < 3 or given.get("knots") is not None:
+        return given
+    low, high = (given.get(end) for end in ("lower_bound", "upper_bound"))
+    low, high = x.min() if low is None else low, x.max() if high is None else high
+    knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, given["df"])[1:-1])
+    if (np.diff([low, *knots, high]) <= 0).any():
+        return given
+    return given | {"df": None, "knots": knots}
 
 
 def _plain(state: Any) -> Any:
