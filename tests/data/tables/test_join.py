@@ -32,6 +32,7 @@ SHAPES = {
     "genes in rows": lambda genes: genes.T.to_csv(index_label="gene"),
     "corner named as the identifier": lambda genes: genes.T.to_csv(index_label="key", sep="\t"),
     "write.table": lambda genes: genes.T.to_csv(index_label=False, sep="\t"),
+    "decimal commas": lambda genes: genes.T.to_csv(sep=";", decimal=","),
     "annotations": lambda g: g.T.assign(about="a gene")[["about", *g.index]].to_csv(),
     "GEO": lambda g: "!Sample_title" + "\tx" * 30 + "\n" + g.T.to_csv(sep="\t") + "!table_end\n",
     "frame": lambda genes: genes,

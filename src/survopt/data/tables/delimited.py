@@ -117,7 +117,7 @@ def _find_delimiter(text: str, wanted: Sequence[str]) -> str:
             count, width = 0 if width == 1 < header else count, min(width, header)
         if count == len(wanted) and width > 1:
             return delimiter
-        scores[delimiter] = (count, width)
+        scores[delimiter] = (count, width, sum(len(cells) == width for _, cells in rows))
     best = max(scores, key=scores.__getitem__, default=",")
     # With one column, a comma in a cell is a decimal mark.
     return "\t" if best in scores and scores[best][1] == 1 else best
