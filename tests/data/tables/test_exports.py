@@ -125,6 +125,8 @@ def test_two_time_columns():
         assert_same(read_csv(table, time=time), CLEAN)
     with pytest.raises(so.DataError, match=r"mostly on censored rows.*\['to_death', 'seen'\]"):
         read_csv(table, time="to_death")
+    assert not noted(read_csv(table, time="to_death,seen"), "is later")
+    assert noted(read_csv(table, time="seen,to_death"), "'to_death' is later than the time")
 
 
 def test_durations_are_days():

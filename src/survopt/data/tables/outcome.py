@@ -124,7 +124,15 @@ class Clock:
     def first_filled(self, columns: list[int]) -> Floats:
         time = self.read(columns[0], "time")
         for k in columns[1:]:
-            time = np.where(np.isnan(time), self.read(k, "time", np.isnan(time)), time)
+            other = self.read(k, "time", np.isnan(time))
+            if (later := other > time).any():
+                table = self._cells.table
+                table.notes.append(
+                    f"Column {table.names[k]!r} is later than the time that is used at "
+                    f"{table.where(later)}. Each row's first filled cell counts, so name the "
+                    "column of the event's time first."
+                )
+            time = np.where(np.isnan(time), other, time)
         return time
 
     def read(self, k: int, role: str, used: Bools | bool = True) -> Floats:
