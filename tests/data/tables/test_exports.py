@@ -217,6 +217,14 @@ def test_a_row_of_totals_without_a_label(summary):
     assert noted(data, "line 82, which looks like a row of totals")
 
 
+def test_totals_at_the_top_or_above_a_row_of_means():
+    summary = STUDY.iloc[:, :4].agg(["sum", "mean"]).round(2)
+    for rows in ([summary[:1], STUDY], [STUDY, summary]):
+        data = read_csv(pd.concat(rows), event_value=1, missing="impute")
+        assert_same(data, CLEAN)
+        assert noted(data, "looks like a row of totals")
+
+
 RELAPSED = RNG(2).random(N) < 0.4
 RELAPSE = np.where(RELAPSED, np.floor(TIME * RNG(3).random(N)), TIME)
 ENDPOINTS = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survopt.base.arrays import Bools, Floats
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import listing
 from survopt.data.tables.cells import Cells
 from survopt.data.tables.columns import named_like_identifier
@@ -58,32 +58,39 @@ def _is_value(word: str) -> bool:
 
 
 def without_totals(cells: Cells, outcome: Sequence[int]) -> Cells:
-    """The table less a last row that holds the sums or the means of its columns."""
+    """The table less one or two last rows, or a first, of the sums or means of its columns."""
     table = cells.table
+    every = np.arange(table.n_rows)
+    for ends in (every[-2:], every[-1:], every[:1]):
+        body = np.delete(every, ends)
+        if len(body) >= 4 and all(_holds_totals(cells, outcome, row, body) for row in ends):
+            table.notes.append(
+                f"Skipped {table.origin[ends]}, which looks like a row of totals: it holds the "
+                "sums or means of the other rows."
+            )
+            return cells.take(body)
+    return cells
+
+
+def _holds_totals(cells: Cells, outcome: Sequence[int], row: int, body: Ints) -> bool:
     given = [values for k in outcome if (values := cells.numbers_or_none(k)) is not None]
-    if table.n_rows < 5 or not any(map(_ends_in_total, given)):
-        return cells
-    columns = map(cells.numbers_or_none, range(min(len(table.names), 200)))
-    filled = [values for values in columns if values is not None and not np.isnan(values[-1])]
-    n_totals = sum(map(_ends_in_total, filled))
-    if 2 * n_totals <= len(filled) or (table.n_rows < 10 and n_totals < len(filled)):
-        return cells
-    table.notes.append(
-        f"Skipped {table.origin[np.array([-1])]}, which looks like a row of totals: it holds the "
-        "sums or means of the rows above it."
-    )
-    return cells.take(np.arange(table.n_rows - 1))
+    if not any(_is_total(values[row], values[body]) for values in given):
+        return False
+    columns = map(cells.numbers_or_none, range(min(len(cells.table.names), 200)))
+    filled = [values for values in columns if values is not None and not np.isnan(values[row])]
+    n_totals = sum(_is_total(values[row], values[body]) for values in filled)
+    return 2 * n_totals > len(filled) and (len(body) >= 9 or n_totals == len(filled))
 
 
-def _ends_in_total(values: Floats) -> bool:
-    last, above = values[-1], values[:-1][np.isfinite(values[:-1])]
-    if np.count_nonzero(above) < 2 or not np.isfinite(last) or not np.ptp(above):
+def _is_total(cell: float, values: Floats) -> bool:
+    others = values[np.isfinite(values)]
+    if np.count_nonzero(others) < 2 or not np.isfinite(cell) or not np.ptp(others):
         return False
     # A total may be rounded. A mean counts only if it is too exact to be an ordinary value.
-    digits = next((d for d in range(12) if round(last, d) == last), 12)
-    rounding = 0.51 * 10.0**-digits + 1e-9 * abs(last)
-    is_mean = digits > 0 and abs(above.mean() - last) <= min(rounding, 0.02 * above.std())
-    return bool(is_mean or abs(above.sum() - last) <= min(rounding, 0.01 * abs(last)))
+    digits = next((d for d in range(12) if round(cell, d) == cell), 12)
+    rounding = 0.51 * 10.0**-digits + 1e-9 * abs(cell)
+    is_mean = digits > 0 and abs(others.mean() - cell) <= min(rounding, 0.02 * others.std())
+    return bool(is_mean or abs(others.sum() - cell) <= min(rounding, 0.01 * abs(cell)))
 
 
 def without_forms(cells: Cells, outcome: Sequence[int]) -> tuple[Cells, list[int]]:
