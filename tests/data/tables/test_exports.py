@@ -109,6 +109,14 @@ def test_a_released_model_keeps_levels_that_are_now_read_otherwise():
     assert rows.X.tolist() == [[1, 1], [0, 0]]
 
 
+@pytest.mark.parametrize("more", [{}, {"stage": STUDY["stage"]}])
+def test_the_na_of_r_is_missing_without_a_warning_from_numpy(more):
+    size = STUDY["size"].to_numpy(copy=True)
+    size.view(np.uint64)[0] = 0x7FF00000000007A2
+    table = STUDY.iloc[:, :3].assign(size=size, **more)
+    assert_same(read(table), read(table[1:]))
+
+
 def test_gaps_that_fall_on_one_outcome_are_pointed_out():
     half = np.arange(N) % 2 == 0
     assert noted(read(STUDY.assign(age=STUDY["age"].where(DEAD | half))), "mostly on censored rows")

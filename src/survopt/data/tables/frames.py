@@ -65,11 +65,16 @@ def from_frame(frame: Any, wanted: Sequence[str] = (), *, index: bool = False) -
         table.names.insert(0, name)
         table.columns.append(_from_pandas(frame.index.to_series(), table))
     if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(frame.dtypes)):
-        table.columns.extend(np.asfortranarray(frame.to_numpy(np.float64)).T)
+        table.columns.extend(np.asfortranarray(_quiet(frame.to_numpy(np.float64))).T)
     else:
         for _, series in frame.items():
             table.columns.append(_from_pandas(series, table))
     return table
+
+
+def _quiet(values: Floats) -> Floats:
+    """R writes NA as a signalling NaN, of which numpy warns in every calculation."""
+    return np.where(gaps, np.nan, values) if (gaps := np.isnan(values)).any() else values
 
 
 def _from_pandas(series: Any, table: Table) -> Floats | str:
@@ -83,7 +88,7 @@ def _from_pandas(series: Any, table: Table) -> Floats | str:
         series = series.dt.total_seconds() / _DAY.total_seconds()
     # An identifier can have more digits than a float.
     if series.dtype.kind in "biuf":
-        values: Floats = series.to_numpy(np.float64, na_value=np.nan)
+        values = _quiet(series.to_numpy(np.float64, na_value=np.nan))
         if series.dtype.kind in "bf" or not (np.abs(values) >= 2**53).any():
             return values
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
