@@ -28,6 +28,8 @@ class Library(JITCodeLibrary):  # type: ignore[misc]
         long: Whether callers should call it, and not copy it.
     """
 
+    _final_module: Any
+
     def __init__(self, codegen: Any, counts_references: bool) -> None:
         super().__init__(codegen, "survopt")
         self.counts_references, self.long = counts_references, False

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData, kaplan_meier
 from survopt.forms.losses.two_sided import TwoSidedRanks
@@ -38,7 +38,7 @@ class LogRank(FixedPointLoss):
 
     def form(self, data: SurvivalData) -> TwoSidedRanks:
         # On the same rows as the later rounds, so that each starts from the one before.
-        return self._weighted(data, 1.0 * data.event)
+        return self._weighted(data, floats(data.event))
 
     def event_weights(self, data: SurvivalData, residual: Floats) -> Floats:
         """The factor on each event's pairs, given the residuals of a fit."""

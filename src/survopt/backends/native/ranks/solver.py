@@ -22,9 +22,9 @@ def solve_ranks(request: Request) -> Iterator[Candidate]:
     state = request.previous.state if request.previous else None
     # Once the Lagrangian method has had to take over a path, it keeps it.
     if suits_simplex(task, request.max_iter) and (state is None or isinstance(state, Vertex)):
-        usable = state is not None and not state.stuck and state.takes(task.design, loss)
-        vertex = state if usable else Vertex(task.design, loss)
-        if answer := vertex.solve(floats(task.penalty.l1), request):
+        if state is None or state.stuck or not state.takes(task.design, loss):
+            state = Vertex(task.design, loss)
+        if answer := state.solve(floats(task.penalty.l1), request):
             yield answer
             request = request.with_task(task, answer)
     from survopt.backends.native.ranks.rounds import solve_by_rounds

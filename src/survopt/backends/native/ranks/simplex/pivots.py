@@ -47,7 +47,13 @@ class Basis(NamedTuple):
 
 
 class Simplex(NamedTuple):
-    """All that is kept from pivot to pivot. `force` is the loss's gradient in the residuals."""
+    """All that is kept from pivot to pivot.
+
+    Attributes:
+        force: The loss's gradient in the residuals.
+        by_column: Scratch, with an entry for each column at hand.
+        by_tie: Scratch, with an entry for each tied row.
+    """
 
     sides: Sides
     chain: Chain
@@ -173,7 +179,7 @@ def pivot(
                 inverse[rows[place], active] = 0.0
             coef[active], active, lifted = 0.0, active + 1, rows
         else:
-            row, moved, lifted = head, 0, ray.tree
+            row, moved, lifted = head, 0, ray.tree  # which is free until the search
             while row != NONE:
                 lifted[moved], by_tie[moved] = row, -1.0
                 row, moved = chain.following[row], moved + ties.rising[row]
