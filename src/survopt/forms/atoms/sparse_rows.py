@@ -88,9 +88,9 @@ class SparseRows(NamedTuple):
         return SparseRows(values, columns, starts, self.width)
 
     def dense_transpose(self) -> Floats:
-        out = np.zeros((self.width, self.height))
-        np.add.at(out, (self.columns, np.repeat(np.arange(self.height), self.sizes)), self.values)
-        return out
+        places = self.columns * self.height + np.repeat(np.arange(self.height), self.sizes)
+        flat = np.bincount(places, self.values, self.width * self.height)
+        return floats(flat).reshape(self.width, self.height)
 
     def scipy(self) -> Matrix:
         return sparse.csr_array(self[:3], (self.height, self.width))

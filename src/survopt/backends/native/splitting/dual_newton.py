@@ -155,11 +155,8 @@ class DualNewton:
         if axes is not None:
             along[len(moving) : count], signs[len(moving) :] = axes.dot(columns), jacobian.sign
         along[count], apart = miss, trial.source - trial.shrunk.point
-        if count > 1.5 * n and not self.terms.quadratic:
-            hessian, along = self.system.hessian(here)[0], along[:count]
-            kernel = along.T @ along if jacobian.sign > 0 else (along.T * signs) @ along
-            move = -lu_solver(step * kernel @ hessian + np.eye(n))(miss)
-            return move, 0 * apart, float(miss @ hessian @ move)
+        if count > 1.5 * n and self._curved(here) and not self.terms.quadratic:
+            return self._by_rows(along[:count], signs, trial, step)
         if count > LARGEST_SIDE:
             return None
         gram = here.gram(floats(along.T))
@@ -174,6 +171,21 @@ class DualNewton:
         amounts = solver(matrix)(target) if count else target
         shift = amounts @ root - apart if self.terms.quadratic else 0 * apart
         return amounts @ along[:count] - miss, shift, min(float(target @ amounts - square), 0.0)
+
+    def _curved(self, here: Expansion) -> bool:
+        return len(self.system.hessian(here).matrix) > 0
+
+    def _by_rows(
+        self, along: Floats, signs: Floats, trial: _Trial, step: float
+    ) -> tuple[Floats, Floats, float]:
+        """The same from a system with a row for each row of the data that has curvature."""
+        hessian, rows, _ = self.system.hessian(trial.here)
+        every = slice(None) if rows is None else rows
+        part, miss = along[:, every], trial.miss[every]
+        kernel = part.T @ part if signs[-1] > 0 else (part.T * signs) @ part
+        forces = lu_solver(step * hessian @ kernel + np.eye(len(miss)))(hessian @ miss)
+        move = step * (signs * (part @ forces)) @ along - trial.miss
+        return move, np.zeros(len(trial.source)), -float(miss @ forces)
 
 
 def _root(jacobian: Jacobian, moving: Ints, roots: Floats) -> Matrix:

@@ -1,7 +1,7 @@
 """The penalty's part of a Newton matrix: a diagonal, a sparse matrix and some terms of rank one."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,6 +10,9 @@ from survopt.base.arrays import Floats, Matrix, floats
 from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.sparse_rows import SparseRows
+
+Divide: TypeAlias = Callable[[Floats], Floats]
+"""Divides a vector, or each column of a matrix, by some matrix."""
 
 LONG_ROW = 30  # a row with more entries than this would fill the sparse matrix
 
@@ -72,8 +75,8 @@ class Metric:
             product += self.axes.adjoint(self.gains * self.axes.dot(vector))
         return product
 
-    def base_solver(self) -> Callable[[Floats], Floats]:
-        """Divides a vector, or each column of a matrix, by the metric without its axes."""
+    def base_solver(self) -> Divide:
+        """Divides by the metric without its axes."""
         diagonal = self.diagonal
         if self.links is None:
             return lambda x: floats(x / diagonal if x.ndim == 1 else x / diagonal[:, None])
@@ -81,10 +84,10 @@ class Metric:
 
         matrix = sparse.csc_array(self.links + sparse.diags_array(diagonal))
         options = {"SymmetricMode": True}
-        solve: Callable[[Floats], Floats] = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve
+        solve: Divide = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve
         return solve
 
-    def inverse(self, base: Callable[[Floats], Floats]) -> "Inverse":
+    def inverse(self, base: Divide) -> "Inverse":
         """The inverse, by Woodbury's identity, given the `base_solver`."""
         if (axes := self.axes) is None:
             return Inverse(base, None, base)
@@ -106,9 +109,9 @@ class Metric:
 class Inverse(NamedTuple):
     """`base - solved.T @ capacitance @ solved`, where the two functions divide by a matrix."""
 
-    base: Callable[[Floats], Floats]
+    base: Divide
     solved: SparseRows | None
-    capacitance: Callable[[Floats], Floats]
+    capacitance: Divide
 
     def __call__(self, vector: Floats) -> Floats:
         if self.solved is None:
@@ -116,13 +119,13 @@ class Inverse(NamedTuple):
         return self.base(vector) - self.solved.adjoint(self.capacitance(self.solved.dot(vector)))
 
 
-def lu_solver(matrix: Floats) -> Callable[[Floats], Floats]:
+def lu_solver(matrix: Floats) -> Divide:
     """Divides by a matrix, which is overwritten. A singular one gives infinities, and no error."""
     factor, pivots, _ = linalg.lapack.dgetrf(matrix.T, overwrite_a=True)
     return lambda x: floats(linalg.lapack.dgetrs(factor, pivots, x, trans=1)[0])
 
 
-def cholesky_solver(matrix: Floats) -> Callable[[Floats], Floats]:
+def cholesky_solver(matrix: Floats) -> Divide:
     """Divides by a positive definite matrix, with the least damping that its rounding needs."""
     diagonal = matrix.diagonal().copy()
     for damping in 10.0 ** np.arange(-15, 1):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.splitting.metric import Metric, cholesky_solver, lu_solver
-from survopt.base.arrays import Floats, floats
+from survopt.backends.native.splitting.metric import Divide, Metric, cholesky_solver, lu_solver
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.forms import DenseDesign, Design, Expansion, Task
 
@@ -15,12 +15,20 @@ LARGEST_SIDE = 3000  # of a dense system
 LARGEST_COPY = 2_000_000  # entries of a design that is not dense already
 
 
+class Curvature(NamedTuple):
+    """`H` on the rows that have any, or None for all; and its diagonal, if it has no more."""
+
+    matrix: Floats
+    rows: Ints | None
+    weights: Floats | None
+
+
 class System(ABC):
     """The Newton systems on one design."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self._hessian: tuple[object, Floats, Floats | None] | None = None
+        self._hessian: tuple[object, Curvature] | None = None
 
     @abstractmethod
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -39,14 +47,16 @@ class System(ABC):
     def _eye(self) -> Floats:
         return np.eye(self.design.shape[0])
 
-    def hessian(self, here: Expansion) -> tuple[Floats, Floats | None]:
-        """`H` as a dense matrix and, if it is diagonal, as a column."""
+    def hessian(self, here: Expansion) -> Curvature:
         if self._hessian is None or self._hessian[0] != here.gram:  # least squares has only one
             matrix = here.gram(self._eye)
-            diagonal = matrix.diagonal()[:, None]
-            plain = np.count_nonzero(matrix) == np.count_nonzero(diagonal)
-            self._hessian = here.gram, matrix, diagonal if plain else None
-        return self._hessian[1:]
+            curved = matrix.diagonal() > 0
+            rows = None if curved.all() else np.flatnonzero(curved)
+            matrix = _square(matrix, rows)
+            plain = not matrix[:1, 1:].any() and np.count_nonzero(matrix) == len(matrix)
+            weights = matrix.diagonal()[:, None] if plain else None
+            self._hessian = here.gram, Curvature(matrix, rows, weights)
+        return self._hessian[1]
 
     @cached
     def columns(self) -> Floats:
@@ -82,12 +92,15 @@ class _Kernel(NamedTuple):
     """`X M^-1 X'` for a metric without axes, whose entries are kept to recognise its multiples."""
 
     entries: Floats
-    solve: Callable[[Floats], Floats]
+    solve: Divide
     matrix: Floats
 
 
 class ByRows(System):
-    """Woodbury's identity leaves a system in `I + H K`, where `K = X metric^-1 X'`."""
+    """Woodbury's identity leaves a system in `I + H K`, where `K = X metric^-1 X'`.
+
+    Only the rows with curvature take part: for ranks, those whose residuals are tied.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -97,45 +110,61 @@ class ByRows(System):
     def _products(self) -> Floats:
         return floats(self.columns.T @ self.columns)
 
-    def _kernel(self, metric: Metric) -> tuple[Callable[[Floats], Floats], Floats]:
+    def _kernel(self, metric: Metric, rows: Ints | None) -> tuple[Divide, Floats]:
+        """What divides by the metric without its axes, and `K` for that."""
         if metric.links is None:
             rates = 1 / metric.diagonal
             common = rates.min()  # that of the columns which are held, most of them
             loose = np.flatnonzero(rates > common * (1 + 1e-12))
-            if 3 * len(loose) > 2 * len(rates):
-                rooted = self.columns * np.sqrt(rates)[:, None]
-                return metric.base_solver(), rooted.T @ rooted
-            rooted = self.columns[loose] * np.sqrt(rates[loose] - common)[:, None]
-            return metric.base_solver(), common * self._products + rooted.T @ rooted
+            rooted = _some(self.columns.take(loose, axis=0), rows)
+            rooted *= np.sqrt(rates[loose] - common)[:, None]
+            return metric.base_solver(), common * _square(self._products, rows) + rooted.T @ rooted
         entries = np.concatenate([metric.diagonal, metric.links.data])
         for kept in self._kernels:
             factor = kept.entries[0] / entries[0]
             if kept.entries.shape == entries.shape and np.allclose(
                 kept.entries, factor * entries, 1e-14, 0
             ):
-                return lambda x: factor * kept.solve(x), factor * kept.matrix  # noqa: B023
+                return lambda x: factor * kept.solve(x), factor * _square(kept.matrix, rows)  # noqa: B023
         solve = metric.base_solver()
+        if rows is not None and np.ptp(metric.diagonal):  # a metric with kinks will not recur
+            columns = _some(self.columns, rows)
+            return solve, columns.T @ solve(columns)
         kept = _Kernel(entries, solve, self.columns.T @ solve(self.columns))
         self._kernels = [kept, *self._kernels[:3]]
-        return solve, kept.matrix
+        return solve, _square(kept.matrix, rows)
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
-        base, kernel = self._kernel(metric)
-        inverse = metric.inverse(base)
+        hessian, rows, weights = self.hessian(here)
+        base, kernel = self._kernel(metric, rows)
+        inverse, every = metric.inverse(base), slice(None) if rows is None else rows
+        if not len(hessian):
+            return inverse(target)
         if inverse.solved is not None:
-            along = inverse.solved.dot(self.columns)
+            along = _some(inverse.solved.dot(self.columns), rows)
             kernel = kernel - along.T @ inverse.capacitance(along)
-        hessian, weights = self.hessian(here)
-        divide = lu_solver((hessian @ kernel if weights is None else weights * kernel) + self._eye)
+        matrix = hessian @ kernel if weights is None else weights * kernel
+        matrix.ravel()[:: len(matrix) + 1] += 1
+        divide, forces = lu_solver(matrix), np.zeros(self.design.shape[0])
 
-        def solve(target: Floats) -> Floats:
-            forces = divide(hessian @ (inverse(target) @ self.columns))
-            return inverse(target - self.columns @ forces)
+        def through(vector: Floats, change: Divide) -> Floats:
+            forces[every] = change(hessian @ (vector @ self.columns)[every])
+            return floats(self.columns @ forces)
 
-        step = solve(target)
+        step = inverse(target - through(inverse(target), divide))
         # The identity cancels digits where the metric is faint, which one refinement restores.
-        missed = target - metric.times(step) - self.columns @ (hessian @ (step @ self.columns))
-        return step + solve(missed) if missed @ missed > 1e-12 * (target @ target) else step
+        missed = target - metric.times(step) - through(step, lambda x: x)
+        if missed @ missed > 1e-12 * (target @ target):
+            step += inverse(missed - through(inverse(missed), divide))
+        return step
+
+
+def _some(matrix: Floats, columns: Ints | None) -> Floats:
+    return matrix if columns is None else matrix.take(columns, axis=1)
+
+
+def _square(matrix: Floats, rows: Ints | None) -> Floats:
+    return matrix if rows is None else matrix.take(rows, axis=0).take(rows, axis=1)
 
 
 class Iterative(System):
