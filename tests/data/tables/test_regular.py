@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas  # noqa: F401  # once it is loaded, wide tables are read with it
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import survopt as so
@@ -46,6 +46,7 @@ def outcome(text):
 
 @settings(max_examples=10 * settings().max_examples)
 @given(files())
+@example("time\tstatus\tx\ty\n3\t1\t0.5\t1.234\n3\t1\t0.5\t 3")
 def test_both_ways_agree(text):
     with mock.patch.object(delimited, "split_regular", return_value=None):
         expected = outcome(text)

@@ -33,6 +33,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|NA|nan|\.|", re.
 _DECIMAL_COMMA = re.compile(r",(?<=\d,)\d")
 _DECIMAL_POINT = re.compile(r"\t-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))[\t\r\n]")
 _THOUSANDS = re.compile(r"\.\d{3}")
+_IN_DOUBT = re.compile(rf'(?<![^{BREAK} "])[-+]?\d{{1,3}}\.\d{{3}}(?![^{BREAK} "])')
 _QUOTED = re.compile(rf'(?<![^{BREAK}])"([^"{BREAK}]*)"(?![^{BREAK}])')
 
 
@@ -65,7 +66,9 @@ def split_regular(
             words.append(parts[1])
             row += len(parts[0])
         else:
-            return _columns(matrix, words, is_text) if row == n_rows else None
+            # Numbers that are read here no longer show the other columns their decimal mark.
+            doubt = delimiter == "\t" and any(_IN_DOUBT.search(c) for part in words for c in part)
+            return _columns(matrix, words, is_text) if row == n_rows and not doubt else None
         more = _text_columns(block.split("\n"), delimiter, width)
         if more is None or (more <= is_text).all():
             break
