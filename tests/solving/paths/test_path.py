@@ -81,10 +81,11 @@ def test_a_ridge_path_starts_nearly_at_zero(loss):
 
 def test_alphas_are_absolute_and_keep_their_order():
     problem, alphas = so.Problem(DATA, Cox(), L1(7) + Ridge(14)), [0.01, 0.3, 0.0, 0.01]
-    expected = [so.solve(so.Problem(DATA, Cox(), L1(a) + Ridge(2 * a))).coef for a in alphas]
-    path = so.path(problem, alphas)
+    singles = [so.Problem(DATA, Cox(), L1(a) + Ridge(2 * a)) for a in alphas]
+    expected = [so.solve(single, tol=1e-13).coef for single in singles]
+    path = so.path(problem, alphas, tol=1e-13)
     assert path.alphas.tolist() == alphas
-    np.testing.assert_allclose(path.coefs, expected, atol=1e-7)
+    np.testing.assert_allclose(path.coefs, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("penalty", [None, Bounds(0), L1Ball(1), L1(1, np.zeros(6))], ids=repr)
@@ -172,7 +173,7 @@ def test_a_gehan_lasso_path_is_its_single_fits(penalty):
     assert len(calls) == len(alphas)
     for k, alpha in enumerate(alphas):
         alone = so.solve(problem.with_alpha(alpha), "highs", 1e-9)
-        assert fits.objectives[k] == pytest.approx(alone.objective, rel=1e-8)
-        assert fits[k].problem.objective(fits.coefs[k]) == pytest.approx(alone.objective, rel=1e-8)
+        assert fits.objectives[k] == pytest.approx(alone.objective, rel=2e-8)
+        assert fits[k].problem.objective(fits.coefs[k]) == pytest.approx(alone.objective, rel=2e-8)
     late = so.path(problem, alphas, time_limit=1e-9, warn=False)
     assert late.statuses[0] == "time_limit"

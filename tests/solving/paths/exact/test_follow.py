@@ -33,7 +33,7 @@ def test_fits_between_knots_are_certified_solutions(loss):
     path = so.exact_path(so.Problem(DATA, loss, L1(1)))
     for share in (2, 0.7, 0.05, 0):
         fit = path.at(share * path.alphas[0])
-        best = so.solve(fit.problem)
+        best = so.solve(fit.problem, tol=1e-10)
         assert fit.problem.penalty.alpha == share * path.alphas[0]
         assert fit.status == "optimal"
         assert fit.objective == pytest.approx(best.objective, rel=1e-8)

@@ -50,7 +50,8 @@ def test_a_budget_gives_the_fit_within_that_ball():
     problem = so.Problem(so.datasets.load_wpbc(), KSVLeastSquares(), L1(1))
     fit = so.exact_path(problem).at_budget(0.8)
     assert np.abs(fit.standardized_coef).sum() == pytest.approx(0.8)
-    np.testing.assert_allclose(so.solve(fit.problem).standardized_coef, fit.standardized_coef, 1e-5)
+    solved = so.solve(fit.problem, tol=1e-13)
+    np.testing.assert_allclose(solved.standardized_coef, fit.standardized_coef, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::survopt.ConvergenceWarning")
