@@ -149,6 +149,16 @@ def scikit_learn():
     return fit
 
 
+def compile_for(case):
+    """Fit a small, wide problem of the same kind, and the start of the path itself."""
+    import survopt as so
+
+    data = so.datasets.simulate(80, 400, seed=0).data
+    rows = {"X": data.X, "time": data.time, "event": data.event, "entry": None, "strata": None}
+    so.path(problem_of(SimpleNamespace(**vars(case) | rows)), None, 5, 0.1)
+    so.path(problem_of(case), case.alphas[:1])
+
+
 def main(solver):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     warnings.simplefilter("ignore")
@@ -160,8 +170,8 @@ def main(solver):
         file, tol = json.loads(line)
         if file != loaded:
             loaded, case = file, load(file)
-            if solver == "survopt":  # a few alphas compile what the path needs, or most of it
-                fit(SimpleNamespace(**vars(case) | {"alphas": case.alphas[:3]}), tol)
+            if solver == "survopt":
+                compile_for(case)
         print("loaded", file=answers, flush=True)
         start = time.perf_counter()
         coefs = fit(case, tol)
