@@ -74,6 +74,7 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
             close(panel.cross(places, some), some @ block[:, places], 1e-11)
         for each, rtol in ((panel, 1e-11), (panel.rough(), 1e-6)):
             close(each.dot(coef), block @ coef, rtol)
+            close(each.cross(np.arange(count), vectors), vectors @ block, rtol)
             close(each.score(vectors[1]), -vectors[1] @ block, rtol)
 
 

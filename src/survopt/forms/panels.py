@@ -248,7 +248,10 @@ class LinePanel(Panel):
         standard = self._standard and (self._standard[0][places], self._standard[1][places])
         if len(vectors) < 4:
             return _each(LinePanel(self._lines, slots, standard), vectors)
-        # BLAS needs a copy, which is made in pieces that stay in the cache.
+        if not standard and (stop := int(slots.max(initial=0)) + 1) < 1.5 * len(slots):
+            these, unit = self._operand(vectors)
+            return floats(np.multiply((self._lines[:stop] @ these.T)[slots].T, unit, dtype=float))
+        # Scattered lines need a copy for BLAS, which is made in pieces that stay in the cache.
         out, step = np.zeros((len(places), len(vectors))), max(PIECE // 16 // (len(slots) + 1), 512)
         for low in range(0, n, step):
             part = self._lines[slots, low : low + step]

@@ -16,7 +16,7 @@ from survopt.losses import Cox, MeanImputedLeastSquares
 from survopt.penalties import L1, Bounds, ElasticNet, GroupLasso
 
 from support.backends import noisy
-from support.hostile import hostile_problem
+from support.hostile_smooth import hostile_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::survopt.DataWarning")
 BOTH = pytest.mark.parametrize("loss", [Cox(), MeanImputedLeastSquares()], ids=repr)

@@ -57,7 +57,7 @@ def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
     free = ridged = np.zeros(0, np.int64)
     if np.count_nonzero(form.l1) >= task.size - 1:
         return free, ridged
-    n, count = design.shape[0], np.count_nonzero(form.free)
+    n, count = design.shape[0], int(np.count_nonzero(form.free))
     if count > 1 and n * count * min(n, count) < seconds * PACE:
         columns = np.flatnonzero(form.free)
         lengths = design.span(columns).lengths

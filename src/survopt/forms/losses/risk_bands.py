@@ -100,7 +100,11 @@ class Bands:
         return _Band(own, rows, start, int(restarts[-2]))
 
     def _each(self, work: Callable[[int], None]) -> None:
-        in_parts(lambda a, b: [work(k) for k in range(a, b)], self._count, WORK * self._n)
+        def some(start: int, stop: int) -> None:
+            for k in range(start, stop):
+                work(k)
+
+        in_parts(some, self._count, WORK * self._n)
 
     def at(self, eta: Floats, whole: Callable[[Floats], Expansion]) -> Expansion:
         """`whole` is the loss in one piece: for the Hessian, and where sums could overflow."""
@@ -128,8 +132,8 @@ class Bands:
 
         def leave(k: int) -> None:
             rows, observed = slice(n * k // count, n * (k + 1) // count), self._sweep.observed
-            given = (each[rows] for each in (self._places, observed, eta, expected, slope))
-            values[1, k] = _leave(by_place, *given)
+            given = (each[rows] for each in (observed, eta, expected, slope))
+            values[1, k] = _leave(by_place, self._places[rows], *given)
 
         self._each(enter)
         for k, band in enumerate(bands):

@@ -79,7 +79,7 @@ def log(x: float) -> float:
     s = r * r
     tail = 1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s * (1 / 19))))
     series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * tail))))
-    return np.int32(power) * 0.6931471805599453 + 2 * r * series  # type: ignore[no-any-return]
+    return np.int32(power) * 0.6931471805599453 + 2 * r * series
 
 
 @inner
@@ -87,7 +87,7 @@ def _scaled(value: float, scales: Floats | None, place: int | np.int64) -> float
     """As an argument, None lets numba leave the product out."""
     if scales is None:
         return value
-    return value * scales[np.uint64(place)]
+    return value * scales[np.uint64(place)]  # type: ignore[no-any-return]
 
 
 @inner

@@ -42,6 +42,7 @@ class Models:
         self._formed: Quadratic | None = None
         self._formed_on: WorkingSet | None = None
         self._rough: tuple[Panel, Panel, Floats] | None = None
+        self._iterating = False
         self._pace: float | None = None  # the products that conjugate gradients took for a digit
 
     def discard(self, failed: bool) -> None:
@@ -64,9 +65,10 @@ class Models:
         panel, terms, formed = chosen.panel, chosen.terms, self._formed
         n, size = panel.shape
         if n * size > FEW and not terms.coupled and (limit := self._products(chosen, here, warm)):
-            self._formed = None
+            self._iterating = True
             rough, diagonal = self._preconditioned(panel, here)
             return Iterative(rough, product(loss, here, eta), diagonal, limit), True
+        self._iterating = False
         if formed and (last := self._formed_on) and last.panel is not panel:
             alike = not (terms.coupled or last.terms.coupled)
             given = last.columns, chosen.columns, self._for_hessian(panel), here, clock
@@ -126,7 +128,7 @@ class Models:
         pace = self._pace or 2 + 5 * crowding
         iterative = pace * DIGITS * one + (1 if self._exact else 2) * evaluation
         # Each way is kept until the other is clearly cheaper, since a change wastes a Hessian.
-        if iterative * (1.2 if self._formed else 0.8 if warm and self._pace else 1) > formed:
+        if iterative * (0.8 if self._iterating else 1.2 if self._formed else 1) > formed:
             return 0
         return int(max(2 * (hessian + factor) / one, 3 * pace * DIGITS))
 
