@@ -17,7 +17,16 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 PATHS = {"cox_paths": "Cox", "squares_paths": "Least-squares", "gehan_paths": "Gehan"}
 OWN = ["scaling", "threads", "memory_map", "start_up"]
-SCRIPTS = ["sieve", "cross_check", "exact_path", "parallel", "reading", "outcomes", "penalties"]
+SCRIPTS = [
+    "sieve",
+    "cross_check",
+    "exact_path",
+    "parallel",
+    "reading",
+    "outcomes",
+    "penalties",
+    "log_rank",
+]
 NEED_DLBCL = ["parallel", "reading"]
 PARTS = [*PATHS, *OWN, *SCRIPTS]
 

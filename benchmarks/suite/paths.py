@@ -13,10 +13,10 @@ import survopt as so
 from suite.cases import path_cases
 from suite.peers import FailedError, MissingError, StoppedError, peers_of, solvers
 from suite.timing import MOST_RUNS, PATIENCE, figure, markdown
+from survopt.base import clock
 
 TOL = 1e-8
 DEFAULT_TOL = {"scikit-learn": 1e-4}  # the other peers' is 1e-7
-OURS = ("survopt", "first release")
 
 
 @dataclass
@@ -45,9 +45,7 @@ def first_run(entry, solver, case, file, path, cap):
     while True:
         seconds, coefs = solver.run(file, entry.tol, cap)
         entry.times, entry.fitted, entry.excess = [seconds], len(coefs), worst_excess(path, coefs)
-        if case.loss != "Least-squares" or entry.name in OURS or entry.excess <= TOL:
-            return
-        if entry.tol < 1e-15:
+        if case.loss != "Least-squares" or not entry.excess > TOL or entry.tol < 1e-15:
             return
         # The excess falls no faster than the tolerance's square, so this cannot overshoot.
         entry.tol /= 10 ** max(int(math.log10(entry.excess / TOL) / 2), 1)
@@ -55,25 +53,25 @@ def first_run(entry, solver, case, file, path, cap):
 
 def compare(case, running, cap):
     """The entries of a case. The solvers take turns, so that a slow spell falls on them all."""
-    path = so.path(case.problem(), case.alphas, time_limit=10 * cap, warn=False)
+    alphas, started = case.alphas, clock.now()  # which stands still while kernels compile
+    path = so.path(case.problem(), alphas, warn=False)
+    seconds = clock.now() - started
     if not path.gaps.max() <= TOL:
         raise SystemExit(f"{case.name} is not certified: the largest gap is {path.gaps.max():g}.")
-    entries = [Entry(name, DEFAULT_TOL.get(name, 1e-7)) for name in [*OURS, *peers_of(case)]]
+    ours = Entry("survopt", TOL, [seconds] if seconds > cap else [], len(path), path.gaps.max())
+    names = ["first release", *peers_of(case)]
+    entries = [ours, *(Entry(name, DEFAULT_TOL.get(name, 1e-7)) for name in names)]
     with tempfile.TemporaryDirectory() as folder:
         file = case.save(Path(folder))
         for _ in range(MOST_RUNS):
             for entry in entries:
                 if entry.absent or sum(entry.times) > PATIENCE:
                     continue
-                solver, limit = running[entry.name], cap * (10 if entry is entries[0] else 1)
                 try:
-                    if entry.times:
-                        entry.times.append(solver.run(file, entry.tol, 10 * cap)[0])
-                    elif entry is entries[0]:
-                        entry.times, entry.fitted = [solver.run(file, 0, limit)[0]], len(path)
-                        entry.excess = path.gaps.max()
+                    if entry.times or entry is ours:
+                        entry.times.append(running[entry.name].run(file, entry.tol, None)[0])
                     else:
-                        first_run(entry, solver, case, file, path, limit)
+                        first_run(entry, running[entry.name], case, file, path, cap)
                 except (MissingError, StoppedError, FailedError) as error:
                     entry.absent = type(error).__name__.removesuffix("Error").lower()
     return entries, path.n_nonzero[-1]
