@@ -54,6 +54,18 @@ def test_the_product_by_hand_within_strata():
     assert_allclose(so.CauseSpecific(models).incidence(data, 6)[:, 0], expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:Cox counts")
+def test_the_fits_must_cover_each_cause_once():
+    data = sample("competing", n_rows=80)
+    first, other = (so.solve(so.Problem(x, Cox(), L1(0.1))) for x in (data, causes(data)[1]))
+    so.CauseSpecific([first, other])
+    with pytest.raises(so.ParameterError, match="More than one of the models has an event at"):
+        so.CauseSpecific([first, first])
+    some = data.replace(event=data.competing & (np.arange(80) < 40), competing=None)
+    with pytest.warns(so.DataWarning, match="No model has the cause that ended row"):
+        so.CauseSpecific([first, so.solve(so.Problem(some, Cox(), L1(0.1)))])
+
+
 def test_a_cause_specific_curve_is_never_a_risk(tmp_path):
     data = sample("competing")
     with pytest.warns(so.DataWarning, match="competing"):

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from survopt.analysis.prediction.model import Model, note_follow_up
 from survopt.base.arrays import Floats
-from survopt.base.errors import ParameterError, unknown_name
+from survopt.base.errors import ParameterError, unknown_name, warn
 from survopt.base.result import Result
+from survopt.data import SurvivalData
 from survopt.losses.curves import Breslow
 from survopt.metrics.outcome import as_times
 from survopt.solving.solution import Solution
@@ -54,6 +55,9 @@ class CauseSpecific(Result):
                     f"Cause {cause!r} has a {model.loss} model, and CauseSpecific needs a Cox "
                     "model of each cause's own hazard."
                 )
+        fits = [x for x in models.values() if isinstance(x, Solution)]
+        if len(fits) == len(each):
+            _check_causes([fit.problem.data for fit in fits])
         self.__setstate__({"models": each, "causes": tuple(models)})
 
     @property
@@ -117,6 +121,25 @@ class CauseSpecific(Result):
         if warn:
             note_follow_up(grid, self.follow_up)
         return found.clip(max=1)
+
+
+def _check_causes(each: Sequence[SurvivalData]) -> None:
+    """On the same rows, each row that ended must be an event of exactly one model."""
+    first = each[0]
+    if not all(np.array_equal(data.time, first.time) for data in each):
+        return
+    counts = np.sum([data.event for data in each], axis=0)
+    if (counts > 1).any():
+        raise ParameterError(
+            f"More than one of the models has an event at {first.where(counts > 1)}. A row ends "
+            "by one cause: fit each model to its own, with the others as censored."
+        )
+    marked = [data.competing for data in each if data.competing is not None]
+    if (missed := np.any(marked, axis=0) & (counts == 0)).any():
+        warn(
+            f"No model has the cause that ended {first.where(missed)}, so the risks are too high. "
+            "Add a model of the remaining causes."
+        )
 
 
 def _hazards(model: Model, X: Any, strata: Any, offset: Any) -> Iterator[tuple[Breslow, Floats]]:
