@@ -252,6 +252,19 @@ def test_a_group_without_events_diverges(loss):
         so.solve(so.Problem(cured("cured"), loss))
 
 
+def test_one_time_of_inspection_does_not_tell_the_scale():
+    data = sample(n_rows=40)
+
+    def seen_at(visit):
+        lower, upper = np.where(data.time < visit, [[0], [visit]], [[visit], [np.inf]])
+        return so.SurvivalData.from_intervals(data.X, lower, upper)
+
+    once = seen_at(np.median(data.time))
+    with pytest.warns(so.DataWarning, match="do not tell the scale"):
+        so.Problem(once, Weibull())
+    so.Problem(once.replace(time=0.9 * once.time), Weibull())
+
+
 @pytest.mark.parametrize("kind", ["right-censored", "intervals"])
 def test_a_flat_column_is_found_among_many(kind):
     data = so.datasets.simulate(300, 45, seed=0).data

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.errors import warn
 from survopt.data import SurvivalData
 from survopt.forms.losses.distributions import DISTRIBUTIONS
 from survopt.forms.losses.location_scale import LocationScale
@@ -32,6 +33,19 @@ class ParametricLoss(TimeLoss):
     @abstractmethod
     def logs(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The logarithms of the error's density, and of its chances below and above `z`."""
+
+    def informative(self, data: SurvivalData) -> SurvivalData:
+        data = super().informative(data)
+        if data.time_upper is not None and data.offset is None:
+            lower, upper = (end[data.weights > 0] for end in (data.time, data.time_upper))
+            ends = np.append(lower[lower > 0], upper[np.isfinite(upper)])
+            if len(ends) and not np.ptp(ends) and (lower < upper).all():
+                warn(
+                    f"Every row was seen only at time {ends[0]:g}, so the data do not tell the "
+                    f"scale of {self.label}. Only coef / scale and the risk at that time are "
+                    "estimated; the scale, the time ratios and the curves are arbitrary."
+                )
+        return data
 
     def value(self, data: SurvivalData, eta: Floats) -> float:
         (lower, upper), tau = self.y_interval(data), eta[-1]
