@@ -246,6 +246,13 @@ def test_a_flat_direction_is_named(kind, names):
     so.solve(so.Problem(data.select(np.arange(2)), loss))
 
 
+def test_buckley_james_does_not_bound_a_group_without_events():
+    data = cured("cured")
+    with pytest.warns(so.DataWarning, match="coefficient of 'cured': "):
+        warn_if_flat(so.Problem(data, BuckleyJames()))
+    warn_if_flat(so.Problem(data.select(np.arange(2)), BuckleyJames()))
+
+
 @pytest.mark.parametrize("loss", [Weibull(), LogNormal(), FineGray(), SmoothedGehan()], ids=repr)
 def test_a_group_without_events_diverges(loss):
     with pytest.warns(so.SurvoptWarning, match="'cured'"):

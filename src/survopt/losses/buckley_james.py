@@ -5,6 +5,7 @@ from survopt.data import SurvivalData
 from survopt.data.kaplan_meier import impute_means
 from survopt.forms import Squares
 from survopt.losses.base import FixedPointLoss, without_offset
+from survopt.losses.gehan import Gehan
 from survopt.losses.influence import Influence, Reimputed
 from survopt.losses.mean_imputed import MeanImputedLeastSquares
 
@@ -22,6 +23,10 @@ class BuckleyJames(FixedPointLoss):
 
     def form(self, data: SurvivalData) -> Squares:
         return MeanImputedLeastSquares(self.transform).form(data)
+
+    def flat_like(self) -> Gehan:
+        """A censored row below every event's residual is imputed alike, however far it falls."""
+        return Gehan(self.transform)
 
     def response(self, data: SurvivalData, residual: Floats) -> Floats:
         """The imputed `y`, given the residuals of a fit such as `problem.residuals(coef)`."""

@@ -128,6 +128,10 @@ class Loss(ABC):
             )
         check_outcome(self, data)
 
+    def flat_like(self) -> "Loss":
+        """The loss whose form is flat without end wherever this one's estimate is not bounded."""
+        return self
+
     def informative(self, data: SurvivalData) -> SurvivalData:
         """The data, with a weight of 0 on any row that tells this loss nothing."""
         return data

@@ -1,5 +1,7 @@
 """Finds the coefficients that have no finite best value, or no single one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
@@ -85,8 +87,9 @@ def warn_if_flat(problem: Problem) -> None:
     task = problem.task()
     columns = np.flatnonzero(task.penalty.strength == 0)
     if len(columns) and columns[0] < len(problem.kept):
-        names = _named(problem, flat_columns(task, columns))
-        if names:
+        if (like := problem.loss.flat_like()) is not problem.loss:
+            warn_if_flat(replace(problem, loss=like))
+        elif names := _named(problem, flat_columns(task, columns)):
             warn(
                 f"The data do not bound the coefficient of {names}: the loss is flat without end "
                 "along it, as when a group has no events, so the value shown is one of many. "
