@@ -35,6 +35,8 @@ def test_intervals():
 
 
 def test_faults_of_the_outcome_name_their_rows():
+    with pytest.raises(DataError, match=r"NaN or infinity at row 0.* Give 0 as the lower end"):
+        SurvivalData.from_intervals(X, [np.nan, 2, 3, 4], TIME)
     with pytest.raises(DataError, match="lower end is above the upper at rows 1, 3"):
         SurvivalData.from_intervals(X, TIME, [2, 1, 3, -np.inf])
     with pytest.raises(DataError, match="both an event and a competing one at row 2"):

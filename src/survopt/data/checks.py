@@ -124,12 +124,19 @@ def _one_per_row(array: NDArray[Any], what: str, n_rows: int | None) -> NDArray[
     return array
 
 
-def as_vector(values: Any, what: str, n_rows: int | None = None, *, signed: bool = True) -> Floats:
+def as_vector(
+    values: Any,
+    what: str,
+    n_rows: int | None = None,
+    *,
+    signed: bool = True,
+    advice: str = "Drop those rows.",
+) -> Floats:
     """A finite float64 copy with one entry a row."""
     vector = np.array(_one_per_row(_numbers(values, what), what, n_rows))
     if not np.isfinite(vector).all():
         raise DataError(
-            f"{what} has NaN or infinity at {rows_where(~np.isfinite(vector))}. Drop those rows."
+            f"{what} has NaN or infinity at {rows_where(~np.isfinite(vector))}. {advice}"
         )
     if not signed and (vector < 0).any():
         raise DataError(f"{what} is negative at {rows_where(vector < 0)}. Correct or drop those.")

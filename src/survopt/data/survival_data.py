@@ -160,7 +160,8 @@ class SurvivalData:
             **more: Other arguments of the constructor, such as `weights`.
         """
         warn_of_indexes({"X": X, "lower": lower, "upper": upper})
-        lower = as_vector(in_days(lower, "lower"), "lower", signed=False)
+        advice = "Give 0 as the lower end of a left-censored row."
+        lower = as_vector(in_days(lower, "lower"), "lower", signed=False, advice=advice)
         ends = as_upper_ends(upper, len(lower))
         return cls(X, lower, np.isfinite(ends), time_upper=ends, **more)
 
