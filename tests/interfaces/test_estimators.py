@@ -277,3 +277,15 @@ def test_intervals(small):
     assert fitted.coef_ == pytest.approx(so.solve(so.Problem(data, Weibull())).coef)
     risk, first = fitted.predict(X), data.upper[:, None] <= data.time
     assert fitted.score(X, ends) == pytest.approx((risk[:, None] > risk)[first].mean())
+
+
+def test_scores_and_predictions_warn_of_shuffled_indexes(trial):
+    X, y = trial[list("abcd")], trial[["time"]].assign(event=trial.status == 1)
+    model = SurvivalRegressor(Cox()).fit(X, y)
+    with pytest.warns(so.DataWarning, match="indexes of X and y"):
+        model.score(X, y[::-1])
+    stratified = SurvivalRegressor(Cox()).fit(X, y, strata=trial.a > 0)
+    with pytest.warns(so.DataWarning, match="indexes of X and strata"):
+        stratified.predict_time(X, strata=(trial.a > 0)[::-1])
+    with pytest.warns(so.DataWarning, match="indexes of X and strata"):
+        stratified.model_.risk(X, strata=(trial.a > 0)[::-1])

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from survopt.base.arrays import Floats, Ints, Matrix
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.data import Schema, SurvivalData
-from survopt.data.checks import as_labels, as_matrix, as_vector, column_names, rows_where
+from survopt.data.checks import (
+    as_labels,
+    as_matrix,
+    as_vector,
+    column_names,
+    rows_where,
+    warn_of_indexes,
+)
 from survopt.data.strata import level_name
 from survopt.data.tables import NewRows, read_features
 
@@ -22,6 +29,7 @@ class Covariates(NamedTuple):
 
 def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> Covariates:
     """The rows in the columns of the fit. `strata` and `offset` override those that X holds."""
+    warn_of_indexes({"X": X, "strata": strata, "offset": offset})
     if isinstance(X, SurvivalData):
         rows = _from_data(X, schema, named, strata is None)
     elif isinstance(X, NewRows):

@@ -69,8 +69,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         target = read_target(
             y, strata=strata, offset=offset, entry=entry, groups=groups, competing=competing
         )
-        warn_of_indexes({"X": X, "y": y})
-        X = self._matrix(X, reset=True)
+        X = self._matrix(X, reset=True, y=y)
         if sample_weight is not None and not as_vector(sample_weight, "sample_weight").any():
             raise DataError("Every sample weight is zero, so there are no rows to fit.")
         names = getattr(self, "feature_names_in_", None)
@@ -86,7 +85,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         self, X: Any, strata: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Floats:
         """The risk score of each row. For every loss, higher means an earlier event."""
-        X = self._matrix(X)
+        X = self._matrix(X, strata=strata, offset=offset)
         return self.model_.risk(X, strata=strata, offset=offset)
 
     def predict_time(
@@ -97,7 +96,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         quantile: float = 0.5,
     ) -> Floats:
         """The median time to the event, or another quantile; infinite if a curve ends above it."""
-        X = self._matrix(X)
+        X = self._matrix(X, strata=strata, offset=offset)
         return self.model_.quantile_time(X, quantile, strata=strata, offset=offset)
 
     def predict_survival_function(
@@ -115,7 +114,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             With `times`, an array of rows by times; with `return_array`, that at `unique_times_`.
             Otherwise, as in scikit-survival, an array that holds a function of time for each row.
         """
-        X = self._matrix(X)
+        X = self._matrix(X, strata=strata, offset=offset)
         if isinstance(times, bool):  # scikit-survival has return_array in this place
             times, return_array = None, times
         if times is not None or return_array:
@@ -143,7 +142,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         offset: ArrayLike | None = None,
     ) -> Floats:
         """Each row's chance of the event by each time; among competing causes, for `FineGray`."""
-        X = self._matrix(X)
+        X = self._matrix(X, strata=strata, offset=offset)
         return self.model_.incidence(X, times, strata=strata, offset=offset)
 
     def score(
@@ -162,6 +161,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             DataError: The fit had strata and these rows have none.
         """
         target = read_target(y, strata=strata, offset=offset, entry=entry, competing=competing)
+        warn_of_indexes({"X": X, "y": y})
         risk = self.predict(X, offset=target.pop("offset"))
         fitted = self.solution_.problem.data
         if fitted.strata is not None and target["strata"] is None:
@@ -184,7 +184,8 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             warn(NO_PAIRS)
         return share
 
-    def _matrix(self, X: Any, *, reset: bool = False) -> Matrix:
+    def _matrix(self, X: Any, *, reset: bool = False, **beside: Any) -> Matrix:
+        warn_of_indexes({"X": X, **beside})
         if not reset:
             check_is_fitted(self)
         try:
