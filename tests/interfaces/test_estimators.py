@@ -289,3 +289,10 @@ def test_scores_and_predictions_warn_of_shuffled_indexes(trial):
         stratified.predict_time(X, strata=(trial.a > 0)[::-1])
     with pytest.warns(so.DataWarning, match="indexes of X and strata"):
         stratified.model_.risk(X, strata=(trial.a > 0)[::-1])
+
+
+def test_a_column_of_y_named_for_censoring_gets_a_warning(trial):
+    y = trial[["time"]].assign(censored=trial.status != 1)
+    for columns in (y, y[["censored", "time"]]):
+        with pytest.warns(so.DataWarning, match="'censored' of y is read as marking the events"):
+            SurvivalRegressor(Cox()).fit(trial[["a"]], columns)

@@ -27,6 +27,11 @@ _REVERSED_NAME = re.compile(
 )
 
 
+def marks_censoring(name: object) -> bool:
+    """Whether a flag of this name may well be 1 for the rows without an event."""
+    return bool(_REVERSED_NAME.search(str(name).casefold()))
+
+
 def _code(value: object) -> str:
     """One spelling for 1, 1.0, "1,0" and True, and for a word in any letter case."""
     text = fold(level_name(value))
@@ -110,7 +115,7 @@ def _events_by_number(
         return set()
     one = numbers["1"]
     denies = re.search(r"\b(?:no|not|non|without|free|lost)\b", one) or numbers["0"] in _EVENT
-    if denies or _REVERSED_NAME.search(one) or _REVERSED_NAME.search(name.casefold()):
+    if denies or marks_censoring(one) or marks_censoring(name):
         return set()
     cells.table.notes.append(f"In column {name!r}, {spelling[one]!r} (1) is read as the event.")
     return {one}
@@ -121,7 +126,7 @@ def _usual_events(cells: Cells, k: int, spelling: dict[str, str]) -> set[str]:
     holds = f"Column {name!r} holds {listing(map(repr, spelling.values()), 10)}"
     if found <= _EVENT | _CENSORED:
         return set(_EVENT)
-    if _REVERSED_NAME.search(name.casefold()):
+    if marks_censoring(name):
         raise DataError(
             f"{holds}, and by its name it marks the rows without an event. Give event_value, "
             "the code that marks an event: 0 if 1 means censored."

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from survopt.base.errors import DataError
+from survopt.base.errors import DataError, warn
 from survopt.data.checks import as_event, as_upper_ends
+from survopt.data.tables.events import marks_censoring
 
 _FORMS = (
     "two columns, time then event; a structured array as scikit-survival's Surv makes; or for "
@@ -41,6 +42,13 @@ def read_target(y: Any, **given: Any) -> dict[str, Any]:
         raise DataError(f"One field of y must be boolean, to mark the events, but y has {y.dtype}.")
     if flags[0] and not flags[1]:
         time, event = event, time
+    # scikit-survival's own arrays have fields such as "cens" that are true for an event.
+    name = next(name for name, column in columns.items() if column is event)
+    if hasattr(y, "columns") and marks_censoring(name):
+        warn(
+            f"Column {name!r} of y is read as marking the events. If it marks the rows without "
+            "one, as its name says, reverse it; if not, rename it."
+        )
     return given | {"time": time, "event": as_event(event)}
 
 
