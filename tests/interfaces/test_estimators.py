@@ -296,3 +296,10 @@ def test_a_column_of_y_named_for_censoring_gets_a_warning(trial):
     for columns in (y, y[["censored", "time"]]):
         with pytest.warns(so.DataWarning, match="'censored' of y is read as marking the events"):
             SurvivalRegressor(Cox()).fit(trial[["a"]], columns)
+
+
+def test_an_estimator_fitted_to_durations_is_scored_on_them(trial):
+    X, y = trial[["a"]], trial[["time"]].assign(event=trial.status == 1)
+    model = SurvivalRegressor(Cox(), None).fit(X, y)
+    with pytest.warns(so.DataWarning, match="read as days"):
+        assert model.score(X, y.assign(time=pd.to_timedelta(y.time, "D"))) == model.score(X, y)

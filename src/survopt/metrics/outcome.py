@@ -16,6 +16,7 @@ from survopt.data.checks import (
     as_labels,
     as_mask,
     as_vector,
+    in_days,
     rows_where,
     warn_of_indexes,
 )
@@ -63,9 +64,10 @@ class Outcome:
         """A metric's arguments. The `predictions` are only checked for the order of their rows."""
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
         warn_of_indexes({**given, "competing": competing, "subject": subject, **predictions})
-        times = as_vector(time, "time", signed=False)
+        times = as_vector(in_days(time, "time"), "time", signed=False)
         if not (n := len(times)):
             raise DataError("There are no rows.")
+        entry = in_days(entry, "entry")
         entries = None if entry is None else as_vector(entry, "entry", n, signed=False)
         if entries is not None and (late := entries >= times).any():
             raise DataError(f"entry is not before time at {rows_where(late)}. Correct or drop it.")
