@@ -43,7 +43,15 @@ class Members(NamedTuple):
     labels: Ints
 
 
+def _terms(columns: Columns) -> dict[str, Any]:
+    if columns.terms is None:
+        raise ParameterError("Give groups: these data have no terms from read_table to group by.")
+    return dict(columns.terms)
+
+
 def members_of(columns: Columns, groups: Any) -> Members:
+    if groups is None:
+        groups = _terms(columns)
     if not isinstance(groups, Mapping):
         if len(groups) != len(columns):
             raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} columns.")
@@ -62,13 +70,14 @@ class Grouped(Penalty):
     """The base of a penalty with `groups` of columns, and `weights` on them."""
 
     alpha: float
-    groups: Any
+    groups: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(weights := vars(self)["weights"], Mapping):
             vars(self)["weights"] = {str(name): value for name, value in weights.items()}
         super().__post_init__()
-        vars(self)["groups"] = _frozen_groups(self.groups)
+        if self.groups is not None:
+            vars(self)["groups"] = _frozen_groups(self.groups)
 
     def _key(self) -> object:
         # The order of the groups gives an array of weights its meaning.

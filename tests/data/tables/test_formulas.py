@@ -150,3 +150,14 @@ def test_saved_knots_are_never_learned_again_from_new_rows():
 def test_a_formula_that_cannot_be(formula, message):
     with pytest.raises(so.DataError, match=message):
         read(STUDY, formula=formula)
+
+
+def test_the_group_lasso_groups_by_term_unless_told():
+    data = read(STUDY, formula="bs(size, df=4) + age + stage")
+    own, told = (
+        so.Problem(data, so.losses.Cox(), so.penalties.GroupLasso(0.01, *groups))
+        for groups in ([], [[0, 0, 0, 0, 1, 2, 2]])
+    )
+    assert own.objective(np.arange(7) / 99) == pytest.approx(told.objective(np.arange(7) / 99))
+    with pytest.raises(so.ParameterError, match="Give groups"):
+        so.Problem(data.replace(X=data.X), own.loss, own.penalty)

@@ -68,7 +68,8 @@ def arguments(part: Part, flags: Mapping[str, Any], columns: ColumnNames) -> dic
         found = read_matrix(paths[0], columns, "constraints" in fields) | found
         if "constraints" in fields:
             found = _open_sides(paths[0], found)
-    if "groups" in texts or ("groups" in fields and part.lacks(found).count("groups")):
+    groups = None if "groups" in found else part.parameters.get("groups")
+    if "groups" in texts or (groups and (groups.default is None or groups.default is groups.empty)):
         found["groups"] = read_groups(texts.get("groups", ()), columns)
     if "group_weights" in texts:
         weights_of = read_group_weights(texts["group_weights"], list(_named_groups(found)))
