@@ -45,3 +45,16 @@ def test_other_problems_are_refused(loss, penalty):
 def test_bad_arguments_are_named(bad):
     with pytest.raises(so.ParameterError, match=next(iter(bad))):
         so.threshold_descent(so.Problem(DATA, Gehan(), L1(1)), **bad)
+
+
+def test_steps_follow_the_unit_of_an_additive_hazard():
+    wpbc = so.datasets.load_wpbc()
+    in_days, in_hours = (
+        so.threshold_descent(
+            so.Problem(wpbc.replace(time=wpbc.time * unit), so.losses.AdditiveHazards(), L1(1)),
+            max_iter=5,
+        )
+        for unit in (30, 720)
+    )
+    assert len(in_days) == 6
+    np.testing.assert_allclose(in_days.coefs, 24 * in_hours.coefs)

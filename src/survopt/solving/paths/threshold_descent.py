@@ -114,7 +114,14 @@ def threshold_descent(
 def _spread(loss: LossForm, null_loss: float) -> float:
     if isinstance(loss, Squares):
         return float(np.sqrt(2 * null_loss / loss.weights.sum()))
-    return loss.spread if isinstance(loss, Piecewise) else 1.0
+    if isinstance(loss, Piecewise):
+        return loss.spread
+    # A predictor with a unit of its own, such as a rate, shows it in the length of a Newton step.
+    assert isinstance(loss, Smooth)
+    here = loss.at(np.zeros(loss.n_rows))
+    bend = float(here.gram(here.slope[:, None])[0, 0])
+    length = float(np.linalg.norm(here.slope) ** 3 / np.sqrt(loss.n_rows) / bend) if bend else 1.0
+    return 1.0 if loss.n_extra or 1 / 30 < length < 30 else length
 
 
 def _value_and_slope(loss: LossForm, eta: Floats) -> tuple[float, Floats]:
