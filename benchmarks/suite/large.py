@@ -25,6 +25,8 @@ def megabytes(field):
 
 
 def _work(job, X, time, event):
+    if job == "Bare product":
+        return float((X @ np.ones(X.shape[1]))[0]), 0
     loss = Cox() if job.startswith("Cox") else Gehan()
     problem = so.Problem(so.SurvivalData(X, time, event), loss, L1(0.01))
     if job.endswith("path"):

@@ -3,7 +3,10 @@
 from suite.large import run, simulated
 from suite.timing import figure, markdown
 
-JOBS = [((1_000_000, 50), ["Cox fit"]), ((500, 50_000), ["Cox path", "Gehan path"])]
+JOBS = [
+    ((1_000_000, 50), ["Cox fit", "Bare product"]),
+    ((500, 50_000), ["Cox path", "Bare product"]),
+]
 
 
 def measure():

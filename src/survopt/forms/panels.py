@@ -14,6 +14,7 @@ from survopt.base.parallel import in_parts
 from survopt.forms.products import (
     Compressed,
     Lines,
+    add_gram,
     combine,
     correlate,
     scatter_about,
@@ -25,33 +26,38 @@ from survopt.forms.products import (
 
 PIECE = 1 << 20  # entries that are made dense at a time
 ALONE = 10_000  # entries of a vector from which BLAS would wake threads that then spin
-NARROW = 64  # columns within which BLAS gains nothing from threads on a Gram matrix
+NARROW = 32  # columns within which a kernel forms a Gram matrix sooner than BLAS
+ROWS, BANDS = 2048, 8  # the rows in a piece of a Gram matrix, and the sums that pieces go to
 SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many dense ones
 
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     """`X' diag(weights) X` for weights that are not negative, without a copy of a tall X."""
     root = np.sqrt(weights)[:, None]
-    return _banded_gram(lambda rows: columns[rows] * root[rows], *columns.shape)
+    return _gram_by_pieces(lambda rows: columns[rows] * root[rows], *columns.shape)
 
 
-def _banded_gram(rooted: Callable[[slice], Floats], n: int, size: int) -> Floats:
-    """`R'R`, from pieces of its rows. Each band has its own sum, so threads change no result."""
-    step = max(2048, PIECE // 16 // (size or 1))
-    if n <= step:
-        part = rooted(slice(0, n))
-        return floats(part.T @ part)
-    bands = min(8, -(-n // step)) if size <= NARROW else 1
-    sums = np.zeros((bands, size, size))
+def _gram_by_pieces(piece: Callable[[slice], Floats], n: int, size: int) -> Floats:
+    gram = np.zeros((size, size))
+    for low in range(0, n, ROWS):
+        part = piece(slice(low, min(low + ROWS, n)))
+        gram += part.T @ part
+    return gram
+
+
+def _narrow_gram(piece: Callable[[slice], Floats], n: int, size: int) -> Floats:
+    """Without BLAS, which neither splits so small a product nor takes two at once."""
+    # Each band has its own sum, so that the threads do not change the result.
+    sums = np.zeros((BANDS, size + 1, size + 3))
 
     def work(start: int, stop: int) -> None:
         for band in range(start, stop):
-            for low in range(band * step, n, bands * step):
-                part = rooted(slice(low, min(low + step, n)))
-                sums[band] += np.dot(part.T, part)  # unlike `@`, it always releases the GIL
+            for low in range(band * ROWS, n, BANDS * ROWS):
+                add_gram(piece(slice(low, min(low + ROWS, n))).T, sums[band])
 
-    in_parts(work, bands, n * size)
-    return floats(sums.sum(axis=0))
+    in_parts(work, BANDS, n * size)
+    lower = np.tril(sums.sum(axis=0)[:size, :size])
+    return lower + np.tril(lower, -1).T
 
 
 class Panel(ABC):
@@ -272,7 +278,7 @@ class LinePanel(Panel):
                 part *= self._standard[1][:, None]
             return part.T
 
-        return _banded_gram(rooted, *self.shape)
+        return (_narrow_gram if self.shape[1] <= NARROW else _gram_by_pieces)(rooted, *self.shape)
 
     def rough(self) -> Panel:
         if self._standard is None:

@@ -71,6 +71,23 @@ def weigh(lines: Lines, slots: Ints, weights: Floats, start: int, out: Floats) -
             out[k, i] = line[np.uint64(start + i)] * weights[np.uint64(start + i)]
 
 
+@vector_kernel
+def add_gram(lines: Floats, out: Floats) -> None:
+    """`out += lines @ lines.T`, on and below the diagonal; `out` has a spare row and columns."""
+    last = len(lines) - 1
+    for j in range(0, last + 1, 2):
+        u, v = lines[j], lines[min(j + 1, last)]
+        for k in range(0, j + 2, 3):
+            p, q, r = lines[min(k, last)], lines[min(k + 1, last)], lines[min(k + 2, last)]
+            up = uq = ur = vp = vq = vr = 0.0
+            for i in range(len(u)):
+                up, uq, ur = up + u[i] * p[i], uq + u[i] * q[i], ur + u[i] * r[i]
+                vp, vq, vr = vp + v[i] * p[i], vq + v[i] * q[i], vr + v[i] * r[i]
+            for step, (first, second) in enumerate(((up, vp), (uq, vq), (ur, vr))):
+                out[j, k + step] += first
+                out[j + 1, k + step] += second
+
+
 class Compressed(NamedTuple):
     """A matrix in compressed columns, less `centre` in every row."""
 
