@@ -31,7 +31,7 @@ def _comparable(value: Any) -> object:
         value = value.tolist()
     if isinstance(value, Mapping):
         return frozenset((key, _comparable(item)) for key, item in value.items())
-    return tuple(map(_comparable, value)) if isinstance(value, list) else value
+    return tuple(map(_comparable, value)) if isinstance(value, list | tuple) else value
 
 
 def _brief(value: Any) -> str:
@@ -133,7 +133,10 @@ class Penalty(ABC):
         return self * factor
 
     def _key(self) -> object:
-        return type(self), tuple(_comparable(value) for value in vars(self).values())
+        state = dict(vars(self))
+        for slot in fields(self) if is_dataclass(self) else ():
+            state.setdefault(slot.name, getattr(self, slot.name, None))
+        return type(self), tuple(map(_comparable, state.values()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Penalty) and self._key() == other._key()

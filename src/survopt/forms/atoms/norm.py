@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from survopt.base.arrays import Floats, floats
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms.atoms.base import Atom
+from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import Atom, Face
+from survopt.forms.atoms.linear_map import LinearMap
 
 ROUNDING = 1e-13
 
@@ -44,29 +46,85 @@ class Norm(Atom):
 
 @dataclass(frozen=True, eq=False)
 class SuppliedNorm(Norm):
-    """`weight x norm(z)` for a user's two functions. The norm may be zero along some directions."""
+    """`weight x norm(z)` for a user's two functions. The norm may be zero along some directions.
+
+    Attributes:
+        length: That of the functions' argument.
+        reached: Its entries that are this atom's. The norm ignores the others.
+    """
 
     norm: Callable[[Floats], float]
     norm_prox: Callable[[Floats, float], Floats]
     weight: float
     length: int
     owner: str
+    reached: Ints
 
     description = "a norm known only by its proximal map"
     trusted = False
 
+    @classmethod
+    def of(
+        cls,
+        norm: Callable[[Floats], float],
+        prox: Callable[[Floats, float], Floats],
+        weight: float,
+        length: int,
+        owner: str,
+    ) -> Self:
+        """The atom on the columns that the norm depends on, so that the rest are unpenalised."""
+        point = np.cos(np.arange(length))
+        shrunk = np.asarray(prox(point.copy(), 1.0), float)
+        unmoved = np.isclose(shrunk, point, 1e-9, 0) if shrunk.shape == point.shape else []
+        ignored = [
+            k
+            for k in np.flatnonzero(unmoved)
+            if not any(np.any(norm(sign * np.eye(1, length, k)[0])) for sign in (1, -1))
+        ]
+        if not 0 < len(ignored) < length:
+            return cls(norm, prox, weight, length, owner, np.arange(length))
+        reached = np.delete(np.arange(length), ignored)
+        rows = LinearMap.picking(reached, length)
+        return cls(norm, prox, weight, length, owner, reached, matrix=rows)
+
     @property
     def size(self) -> int:
-        return self.length
+        return len(self.reached)
 
     def source(self, method: str) -> str:
-        return f"{self.owner}.{'norm' if method == 'value' else 'prox'}"
+        if method in ("value", "prox"):
+            return f"{self.owner}.{'norm' if method == 'value' else 'prox'}"
+        return f"{self.owner}.prox is not exact to rounding: the {method} that follows from it"
+
+    def _whole(self, z: Floats) -> Floats:
+        whole = np.zeros(self.length)
+        whole[self.reached] = z
+        return whole
 
     def value(self, z: Floats) -> float:
-        return self.weight * float(self.norm(z.copy()))
+        return self.weight * float(self.norm(self._whole(z)))
 
     def prox(self, z: Floats, step: float) -> Floats:
-        return floats(self.norm_prox(z.copy(), step * self.weight))
+        if not z.any():
+            return np.zeros(self.size)
+        shrunk = np.asarray(self.norm_prox(self._whole(z), step * self.weight), float)
+        fault = f"{self.owner}.prox must give {self.length} finite numbers"
+        if shrunk.shape != (self.length,):
+            raise ParameterError(f"{fault}.")
+        if not np.isfinite(shrunk := shrunk[self.reached]).all() and np.isfinite(step * z @ z):
+            raise ParameterError(f"{fault}{'' if z.all() else ', also where entries of b are 0'}.")
+        return floats(shrunk)
+
+    def face(self, z: Floats, score: Floats | None = None) -> Face:
+        """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""
+        face, rises = super().face(z, score), np.zeros(self.size)
+        for k in np.flatnonzero(z):
+            move = 1e-4 * z[k] * np.eye(1, self.size, k)[0]
+            rises[k] = self.value(z + move) - self.value(z - move)
+        if not rises.sum() > 0 or rises.min() < -1e-9 * rises.sum():
+            return face
+        shares = rises.clip(0) / rises.sum()  # a norm is the sum of its slopes times its entries
+        return face._replace(curvature=self.value(z) * shares / np.where(z == 0, 1.0, z**2))
 
     def scaled(self, factor: float) -> Self:
         return replace(self, weight=factor * self.weight)
@@ -94,7 +152,7 @@ class SuppliedNorm(Norm):
         return found if found.shape[1] else None
 
     def own_faults(self, rng: np.random.Generator) -> Iterator[tuple[str, str]]:
-        point = rng.standard_normal(self.size)
+        point = rng.standard_normal(self.length)
         once, thrice = self.norm(point.copy()), self.norm(3 * point)
         if np.ndim(once) or not 0 < once < np.inf:
             yield "value", f"must give one positive number at a random point, not {once!r:.60}."
