@@ -7,7 +7,7 @@ import pytest
 
 import survopt as so
 from survopt.losses import Cox, Gehan
-from survopt.penalties import L1, NormPenalty
+from survopt.penalties import L1, Bounds, LinearConstraint, NormPenalty
 
 WEIGHTS = np.array([0, 1, 1, 2, 0.5, 1])
 
@@ -81,3 +81,19 @@ def test_fields_in_slots_and_tuples_of_arrays_count(data):
     assert len({Weighted(0.1), Weighted(0.1, (WEIGHTS.copy(),))}) == 1
     with pytest.raises(so.ParameterError, match="alpha must be"):
         so.Problem(data, Cox(), Weighted(-1))
+
+
+def test_a_swapped_penalty_is_checked_too(data):
+    class Doubled(Weighted):
+        def prox(self, b, step):
+            return super().prox(b, 2 * step)
+
+    problem = so.Problem(data, Cox(), L1(0.04))
+    for penalty, message in [
+        (Doubled(0.04), r"Doubled\.prox"),
+        (Bounds(1, 2) + Bounds(-2, -1), "bounds cross"),
+        (LinearConstraint(np.ones((2, 6)), [0, 1], [0, 1]), "No coefficients satisfy"),
+        (0.04, "penalty must be like"),
+    ]:
+        with pytest.raises(so.ParameterError, match=message):
+            problem.with_penalty(penalty)

@@ -44,7 +44,7 @@ def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
         raise ParameterError("The fit and the problem have other columns. Pass fit.problem.")
     if solved.standardize != problem.standardize:
         raise ParameterError("The fit and the problem differ in standardize. Pass fit.problem.")
-    return problem.with_penalty(solved.penalty), coef
+    return problem.with_penalty(solved.penalty, check=False), coef
 
 
 def loss_form(problem: Problem) -> LossForm:

@@ -212,6 +212,9 @@ def _probe(claims: Claims) -> None:
         run(claims.shift, "shift_invariant", "blocks")
     if smooth:  # a rough Hessian only slows the solver
         run(claims.hessian, "hessian", "at", fatal=False)
+    if _overrides_value_alone(type(loss)) and not isinstance(form, SuppliedSmooth):
+        with suppress(TypeError):  # a method of that name with other arguments is no formula
+            run(claims.formula, "value, which no solver sees,", fatal=False)
     weighted = bool(np.ptp(claims.data.weights))
     for test, name, matters in (
         (claims.row_order, "order_invariant", True),
@@ -220,6 +223,12 @@ def _probe(claims: Claims) -> None:
         declared = any(name in vars(kind) for kind in type(loss).__mro__ if not built_in(kind))
         if getattr(loss, name) and (declared or matters):
             run(partial(_on_other_rows, test), name, fatal=declared)
+
+
+def _overrides_value_alone(kind: type) -> bool:
+    """Whether a class has a `value` of the user's over a `form` that is built in."""
+    value, form = (next(k for k in kind.__mro__ if name in vars(k)) for name in ("value", "form"))
+    return built_in(form) and not built_in(value)
 
 
 def _on_other_rows(test: Callable[[], None]) -> None:

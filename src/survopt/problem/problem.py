@@ -59,19 +59,26 @@ class Problem:
         self.loss.check(self.data)
         object.__setattr__(self, "data", self.loss.informative(self.data))
         note_other_causes(self.loss, self.data)
-        # A stand-in pilot lets the rest of the penalty be checked before anything is solved.
-        pilot = np.ones(self.data.n_features)
-        self.with_penalty(self.penalty and self.penalty.with_pilot(pilot)).check_penalty()
+        self.check_penalty()
 
     def check_penalty(self) -> None:
         """Refuse a penalty that does not match the columns, or that no coefficients satisfy."""
-        self._lowering.check()
+        # A stand-in pilot lets the rest of the penalty be checked before anything is solved.
+        penalty = self.penalty and self.penalty.with_pilot(np.ones(self.data.n_features))
+        Lowering(self._prepared, penalty, self.standardize).check()
 
-    def with_penalty(self, penalty: Penalty | None) -> Self:
-        """The same problem with another penalty. The two share their standardised columns."""
+    def with_penalty(self, penalty: Penalty | None, *, check: bool = True) -> Self:
+        """The same problem with another penalty. The two share their standardised columns.
+
+        `check=False` skips `check_penalty`, for a penalty made from one that has passed it.
+        """
+        if not isinstance(penalty, Penalty | None):
+            raise ParameterError(f"penalty must be like L1(0.1) or None, not {penalty!r:.60}.")
         other = object.__new__(type(self))
         vars(other).update(data=self.data, loss=self.loss, standardize=self.standardize)
         vars(other).update(penalty=penalty, _prepared=self._prepared)
+        if check and penalty is not None:
+            other.check_penalty()
         return other
 
     def with_data(self, data: SurvivalData) -> Self:
@@ -84,7 +91,7 @@ class Problem:
         """The same problem at another alpha."""
         if self.penalty is None:
             raise ParameterError("The problem has no penalty, so it has no alpha to change.")
-        return self.with_penalty(self.penalty.with_alpha(alpha))
+        return self.with_penalty(self.penalty.with_alpha(alpha), check=False)
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments changed."""

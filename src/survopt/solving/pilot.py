@@ -30,9 +30,11 @@ def with_pilot(problem: Problem) -> Problem:
         if events < EVENTS_A_COLUMN * data.n_features * (1 - 1e-12):
             largest = threshold(problem.with_penalty(L1(1.0)))[0]
             if largest == 0:
-                return problem.with_penalty(problem.penalty.with_pilot(np.zeros(data.n_features)))
+                return problem.with_penalty(
+                    problem.penalty.with_pilot(np.zeros(data.n_features)), check=False
+                )
             pilot = problem.with_penalty(Ridge(largest / 10))
         fit = Fitter(pilot, "auto", None, None, None).fit(pilot)
     if not fit.status.settled and fit.status != "cycle":
         warn(f"The adaptive pilot ended as {fit.status}. {fit.message}", ConvergenceWarning)
-    return problem.with_penalty(problem.penalty.with_pilot(fit.coef))
+    return problem.with_penalty(problem.penalty.with_pilot(fit.coef), check=False)

@@ -108,7 +108,9 @@ class _Trials:
         )
         names = (*data.feature_names, *(f"added noise {k}" for k in range(self.n_noise)))
         wide = problem.with_data(data.replace(X=X, feature_names=names))
-        return wide.with_penalty(_widened(problem.penalty, data.n_features, self.n_noise))
+        return wide.with_penalty(
+            _widened(problem.penalty, data.n_features, self.n_noise), check=False
+        )
 
     def __call__(self, job: int) -> tuple[float, list[tuple[Status, str]]]:
         problem = with_pilot(self._with_noise(job))

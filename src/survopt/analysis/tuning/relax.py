@@ -73,7 +73,7 @@ def _refit(problem: Problem, coef: Floats, solver: dict[str, Any]) -> Solution:
     """The fit of the columns in `coef` at alpha 0, where constraints and fixed terms stay."""
     assert problem.penalty is not None
     penalty = problem.penalty.with_alpha(0.0) + Screened(read_only(coef != 0))
-    return solve(problem.with_penalty(penalty), warn=False, **solver)
+    return solve(problem.with_penalty(penalty, check=False), warn=False, **solver)
 
 
 def refitted(fits: Path, solver: dict[str, Any]) -> Estimates:

@@ -66,7 +66,7 @@ def screen(problem: Problem, keep: int) -> Problem:
     term, penalty = Screened(read_only(kept)), problem.penalty
     if penalty is not None and penalty.needs_pilot:
         penalty = penalty.with_pilot(_pilot(problem, kept))
-    return problem.with_penalty(term if penalty is None else penalty + term)
+    return problem.with_penalty(term if penalty is None else penalty + term, check=False)
 
 
 def _pilot(problem: Problem, kept: Bools) -> Floats:

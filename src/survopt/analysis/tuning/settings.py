@@ -20,11 +20,11 @@ class Setting(NamedTuple):
     def apply(self, problem: Problem) -> Problem:
         penalty = problem.penalty
         if penalty is not None and self.l1_ratio is not None:
-            return problem.with_penalty(_with_ratio(penalty, self.l1_ratio))
+            return problem.with_penalty(_with_ratio(penalty, self.l1_ratio), check=False)
         if penalty is not None and self.ridge:
             reached = outline(problem).strength > 0
             ridge = Ridge(self.ridge, None if reached.all() else reached.astype(float))
-            return problem.with_penalty(penalty + Fixed(ridge))
+            return problem.with_penalty(penalty + Fixed(ridge), check=False)
         return problem
 
 
