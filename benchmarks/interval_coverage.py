@@ -172,19 +172,18 @@ def unpenalised(sets, seed):
 
 def cost(seed):
     """Processor time, each call after a first that compiles."""
-    yield "| Design | Loss | `cross_validate`, seconds | Debiased / that | Split / that |"
-    yield "|---|---|---|---|---|"
-    for design in (WIDE, Design("2,000 x 1,000", 2000, 1000)):
-        data = design.draw(np.random.default_rng(seed))[0]
-        for loss in BOTH if design is WIDE else (Cox(),):
-            problem, seconds = so.Problem(data, loss, L1(1)), []
-            so.infer(problem, columns=0, seed=0, n_jobs=1)
-            for call, *arguments in ([so.cross_validate], [so.infer], [so.infer, "split"]):
-                start = time.process_time()
-                call(problem, *arguments, seed=0, n_jobs=1, progress=False)
-                seconds.append(time.process_time() - start)
-            ratios = " | ".join(f"{each / seconds[0]:.2g}" for each in seconds[1:])
-            yield f"| {design.name} | {loss.label} | {seconds[0]:.2g} | {ratios} |"
+    yield "| Loss | `cross_validate`, seconds | Debiased / that | Split / that |"
+    yield "|---|---|---|---|"
+    data = WIDE.draw(np.random.default_rng(seed))[0]
+    for loss in BOTH:
+        problem, seconds = so.Problem(data, loss, L1(1)), []
+        so.infer(problem, columns=0, seed=0, n_jobs=1)
+        for call, *arguments in ([so.cross_validate], [so.infer], [so.infer, "split"]):
+            start = time.process_time()
+            call(problem, *arguments, seed=0, n_jobs=1, progress=False)
+            seconds.append(time.process_time() - start)
+        ratios = " | ".join(f"{each / seconds[0]:.2g}" for each in seconds[1:])
+        yield f"| {loss.label} | {seconds[0]:.2g} | {ratios} |"
 
 
 def main():
