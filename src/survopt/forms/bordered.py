@@ -11,7 +11,7 @@ class BorderedDesign(Design):
     """`inner`, followed by the columns `border`. It is zero on any rows that only they have."""
 
     def __init__(self, inner: Design, border: Floats) -> None:
-        self.inner, self.border = inner, border
+        self.inner, self.border, self.frugal = inner, border, inner.frugal
         self.shape = (len(border), inner.shape[1] + border.shape[1])
 
     def dot(self, coef: Floats) -> Floats:

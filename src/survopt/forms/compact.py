@@ -24,6 +24,8 @@ class CompactDesign(Design):
         scale: What each is then multiplied by.
     """
 
+    frugal = True
+
     def __init__(self, source: Lines, kept: Ints, centre: Floats, scale: Floats) -> None:
         self.source, self.kept, self.centre, self.scale = read_only(source), kept, centre, scale
         self.shape = (len(source), len(kept))

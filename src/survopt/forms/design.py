@@ -47,6 +47,8 @@ class Design(ABC):
     shape: tuple[int, int]
     shifts: Floats | None = None
     """How far from zero each column lay, in spreads. Its rounding is that much larger."""
+    frugal = False
+    """Whether the data are held as they came, to save memory, which a solver should save too."""
     _last_span: tuple[bytes, Span] | None = None
 
     @abstractmethod

@@ -25,6 +25,7 @@ from survopt.forms.panels import Panel
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
 VERY_TALL = 200  # rows a column
+ROOMY = 1500  # columns beyond which a Hessian is a last resort where memory is short
 DIGITS = 7  # what a fit has to gain
 
 
@@ -125,6 +126,8 @@ class Models:
         ridged = bool(chosen.task.penalty.separable.ridged)
         formed = renewed * hessian + max(renewed, ridged) * factor
         formed += steps * (evaluation + 2 * size * side)
+        if chosen.task.design.frugal and size > ROOMY:
+            formed *= 20
         pace = self._pace or 2 + 5 * crowding
         iterative = pace * DIGITS * one + (1 if self._exact else 2) * evaluation
         # Each way is kept until the other is clearly cheaper, since a change wastes a Hessian.
