@@ -8,7 +8,8 @@ from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.parallel import in_parts
 from survopt.forms.bordered import BorderedDesign
 from survopt.forms.design import Design
-from survopt.forms.panels import PIECE, Copies, LinePanel, Panel
+from survopt.forms.line_panel import Copies, LinePanel
+from survopt.forms.panels import PIECE, Panel
 from survopt.forms.products import Lines, combine, correlate
 
 COPIED = 5  # at most one column in this many is copied

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, Matrix, floats, read_only
 from survopt.base.caching import cached
-from survopt.forms.panels import BlockPanel, Copies, LinePanel, Panel, SparsePanel
+from survopt.forms.line_panel import Copies, LinePanel
+from survopt.forms.panels import BlockPanel, Panel, SparsePanel
 from survopt.forms.panels import weighted_gram as weighted_gram
 from survopt.forms.products import Compressed
 

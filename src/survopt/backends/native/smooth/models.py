@@ -70,7 +70,8 @@ class Models:
             rough, diagonal = self._preconditioned(panel, here)
             return Iterative(rough, product(loss, here, eta), diagonal, limit), True
         self._iterating = False
-        if formed and (last := self._formed_on) and last.panel is not panel:
+        last = self._formed_on
+        if formed and last and (last.panel is not panel or last.terms.coupled != terms.coupled):
             alike = not (terms.coupled or last.terms.coupled)
             given = last.columns, chosen.columns, self._for_hessian(panel), here, clock
             formed = formed.carried(*given) if alike else None

@@ -1,0 +1,205 @@
+"""Dense columns that each lie in one piece, in any precision."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints, floats, read_only
+from survopt.base.parallel import in_parts
+from survopt.forms.panels import PIECE, ROWS, Panel, cross_by_scores, gram_by_pieces
+from survopt.forms.products import (
+    Lines,
+    add_gram,
+    combine,
+    correlate,
+    scatter_about,
+    weigh,
+)
+
+ALONE = 10_000  # entries of a vector from which BLAS would wake threads that then spin
+NARROW = 32  # columns within which a kernel forms a Gram matrix sooner than BLAS
+BANDS = 8  # the sums that the pieces of a narrow Gram matrix go to
+
+
+class Copies:
+    """The columns that a fit has met, each copied into one piece when it is first asked for.
+
+    Once `most` are held, asking for others overwrites some, and earlier answers no longer hold.
+
+    Args:
+        shape: That of the design.
+        dtype: That of the copies.
+        most: The most that are held, and so the most that may be asked for at once.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: Any, most: int) -> None:
+        self._lines, self._count, self._most = np.empty((0, shape[0]), dtype), 0, most
+        self._slots = np.full(shape[1], -1)
+
+    def of(self, columns: Ints, write: Callable[[Ints, Lines], None]) -> tuple[Lines, Ints]:
+        """The copies, and where the columns are among them. `write` copies new ones."""
+        new = columns[self._slots[columns] < 0]
+        if self._count + len(new) > len(self._lines):
+            self._make_room(columns)
+        if len(new):
+            write(new, self._lines[self._count : self._count + len(new)])
+            self._slots[new] = self._count + np.arange(len(new))
+            self._count += len(new)
+        return read_only(self._lines), self._slots[columns]
+
+    def _make_room(self, columns: Ints) -> None:
+        """Keep only these. Room takes no memory until it is written to, so it grows in leaps."""
+        old, room = self._lines, 3 * len(columns) + 32
+        if len(old) < self._most:
+            room = self._most if 3 * room > self._most else room
+            self._lines = np.empty((room, old.shape[1]), old.dtype)
+        kept = columns[self._slots[columns] >= 0]
+        kept = kept[np.argsort(self._slots[kept])]
+        for place, slot in enumerate(self._slots[kept].tolist()):
+            self._lines[place] = old[slot]
+        self._slots[:] = -1
+        self._slots[kept], self._count = np.arange(len(kept)), len(kept)
+
+
+class LinePanel(Panel):
+    """Columns that each lie in one piece: `(lines[slots].T - centre) x scale`.
+
+    Args:
+        lines: A read-only, row-major array of any precision.
+        slots: The lines in use.
+        standard: `centre` and `scale`, unless the lines are standardised already.
+        copies: Where `lines` came from, or else where rough copies of them are to go.
+        single: Whether products are taken in single precision.
+    """
+
+    by_bands = True
+
+    def __init__(
+        self,
+        lines: Lines,
+        slots: Ints,
+        standard: tuple[Floats, Floats] | None = None,
+        copies: Copies | None = None,
+        single: bool = False,
+    ) -> None:
+        self._lines, self._slots, self._standard, self.copies = lines, slots, standard, copies
+        self.shape, self._dtype = (lines.shape[1], len(slots)), np.float32 if single else np.float64
+        self._entries = self.shape[0] * self.shape[1]
+        self.cost = self._entries * (1.0 if lines.itemsize == 8 else 0.6)
+
+    def _operand(self, values: Floats) -> tuple[Lines, float]:
+        """Values in the precision of the products, and the unit that keeps them in its range."""
+        if self._dtype is np.float64:
+            return floats(values), 1.0
+        if values.ndim == 1 and len(values) < ALONE:
+            unit = math.sqrt(values @ values) or 1.0
+        else:
+            unit = float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
+        return np.multiply(values, 1 / unit, np.empty(values.shape, np.float32)), unit
+
+    def dot(self, coef: Floats) -> Floats:
+        if self._standard is not None:
+            coef = coef * self._standard[1]
+        n, moving = self.shape[0], (coef != 0).nonzero()[0]
+        lines, slots, (values, unit) = self._lines, self._slots[moving], self._operand(coef[moving])
+        out: Lines = np.zeros(n, self._dtype)
+        in_parts(lambda a, b: combine(lines, slots, values, a, b, out), n, n * len(slots))
+        eta: Floats = out if self._dtype is np.float64 else np.multiply(out, unit, dtype=float)
+        if self._standard is not None:
+            eta -= self._standard[0] @ coef
+        return eta
+
+    def score(self, slope: Floats) -> Floats:
+        lines, slots, (vector, unit) = self._lines, self._slots, self._operand(slope)
+        out: Lines = np.empty(self.shape[1], self._dtype)
+        in_parts(lambda a, b: correlate(lines, slots, vector, a, b, out), len(out), self._entries)
+        score: Floats = np.multiply(out, -unit, dtype=float)
+        if self._standard is None:
+            return score
+        return floats((score + self._standard[0] * slope.sum()) * self._standard[1])
+
+    def squares(self, weights: Floats) -> Floats:
+        out = np.empty(self.shape[1])
+        centre, scale = self._standard or (np.zeros(len(out)), 1.0)
+        scatter_about(self._lines, self._slots, centre, floats(weights), out)
+        return floats(out * scale**2)
+
+    def lines(self, places: Ints) -> Floats:
+        lines = floats(self._lines[self._slots[places]])
+        if self._standard is not None:
+            lines -= self._standard[0][places, None]
+            lines *= self._standard[1][places, None]
+        return lines
+
+    def cross(self, places: Ints, vectors: Floats) -> Floats:
+        slots, n = self._slots[places], self.shape[0]
+        standard = self._standard and (self._standard[0][places], self._standard[1][places])
+        if len(vectors) < 4:
+            return cross_by_scores(LinePanel(self._lines, slots, standard), vectors)
+        if not standard and (stop := int(slots.max(initial=0)) + 1) < 1.5 * len(slots):
+            these, unit = self._operand(vectors)
+            return floats(np.multiply((self._lines[:stop] @ these.T)[slots].T, unit, dtype=float))
+        # Scattered lines need a copy for BLAS, which is made in pieces that stay in the cache.
+        out, step = np.zeros((len(places), len(vectors))), max(PIECE // 16 // (len(slots) + 1), 512)
+        for low in range(0, n, step):
+            part = self._lines[slots, low : low + step]
+            if standard:
+                part = ((part - standard[0][:, None]) * standard[1][:, None]).astype(self._dtype)
+            these, unit = self._operand(vectors[:, low : low + step])
+            out += np.multiply(part @ these.T, unit, dtype=float)
+        return out.T
+
+    def gram(self, weights: Floats) -> Floats:
+        root = np.sqrt(weights)
+
+        def rooted(rows: slice) -> Floats:
+            part = np.empty((self.shape[1], rows.stop - rows.start))
+            weigh(self._lines, self._slots, root, rows.start, part)
+            if self._standard:
+                part -= self._standard[0][:, None] * root[rows]
+                part *= self._standard[1][:, None]
+            return part.T
+
+        return (_narrow_gram if self.shape[1] <= NARROW else gram_by_pieces)(rooted, *self.shape)
+
+    def rough(self) -> Panel:
+        if self._standard is None:
+            if self.copies is None:
+                return self
+            lines, slots = self.copies.of(self._slots, partial(_round, self._lines))
+            return LinePanel(lines, slots, single=True)
+        # Single precision has no digits to spare for a centre that is far out, or for odd units.
+        centre, scale = self._standard
+        tame = (np.abs(centre) * scale < 4) & (scale > 1e-10) & (scale < 1e10)
+        single = self._lines.itemsize < 8 and bool(tame.all())
+        return LinePanel(self._lines, self._slots, self._standard, None, single)
+
+    @property
+    def rough_cost(self) -> float:
+        return self._entries * (0.25 if self._lines.itemsize == 1 else 0.4)
+
+
+def _round(lines: Lines, slots: Ints, out: Lines) -> None:
+    def work(start: int, stop: int) -> None:
+        for k in range(start, stop):
+            out[k] = lines[slots[k]]
+
+    in_parts(work, len(slots), out.size)
+
+
+def _narrow_gram(piece: Callable[[slice], Floats], n: int, size: int) -> Floats:
+    """Without BLAS, which neither splits so small a product nor takes two at once."""
+    # Each band has its own sum, so that the threads do not change the result.
+    sums = np.zeros((BANDS, size + 1, size + 3))
+
+    def work(start: int, stop: int) -> None:
+        for band in range(start, stop):
+            for low in range(band * ROWS, n, BANDS * ROWS):
+                add_gram(piece(slice(low, min(low + ROWS, n))).T, sums[band])
+
+    in_parts(work, BANDS, n * size)
+    lower = np.tril(sums.sum(axis=0)[:size, :size])
+    return floats(lower + np.tril(lower, -1).T)
