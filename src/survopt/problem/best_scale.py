@@ -10,19 +10,18 @@ from survopt.forms.losses.extended import best_steps, free_columns
 
 
 def penalised_free(
-    form: Smooth, eta: Floats, free: Floats, penalty: Callable[[float], float], limits: Floats
+    form: Smooth, eta: Floats, free: Floats, penalty: Callable[[float], float]
 ) -> Floats:
     """The extra parameters and intercept that minimise `form(tau eta + ...) + penalty(tau)`.
 
     Args:
         eta: The predictor where `tau`, which is 1 plus the first of them, is 1.
         free: Those that minimise the loss alone.
-        limits: Values of `tau` at which a constraint may begin or end.
     """
     from scipy.optimize import minimize_scalar
 
     columns, best = free_columns(len(eta), form.n_extra, form.intercept), 1 + free[0]
-    trials = np.concatenate([[best], limits[limits > 0], best * np.geomspace(1e-6, 1e2, 400)])
+    trials = np.append(best, best * np.geomspace(1e-6, 1e2, 400))
     inside = next((tau for tau in trials if penalty(tau) < np.inf), None)
     if inside is None or (inside == best and penalty(best / 2) == penalty(best)):
         return free

@@ -77,9 +77,22 @@ class Lowering:
     def lowered(self) -> PenaltyForm:
         return self.lower(self.form)
 
-    def lower(self, form: PenaltyForm) -> PenaltyForm:
-        """A form on all the columns as one on those of the task."""
-        free = self.prepared.loss.n_extra + self.prepared.loss.intercept
+    def lower(self, form: PenaltyForm, inverse_scale: float | None = None) -> PenaltyForm:
+        """A form on all the columns as one on those of the task.
+
+        Under a loss with a scale, the task's coefficients are `coef / scale`. A limit on `coef` is
+        then linear in them and in one over the scale, or is a plain limit if that is given.
+        """
+        prepared = self.prepared
+        free = prepared.loss.n_extra + prepared.loss.intercept
         if free or len(self.kept) < len(form.l1):
             form = form.select(self.kept, free)
-        return form if self.standardize else form.rescaled(np.append(self.unit, np.ones(free)))
+        if not self.standardize:
+            form = form.rescaled(np.append(self.unit, np.ones(free)))
+        limited = (atom.constrains for atom in (form.separable, *form.atoms))
+        if not (prepared.coordinates.scaled and any(limited)):
+            return form
+        if inverse_scale is not None:
+            return form.with_limits_times(inverse_scale)
+        start = prepared.coordinates.start[0]
+        return form.with_limits_times(start).with_limits_along(len(self.kept))

@@ -137,7 +137,15 @@ class Problem:
             if coef[removed].any():
                 return np.inf
             form = form.select(np.flatnonzero(~removed))
+        if self.coordinates.scaled:
+            form = form.with_limits_times(extra[0])
         return form.value(self.standardized(coef, extra)[~removed])
+
+    def penalty_at_scale(self, coef: Floats, extra: Floats | None = None) -> PenaltyForm:
+        """The penalty of `task(coef, extra)`, with any scale of the loss held fixed."""
+        extra = self._extra(coef, extra)
+        inverse_scale = self.coordinates.inverse_scale(extra)
+        return self._lowering.lower(self._form_at(coef, extra), inverse_scale)
 
     def defined_loss(self, inner: Floats, at: Floats | None = None) -> float | None:
         """The loss's own `value` at the task's coefficients, by way of neither its form nor the
@@ -233,12 +241,15 @@ class Problem:
         if size < len(prepared.constant):
             coef = np.zeros(self.data.n_features)
             coef[self.kept] = kept
-        if self.penalty and self._lowering.form.separable.constrains:
+        intercept, extra, form = 0.0, prepared.coordinates.start, self._lowering.form
+        if size < len(inner):
+            intercept, extra = prepared.coordinates.parameters(inner[size:])
+            coef = coef / prepared.coordinates.inverse_scale(extra)
+        if self.penalty and form.separable.constrains:
+            if prepared.coordinates.scaled:  # the task meets such bounds only to rounding
+                within = form.clip(coef * self.columns.scale) / self.columns.scale
+                coef = np.where(np.isclose(coef, within, 1e-9, 0), within, coef)
             coef = self.penalty.clip(self.columns, coef)
-        if size == len(inner):
-            return Estimate(coef, 0.0, prepared.coordinates.start)
-        intercept, extra = prepared.coordinates.parameters(inner[size:])
-        coef = coef / prepared.coordinates.inverse_scale(extra)
         centring = float(prepared.centre @ coef) if prepared.loss.intercept else 0.0
         return Estimate(coef, intercept - centring, extra)
 
@@ -271,19 +282,9 @@ class Problem:
         free = best_free(form, coordinates, linear)
         if coordinates.scaled and self.penalty and coef.any():
             assert isinstance(form, Smooth)
-            start, box = coordinates.start, self._lowering.form
-            seen = self.standardized(coef, start)
-            limits = np.append(
-                *(end[seen != 0] / seen[seen != 0] for end in (box.lower, box.upper))
-            )
+            start = coordinates.start
             eta = np.append(linear * start[0], np.zeros(len(start)))
-            free = penalised_free(
-                form,
-                eta,
-                free,
-                lambda tau: self._penalty(coef, tau * start),
-                limits[limits < np.inf],
-            )
+            free = penalised_free(form, eta, free, lambda tau: self._penalty(coef, tau * start))
         return coordinates.parameters(free)[1]
 
     @property

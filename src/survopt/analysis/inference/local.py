@@ -1,6 +1,6 @@
 """A fit seen from close by: the directions in which it can move, and the penalty along them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,8 @@ class Local:
     @classmethod
     def of(cls, problem: Problem, coef: Floats) -> Self:
         task, inner = problem.task(at=coef), problem.complete(coef)
+        if problem.loss.has_scale:
+            task = replace(task, penalty=problem.penalty_at_scale(coef))
         return cls(task, inner, task.design.dot(inner), np.flatnonzero(inner[: len(problem.kept)]))
 
     def piece(self) -> Piece:

@@ -255,6 +255,14 @@ class Atom(ABC):
         above_rounding = abs(product) > 1e-11 * (self.map.absolute.matrix @ abs(basis))
         return replace(self, matrix=LinearMap(product.multiply(above_rounding)))
 
+    def with_limits_times(self, factor: float) -> Self:
+        """The atom with its limits on the coefficients, if it has any, times a positive number."""
+        return self
+
+    def with_limits_along(self, column: int) -> "tuple[Atom, ...]":
+        """The same with the factor `1 + b[column]`, as atoms that add up to it."""
+        return (self,)
+
     def units(self, spread: Floats, varies: Bools) -> Floats:
         """Units for the columns, near their spreads, under which the atom keeps its formulas."""
         reached = (self.coupling > 0) & varies

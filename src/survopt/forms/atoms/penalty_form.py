@@ -21,6 +21,8 @@ from survopt.forms.atoms.separable import Separable, weights_table
 
 __all__ = ["Budget", "Groups", "PenaltyForm", "Piece"]
 
+LEAST_FACTOR = 1e-6  # at 0, coefficients of zero would meet any limits
+
 
 class Piece(NamedTuple):
     """A penalty near a fit, along the directions in which it is smooth. All three are sparse."""
@@ -279,6 +281,20 @@ class PenaltyForm:
     def scaled(self, factor: float) -> "PenaltyForm":
         """The penalty times a positive number."""
         return self._mapped(lambda atom: atom.scaled(factor), factor)
+
+    def with_limits_times(self, factor: float) -> "PenaltyForm":
+        """The penalty with its limits on the coefficients times a positive number."""
+        return self._mapped(lambda atom: atom.with_limits_times(factor))
+
+    def with_limits_along(self, column: int) -> "PenaltyForm":
+        """The same with the factor `1 + b[column]`, which is kept positive."""
+        every = (self.separable, *self.atoms)
+        own, *atoms = (part for atom in every for part in atom.with_limits_along(column))
+        if len(atoms) == len(self.atoms):
+            return self
+        assert isinstance(own, Separable)
+        lower = np.where(np.arange(own.size) == column, LEAST_FACTOR - 1, own.lower)
+        return PenaltyForm._of(own.l1, own.ridge, lower, own.upper, atoms, self.constant)
 
     def composed(self, basis: Matrix) -> "PenaltyForm":
         """The same penalty in terms of `x`, where `b = basis @ x`."""

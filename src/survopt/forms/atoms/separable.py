@@ -277,6 +277,27 @@ class Separable(Atom):
         ratios = rows.lengths / self.map.lengths
         return self._of_multiples(1 / ratios, rows.divided(rows=ratios))
 
+    def with_limits_times(self, factor: float) -> Self:
+        return replace(self, lower=factor * self.lower, upper=factor * self.upper)
+
+    def with_limits_along(self, column: int) -> tuple[Atom, ...]:
+        low, high = (np.isfinite(side) & (side != 0) for side in (self.lower, self.upper))
+        if not (low | high).any():
+            return (self,)
+        rest = replace(
+            self, lower=np.where(low, -np.inf, self.lower), upper=np.where(high, np.inf, self.upper)
+        )
+        equal = self.lower == self.upper
+        below, above = np.flatnonzero(low), np.flatnonzero(high & ~equal)
+        limits = np.append(self.lower[below], self.upper[above])
+        lower = np.append(self.lower[below], np.full(len(above), -np.inf))
+        upper = np.append(np.where(equal, self.upper, np.inf)[below], self.upper[above])
+        along = identity(self.map.shape[1]).matrix[[column]]
+        moving = sparse.csr_array(limits[:, None]) @ along
+        rows = LinearMap(self.map.matrix[np.append(below, above)] - moving)
+        sides = {"lower": lower / rows.lengths, "upper": upper / rows.lengths}
+        return rest, self.of(rows.divided(rows=rows.lengths), **sides)
+
     def _of_multiples(self, factor: Floats, matrix: LinearMap | None) -> Self:
         """The same function of `factor x z`, which `matrix` gives."""
         weights = self.l1 / factor, self.ridge / factor**2
