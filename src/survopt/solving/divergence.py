@@ -1,18 +1,23 @@
 """Finds the coefficients that have no finite best value, or no single one."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.errors import listing, warn
-from survopt.forms import LossForm, Piecewise, Ranks, Smooth, Squares, Task
+from survopt.forms import Design, LossForm, Piecewise, Ranks, Smooth, Squares, Task
+from survopt.forms.atoms.row_space import RowSpace, stacked_rows
 from survopt.forms.losses.extended import SHARPEST
 from survopt.problem import Problem
 
 FLAT = 1e-4  # curvature, as a share of that at zero, below which a direction is examined
 FAR = 1e5  # spreads of the response: a loss that has not risen by then never does
+STEEP = 5.0  # the least range of a predictor at which a joint direction can have gone flat
 WIDEST, MOST_WALLS = 40, 300_000  # limits on the columns of a search, and on its entries
+
+_LAST: WeakKeyDictionary[Design, tuple[object, Matrix]] = WeakKeyDictionary()  # a path asks often
 
 
 def scale_vanishes(task: Task, coef: Floats) -> bool:
@@ -25,20 +30,36 @@ def scale_vanishes(task: Task, coef: Floats) -> bool:
 
 
 def diverging_columns(task: Task, coef: Floats) -> Ints:
-    """The unpenalised columns along which the loss has gone flat and never rises again."""
+    """The columns along which, at no cost in penalty, the loss has gone flat and never rises."""
     loss, form, none = task.loss, task.penalty, np.zeros(0, np.int64)
-    if not isinstance(loss, Smooth) or isinstance(loss, Squares) or form.strength.all():
+    if not isinstance(loss, Smooth) or isinstance(loss, Squares) or form.core.strength.all():
         return none
     open_ended = np.isinf(np.where(coef > 0, form.upper, form.lower))
     columns = np.flatnonzero((form.strength == 0) & open_ended & (coef != 0))
     first_extra = task.size - loss.intercept - loss.n_extra
     if scale_vanishes(task, coef):
         return np.array([first_extra])
-    if not len(columns) or (
+    if len(columns) and not (
         loss.n_extra and columns[0] >= first_extra and coef[first_extra] > -0.999
     ):
+        ray = _falling_ray(task, coef, task.design.block(columns), coef[columns])
+        if ray.any():
+            return columns.compress(_large(ray))
+    bare = (form.core.strength == 0) & open_ended
+    bare[first_extra : first_extra + loss.n_extra] = False
+    if not form.coupling[bare].any() or np.ptp(task.design.dot(coef)) < STEEP:
         return none
-    block, eta = task.design.block(columns), task.design.dot(coef)
+    return np.flatnonzero(_large(_joint_ray(task, coef, np.flatnonzero(bare))))
+
+
+def _large(ray: Floats) -> Bools:
+    return np.asarray(np.abs(ray) > 1e-3 * np.abs(ray).max())
+
+
+def _falling_ray(task: Task, coef: Floats, block: Floats, steps: Floats) -> Floats:
+    """The part of a fit's `steps` along the columns of `block` that runs off; or zeros."""
+    loss, eta, none = task.loss, task.design.dot(coef), np.zeros(len(steps))
+    assert isinstance(loss, Smooth)
     if np.ptp(eta) < 1:
         return none
     here = loss.at(eta)
@@ -47,17 +68,48 @@ def diverging_columns(task: Task, coef: Floats) -> Ints:
     root, axes = np.sqrt(lengths[seen]), axes[:, seen]
     shares, directions = np.linalg.eigh((axes / root).T @ here.gram(block) @ (axes / root))
     flat = directions[:, shares < FLAT]
-    ray = (axes / root) @ (flat @ (flat.T @ (root * (coef[columns] @ axes))))
+    ray = (axes / root) @ (flat @ (flat.T @ (root * (steps @ axes))))
     if not ray.any():
         return none
     # What leaks into the ray from the finite coefficients would make the loss rise along it.
-    cleaned = np.where(np.abs(ray) > 1e-3 * np.abs(ray).max(), ray, 0)
     unit = task.gap_unit(here.value)
-    for move in (block @ cleaned, block @ ray):
-        ahead, behind = loss.value(eta + move), loss.value(eta - move)
+    for trial in (ray * _large(ray), ray):
+        ahead, behind = loss.value(eta + block @ trial), loss.value(eta - block @ trial)
         if ahead <= here.value + 1e-9 * unit and behind > here.value + 1e-7 * unit:
-            return columns.compress(cleaned != 0)
+            return floats(trial)
     return none
+
+
+def _joint_ray(task: Task, coef: Floats, columns: Ints) -> Floats:
+    """The same where the `split` atoms see no move of these columns, as a constant under `Fused`.
+
+    An inequality that would stop the ray is held as an equation, and the search starts again.
+    """
+    atoms, ray = task.penalty.split, np.zeros(task.size)
+    masks = [atom.adjustable(np.zeros(atom.size)) for atom in atoms]
+    while (basis := _unseen(task, masks, columns)).shape[1]:
+        steps, used = coef[columns] @ basis, np.unique(basis.indices)
+        ray[columns] = basis @ steps
+        if np.ptp(task.design.dot(ray)) < STEEP:
+            break
+        block = floats(task.design.block(columns[used]) @ basis[used])
+        ray[columns] = basis @ _falling_ray(task, coef, block, steps)
+        far, held = coef + FAR * ray, sum(map(np.count_nonzero, masks))
+        for atom, mask in zip(atoms, masks, strict=True):
+            slack = np.full(atom.size, 1e-9 * np.abs(far).max())
+            mask[atom.cuts(atom.argument(far), slack)[0].indices] = True
+        if sum(map(np.count_nonzero, masks)) == held:
+            return ray
+    return np.zeros(task.size)
+
+
+def _unseen(task: Task, masks: list[Bools], columns: Ints) -> Matrix:
+    """The moves of some columns that leave the chosen entries of the `split` atoms alone."""
+    atoms = task.penalty.split
+    key = [atom.map for atom in atoms], [part.tobytes() for part in (columns, *masks)]
+    if (last := _LAST.get(task.design)) is None or last[0] != key:
+        last = _LAST[task.design] = key, RowSpace(stacked_rows(atoms, masks)[1][:, columns]).null
+    return last[1]
 
 
 def divergence_message(problem: Problem, task: Task, coef: Floats) -> str:
