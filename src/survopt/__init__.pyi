@@ -30,8 +30,8 @@ from .analysis.tuning.screening import marginal_scores as marginal_scores
 from .analysis.tuning.screening import screen as screen
 from .analysis.validation.compare import Comparison as Comparison
 from .analysis.validation.compare import compare as compare
-from .analysis.validation.evaluation import Evaluation as Evaluation
 from .analysis.validation.evaluate import evaluate as evaluate
+from .analysis.validation.evaluation import Evaluation as Evaluation
 from .analysis.validation.out_of_fold import OutOfFold as OutOfFold
 from .analysis.validation.out_of_fold import out_of_fold as out_of_fold
 from .analysis.validation.splits import Validation as Validation

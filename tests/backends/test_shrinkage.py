@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from survopt.backends.shrinkage import shrunk
+
 from survopt.forms import Budget, Groups, PenaltyForm
 
 PAIR = Groups(np.array([0, 0, 1]), np.array([1.0, 2.0]))

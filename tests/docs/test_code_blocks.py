@@ -23,7 +23,7 @@ from support.shared import ROOT, WPBC
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("tutorial", "estimators", "command-line", "report")),
-    *(f"docs/{name}.md" for name in ("tuning", "validation", "inference")),
+    *(f"docs/{name}.md" for name in ("tuning", "validation", "inference", "native")),
 ]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)

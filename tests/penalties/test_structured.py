@@ -247,6 +247,7 @@ def test_a_tolerance_beyond_rounding_ends_and_limits_are_heeded():
         (lambda: SLOPE(1, q=1), "q must lie between"),
         (lambda: OverlappingGroupLasso(1, [["x0", "y"]]), "groups names 'y'"),
         (lambda: OverlappingGroupLasso(1, {"a": [0, "x0"]}), "Group a lists column 'x0' twice"),
+        (lambda: OverlappingGroupLasso(1, [[0, 1], []]), "Group 1 has no column"),
         (lambda: GroupLasso(1, [[0, 1, 2], [2, 3, 4, 5]]), "use OverlappingGroupLasso"),
         (lambda: LinearConstraint(np.eye(6), [0, 0], 1), "lower has 2 entries for 6 rows"),
         (lambda: LinearConstraint(np.eye(6)[:2], [0, 2], 1), "above upper in row 1"),

@@ -25,6 +25,11 @@ class Tangent(NamedTuple):
         return self.score
 
 
+def compressible(loss: LossForm, size: int) -> bool:
+    """Whether a loss is least squares on rows enough for `Task.compressed` to try."""
+    return isinstance(loss, Squares) and loss.n_rows >= max(2000, 8 * size)
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Minimise `loss(design @ coef) + penalty(coef)`.
@@ -81,9 +86,9 @@ class Task:
         Any other task is returned as it is.
         """
         loss, design = self.loss, self.design
-        tall = design.shape[0] >= max(2000, 8 * self.size)
-        if not (tall and isinstance(loss, Squares) and isinstance(design, DenseDesign)):
+        if not (compressible(loss, self.size) and isinstance(design, DenseDesign)):
             return self
+        assert isinstance(loss, Squares)
         weighted = loss.weights * loss.response
         cross = weighted @ design.matrix
         gram = np.block(

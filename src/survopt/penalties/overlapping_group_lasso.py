@@ -46,6 +46,8 @@ def _copies(
 ) -> tuple[LinearMap, Ints, Floats]:
     """A row for each penalised membership, the group of each row, and the groups' weights."""
     members = members_of(columns, groups)
+    if len(empty := np.setdiff1d(np.arange(len(members.names)), members.labels)):
+        raise ParameterError(f"Group {members.names[empty[0]]} has no column.")
     pairs, counts = np.unique([members.labels, members.columns], axis=1, return_counts=True)
     if (counts > 1).any():
         label, column = pairs[:, np.argmax(counts)]

@@ -12,6 +12,7 @@ from survopt.data import SurvivalData
 from survopt.forms import Design, LossForm, Smooth
 from survopt.forms.losses.extended import free_columns
 from survopt.forms.standardise import build_design, constant_columns, moments
+from survopt.forms.task import compressible
 from survopt.losses import Loss
 from survopt.losses.claims import probe
 from survopt.penalties import Columns
@@ -57,7 +58,10 @@ class Prepared:
         if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
             loss = self.loss
             scaling = (kept, self.centre[kept], unit, loss.intercept, loss.n_extra)
-            design = build_design(self.data.X, *scaling, by_column=isinstance(loss, Smooth))
+            # A design that is compressed at once would gain nothing from a layout by columns.
+            once = compressible(loss, len(kept)) and not self._source.iterated
+            by_column = isinstance(loss, Smooth) and not once
+            design = build_design(self.data.X, *scaling, by_column=by_column)
             design.shifts = np.zeros(design.shape[1])
             design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)

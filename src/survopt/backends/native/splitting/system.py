@@ -1,7 +1,6 @@
 """Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
