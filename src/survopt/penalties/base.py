@@ -134,8 +134,8 @@ class Penalty(ABC):
 
     def _key(self) -> object:
         state = dict(vars(self))
-        for slot in fields(self) if is_dataclass(self) else ():
-            state.setdefault(slot.name, getattr(self, slot.name, None))
+        for name in getattr(self, "__dataclass_fields__", ()):  # some may be slots
+            state.setdefault(name, getattr(self, name, None))
         return type(self), tuple(map(_comparable, state.values()))
 
     def __eq__(self, other: object) -> bool:

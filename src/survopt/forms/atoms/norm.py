@@ -78,7 +78,7 @@ class SuppliedNorm(Norm):
         unmoved = np.isclose(shrunk, point, 1e-9, 0) if shrunk.shape == point.shape else []
         ignored = [
             k
-            for k in np.flatnonzero(unmoved)
+            for k in np.flatnonzero(unmoved).tolist()
             if not any(np.any(norm(sign * np.eye(1, length, k)[0])) for sign in (1, -1))
         ]
         if not 0 < len(ignored) < length:
@@ -118,7 +118,7 @@ class SuppliedNorm(Norm):
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""
         face, rises = super().face(z, score), np.zeros(self.size)
-        for k in np.flatnonzero(z):
+        for k in np.flatnonzero(z).tolist():
             move = 1e-4 * z[k] * np.eye(1, self.size, k)[0]
             rises[k] = self.value(z + move) - self.value(z - move)
         if not rises.sum() > 0 or rises.min() < -1e-9 * rises.sum():
