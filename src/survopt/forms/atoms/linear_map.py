@@ -50,6 +50,9 @@ class LinearMap:
     def gram(self, weights: Floats) -> Matrix:
         """`matrix.T @ diag(weights) @ matrix`."""
         matrix = self.matrix
+        if 5 * matrix.nnz > self.shape[0] * self.shape[1] and self.counts.max() > 8:
+            dense = matrix.toarray()
+            return sparse.csr_array((dense.T * weights) @ dense)
         values = matrix.data * np.repeat(weights, self.counts)
         return self.transposed @ sparse.csr_array(
             (values, matrix.indices, matrix.indptr), self.shape
