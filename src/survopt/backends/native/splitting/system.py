@@ -48,10 +48,10 @@ class System(ABC):
 
     def hessian(self, here: Expansion) -> Curvature:
         if self._hessian is None or self._hessian[0] != here.gram:  # least squares has only one
-            matrix = here.gram(self._eye)
-            curved = matrix.diagonal() > 0
+            whole = here.gram(self._eye) if here.diagonal is None else None
+            curved = np.asarray(here.diagonal if whole is None else whole.diagonal()) != 0
             rows = None if curved.all() else np.flatnonzero(curved)
-            matrix = _square(matrix, rows)
+            matrix = here.gram(_some(self._eye, rows)) if whole is None else _square(whole, rows)
             plain = not matrix[:1, 1:].any() and np.count_nonzero(matrix) == len(matrix)
             weights = matrix.diagonal()[:, None] if plain else None
             self._hessian = here.gram, Curvature(matrix, rows, weights)
@@ -152,6 +152,8 @@ class ByRows(System):
 
         step = inverse(target - through(inverse(target), divide))
         # The identity cancels digits where the metric is faint, which one refinement restores.
+        if hessian.diagonal().max() * len(target) < 1e8 * metric.diagonal.min():
+            return step
         missed = target - metric.times(step) - through(step, lambda x: x)
         if missed @ missed > 1e-12 * (target @ target):
             step += inverse(missed - through(inverse(missed), divide))
