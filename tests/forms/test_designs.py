@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from survopt.base import parallel
+from survopt.base import parallel, threads
 from survopt.forms import DenseDesign
 from survopt.forms.standardise import build_design, constant_columns, moments
 
@@ -87,11 +87,14 @@ def test_moments_where_a_sample_of_rows_misleads():
 
 
 @pytest.fixture
-def two_threads(monkeypatch):
+def two_cores(monkeypatch):
     monkeypatch.setattr(parallel, "SHARE", 1000)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
-    with threadpool_limits(2):
-        yield
+
+
+@pytest.fixture
+def two_threads(two_cores, monkeypatch):
+    monkeypatch.setattr(threads, "blas_threads", lambda: 2)
 
 
 def spans():
@@ -101,9 +104,13 @@ def spans():
 
 
 @pytest.mark.usefixtures("two_threads")
-def test_work_is_split_within_the_users_limit():
+def test_work_is_split_among_the_threads_allowed():
     first, second = spans()
     assert (first[:2], second[:2], first[2] != second[2]) == ((0, 4), (4, 9), True)
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_the_users_limit_on_blas_holds():
     with threadpool_limits(1):
         assert spans() == [(0, 9, threading.get_ident())]
 
@@ -116,7 +123,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
 
 @pytest.mark.usefixtures("two_threads")
 @pytest.mark.parametrize("holder", ["rows", "sparse", "int8 map"])
-def test_threads_change_no_product(holder, tmp_path):
+def test_threads_change_no_product(holder, tmp_path, monkeypatch):
     held = HOLDERS[holder](np.tile(counts()[:, 23:], (12, 1)), tmp_path)
     n, p = held.shape
 
@@ -127,8 +134,8 @@ def test_threads_change_no_product(holder, tmp_path):
 
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(products, range(3)))
-    with threadpool_limits(1):
-        close(found, [products()] * 3, 1e-14)
+    monkeypatch.setattr(threads, "blas_threads", lambda: 1)
+    close(found, [products()] * 3, 1e-14)
 
 
 @pytest.mark.parametrize("least", [0.05, 1e-7])
