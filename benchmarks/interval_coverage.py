@@ -123,11 +123,12 @@ def after_selection(method, count, design, loss, seed):
         coef = -coef if loss.models == "hazard" else coef
         found = so.infer(so.Problem(data, loss, L1(1)), method, seed=k, n_jobs=1, progress=False)
         true = so.Problem(data.select(support := np.flatnonzero(coef)), loss)
-        errors = so.standard_errors(true, so.solve(true, warn=False))[np.isin(support, five)]
+        if (fit := so.solve(true, warn=False)).status != so.Status.DIVERGED:
+            errors = so.standard_errors(true, fit)[np.isin(support, five)]
+            widths.append([np.nanmean(found.se[five]), np.nanmean(errors)])
         covered = (found.lower <= coef) & (coef <= found.upper)  # no interval counts as a miss
         effects.append(covered[five].mean())
         zeros.append(covered[coef == 0].mean())
-        widths.append([np.nanmean(found.se[five]), np.nanmean(errors)])
         false.append((found.p_adjusted[coef == 0] < 0.05).any())
     return np.mean(effects), np.mean(zeros), np.divide(*np.nanmean(widths, axis=0)), np.mean(false)
 

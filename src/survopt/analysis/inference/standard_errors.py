@@ -50,7 +50,12 @@ def _sandwich(
     inverse, loose = pseudo_inverse(factor.T @ slope @ factor + curvature, np.abs(slope).max())
     leverage = influence.leverage(basis, factor @ inverse @ factor.T)
     response = directions @ inverse @ factor.T
-    spread = ((response @ sampling.variance(influence, basis, leverage)) * response).sum(axis=1)
+    if influence.heavy_tailed:
+        spread = (
+            sampling.widened_error(sampling.changes(influence, basis, leverage) @ response.T) ** 2
+        )
+    else:
+        spread = ((response @ sampling.variance(influence, basis, leverage)) * response).sum(axis=1)
     return np.where((abs(directions) @ loose > 0) | (spread <= 0), np.nan, np.sqrt(abs(spread)))
 
 

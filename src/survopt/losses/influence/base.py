@@ -24,6 +24,7 @@ class Influence(ABC):
         debiasable: Whether `curvature` is linear and positive semidefinite, and `U` has mean zero
             at the true coefficients, as the debiased estimate requires.
         by_differences: Whether `changes` costs an evaluation of the loss for each shift.
+        heavy_tailed: Whether a few rows tend to carry the variance, whose estimate is then noisy.
         bias: Why the unpenalised estimate is biased however many rows there are, if it is.
     """
 
@@ -32,6 +33,7 @@ class Influence(ABC):
     symmetric: bool = True
     debiasable: bool = False
     by_differences: bool = False
+    heavy_tailed: bool = False
     bias: str = ""
 
     @abstractmethod
@@ -77,6 +79,7 @@ class Total(Influence):
         self.symmetric = all(part.symmetric for _, part in parts)
         self.debiasable = all(part.debiasable for _, part in parts)
         self.by_differences = any(part.by_differences for _, part in parts)
+        self.heavy_tailed = any(part.heavy_tailed for _, part in parts)
         self.bias = " ".join(dict.fromkeys(part.bias for _, part in parts if part.bias))
 
     def _sum(self, of: Callable[[Influence], Floats]) -> Floats:

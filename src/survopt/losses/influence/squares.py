@@ -64,7 +64,8 @@ class CensoringWeighted(_LeastSquares):
 
     def __init__(self, data: SurvivalData, y: Floats, eta: Floats) -> None:
         super().__init__(data, y, eta, censoring_weights(data.time, data.event, data.weights))
-        self.bias = "" if data.event.all() else _TAIL
+        if not data.event.all():
+            self.bias, self.heavy_tailed = _TAIL, True
 
     def rows(self, X: Floats) -> Floats:
         data, rows = self.data, super().rows(X)
@@ -78,7 +79,8 @@ class Synthetic(_LeastSquares):
     def __init__(self, data: SurvivalData, y: Floats, eta: Floats) -> None:
         self.response = y * censoring_weights(data.time, data.event, data.weights)
         super().__init__(data, self.response, eta)
-        self.bias = "" if data.event.all() else _TAIL
+        if not data.event.all():
+            self.bias, self.heavy_tailed = _TAIL, True
 
     def rows(self, X: Floats) -> Floats:
         data = self.data
