@@ -177,6 +177,7 @@ def infer(
     if short:
         warn(short, ConvergenceWarning)
     notes = [METHODS[method], *variance_notes(data, sampling.robust, model_based=False), *doubts]
+    notes.append("Very small p-values tend to be optimistic: doubt a Holm p just under 0.05.")
     if data.incomplete is not None:
         notes.append(
             "Imputed cells count as observed, which makes their columns' intervals narrow."
