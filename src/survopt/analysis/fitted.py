@@ -5,8 +5,9 @@ from typing import Any
 from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
-from survopt.forms import LossForm, Piecewise, Smooth
+from survopt.forms import LossForm
 from survopt.losses import Loss
+from survopt.losses.influence.numerical import slope_of as slope_of
 from survopt.losses.profiled import best_free
 from survopt.problem import Problem
 from survopt.problem.prepared import product as product
@@ -73,11 +74,3 @@ def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
 def risk_sign(loss: Loss) -> float:
     """What turns a linear predictor into a score that is higher for an earlier event."""
     return 1.0 if loss.models == "hazard" else -1.0
-
-
-def slope_of(form: LossForm, eta: Floats) -> Floats:
-    """A gradient or subgradient in the linear predictor."""
-    if isinstance(form, Piecewise):
-        return form.subgradient(eta)
-    assert isinstance(form, Smooth)
-    return form.at(eta).slope

@@ -17,6 +17,8 @@ from survopt.forms.losses.two_sided import TwoSidedRanks
 RAW_TOL = 1e-4
 """The largest gap of a solver's own point that the steps after it may close."""
 
+PACE = 3e9  # rows x columns^2 that a decomposition gets through in a second
+
 PART_NAMES = {
     "l1": "an L1 penalty",
     "ridge": "a ridge penalty",

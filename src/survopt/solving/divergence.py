@@ -56,6 +56,14 @@ def _large(ray: Floats) -> Bools:
     return np.asarray(np.abs(ray) > 1e-3 * np.abs(ray).max())
 
 
+def _definite(matrix: Floats) -> bool:
+    """A tenth of the cost of the eigenvalues, which most fits then do not need."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 def _falling_ray(task: Task, coef: Floats, block: Floats, steps: Floats) -> Floats:
     """The part of a fit's `steps` along the columns of `block` that runs off; or zeros."""
     loss, eta, none = task.loss, task.design.dot(coef), np.zeros(len(steps))
@@ -63,10 +71,13 @@ def _falling_ray(task: Task, coef: Floats, block: Floats, steps: Floats) -> Floa
     if np.ptp(eta) < 1:
         return none
     here = loss.at(eta)
-    lengths, axes = np.linalg.eigh(loss.at(np.zeros(len(eta))).gram(block))
+    at_zero, at_fit = loss.at(np.zeros(len(eta))).gram(block), here.gram(block)
+    if _definite(at_fit - FLAT * at_zero):
+        return none
+    lengths, axes = np.linalg.eigh(at_zero)
     seen = lengths > 1e-12 * lengths[-1]
     root, axes = np.sqrt(lengths[seen]), axes[:, seen]
-    shares, directions = np.linalg.eigh((axes / root).T @ here.gram(block) @ (axes / root))
+    shares, directions = np.linalg.eigh((axes / root).T @ at_fit @ (axes / root))
     flat = directions[:, shares < FLAT]
     ray = (axes / root) @ (flat @ (flat.T @ (root * (steps @ axes))))
     if not ray.any():
@@ -160,7 +171,10 @@ def flat_columns(task: Task, columns: Ints) -> Ints:
     root = np.sqrt(len(span.basis))
     basis, to_coef = span.basis * root, span.axes.T * (root / span.lengths)
     if isinstance(loss, Smooth):
-        curvatures, axes = np.linalg.eigh(loss.at(np.zeros(len(basis))).gram(basis))
+        hessian = loss.at(np.zeros(len(basis))).gram(basis)
+        if _definite(hessian - 1e-11 * hessian.trace() * np.eye(len(hessian))):
+            return columns[:0]
+        curvatures, axes = np.linalg.eigh(hessian)
         level = axes[:, curvatures <= 1e-11 * curvatures[-1]].T
         rays = [ray for ray in level if _stays_level(loss, basis @ ray, 10.0)]
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
-from survopt.backends.base import RAW_TOL, strayed, with_gap_unit
+from survopt.backends.base import PACE, RAW_TOL, strayed, with_gap_unit
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
@@ -43,7 +43,7 @@ def run(backend: Backend, request: Request) -> Outcome:
     objective, bound, stopped, borrowed = np.inf, -np.inf, None, False
     for candidate in candidates(backend, request):
         coef, stopped = candidate.coef, candidate.stopped
-        late = stopped == Status.TIME_LIMIT or not request.seconds_left()
+        late = stopped == Status.TIME_LIMIT or _is_late(request)
         judged = grade(task, coef, candidate.dual, tol, candidate.multipliers, late)
         # Every bound holds for the task, whichever answer it came with.
         bound = max(bound, judged.lower_bound)
@@ -59,7 +59,7 @@ def run(backend: Backend, request: Request) -> Outcome:
             judged = Certificate.of(task, objective, bound)
         if judged.gap <= tol and (raw_gap := _raw_gap(request, best, judged)) <= max(tol, RAW_TOL):
             return Outcome(*_tidied(task, best, judged, tol), Status.OPTIMAL, raw_gap)
-        if stopped is None and request.seconds_left() == 0:
+        if stopped is None and _is_late(request):
             stopped = Status.TIME_LIMIT
         if stopped:
             break
@@ -79,6 +79,15 @@ def _raw_gap(request: Request, answer: Candidate, judged: Certificate) -> float:
     else:
         gap = grade(task, coef, raw.dual, request.tol, raw.multipliers, late).gap
     return max(gap, strayed(task, raw.coef))
+
+
+def _is_late(request: Request) -> bool:
+    """Whether a basis of the unpenalised columns, which the bound needs, would outlast the time."""
+    if (seconds := request.seconds_left()) == np.inf:
+        return False
+    task = request.task
+    n, count = task.design.shape[0], int(np.count_nonzero(task.penalty.core.strength == 0))
+    return n * count * min(n, count) >= seconds * PACE
 
 
 def _lacks_dual(task: Task, answer: Candidate) -> bool:

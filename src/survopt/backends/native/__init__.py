@@ -31,15 +31,19 @@ class Native(Backend):
         # Each solver is imported only when it is needed, which keeps start-up short.
         task, previous = request.task, request.previous
         if task.penalty.split or not isinstance(task.loss, Ranks | Smooth):
-            from survopt.backends.native.splitting.solver import solve_split
+            from survopt.backends.native.splitting.columns import solve_restated
 
-            return solve_split(request)
+            return solve_restated(_compiled, request)
         if previous and previous.multipliers is not None:  # which only the splitting solver gives
             request = replace(request, previous=None)
-        if isinstance(task.loss, Ranks):
-            from survopt.backends.native.ranks.solver import solve_ranks
+        return _compiled(request)
 
-            return solve_reduced(solve_ranks, request)
-        from survopt.backends.native.smooth.solver import solve_smooth
 
-        return solve_reduced(solve_smooth, request)
+def _compiled(request: Request) -> Iterator[Candidate]:
+    if isinstance(request.task.loss, Ranks):
+        from survopt.backends.native.ranks.solver import solve_ranks
+
+        return solve_reduced(solve_ranks, request)
+    from survopt.backends.native.smooth.solver import solve_smooth
+
+    return solve_reduced(solve_smooth, request)

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
+from survopt.backends.base import PACE, Candidate, Request
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, Task
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
-PACE = 3e9  # rows x columns^2 that a decomposition gets through in a second
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Chooses between the two splitting methods, starts them, and offers their answers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from survopt.backends.native.splitting.lagrangian import Iterate, Lagrangian, Tr
 from survopt.backends.native.splitting.scales import Scales
 from survopt.backends.native.splitting.system import Identity, System
 from survopt.backends.native.splitting.terms import Splitting
-from survopt.base.arrays import Floats, Ints, floats
-from survopt.forms import Design, PenaltyForm, SparseDesign, Squares, Task
+from survopt.base.arrays import Floats, floats
+from survopt.forms import PenaltyForm, SparseDesign, Squares, Task
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.row_space import RowSpace
 
@@ -23,7 +22,7 @@ LONG, PATIENCE = 15, 60  # rounds: in all, and since the error last fell
 LONGEST = 2.0  # the furthest that a guess goes, in units of the last step of a path
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """What one fit leaves for the next: the last two iterates, and the penalty's level at each."""
 
     system: System
@@ -31,8 +30,9 @@ class _State(NamedTuple):
     iterates: tuple[Iterate, ...] = ()
     levels: tuple[float, ...] = ()
 
-    def extended(self, level: float, iterate: Iterate) -> "_State":
-        iterates, levels = (iterate, *self.iterates[:1]), (level, *self.levels[:1])
+    def extended(self, level: float, iterate: Iterate) -> "State":
+        before = slice(1, 2) if self.levels[:1] == (level,) else slice(1)
+        iterates, levels = (iterate, *self.iterates[before]), (level, *self.levels[before])
         return self._replace(iterates=iterates, levels=levels)
 
     def guess(self, level: float) -> Iterate:
@@ -53,39 +53,14 @@ class _State(NamedTuple):
         return Iterate(coef, dual, moved(last.slope, before.slope), kinked)
 
 
-def solve_split(request: Request) -> Iterator[Candidate]:
-    form = request.task.penalty
-    alone = len(form.split) == 1 and not form.coupled and form.separable.vanishes
-    if alone and (lifted := form.split[0].lifted()):
-        copies = PenaltyForm.of(len(lifted[0]), atoms=[lifted[1]], constant=form.constant)
-        return _on_copies(request, lifted[0], copies)
-    return _solve(request)
-
-
-class _Copies(NamedTuple):
-    source: Design
-    columns: bytes
-    design: Design
-    answer: Candidate | None
-
-
-def _on_copies(request: Request, columns: Ints, form: PenaltyForm) -> Iterator[Candidate]:
-    """Solve on a design in which some columns are repeated, and add their coefficients up."""
-    task, last = request.task, request.previous and request.previous.state
-    if not (isinstance(last, _Copies) and last[:2] == (task.design, columns.tobytes())):
-        last = _Copies(task.design, columns.tobytes(), task.design.select(columns), None)
-    inner = request.with_task(replace(task, design=last.design, penalty=form), last.answer)
-    for answer in _solve(inner):
-        slope = np.zeros(task.size)
-        slope[columns] = answer.state.iterates[0].slope
-        coef = floats(np.bincount(columns, answer.coef, task.size))
-        yield replace(answer, coef=coef, multipliers=(slope,), state=last._replace(answer=answer))
-
-
-def _solve(request: Request, system: System | None = None) -> Iterator[Candidate]:
+def solve_split(
+    request: Request, system: System | None = None, level: float | None = None
+) -> Iterator[Candidate]:
+    """`level` places the task along a path; by default it is that of its penalty."""
     task, terms = request.task, Splitting.of(request.task.penalty)
-    state, start = _start(request, terms, system)
-    level, goal, left = task.penalty.level, request.tol / 2, request.max_iter or MAX_ROUNDS
+    level = task.penalty.level if level is None else level
+    state, start = _start(request, terms, system, level)
+    goal, left = request.tol / 2, request.max_iter or MAX_ROUNDS
 
     def late() -> bool:
         return not request.seconds_left()
@@ -119,14 +94,16 @@ def _solve(request: Request, system: System | None = None) -> Iterator[Candidate
             best, when = found.error, done
 
 
-def _start(request: Request, terms: Splitting, system: System | None) -> tuple[_State, Iterate]:
+def _start(
+    request: Request, terms: Splitting, system: System | None, level: float
+) -> tuple[State, Iterate]:
     task, previous = request.task, request.previous
     state, sizes = previous and previous.state, [atom.size for atom in terms.kinked]
-    if isinstance(state, _State) and state.system.design is task.design:
+    if isinstance(state, State) and state.system.design is task.design:
         last = state.iterates[0]
         same = last.dual is None or len(last.dual) == getattr(task.loss, "dual_size", 0)
         if same and [len(v) for v in last.kinked] == sizes:
-            start = state.guess(task.penalty.level)
+            start = state.guess(level)
             usable = np.isfinite(task.loss.value(task.design.dot(start.coef)))
             return state, start if usable else last
     coef = task.penalty.clip(np.zeros(task.size))
@@ -136,7 +113,7 @@ def _start(request: Request, terms: Splitting, system: System | None) -> tuple[_
         values = [task.loss.value(task.design.dot(point)) for point in (shifted, coef)]
         coef = coef if values[1] < values[0] else shifted
     start = Iterate(coef, None, np.zeros(task.size), tuple(map(np.zeros, sizes)))
-    return _State(system or System.of(task), Scales.of(task, coef)), start
+    return State(system or System.of(task), Scales.of(task, coef)), start
 
 
 def _on_kinks(terms: Splitting, trial: Trial) -> Floats:
@@ -163,4 +140,4 @@ def proximal(form: PenaltyForm, point: Floats, step: float, tol: float = 1e-10) 
     design = SparseDesign(identity(size).matrix, np.zeros(size))
     loss = Squares(point, np.full(size, 1 / step), intercept=False)
     request = Request(Task(design, loss, form, loss.value(np.zeros(size))), tol)
-    return form.feasible(next(_solve(request, Identity(design))).coef)
+    return form.feasible(next(solve_split(request, Identity(design))).coef)
