@@ -126,11 +126,14 @@ class Request:
 
     def seconds_left(self) -> float:
         """The time until the deadline: 0 once it has passed, and infinite without one."""
+        if self.deadline == np.inf:
+            return np.inf
         return max(self.deadline - self._compiled - clock.now(), 0.0)
 
     def with_task(self, task: Task, previous: Candidate | None) -> "Request":
         """The same limits on another task."""
-        return replace(self, task=task, previous=previous)
+        limits = self.tol, self.deadline, self.max_iter
+        return Request(task, *limits, previous, _compiled=self._compiled)
 
     def stopped(self, iterations_left: int) -> Status | None:
         """The limit that has been reached, if one has."""

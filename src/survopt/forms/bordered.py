@@ -12,6 +12,7 @@ class BorderedDesign(Design):
 
     def __init__(self, inner: Design, border: Floats) -> None:
         self.inner, self.border, self.frugal = inner, border, inner.frugal
+        self.by_column = inner.by_column
         self.shape = (len(border), inner.shape[1] + border.shape[1])
 
     def dot(self, coef: Floats) -> Floats:
@@ -34,6 +35,11 @@ class BorderedDesign(Design):
         own = columns < (size := self.inner.shape[1])
         others = floats(self.border[:, columns[~own] - size].T)
         return _BorderedPanel(self.inner.panel(columns[own], last), own, others)
+
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        width = self.inner.shape[1]
+        out[:, width:] = self.border[rows]
+        return self.inner.shape[0] == self.shape[0] and self.inner.write_rows(rows, out[:, :width])
 
     def _select(self, columns: Ints, extra: Floats | None) -> Design:
         leading = int(np.append(columns < self.inner.shape[1], False).argmin())

@@ -30,7 +30,7 @@ class CompactDesign(Design):
     def __init__(self, source: Lines, kept: Ints, centre: Floats, scale: Floats) -> None:
         self.source, self.kept, self.centre, self.scale = read_only(source), kept, centre, scale
         self.shape = (len(source), len(kept))
-        self._by_column = not source.flags.c_contiguous
+        self.by_column = not source.flags.c_contiguous
 
     def dot(self, coef: Floats) -> Floats:
         moving = coef.nonzero()[0]
@@ -42,9 +42,16 @@ class CompactDesign(Design):
     def block(self, columns: Ints) -> Floats:
         return floats(self._in_place(columns).lines(np.arange(len(columns))).T)
 
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        part = self.source[rows]
+        whole = np.array_equal(self.kept, np.arange(part.shape[1]))
+        np.subtract(part if whole else part[:, self.kept], self.centre, out=out)
+        out *= self.scale
+        return True
+
     def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
         most = self.source.shape[1] // COPIED
-        if self._by_column or len(columns) > most:
+        if self.by_column or len(columns) > most:
             return self._in_place(columns)
         # A small share of the columns is worth a copy in their own precision.
         copies = (last and last.copies) or Copies(self.source.shape, self.source.dtype, most)
@@ -53,7 +60,7 @@ class CompactDesign(Design):
 
     def _in_place(self, columns: Ints) -> Panel:
         slots, standard = self.kept[columns], (self.centre[columns], self.scale[columns])
-        if self._by_column:
+        if self.by_column:
             return LinePanel(self.source.T, slots, standard)
         return _RowPanel(self.source, slots, *standard)
 

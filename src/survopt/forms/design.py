@@ -46,6 +46,8 @@ class Design(ABC):
     """A matrix with one row for each row of the data and one column for each coefficient."""
 
     shape: tuple[int, int]
+    by_column: bool = False
+    """Whether it is dense, with each column in one piece."""
     shifts: Floats | None = None
     """How far from zero each column lay, in spreads. Its rounding is that much larger."""
     frugal = False
@@ -87,6 +89,10 @@ class Design(ABC):
     def dense(self) -> Floats:
         """All columns as a dense array, which must not be written to."""
         return self.block(np.arange(self.shape[1]))
+
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        """Write some rows, if they are dense and can be had without the others."""
+        return False
 
     def span(self, columns: Ints) -> Span:
         """An orthonormal basis of the columns. The last is kept, as a path asks for it again."""
@@ -136,6 +142,10 @@ class DenseDesign(Design):
         if len(columns) == self.shape[1] and (columns[1:] > columns[:-1]).all():
             return self.matrix
         return self.matrix.take(columns, axis=1)
+
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        out[:] = self.matrix[rows]
+        return True
 
     def _select(self, columns: Ints, extra: Floats | None) -> Design:
         block = self.block(columns)

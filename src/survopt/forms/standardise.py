@@ -133,11 +133,13 @@ def build_design(
     intercept: bool,
     n_extra: int = 0,
     by_column: bool = False,
+    once: bool = False,
 ) -> Design:
     """`(X[:, kept] - centre) / unit`, then any extra parameters, then any intercept.
 
     An extra parameter has a further row, and a column that is `sqrt(n)` there and 0 elsewhere.
     `by_column` says that the solver reads a few columns at a time, as all do on wide data.
+    `once` says that it reads the design about once, so that a copy would not pay.
     """
     n, size = X.shape[0], len(kept)
     border = np.zeros((n + n_extra, n_extra + intercept))
@@ -146,8 +148,8 @@ def build_design(
         design = _sparse_design(sparse.csc_array(X), kept, centre, unit, intercept and not n_extra)
         return BorderedDesign(design, border) if n_extra else design
     inverse, small = 1 / unit, n * size <= SMALL
-    mapped = _is_mapped(X) and X.flags.forc and (np.abs(centre) < FAR * unit).all()
-    if not small and (X.dtype != np.float64 or mapped):
+    in_place = (once or _is_mapped(X)) and X.flags.forc and (np.abs(centre) < FAR * unit).all()
+    if not small and (X.dtype != np.float64 or in_place):
         source = X if X.flags.forc else np.ascontiguousarray(X)
         design = CompactDesign(source, kept, centre, inverse)
         return BorderedDesign(design, border) if border.size else design

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, floats
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.design import DenseDesign, Design
 from survopt.forms.losses.base import Expansion, LossForm, Smooth
@@ -85,19 +85,30 @@ class Task:
 
         Any other task is returned as it is.
         """
-        loss, design = self.loss, self.design
-        if not (compressible(loss, self.size) and isinstance(design, DenseDesign)):
+        loss, size = self.loss, self.size
+        if not compressible(loss, size):
             return self
         assert isinstance(loss, Squares)
-        weighted = loss.weights * loss.response
-        cross = weighted @ design.matrix
-        gram = np.block(
-            [[loss.gram(design.matrix), cross[:, None]], [cross, weighted @ loss.response]]
+        even, height = (
+            loss.weights.min() == loss.weights.max(),
+            max(200_000 // (size + 1), 4 * size),
         )
+        height = min(height, loss.n_rows)
+        room = np.empty((height, size + 1), order="F" if self.design.by_column else "C")
+        gram = np.zeros((size + 1, size + 1))
+        for start in range(0, loss.n_rows, height):
+            rows, band = slice(start, start + height), room[: loss.n_rows - start]
+            if not self.design.write_rows(rows, band[:, :size]):
+                return self
+            band[:, size] = loss.response[rows]
+            if not even:
+                band *= np.sqrt(loss.weights[rows])[:, None]
+            gram += band.T @ band
+        gram *= loss.weights[0] if even else 1.0
         lengths = np.sqrt(np.diag(gram))
         # The Gram matrix squares the condition number; this keeps its rounding far below any tol.
         if not lengths.all() or np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] < 1e-5:
             return self
-        root = np.linalg.cholesky(gram).T
+        root = floats(np.linalg.cholesky(gram).T)
         squares = Squares(root[:, -1], np.ones(len(root)), intercept=False)
         return replace(self, design=DenseDesign(root[:, :-1]), loss=squares)

@@ -134,6 +134,11 @@ class Columns:
         return np.array(values, float)
 
 
+def weighted(columns: Columns, alpha: float, weights: PerColumn, what: str = "weights") -> Any:
+    """`alpha` times each column's weight; one number for all, if there are no weights."""
+    return alpha if weights is None else times(alpha, columns.expand(weights, what=what))
+
+
 def times(alpha: float, weights: Floats) -> Floats:
     """`alpha x weights`, where an infinite weight removes its column even at alpha 0."""
     return alpha * weights if alpha else np.where(np.isinf(weights), np.inf, 0.0)

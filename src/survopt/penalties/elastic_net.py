@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm
 from survopt.penalties.base import Penalty, non_negative
-from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
+from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, weighted
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,7 @@ class ElasticNet(Penalty):
             raise ParameterError(f"l1_ratio must be from 0 to 1, not {self.l1_ratio}.")
 
     def form(self, columns: Columns) -> PenaltyForm:
-        weights = ridge_weights = columns.expand(self.weights)
-        if self.ridge_weights is not None:
-            ridge_weights = columns.expand(self.ridge_weights, what="ridge_weights")
-        return PenaltyForm.of(
-            len(columns),
-            l1=times(self.alpha * self.l1_ratio, weights),
-            ridge=times(self.alpha * (1 - self.l1_ratio), ridge_weights),
-        )
+        l1 = weighted(columns, self.alpha * self.l1_ratio, self.weights)
+        given = self.weights if self.ridge_weights is None else self.ridge_weights
+        ridge = weighted(columns, self.alpha * (1 - self.l1_ratio), given, "ridge_weights")
+        return PenaltyForm.of(len(columns), l1=l1, ridge=ridge)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from survopt.forms import PenaltyForm
 from survopt.penalties.base import Penalty
-from survopt.penalties.columns import Columns, PerColumn, times
+from survopt.penalties.columns import Columns, PerColumn, weighted
 
 
 @dataclass(frozen=True)
@@ -15,4 +15,4 @@ class Ridge(Penalty):
     weights: PerColumn = None
 
     def form(self, columns: Columns) -> PenaltyForm:
-        return PenaltyForm.of(len(columns), ridge=times(self.alpha, columns.expand(self.weights)))
+        return PenaltyForm.of(len(columns), ridge=weighted(columns, self.alpha, self.weights))

@@ -58,10 +58,8 @@ class Prepared:
         if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
             loss = self.loss
             scaling = (kept, self.centre[kept], unit, loss.intercept, loss.n_extra)
-            # A design that is compressed at once would gain nothing from a layout by columns.
-            once = compressible(loss, len(kept)) and not self._source.iterated
-            by_column = isinstance(loss, Smooth) and not once
-            design = build_design(self.data.X, *scaling, by_column=by_column)
+            once = compressible(loss, len(kept) + loss.intercept) and not self._source.iterated
+            design = build_design(self.data.X, *scaling, isinstance(loss, Smooth), once)
             design.shifts = np.zeros(design.shape[1])
             design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)

@@ -189,7 +189,12 @@ class Separable(Atom):
         return 1 / share if share else np.inf
 
     def conjugate(self, v: Floats) -> float:
-        return self.conjugate_at(v, self.l1)[0]
+        if self.constrains:
+            return self.conjugate_at(v, self.l1)[0]
+        excess = np.abs(v) - self.l1
+        rows = ((excess > 0) & (self.ridge > 0)).nonzero()[0]
+        excess = excess[rows]
+        return float(excess @ (excess / self.ridge[rows])) / 2
 
     def conjugate_at(self, v: Floats, l1: Floats) -> tuple[float, Floats]:
         """The conjugate under other L1 weights, and its maximiser."""

@@ -136,8 +136,9 @@ def _bound(
         if not done:
             return -np.inf, score
         # What rounding leaves of these scores is priced at the coefficients, not at zero.
-        leftover = float(score[columns] @ coef[columns])
-        score[columns] = 0
+        leftover = 0.0
+        if len(columns):
+            leftover, score[columns] = float(score[columns] @ coef[columns]), 0
         if (
             not boxed
             or not (

@@ -28,6 +28,7 @@ from survopt.forms.atoms.table import POINT
 from survopt.forms.losses.rank_kernels import proximal_map
 
 MAX_ROUNDS = 1000
+SMALL = 500_000  # entries of the design
 FIRST_SMOOTHING = 0.3
 FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
 PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
@@ -78,7 +79,8 @@ def solve_by_rounds(request: Request) -> Iterator[Candidate]:
     scales = 0.3 * loss.spread / reach, task.gap_unit(0.0) or 1e-4 * reach * loss.spread
     goal, most = request.tol / 2, request.max_iter or MAX_ROUNDS
     target = goal if chosen.whole else max(goal, FIRST_LOOK)
-    smoothing, restraint, done, spent = FIRST_SMOOTHING, FIRST_RESTRAINT, 0, 0
+    smoothing = FIRST_SMOOTHING / (3 if len(trail.fits) > 1 else 1)  # a guess starts closer
+    restraint, done, spent = FIRST_RESTRAINT, 0, 0
     while True:
         # A large task comes back often, to heed the clock and Ctrl-C.
         rounds = 1 + 3_000_000 // (loss.n_rows * len(chosen.columns))
@@ -91,14 +93,19 @@ def solve_by_rounds(request: Request) -> Iterator[Candidate]:
         if gap > target and not stopped and done % PATIENCE:
             continue
         dual, answer = -loss.weights * rows.force, columns.shrunk[POINT]
-        score = chosen.spread(columns.score) if chosen.whole else design.score(dual)
-        larger = None if stopped else chosen.grown(answer, score)
+        # After the first look few columns enter, and a small fit lets the certificate find them.
+        hopeful = target == goal and task.entries <= SMALL and not chosen.whole
+        if not hopeful:
+            score = chosen.spread(columns.score) if chosen.whole else design.score(dual)
+        larger = None if stopped or hopeful else chosen.grown(answer, score)
         if (target == goal and not larger) or gap > target or stopped:
             coef = chosen.spread(answer)
             kept = _State(loss, rows, chosen, room, score, trail.extended(form, coef))
             yield Candidate(coef, dual, kept, stopped)
             if stopped:
                 return
+        if hopeful:
+            larger = chosen.grown(answer, score := design.score(dual))
         if gap > target and _floor(done) < LEAST_SMOOTHING:  # which is to be reached by degrees
             smoothing = max(smoothing, LEAST_SMOOTHING)
         if larger:
