@@ -96,11 +96,15 @@ class Lagrangian:
         self._step = 0.15 * max(smoothing, least) / self.scales.curvature
         # Few rows a column leave directions with no curvature, in which steps must be held back.
         share = 0.007 * min(size / n, 1.0) ** 2
-        self._damping = max(share * smoothing * self.scales.curvature, 1e-13 / self._step)
-        if quadratic := self.terms.quadratic:
-            # In step with the weight, so that the same factor serves for many alphas.
-            weight = float(quadratic[0].curvatures.max())
-            self._damping = weight * 100 ** np.round(np.log10(self._damping / weight) / 2)
+        damping = max(share * smoothing * self.scales.curvature, 1e-13 / self._step)
+        self._damping = self._in_step(damping)
+
+    def _in_step(self, damping: float) -> float:
+        """Rounded against the weight of any squares, so that one factor serves for many alphas."""
+        if not self.terms.quadratic:
+            return damping
+        weight = float(self.terms.quadratic[0].curvatures.max())
+        return float(weight * 100 ** np.round(np.log10(damping / weight) / 2))
 
     def _evaluate(self, coef: Floats, eta: Floats) -> Trial:
         loss, centre, terms, dual = self.task.loss, self._centre, self.terms, None
@@ -143,7 +147,7 @@ class Lagrangian:
             if settled or blurred or steps == MAX_STEPS or (steps and self._stop()):
                 return trial, imbalance, steps, blurred
             step = self.system.solve(
-                self._metric(trial, self._damping + restraint), trial.here, -gradient
+                self._metric(trial, self._in_step(self._damping + restraint)), trial.here, -gradient
             )
             if not (descent := float(gradient @ step)) < 0:
                 step = -gradient / (1 / self._step + self.scales.curvature / self._smoothing)

@@ -1,5 +1,6 @@
 """Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -121,8 +122,12 @@ class ByRows(System):
         entries = np.concatenate([metric.diagonal, metric.links.data])
         for kept in self._kernels:
             factor = kept.entries[0] / entries[0]
-            if kept.entries.shape == entries.shape and np.allclose(
-                kept.entries, factor * entries, 1e-14, 0
+            alike = kept.entries.shape == entries.shape and math.isclose(
+                kept.entries[-1], factor * entries[-1], rel_tol=1e-13
+            )
+            if (
+                alike
+                and (np.abs(kept.entries - factor * entries) <= 1e-13 * np.abs(kept.entries)).all()
             ):
                 return lambda x: factor * kept.solve(x), factor * _square(kept.matrix, rows)  # noqa: B023
         solve = metric.base_solver()
@@ -130,7 +135,7 @@ class ByRows(System):
             columns = _some(self.columns, rows)
             return solve, columns.T @ solve(columns)
         kept = _Kernel(entries, solve, self.columns.T @ solve(self.columns))
-        self._kernels = [kept, *self._kernels[:3]]
+        self._kernels = [kept, *self._kernels[:7]]
         return solve, _square(kept.matrix, rows)
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
