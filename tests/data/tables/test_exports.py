@@ -38,6 +38,8 @@ def test_the_clean_table_has_no_notes():
         "oscens",
         "survival",
         "os_cen",
+        "os_csr",
+        "lost_to_followup",
         "no_event",
         "not_dead",
         "progression_free",

@@ -77,6 +77,11 @@ def test_as_excel_saves_it(name, saver):
         ("pbc.csv", {}, "holds '0', '1', '2'.*Give event_value"),
         ("flchain.csv", {}, "Did you mean 'futime'"),
         ("flchain.csv", {"time": "futime", "event": "death"}, "Put 'chapter' in exclude"),
+        (
+            "flchain.csv",
+            {"time": "futime", "event": "death", "missing": "impute"},
+            "empty in every censored row.*Put 'chapter' in exclude",
+        ),
     ],
 )
 def test_a_first_try_is_told_the_way_out(name, options, message):

@@ -21,9 +21,9 @@ _EVENT |= {"1:progression", "1:recurred/progressed", "1:dead with tumor"}
 _CENSORED = {"alive", "living", "censored", "censor", "no event", "0:living"}
 _CENSORED |= {"0:censored", "0:diseasefree", "0:alive or dead tumor free"}
 _REVERSED_NAME = re.compile(
-    r"cens(?!e|us\b)|cnsr|zensi|alive|living|surviv(?!al)|^survival$|(?<![a-z])cen(?![a-z])"
+    r"cens(?!e|us\b)|cnsr|zensi|alive|living|surviv(?!al)|^survival$|(?<![a-z])(?:cen|csr)(?![a-z])"
     r"|(?:event|disease|relapse|progression|recurrence).?free(?:.?(?:flag|ind|yn))?$"
-    r"|^no[nt]?.?(?:event|dead|death|died|relapse)"
+    r"|^no[nt]?.?(?:event|dead|death|died|relapse)|lost.?to.?follow"
 )
 
 

@@ -71,6 +71,16 @@ def rows_to_keep(
     return np.asarray(~lost)
 
 
+def refuse_gaps_of_one_outcome(table: Table, gaps: Mapping[int, Bools], events: Floats) -> None:
+    """Refuses to impute what only one outcome has, like a cause of death: it tells the outcome."""
+    for k in _worst_first(gaps):
+        if (outcome := _whole_outcome(gaps[k], events)) and (finding := lopsided(gaps[k], events)):
+            raise DataError(
+                f"Column {table.names[k]!r} is empty in every {outcome}: its gaps fall {finding}. "
+                f"Imputing them would give away the outcome. Put {table.names[k]!r} in exclude."
+            )
+
+
 def note_imputed(table: Table, gaps: Mapping[int, Bools], events: Floats | None = None) -> None:
     if gaps:
         note = (
@@ -110,7 +120,12 @@ def lopsided(gaps: Bools, events: Floats, least_share: float = 0) -> str | None:
 def _harm(lost: Bools, events: Floats) -> str | None:
     if 2 * np.count_nonzero(lost) > len(lost):
         return f"most of them ({lost.sum():,} of {len(lost):,})"
+    outcome = _whole_outcome(lost, events)
+    return outcome and f"every {outcome}"
+
+
+def _whole_outcome(marked: Bools, events: Floats) -> str | None:
     for outcome, rows in (("censored row", events == 0), ("event", events == 1)):
-        if np.count_nonzero(rows) >= _TELLING_ROWS and lost[rows].all():
-            return f"every {outcome}"
+        if np.count_nonzero(rows) >= _TELLING_ROWS and marked[rows].all():
+            return outcome
     return None

@@ -23,7 +23,13 @@ from survopt.data.tables.design import (
 )
 from survopt.data.tables.features import Choice, excluded
 from survopt.data.tables.join import open_joined
-from survopt.data.tables.missing import missing_cells, note_imputed, refuse_missing, rows_to_keep
+from survopt.data.tables.missing import (
+    missing_cells,
+    note_imputed,
+    refuse_gaps_of_one_outcome,
+    refuse_missing,
+    rows_to_keep,
+)
 from survopt.data.tables.outcome import (
     Recorded,
     find_roles,
@@ -152,6 +158,7 @@ def read_table(
     table.notes += cells.remarks([*taken, *choice.columns, *(spec.column for spec in specs)])
     gaps, imputed = (gaps, own) if missing == "impute" else (own | gaps, {})
     rows = _rows(cells, recorded, gaps, imputed, choice.columns, missing)
+    refuse_gaps_of_one_outcome(table, imputed, np.where(rows, recorded.events, np.nan))
 
     schema = Schema(choice.features(rows), tuple(spec.fix(cells, rows) for spec in specs), offset)
     values = feature_cells(cells, schema, rows)
