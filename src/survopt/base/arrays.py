@@ -25,3 +25,7 @@ def floats(values: object) -> Floats:
     """Contiguous, writable float64: the one signature for which kernels are compiled."""
     array = np.ascontiguousarray(values, dtype=np.float64)
     return array if array.flags.writeable else array.copy()
+
+
+def dense(X: Matrix) -> Floats:
+    return floats(X.toarray() if hasattr(X, "toarray") else X)

@@ -12,6 +12,7 @@ from survopt.base.parallel import in_parts
 from survopt.forms.bordered import BorderedDesign
 from survopt.forms.compact import CompactDesign
 from survopt.forms.design import SMALL, DenseDesign, Design, SparseDesign
+from survopt.forms.losses.extended import free_columns
 from survopt.forms.products import Lines
 
 CHUNK = 1 << 16  # entries that fit in the cache
@@ -142,8 +143,7 @@ def build_design(
     `once` says that it reads the design about once, so that a copy would not pay.
     """
     n, size = X.shape[0], len(kept)
-    border = np.zeros((n + n_extra, n_extra + intercept))
-    border[n:, :n_extra], border[:n, n_extra:] = np.sqrt(n) * np.eye(n_extra), 1.0
+    border = free_columns(n + n_extra, n_extra, intercept)
     if sparse.issparse(X):
         design = _sparse_design(sparse.csc_array(X), kept, centre, unit, intercept and not n_extra)
         return BorderedDesign(design, border) if n_extra else design

@@ -76,6 +76,11 @@ class Task:
             self._last[0] = key, found
         return found
 
+    def span_cost(self, count: int) -> int:
+        """The work of an orthonormal basis of so many columns."""
+        n = self.design.shape[0]
+        return n * count * min(n, count)
+
     def gap_unit(self, objective: float) -> float:
         """What a duality gap is measured against."""
         return max(abs(objective), 1e-4 * abs(self.null_loss or 1e15 * self.loss.rounding))

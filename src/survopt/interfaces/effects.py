@@ -4,9 +4,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.interfaces.expressions import split
@@ -27,8 +26,7 @@ if TYPE_CHECKING:
 
 
 def column_values(data: SurvivalData, k: int) -> Floats:
-    column = data.X[:, [k]]
-    return np.asarray(column.toarray() if sparse.issparse(column) else column, float).ravel()
+    return dense(data.X[:, [k]]).ravel()
 
 
 def two_values(data: SurvivalData, k: int) -> tuple[float, float] | None:

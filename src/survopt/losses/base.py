@@ -11,6 +11,7 @@ from survopt.base.errors import DataError, ParameterError, warn
 from survopt.data import SurvivalData
 from survopt.forms import Hinges, LossForm, Squares
 from survopt.losses.curves import Curve, Residuals
+from survopt.losses.curves.base import transformed
 from survopt.losses.influence import Influence, Numerical
 from survopt.losses.loss import Loss as Loss
 from survopt.losses.loss import built_in as built_in
@@ -86,8 +87,7 @@ class TimeLoss(Loss):
         lower, upper = self.y(data), data.time_upper
         if upper is None:
             return lower, np.where(data.event, lower, np.inf)
-        with np.errstate(divide="ignore"):
-            upper = np.log(upper) if self.transform == "log" else upper
+        upper = transformed(upper, self.transform == "log")
         left = (data.time == 0) & (data.upper > 0) & (data.event | (self.transform == "log"))
         return np.where(left, -np.inf, lower), upper
 

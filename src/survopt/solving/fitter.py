@@ -61,9 +61,12 @@ class Fitter:
         self._source: Task | None = None
         self._compressed, self._raw_gap = task, np.nan
 
+    def wall_deadline(self) -> float:
+        """The deadline as a `Request` takes it, on the clock of `time.monotonic`."""
+        return time.monotonic() + (self.deadline - clock.now())
+
     def run(self, task: Task) -> Outcome:
-        deadline = time.monotonic() + (self.deadline - clock.now())
-        request = Request(task, self.tol, deadline, self.max_iter, self._previous)
+        request = Request(task, self.tol, self.wall_deadline(), self.max_iter, self._previous)
         self._previous = None  # a solver that fails leaves nothing to start from
         outcome = run(self.backend, request)
         self._raw_gap = outcome.raw_gap

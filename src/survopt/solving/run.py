@@ -86,8 +86,8 @@ def _is_late(request: Request) -> bool:
     if (seconds := request.seconds_left()) == np.inf:
         return False
     task = request.task
-    n, count = task.design.shape[0], int(np.count_nonzero(task.penalty.core.strength == 0))
-    return n * count * min(n, count) >= seconds * PACE
+    count = int(np.count_nonzero(task.penalty.core.strength == 0))
+    return task.span_cost(count) >= seconds * PACE
 
 
 def _lacks_dual(task: Task, answer: Candidate) -> bool:

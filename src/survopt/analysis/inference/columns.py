@@ -3,14 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Ints, Matrix
 from survopt.problem import Problem
 
 BLOCK = 50  # columns that are made dense, or given to a worker, at once
-
-
-def dense(X: Matrix) -> Floats:
-    return floats(X.toarray() if sparse.issparse(X) else X)
 
 
 def blocks(columns: Ints) -> list[Ints]:

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from survopt.analysis.fitted import product
-from survopt.analysis.inference.columns import blocks, dense, standardized
+from survopt.analysis.inference.columns import blocks, standardized
 from survopt.analysis.inference.nodewise import Nodewise
 from survopt.analysis.inference.refit import clear_effects, refit
 from survopt.analysis.inference.sampling import Sampling
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Matrix, dense, floats
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.losses.influence import Influence

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from survopt.analysis.fitted import product, unpack
-from survopt.analysis.inference.columns import dense, standardized
+from survopt.analysis.inference.columns import standardized
 from survopt.analysis.inference.sampling import Sampling
 from survopt.analysis.inference.standard_errors import pseudo_inverse
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints, dense, floats
 from survopt.base.errors import DataError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.data import SurvivalData

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,6 +18,7 @@ from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, listing, warn
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
+from survopt.metrics.interval import normal_quantile
 from survopt.penalties import L1
 from survopt.problem import Problem
 
@@ -55,7 +55,7 @@ class Inference(Effects):
     @property
     def lower(self) -> Floats:
         """The lower limit of each interval."""
-        return self.estimate - NormalDist().inv_cdf((1 + self.level) / 2) * self.se
+        return self.estimate - normal_quantile(self.level) * self.se
 
     @property
     def upper(self) -> Floats:

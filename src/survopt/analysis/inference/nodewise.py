@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.analysis.inference.columns import blocks, dense
+from survopt.analysis.inference.columns import blocks
 from survopt.analysis.inference.standard_errors import pseudo_inverse
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Matrix, dense, floats
 from survopt.base.compiled import lean_kernel
 from survopt.losses.influence import Influence
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from survopt.analysis.fitted import product
-from survopt.analysis.inference.columns import dense, standardized
+from survopt.analysis.inference.columns import standardized
 from survopt.analysis.inference.sampling import Sampling
 from survopt.analysis.jobs import Progress
 from survopt.analysis.tuning.cross_validation import cross_validate
 from survopt.analysis.tuning.curves import CrossValidation
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, dense
 from survopt.base.status import Status
 from survopt.problem import Problem
 from survopt.solving.divergence import diverging_columns

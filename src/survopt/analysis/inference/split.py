@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from survopt.analysis.fitted import product
-from survopt.analysis.inference.columns import blocks, dense, standardized
+from survopt.analysis.inference.columns import blocks, standardized
 from survopt.analysis.inference.nodewise import DEPENDENT
 from survopt.analysis.inference.refit import clear_effects, refit
 from survopt.analysis.inference.sampling import Sampling
 from survopt.analysis.inference.standard_errors import pseudo_inverse
 from survopt.analysis.tuning.folds import Split, random_splits
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints, dense, floats
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.problem import Problem

@@ -1,13 +1,12 @@
 """Standard errors by the local quadratic sandwich."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from survopt.analysis.arguments import Seed, fixed_seed, fraction, whole_number
+from survopt.analysis.arguments import Seed, fixed_seed, whole_number
 from survopt.analysis.fitted import product, unpack
 from survopt.analysis.inference.effects import Effects, Numbers, labels_of
 from survopt.analysis.inference.local import Local
@@ -18,6 +17,7 @@ from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.forms.design import Span
 from survopt.losses.influence import Influence
+from survopt.metrics.interval import normal_quantile
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 
@@ -192,7 +192,7 @@ def summarize(
 
     It warns if the loss's estimate is biased even without a penalty.
     """
-    z = NormalDist().inv_cdf((1 + fraction(level, "level")) / 2)
+    z = normal_quantile(level)
     problem, coef = unpack(problem, fit)
     problem = with_pilot(problem)
     errors, influence, robust = _errors(problem, coef, seed, draws, robust)

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from survopt.analysis.fitted import best_estimate, product, unpack
-from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.arrays import Floats, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.data.schema import Feature, Schema
@@ -86,7 +85,3 @@ def _arguments(loss: Loss) -> dict[str, Any] | None:
         return None
     given = {k: v for k, v in vars(loss).items() if k in getattr(loss, "__dataclass_fields__", ())}
     return {name: x if isinstance(x, str) else float(x) for name, x in given.items()}
-
-
-def dense(X: Matrix) -> Floats:
-    return floats(X.toarray() if sparse.issparse(X) else X)

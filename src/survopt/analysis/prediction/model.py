@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from survopt import losses
 from survopt.analysis.arguments import fraction
 from survopt.analysis.fitted import product
 from survopt.analysis.prediction.along import survival_along
-from survopt.analysis.prediction.attributes import attributes, dense
+from survopt.analysis.prediction.attributes import attributes
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
 from survopt.analysis.prediction.new_rows import (
     Covariates,
@@ -21,7 +20,7 @@ from survopt.analysis.prediction.new_rows import (
     stratum_numbers,
 )
 from survopt.base import errors
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, dense
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.base.files import FilePath
 from survopt.base.result import Result
@@ -30,6 +29,7 @@ from survopt.data.schema import Schema
 from survopt.data.survival_data import overlapping
 from survopt.losses import Loss
 from survopt.losses.curves import Curve
+from survopt.metrics.interval import normal_quantile
 from survopt.metrics.outcome import as_time, as_times
 from survopt.problem import Problem
 
@@ -173,7 +173,7 @@ class Model(Result):
         Raises:
             UnsupportedError: Unless the fit is an unpenalised Cox or parametric one.
         """
-        z = NormalDist().inv_cdf((1 + fraction(level, "level")) / 2)
+        z = normal_quantile(level)
         if (covariance := self.covariance) is None:
             raise UnsupportedError(
                 f"This model ({self.loss}, {self.penalty}) has no intervals. They need a "

@@ -4,7 +4,6 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from sys import float_info
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, UnsupportedError
 from survopt.base.files import FilePath, write_file
 from survopt.data import Schema
+from survopt.data.saved import is_finite
 from survopt.data.strata import level_name
 from survopt.forms.losses.distributions import DISTRIBUTIONS
 from survopt.losses.curves import (
@@ -127,9 +127,7 @@ def _expect(holds: bool, where: str, expected: str) -> None:
 
 
 def _finite(saved: Any, where: str) -> Floats:
-    valid = isinstance(saved, list) and all(
-        type(x) in (int, float) and abs(x) <= float_info.max for x in saved
-    )
+    valid = isinstance(saved, list) and all(map(is_finite, saved))
     _expect(valid, where, "finite numbers")
     return np.array(saved, float)
 

@@ -57,7 +57,7 @@ def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
     if np.count_nonzero(form.l1) >= task.size - 1:
         return free, ridged
     n, count = design.shape[0], int(np.count_nonzero(form.free))
-    if count > 1 and n * count * min(n, count) < seconds * PACE:
+    if count > 1 and task.span_cost(count) < seconds * PACE:
         columns = np.flatnonzero(form.free)
         lengths = design.span(columns).lengths
         if len(lengths) < len(columns) or lengths[-1] < COLLINEAR * lengths[0]:

@@ -24,6 +24,14 @@ def _extrapolate(
         out[k] = guess if guess * last[k] > 0 else 0.0
 
 
+def step_ahead(levels: tuple[float, ...], level: float) -> float:
+    """The step to a level, in units of the last; 0 if that is no guide."""
+    if len(levels) < 2 or levels[0] == levels[1]:
+        return 0.0
+    ahead = (level - levels[0]) / (levels[0] - levels[1])
+    return ahead if 0 < ahead <= LONGEST else 0.0
+
+
 class Trail(NamedTuple):
     """The last three fits, latest first, and the strength of the penalty at each."""
 
@@ -39,12 +47,7 @@ class Trail(NamedTuple):
         return bool(np.count_nonzero(self.fits[0]) == np.count_nonzero(self.fits[-1]))
 
     def ahead(self, form: PenaltyForm) -> float:
-        """The step to a penalty, in units of the last; 0 if that is no guide."""
-        levels = self.levels
-        if len(levels) < 2 or levels[0] == levels[1]:
-            return 0.0
-        ahead = (form.level - levels[0]) / (levels[0] - levels[1])
-        return ahead if 0 < ahead <= LONGEST else 0.0
+        return step_ahead(self.levels, form.level)
 
     def guess(self, form: PenaltyForm, degree: int) -> Floats:
         """Follow a line (degree 1) or a parabola (2) if the penalty keeps moving the same way."""

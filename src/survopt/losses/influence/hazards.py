@@ -4,9 +4,8 @@ import copy
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from survopt.base.arrays import Floats, floats
+from survopt.base.arrays import Floats, dense, floats
 from survopt.data import SurvivalData
 from survopt.losses.influence.base import Influence
 from survopt.losses.influence.timeline import Timeline, totals
@@ -101,7 +100,7 @@ class PartialLikelihood(Influence):
             squared = -2 * (martingale + np.log(np.where(event, expected, 1)))
             return floats(np.sign(martingale) * np.sqrt(squared.clip(0)))
         X = self.data.X
-        X = floats(X.toarray() if sparse.issparse(X) else X)
+        X = dense(X)
         X = X - self.data.shares @ X
         if kind == "score":
             return self._scores(X, self._means(X))

@@ -106,8 +106,7 @@ def grade(
 
 def _is_slow(task: Task, chosen: Bools) -> bool:
     """Whether an orthonormal basis of the chosen columns takes a noticeable time."""
-    n, count = task.design.shape[0], int(np.count_nonzero(chosen))
-    return n * count * min(count, n) > 1e8
+    return task.span_cost(int(np.count_nonzero(chosen))) > 1e8
 
 
 def _bound(

@@ -3,7 +3,6 @@
 Such a fit takes some tens of microseconds, which is less than stating its problem does.
 """
 
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +11,6 @@ from survopt.backends import Request
 from survopt.backends.native import Native
 from survopt.backends.native.ranks.simplex.solver import Vertex
 from survopt.backends.native.ranks.solver import suits_simplex
-from survopt.base import clock
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.forms import PenaltyForm, Ranks, Task
@@ -40,7 +38,7 @@ def sweep(problem: Problem, fitter: Fitter, alphas: Floats) -> Callable[[float],
         return lambda _: None
     assert isinstance(loss, Ranks)
     vertex = Vertex(task.design, loss)
-    limits = Request(task, tol, time.monotonic() + (fitter.deadline - clock.now()))
+    limits = Request(task, tol, fitter.wall_deadline())
 
     def fit(alpha: float) -> Solution | None:
         answer = None if vertex.stuck or not alpha else vertex.solve(alpha * unit, limits)

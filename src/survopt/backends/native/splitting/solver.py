@@ -12,6 +12,7 @@ from survopt.backends.native.splitting.lagrangian import Iterate, Lagrangian, Tr
 from survopt.backends.native.splitting.scales import Scales
 from survopt.backends.native.splitting.system import Identity, System
 from survopt.backends.native.splitting.terms import Splitting
+from survopt.backends.native.warm_start import step_ahead
 from survopt.base.arrays import Floats, floats
 from survopt.forms import PenaltyForm, SparseDesign, Squares, Task
 from survopt.forms.atoms.linear_map import identity
@@ -19,7 +20,6 @@ from survopt.forms.atoms.row_space import RowSpace
 
 MAX_ROUNDS = 1000
 LONG, PATIENCE = 15, 60  # rounds: in all, and since the error last fell
-LONGEST = 2.0  # the furthest that a guess goes, in units of the last step of a path
 
 
 class State(NamedTuple):
@@ -38,8 +38,7 @@ class State(NamedTuple):
     def guess(self, level: float) -> Iterate:
         """Follow the line through the last two, if the penalty keeps moving the same way."""
         last, before = self.iterates[0], self.iterates[-1]
-        span = self.levels[0] - self.levels[-1]
-        if not (span and 0 < (ahead := (level - self.levels[0]) / span) <= LONGEST):
+        if not (ahead := step_ahead(self.levels, level)):
             return last
 
         def moved(now: Floats, then: Floats) -> Floats:

@@ -4,11 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from survopt.backends.native.working_set import FAINT
 from survopt.base.arrays import Floats
 from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Shrink, Shrunk
-
-FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
 
 
 class Splitting(NamedTuple):

@@ -1,13 +1,12 @@
 """The groups of a group penalty."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.parsing import ColumnNames, items, number
-from survopt.interfaces.cli.options.structure import read_lines, read_text
+from survopt.interfaces.cli.options.structure import is_file, read_lines, read_text
 
 _NAMED = re.compile(r"([^,:=(]+)[:=](.+)")
 
@@ -44,16 +43,12 @@ def read_groups(given: Sequence[str], columns: ColumnNames) -> dict[str, list[st
 def _lists(text: str, columns: ColumnNames) -> list[str]:
     if columns.matches(text):
         return [text]
-    return read_text(text).splitlines() if _is_file(text) else text.split(";")
-
-
-def _is_file(text: str) -> bool:
-    return os.path.isfile(os.path.expanduser(text))
+    return read_text(text).splitlines() if is_file(text) else text.split(";")
 
 
 def _from_table(text: str, columns: ColumnNames) -> dict[str, list[str]]:
     """The groups of a file with two columns, one of them headed "group"; else none."""
-    if columns.matches(text) or not _is_file(text) or not (lines := read_lines(text)):
+    if columns.matches(text) or not is_file(text) or not (lines := read_lines(text)):
         return {}
     header = [cell.lower() for cell in lines[0].cells]
     if len(header) != 2 or "group" not in header or any(map(columns.matches, header)):

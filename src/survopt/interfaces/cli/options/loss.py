@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from survopt.base.errors import ParameterError, warn
 from survopt.interfaces.cli.options.parsing import flag, option
 from survopt.interfaces.names import Part, add_up, read_terms
+from survopt.interfaces.wording import has_competing
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
@@ -85,7 +86,7 @@ def default_loss(data: "SurvivalData") -> tuple[str, str]:
         return "weibull", "the times are censored in intervals"
     if data.entry is not None:
         return "cox", "the rows have entry times"
-    if data.competing is not None and data.competing.any():
+    if has_competing(data):
         if data.strata is not None:
             return "cox", "there are competing events, and fine-gray takes no strata"
         return "fine-gray", "there are competing events"

@@ -24,6 +24,10 @@ class Line(NamedTuple):
     cells: list[str]
 
 
+def is_file(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text))
+
+
 def read_text(path: str) -> str:
     try:
         content = Path(path).expanduser().read_bytes()
@@ -74,7 +78,7 @@ def read_edges(
     """The pairs of columns, and their weights if any has one: from files, or from `a,b;b,c`."""
     edges, weights, weighted = [], [], False
     for text in given:
-        if os.path.isfile(os.path.expanduser(text)) or "," not in text:
+        if is_file(text) or "," not in text:
             lines = read_lines(text)
             heads = lines[0].cells[:2] if lines else []
             if all(_EDGE_HEADING.fullmatch(h) and not columns.matches(h) for h in heads):
