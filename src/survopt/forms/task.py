@@ -94,11 +94,8 @@ class Task:
         if not compressible(loss, size):
             return self
         assert isinstance(loss, Squares)
-        even, height = (
-            loss.weights.min() == loss.weights.max(),
-            max(200_000 // (size + 1), 4 * size),
-        )
-        height = min(height, loss.n_rows)
+        even = loss.weights.min() == loss.weights.max()
+        height = min(max(200_000 // (size + 1), 4 * size), loss.n_rows)
         room = np.empty((height, size + 1), order="F" if self.design.by_column else "C")
         gram = np.zeros((size + 1, size + 1))
         for start in range(0, loss.n_rows, height):

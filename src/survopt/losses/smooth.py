@@ -46,7 +46,8 @@ class SmoothLoss(OwnFieldsFirst):
 
     def extra_start(self, data: SurvivalData) -> Floats:
         start = super().extra_start(data)
-        start[:1] = 1 / location_and_scale(self, data)[1] if self.has_scale else start[:1]
+        if self.has_scale:
+            start[:1] = 1 / location_and_scale(self, data)[1]
         return start
 
     def coordinates(self, data: SurvivalData) -> Coordinates:

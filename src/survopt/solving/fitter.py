@@ -59,7 +59,7 @@ class Fitter:
         self.tol, self.max_iter = tol or self.backend.tol, max_iter
         self._previous: Candidate | None = None
         self._source: Task | None = None
-        self._compressed, self._raw_gap = task, np.nan
+        self._compressed = task
 
     def wall_deadline(self) -> float:
         """The deadline as a `Request` takes it, on the clock of `time.monotonic`."""
@@ -69,7 +69,6 @@ class Fitter:
         request = Request(task, self.tol, self.wall_deadline(), self.max_iter, self._previous)
         self._previous = None  # a solver that fails leaves nothing to start from
         outcome = run(self.backend, request)
-        self._raw_gap = outcome.raw_gap
         limited = outcome.status in (Status.MAX_ITER, Status.TIME_LIMIT)
         coef = outcome.candidate.coef
         if scale_vanishes(task, coef) or (not limited and len(diverging_columns(task, coef))):
@@ -106,9 +105,9 @@ class Fitter:
                 "The loss lies below its own tangent or floor, so there is no bound. "
                 "Test it with survopt.testing.check_loss."
             )
-        elif status == Status.INACCURATE and self._raw_gap > max(self.tol, RAW_TOL):
+        elif status == Status.INACCURATE and outcome.raw_gap > max(self.tol, RAW_TOL):
             message = (
-                f"The solver's own point has a gap of {self._raw_gap:.1e}, which is more than "
+                f"The solver's own point has a gap of {outcome.raw_gap:.1e}, which is more than "
                 "rounding may close. Try another backend."
             )
         elif status == Status.DIVERGED:
@@ -125,7 +124,7 @@ class Fitter:
             self.backend.name,
             time.perf_counter() - started,
             message,
-            self._raw_gap,
+            outcome.raw_gap,
             problem.scale(extra),
             extra,
         )

@@ -37,7 +37,7 @@ def settle(
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
         judged = Certificate.of(task, task.objective(inner), following.certificate.lower_bound)
-        here = Outcome(Candidate(inner), judged, following.status)
+        here = Outcome(Candidate(inner), judged, following.status, following.raw_gap)
         if following.status == Status.DIVERGED:
             return task, following
         if following.status != Status.OPTIMAL:
@@ -58,7 +58,8 @@ def settle(
             if member := history.first_near(coef, min(limit, 1e-3 * moved)) or history.centre():
                 coef, _, extra = problem.estimate(member.candidate.coef)
                 task = problem.task(coef, extra)
-                return task, replace(member, status=done if moved < limit else Status.CYCLE)
+                status = done if moved < limit else Status.CYCLE
+                return task, replace(member, status=status, raw_gap=following.raw_gap)
             if moved < shortest:
                 shortest, when = moved, turn
             elif max_iter is None and turn > when + WANDERING:

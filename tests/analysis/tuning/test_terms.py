@@ -1,7 +1,5 @@
 """Tuning with penalties that tie columns together, and with a user's own terms."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -11,22 +9,13 @@ from sklearn.model_selection import GridSearchCV
 import survopt as so
 from survopt import penalties
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares, SmoothLoss
-from survopt.penalties import L1, SLOPE, Fused, GraphRidge, LinearConstraint, NormPenalty
+from survopt.penalties import L1, SLOPE, Fused, GraphRidge, LinearConstraint
+
+from support.backends import Length
 
 DATA = so.datasets.simulate(60, 12, seed=3).data
 FOLDS, EDGES = np.arange(60) % 3, [(k, k + 1) for k in range(11)]
 QUICK = {"n_alphas": 4, "min_ratio": 0.05}
-
-
-@dataclass(frozen=True)
-class Length(NormPenalty):
-    alpha: float
-
-    def norm(self, b):
-        return float(np.linalg.norm(b))
-
-    def prox(self, b, step):
-        return b * (1 - step / max(self.norm(b), step, 1e-300))
 
 
 PENALTIES = [

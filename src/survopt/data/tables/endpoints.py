@@ -222,8 +222,7 @@ def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats)
     found = []
     for k in columns:
         flag = cells.numbers_or_none(k)
-        binary = flag is not None and cells.profile(k)[:3] == (0, 1, True)
-        if binary and flag is not None:
+        if flag is not None and cells.profile(k)[:3] == (0, 1, True):
             shares = ((np.mean(flag[earlier] == v), np.mean(flag[equal] == 1 - v)) for v in (0, 1))
             found += [k] * any(first >= 0.95 and rest >= 0.3 for first, rest in shares)
     return found

@@ -45,8 +45,8 @@ def _least_distance(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
     lengths = np.linalg.norm(rows, axis=1)
     if (room[lengths == 0] < 0).any():
         return None
-    rows, room = rows[lengths > 0] / lengths[lengths > 0, None], (room / (lengths + (lengths == 0)))
-    room = room[lengths > 0]
+    live = lengths > 0
+    rows, room = rows[live] / lengths[live, None], room[live] / lengths[live]
     if not (unit := -float(room.min(initial=0))) > 0:
         return None
     system = -np.vstack([rows.T, room / unit])

@@ -141,11 +141,10 @@ def _spare(part: Part, found: dict[str, Any], free: list[str], columns: ColumnNa
 
 
 def _with_zeros(weights: Any, free: list[str], columns: ColumnNames) -> dict[str, float]:
+    if isinstance(weights, tuple):
+        weights = columns.numbers([",".join(map(str, weights))], "penalty_weights")
     if isinstance(weights, int | float):
         weights = dict.fromkeys(columns.all, weights)
-    elif isinstance(weights, tuple):
-        weights = columns.numbers([",".join(map(str, weights))], "penalty_weights")
-        return _with_zeros(weights, free, columns)
     return {**(weights or {}), **dict.fromkeys(free, 0.0)}
 
 
