@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cache, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from importlib import import_module
 from operator import add
 from typing import Any
@@ -147,7 +147,7 @@ class Part:
     maker: Callable[..., Any]
     given: Mapping[str, Any]
 
-    @property
+    @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
         return parameters(self.maker)
 

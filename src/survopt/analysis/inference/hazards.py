@@ -106,7 +106,7 @@ def check_hazards(problem: Problem, fit: Any, *, robust: bool | None = None) -> 
         raise DataError("All events are at one time, so no effect can be seen to change with time.")
 
     X, names = dense(standardized(problem, columns)), [data.feature_names[k] for k in columns]
-    information, cross = influence.slope(X), once.slope(X)
+    information, cross, second = influence.slope(X), once.slope(X), twice.slope(X)
     inverse, loose = pseudo_inverse(information, np.abs(information).max())
     if loose.any():
         listed = listing(repr(names[k]) for k in np.flatnonzero(loose))
@@ -120,8 +120,8 @@ def check_hazards(problem: Problem, fit: Any, *, robust: bool | None = None) -> 
         changes = sampling.changes(once, X) - sampling.changes(influence, explained)
         variance = changes.T @ changes
     else:
-        variance = (twice.slope(X) - cross @ inverse @ cross) / data.weights.sum()
-    varies = np.diag(variance) > 1e-10 * np.diag(twice.slope(X)) / data.weights.sum()
+        variance = (second - cross @ inverse @ cross) / data.weights.sum()
+    varies = np.diag(variance) > 1e-10 * np.diag(second) / data.weights.sum()
     each = score**2 / np.where(varies, np.diag(variance), np.nan)
     values, axes = np.linalg.eigh(variance)
     firm = values > 1e-10 * values[-1]

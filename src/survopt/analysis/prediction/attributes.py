@@ -60,10 +60,11 @@ def _curves(
 ) -> tuple[tuple[Curve, ...], Floats | None]:
     """The curves; for an unpenalised fit, with their errors if the loss gives them."""
     used = np.flatnonzero(coef)
-    if len(used) < min(data.n_rows, MOST_COLUMNS) and _unpenalised(problem):
+    small = len(used) < min(data.n_rows, MOST_COLUMNS)
+    if small and len(used) == len(problem.kept) and _unpenalised(problem):
         with np.errstate(all="ignore"):
             found = problem.loss.curves_with_errors(data, eta, dense(data.X[:, used]))
-        if found is not None and len(used) == len(problem.kept):
+        if found is not None:
             return found
     curves = tuple(problem.loss.survival_curves(data, eta))
     if len(curves) not in (0, data.stratum_codes.max() + 1):

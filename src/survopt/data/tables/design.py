@@ -213,13 +213,14 @@ def _level_codes(cells: Cells, k: int, levels: Sequence[str], rows: Bools) -> In
         exact = number is not None and abs(number) < 2**53
         code_of[word] = position.get(word, position.get(level_name(number), -1) if exact else -1)
     codes = np.array([code_of[word] for word in words])
-    if (unseen := rows & (codes < 0) & cells.filled(k)).any():
+    filled = cells.filled(k)
+    if (unseen := rows & (codes < 0) & filled).any():
         raise DataError(
             f"Column {cells.table.names[k]!r} has a level that the fit did not see: "
             f"{cells.table.where(unseen, words)}. Its levels are {listing(map(repr, levels), 12)}. "
             "Correct or remove those rows."
         )
-    return np.asarray(np.where(cells.filled(k), codes, -1)[rows], np.int64)
+    return np.asarray(np.where(filled, codes, -1)[rows], np.int64)
 
 
 def _groups(cells: Cells, stratifier: Stratifier, rows: Bools) -> NDArray[Any]:

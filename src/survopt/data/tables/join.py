@@ -127,18 +127,15 @@ def _turned(cells: Cells, labels: list[str], chosen: Ints) -> Table:
             f"The joined table repeats the names {listing(repeated)}. Each repeat is numbered, "
             "from #2."
         )
-    matrix = np.empty((len(chosen), len(names)), order="F")
-    worded: dict[int, list[str]] = {}
-    rows = []
-    for row, j in enumerate(chosen.tolist()):
-        if (values := cells.numbers_or_none(j)) is None:
-            values, worded[row] = np.zeros(len(names)), cells.spelt(j)
-        rows.append(values)
-    for start in range(0, len(names), 512):  # in blocks, so that the turn stays in the cache
-        matrix[:, start : start + 512] = [values[start : start + 512] for values in rows]
-    columns: list[Floats | str] = list(matrix.T)
-    if worded:
-        every = [worded.get(row) or cells.spelt(j) for row, j in enumerate(chosen.tolist())]
-        columns = list(map(BREAK.join, zip(*every, strict=True)))
-    notes += cells.remarks(chosen.tolist()) if not worded else []
+    read = [cells.numbers_or_none(j) for j in chosen.tolist()]
+    rows = [values for values in read if values is not None]
+    columns: list[Floats | str]
+    if len(rows) < len(read):
+        columns = list(map(BREAK.join, zip(*map(cells.spelt, chosen.tolist()), strict=True)))
+    else:
+        matrix = np.empty((len(chosen), len(names)), order="F")
+        for start in range(0, len(names), 512):  # in blocks, so that the turn stays in the cache
+            matrix[:, start : start + 512] = [values[start : start + 512] for values in rows]
+        columns = list(matrix.T)
+        notes += cells.remarks(chosen.tolist())
     return Table(names, columns, np.arange(len(chosen)), notes=notes)

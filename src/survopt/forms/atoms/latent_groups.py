@@ -142,8 +142,9 @@ class LatentGroups(Norm):
     def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
         cover, start, covered = self._cover, centre + step * slope, self.slopes > 0
         scales, v = cover.scales(start * covered, step)
-        total = step + cover.by_entry(scales)
-        rates = np.where(covered, cover.by_entry(scales) / total, 1.0)
+        held = cover.by_entry(scales)
+        total = step + held
+        rates = np.where(covered, held / total, 1.0)
 
         def jacobian() -> Jacobian:
             from scipy import linalg

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from survopt.analysis.inference.hazards import HazardsCheck
@@ -59,7 +60,7 @@ class Study:
     penalty_name: str = ""
     other_files: Mapping[str, str] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def effects(self) -> EffectTable:
         """With the best intervals that there are."""
         return EffectTable(self.solution, self.inference or self.summary)

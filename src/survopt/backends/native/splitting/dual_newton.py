@@ -155,7 +155,7 @@ class DualNewton:
         if axes is not None:
             along[len(moving) : count], signs[len(moving) :] = axes.dot(columns), jacobian.sign
         along[count], apart = miss, trial.source - trial.shrunk.point
-        if count > 1.5 * n and self._curved(here) and not self.terms.quadratic:
+        if count > 1.5 * n and not self.terms.quadratic and self._curved(here):
             return self._by_rows(along[:count], signs, trial, step)
         if count > LARGEST_SIDE:
             return None
