@@ -93,6 +93,9 @@ class Task:
         loss, size = self.loss, self.size
         if not compressible(loss, size):
             return self
+        # Asked before any room is taken, as a sparse design's may not fit.
+        if not self.design.write_rows(slice(0), np.empty((0, size))):
+            return self
         assert isinstance(loss, Squares)
         even = loss.weights.min() == loss.weights.max()
         height = min(max(200_000 // (size + 1), 4 * size), loss.n_rows)
@@ -100,8 +103,7 @@ class Task:
         gram = np.zeros((size + 1, size + 1))
         for start in range(0, loss.n_rows, height):
             rows, band = slice(start, start + height), room[: loss.n_rows - start]
-            if not self.design.write_rows(rows, band[:, :size]):
-                return self
+            self.design.write_rows(rows, band[:, :size])
             band[:, size] = loss.response[rows]
             if not even:
                 band *= np.sqrt(loss.weights[rows])[:, None]
