@@ -273,3 +273,12 @@ def test_a_tolerance_beyond_rounding_ends_and_limits_are_heeded():
 def test_errors(make, message):
     with pytest.raises(so.ParameterError, match=message):
         so.Problem(DATA, Cox(), make())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_columns_own_entry_of_a_matrix_overrides_its_terms(order):
+    table = pd.DataFrame({"time": [1, 2, 3, 4, 5], "status": 1, "x": [0.5, 2, 0, 3.5, 1]})
+    columns = so.Problem(so.read_table(table, formula="poly(x, 2)"), Cox()).columns
+    entries = [("poly(x, 2)[1]", [5]), ("poly(x, 2)", [1])][::order]
+    form = GeneralizedL1(1, dict(entries)).form(columns)
+    assert [form.value(unit) for unit in np.eye(2)] == pytest.approx([5, 1])

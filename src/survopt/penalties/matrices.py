@@ -39,8 +39,10 @@ def on_columns(columns: Columns, matrix: Any) -> Matrix:
     """A frozen matrix as sparse rows on all the columns. Those that it does not name get zeros."""
     if isinstance(matrix, Mapping):
         dense = np.zeros((len(next(iter(matrix.values()))), len(columns)))
-        for name, values in sorted(matrix.items(), key=lambda entry: "=" in entry[0]):
-            dense[:, columns.positions(name, "matrix")] = values[:, None]
+        places = {name: columns.positions(name, "matrix") for name in matrix}
+        # As in `Columns.expand`, a column's own entry overrides that of its term.
+        for name in sorted(places, key=lambda name: -len(places[name])):
+            dense[:, places[name]] = matrix[name][:, None]
         matrix = dense
     if matrix.shape[1] != len(columns):
         raise ParameterError(
