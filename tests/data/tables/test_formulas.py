@@ -4,6 +4,7 @@ import json
 
 import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
 
@@ -161,3 +162,12 @@ def test_the_group_lasso_groups_by_term_unless_told():
     assert own.objective(np.arange(7) / 99) == pytest.approx(told.objective(np.arange(7) / 99))
     with pytest.raises(so.ParameterError, match="Give groups"):
         so.Problem(data.replace(X=data.X), own.loss, own.penalty)
+
+
+@pytest.mark.parametrize("wrapped", ["({}>0)", "(0<{}<9)"])
+def test_nested_comparisons_evaluate_each_side_once(wrapped):
+    term = "x"
+    for _ in range(30):  # 2^30 evaluations, if each level took two
+        term = wrapped.format(term)
+    table = pd.DataFrame({"time": [1, 2, 3, 4], "status": [1, 0, 1, 1], "x": [-1.5, 2, 0, 3.5]})
+    assert so.read_table(table, formula=f"I({term})").X[:, 0].tolist() == [0, 1, 0, 1]

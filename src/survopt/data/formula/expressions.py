@@ -150,6 +150,26 @@ def _checked_settings(call: ast.Call, name: str) -> dict[str, Any]:
     return given
 
 
+def _as_numbers(node: ast.expr, values: NDArray[Any]) -> NDArray[Any]:
+    if values.ndim > 1:
+        refuse(node, "It has several columns, so it can only stand as a factor of a term.")
+    try:
+        return values.astype(float, copy=False)
+    except ValueError:
+        raise DataError(
+            f"The formula needs numbers where it has {column_of(node) or ast.unparse(node)!r}, "
+            "which holds text."
+        ) from None
+
+
+def _compare(op: ast.cmpop, *sides: tuple[ast.expr, NDArray[Any]]) -> NDArray[Any]:
+    operands = [values for _, values in sides]
+    if not (isinstance(op, ast.Eq | ast.NotEq) and all(x.dtype.kind == "U" for x in operands)):
+        operands = [_as_numbers(*side) for side in sides]
+    with np.errstate(all="ignore"):
+        return np.asarray(_OPERATORS[type(op)](*operands), float)
+
+
 @dataclass
 class Evaluation:
     """Evaluates resolved expressions on some rows.
@@ -173,8 +193,8 @@ class Evaluation:
             case ast.UnaryOp(op, operand):
                 return self._apply(_OPERATORS[type(op)], operand)
             case ast.Compare(left, ops, others):
-                steps = zip(ops, [left, *others], others, strict=False)
-                return reduce(np.multiply, (self._compare(*step) for step in steps))
+                sides = [(side, self(side)) for side in (left, *others)]
+                return reduce(np.multiply, map(_compare, ops, sides, sides[1:]))
             case ast.Call(ast.Name(function), arguments) if function in _FUNCTIONS:
                 return self._apply(_FUNCTIONS[function], *arguments)
             case ast.Call(ast.Name(function)):
@@ -182,26 +202,11 @@ class Evaluation:
         refuse(node)
 
     def _numbers(self, node: ast.expr) -> NDArray[Any]:
-        values = self(node)
-        if values.ndim > 1:
-            refuse(node, "It has several columns, so it can only stand as a factor of a term.")
-        try:
-            return values.astype(float, copy=False)
-        except ValueError:
-            raise DataError(
-                f"The formula needs numbers where it has {column_of(node) or ast.unparse(node)!r}, "
-                "which holds text."
-            ) from None
+        return _as_numbers(node, self(node))
 
     def _apply(self, function: np.ufunc, *nodes: ast.expr) -> NDArray[Any]:
         with np.errstate(all="ignore"):
             return np.asarray(function(*map(self._numbers, nodes)), float)
-
-    def _compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> NDArray[Any]:
-        one, other = self(left), self(right)
-        if one.dtype.kind == other.dtype.kind == "U" and isinstance(op, ast.Eq | ast.NotEq):
-            return np.asarray(_OPERATORS[type(op)](one, other), float)
-        return self._apply(_OPERATORS[type(op)], left, right)
 
     def _transform(self, name: str, call: ast.Call) -> NDArray[Any]:
         transforms = require("formulaic.transforms", "formula").TRANSFORMS
