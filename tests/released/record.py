@@ -54,7 +54,7 @@ def record():
                 found
             )
             for member in members(found) if inspect.isclass(found) else ():
-                own = getattr(found, member)
+                own = getattr(found, member, None)  # some are members of instances only
                 names[f"{path}.{member}"] = parameters(own) if inspect.isroutine(own) else None
     modules = [module.name for module in pkgutil.walk_packages(survopt.__path__, "survopt.")]
     return {"modules": [m for m in modules if not m.endswith("__main__")], "names": names}

@@ -18,6 +18,13 @@ each_release = pytest.mark.parametrize(
 )
 
 
+def instances_have(kind, member):
+    """Whether a class declares a field, or a member that only its instances can read."""
+    return any(
+        member in vars(base) or member in inspect.get_annotations(base) for base in kind.__mro__
+    )
+
+
 @each_release
 def test_every_module_imports(record):
     for name in json.loads(record.read_text())["modules"]:
@@ -34,9 +41,7 @@ def test_every_call_still_binds(record):
             found = resolve_name(path)
         except AttributeError as error:
             owner, _, member = path.rpartition(".")
-            if ":" not in owner or member not in getattr(
-                resolve_name(owner), "__annotations__", ()
-            ):
+            if ":" not in owner or not instances_have(resolve_name(owner), member):
                 broken[path] = str(error)
             continue
         if before is None:
