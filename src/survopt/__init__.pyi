@@ -46,6 +46,7 @@ from .base.errors import SurvoptError as SurvoptError
 from .base.errors import SurvoptWarning as SurvoptWarning
 from .base.errors import UnsupportedError as UnsupportedError
 from .base.status import Status as Status
+from .certificate import Certificate as Certificate
 from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
 from .data.tables import read_cohort as read_cohort
@@ -54,7 +55,6 @@ from .data.tables import read_table as read_table
 from .interfaces.estimators import SurvivalRegressor as SurvivalRegressor
 from .interfaces.estimators import SurvivalRegressorCV as SurvivalRegressorCV
 from .problem import Problem as Problem
-from .solving.certificate import Certificate as Certificate
 from .solving.certify import certify as certify
 from .solving.cross_check import CrossCheck as CrossCheck
 from .solving.cross_check import cross_check as cross_check

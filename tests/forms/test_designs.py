@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from survopt.base import parallel, threads
 from survopt.forms import DenseDesign
-from survopt.forms.standardise import build_design, constant_columns, moments
+from survopt.forms.designs.standardise import build_design, constant_columns, moments
 
 N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
 

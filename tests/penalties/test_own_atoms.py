@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 
 import survopt as so
+from survopt.certificate import grade
 from survopt.forms import Atom, Budget, Groups, Hinges, PenaltyForm
 from survopt.forms.atoms.jacobian import Jacobian
 from survopt.losses import Cox, Gehan
 from survopt.penalties import Penalty
-from survopt.solving.certificate import grade
 from survopt.testing import CheckError, check_atom, check_penalty
 
 from support import direct

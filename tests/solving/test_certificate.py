@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import survopt as so
 from survopt.backends import Backend, Candidate
+from survopt.certificate import grade
 from survopt.forms import Ranks, Smooth
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares, StratifiedGehan
 from survopt.penalties import L1, Bounds
-from survopt.solving.certificate import grade
 from survopt.testing import problems
 from survopt.testing.strategies import PENALTY_KINDS
 

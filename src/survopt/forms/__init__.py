@@ -6,7 +6,7 @@ from survopt.forms.atoms.groups import Groups
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.atoms.separable import Separable
-from survopt.forms.design import DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
 from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.ranks import Pairs, Ranks

@@ -7,7 +7,7 @@ import numpy as np
 
 from survopt.base.arrays import Floats, floats
 from survopt.forms.atoms.penalty_form import PenaltyForm
-from survopt.forms.design import DenseDesign, Design
+from survopt.forms.designs.base import DenseDesign, Design
 from survopt.forms.losses.base import Expansion, LossForm, Smooth
 from survopt.forms.losses.squares import Squares
 

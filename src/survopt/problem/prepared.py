@@ -10,8 +10,8 @@ from survopt.base.caching import cached
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.forms import Design, LossForm, Smooth
+from survopt.forms.designs.standardise import build_design, constant_columns, moments
 from survopt.forms.losses.extended import free_columns
-from survopt.forms.standardise import build_design, constant_columns, moments
 from survopt.forms.task import compressible
 from survopt.losses import Loss
 from survopt.losses.claims import probe

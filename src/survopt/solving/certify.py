@@ -4,8 +4,8 @@ from numpy.typing import ArrayLike
 
 from survopt.backends.registry import choose
 from survopt.base.threads import blas_threads_for
+from survopt.certificate import Certificate
 from survopt.problem import Problem
-from survopt.solving.certificate import Certificate
 from survopt.solving.pilot import with_pilot
 from survopt.solving.run import solved_bound
 

@@ -8,9 +8,9 @@ import numpy as np
 from survopt.backends import Candidate
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
+from survopt.certificate import Certificate
 from survopt.forms import Piecewise, Task
 from survopt.problem import Problem
-from survopt.solving.certificate import Certificate
 from survopt.solving.run import Outcome
 
 SETTLED = 1e-6  # movement of the standardised coefficients

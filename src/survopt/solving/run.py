@@ -11,8 +11,8 @@ from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
 from survopt.base.moved import old_names
 from survopt.base.status import Status
+from survopt.certificate import Certificate, grade
 from survopt.forms import Piecewise, Task
-from survopt.solving.certificate import Certificate, grade
 
 __getattr__ = old_names("solving.run")
 

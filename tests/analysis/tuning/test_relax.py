@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import survopt as so
-from survopt.interfaces.tuned import tuning_text
+from survopt.interfaces.presentation.tuned import tuning_text
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares, Weibull
 from survopt.penalties import L1, Bounds
 

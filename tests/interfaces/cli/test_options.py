@@ -7,7 +7,7 @@ import pytest
 
 import survopt as so
 from survopt import losses
-from survopt.interfaces.names import LOSSES, built_in
+from survopt.interfaces.terms.names import LOSSES, built_in
 from survopt.penalties import (
     L1,
     MCP,

@@ -8,8 +8,8 @@ import pytest
 
 import survopt as so
 from survopt import penalties
-from survopt.interfaces import names, plug_ins
-from survopt.interfaces.expressions import parse
+from survopt.interfaces.terms import names, plug_ins
+from survopt.interfaces.terms.expressions import parse
 from survopt.losses import Cox, MeanImputedLeastSquares
 from survopt.penalties import L1, Fixed, Ridge
 

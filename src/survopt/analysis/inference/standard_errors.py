@@ -15,7 +15,7 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix
 from survopt.base.errors import listing, warn
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
-from survopt.forms.design import Span
+from survopt.forms.designs.base import Span
 from survopt.losses.influence import Influence
 from survopt.metrics.interval import normal_quantile
 from survopt.problem import Problem

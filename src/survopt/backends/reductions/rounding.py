@@ -15,8 +15,8 @@ import numpy as np
 from survopt.backends.base import RAW_TOL, Candidate, strayed, with_gap_unit
 from survopt.backends.reductions.faces import on_face
 from survopt.base.arrays import Floats
+from survopt.certificate import Certificate, grade
 from survopt.forms import Hinges, Task
-from survopt.solving.certificate import Certificate, grade
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats, floats
-from survopt.forms.design import weighted_gram
+from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion
 from survopt.forms.losses.distributions import Distribution, Points, Term
 from survopt.forms.losses.extended import SHARPEST, Extended, outside

@@ -7,7 +7,7 @@ import numpy as np
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.parallel import in_parts, threads_for
-from survopt.forms.design import weighted_gram
+from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
 from survopt.forms.losses.risk_bands import WORK, Bands
 from survopt.forms.losses.risk_kernels import Forest, forest_times, partial_likelihood, risk_means

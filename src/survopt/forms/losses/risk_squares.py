@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.forms.design import weighted_gram
+from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
 
 

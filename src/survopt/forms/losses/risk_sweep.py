@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from survopt.base.arrays import Floats, floats
 from survopt.base.compiled import inlined, inner, vector_kernel
-from survopt.forms.design import weighted_gram
+from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion
 
 Places = NDArray[np.uint32]

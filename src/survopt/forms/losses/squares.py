@@ -1,7 +1,7 @@
 """Weighted least squares."""
 
 from survopt.base.arrays import Floats, floats
-from survopt.forms.design import weighted_gram
+from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms.design import DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
 from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.ranks import Ranks

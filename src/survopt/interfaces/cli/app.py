@@ -13,7 +13,6 @@ import typer
 
 import survopt
 from survopt.base.errors import SurvoptError
-from survopt.interfaces import plug_ins
 from survopt.interfaces.cli.check import backends, check
 from survopt.interfaces.cli.compare import compare
 from survopt.interfaces.cli.evaluate import evaluate
@@ -24,6 +23,7 @@ from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.cli.terms import terms
+from survopt.interfaces.terms import plug_ins
 
 BAD_INPUT = 2
 INTERNAL_ERROR = 70

@@ -19,8 +19,8 @@ from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.table import DataOptions, FormatOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Terminal
-from survopt.interfaces.expressions import split
-from survopt.interfaces.wording import size
+from survopt.interfaces.presentation.wording import size
+from survopt.interfaces.terms.expressions import split
 
 _AS_IN_FIT = "Each is as in `survopt fit`; the flags below go to those that take them."
 

@@ -19,7 +19,7 @@ from survopt.interfaces.cli.options.parsing import option
 from survopt.interfaces.cli.options.table import CohortOptions, FormatOptions
 from survopt.interfaces.cli.predict import ModelFile
 from survopt.interfaces.cli.terminal import Terminal
-from survopt.interfaces.wording import size, unit_of_time
+from survopt.interfaces.presentation.wording import size, unit_of_time
 
 _measure = partial(option, "Measures")
 

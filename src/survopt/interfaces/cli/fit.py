@@ -22,10 +22,10 @@ from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Terminal
-from survopt.interfaces.wording import unit_of_time
+from survopt.interfaces.presentation.wording import unit_of_time
 
 if TYPE_CHECKING:
-    from survopt.interfaces.tuned import Tuned
+    from survopt.interfaces.presentation.tuned import Tuned
     from survopt.problem import Problem
     from survopt.solving.solution import Solution
 
@@ -101,7 +101,7 @@ def fit(
     record |= _record(solution) | stated.record(problem) | found.record | {"tuning": None}
     blocks = [stated.heading(problem), _findings(solution, found)]
     if tuned is not None:
-        from survopt.interfaces.tuned import tuning_record, tuning_text
+        from survopt.interfaces.presentation.tuned import tuning_record, tuning_text
 
         record["tuning"] = tuning_record(tuned)
         blocks.append(tuning_text(tuned, record["alpha"], solution))
@@ -131,7 +131,7 @@ def _solve(
 
 
 def _findings(solution: "Solution", found: Analyses) -> str:
-    from survopt.interfaces.effects import EffectTable
+    from survopt.interfaces.presentation.effects import EffectTable
 
     lead, sentences = EffectTable(solution, found.inference or found.summary).findings()
     return "\n  ".join(map(plain, [lead, *sentences]))

@@ -23,7 +23,7 @@ from survopt.interfaces.plots.prediction import (
     draw_curves,
     plot_survival,
 )
-from survopt.interfaces.wording import unit_of_time
+from survopt.interfaces.presentation.wording import unit_of_time
 
 if TYPE_CHECKING:
     from survopt.interfaces.cli.predict import PredictionOptions

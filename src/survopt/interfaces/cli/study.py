@@ -22,8 +22,8 @@ from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Advance, Terminal
+from survopt.interfaces.presentation.tuned import Tuned
 from survopt.interfaces.report import Study
-from survopt.interfaces.tuned import Tuned
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution

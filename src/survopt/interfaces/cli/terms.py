@@ -6,7 +6,7 @@ from survopt.base.errors import ParameterError
 from survopt.base.text import plain
 from survopt.interfaces.cli.options.output import OutputOptions
 from survopt.interfaces.cli.terminal import Terminal
-from survopt.interfaces.names import find, known_names, parameters
+from survopt.interfaces.terms.names import find, known_names, parameters
 
 
 def terms(terminal: Terminal, out: OutputOptions) -> int:

@@ -10,7 +10,7 @@ from survopt.analysis.tuning.cross_validation import cross_validate
 from survopt.backends.base import Backend
 from survopt.base.errors import DataError
 from survopt.interfaces.estimators.base import SurvivalEstimator
-from survopt.interfaces.names import choice
+from survopt.interfaces.terms.names import choice
 from survopt.losses import Loss
 from survopt.penalties import Penalty
 from survopt.problem import Problem

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from survopt.base.errors import ParameterError, unknown_name
-from survopt.interfaces.names import make_term
+from survopt.interfaces.terms.names import make_term
 from survopt.losses import Loss
 from survopt.penalties import Penalty, Sum
 

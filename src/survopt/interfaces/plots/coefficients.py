@@ -10,8 +10,8 @@ from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
-from survopt.interfaces.effects import EffectTable, contrasts, two_values
 from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, short
+from survopt.interfaces.presentation.effects import EffectTable, contrasts, two_values
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 

@@ -7,7 +7,7 @@ import numpy as np
 from survopt.analysis.inference.hazards import HazardsCheck
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, short, time_label
-from survopt.interfaces.wording import p_clause
+from survopt.interfaces.presentation.wording import p_clause
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,6 @@ from survopt.base.errors import ParameterError, UnsupportedError
 from survopt.base.extras import require
 from survopt.data import SurvivalData, make_strata
 from survopt.data.checks import as_labels, as_vector
-from survopt.interfaces import observed
 from survopt.interfaces.plots.canvas import (
     COLOURS,
     GREY,
@@ -25,7 +24,8 @@ from survopt.interfaces.plots.canvas import (
     short,
     time_label,
 )
-from survopt.interfaces.wording import counted, has_competing, moment, unit_of_time
+from survopt.interfaces.presentation import observed
+from survopt.interfaces.presentation.wording import counted, has_competing, moment, unit_of_time
 from survopt.metrics.group_test import compare_groups
 from survopt.metrics.outcome import Outcome
 

@@ -18,7 +18,7 @@ from survopt.interfaces.plots.canvas import (
     short,
     time_label,
 )
-from survopt.interfaces.wording import unit_of_time
+from survopt.interfaces.presentation.wording import unit_of_time
 from survopt.metrics.outcome import as_times
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.data import SurvivalData
-from survopt.interfaces import observed
-from survopt.interfaces.effects import column_values
 from survopt.interfaces.plots.performance import plot_kaplan_meier
+from survopt.interfaces.presentation import observed
+from survopt.interfaces.presentation.effects import column_values
+from survopt.interfaces.presentation.wording import figures, has_competing, moment
 from survopt.interfaces.report.markup import HEIGHT, bullets, facts, figure, table, tag
-from survopt.interfaces.wording import figures, has_competing, moment
 from survopt.metrics.outcome import Outcome
 
 MOST_TERMS = 30

@@ -12,11 +12,11 @@ import survopt
 from survopt.analysis.tuning.curves import CrossValidation
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.data import SurvivalData
+from survopt.interfaces.presentation.wording import counted, p_clause, share, size
 from survopt.interfaces.report import performance, results
 from survopt.interfaces.report.cohort import cohort
 from survopt.interfaces.report.markup import bullets, document, facts, section, table, tag
 from survopt.interfaces.report.study import CohortStudy, Study
-from survopt.interfaces.wording import counted, p_clause, share, size
 
 LONGEST_PENALTY = 300  # characters; one with a weight for each of many columns is cut short
 

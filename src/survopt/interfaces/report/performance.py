@@ -14,9 +14,9 @@ from survopt.interfaces.plots.performance import (
     plot_calibration,
     plot_risk_groups,
 )
+from survopt.interfaces.presentation.wording import moment, share
 from survopt.interfaces.report.cohort import curve_marks, curve_name
 from survopt.interfaces.report.markup import HEIGHT, bullets, facts, figure, table, tag
-from survopt.interfaces.wording import moment, share
 from survopt.metrics.outcome import Outcome
 
 _BY_TIME = {

@@ -11,12 +11,12 @@ from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
 from survopt.interfaces.plots.path import plot_path
 from survopt.interfaces.plots.prediction import plot_survival
 from survopt.interfaces.plots.tuning import plot_cross_validation
+from survopt.interfaces.presentation.tuned import tuning_text
+from survopt.interfaces.presentation.wording import counted, figures, has_competing, p_text
+from survopt.interfaces.presentation.wording import share as share
 from survopt.interfaces.report import performance as held
 from survopt.interfaces.report.markup import HEIGHT, facts, figure, folded, table, tag
 from survopt.interfaces.report.study import Study
-from survopt.interfaces.tuned import tuning_text
-from survopt.interfaces.wording import counted, figures, has_competing, p_text
-from survopt.interfaces.wording import share as share
 
 MOST_PLOTTED = 20
 MOST_HAZARD_PLOTS = 4

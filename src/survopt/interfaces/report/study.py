@@ -13,8 +13,8 @@ from survopt.analysis.prediction.model import Model
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.analysis.validation.out_of_fold import OutOfFold
 from survopt.data import SurvivalData
-from survopt.interfaces.effects import EffectTable
-from survopt.interfaces.tuned import Tuned
+from survopt.interfaces.presentation.effects import EffectTable
+from survopt.interfaces.presentation.tuned import Tuned
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 

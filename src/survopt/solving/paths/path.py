@@ -15,8 +15,8 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
+from survopt.certificate import Certificate
 from survopt.problem import Problem
-from survopt.solving.certificate import Certificate
 from survopt.solving.fitter import Fitter
 from survopt.solving.paths.grid import grid_and_null
 from survopt.solving.paths.sweep import sweep

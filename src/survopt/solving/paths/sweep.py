@@ -13,9 +13,9 @@ from survopt.backends.native.ranks.simplex.solver import Vertex
 from survopt.backends.native.ranks.solver import suits_simplex
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
+from survopt.certificate import grade
 from survopt.forms import PenaltyForm, Ranks, Task
 from survopt.problem import Problem
-from survopt.solving.certificate import grade
 from survopt.solving.fitter import Fitter
 from survopt.solving.solution import Solution
 

@@ -7,7 +7,7 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.parallel import in_parts
 from survopt.forms import Expansion, Smooth
-from survopt.forms.panels import PIECE, Panel
+from survopt.forms.designs.panels import PIECE, Panel
 
 # Costs are in entries of a dense product with a vector.
 CALL = 60_000  # the interpreter's part of a step

@@ -20,7 +20,7 @@ from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.forms import Expansion, Smooth
 from survopt.forms.atoms.table import L1
-from survopt.forms.panels import Panel
+from survopt.forms.designs.panels import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time

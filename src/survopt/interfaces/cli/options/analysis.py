@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.output import output_option
 from survopt.interfaces.cli.options.parsing import flag, numbers, option
-from survopt.interfaces.names import choice
+from survopt.interfaces.terms.names import choice
 
 if TYPE_CHECKING:
     from survopt.losses import Loss

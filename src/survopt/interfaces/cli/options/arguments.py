@@ -8,7 +8,7 @@ from survopt.base.errors import ParameterError, listing, warn
 from survopt.interfaces.cli.options.groups import read_group_weights, read_groups
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, numbers
 from survopt.interfaces.cli.options.structure import read_edges, read_matrix
-from survopt.interfaces.names import Part
+from survopt.interfaces.terms.names import Part
 
 PLAIN = ("alpha", "l1_ratio", "gamma", "latent", "radius")
 """Flags that go as they are to the field of the same name."""

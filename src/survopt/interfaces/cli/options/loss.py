@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from survopt.base.errors import ParameterError, warn
 from survopt.interfaces.cli.options.parsing import flag, option
-from survopt.interfaces.names import Part, add_up, read_terms
-from survopt.interfaces.wording import has_competing
+from survopt.interfaces.presentation.wording import has_competing
+from survopt.interfaces.terms.names import Part, add_up, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from survopt.base.errors import ParameterError, unknown_name
-from survopt.interfaces.expressions import split
+from survopt.interfaces.terms.expressions import split
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData

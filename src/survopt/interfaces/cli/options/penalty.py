@@ -9,7 +9,7 @@ import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.arguments import arguments, flags_of, targets
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, option
-from survopt.interfaces.names import Part, add_up, built_in, read_terms
+from survopt.interfaces.terms.names import Part, add_up, built_in, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData

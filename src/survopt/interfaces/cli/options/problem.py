@@ -8,7 +8,7 @@ from survopt.base.text import plain
 from survopt.interfaces.cli.options.loss import LossOptions
 from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.table import DataOptions, FormatOptions
-from survopt.interfaces.wording import counted
+from survopt.interfaces.presentation.wording import counted
 
 if TYPE_CHECKING:
     from survopt.problem import Problem

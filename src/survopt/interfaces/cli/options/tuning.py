@@ -12,12 +12,12 @@ from survopt.interfaces.cli.options.parsing import flag, numbers, option
 from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.solver import GridOptions
 from survopt.interfaces.cli.terminal import Advance
-from survopt.interfaces.names import choice
+from survopt.interfaces.terms.names import choice
 
 if TYPE_CHECKING:
     from survopt.analysis.tuning.criteria import Selection
     from survopt.analysis.validation.out_of_fold import OutOfFold
-    from survopt.interfaces.tuned import Tuned
+    from survopt.interfaces.presentation.tuned import Tuned
     from survopt.problem import Problem
     from survopt.solving.solution import Solution
 

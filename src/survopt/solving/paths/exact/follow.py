@@ -17,9 +17,9 @@ from survopt.base.errors import (
     warn,
 )
 from survopt.base.threads import blas_threads_for
+from survopt.certificate import Certificate, grade
 from survopt.forms import Ranks, Squares, Task
 from survopt.problem import Problem
-from survopt.solving.certificate import Certificate, grade
 from survopt.solving.paths.exact.clusters import rank_knots
 from survopt.solving.paths.exact.knots import Knot
 from survopt.solving.paths.exact.lars import squares_knots

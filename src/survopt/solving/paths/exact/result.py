@@ -11,9 +11,9 @@ from survopt.base.arrays import Floats, Ints, Matrix, read_only
 from survopt.base.errors import ParameterError
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.certificate import Certificate, grade
 from survopt.penalties.base import non_negative
 from survopt.problem import Problem
-from survopt.solving.certificate import Certificate, grade
 from survopt.solving.solution import Solution
 
 SHOWN = 20  # the most knots that are printed

@@ -17,7 +17,7 @@ from survopt.backends.native.ranks.simplex.chain import (
 from survopt.backends.native.ranks.simplex.pricing import Ties, steepest_row, strained_set
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, lean_kernel, vector_inner
-from survopt.forms.products import combine, correlate
+from survopt.forms.designs.products import combine, correlate
 
 OPTIMAL, UNFINISHED, STUCK = range(3)
 ENTRY = 0.4  # an entering column's squared move over the inverse's size; this gives fewest pivots

@@ -9,7 +9,7 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.parallel import in_parts
-from survopt.forms.products import (
+from survopt.forms.designs.products import (
     Compressed,
     sparse_dot,
     sparse_score,

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Matrix, floats
+from survopt.certificate.repair import ROUNDING, repair
 from survopt.forms import Atom, Design, Expansion, Task
 from survopt.forms.atoms.row_space import RowSpace, stacked_rows
-from survopt.solving.certificate.repair import ROUNDING, repair
 
 
 class _Balance(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.parallel import in_parts
-from survopt.forms.panels import PIECE, ROWS, Panel, cross_by_scores, gram_by_pieces
-from survopt.forms.products import (
+from survopt.forms.designs.panels import PIECE, ROWS, Panel, cross_by_scores, gram_by_pieces
+from survopt.forms.designs.products import (
     Lines,
     add_gram,
     combine,

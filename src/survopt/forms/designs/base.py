@@ -8,10 +8,10 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, Matrix, floats, read_only
 from survopt.base.caching import cached
-from survopt.forms.line_panel import Copies, LinePanel
-from survopt.forms.panels import BlockPanel, Panel, SparsePanel
-from survopt.forms.panels import weighted_gram as weighted_gram
-from survopt.forms.products import Compressed
+from survopt.forms.designs.line_panel import Copies, LinePanel
+from survopt.forms.designs.panels import BlockPanel, Panel, SparsePanel
+from survopt.forms.designs.panels import weighted_gram as weighted_gram
+from survopt.forms.designs.products import Compressed
 
 SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
 BY_GRAM = 1e7  # rows x columns^2 from which a span is first sought through the Gram matrix

@@ -3,8 +3,8 @@
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.forms.design import Design
-from survopt.forms.panels import Panel
+from survopt.forms.designs.base import Design
+from survopt.forms.designs.panels import Panel
 
 
 class BorderedDesign(Design):

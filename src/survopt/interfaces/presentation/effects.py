@@ -8,8 +8,7 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
-from survopt.interfaces.expressions import split
-from survopt.interfaces.wording import (
+from survopt.interfaces.presentation.wording import (
     counted,
     figures,
     has_competing,
@@ -17,6 +16,7 @@ from survopt.interfaces.wording import (
     p_text,
     ratio_texts,
 )
+from survopt.interfaces.terms.expressions import split
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
+from survopt.certificate.repair import ROUNDING, repair
+from survopt.certificate.split import split_bound
 from survopt.forms import Expansion, Piecewise, Smooth, Task
-from survopt.solving.certificate.repair import ROUNDING, repair
-from survopt.solving.certificate.split import split_bound
 
 MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned score is aimed
 

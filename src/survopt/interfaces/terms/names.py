@@ -10,8 +10,8 @@ from operator import add
 from typing import Any
 
 from survopt.base.errors import ParameterError, SurvoptError, listing, unknown_name
-from survopt.interfaces import plug_ins
-from survopt.interfaces.expressions import Call, parse
+from survopt.interfaces.terms import plug_ins
+from survopt.interfaces.terms.expressions import Call, parse
 
 # A class goes by its own name in lower case with hyphens, unless it has a shorter one here.
 _SHORT = {
@@ -69,7 +69,7 @@ def built_in(role: str) -> dict[str, Callable[..., Any]]:
             found[_SHORT.get(title, hyphened.lower())] = kind
     if role == "loss":
         return found
-    from survopt.interfaces.mixture import MIXTURES
+    from survopt.interfaces.terms.mixture import MIXTURES
 
     named = {name: found[name] for name in found.keys() - PENALTY_ALIASES} | MIXTURES
     return dict(sorted(named.items())) | {"none": lambda: None}
@@ -208,7 +208,7 @@ def add_up(parts: Sequence[Part], terms: Sequence[Any], alpha: float = 1.0) -> A
     Each penalty that awaits an alpha gets its factor times `alpha`, which is then the alpha of the
     sum. Beside those, one with an alpha of its own keeps it along a path.
     """
-    from survopt.interfaces.mixture import share_alpha
+    from survopt.interfaces.terms.mixture import share_alpha
 
     pairs = [(part, term) for part, term in zip(parts, terms, strict=True) if term is not None]
     if parts[0].role == "penalty" and any(part.awaits("alpha") for part in parts):

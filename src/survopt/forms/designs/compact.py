@@ -6,11 +6,11 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.parallel import in_parts
-from survopt.forms.bordered import BorderedDesign
-from survopt.forms.design import Design
-from survopt.forms.line_panel import Copies, LinePanel
-from survopt.forms.panels import PIECE, Panel
-from survopt.forms.products import Lines, combine, correlate
+from survopt.forms.designs.base import Design
+from survopt.forms.designs.bordered import BorderedDesign
+from survopt.forms.designs.line_panel import Copies, LinePanel
+from survopt.forms.designs.panels import PIECE, Panel
+from survopt.forms.designs.products import Lines, combine, correlate
 
 COPIED = 5  # at most one column in this many is copied
 

@@ -9,11 +9,11 @@ from scipy import sparse
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats, read_only
 from survopt.base.compiled import lean_kernel, vector_kernel
 from survopt.base.parallel import in_parts
-from survopt.forms.bordered import BorderedDesign
-from survopt.forms.compact import CompactDesign
-from survopt.forms.design import SMALL, DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import SMALL, DenseDesign, Design, SparseDesign
+from survopt.forms.designs.bordered import BorderedDesign
+from survopt.forms.designs.compact import CompactDesign
+from survopt.forms.designs.products import Lines
 from survopt.forms.losses.extended import free_columns
-from survopt.forms.products import Lines
 
 CHUNK = 1 << 16  # entries that fit in the cache
 TILE = 1024  # rows that are turned into columns at a time

@@ -1,0 +1,1 @@
+"""Standardised design matrices: dense, sparse or read in place, and their products."""

@@ -1,0 +1,1 @@
+"""Textbook numerical methods that know nothing of survival data, each written once."""

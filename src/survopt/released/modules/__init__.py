@@ -1,0 +1,1 @@
+"""Modules that earlier releases gave and the library no longer uses."""
