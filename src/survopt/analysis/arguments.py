@@ -1,12 +1,13 @@
 """Checks of the arguments that the analyses share."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import whole_number as whole_number
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.data.checks import as_vector
 from survopt.problem import Problem
@@ -28,12 +29,6 @@ def check_tunable(problem: Problem) -> None:
             f"There is no alpha to choose with {problem.penalty or 'no penalty'}. Give the problem "
             "a penalty such as L1(1), or judge it as it is with out_of_fold."
         )
-
-
-def whole_number(value: Any, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ParameterError(f"{what} must be a whole number, {least} or more, not {value!r:.60}.")
-    return int(value)
 
 
 def fraction(value: Any, what: str) -> float:
