@@ -59,6 +59,7 @@ class Roles:
     weights: str | None = None
     subject: str | None = None
     unit: str | None = None
+    cluster: str | None = None
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Schema:
             return {
                 k: list(v) if isinstance(v, tuple) else v
                 for k, v in given
-                if k != "fill" or v is not None
+                if k not in ("fill", "cluster") or v is not None
             }
 
         plain: dict[str, Any] = {

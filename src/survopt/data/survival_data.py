@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,7 +30,7 @@ from survopt.data.ties import tie_times
 
 _PER_ROW = (
     *("time", "event", "strata", "weights", "offset", "entry"),
-    *("subject", "competing", "time_upper"),
+    *("subject", "cluster", "competing", "time_upper"),
 )
 
 
@@ -49,8 +49,11 @@ class SurvivalData:
             are not all whole numbers are sampling weights, whose scale means nothing.
         offset: A known part of the linear predictor.
         entry: The time at which each row comes under observation.
-        subject: A label for each row that names its independent unit: a patient, a family or a
-            centre. With `entry`, a subject's rows are periods that must not overlap.
+        subject: A label for each row that names the individual whom it describes. With `entry`,
+            a subject's rows are periods, which must not overlap within a stratum.
+        cluster: A label for each row that names its independent unit, such as a family or a
+            centre, for robust standard errors, folds and resampling. It defaults to the subject.
+            All the rows of a subject must lie in one cluster.
         competing: True for the rows that ended by another cause than the event.
         time_upper: The upper ends of interval-censored times, of which `time` holds the lower;
             set by `from_intervals`. It is None if every row is exact or right-censored.
@@ -61,6 +64,8 @@ class SurvivalData:
         notes: What reading the table changed or left out; set by `read_table`.
         origin: Where each row stands in the table; set by `read_table`.
         incomplete: The cells behind `X`, if some were imputed; set by `read_table`.
+        kept: Further columns by name, which follow the rows but are no part of a fit; set by
+            `read_table` from its `keep`.
     """
 
     X: Matrix
@@ -77,10 +82,13 @@ class SurvivalData:
     origin: Origin | None
     # With defaults, so that data pickled before these existed still load.
     subject: NDArray[Any] | None = None
+    cluster: NDArray[Any] | None = None
+    unit: Literal["subject", "cluster"] = "subject"
     competing: Bools | None = None
     time_upper: Floats | None = None
     timefix: bool = True
     incomplete: Incomplete | None = None
+    kept: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __init__(
         self,
@@ -93,6 +101,7 @@ class SurvivalData:
         entry: ArrayLike | None = None,
         *,
         subject: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
         competing: ArrayLike | None = None,
         time_upper: ArrayLike | None = None,
         timefix: bool = True,
@@ -102,6 +111,7 @@ class SurvivalData:
         notes: Sequence[str] = (),
         origin: Origin | None = None,
         incomplete: Incomplete | None = None,
+        kept: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         names = column_names(X) if feature_names is None else tuple(map(str, feature_names))
         matrix = as_matrix(X, names)
@@ -113,7 +123,8 @@ class SurvivalData:
         if names and len(set(names)) < p:
             repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
             raise DataError(f"Column names are repeated: {listing(repeated)}. Rename them.")
-        given = (time, event, strata, weights, offset, entry, subject, competing, time_upper)
+        given = [time, event, strata, weights, offset, entry]
+        given += [subject, cluster, competing, time_upper]
         warn_of_indexes({"X": X, **dict(zip(_PER_ROW, given, strict=True))})
         weights = np.ones(n) if weights is None else weights
         ends = (
@@ -122,6 +133,7 @@ class SurvivalData:
             None if time_upper is None else as_upper_ends(time_upper, n),
         )
         lower, entered, upper = tie_times(*ends) if timefix else ends
+        subjects = None if subject is None else as_labels(subject, "subject", n)
         vars(self).update(
             X=matrix,
             time=lower,
@@ -130,7 +142,9 @@ class SurvivalData:
             weights=as_vector(weights, "weights", n, signed=False),
             offset=None if offset is None else as_vector(offset, "offset", n),
             entry=entered,
-            subject=None if subject is None else as_labels(subject, "subject", n),
+            subject=subjects,
+            cluster=subjects if cluster is None else as_labels(cluster, "cluster", n),
+            unit="subject" if cluster is None else "cluster",
             competing=None if competing is None else as_mask(competing, "competing", n),
             time_upper=upper,
             timefix=timefix,
@@ -140,8 +154,10 @@ class SurvivalData:
             notes=tuple(notes),
             origin=origin,
             incomplete=incomplete,
+            kept={name: as_labels(column, name, n) for name, column in (kept or {}).items()},
         )
         self._check_outcome()
+        self._check_subjects()
         if upper is not None and (upper == lower)[self.event].all():
             vars(self)["time_upper"] = None
         self.require_events()
@@ -182,14 +198,30 @@ class SurvivalData:
         if self.competing is not None:
             fault = "A row is marked as both an event and a competing one"
             refuse(self.event & self.competing, fault, "A row ends by one cause: choose it.")
-        if self.subject is not None and self.entry is not None:
-            rows = overlapping(self.subject_codes, self.entry, self.time)
-            names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
-            advice = (
-                "A subject is at risk once at a time: correct entry or time. If the rows are "
-                "independent, give no subject (to read_table, an empty one)."
-            )
-            refuse(rows, f"The periods (entry, time] of subject {names} overlap", advice)
+
+    def _check_subjects(self) -> None:
+        if self.subject is None:
+            return
+        if self.unit == "cluster":
+            rows = in_several_clusters(self.subject_codes, self.cluster_codes)
+            if rows.any():
+                names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
+                raise DataError(
+                    f"Subject {names} is in more than one cluster, at {self.where(rows)}. Correct "
+                    "the clusters. If each cluster numbers its own subjects, give every subject "
+                    "a label that is not used in another cluster."
+                )
+        if self.entry is not None:
+            subject_in_stratum = self.stratum_codes * self.n_subjects + self.subject_codes
+            rows = overlapping(subject_in_stratum, self.entry, self.time)
+            if rows.any():
+                names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
+                raise DataError(
+                    f"The periods (entry, time] of subject {names} overlap at {self.where(rows)}. "
+                    "A subject is at risk once at a time: correct entry or time. If the labels "
+                    "name groups such as families, give them as cluster=. If the rows are "
+                    "independent, give no subject (to read_table, an empty one)."
+                )
 
     def require_events(self) -> None:
         if not self.event.any():
@@ -211,7 +243,7 @@ class SurvivalData:
 
     @property
     def n_subjects(self) -> int:
-        """The number of independent units: of rows, if there is no `subject`."""
+        """The number of subjects: of rows, if there is no `subject`."""
         return int(self.subject_codes.max(initial=-1)) + 1
 
     @cached_property
@@ -220,6 +252,18 @@ class SurvivalData:
         if self.subject is None:
             return read_only(np.arange(self.n_rows, dtype=np.int64))
         return read_only(np.unique(self.subject, return_inverse=True)[1].astype(np.int64))
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of independent units: clusters if given, or else subjects, or else rows."""
+        return int(self.cluster_codes.max(initial=-1)) + 1
+
+    @cached_property
+    def cluster_codes(self) -> Ints:
+        """Each row's independent unit as 0, 1, ... in the order of the sorted labels."""
+        if self.cluster is None or self.unit == "subject":
+            return self.subject_codes
+        return read_only(np.unique(self.cluster, return_inverse=True)[1].astype(np.int64))
 
     @cached_property
     def has_sampling_weights(self) -> bool:
@@ -265,9 +309,9 @@ class SurvivalData:
     def take(self, rows: Ints | Bools) -> Self:
         """The given rows. Unlike new data, they need not hold an event."""
         present = {name: getattr(self, name) for name in (*_PER_ROW, "origin", "incomplete")}
-        return self._with(
-            X=self.X[rows], **{k: v[rows] for k, v in present.items() if v is not None}
-        )
+        taken = {name: values[rows] for name, values in present.items() if values is not None}
+        kept = {name: read_only(column[rows]) for name, column in self.kept.items()}
+        return self._with(X=self.X[rows], kept=kept, **taken)
 
     def imputed_from(self, train: Ints | Bools) -> Self:
         """All the rows, with their missing cells imputed from the `train` rows alone.
@@ -304,6 +348,10 @@ class SurvivalData:
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments of the constructor changed."""
         kept = {name: getattr(self, name) for name in ("X", *_PER_ROW, "notes", "timefix")}
+        if self.unit == "subject":
+            del kept["cluster"]  # so that it follows a new subject
+        if "X" not in changes or np.shape(changes["X"])[:1] == (self.n_rows,):
+            kept["kept"] = self.kept
         if "X" not in changes:
             kept["feature_names"] = self.feature_names if self.named else None
             kept |= {"origin": self.origin, "incomplete": self.incomplete}
@@ -320,11 +368,14 @@ class SurvivalData:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
-        for name, value in state.items():
+        absent_in_old_pickles = {"cluster": state.get("subject"), "kept": {}}
+        for name, value in {**absent_in_old_pickles, **state}.items():
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
     def __repr__(self) -> str:
         parts = [f"{self.n_rows} rows", f"{self.n_events} events", f"{self.n_features} columns"]
+        if self.unit == "cluster":
+            parts.insert(1, f"{self.n_clusters} clusters")
         if self.subject is not None:
             parts.insert(1, f"{self.n_subjects} subjects")
         if self.competing is not None:
@@ -335,6 +386,13 @@ class SurvivalData:
         if self.strata is not None:
             parts.append(f"{self.stratum_codes.max() + 1} strata")
         return f"SurvivalData({', '.join(parts)})"
+
+
+def in_several_clusters(subject: Ints, cluster: Ints) -> Bools:
+    """The rows of the subjects that have rows in two clusters or more. Both are given as codes."""
+    one_of_its_clusters = np.empty(subject.max(initial=-1) + 1, np.int64)
+    one_of_its_clusters[subject] = cluster
+    return np.isin(subject, subject[one_of_its_clusters[subject] != cluster])
 
 
 def overlapping(subject: Ints, entry: Floats, time: Floats) -> Bools:

@@ -19,7 +19,7 @@ from survopt.data.tables.numerals import read_number
 from survopt.data.tables.outcome import Clock
 from survopt.data.tables.stray_rows import without_units
 from survopt.data.tables.subjects import subject_labels
-from survopt.data.tables.table import Format, Table, as_list
+from survopt.data.tables.table import Format, Table, possible_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def read_features(
         raise ParameterError(f"missing must be 'error' or 'report', not {missing!r}.")
     form = Format(na_values, decimal, delimiter, encoding, sheet, date_order)
     names = needed_columns(schema)
-    spelt = [part for name in map(str, as_list(keep)) for part in (name, *name.split(","))]
+    spelt = possible_names(keep)
     spelt += filter(None, [schema.outcome.subject] if schema.outcome else [])
     table = open_joined(path_or_frame, names, form, [*spelt, *text_columns(schema)], join, on)
     cells = without_units(cells_for(table, schema, form), least=2)

@@ -15,7 +15,7 @@ from survopt.data.tables.events import read_causes
 from survopt.data.tables.missing import lopsided
 from survopt.data.tables.table import Table, as_list
 
-_SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject")
+_SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject", "cluster")
 
 
 def given_roles(time: Any, event_value: Any, competing_value: Any, **names: Any) -> Roles:
@@ -51,7 +51,10 @@ def find_roles(table: Table, roles: Roles) -> dict[int, str]:
         name = getattr(roles, role)
         if name is None or (role == "event" and roles.time_upper and not table.named(name)):
             continue
-        if (k := table.find(name, role)) in found:
+        k = table.find(name, role)
+        if role == "cluster" and found.get(k) == "subject":
+            continue  # which is the default
+        if k in found:
             raise ParameterError(f"Column {name!r} is given as both {found[k]} and {role}.")
         found[k] = role
     return found
@@ -104,8 +107,8 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
     if "since" in at:
         gaps[at["since"]] = ~cells.filled(at["since"])
         gaps[at["time"]] &= ~gaps[at["since"]]
-    if "subject" in at:
-        gaps[at["subject"]] = np.array([not label for label in cells.spelt(at["subject"])])
+    for role in at.keys() & {"subject", "cluster"}:
+        gaps[at[role]] = np.array([not label for label in cells.spelt(at[role])])
     exact: dict[str, Any] = {r: table.names[at[r]] if r in at else None for r in ("time", *_SINGLE)}
     others = tuple(table.names[k] for k in times[1:])
     roles = replace(roles, **exact, other_times=others, unit=clock.unit)

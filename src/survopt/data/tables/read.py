@@ -39,8 +39,8 @@ from survopt.data.tables.outcome import (
 )
 from survopt.data.tables.strata_specs import parse_strata
 from survopt.data.tables.stray_rows import without_forms, without_totals, without_units
-from survopt.data.tables.subjects import find_subject, subject_labels
-from survopt.data.tables.table import Format
+from survopt.data.tables.subjects import find_subject, nested_in, subject_labels
+from survopt.data.tables.table import Format, possible_names
 
 
 def read_table(
@@ -57,6 +57,8 @@ def read_table(
     entry: str | None = None,
     *,
     subject: str | None = None,
+    cluster: str | None = None,
+    keep: str | Sequence[str] = (),
     competing_value: object = None,
     time_upper: str | None = None,
     since: str | None = None,
@@ -95,8 +97,12 @@ def read_table(
         weights: The column of case weights.
         offset: The column of offsets.
         entry: The column of times at which rows come under observation.
-        subject: The column that names the independent unit, such as a patient with several rows.
-            By default it is an identifier that repeats; `""` makes every row its own unit.
+        subject: The column that names the individual, such as a patient with several rows. By
+            default it is an identifier that repeats; `""` makes every row its own subject.
+        cluster: The column that names the independent unit, such as a family or a centre, for
+            robust standard errors, folds and resampling. It defaults to the subject.
+        keep: Further columns to return as text in the result's `kept`, with `""` for a missing
+            cell. They are covariates only if `features` or `formula` names them.
         competing_value: The code or codes in `event` that mark an end by another cause.
         time_upper: The column of upper ends, if events are known only to lie in
             `(time, time_upper]`. An empty or infinite one is right censoring.
@@ -131,8 +137,9 @@ def read_table(
         entry=entry,
         weights=weights,
         subject=subject or None,
+        cluster=cluster or None,
     )
-    spelt = [roles.subject] if roles.subject else []
+    spelt = [*filter(None, [roles.subject, roles.cluster]), *possible_names(keep)]
     table = open_joined(path_or_frame, header_names(roles) + spelt, form, spelt, join, on)
     left_out = excluded(table, exclude)
     if roles.time_upper and roles.event and left_out.intersection(table.named(roles.event)):
@@ -150,7 +157,8 @@ def read_table(
     choice = Choice(cells, taken, recorded, left_out, table.find_all(categorical, "categorical"))
     choice.refuse_outcome([spec.column for spec in specs], "strata")
     unused = {*of_forms, *(spec.column for spec in specs), *table.find_all(on, "on")}
-    choice.choose(features, formula, unused)
+    kept = table.find_all(keep, "keep")
+    choice.choose(features, formula, unused.union(kept))
 
     needs = [(k, True) for k, role in taken.items() if role == "offset"]
     gaps = recorded.gaps | missing_cells(cells, needs + [(s.column, s.numeric) for s in specs])
@@ -168,7 +176,7 @@ def read_table(
     schema = choice.with_formula(schema, values, rows)
     if subject is None:
         recorded = _with_subject(cells, recorded, {*taken, *choice.columns}, rows, on)
-    return _data(cells, schema, recorded, values, rows, timefix)
+    return _data(cells, schema, recorded, values, rows, kept, timefix)
 
 
 def read_cohort(
@@ -184,6 +192,8 @@ def read_cohort(
     entry: str | None = None,
     weights: str | None = None,
     subject: str | None = None,
+    cluster: str | None = None,
+    keep: str | Sequence[str] = (),
     missing: str = "drop",
     join: Any = None,
     on: str | None = None,
@@ -199,7 +209,7 @@ def read_cohort(
 
     Levels, cut points, knots and imputed values are those of `schema`. The other arguments are
     those of `read_table`. The outcome's columns and codes default to those that the fit had; its
-    entry, weights and subject are used if the table has them.
+    entry, weights, subject and cluster are used if the table has them.
     """
     if missing not in ("drop", "error"):
         raise ParameterError(
@@ -225,9 +235,11 @@ def read_cohort(
         since=since,
     )
     spelt = [*text_columns(schema), *filter(None, [subject or saved.subject])]
+    spelt += [*filter(None, [cluster or saved.cluster]), *possible_names(keep)]
     table = open_joined(path_or_frame, header_names(roles), form, spelt, join, on)
     optional: dict[str, Any] = {}
-    for role, name in (("entry", entry), ("weights", weights), ("subject", subject)):
+    given = {"entry": entry, "weights": weights, "subject": subject, "cluster": cluster}
+    for role, name in given.items():
         if name is None and (name := getattr(saved, role)) and not table.named(name):
             table.notes.append(f"The fit had {name!r} as its {role}, but this table has none.")
         elif name:
@@ -242,7 +254,8 @@ def read_cohort(
     rows = _rows(cells, recorded, recorded.gaps | gaps, imputed, (), missing)
     if subject is None:
         recorded = _with_subject(cells, recorded, {*taken, *used}, rows, on)
-    return _data(cells, schema, recorded, feature_cells(cells, schema, rows), rows, timefix)
+    values = feature_cells(cells, schema, rows)
+    return _data(cells, schema, recorded, values, rows, table.find_all(keep, "keep"), timefix)
 
 
 def _observations(cells: Cells, roles: Roles) -> tuple[Cells, list[int]]:
@@ -277,6 +290,12 @@ def _with_subject(
     others = (k for k in range(len(table.names)) if k not in used)
     if recorded.roles.subject or (k := find_subject(cells, others, rows, on)) is None:
         return recorded
+    if (cluster := recorded.roles.cluster) and not nested_in(cells, k, table.find(cluster), rows):
+        table.notes.append(
+            f"The identifier {table.names[k]!r} repeats in different clusters, so it is not taken "
+            "as the subject."
+        )
+        return recorded
     table.notes.append(
         f"The identifier {table.names[k]!r} repeats, so it is taken as the subject: "
         f"{len(np.unique(subject_labels(cells, k, rows))):,} subjects in {rows.sum():,} rows. "
@@ -286,9 +305,15 @@ def _with_subject(
 
 
 def _data(
-    cells: Cells, schema: Schema, recorded: Recorded, values: Floats, rows: Bools, timefix: bool
+    cells: Cells,
+    schema: Schema,
+    recorded: Recorded,
+    values: Floats,
+    rows: Bools,
+    kept: Sequence[int],
+    timefix: bool,
 ) -> SurvivalData:
-    table, name = cells.table, recorded.roles.subject
+    table = cells.table
     schema = replace(schema, outcome=recorded.roles)
     X = schema.expand(values, table.origin[rows], table.notes)
     strata, offset = strata_and_offset(cells, schema, rows)
@@ -299,14 +324,17 @@ def _data(
         "time_upper": recorded.upper,
     }
     vectors: dict[str, Any] = {k: v[rows] for k, v in parts.items() if v is not None}
+    for role in ("subject", "cluster"):
+        if name := getattr(recorded.roles, role):
+            vectors[role] = subject_labels(cells, table.find(name), rows)
     data = SurvivalData(
         X.view(Unshared),
         recorded.time[rows],
         recorded.events[rows] == 1,
         strata,
         offset=offset,
-        subject=None if name is None else subject_labels(cells, table.find(name), rows),
         **vectors,
+        kept={table.names[k]: np.array(cells.spelt(k))[rows] for k in kept},
         timefix=timefix,
         feature_names=schema.columns,
         schema=schema,

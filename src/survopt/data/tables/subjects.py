@@ -1,4 +1,4 @@
-"""The column that names the independent unit of each row."""
+"""The column that names the subject of each row."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -38,6 +38,12 @@ def find_subject(
         if 1 < n_distinct < len(labels) and n_distinct >= min(enough, len(labels) / 3):
             return k
     return None
+
+
+def nested_in(cells: Cells, subject: int, cluster: int, rows: Bools) -> bool:
+    """Whether each label of the subject's column goes with one label of the cluster's."""
+    subjects, clusters = (subject_labels(cells, k, rows).tolist() for k in (subject, cluster))
+    return len(set(zip(subjects, clusters, strict=True))) == len(set(subjects))
 
 
 def subject_labels(cells: Cells, k: int, rows: Bools) -> NDArray[Any]:

@@ -36,6 +36,11 @@ def as_list(given: object) -> list[object]:
     return [] if given is None else [given]
 
 
+def possible_names(given: object) -> list[str]:
+    """The column names that an option may mean: each text whole, and its parts between commas."""
+    return [part for name in map(str, as_list(given)) for part in (name, *name.split(","))]
+
+
 @dataclass(frozen=True)
 class Format:
     """What the caller says of a file. See `read_table`."""
