@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
-from survopt.base.moved import forward_old_paths
+from survopt.released.paths import forward_old_paths
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 forward_old_paths()
 

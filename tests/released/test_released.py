@@ -3,6 +3,8 @@
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 
 import survopt as so
-from survopt.base.moved import RENAMED
+from survopt.released.paths import MOVED, RENAMED
 
 each_release = pytest.mark.parametrize(
     "record", sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem
@@ -58,6 +60,18 @@ def test_renamed_names_resolve():
     for path, names in RENAMED.items():
         for name, place in names.items():
             assert resolve_name(f"survopt.{path}:{name}") is resolve_name(f"survopt.{place}")
+
+
+def test_an_old_path_is_the_very_module_and_no_finder_goes_first():
+    code = (
+        "import sys; before = list(sys.meta_path)\n"
+        "import survopt.solving.exact.follow as old, survopt.solving.paths.exact.follow as new\n"
+        "assert old is new\n"
+        "assert [f for f in sys.meta_path if f in before] == sys.meta_path[: len(before)]"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    for old, new in MOVED.items():
+        assert import_module(f"survopt.{old}") is import_module(f"survopt.{new}")
 
 
 def test_an_old_path_gives_the_same_class_so_pickles_load():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Matrix
-from survopt.base.moved import old_names
+from survopt.released.paths import old_names
 
 __getattr__ = old_names("programs.program")
 

@@ -9,10 +9,10 @@ from survopt.backends.base import PACE, RAW_TOL, strayed, with_gap_unit
 from survopt.backends.registry import choose
 from survopt.backends.routing import candidates
 from survopt.base.errors import SolverError
-from survopt.base.moved import old_names
 from survopt.base.status import Status
 from survopt.certificate import Certificate, grade
 from survopt.forms import Piecewise, Task
+from survopt.released.paths import old_names
 
 __getattr__ = old_names("solving.run")
 

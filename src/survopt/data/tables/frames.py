@@ -10,10 +10,10 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
-from survopt.base.moved import old_names
 from survopt.data import limits
 from survopt.data.strata import level_name
 from survopt.data.tables.table import BREAK, Table, fold, tidy
+from survopt.released.paths import old_names
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _DAY = timedelta(days=1)

@@ -55,6 +55,7 @@ MOVED = {
     "backends.shrinkage": "released.modules.shrinkage",
     "backends.sieve": "backends.reductions.sieve",
     "backends.stages": "backends.reductions.stages",
+    "base.moved": "released.paths",
     "forms.bordered": "forms.designs.bordered",
     "forms.compact": "forms.designs.compact",
     "forms.conjugate": "released.modules.conjugate",
@@ -146,9 +147,16 @@ class Forwarder:
         sys.modules[module.__name__] = moved = import_module(f"survopt.{MOVED[inner]}")
         if inner in RENAMED:
             vars(moved)["__getattr__"] = old_names(inner)
+        # Python would find the files of a moved package by itself, and run them a second time
+        # under their old names. So they are forwarded now, before it looks.
+        for child in MOVED:
+            if child.rpartition(".")[0] == inner:
+                self.exec_module(ModuleType(f"survopt.{child}"))
+        parent, _, name = module.__name__.rpartition(".")
+        vars(sys.modules[parent]).setdefault(name, moved)
 
 
 def forward_old_paths() -> None:
-    # First, or the files of a moved package would be found and run again under their old names.
+    """Add the forwarder as the last finder, so that only imports that would fail reach it."""
     if not any(isinstance(finder, Forwarder) for finder in sys.meta_path):
-        sys.meta_path.insert(0, Forwarder())
+        sys.meta_path.append(Forwarder())
