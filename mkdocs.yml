@@ -45,6 +45,7 @@ nav:
       - native.md
       - native-ranks.md
       - native-splitting.md
+      - compilation.md
       - performance.md
       - reproductions.md
   - Developing:

@@ -126,21 +126,83 @@ def test_processes_that_start_together_keep_their_signatures_apart(project):
     assert project.run(arguments=(3, 0.25)) == ([7, 1.5], False)
 
 
-def test_the_public_parts_of_numba_are_enough(project):
-    without = (
-        "from numba.core import compiler, cpu, registry\n"
-        "registry.cpu_target.options\n"
-        "del cpu.CPUTargetOptions\n"
-        "hidden = compiler.CompileResult.__dict__['_rebuild']\n"
-        "del compiler.CompileResult._rebuild\n"
-        "import caller\n"
-        "assert '_nrt' not in caller.shifted.targetoptions\n"
-        "compiler.CompileResult._rebuild = hidden  # which numba's own cache needs\n"
-    )
-    assert project.run(without) == ([7], True)
-    assert any(file.suffix == ".nbi" for file in project.files())
+def test_a_new_version_removes_only_its_own_unused_predecessor(project):
+    def age(files):
+        for file in files:
+            os.utime(file, (0, 0))
+
+    project.run(NUMBA_CPU_NAME="generic")
+    (other_processor,) = project.files()
+    project.run()
+    (in_use,) = set(project.files()) - {other_processor}
+    project.set_factor(3)
+    project.run()
+    (unused,) = set(project.files()) - {other_processor, in_use}
+    age(project.files())
+    project.set_factor(2)
+    assert project.run() == ([7], False)
     project.set_factor(5)
-    assert project.run(without) == ([16], True)
+    project.run()
+    assert [file.exists() for file in (other_processor, in_use, unused)] == [True, True, False]
+
+
+WITHOUT_PRIVATE_PARTS = """
+from numba.core import compiler, cpu, registry
+registry.cpu_target.options
+del cpu.CPUTargetOptions
+hidden = compiler.CompileResult.__dict__['_rebuild']
+del compiler.CompileResult._rebuild
+import caller
+assert '_nrt' not in caller.shifted.targetoptions
+compiler.CompileResult._rebuild = hidden  # which numba's own cache needs
+"""
+
+
+def test_the_public_parts_of_numba_are_enough(project):
+    assert project.run(WITHOUT_PRIVATE_PARTS) == ([7], True)
+    assert project.run(WITHOUT_PRIVATE_PARTS) == ([7], False)
+    project.set_factor(5)
+    assert project.run(WITHOUT_PRIVATE_PARTS) == ([16], True)
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+def test_numbas_own_cache_survives_damage(project, suffix):
+    project.run(WITHOUT_PRIVATE_PARTS)
+    (file,) = (file for file in project.files() if file.suffix == suffix)
+    file.write_bytes(file.read_bytes()[:100])
+    assert project.run(WITHOUT_PRIVATE_PARTS) == ([7], True)
+    assert project.run(WITHOUT_PRIVATE_PARTS) == ([7], False)
+
+
+# A stand-in for LAPACK that reports the size that it is given, reading it at the stated width.
+WITH_BLAS_INTEGERS = """
+import ctypes, json, numba.extending, numpy, scipy.__config__
+import numba.np.arraymath  # which checks that numba was built for the real SciPy
+scipy.__config__.CONFIG["Build Dependencies"]["blas"]["cython blas ilp64"] = {bits} == 64
+sizes = []
+@ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_int{bits})] * 5)
+def potrf(uplo, size, matrix, stride, info):
+    sizes.append(size[0])
+numba.extending.get_cython_function_address = lambda *_: ctypes.cast(potrf, ctypes.c_void_p).value
+import factoring
+factoring.factor(numpy.eye(2), 2**32 + 2)
+print(json.dumps(sizes))
+"""
+
+
+@pytest.mark.parametrize("interpreted", ["0", "1"])
+def test_blas_gets_integers_of_the_width_that_scipy_reports(project, interpreted):
+    (project.root / "factoring.py").write_text(
+        "from survopt.backends.native.linalg.blas import cholesky\n"
+        "from survopt.base.compiled import kernel\n"
+        "@kernel\n"
+        "def factor(matrix, size):\n"
+        "    return cholesky(matrix, size)\n"
+    )
+    if interpreted == "0":  # this kernel is cached, and must not be loaded for the other width
+        assert project.python(WITH_BLAS_INTEGERS.format(bits=32))[0] == [2]
+    wide = WITH_BLAS_INTEGERS.format(bits=64)
+    assert project.python(wide, NUMBA_DISABLE_JIT=interpreted)[0] == [2**32 + 2]
 
 
 def test_fits_are_certified_in_the_interpreter(project):

@@ -4,55 +4,23 @@ Private parts of numba only make compiling and loading quicker. Each is used if 
 """
 
 import functools
-import gc
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
 from survopt.base import clock
-from survopt.base.kernel_cache import KernelCache, fingerprint
+from survopt.base.compile_notice import announce_compilations
+from survopt.base.kernel_cache import KernelCache, fingerprint, guard_numba_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
 
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Stops the clock, and says once why the process waits. Loading raises no compile event."""
-
-    said = collecting = False
-
-    def on_start(self, happening: Any) -> None:
-        if _is_kernel(happening):
-            if not clock.is_stopped():  # the compiler makes many objects and frees few
-                self.collecting = gc.isenabled()
-                gc.disable()
-            clock.stop()
-            if not self.said:
-                self.said = True
-                logging.getLogger("survopt").warning(
-                    "survopt: compiling the solver for this machine. This takes some seconds, "
-                    "once; later runs load it from disk."
-                )
-
-    def on_end(self, happening: Any) -> None:
-        if _is_kernel(happening):
-            clock.resume()
-            if self.collecting and not clock.is_stopped():
-                gc.enable()
-
-
-def _is_kernel(happening: Any) -> bool:
-    return hasattr(happening.data["dispatcher"].py_func, "survopt_options")
-
-
-event.register("numba:compile", _CompileNotice())
+announce_compilations()
 
 
 def is_compiling() -> bool:
@@ -94,10 +62,12 @@ def _quick(function: Any, cached: bool, options: dict[str, object]) -> Any:
 def _plain(function: Any, cached: bool, options: dict[str, object]) -> Any:
     # numba's own cache watches only the kernel's file, so the name must carry its callees.
     function.__qualname__ += f"_{fingerprint(function)[:8]}"
-    try:
-        return numba.njit(cache=cached, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
+    if cached:
+        with suppress(RuntimeError, OSError):  # no folder is writable
+            dispatcher = numba.njit(cache=True, **options)(function)
+            guard_numba_cache(dispatcher)
+            return dispatcher
+    return numba.njit(**options)(function)
 
 
 def _compile(function: Any, cached: bool = True, **options: object) -> Any:

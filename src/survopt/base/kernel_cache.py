@@ -5,6 +5,7 @@ write, and has an index that two processes can leave pointing at each other's co
 whole or ignored, and any failure only means compiling again.
 """
 
+import atexit
 import hashlib
 import os
 import pickle
@@ -25,7 +26,8 @@ import numpy as np
 
 FORMAT = 4
 DIGEST_SIZE = 16
-STALE = 30 * 86400  # seconds after which a new version of a kernel removes an old one
+DAY = 86400
+UNUSED_FOR = 30 * DAY  # until then, another checkout that shares the folder may want an old version
 
 
 def _digest(content: bytes) -> bytes:
@@ -50,6 +52,8 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
         seen.add(id(value))
         if not hasattr(value, "survopt_options"):  # it writes code, by rules that its file holds
             yield _file_digest(value.__code__.co_filename)
+            held = (cell.cell_contents for cell in value.__closure__ or ())
+            yield from (str(each) for each in held if isinstance(each, numba.types.Type))
             return
         named = [value.__globals__.get(name) for name in _names(value.__code__)]
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
@@ -121,18 +125,22 @@ class KernelCache:
         """A file that is named by its content is never out of date."""
 
     def _name(self, signature: Any, context: Any) -> str:
+        """`kernel-target-version.nbc`. Only a file with the same kernel and target replaces it."""
         config = numba.config
         versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
         settings = FORMAT, int(config.OPT), config.BOUNDSCHECK, context.codegen().magic_tuple()
-        key = fingerprint(self.function, tuple(signature), versions, np.__version__, settings)
-        return f"{self.function.__module__}.{self.function.__name__}-{key}.nbc"
+        target = fingerprint(tuple(signature), versions, np.__version__, settings)
+        kernel = f"{self.function.__module__}.{self.function.__name__}"
+        return f"{kernel}-{target}-{fingerprint(self.function)}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for folder in folders():
             with suppress(Exception):
-                content = (folder / self._name(signature, context)).read_bytes()
+                path = folder / self._name(signature, context)
+                content = path.read_bytes()
                 # Damaged machine code would unpickle, and then crash.
                 if content[:DIGEST_SIZE] == _digest(content[DIGEST_SIZE:]):
+                    _mark_as_used(path)
                     # numba would also load its whole compiler here, which takes far longer.
                     self.start_runtime(context)
                     return self._load(context, *pickle.loads(content[DIGEST_SIZE:]))
@@ -171,8 +179,49 @@ def _write(path: Path, content: bytes) -> bool:
     finally:
         with suppress(OSError):
             draft.unlink()
-    with suppress(OSError):
-        for old in path.parent.glob(f"{path.name.partition('-')[0]}-*"):
-            if old.stat().st_mtime < time.time() - STALE:
-                old.unlink()
+    _remove_unused_versions(path)
     return True
+
+
+def _mark_as_used(path: Path) -> None:
+    with suppress(OSError):
+        if path.stat().st_mtime < time.time() - DAY:
+            path.touch()
+
+
+def _remove_unused_versions(path: Path) -> None:
+    """Remove what the new file supersedes. Other processors' files are theirs to remove."""
+    kernel_and_target = path.name.rpartition("-")[0]
+    with suppress(OSError):
+        for old in path.parent.glob(f"{kernel_and_target}-*"):
+            if old.stat().st_mtime < time.time() - UNUSED_FOR:
+                old.unlink()
+
+
+def guard_numba_cache(dispatcher: Any) -> None:
+    """Keep numba's own cache from loading a damaged file, by public parts of numba alone.
+
+    A process that compiles the kernel leaves a checksum of its files when it ends. Files that do
+    not match it are removed before numba reads them.
+
+    Raises:
+        OSError: Such a file cannot be removed, so the cache is not safe to use.
+    """
+    folder, name = Path(dispatcher.stats.cache_path), dispatcher.py_func.__qualname__
+    seal = folder / f"{name}.{sys.implementation.cache_tag}.checksum"
+
+    def files() -> list[Path]:
+        return sorted(folder.glob(f"*.{name}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nb?"))
+
+    def checksum() -> bytes:
+        return _digest(b"".join(_digest(file.read_bytes()) for file in files()))
+
+    def leave_checksum() -> None:
+        if dispatcher.stats.cache_misses:
+            with suppress(OSError):
+                seal.write_bytes(checksum())
+
+    if not seal.exists() or seal.read_bytes() != checksum():
+        for file in files():
+            file.unlink(missing_ok=True)
+    atexit.register(leave_checksum)

@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -22,12 +23,19 @@ from survopt.base.compiled import INTERPRETED, inner
 PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
 
 
+def _integer_type() -> Any:
+    """The integers of SciPy's BLAS. From release 1.18 it can be built with 64-bit ones."""
+    build = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
+    return types.int64 if build.get("cython blas ilp64") else types.int32
+
+
 def _routine(library: str, name: str) -> Any:
     """A call of the routine on a tuple of arrays and numbers. Returns the last, for LAPACK."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    integer = _integer_type()
     if INTERPRETED:
-        return partial(_call, address)
-    symbol, pointer, integer = f"survopt_{name}", ir.IntType(8).as_pointer(), ir.IntType(32)
+        return partial(_call, address, np.dtype(integer.name))
+    symbol, pointer = f"survopt_{name}", ir.IntType(8).as_pointer()
     binding.add_symbol(symbol, address)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -38,7 +46,7 @@ def _routine(library: str, name: str) -> Any:
                 pointers.append(cgutils.create_struct_proxy(kind)(context, builder, value).data)
                 continue
             if not isinstance(kind, types.Float):
-                value = builder.trunc(value, integer)
+                value = context.cast(builder, value, kind, integer)
             with builder.goto_entry_block():
                 pointers.append(builder.alloca(value.type))
             builder.store(value, pointers[-1])
@@ -47,14 +55,14 @@ def _routine(library: str, name: str) -> Any:
         builder.call(function, [builder.bitcast(p, pointer) for p in pointers])
         return builder.load(pointers[-1])
 
-    return intrinsic(lambda _context, arguments: (types.int32(arguments), generate))
+    return intrinsic(lambda _context, arguments: (integer(arguments), generate))
 
 
-def _call(address: int, arguments: tuple[Any, ...]) -> int:
+def _call(address: int, integer: np.dtype[np.integer], arguments: tuple[Any, ...]) -> int:
     """The same call from the interpreter."""
-    held = [np.asarray(x, np.int32 if isinstance(x, Integral) else np.float64) for x in arguments]
+    held = [np.asarray(x, integer if isinstance(x, Integral) else np.float64) for x in arguments]
     ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(address)(*(x.ctypes.data for x in held))
-    return int(held[-1]) if held[-1].dtype == np.int32 else 0
+    return int(held[-1]) if held[-1].dtype == integer else 0
 
 
 _gemm, _gemv, _syrk, _trsv = (_routine("blas", f"d{x}") for x in ("gemm", "gemv", "syrk", "trsv"))
@@ -113,7 +121,7 @@ def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Fl
 
 @inner
 def forward(factor: Floats, size: int, vector: Floats) -> None:
-    """Divide in place by the lower triangular factor."""
+    """Forward substitution: solve `L x = vector` in place, for the lower triangular factor."""
     _trsv((UPPER, TRANSPOSED, PLAIN, size, factor, factor.shape[1], vector, 1))
 
 
