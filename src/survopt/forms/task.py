@@ -8,8 +8,16 @@ import numpy as np
 from survopt.base.arrays import Floats, floats
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.designs.base import DenseDesign, Design
-from survopt.forms.losses.base import Expansion, LossForm, Smooth
+from survopt.forms.losses.base import Expansion, LossForm
 from survopt.forms.losses.squares import Squares
+
+# `Task.compressed` costs one Gram matrix, which pays only with this many rows, in all and a column.
+COMPRESS_FROM_ROWS, COMPRESS_FROM_ASPECT = 2000, 8
+BAND_ENTRIES = 200_000  # the rows are read in bands of this size, which stay in the cache
+# The Gram matrix squares the condition number. This bound keeps its rounding far below any tol.
+LEAST_EIGENVALUE = 1e-5
+SMALL_OBJECTIVE = 1e-4  # of the null loss: below it, a gap is absolute and not relative
+ROUNDING_TO_SIZE = 1e15  # about 1 / eps: the size of a loss, from its rounding error
 
 
 class Tangent(NamedTuple):
@@ -27,18 +35,33 @@ class Tangent(NamedTuple):
 
 def compressible(loss: LossForm, size: int) -> bool:
     """Whether a loss is least squares on rows enough for `Task.compressed` to try."""
-    return isinstance(loss, Squares) and loss.n_rows >= max(2000, 8 * size)
+    tall = loss.n_rows >= max(COMPRESS_FROM_ROWS, COMPRESS_FROM_ASPECT * size)
+    return tall and isinstance(loss, Squares)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """Minimise `loss(design @ coef) + penalty(coef)`.
 
-    The columns have unit spread, and constant or removed ones are gone. An intercept is a last
-    column of ones with no penalty, so a backend needs no case for it.
+    A task is a `Problem` in the terms of a solver, and `Problem.task` makes it. Its columns are
+    standardised, and constant or removed ones are gone. The extra parameters of the loss and then
+    its intercept are the last columns and have no penalty, so a backend needs no case for them.
 
-    Attributes:
-        null_loss: The loss with no column but the intercept, which sets the scale of small gaps.
+    Args:
+        design: The matrix, which may be dense, sparse or implicit.
+        loss: The form of the loss, a function of `design @ coef`.
+        penalty: The form of the penalty, a function of `coef`.
+        null_loss: The loss with no covariate, which sets the scale of small gaps.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc(clinical=True)
+        >>> task = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1)).task()
+        >>> task.size == data.n_features
+        True
+        >>> bool(np.isclose(task.objective(np.zeros(task.size)), task.null_loss))
+        True
     """
 
     design: Design
@@ -60,6 +83,7 @@ class Task:
         return self.design.shape[0] * self.size
 
     def objective(self, coef: Floats) -> float:
+        """The loss plus the penalty."""
         return self.loss.value(self.design.dot(coef)) + self.penalty.value(coef)
 
     def tangent(self, coef: Floats) -> Tangent:
@@ -69,7 +93,6 @@ class Task:
         """
         key, (last, found) = coef.tobytes(), self._last[0]
         if found is None or last != key:
-            assert isinstance(self.loss, Smooth)
             eta = self.design.dot(coef)
             here = self.loss.at(eta)
             found = Tangent(eta, here, self.design.score(here.slope))
@@ -83,7 +106,8 @@ class Task:
 
     def gap_unit(self, objective: float) -> float:
         """What a duality gap is measured against."""
-        return max(abs(objective), 1e-4 * abs(self.null_loss or 1e15 * self.loss.rounding))
+        size = self.null_loss or ROUNDING_TO_SIZE * self.loss.rounding
+        return max(abs(objective), SMALL_OBJECTIVE * abs(size))
 
     def compressed(self) -> "Task":
         """The same objective on as many rows as columns, for tall well-conditioned least squares.
@@ -98,7 +122,7 @@ class Task:
             return self
         assert isinstance(loss, Squares)
         even = loss.weights.min() == loss.weights.max()
-        height = min(max(200_000 // (size + 1), 4 * size), loss.n_rows)
+        height = min(max(BAND_ENTRIES // (size + 1), 4 * size), loss.n_rows)
         room = np.empty((height, size + 1), order="F" if self.design.by_column else "C")
         gram = np.zeros((size + 1, size + 1))
         for start in range(0, loss.n_rows, height):
@@ -110,8 +134,9 @@ class Task:
             gram += band.T @ band
         gram *= loss.weights[0] if even else 1.0
         lengths = np.sqrt(np.diag(gram))
-        # The Gram matrix squares the condition number; this keeps its rounding far below any tol.
-        if not lengths.all() or np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] < 1e-5:
+        if not lengths.all():
+            return self
+        if np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] < LEAST_EIGENVALUE:
             return self
         root = floats(np.linalg.cholesky(gram).T)
         squares = Squares(root[:, -1], np.ones(len(root)), intercept=False)

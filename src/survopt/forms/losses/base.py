@@ -6,46 +6,112 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.errors import UnsupportedError
 
+FURTHEST_SHIFT = 1e100  # the search for an intercept stops here, as the loss then has no best one
 TIE_TOL = 1e-9  # kinks this close, relative to the response's spread, count as met by a fit
 
 
 class Expansion(NamedTuple):
-    """A loss at one linear predictor."""
+    """The value and derivatives of a loss at one linear predictor.
+
+    Attributes:
+        value: The loss.
+        slope: Its gradient in the linear predictor.
+        constant: With `slope`, an affine minorant: the loss is at least `constant + slope @ eta`
+            at every `eta`.
+        gram: Maps dense columns `X` to `X' H X`, where `H` is the Hessian in the linear predictor.
+        times: Maps a vector `v` to a new array `H v`. If None, solvers difference the gradient.
+        diagonal: Roughly the diagonal of `H`, and never negative. It only serves to precondition.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Squares
+        >>> here = Squares(np.array([1.0, 3.0]), np.array([0.5, 0.5])).at(np.zeros(2))
+        >>> here.value, here.slope.tolist()
+        (2.5, [-0.5, -1.5])
+    """
 
     value: float
     slope: Floats
-    """The gradient in the linear predictor."""
     constant: float
-    """The loss is at least `constant + slope @ eta` at every `eta`."""
     gram: Callable[[Floats], Floats]
-    """Maps dense columns `X` to `X' H X`, `H` being the Hessian in the linear predictor."""
     times: Callable[[Floats], Floats] | None = None
-    """Maps a vector `v` to a new array `H v`. Without it, solvers difference the gradient."""
     diagonal: Floats | None = None
-    """Roughly the diagonal of `H`, and never negative. It only serves to precondition."""
 
 
 class LossForm(ABC):
-    """A convex function of the linear predictor `eta = X @ coef`, with the offset folded in."""
+    """A convex function of the linear predictor `eta = X @ coef`, with the offset folded in.
+
+    It is all that a backend or the certificate sees of a loss. Derive a form from `Smooth` or
+    `Piecewise`. Code that takes any form asks the questions here, and tests the class only to read
+    the arrays of one particular form.
+
+    Attributes:
+        kind: What messages call the form.
+        differentiable: Whether it has two derivatives everywhere, so that `at` applies. If not, it
+            has kinks, and a certificate needs a dual point.
+        polyhedral: Whether it is piecewise linear with no smooth part.
+        n_rows: The length of `eta`.
+        floor: A lower bound of the loss.
+        intercept: Whether the loss has a free intercept.
+        n_extra: The number of its other unpenalised parameters. Each is one more entry at the end
+            of `eta`, which `n_rows` counts. The entry holds the parameter times the square root of
+            the number of rows of the data, so that its column is as long as the others.
+        rounding: The error of the value near the floor, from rounding the data that the form holds.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0]], [1.0, 3.0], [True, True])
+        >>> form = so.losses.Gehan("identity").form(data)
+        >>> form.differentiable, form.polyhedral, form.value(np.zeros(2))
+        (False, True, 0.5)
+    """
 
     kind: ClassVar[str] = "a loss of this form"
-    """What messages call it."""
+    differentiable: ClassVar[bool] = False
     n_rows: int
     floor: float = 0.0
-    """A number that the loss never falls below."""
     intercept: bool = False
-    """Whether the loss wants a free intercept."""
     n_extra: int = 0
-    """The number of its other parameters. Each is one more entry at the end of `eta`, which
-    `n_rows` counts, and which holds it times the root of the number of the other entries."""
     rounding: float = 0.0
-    """The error of the value near the floor, from rounding the data that the form holds."""
+    polyhedral: bool = False
 
     @abstractmethod
     def value(self, eta: Floats) -> float:
         """The loss at `eta`."""
+
+    def at(self, eta: Floats) -> Expansion:
+        """The value and derivatives at `eta`, if the form is differentiable."""
+        raise UnsupportedError(f"There is no gradient or Hessian for {self.kind}.")
+
+    def subgradient(self, eta: Floats) -> Floats:
+        """One subgradient in the linear predictor, which is the gradient if there is one."""
+        return floats(self.at(eta).slope)
+
+    def first_order(self, eta: Floats) -> tuple[float, Floats]:
+        """The value and one subgradient at `eta`."""
+        return self.value(eta), self.subgradient(eta)
+
+    def summands(self) -> "tuple[LossForm, ...]":
+        """The forms that this one adds up, without their factors; itself if it is no sum."""
+        return (self,)
+
+    @property
+    def standard(self) -> "LossForm":
+        """The form that solvers are given, which for most forms is the form itself."""
+        return self
+
+    @property
+    def standard_rows(self) -> Ints | None:
+        """For each row of `standard`, the row of this form that it repeats; None if none is."""
+        return None
+
+    def kink_spread(self) -> float | None:
+        """The typical distance of the linear predictor from a kink; None if there are no kinks."""
+        return None
 
     def blocks(self) -> Ints | None:
         """Row labels such that moving all rows with one label by the same amount changes nothing.
@@ -68,9 +134,26 @@ class LossForm(ABC):
 
 
 class Smooth(LossForm):
-    """A twice-differentiable loss."""
+    """The base of a twice-differentiable form. Set `n_rows` and supply `at`.
+
+    Examples:
+        A Poisson loss, `sum(exp(eta) - eta)`, on three rows:
+
+        >>> import numpy as np
+        >>> from survopt.forms import Expansion, Smooth
+        >>> class Poisson(Smooth):
+        ...     n_rows = 3
+        ...
+        ...     def at(self, eta):
+        ...         mean = np.exp(eta)
+        ...         value, slope = float(np.sum(mean - eta)), mean - 1
+        ...         return Expansion(value, slope, value - slope @ eta, lambda X: X.T * mean @ X)
+        >>> Poisson().value(np.zeros(3))
+        3.0
+    """
 
     kind = "a general smooth loss"
+    differentiable = True
 
     @abstractmethod
     def at(self, eta: Floats) -> Expansion:
@@ -78,6 +161,9 @@ class Smooth(LossForm):
 
     def value(self, eta: Floats) -> float:
         return self.at(eta).value
+
+    def first_order(self, eta: Floats) -> tuple[float, Floats]:
+        return self.at(eta)[:2]
 
     def rise(self, eta: Floats, move: Floats) -> float:
         return float(self.at(eta).slope @ move)
@@ -91,13 +177,31 @@ class Smooth(LossForm):
             return float(self.at(eta + shift).slope.sum())
 
         near, far = 0.0, -float(np.sign(slope(0.0)))
-        while slope(far) * far < 0 and abs(far) < 1e100:
+        while slope(far) * far < 0 and abs(far) < FURTHEST_SHIFT:
             near, far = far, 2 * far
         return float(brentq(slope, near, far, xtol=1e-15)) if slope(far) * far > 0 else far
 
 
 class Piecewise(LossForm):
-    """A piecewise-linear loss: the largest of the linear functions that its dual points index."""
+    """The base of a piecewise-linear form: the maximum of the affine functions of its dual points.
+
+    A loss of your own rarely needs a new one, since `Hinges` states any piecewise-linear loss.
+
+    Examples:
+        The absolute value of one predictor has the affine minorants `(u - v) eta`, for a dual point
+        `(u, v)` in the unit square:
+
+        >>> import numpy as np
+        >>> from survopt.forms import Hinges
+        >>> absolute = Hinges(np.array([[1.0], [-1.0]]), [0, 0], [1, 1])
+        >>> absolute.project(np.array([2.0, 0.25])).slope.tolist()
+        [0.75]
+    """
+
+    polyhedral = True
+
+    def kink_spread(self) -> float:
+        return self.spread
 
     @property
     @abstractmethod
@@ -106,7 +210,7 @@ class Piecewise(LossForm):
 
     @abstractmethod
     def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
-        """The linear minorant of the valid dual point nearest to `dual`.
+        """The affine minorant of the valid dual point nearest to `dual`.
 
         With `eta`, the dual point first moves towards those that are tight at `eta`. As a function
         of `eta` this is the gradient of a Moreau envelope, and `gram` is that envelope's Hessian.

@@ -3,9 +3,14 @@
 import numpy as np
 
 from survopt.base.arrays import Floats
-from survopt.forms.losses.base import Expansion, Smooth
+from survopt.forms.losses.base import Expansion, LossForm, Smooth
+from survopt.numerics.newton import NewtonPoint, damped_newton
 
 SHARPEST = 1e8  # one over a scale may grow to this multiple of its start, and no further
+TRUST_RADIUS = 1e3  # in units of the steps so far: limits a step where the loss is nearly linear
+MOST_NEWTON_STEPS = 400  # far from its minimum, a step on an exponential gains only about 1
+VALUE_ROUNDING = 1e-14  # the relative error of a loss, below which a decrease cannot be seen
+SMALL_VALUE = 1e-3  # a loss near zero is a difference of terms of at least about this size
 
 
 class Extended(Smooth):
@@ -42,24 +47,23 @@ def outside(size: int) -> Expansion:
     return Expansion(np.inf, np.full(size, np.nan), -np.inf, gram)
 
 
-def best_steps(form: Smooth, eta: Floats, columns: Floats) -> Floats:
-    """The coefficients of a few columns that minimise `form(eta + columns @ steps)`, by Newton."""
-    steps, here = np.zeros(columns.shape[1]), form.at(eta)
-    for _ in range(400):
-        gradient, hessian = here.slope @ columns, here.gram(columns)
-        if not (len(steps) and np.isfinite(hessian.sum() + gradient.sum()) and gradient.any()):
+def best_steps(form: LossForm, eta: Floats, columns: Floats) -> Floats:
+    """The coefficients of a few columns that minimise the smooth `form(eta + columns @ steps)`."""
+
+    def evaluate(steps: Floats) -> NewtonPoint[None]:
+        here = form.at(eta + columns @ steps)
+        radius = TRUST_RADIUS * (1 + float(np.linalg.norm(steps)))
+        return NewtonPoint(
+            here.value, here.slope @ columns, lambda: here.gram(columns), radius, None
+        )
+
+    best, settled = np.zeros(columns.shape[1]), False
+    if not len(best):
+        return best
+    for steps, point in damped_newton(evaluate, best, max_iter=MOST_NEWTON_STEPS):
+        best = steps
+        if settled:
             break
-        # Where the loss is nearly linear, damping keeps the step within reach of the search.
-        damping = 1e-3 * np.linalg.norm(gradient) / (1 + np.linalg.norm(steps))
-        move = -np.linalg.lstsq(hessian + damping * np.eye(len(steps)), gradient, rcond=1e-15)[0]
-        promised, noise = -float(gradient @ move), 1e-14 * (abs(here.value) + 1e-3)
-        for length in 0.5 ** np.arange(40):
-            there = form.at(eta + columns @ (steps + length * move))
-            if there.value <= here.value - 1e-4 * length * promised + noise:
-                break
-        else:
-            break
-        steps, here = steps + length * move, there
-        if length * promised <= noise:
-            break
-    return steps
+        # Once the value has converged, one more step brings the parameters to full precision.
+        settled = point.decrement <= VALUE_ROUNDING * (abs(point.value) + SMALL_VALUE)
+    return best

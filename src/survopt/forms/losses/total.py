@@ -13,7 +13,7 @@ from survopt.base.errors import ParameterError
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
 
 
-class Part(NamedTuple):
+class Summand(NamedTuple):
     """`factor x form(reader @ eta)`, where `eta` is the predictor of the whole sum.
 
     Attributes:
@@ -42,6 +42,19 @@ def total(terms: Sequence[tuple[float, LossForm]]) -> "SmoothTotal | Total":
 
     Its extra parameters are those of the parts in order, and then the later intercepts. If a
     part changes under a shift and has no intercept, every intercept is among them.
+
+    Args:
+        terms: Pairs of a factor and a form.
+
+    Returns:
+        A `SmoothTotal` if every form is differentiable, and otherwise a `Total`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Squares, total
+        >>> squares = Squares(np.array([1.0, 3.0]), np.ones(2), intercept=False)
+        >>> total([(1.0, squares), (2.0, squares)]).value(np.zeros(2))
+        15.0
     """
     forms = [form for _, form in terms]
     if not all(isinstance(form, Smooth | Piecewise) for form in forms):
@@ -59,20 +72,24 @@ def total(terms: Sequence[tuple[float, LossForm]]) -> "SmoothTotal | Total":
         if k in shifts:
             places = np.arange(n), np.full(n, n + shifts[k])
             reader += sparse.csr_array((np.full(n, n**-0.5), places), (form.n_rows, n + n_extra))
-        parts.append(Part(float(factor), form, reader, extras, shifts.get(k)))
-    kind = SmoothTotal if all(isinstance(form, Smooth) for form in forms) else Total
+        parts.append(Summand(float(factor), form, reader, extras, shifts.get(k)))
+    kind = SmoothTotal if all(form.differentiable for form in forms) else Total
     return kind(parts, n_extra, shared)
 
 
-class _Sum(LossForm):
+class _SumOfForms(LossForm):
     """What the two kinds of sum share."""
 
-    def __init__(self, parts: Sequence[Part], n_extra: int, intercept: bool) -> None:
+    def __init__(self, parts: Sequence[Summand], n_extra: int, intercept: bool) -> None:
         self.parts, self.n_extra, self.intercept = tuple(parts), n_extra, intercept
         self._n = parts[0].form.n_rows - parts[0].form.n_extra
         self.n_rows = self._n + n_extra
         self.floor = sum(part.factor * part.form.floor for part in parts)
         self.rounding = sum(part.factor * part.form.rounding for part in parts)
+        self.polyhedral = all(part.form.polyhedral for part in parts)
+
+    def summands(self) -> tuple[LossForm, ...]:
+        return tuple(part.form for part in self.parts)
 
     def value(self, eta: Floats) -> float:
         return sum(part.factor * part.form.value(part.read(eta)) for part in self.parts)
@@ -103,7 +120,7 @@ class _Sum(LossForm):
         return float(self.best_free(eta)[-1]) if self.intercept else 0.0
 
 
-def _added(parts: Sequence[Part], expansions: Sequence[Expansion]) -> Expansion:
+def _added(parts: Sequence[Summand], expansions: Sequence[Expansion]) -> Expansion:
     pairs = list(zip(parts, expansions, strict=True))
 
     def gram(columns: Floats) -> Floats:
@@ -124,13 +141,19 @@ def _added(parts: Sequence[Part], expansions: Sequence[Expansion]) -> Expansion:
     )
 
 
-def _tangent(part: Part, eta: Floats) -> Expansion:
-    assert isinstance(part.form, Smooth)
+def _tangent(part: Summand, eta: Floats) -> Expansion:
     return part.form.at(part.read(eta))
 
 
-class SmoothTotal(_Sum, Smooth):
-    """A sum of smooth forms."""
+class SmoothTotal(_SumOfForms, Smooth):
+    """A weighted sum of smooth forms, as made by `total`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Squares, total
+        >>> type(total([(2.0, Squares(np.ones(2), np.ones(2)))])).__name__
+        'SmoothTotal'
+    """
 
     kind = "a sum of smooth losses"
 
@@ -138,16 +161,24 @@ class SmoothTotal(_Sum, Smooth):
         return _added(self.parts, [_tangent(part, eta) for part in self.parts])
 
 
-class Total(_Sum, Piecewise):
-    """A sum with piecewise-linear parts, and perhaps smooth ones.
+class Total(_SumOfForms, Piecewise):
+    """A weighted sum with piecewise-linear parts, and perhaps smooth ones, as made by `total`.
 
     A dual point is those of the `kinked` parts, laid end to end, each as if its factor were 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Hinges, Squares, total
+        >>> hinge = Hinges(np.eye(2), [1, 1], [1, 1])
+        >>> both = total([(1.0, hinge), (1.0, Squares(np.ones(2), np.ones(2), intercept=False))])
+        >>> both.value(np.zeros(2)), both.polyhedral
+        (3.0, False)
     """
 
     kind = "a sum of losses with a piecewise-linear part"
 
     @cached
-    def kinked(self) -> tuple[tuple[Part, Piecewise, slice], ...]:
+    def kinked(self) -> tuple[tuple[Summand, Piecewise, slice], ...]:
         """Each piecewise-linear part, its form, and its place in a dual point."""
         found, start = [], 0
         for part in self.parts:
@@ -157,9 +188,9 @@ class Total(_Sum, Piecewise):
         return tuple(found)
 
     @cached
-    def smooth(self) -> tuple[Part, ...]:
+    def smooth(self) -> tuple[Summand, ...]:
         """The other parts."""
-        return tuple(part for part in self.parts if isinstance(part.form, Smooth))
+        return tuple(part for part in self.parts if part.form.differentiable)
 
     @property
     def dual_size(self) -> int:
