@@ -50,6 +50,8 @@ class Design(ABC):
     """Whether it is dense, with each column in one piece."""
     shifts: Floats | None = None
     """How far from zero each column lay, in spreads. Its rounding is that much larger."""
+    copies_panels: bool = False
+    """Whether a panel of all the columns is free, while one of some of them is a copy."""
     frugal = False
     """Whether the data are held as they came, to save memory, which a solver should save too."""
     _last_span: tuple[bytes, Span] | None = None
@@ -113,7 +115,7 @@ class DenseDesign(Design):
     def __init__(self, matrix: Floats) -> None:
         self.by_column = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
         self.matrix = floats(matrix.T).T if self.by_column else floats(matrix)
-        self.shape = (matrix.shape[0], matrix.shape[1])
+        self.shape, self.copies_panels = (matrix.shape[0], matrix.shape[1]), not self.by_column
         self._whole: LinePanel | None = None
         if self.by_column and matrix.size > SMALL:
             self._whole = LinePanel(read_only(self.matrix.T), np.arange(self.shape[1]))
