@@ -1,9 +1,9 @@
 """The checked outcomes that every metric starts from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,14 @@ from survopt.data.checks import (
 )
 from survopt.data.ties import TOLERANCE, tie_times
 
+Train: TypeAlias = (
+    SurvivalData | tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, ArrayLike] | None
+)
+"""The rows from which a metric estimates the censoring curve."""
+
+# Sums of weights, and predictions from equal covariates, agree to this relative error.
+ROUNDING = 1e-12
+
 
 class Measure(NamedTuple):
     """An estimate, and each row's influence on it: the derivative in the log of its weight."""
@@ -32,9 +40,14 @@ class Measure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Times and events without covariates. `strata` and `subjects` are codes 0, 1, ...
+    """Times and events without covariates. All labels are codes 0, 1, ...
 
-    With `upper`, an event lies in `(time, upper]`.
+    Attributes:
+        subjects: The individual whom each row describes, if the data name them.
+        upper: With interval censoring, an event lies in `(time, upper]`.
+        clusters: The independent unit of each row: its cluster, or else its subject. Without
+            either, the rows are independent.
+        unit: What to call those units, "cluster" or "subject".
     """
 
     time: Floats
@@ -46,6 +59,8 @@ class Outcome:
     subjects: Ints | None = None
     upper: Floats | None = None
     timefix: bool = True
+    clusters: Ints | None = None
+    unit: str = "subject"
 
     @classmethod
     def checked(
@@ -58,12 +73,14 @@ class Outcome:
         competing: ArrayLike | None = None,
         subject: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         timefix: bool = True,
         **predictions: object,
     ) -> Self:
         """A metric's arguments. The `predictions` are only checked for the order of their rows."""
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
-        warn_of_indexes({**given, "competing": competing, "subject": subject, **predictions})
+        given |= {"competing": competing, "subject": subject, "cluster": cluster}
+        warn_of_indexes({**given, **predictions})
         times = as_vector(in_days(time, "time"), "time", signed=False)
         if not (n := len(times)):
             raise DataError("There are no rows.")
@@ -85,17 +102,70 @@ class Outcome:
             )
         codes = np.zeros(n, np.int64) if strata is None else _codes(strata, "strata", n)
         subjects = None if subject is None else _codes(subject, "subject", n)
-        return cls(times, events, counts, codes, entries, others, subjects, None, timefix)
+        clusters = subjects if cluster is None else _codes(cluster, "cluster", n)
+        unit = "subject" if cluster is None else "cluster"
+        return cls(
+            times, events, counts, codes, entries, others, subjects, None, timefix, clusters, unit
+        )
 
     @classmethod
     def of(cls, data: SurvivalData) -> Self:
-        subjects = None if data.subject is None else data.subject_codes
-        more = (data.entry, data.competing, subjects, data.time_upper, data.timefix)
-        return cls(data.time, data.event, data.weights, data.stratum_codes, *more)
+        return cls(
+            data.time,
+            data.event,
+            data.weights,
+            data.stratum_codes,
+            entry=data.entry,
+            competing=data.competing,
+            subjects=None if data.subject is None else data.subject_codes,
+            upper=data.time_upper,
+            timefix=data.timefix,
+            clusters=None if data.cluster is None else data.cluster_codes,
+            unit=data.unit,
+        )
 
     def take(self, rows: Ints | Bools) -> Self:
         columns: dict[str, Any] = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return type(self)(**{k: v[rows] if np.ndim(v) else v for k, v in columns.items()})
+
+    def abutting(self) -> tuple[Ints, Ints]:
+        """The pairs of rows, earlier and later, in which one period of a subject continues another.
+
+        The earlier one is censored where the later begins, and they share a stratum and a weight.
+        A subject's pairs are in the order of time.
+        """
+        if self.entry is None or self.subjects is None:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        order = np.lexsort((self.entry, self.strata, self.subjects))
+        earlier, later = order[:-1], order[1:]
+        continued = (self.time[earlier] == self.entry[later]) & ~self.ended[earlier]
+        for shared in (self.subjects, self.strata, self.weights):
+            continued &= shared[earlier] == shared[later]
+        return earlier[continued], later[continued]
+
+    def merged(self, earlier: Ints, later: Ints) -> tuple[Self, Ints]:
+        """The outcomes with some of the `abutting` pairs made one period, and the rows that remain.
+
+        Each run of periods keeps its last row, with the entry time of its first.
+        """
+        rows = np.delete(np.arange(len(self.time)), earlier)
+        if self.entry is None:
+            return self, rows
+        starts_run = earlier != np.append(-1, later[:-1])
+        first = earlier[starts_run][np.cumsum(starts_run) - 1]
+        entry = self.entry.copy()
+        entry[later] = self.entry[first]
+        return replace(self, entry=entry if entry[rows].any() else None).take(rows), rows
+
+    def joined(self, *predictions: Floats) -> tuple[Self, Ints]:
+        """`merged`, for the periods across which none of the `predictions` changes."""
+        earlier, later = self.abutting()
+        same = np.ones(len(earlier), bool)
+        for values in predictions:
+            table = values.reshape(len(values), -1)
+            slack = ROUNDING * np.abs(np.nan_to_num(table)).max(axis=0)
+            same &= ~(np.abs(table[earlier] - table[later]) > slack).any(axis=1)
+        return self.merged(earlier[same], later[same])
 
     def tied(self, at: float) -> float:
         """The time of a row that differs from `at` only by rounding, or else `at`."""
@@ -110,12 +180,12 @@ class Outcome:
     @property
     def rows_are_counts(self) -> bool:
         """Whether the rows are independent, and a weight counts repeats of one."""
-        return self.subjects is None and bool((self.weights == np.rint(self.weights)).all())
+        return self.clusters is None and bool((self.weights == np.rint(self.weights)).all())
 
     def by_unit(self, influence: Floats) -> Floats:
         """Independent terms, whose squares sum to the variance that the rows' influences give."""
-        if self.subjects is not None:
-            return np.bincount(self.subjects, influence).astype(float)
+        if self.clusters is not None:
+            return np.bincount(self.clusters, influence).astype(float)
         if self.rows_are_counts:
             return np.asarray(influence / np.sqrt(np.maximum(self.weights, 1)), float)
         return influence
@@ -178,7 +248,7 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
     return result
 
 
-def training_curve(train: Any, timefix: bool = True) -> KaplanMeier | None:
+def training_curve(train: Train, timefix: bool = True) -> KaplanMeier | None:
     """The Kaplan-Meier estimate of a metric's `train` argument."""
     if train is None:
         return None
@@ -192,7 +262,7 @@ def training_curve(train: Any, timefix: bool = True) -> KaplanMeier | None:
         return Outcome.of(train).censoring
     if not isinstance(train, tuple | list) or len(train) not in (2, 3):
         raise ParameterError("train must be SurvivalData, (time, event) or (time, event, weights).")
-    return Outcome.checked(*train, timefix=timefix).curve
+    return Outcome.checked(train[0], train[1], *train[2:], timefix=timefix).curve
 
 
 def as_times(times: Any, what: str = "times", *, signed: bool = False) -> Floats:
