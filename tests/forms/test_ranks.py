@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from survopt.forms.losses.rank_kernels import rank_prox
+from survopt.forms.losses.rank_kernels import proximal_map
 from survopt.forms.losses.sorting import resort
 from survopt.forms.losses.two_sided import TwoSidedRanks
 from survopt.losses import StratifiedGehan
@@ -47,7 +47,7 @@ def test_the_proximal_map_solves_its_dual_over_pairs(data, seed, step):
     root = np.sqrt(w)
     shares = lsq_linear(pushes * root[:, None], point * root, (0, 1), "bvls", tol=1e-15).x
     force, order = np.empty(data.n_rows), ranks.order.copy()
-    rank_prox(point, step, ranks.weights, order, ranks.edges, force, *ranks.workspace())
+    proximal_map(point, step, ranks.runs()._replace(order=order), force, ranks.workspace())
     np.testing.assert_allclose(point - step * force, point - pushes @ shares, atol=1e-9)
 
 

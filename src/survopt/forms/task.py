@@ -8,6 +8,7 @@ import numpy as np
 from survopt.base.arrays import Floats, floats
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.designs.base import DenseDesign, Design
+from survopt.forms.designs.repeated import with_rows
 from survopt.forms.losses.base import Expansion, LossForm
 from survopt.forms.losses.squares import Squares
 
@@ -81,6 +82,12 @@ class Task:
     def entries(self) -> int:
         """The size of the design."""
         return self.design.shape[0] * self.size
+
+    def standard(self) -> "Task":
+        """The same objective on the `standard` form of the loss, whose rows may be repeats."""
+        if (rows := self.loss.standard_rows) is None:
+            return self
+        return replace(self, design=with_rows(self.design, rows), loss=self.loss.standard)
 
     def objective(self, coef: Floats) -> float:
         """The loss plus the penalty."""

@@ -13,7 +13,7 @@ from survopt.forms.losses.base import Expansion, Piecewise
 
 
 class Hinges(Piecewise):
-    """`sum_k costs_k max(matrix_k @ eta + constants_k, 0)`.
+    """Any piecewise-linear loss, as `sum_k costs_k max(matrix_k @ eta + constants_k, 0)`.
 
     A dual point has one entry for each hinge: the share of its cost that is active, from 0 to 1.
 
@@ -22,6 +22,16 @@ class Hinges(Piecewise):
         constants: One for each hinge.
         costs: One for each hinge, none negative.
         intercept: Whether the loss wants a free intercept.
+
+    Examples:
+        The absolute errors from the responses 1 and 4 are two hinges for each row:
+
+        >>> import numpy as np
+        >>> from survopt.forms import Hinges
+        >>> y, rows = np.array([1.0, 4.0]), np.eye(2)
+        >>> loss = Hinges(np.vstack([-rows, rows]), np.append(y, -y), np.ones(4))
+        >>> loss.value(np.array([2.0, 2.0]))
+        3.0
     """
 
     kind = "a general piecewise-linear loss"
@@ -55,6 +65,11 @@ class Hinges(Piecewise):
     @property
     def costs(self) -> Floats:
         return self._parts[2]
+
+    @property
+    def hinges(self) -> "Hinges":
+        """The loss as a sum of hinges, which it is already."""
+        return self
 
     def arguments(self, eta: Floats) -> Floats:
         """What each hinge takes the positive part of."""

@@ -1,11 +1,20 @@
-"""The value and the proximal map of the Gehan loss, without forming a pair.
+"""The value and the proximal operator of the Gehan loss, without forming a pair.
+
+In the norm that the weights `w` define, the operator keeps the order of the events, and that of
+the censored rows. On a fixed order the loss is linear: with step `t`, row `k` moves down by
+
+    t x (event weight below k  -  d_k x weight above k).
+
+Rows that would pass each other end tied, at the weighted mean of where they would go. So the
+operator is an isotonic regression, which the pool-adjacent-violators algorithm solves in one pass
+(Best and Chakravarti 1990, Mathematical Programming 47, 425-439).
 
 `order` lists the rows stratum by stratum, events first, and `edges` marks those runs: stratum `s`
 has its events from `edges[2s]` and its censored rows from `edges[2s + 1]` to `edges[2s + 2]`.
 Each run is kept in falling order from one call to the next.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +39,7 @@ class Runs(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """What `proximal_map` writes besides the force. All but `ties` is scratch."""
+    """What `proximal_map` writes besides the slope. All but `ties` is scratch."""
 
     ties: Ints
     sums: Floats
@@ -147,10 +156,10 @@ def _pool(
 
 
 @lean_kernel
-def proximal_map(point: Floats, step: float, runs: Runs, force: Floats, space: Workspace) -> int:
-    """Minimise `sum w (z - point)^2 / 2 + step x loss(z)`, and write `force = (point - z) / step`.
+def proximal_map(point: Floats, step: float, runs: Runs, slope: Floats, space: Workspace) -> int:
+    """Minimise `sum w (z - point)^2 / 2 + step x loss(z)`, and write `slope = (point - z) / step`.
 
-    `weight x force` is a subgradient of the loss at `z`. Returns the number of clusters of tied
+    `weight x slope` is a subgradient of the loss at `z`. Returns the number of clusters of tied
     `z`, each of which is a row of `space.ties`.
     """
     weight, order, edges, mutual = runs
@@ -171,11 +180,11 @@ def proximal_map(point: Floats, step: float, runs: Runs, force: Floats, space: W
             a0, a1 = blocks[block, EVENTS_FROM], blocks[block, EVENTS_TO]
             b0, b1 = blocks[block, RESTING_FROM], blocks[block, RESTING_TO]
             for k in range(b, b0):
-                force[order[k]] = below[a0]
+                slope[order[k]] = below[a0]
                 above += mass[k]
             b, under = b1, below[a1] if a1 < middle else 0.0
             if a1 - a0 + b1 - b0 == 1:
-                force[order[a0]] = mutual * under - above
+                slope[order[a0]] = mutual * under - above
                 above += mutual * mass[a0]
                 continue
             # Summed afresh about a member, since dividing by a small step magnifies rounding.
@@ -187,20 +196,13 @@ def proximal_map(point: Floats, step: float, runs: Runs, force: Floats, space: W
                 total, moment = total + mass[k], moment + mass[k] * (values[k] - anchor)
             shift = under - (moment / step + lift + inert * under) / total
             for k in range(a0, a1):
-                force[order[k]] = (values[k] - anchor) / step + shift
+                slope[order[k]] = (values[k] - anchor) / step + shift
             for k in range(b0, b1):
-                force[order[k]] = (values[k] - anchor) / step + shift
+                slope[order[k]] = (values[k] - anchor) / step + shift
             above += total - inert
             ties[found, EVENTS_FROM], ties[found, EVENTS_TO] = a0, a1
             ties[found, RESTING_FROM], ties[found, RESTING_TO] = b0, b1
             found += 1
         for k in range(b, stop):
-            force[order[k]] = 0.0
+            slope[order[k]] = 0.0
     return found
-
-
-def rank_prox(
-    point: Floats, step: float, weight: Floats, order: Ints, edges: Ints, force: Floats, *space: Any
-) -> int:
-    """`proximal_map` for the Gehan loss, with its arguments one by one."""
-    return proximal_map(point, step, Runs(weight, order, edges, 1.0), force, Workspace(*space))

@@ -9,8 +9,13 @@ from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.rank_kernels import Runs, Workspace, proximal_map, rank_value
 
+ROUNDING = 1e-16  # of one residual, relative to the response
+CONSTANT = 1e-14  # responses that differ by less than this share are all the same
+APART = 3  # `widened` lays the residuals out over this many spreads
+
 
 def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
+    """The integers of every range `starts[k]:stops[k]`, laid end to end."""
     sizes = stops - starts
     return np.arange(sizes.sum()) + np.repeat(stops - np.cumsum(sizes), sizes)
 
@@ -50,9 +55,11 @@ class Scatter:
 
 
 class Ranks(Piecewise):
-    """`sum_ij w_i w_j d_i max(e_j - e_i, 0)` over pairs within a stratum, `e = response - eta`.
+    """The form of Gehan's rank loss, which is evaluated by a sort and never forms a pair.
 
-    A dual point is a slope in the linear predictor, with one entry for each row.
+    The loss is `sum_ij w_i w_j d_i max(e_j - e_i, 0)` over the pairs within a stratum, with the
+    residuals `e = response - eta`. A dual point is a slope in the linear predictor, with one entry
+    for each row.
 
     Args:
         response: One value for each row.
@@ -60,6 +67,17 @@ class Ranks(Piecewise):
         event: The indicator `d`.
         strata: Codes 0, 1, ...; by default one stratum.
         mutual: Whether `j` runs over the events too. If not, they meet only the other rows.
+
+    Examples:
+        The first event lies 1 and 3 below the other rows, and the second lies 2 below the last:
+
+        >>> import numpy as np
+        >>> from survopt.forms import Ranks
+        >>> loss = Ranks(np.array([0.0, 1.0, 3.0]), np.ones(3), np.array([True, True, False]))
+        >>> loss.value(np.zeros(3))
+        6.0
+        >>> loss.subgradient(np.zeros(3)).tolist()
+        [2.0, 0.0, -2.0]
     """
 
     kind = "the Gehan loss"
@@ -77,10 +95,10 @@ class Ranks(Piecewise):
         self.weights, self.event = floats(weights), event
         self.strata = np.zeros(self.n_rows, np.int64) if strata is None else strata
         self.response = floats(response - np.median(response))
-        self.event_weights = self.weights * event
+        self.event_weights, self._n_events = self.weights * event, int(np.count_nonzero(event))
         self.other_weights = self.weights if mutual else self.weights * ~event
-        self.rounding = 1e-16 * float(self.event_weights.sum() * np.abs(response).max())
-        runs = 2 * self.strata + ~event
+        self.rounding = ROUNDING * float(self.event_weights.sum() * np.abs(response).max())
+        runs = 2 * self.strata + ~event  # the layout that rank_kernels.py describes
         self.order = np.argsort(runs.astype(np.min_scalar_type(runs.max())), kind="stable")
         self.edges = np.append(0, np.cumsum(np.bincount(runs, minlength=2 * self.strata.max() + 2)))
 
@@ -100,14 +118,15 @@ class Ranks(Piecewise):
         totals = np.bincount(self.strata, self.weights)
         means = np.bincount(self.strata, self.weights * self.response) / np.where(totals, totals, 1)
         deviation = np.sqrt(self.weights @ (self.response - means[self.strata]) ** 2 / totals.sum())
-        return float(deviation) if deviation > 1e-14 * np.abs(self.response).max() else 1.0
+        return float(deviation) if deviation > CONSTANT * np.abs(self.response).max() else 1.0
 
     def runs(self) -> Runs:
         """The rows for a kernel, which will reorder them."""
         return Runs(self.weights, self.order.copy(), self.edges, float(self.mutual))
 
     def workspace(self) -> Workspace:
-        return Workspace.of(self.n_rows, int(np.count_nonzero(self.event)))
+        """Fresh room for the proximal operator."""
+        return Workspace.of(self.n_rows, self._n_events)
 
     def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
         return self._nearest(-dual / self.weights, eta, self.spread)
@@ -115,19 +134,19 @@ class Ranks(Piecewise):
     def envelope(
         self, dual: Floats | None, eta: Floats, smoothing: float
     ) -> tuple[Floats, Expansion]:
-        force = np.zeros(self.n_rows) if dual is None else -dual / self.weights
-        here = self._nearest(force, eta, smoothing * self.spread)
+        multiplier = np.zeros(self.n_rows) if dual is None else -dual / self.weights
+        here = self._nearest(multiplier, eta, smoothing * self.spread)
         return here.slope, here
 
     def _nearest(self, point: Floats, eta: Floats | None, step: float) -> Expansion:
         # The loss is the support function of its dual set, so by Moreau's identity what the
-        # proximal map removes from a point is that point's projection onto the set.
+        # proximal operator removes from a point is that point's projection onto the set.
         if eta is not None:
             point += (self.response - eta) / step
-        runs, force, space = self.runs(), np.empty(self.n_rows), self.workspace()
-        count = proximal_map(point, 1.0, runs, force, space)
+        runs, projection, space = self.runs(), np.empty(self.n_rows), self.workspace()
+        count = proximal_map(point, 1.0, runs, projection, space)
         scatter = Scatter(runs, space.ties[:count], step)
-        slope = -self.weights * force
+        slope = -self.weights * projection
         constant = -float(slope @ self.response)
         if eta is None:
             return Expansion(constant, slope, constant, scatter.gram, scatter.times)
@@ -147,19 +166,19 @@ class Ranks(Piecewise):
         levels = self._levels(eta, 0.0)
         strata = np.zeros(levels.max() + 1, np.int64)
         strata[levels] = self.strata
-        first, after = (np.searchsorted(strata, self.strata, side) for side in ("left", "right"))
-        rows, events = (
-            np.append(0, np.cumsum(np.bincount(levels, w)))
-            for w in (self.other_weights, self.event_weights)
-        )
-        above, below = rows[after] - rows[levels + 1], events[levels] - events[first]
+        first = np.searchsorted(strata, self.strata, "left")  # the levels of each row's stratum
+        after = np.searchsorted(strata, self.strata, "right")
+        others_before = np.append(0, np.cumsum(np.bincount(levels, self.other_weights)))
+        events_before = np.append(0, np.cumsum(np.bincount(levels, self.event_weights)))
+        above = others_before[after] - others_before[levels + 1]
+        below = events_before[levels] - events_before[first]
         return floats(self.event_weights * above - self.other_weights * below)
 
     def widened(self, eta: Floats, tolerance: float) -> "Ranks | None":
         levels = self._levels(eta, tolerance)
         if not (np.bincount(levels)[levels[self.event]] > 1).any():
             return None
-        spacing = 3 * self.spread / (levels.max() + 1)
+        spacing = APART * self.spread / (levels.max() + 1)
         return Ranks(
             eta + spacing * levels, self.weights, self.event, self.strata, mutual=self.mutual
         )
@@ -186,11 +205,11 @@ class Pairs(Hinges):
         """The event `i` and the other row `j` of each hinge."""
         ranks = self.ranks
         events = np.flatnonzero(ranks.event)
-        starts, stops = (ranks.edges[2 * ranks.strata[events] + k] for k in (1 - ranks.mutual, 2))
-        event, other = (
-            np.repeat(events, stops - starts),
-            ranks.order[concatenated_ranges(starts, stops)],
-        )
+        own_run = 2 * ranks.strata[events]  # the stratum's other rows are the run after it
+        starts = ranks.edges[own_run if ranks.mutual else own_run + 1]
+        stops = ranks.edges[own_run + 2]
+        event = np.repeat(events, stops - starts)
+        other = ranks.order[concatenated_ranges(starts, stops)]
         return event[event != other], other[event != other]
 
     @cached

@@ -1,4 +1,8 @@
-"""The sort behind the Gehan loss: falling order, and nearly free when little has moved."""
+"""The sort behind the Gehan loss: falling order, and nearly free when little has moved.
+
+Insertion sort is tried first, since between two calls of a solver few rows change places. If it
+has too much to do, a bucket sort brings every row near its place, and insertion finishes.
+"""
 
 import numpy as np
 
@@ -7,12 +11,14 @@ from survopt.base.compiled import inner, kernel, lean_kernel
 
 SMALL = 24  # runs this short are left to insertion
 MOST_BUCKETS = 4096  # more would scatter outside the cache
+FAR = 8  # places that rows may move on average before buckets are the quicker
+HEAD_START = 8  # rows' worth of moves that insertion may spend before its average counts
 
 
 @inner
 def _insertion(values: Floats, rows: Ints, budget: int) -> bool:
     """Sort by insertion, giving up once rows have moved `budget` places each on average."""
-    spare = 8 * budget
+    spare = HEAD_START * budget
     for k in range(1, len(values)):
         value = values[k]
         spare += budget
@@ -71,6 +77,6 @@ def resort(by_row: Floats, order: Ints, edges: Ints, values: Floats) -> None:
         values[k] = by_row[order[k]]
     for run in range(len(edges) - 1):
         part, rows = values[edges[run] : edges[run + 1]], order[edges[run] : edges[run + 1]]
-        if not _insertion(part, rows, min(len(part), 8)):
+        if not _insertion(part, rows, min(len(part), FAR)):
             _distribute(part, rows)
             _insertion(part, rows, len(part))

@@ -1,38 +1,49 @@
 """Ranks whose rows have a response and a weight for each side of a pair."""
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
 from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.ranks import Ranks
 from survopt.forms.task import Task
 
-# A solver starts from its last answer only while it is given the very same design.
-_REPEATED: "WeakKeyDictionary[Design, tuple[bytes, Design]]" = WeakKeyDictionary()
-
 
 class TwoSidedRanks(Piecewise):
-    """`sum_ij a_i b_j max((lower_j - eta_j) - (upper_i - eta_i), 0)` within strata.
+    """A rank loss in which a row has one response and weight for each side of a pair.
 
-    Unless `a` is a multiple of `b` on the events, the proximal map reorders the rows, and no sort
-    gives it. But it keeps the order within each side. So every row is listed once for each side on
-    which it has weight, and solvers see the `Ranks` of those ends. A dual point is one of theirs.
+    The loss is `sum_ij a_i b_j max((lower_j - eta_j) - (upper_i - eta_i), 0)` within strata. It
+    is the form of the log-rank loss, and of Gehan's on interval-censored times.
+
+    Unless `a` is a multiple of `b` on the events, the proximal operator reorders the rows, and no
+    sort gives it. But it keeps the order within each side. So every row is listed once for each
+    side on which it has weight, and solvers are given the `Ranks` of those ends, which is the
+    `standard` form. A dual point has an entry for each end.
 
     Args:
-        lower: With `lower_weights`, the `b`, each row's part as the later one of a pair.
-        upper: With `upper_weights`, the `a`, its part as the event.
+        lower: Each row's response as the later row of a pair.
+        lower_weights: Its weight `b` on that side.
+        upper: Its response as the event of a pair.
+        upper_weights: Its weight `a` on that side.
         strata: Codes 0, 1, ...; by default one stratum.
 
     Attributes:
         ends: The same loss on the listed ends.
         rows: The row of each end.
+
+    Examples:
+        The intervals (0, 1] and (3, 4] are 2 apart, so a predictor that closes the gap has no loss:
+
+        >>> import numpy as np
+        >>> from survopt.forms import TwoSidedRanks
+        >>> ones = np.ones(2)
+        >>> loss = TwoSidedRanks(np.array([0.0, 3.0]), ones, np.array([1.0, 4.0]), ones)
+        >>> loss.value(np.zeros(2)), loss.value(np.array([0.0, 2.0]))
+        (2.0, 0.0)
     """
 
     kind = "a weighted rank loss, such as log-rank"
@@ -55,19 +66,17 @@ class TwoSidedRanks(Piecewise):
         )
         self.rounding = self.ends.rounding
 
+    @property
+    def standard(self) -> Ranks:
+        return self.ends
+
+    @property
+    def standard_rows(self) -> Ints:
+        return self.rows
+
     def on_ends(self, task: Task) -> Task:
-        """A task of this loss as the same objective on `ends`: the design repeats its rows."""
-        design, key = task.design, self.rows.tobytes()
-        last = _REPEATED.get(design)
-        if last is None or last[0] != key:
-            repeated: Design
-            if isinstance(design, SparseDesign):
-                repeated = SparseDesign(design.matrix.tocsr()[self.rows], design.centre)
-            else:
-                repeated = DenseDesign(design.dense()[self.rows])
-            repeated.shifts = design.shifts
-            last = _REPEATED[design] = key, repeated
-        return replace(task, design=last[1], loss=self.ends)
+        """A task of this loss as the same objective on `ends`. See `Task.standard`."""
+        return replace(task, loss=self).standard()
 
     def value(self, eta: Floats) -> float:
         return self.ends.value(eta[self.rows])
