@@ -125,14 +125,14 @@ def test_the_limit_on_decompressed_size(pack, monkeypatch):
 
 
 def test_a_file_too_large_to_hold_unchecked_is_read_whole(monkeypatch):
-    monkeypatch.setattr("survopt.data.tables.decoding._PIECE", 16)
-    monkeypatch.setattr("survopt.data.tables.decoding._HELD_BYTES", 50)
+    monkeypatch.setattr("survopt.data.tables.formats.decoding._PIECE", 16)
+    monkeypatch.setattr("survopt.data.tables.formats.decoding._HELD_BYTES", 50)
     assert_same(read(gzip.compress(STUDY.to_csv(index=False).encode())), CLEAN)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_large_file_gives_the_same(encoding, tmp_path, monkeypatch):
-    monkeypatch.setattr("survopt.data.tables.source._LARGE", 1)
+    monkeypatch.setattr("survopt.data.tables.formats.source._LARGE", 1)
     STUDY.rename(columns={"size": "größe"}).to_csv(tmp_path / "a", index=False, encoding=encoding)
     assert read(tmp_path / "a").feature_names[1] == "größe"
     np.testing.assert_array_equal(read(tmp_path / "a").X, CLEAN.X)

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import survopt as so
-from survopt.data.tables import delimited, regular
+from survopt.data.tables.formats import delimited, regular
 
 from support.tables import read
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from survopt.base.errors import DataError, listing
 from survopt.data import limits
-from survopt.data.formula.expressions import Evaluation, column_of
-from survopt.data.formula.parsing import Written
-from survopt.data.formula.terms import Factor, Formula, Term, require_finite
+from survopt.data.formula.expressions import Evaluator, column_of
+from survopt.data.formula.parsing import ParsedFactor
+from survopt.data.formula.terms import Formula, FormulaFactor, FormulaTerm, require_finite
 from survopt.data.origin import Origin
 from survopt.data.strata import level_name
 
@@ -22,14 +22,14 @@ _FEWER = "Write fewer interactions, or join levels."
 
 def learn_formula(
     text: str,
-    terms: Sequence[Sequence[Written]],
+    terms: Sequence[Sequence[ParsedFactor]],
     values: Mapping[str, Any],
     levels: Mapping[str, tuple[str, ...] | None],
     origin: Origin,
     notes: list[str],
 ) -> Formula:
     """The formula, fixed to the rows whose `values` are given."""
-    evaluate = Evaluation(values, {}, notes, learning=True)
+    evaluate = Evaluator(values, {}, notes, learning=True)
     written = list({id(factor): factor for term in terms for factor in term}.values())
     learned = {id(w): _learn(w, evaluate, levels, origin) for w in written}
     factors = list(dict.fromkeys(learned.values()))
@@ -45,7 +45,7 @@ def learn_formula(
         # The first factor varies fastest, as in R.
         products = tuple(picks[::-1] for block in blocks for picks in product(*block[::-1]))
         if products:
-            coded.append(Term(used, products))
+            coded.append(FormulaTerm(used, products))
         else:
             name = ":".join(factors[f].name for f in used)
             notes.append(f"Left out the term {name}: it has only one level, or repeats another.")
@@ -56,16 +56,16 @@ def learn_formula(
 
 
 def _learn(
-    written: Written,
-    evaluate: Evaluation,
+    written: ParsedFactor,
+    evaluate: Evaluator,
     levels: Mapping[str, tuple[str, ...] | None],
     origin: Origin,
-) -> Factor:
+) -> FormulaFactor:
     values, expression = evaluate(written.node), ast.unparse(written.node)
     if values.dtype.kind == "f":
         require_finite(values, written.name, origin)
         if not written.category:
-            return Factor(written.name, expression, values.size // len(values))
+            return FormulaFactor(written.name, expression, values.size // len(values))
     if values.ndim > 1:
         raise DataError(f"{written.name} has several columns, so it cannot be a category.")
     found = levels.get(column_of(written.node) or "") or map(level_name, np.unique(values).tolist())
@@ -79,11 +79,11 @@ def _learn(
         if written.reference not in order:
             raise DataError(f"{holds}, so {written.reference!r} cannot be its reference.")
         order.sort(key=lambda level: level != written.reference)
-    return Factor(written.name, expression, len(order), tuple(order))
+    return FormulaFactor(written.name, expression, len(order), tuple(order))
 
 
 def _blocks(
-    used: tuple[int, ...], factors: Sequence[Factor], spanned: set[frozenset[int]]
+    used: tuple[int, ...], factors: Sequence[FormulaFactor], spanned: set[frozenset[int]]
 ) -> list[list[range]]:
     """The columns to pick from each factor, so that the term adds only what is not yet spanned.
 

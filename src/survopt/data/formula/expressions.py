@@ -1,7 +1,7 @@
 """The expressions within a formula: arithmetic, and a fixed list of transforms.
 
 They are parsed as Python but never evaluated by it. `resolve` admits only the nodes and names in
-the tables below, and `Evaluation` walks what it admitted.
+the tables below, and `Evaluator` walks what it admitted.
 """
 
 import ast
@@ -171,7 +171,7 @@ def _compare(op: ast.cmpop, *sides: tuple[ast.expr, NDArray[Any]]) -> NDArray[An
 
 
 @dataclass
-class Evaluation:
+class Evaluator:
     """Evaluates resolved expressions on some rows.
 
     `learned` holds the knots, centres and scales of each transform. It is filled if `learning`.

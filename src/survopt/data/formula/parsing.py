@@ -30,7 +30,7 @@ _SHORTER = "Write fewer terms, or fewer interactions."
 
 
 @dataclass(frozen=True)
-class Written:
+class ParsedFactor:
     """A factor as the formula has it. `C(...)` makes it a category, perhaps in a given order."""
 
     name: str
@@ -47,7 +47,7 @@ class Written:
 
 def parse_formula(
     text: object, find: Callable[[str], str], others: Callable[[], Sequence[str]]
-) -> list[list[Written]]:
+) -> list[list[ParsedFactor]]:
     """The factors of each term. `find` gives a column's exact name, and `others` what "." means."""
     if not isinstance(text, str):
         raise ParameterError("formula must be a text, such as 'age + C(stage)'.")
@@ -71,13 +71,13 @@ def parse_formula(
         places = {find(name): k for k, name in enumerate(aliases)}
         return [f"_column{places[name]}_" if name in places else name for name in others()]
 
-    known: dict[str, Written] = {}
+    known: dict[str, ParsedFactor] = {}
 
-    def written(factor: Any) -> Written:
+    def written(factor: Any) -> ParsedFactor:
         if factor.expr not in known:
             name = revealed(factor.expr)
             if factor.eval_method.value == "lookup":
-                known[factor.expr] = Written(find(name), column_node(find(name)))
+                known[factor.expr] = ParsedFactor(find(name), column_node(find(name)))
             else:
                 known[factor.expr] = _factor(name, parse(factor.expr), lambda n: find(revealed(n)))
         return known[factor.expr]
@@ -142,7 +142,7 @@ def _check_size(tree: Any, n_others: int) -> None:
         sizes[key] = size
 
 
-def _factor(name: str, node: ast.expr, find: Callable[[str], str]) -> Written:
+def _factor(name: str, node: ast.expr, find: Callable[[str], str]) -> ParsedFactor:
     if isinstance(node, ast.Call) and dotted(node.func) in ("C", "factor"):
         given = settings(node, ("contrasts", "levels", "reference", "ref"))
         reference = given.get("reference") or given.get("ref") or _base(given.get("contrasts"))
@@ -150,7 +150,7 @@ def _factor(name: str, node: ast.expr, find: Callable[[str], str]) -> Written:
         if not isinstance(order, list | None):
             refuse(node, "Its levels must be a list.")
         inner = resolve(node.args[0], find)
-        factor = Written(
+        factor = ParsedFactor(
             column_of(inner) or name,
             inner,
             category=True,
@@ -158,7 +158,7 @@ def _factor(name: str, node: ast.expr, find: Callable[[str], str]) -> Written:
             reference=None if reference is None else level_name(literal(reference)),
         )
     else:
-        factor = Written(name, resolve(node, find))
+        factor = ParsedFactor(name, resolve(node, find))
     if not factor.columns:
         refuse(node, "It uses no column.")
     return factor

@@ -11,13 +11,16 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
 from survopt.data import saved as check
-from survopt.data.formula.expressions import Evaluation, parse, resolve
+from survopt.data.formula.expressions import Evaluator, parse, resolve
 from survopt.data.origin import Origin
 from survopt.data.strata import level_name
+from survopt.released.paths import old_names
+
+__getattr__ = old_names("data.formula.terms")
 
 
 @dataclass(frozen=True)
-class Factor:
+class FormulaFactor:
     """An expression with `width` columns: of numbers, or one indicator for each of `levels`."""
 
     name: str
@@ -30,7 +33,7 @@ class Factor:
             return f"{self.name}={self.levels[k]}"
         return self.name if self.width == 1 else f"{self.name}[{k + 1}]"
 
-    def columns(self, evaluate: Evaluation, origin: Origin) -> NDArray[Any]:
+    def columns(self, evaluate: Evaluator, origin: Origin) -> NDArray[Any]:
         values = evaluate(resolve(parse(self.expression), str))
         n_rows = len(origin.numbers)
         if values.dtype.kind == "f":
@@ -53,7 +56,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Term:
+class FormulaTerm:
     """Each of `products` is a column of X, and picks one column from each of `factors`.
 
     A pick of -1 leaves that factor out of the product.
@@ -71,8 +74,8 @@ class Formula:
     """The right-hand side of a formula, with the levels and knots of the rows of its fit."""
 
     text: str
-    factors: tuple[Factor, ...]
-    terms: tuple[Term, ...]
+    factors: tuple[FormulaFactor, ...]
+    terms: tuple[FormulaTerm, ...]
     learned: dict[str, Any] = field(hash=False)
 
     def columns_by_term(self) -> dict[str, tuple[str, ...]]:
@@ -98,7 +101,7 @@ class Formula:
         limits.check_shape(n_rows, len(picks), "The formula's X")
         X = np.ones((n_rows, len(picks)), order="F")
         if n_rows:
-            evaluate = Evaluation(values, self.learned, notes)
+            evaluate = Evaluator(values, self.learned, notes)
             blocks = [factor.columns(evaluate, origin) for factor in self.factors]
             for column, product in zip(X.T, picks, strict=True):
                 for f, k in product:
@@ -144,7 +147,7 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, bool) or check.is_finite(value)
 
 
-def _factor(saved: object, where: str, columns: Collection[str]) -> Factor:
+def _factor(saved: object, where: str, columns: Collection[str]) -> FormulaFactor:
     name, expression, width, listed = check.entries(
         saved, where, "name", "expression", "width", "levels"
     )
@@ -160,10 +163,10 @@ def _factor(saved: object, where: str, columns: Collection[str]) -> Factor:
     levels = check.levels(listed, f"{where}.levels")
     valid = type(width) is int and width > 0 and (levels is None or len(levels) == width)
     check.expect(valid, f"{where}.width", "its number of columns")
-    return Factor(check.text(name, f"{where}.name"), expression, width, levels)
+    return FormulaFactor(check.text(name, f"{where}.name"), expression, width, levels)
 
 
-def _term(saved: object, where: str, factors: tuple[Factor, ...]) -> Term:
+def _term(saved: object, where: str, factors: tuple[FormulaFactor, ...]) -> FormulaTerm:
     def positions(given: Any, least: int, ends: list[int]) -> tuple[int, ...]:
         valid = isinstance(given, list) and 0 < len(given) == len(ends)
         valid = valid and all(
@@ -175,4 +178,6 @@ def _term(saved: object, where: str, factors: tuple[Factor, ...]) -> Term:
     listed, products = check.entries(saved, where, "factors", "products")
     used = positions(listed, 0, [len(factors)] * len(check.items(listed, where)))
     widths = [factors[f].width for f in used]
-    return Term(used, tuple(positions(p, -1, widths) for p, _ in check.items(products, where)))
+    return FormulaTerm(
+        used, tuple(positions(p, -1, widths) for p, _ in check.items(products, where))
+    )

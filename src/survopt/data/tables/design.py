@@ -12,14 +12,19 @@ from survopt.base.errors import DataError, ParameterError, listing, warn
 from survopt.data import limits
 from survopt.data.schema import Schema, Stratifier
 from survopt.data.strata import combine, interval_numbers, level_name
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.join import open_joined
-from survopt.data.tables.missing import count_by_column, missing_cells, note_imputed, refuse_missing
-from survopt.data.tables.numerals import read_number
-from survopt.data.tables.outcome import Clock
-from survopt.data.tables.stray_rows import without_units
-from survopt.data.tables.subjects import subject_labels
+from survopt.data.tables.roles.outcome import TimeReader
+from survopt.data.tables.roles.subjects import subject_labels
+from survopt.data.tables.rows.join import open_joined
+from survopt.data.tables.rows.missing import (
+    count_by_column,
+    missing_cells,
+    note_imputed,
+    refuse_missing,
+)
+from survopt.data.tables.rows.stray_rows import without_units
 from survopt.data.tables.table import Format, Table, possible_names
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.numerals import read_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +132,9 @@ def _periods(
     subject = table.find(roles.subject) if roles.subject and table.named(roles.subject) else None
     if not (roles.entry and table.named(roles.entry) and table.named(roles.time)):
         return subject, None, None
-    clock = Clock(cells, table.find(roles.since, "since") if roles.since else None)
-    entry = clock.read(table.find(roles.entry), "entry")
-    time = clock.first_filled(table.find_all([roles.time, *roles.other_times], "time"))
+    reader = TimeReader(cells, table.find(roles.since, "since") if roles.since else None)
+    entry = reader.read(table.find(roles.entry), "entry")
+    time = reader.first_filled(table.find_all([roles.time, *roles.other_times], "time"))
     for name, values in ((roles.entry, entry), (roles.time, time)):
         if np.isnan(values).any():
             gaps[table.find(name)] = np.isnan(values)

@@ -12,7 +12,6 @@ from survopt.data.checks import Unshared
 from survopt.data.imputation import Incomplete, learn_fills
 from survopt.data.schema import Roles, Schema
 from survopt.data.survival_data import SurvivalData
-from survopt.data.tables.cells import Cells
 from survopt.data.tables.design import (
     cells_for,
     feature_cells,
@@ -21,26 +20,27 @@ from survopt.data.tables.design import (
     strata_and_offset,
     text_columns,
 )
-from survopt.data.tables.features import Choice, excluded
-from survopt.data.tables.join import open_joined
-from survopt.data.tables.missing import (
+from survopt.data.tables.roles.features import CovariateColumns, excluded
+from survopt.data.tables.roles.outcome import (
+    RecordedOutcome,
+    find_roles,
+    given_roles,
+    header_names,
+    read_outcome,
+)
+from survopt.data.tables.roles.strata_specs import parse_strata
+from survopt.data.tables.roles.subjects import find_subject, nested_in, subject_labels
+from survopt.data.tables.rows.join import open_joined
+from survopt.data.tables.rows.missing import (
     missing_cells,
     note_imputed,
     refuse_gaps_of_one_outcome,
     refuse_missing,
     rows_to_keep,
 )
-from survopt.data.tables.outcome import (
-    Recorded,
-    find_roles,
-    given_roles,
-    header_names,
-    read_outcome,
-)
-from survopt.data.tables.strata_specs import parse_strata
-from survopt.data.tables.stray_rows import without_forms, without_totals, without_units
-from survopt.data.tables.subjects import find_subject, nested_in, subject_labels
+from survopt.data.tables.rows.stray_rows import without_forms, without_totals, without_units
 from survopt.data.tables.table import Format, possible_names
+from survopt.data.tables.values.cells import Cells
 
 
 def read_table(
@@ -154,7 +154,9 @@ def read_table(
         taken[k], offset = "offset", table.names[k]
     recorded = read_outcome(cells, roles)
     specs = parse_strata(table, strata)
-    choice = Choice(cells, taken, recorded, left_out, table.find_all(categorical, "categorical"))
+    choice = CovariateColumns(
+        cells, taken, recorded, left_out, table.find_all(categorical, "categorical")
+    )
     choice.refuse_outcome([spec.column for spec in specs], "strata")
     unused = {*of_forms, *(spec.column for spec in specs), *table.find_all(on, "on")}
     kept = table.find_all(keep, "keep")
@@ -267,7 +269,7 @@ def _observations(cells: Cells, roles: Roles) -> tuple[Cells, list[int]]:
 
 def _rows(
     cells: Cells,
-    recorded: Recorded,
+    recorded: RecordedOutcome,
     gaps: dict[int, Bools],
     imputed: dict[int, Bools],
     optional: Sequence[int],
@@ -283,8 +285,8 @@ def _rows(
 
 
 def _with_subject(
-    cells: Cells, recorded: Recorded, used: set[int], rows: Bools, on: str | None
-) -> Recorded:
+    cells: Cells, recorded: RecordedOutcome, used: set[int], rows: Bools, on: str | None
+) -> RecordedOutcome:
     """The outcome with a repeating identifier as its subject, if it had none."""
     table = cells.table
     others = (k for k in range(len(table.names)) if k not in used)
@@ -307,7 +309,7 @@ def _with_subject(
 def _data(
     cells: Cells,
     schema: Schema,
-    recorded: Recorded,
+    recorded: RecordedOutcome,
     values: Floats,
     rows: Bools,
     kept: Sequence[int],

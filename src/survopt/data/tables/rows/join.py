@@ -11,11 +11,11 @@ import numpy as np
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import level_words
-from survopt.data.tables.source import open_table
-from survopt.data.tables.stray_rows import without_units
+from survopt.data.tables.formats.source import open_table
+from survopt.data.tables.roles.columns import level_words
+from survopt.data.tables.rows.stray_rows import without_units
 from survopt.data.tables.table import BREAK, Format, Table
+from survopt.data.tables.values.cells import Cells
 
 _WHOLE = re.compile(r"0*(\d+)(?:\.0*)?")
 

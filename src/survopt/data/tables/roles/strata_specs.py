@@ -10,10 +10,10 @@ from survopt.base.arrays import Bools
 from survopt.base.errors import ParameterError
 from survopt.data.schema import Stratifier
 from survopt.data.strata import checked_cuts, quantile_cuts
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import find_levels
-from survopt.data.tables.numerals import read_number
+from survopt.data.tables.roles.columns import find_levels
 from survopt.data.tables.table import Table, as_list
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.numerals import read_number
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, listing
 from survopt.data.strata import level_name
-from survopt.data.tables.numerals import DATE, SURE_MARK, is_number, read_number, shown_mark
-from survopt.data.tables.placeholders import PLAIN, is_placeholder, may_be_placeholder
 from survopt.data.tables.table import BREAK, Format, Table, as_list, fold, tidy
+from survopt.data.tables.values.numerals import DATE, SURE_MARK, is_number, read_number, shown_mark
+from survopt.data.tables.values.placeholders import PLAIN, is_placeholder, may_be_placeholder
 
 _PLAIN_GAPS = {"": "nan", "NA": "nan", ".": "nan", "?": "nan"}
 _LABEL = re.compile(r"[^:]*[^\W\d][^:]*: ")

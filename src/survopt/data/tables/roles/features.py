@@ -8,14 +8,14 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data.formula.coding import learn_formula
 from survopt.data.formula.expressions import column_of
-from survopt.data.formula.parsing import Written, parse_formula
+from survopt.data.formula.parsing import ParsedFactor, parse_formula
 from survopt.data.schema import Feature, Schema
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import doubt_about, find_levels, is_text, reason_to_leave_out
-from survopt.data.tables.endpoints import other_endpoints
-from survopt.data.tables.outcome import Recorded
-from survopt.data.tables.placeholders import may_be_placeholder
+from survopt.data.tables.roles.columns import doubt_about, find_levels, is_text, reason_to_leave_out
+from survopt.data.tables.roles.endpoints import other_endpoints
+from survopt.data.tables.roles.outcome import RecordedOutcome
 from survopt.data.tables.table import Table, as_list, fold
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.placeholders import may_be_placeholder
 
 _FINAL = ("holds dates", "is empty", "has no name, so it may be row names or remarks")
 
@@ -29,7 +29,7 @@ def excluded(table: Table, names: object) -> set[int]:
     return found
 
 
-class Choice:
+class CovariateColumns:
     """The columns of a table that become features.
 
     Attributes:
@@ -41,14 +41,14 @@ class Choice:
         self,
         cells: Cells,
         roles: Mapping[int, str],
-        recorded: Recorded,
+        recorded: RecordedOutcome,
         left_out: Collection[int],
         coded: Iterable[int],
     ) -> None:
         self._cells, self._roles, self._recorded = cells, roles, recorded
         self._left_out, self._coded = left_out, set(coded)
         self._formula: str | None = None
-        self._terms: list[list[Written]] = []
+        self._terms: list[list[ParsedFactor]] = []
         self.columns: list[int] = []
         self.text: set[int] = set()
 

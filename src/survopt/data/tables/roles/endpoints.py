@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import ENTRY_NAMES
+from survopt.data.tables.roles.columns import ENTRY_NAMES
+from survopt.data.tables.values.cells import Cells
 
 _LEAST_ROWS = 20  # fewer could agree by chance
 _FEW_VALUES = 5  # a column with no more is no time

@@ -9,10 +9,10 @@ import numpy as np
 from survopt.base.arrays import Bools
 from survopt.base.errors import listing
 from survopt.data.strata import level_name
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.dates import DAY_NUMBERS, are_date_numbers
-from survopt.data.tables.numerals import DATE, WITH_UNIT, is_number, read_number
-from survopt.data.tables.placeholders import may_be_placeholder
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.dates import DAY_NUMBERS, are_date_numbers
+from survopt.data.tables.values.numerals import DATE, WITH_UNIT, is_number, read_number
+from survopt.data.tables.values.placeholders import may_be_placeholder
 
 MANY_LEVELS = 20
 ENTRY_NAMES = ("start", "tstart", "entry")

@@ -9,12 +9,12 @@ from typing import Any
 
 from survopt.base.errors import DataError, ParameterError
 from survopt.data import limits
-from survopt.data.tables.decoding import decode, decompress
-from survopt.data.tables.delimited import read_delimited
-from survopt.data.tables.frames import from_frame, read_parquet
-from survopt.data.tables.statistical import read_labelled, read_r, statistical_kind
+from survopt.data.tables.formats.decoding import decode, decompress
+from survopt.data.tables.formats.delimited import read_delimited
+from survopt.data.tables.formats.frames import from_frame, read_parquet
+from survopt.data.tables.formats.statistical import read_labelled, read_r, statistical_kind
+from survopt.data.tables.formats.workbooks import read_workbook, unzip
 from survopt.data.tables.table import Format, Table, fold
-from survopt.data.tables.workbooks import read_workbook, unzip
 
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LARGE = 2**24

@@ -9,10 +9,10 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, listing
 from survopt.data.schema import Roles
 from survopt.data.strata import level_name
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.numerals import is_number, read_number
-from survopt.data.tables.placeholders import may_be_placeholder
 from survopt.data.tables.table import as_list, fold
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.numerals import is_number, read_number
+from survopt.data.tables.values.placeholders import may_be_placeholder
 
 _YES = {"1", "yes", "y", "t"}
 _NO = {"0", "no", "n", "f"}

@@ -9,11 +9,11 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data.schema import Roles
 from survopt.data.strata import level_name
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.dates import DAY_NUMBERS, read_times
-from survopt.data.tables.events import read_causes
-from survopt.data.tables.missing import lopsided
+from survopt.data.tables.roles.events import read_causes
+from survopt.data.tables.rows.missing import lopsided
 from survopt.data.tables.table import Table, as_list
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.dates import DAY_NUMBERS, read_times
 
 _SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject", "cluster")
 
@@ -61,7 +61,7 @@ def find_roles(table: Table, roles: Roles) -> dict[int, str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded:
+class RecordedOutcome:
     """The outcome of every row of a table, with NaN for what is missing."""
 
     roles: Roles
@@ -74,15 +74,15 @@ class Recorded:
     gaps: dict[int, Bools]
 
 
-def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Recorded:
+def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> RecordedOutcome:
     """With `lenient`, a code of the roles need not occur in the table."""
     table = cells.table
     columns = find_roles(table, roles)
     at = {role: k for k, role in reversed(columns.items())}
     times = [k for k, role in columns.items() if role == "time"]
-    clock = Clock(cells, at.get("since"))
-    time = clock.first_filled(times)
-    entry = clock.read(at["entry"], "entry") if "entry" in at else None
+    reader = TimeReader(cells, at.get("since"))
+    time = reader.first_filled(times)
+    entry = reader.read(at["entry"], "entry") if "entry" in at else None
     weights = cells.numbers(at["weights"]) if "weights" in at else None
     if weights is not None:
         _refuse_negative(cells, at["weights"], "weights", weights)
@@ -92,7 +92,7 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
     elif roles.event_value or roles.competing_value:
         table.find(roles.event or "status", "event")
     if "time_upper" in at:
-        time, upper = _intervals(cells, at, time, clock.read(at["time_upper"], "time_upper"))
+        time, upper = _intervals(cells, at, time, reader.read(at["time_upper"], "time_upper"))
         if "event" in at:
             _require_agreement(cells, at, events, upper)
         events = np.where(np.isnan(time), np.nan, np.isfinite(upper))
@@ -111,12 +111,12 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
         gaps[at[role]] = np.array([not label for label in cells.spelt(at[role])])
     exact: dict[str, Any] = {r: table.names[at[r]] if r in at else None for r in ("time", *_SINGLE)}
     others = tuple(table.names[k] for k in times[1:])
-    roles = replace(roles, **exact, other_times=others, unit=clock.unit)
+    roles = replace(roles, **exact, other_times=others, unit=reader.unit)
     gaps = {k: rows for k, rows in gaps.items() if rows.any()}
-    return Recorded(roles, time, events, competing, entry, upper, weights, gaps)
+    return RecordedOutcome(roles, time, events, competing, entry, upper, weights, gaps)
 
 
-class Clock:
+class TimeReader:
     """Reads columns as times since the start of follow-up, which may be a column too."""
 
     def __init__(self, cells: Cells, since: int | None) -> None:

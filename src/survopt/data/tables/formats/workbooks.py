@@ -14,8 +14,8 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, SurvoptError
 from survopt.base.extras import require
 from survopt.data import limits
-from survopt.data.tables.frames import cell_text, choose_table
-from survopt.data.tables.grid import Row, fill_table, find_header, named_header
+from survopt.data.tables.formats.frames import cell_text, choose_table
+from survopt.data.tables.formats.grid import Row, fill_table, find_header, named_header
 from survopt.data.tables.table import BREAK, Table
 
 _FILLED_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^>]*+(?<!/)>')

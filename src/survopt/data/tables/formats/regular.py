@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from survopt.base.arrays import Bools, Floats
 from survopt.data import limits
-from survopt.data.tables.grid import SUMMARY
+from survopt.data.tables.formats.grid import SUMMARY
 from survopt.data.tables.table import BREAK
 
 _BLOCK_BYTES = 2**21

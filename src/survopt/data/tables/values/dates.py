@@ -9,8 +9,8 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError
 from survopt.data.strata import level_name
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.numerals import DATE
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.numerals import DATE
 
 DAY_NUMBERS = (29_221, 51_136)  # 1980 to 2040, as spreadsheets count days
 _MONTHS = "january february march april may june july august september october november december"

@@ -13,9 +13,9 @@ from survopt.base.errors import DataError, SurvoptError, listing
 from survopt.base.extras import require
 from survopt.data import limits
 from survopt.data.strata import level_name
-from survopt.data.tables.frames import choose_table, from_frame
-from survopt.data.tables.placeholders import is_placeholder, may_be_placeholder
+from survopt.data.tables.formats.frames import choose_table, from_frame
 from survopt.data.tables.table import BREAK, Table, fold, tidy
+from survopt.data.tables.values.placeholders import is_placeholder, may_be_placeholder
 
 _SIGNATURES = {
     "sav": rb"\$FL[23]",

@@ -9,7 +9,7 @@ import numpy as np
 
 from survopt.base.errors import DataError, ParameterError
 from survopt.data import limits
-from survopt.data.tables.grid import (
+from survopt.data.tables.formats.grid import (
     HEADER_ROWS,
     Row,
     fill_table,
@@ -17,7 +17,7 @@ from survopt.data.tables.grid import (
     named_header,
     usual_width,
 )
-from survopt.data.tables.regular import split_regular
+from survopt.data.tables.formats.regular import split_regular
 from survopt.data.tables.table import Table, fold
 
 _DELIMITERS = ",;\t| "

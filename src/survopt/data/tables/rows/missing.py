@@ -7,8 +7,8 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, listing
-from survopt.data.tables.cells import Cells
 from survopt.data.tables.table import Table
+from survopt.data.tables.values.cells import Cells
 
 _TELLING_ROWS = 10  # fewer censored rows or events than this could all be incomplete by chance
 _BEYOND_CHANCE = 9  # a likelihood-ratio chi-square, for p = 0.003

@@ -7,10 +7,10 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import listing
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import named_like_identifier
-from survopt.data.tables.numerals import DATE, is_number
+from survopt.data.tables.roles.columns import named_like_identifier
 from survopt.data.tables.table import BREAK, tidy
+from survopt.data.tables.values.cells import Cells
+from survopt.data.tables.values.numerals import DATE, is_number
 
 _HEADING_ROWS = 3  # TCGA's tables have two rows of other names under the header
 _SAMPLE = 12

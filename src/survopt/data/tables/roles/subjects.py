@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survopt.base.arrays import Bools
-from survopt.data.tables.cells import Cells
-from survopt.data.tables.columns import (
+from survopt.data.tables.roles.columns import (
     MANY_LEVELS,
     PERSON_NAME,
     identifies_rows,
     named_like_identifier,
     serial_codes,
 )
+from survopt.data.tables.values.cells import Cells
 
 
 def find_subject(

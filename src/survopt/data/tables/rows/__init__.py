@@ -1,0 +1,1 @@
+"""Which rows are observations: joins, stray rows and rows with missing cells."""
