@@ -6,7 +6,7 @@ import numpy as np
 
 from survopt.base.errors import DataError, warn
 from survopt.data.checks import as_event, as_upper_ends
-from survopt.data.tables.events import marks_censoring
+from survopt.data.tables.roles.events import marks_censoring
 
 _FORMS = (
     "two columns, time then event; a structured array as scikit-survival's Surv makes; or for "
