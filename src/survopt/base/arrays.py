@@ -1,15 +1,28 @@
 """Array types, and the conversions that fix them at the boundary."""
 
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 """A two-dimensional array of floats, or a scipy.sparse array."""
+
+
+class SparseMatrix(Protocol):
+    """A scipy.sparse array or matrix. SciPy ships no types of its own."""
+
+    @property
+    def nnz(self) -> int: ...
+
+    def toarray(self) -> NDArray[np.generic]: ...
+
+
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix
+"""Covariates as a user gives them: an array, nested lists, a data frame or a sparse matrix."""
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

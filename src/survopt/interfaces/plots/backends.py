@@ -24,6 +24,15 @@ def plot_cross_check(check: CrossCheck, ax: "Axes | None" = None) -> "Axes":
     Args:
         check: From `cross_check`.
         ax: Where to draw; by default a new figure.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> ax = so.plots.plot_cross_check(so.cross_check(problem, ["native", "osqp"]))
     """
     expect(check, CrossCheck, "the result of cross_check")
     fits = sorted(check.solutions.items(), key=lambda item: item[1].seconds)

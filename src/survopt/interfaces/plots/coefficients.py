@@ -49,6 +49,15 @@ def plot_coefficients(
         most: How many coefficients to draw at most.
         standardized: Whether to draw the coefficients per standard deviation, or per unit of X.
             If so, that of a binary column is for one of its values against the other.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> ax = so.plots.plot_coefficients(so.solve(problem))
     """
     expect(fit, Solution, "a fit, with its intervals as summary=")
     expect(summary, Summary | None, "the result of summarize as summary=")
@@ -97,6 +106,16 @@ def plot_ratios(
         ax: Where to draw; by default a new figure.
         effects: From `summarize` or `infer`, whose estimates and intervals are then drawn.
         most: How many columns to draw at most: the strongest.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox())
+        >>> fit = so.solve(problem)
+        >>> ax = so.plots.plot_ratios(fit, effects=so.summarize(problem, fit))
     """
     expect(fit, Solution, "a fit, with its intervals as effects=")
     expect(effects, Summary | Inference | None, "the result of summarize or infer as effects=")
@@ -142,6 +161,15 @@ def plot_stability(
         selection: From `stability_selection`.
         ax: Where to draw; by default a new figure.
         most: How many columns to draw at most.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> ax = so.plots.plot_stability(so.stability_selection(problem, seed=0))
     """
     expect(selection, StabilitySelection, "the result of stability_selection")
     shown = np.argsort(-selection.frequencies, kind="stable")[: max(most, 0)]

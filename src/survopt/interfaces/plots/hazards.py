@@ -36,6 +36,15 @@ def plot_hazards(
         ax: Where to draw; by default a new figure.
         column: By default the one with the least p-value.
         unit: The unit of time.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox())
+        >>> ax = so.plots.plot_hazards(so.check_hazards(problem, so.solve(problem)))
     """
     expect(check, HazardsCheck, "the result of check_hazards")
     names = least_proportional(check)

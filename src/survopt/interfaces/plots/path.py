@@ -38,6 +38,15 @@ def plot_path(
         labels: How many columns to colour and name: the largest at `mark`, or over the path.
         mark: An alpha at which to draw a vertical line.
         standardized: Whether to draw the standardised coefficients, or those in the units of X.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> ax = so.plots.plot_path(so.path(problem, n_alphas=10), mark=0.1)
     """
     expect(path, Path | ExactPath | DescentPath, "a path")
     if x not in ("alpha", "l1"):

@@ -1,8 +1,7 @@
 """How well a model predicts. Give these plots rows that the fit has not seen."""
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from survopt import metrics
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.base.arrays import Floats
+from survopt.base.counts import whole_number
 from survopt.base.errors import ParameterError, UnsupportedError
 from survopt.base.extras import require
 from survopt.data import SurvivalData, make_strata
@@ -36,7 +36,11 @@ MOST_MARKS = 200  # of censoring; more only thicken the line
 
 
 def plot_kaplan_meier(
-    data: SurvivalData, ax: "Axes | None" = None, *, groups: Any = None, unit: str | None = None
+    data: SurvivalData,
+    ax: "Axes | None" = None,
+    *,
+    groups: ArrayLike | None = None,
+    unit: str | None = None,
 ) -> "Axes":
     """Draw the Kaplan-Meier curve with its 95% band, and the numbers at risk beneath.
 
@@ -48,6 +52,14 @@ def plot_kaplan_meier(
         ax: Where to draw; by default a new figure.
         groups: A label for each row, for a curve of each and a log-rank test within the strata.
         unit: The unit of time; by default the table's, if it is known.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> ax = so.plots.plot_kaplan_meier(data, groups=data.X[:, 0] > 0)
     """
     expect(data, SurvivalData, "SurvivalData")
     labels = np.full(data.n_rows, "all") if groups is None else groups
@@ -60,7 +72,7 @@ def plot_risk_groups(
     risk: ArrayLike,
     ax: "Axes | None" = None,
     *,
-    groups: Any = 2,
+    groups: int | ArrayLike = 2,
     unit: str | None = None,
 ) -> "Axes":
     """Draw `plot_kaplan_meier` for groups of rising risk.
@@ -71,11 +83,21 @@ def plot_risk_groups(
         ax: Where to draw; by default a new figure.
         groups: How many groups to cut at quantiles of `risk`, or a label for each row.
         unit: The unit of time; by default the table's, if it is known.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> risk = so.Model(problem, so.solve(problem)).risk(data)
+        >>> ax = so.plots.plot_risk_groups(data, risk, groups=3)
     """
     expect(data, SurvivalData, "SurvivalData and a risk score for each row")
     risk = as_vector(risk, "risk", data.n_rows)
-    by_quantile = isinstance(groups, Integral)
-    labels = make_strata(risk, quantiles=groups) if by_quantile else groups
+    by_quantile = np.ndim(groups) == 0
+    labels = make_strata(risk, quantiles=whole_number(groups, "groups")) if by_quantile else groups
     levels, codes = np.unique(as_labels(labels, "groups", data.n_rows), return_inverse=True)
     order = np.argsort(np.bincount(codes, risk) / np.bincount(codes))
     names = _group_names(len(levels)) if by_quantile else [short(levels[k]) for k in order]
@@ -165,7 +187,7 @@ def plot_auc(
     ax: "Axes | None" = None,
     *,
     times: ArrayLike | None = None,
-    method: Any = "ipcw",
+    method: Literal["ipcw", "heagerty", "heagerty-km"] = "ipcw",
     label: str | None = None,
     unit: str | None = None,
 ) -> "Axes":
@@ -179,6 +201,16 @@ def plot_auc(
         method: As in `metrics.auc`. Only "ipcw" takes delayed entry and competing causes.
         label: The curve's name in a legend, to compare several on one Axes.
         unit: The unit of time; by default the table's, if it is known.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> risk = so.Model(problem, so.solve(problem)).risk(data)
+        >>> ax = so.plots.plot_auc(data, risk, label="lasso")
     """
     expect(data, SurvivalData, "SurvivalData and a risk score for each row")
     if data.time_upper is not None:
@@ -228,6 +260,17 @@ def plot_calibration(
         evaluation: From `evaluate`, for a line at each of its times; or from `metrics.calibration`.
         ax: Where to draw; by default a new figure.
         unit: The unit of time.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> model = so.Model(problem, so.solve(problem))
+        >>> new = so.datasets.simulate(200, 12, seed=1).data
+        >>> ax = so.plots.plot_calibration(so.evaluate(model, new, times=[1.0]))
     """
     expect(evaluation, Evaluation | metrics.Calibration, "the result of evaluate")
     every = evaluation.calibration if isinstance(evaluation, Evaluation) else (evaluation,)

@@ -1,14 +1,16 @@
 """Predicted curves."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.prediction.model import Model
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, MatrixLike
 from survopt.base.errors import ParameterError, warn
+from survopt.data import SurvivalData
+from survopt.data.tables import NewRows
 from survopt.interfaces.plots.canvas import (
     COLOURS,
     LITERAL,
@@ -35,7 +37,7 @@ QUANTITY = {
 
 def plot_survival(
     model: Model,
-    X: Any,
+    X: MatrixLike | SurvivalData | NewRows,
     ax: "Axes | None" = None,
     *,
     times: ArrayLike | None = None,
@@ -55,6 +57,16 @@ def plot_survival(
         labels: A name for each row.
         level: The band's confidence level.
         unit: The unit of time; by default the table's, if it is known.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> model = so.Model(problem, so.solve(problem))
+        >>> ax = so.plots.plot_survival(model, data.X[:2], labels=["first", "second"])
     """
     expect(model, Model, "a Model and the rows to predict for")
     at = curve_times(model) if times is None else np.sort(as_times(times))

@@ -21,6 +21,15 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     Args:
         cv: From `cross_validate`, or an estimator's `cv_`.
         ax: Where to draw; by default a new figure.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 12, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> ax = so.plots.plot_cross_validation(so.cross_validate(problem, n_alphas=10, seed=0))
     """
     expect(cv, CrossValidation, "the result of cross_validate")
     ax = axes(ax)
