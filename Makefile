@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+KERNEL_TESTS := tests/interfaces/test_warm_up.py tests/forms tests/metrics tests/numerics
 WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
 	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
 # These peers need other versions of our dependencies, so each gets an environment of its own.
@@ -7,16 +9,23 @@ ADELIE_PYTHON ?= .venv/adelie/bin/python
 GLMSTAR_PYTHON ?= .venv/glmstar/bin/python
 DLBCL ?= $(wildcard ../shared/data/dlbcl.csv.gz)
 
-.PHONY: demo test floors lint docs bench
+.PHONY: demo test coverage floors lint docs bench
 
 demo: .venv/.all
 	$(BIN)/survopt fit $(WPBC_JOB)
 	$(BIN)/survopt check $(WPBC_JOB)
 
-# One fit of each kind first, or every worker would compile the same kernels.
+# The kernels are compiled first, or every worker would compile the same ones.
 test: .venv/.test
-	$(BIN)/python tests/support/warm_up.py
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/survopt warm-up
+	$(PYTEST)
+
+# Coverage cannot see into machine code, so the solvers' tests run again with the kernels
+# interpreted.
+coverage: .venv/.dev
+	$(BIN)/survopt warm-up
+	$(PYTEST) --cov --cov-report=
+	NUMBA_DISABLE_JIT=1 $(PYTEST) --cov --cov-append $(KERNEL_TESTS)
 
 floors:
 	PYTHON=$(PYTHON) .ci/floors

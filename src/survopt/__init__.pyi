@@ -1,10 +1,12 @@
 from . import backends as backends
+from . import data as data
 from . import datasets as datasets
 from . import forms as forms
 from . import losses as losses
 from . import metrics as metrics
 from . import penalties as penalties
 from . import plots as plots
+from . import programs as programs
 from . import testing as testing
 from .analysis.inference.bootstrap import BootstrapSelection as BootstrapSelection
 from .analysis.inference.bootstrap import bootstrap_selection as bootstrap_selection
@@ -54,6 +56,7 @@ from .data.tables import read_features as read_features
 from .data.tables import read_table as read_table
 from .interfaces.estimators import SurvivalRegressor as SurvivalRegressor
 from .interfaces.estimators import SurvivalRegressorCV as SurvivalRegressorCV
+from .interfaces.warm_up import warm_up as warm_up
 from .problem import Problem as Problem
 from .solving.certify import certify as certify
 from .solving.cross_check import CrossCheck as CrossCheck
