@@ -252,6 +252,22 @@ def test_a_search_scores_within_strata_or_refuses(small, trial):
         assert search.fit(X, y, strata=strata).best_score_ == expected
 
 
+def test_a_pipeline_routes_the_offset_to_predict(small):
+    X, y = small
+    offset = np.linspace(-1, 1, len(X))
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(SurvivalRegressor("cox")).fit(X, y, offset=offset)
+        shift = pipeline.predict(X, offset=offset) - pipeline.predict(X, offset=0 * offset)
+    assert shift == pytest.approx(offset)
+
+
+def test_clusters_stay_whole_in_the_folds(small):
+    X, y = small
+    family = np.arange(len(X)) // 4
+    tuned = SurvivalRegressorCV("cox", n_alphas=3).fit(X, y, entry=y["time"] / 9, cluster=family)
+    assert all(not set(family[train]) & set(family[test]) for train, test in tuned.cv_.splits)
+
+
 def test_competing_causes(small):
     X, y = small
     other = y["event"] & (np.arange(60) % 3 == 0)

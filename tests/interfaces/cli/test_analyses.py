@@ -12,6 +12,8 @@ import survopt as so
 from survopt.losses import Cox, KSVLeastSquares, Weibull
 from survopt.penalties import L1, Ridge
 
+from support.shared import shared_file
+
 COX = "fit trial.csv --loss cox --json"
 
 
@@ -170,3 +172,61 @@ def test_compare_pairs_every_loss_with_every_penalty(cli, trial):
 )
 def test_refusals(cli, trial, command, message):
     assert message in cli(command).error
+
+
+def test_robust_reaches_the_hazards_test(cli, trial):
+    problem = so.Problem(so.read_table(trial), Cox())
+    plain, robust = (
+        so.check_hazards(problem, so.solve(problem), robust=choice).chisq
+        for choice in (False, True)
+    )
+    assert robust != pytest.approx(plain, rel=1e-2)
+    shown = cli(COX, "--penalty none --check-hazards --robust").json["hazards"]
+    assert shown["chisq"] == pytest.approx(robust, rel=1e-3)
+
+
+def test_the_cluster_is_the_unit_of_robust_errors(cli):
+    families = shared_file("awkward/saved/families.csv")
+    flags = "--entry entry --cluster family --loss cox --penalty none --standard-errors"
+    fit = cli("fit", families, flags, "--json").json
+    assert fit["coef"]["trt"] == pytest.approx(0.176871, abs=1e-4)  # by R's coxph
+    assert fit["standard_errors"]["trt"] == pytest.approx(0.164507, abs=1e-4)
+    assert f"{fit['n_clusters']} clusters" in cli("fit", families, flags).out
+
+
+def test_a_column_gives_the_folds(cli, trial):
+    fit = cli(COX, "--folds SITE --n-alphas 6").json
+    assert list(fit["coef"]) == list("abcd")
+    rows = np.arange(60)
+    splits = [(rows[trial.site != site], rows[trial.site == site]) for site in "xyz"]
+    problem = so.Problem(so.read_table(trial, exclude=["site"]), Cox(), L1(1))
+    expected = so.cross_validate(problem, splits, n_alphas=6)
+    assert fit["tuning"]["scores"] == pytest.approx(expected.scores, rel=1e-3)
+    assert cli(COX, "--folds site --n-alphas 3 --report out.html").code == 0
+    assert "split into 3 folds" in Path("out.html").read_text()
+    trial.assign(site=trial.site.where(rows > 1)).to_csv("gaps.csv", index=False)
+    assert "but 2 have none" in cli("fit gaps.csv --folds site").error
+
+
+def test_evaluate_takes_the_model_of_a_competing_cause(cli, outcomes):
+    flags = "fit causes.csv --loss cox --penalty none"
+    cli(flags, "--event-value 1 --competing-value 2 --save one.json")
+    cli(flags, "--event-value 2 --competing-value 1 --save two.json")
+    shown = cli("evaluate one.json causes.csv --competing-model two.json --times 20 --json").json
+    models = {name: so.Model.load(f"{name}.json") for name in ("one", "two")}
+    data = so.read_cohort("causes.csv", models["one"].schema)
+    risk = so.CauseSpecific(models).incidence(data, [20])
+    (groups,) = shown["calibration"]
+    assert np.average(groups["expected"], weights=groups["size"]) == pytest.approx(risk.mean())
+
+
+def test_a_failure_names_the_outputs_that_were_replaced(cli, trial):
+    error = cli(COX, "--alpha 0.1 --save m.json --infer --infer-columns nothing").error
+    assert "the command wrote m.json" in error
+    assert "wrote" not in cli(COX, "--alpha 0.1 --infer --infer-columns nothing").error
+
+
+def test_an_absurd_grid_is_refused_at_once(cli, trial):
+    error = cli(COX, "--n-alphas 10000000000").error
+    assert "n_alphas" in error
+    assert len(error) < 300

@@ -49,7 +49,7 @@ def analyse(
     """`problem` is as it was stated: its adaptive pilot, if any, has not seen the rows."""
     found = Analyses()
     if wanted.check_hazards or wanted.hazards_plot is not None:
-        found.hazards = check = survopt.check_hazards(solution.problem, solution)
+        found.hazards = check = check_hazards(wanted, solution)
         found.record["hazards"] = {
             k: getattr(check, k) for k in ("names", "chisq", "df", "p_value")
         }
@@ -80,6 +80,10 @@ def analyse(
         found.columns |= {"frequency": stable.frequencies, "stable": stable.selected}
         found.record["stability"] = {"threshold": stable.threshold, "bound": stable.bound}
     return found
+
+
+def check_hazards(wanted: AnalysisOptions, solution: "Solution") -> "HazardsCheck":
+    return survopt.check_hazards(solution.problem, solution, robust=wanted.robust)
 
 
 def summarize(wanted: AnalysisOptions, solution: "Solution", seed: int) -> "Summary":

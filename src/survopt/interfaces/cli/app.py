@@ -18,11 +18,12 @@ from survopt.interfaces.cli.compare import compare
 from survopt.interfaces.cli.evaluate import evaluate
 from survopt.interfaces.cli.fit import fit
 from survopt.interfaces.cli.help import SectionedCommand, help_text
-from survopt.interfaces.cli.interrupt import INTERRUPTED
+from survopt.interfaces.cli.interrupt import INTERRUPTED, already_written, written
 from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.cli.terms import terms
+from survopt.interfaces.cli.warm_up import warm_up
 from survopt.interfaces.terms import plug_ins
 
 BAD_INPUT = 2
@@ -83,14 +84,20 @@ def _call(function: Any, given: dict[str, Any]) -> Any:
 def _register(command: Callable[..., int]) -> None:
     def invoke(context: typer.Context, **given: Any) -> None:
         given["terminal"] = context.obj
-        raise typer.Exit(_guarded(context.obj, lambda: _call(command, given)))
+        written.clear()
+        code = _guarded(context.obj, lambda: _call(command, given))
+        if code in (BAD_INPUT, INTERNAL_ERROR, INTERRUPTED):
+            print(already_written(), end="", file=sys.stderr)
+        raise typer.Exit(code)
 
     flat = [inspect.signature(invoke).parameters["context"], *_options(command)]
     vars(invoke)["__signature__"] = inspect.Signature(
         [p.replace(kind=p.KEYWORD_ONLY) for p in flat]
     )
     invoke.__annotations__ = {p.name: p.annotation for p in flat}
-    app.command(command.__name__, cls=SectionedCommand, help=help_text(command))(invoke)
+    app.command(command.__name__.replace("_", "-"), cls=SectionedCommand, help=help_text(command))(
+        invoke
+    )
 
 
 def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
@@ -125,7 +132,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, path, check, predict, evaluate, compare, terms, backends):
+for _command in (fit, path, check, predict, evaluate, compare, terms, backends, warm_up):
     _register(_command)
 
 

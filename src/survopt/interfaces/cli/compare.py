@@ -74,7 +74,7 @@ def compare(
     check_level(level)
     penalty_options.refuse_strays(penalties)
     tuning.check(*penalties)
-    at, data = read_times(times), table.read(form)
+    at, data = read_times(times), table.read(form, tuning.columns)
     loss_options.refuse_strays(losses, data)
     problems = {}
     for loss in losses:
@@ -93,7 +93,7 @@ def compare(
     with terminal.progress("comparing", advice.ON_COMPARING) as advance, on_threads():
         result = survopt.compare(
             problems,
-            **tuning.outer_loop(tunes, solver.arguments()),
+            **tuning.outer_loop(data, tunes, solver.arguments()),
             times=at,
             level=level,
             progress=advance,

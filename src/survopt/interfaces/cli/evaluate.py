@@ -6,6 +6,7 @@ from typing import Annotated
 import survopt
 from survopt.base.extras import require
 from survopt.base.text import plain
+from survopt.interfaces.cli import competing
 from survopt.interfaces.cli.options.analysis import Level, TimeUnit, check_level, read_times
 from survopt.interfaces.cli.options.output import (
     OutputOptions,
@@ -41,6 +42,7 @@ def evaluate(
     ] = None,
     report: Annotated[str | None, output_option("FILE", "Write an HTML report.")] = None,
     time_unit: TimeUnit = None,
+    competing_model: Annotated[list[str] | None, _measure("FILE", competing.HELP)] = None,
 ) -> int:
     """Judge a saved model on another cohort: its discrimination and its calibration.
 
@@ -49,22 +51,24 @@ def evaluate(
     Examples:
       survopt evaluate model.json second.csv --times 365,1825 --report validation.html
     """
-    out.check([model, *cohort.files], plot, report)
+    inputs = [model, *(competing_model or ()), *cohort.files]
+    out.check(inputs, plot, report)
     check_plot(plot, "plot")
     check_level(level)
     if report is not None:
         require("matplotlib", "plot")
     at, fitted = read_times(times), survopt.Model.load(model)
+    judged = competing.with_competing(fitted, competing_model) if competing_model else fitted
     data = cohort.read(fitted.schema, form)
     with terminal.progress("evaluating"):
-        result = survopt.evaluate(fitted, data, at, seed, level=level)
+        result = survopt.evaluate(judged, data, at, seed, level=level)
     unit = unit_of_time(data.schema, time_unit)
     if plot is not None:
         save_plot(plot, partial(survopt.plots.plot_calibration, result, unit=unit))
     if report is not None:
         from survopt.interfaces.report import CohortStudy, evaluation_report
 
-        origin = (model, cohort.file, checksums([model, *cohort.files]))
+        origin = (model, cohort.file, checksums(inputs))
         run = (seed, terminal.command, tuple(terminal.notes))
         save(report, evaluation_report(CohortStudy(fitted, data, result, unit, *origin, *run)))
     record = {name: interval.estimate for name, interval in result.intervals.items()} | {
@@ -74,6 +78,7 @@ def evaluate(
         "level": level,
         "n_rows": data.n_rows,
         "n_subjects": data.n_subjects,
+        "n_clusters": data.n_clusters,
         "n_events": data.n_events,
         "notes": terminal.notes,
     }

@@ -8,7 +8,7 @@ from survopt.base.extras import require
 from survopt.base.text import plain, text_table
 from survopt.interfaces.cli import advice
 from survopt.interfaces.cli.analyses import Analyses, analyse
-from survopt.interfaces.cli.interrupt import writing
+from survopt.interfaces.cli.interrupt import replacing
 from survopt.interfaces.cli.options.analysis import AnalysisOptions, TimeUnit, read_times
 from survopt.interfaces.cli.options.output import (
     NOT_CERTIFIED,
@@ -76,7 +76,7 @@ def fit(
         require("matplotlib", "plot")
     elif times:
         raise ParameterError("--times has no effect without --report. See also `survopt predict`.")
-    at, problem = read_times(times), stated.build()
+    at, problem = read_times(times), stated.build(tuning.columns)
     wanted.check_loss(problem.loss)
     solution, tuned = _solve(terminal, problem, stated.penalty.lacks_alpha, tuning, solver)
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
@@ -84,7 +84,7 @@ def fit(
         columns["rescaled_coef"] = solution.rescaled_coef
     if model_file is not None:
         model = survopt.Model(solution.problem, solution, rescale=tuning.rescale)
-        with writing:
+        with replacing(model_file):
             model.save(model_file, intervals=save_intervals)
     unit = unit_of_time(problem.data.schema, time_unit)
     found = analyse(terminal, wanted, tuning, problem, solution, unit)
@@ -125,7 +125,7 @@ def _solve(
 
     with terminal.progress("choosing alpha", advice.on_tuning(problem, solver.backend)) as advance:
         solution, tuned = tuning.tune(problem, solver.arguments(), advance)
-    if note := empty_model(solution):
+    for note in filter(None, [*tuned.notes, empty_model(solution)]):
         terminal.note(note)
     return solution, tuned
 

@@ -12,10 +12,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from survopt.base.text import plain
+
 INTERRUPTED = 130
 
 writing = threading.Lock()
 """Held while a file is written. Ctrl-C waits for it."""
+
+written: list[str] = []
+"""The files that this command has written so far."""
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[None]:
+    """Write one output. Ctrl-C waits for it, and a later failure names it."""
+    with writing:
+        yield
+        written.append(path)
+
+
+def already_written() -> str:
+    """For a command that did not finish: a line that names the outputs that it replaced, if any."""
+    if not written:
+        return ""
+    names = plain(", ".join(written))
+    return f"note: Before it stopped, the command wrote {names}. No other file was changed.\n"
 
 
 @contextmanager
@@ -54,5 +75,7 @@ def _watch(reader: socket.socket) -> None:
                 with suppress(OSError):
                     # A progress bar hides the cursor, and leaves it in mid-line.
                     restore = b"\r\x1b[2K\x1b[?25h" if os.isatty(2) else b""
-                    os.write(2, restore + b"Interrupted.\n")
+                    os.write(
+                        2, restore + f"Interrupted.\n{already_written()}".encode(errors="replace")
+                    )
                 os._exit(INTERRUPTED)

@@ -12,6 +12,7 @@ import typer
 import survopt
 from survopt.base.errors import DataError, ParameterError
 from survopt.base.text import text_table
+from survopt.interfaces.cli import competing
 from survopt.interfaces.cli.options.analysis import Level, TimeUnit, check_level, read_times
 from survopt.interfaces.cli.options.output import OutputOptions, check_plot, output_option
 from survopt.interfaces.cli.options.parsing import numbers, option
@@ -50,7 +51,7 @@ class PredictionOptions:
     ] = None
     competing_model: Annotated[
         list[str] | None,
-        _prediction("FILE", "A Cox model of another cause. With one for each, give incidences."),
+        _prediction("FILE", competing.HELP),
     ] = None
     by_row: Annotated[
         bool,

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from survopt.analysis.prediction.cause_specific import CauseSpecific
 from survopt.analysis.prediction.model import Model
 from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import ParameterError, listing
 from survopt.data.strata import level_name
 from survopt.data.tables import NewRows
+from survopt.interfaces.cli.competing import with_competing
 from survopt.interfaces.cli.options.output import save_plot
 from survopt.interfaces.cli.options.parsing import flag
 from survopt.interfaces.cli.terminal import Terminal
@@ -93,27 +93,12 @@ def _among_causes(
     terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions", names: list[str]
 ) -> dict[str, Floats]:
     _refuse(wanted, ("intervals", "quantiles", "restricted_mean"), "with --competing-model.")
-    models = {"the model": model} | {
-        path: Model.load(path) for path in wanted.competing_model or ()
-    }
-    for path, other in models.items():
-        if other.schema != model.schema:
-            raise ParameterError(f"{path} has other columns than the model. Fit both to one table.")
-        if other is not model and _causes(other) == _causes(model):
-            raise ParameterError(
-                f"{path} models the same event as the model. Give another cause's."
-            )
-    causes = CauseSpecific(models)
+    causes = with_competing(model, wanted.competing_model or ())
     if wanted.plot is not None:
         times, first = curve_times(model), _some(rows, _first(terminal, len(names)))
         _plot(model, wanted, times, causes.incidence(first, times, warn=False), names, "incidence")
     found = _by_time("incidence", wanted.at, {"": causes.incidence(rows, wanted.at)})
     return found | _by_time("event_free", wanted.at, {"": causes.survival(rows, wanted.at)})
-
-
-def _causes(model: Model) -> object:
-    roles = model.schema.outcome
-    return id(model) if roles is None else (roles.event, roles.event_value)
 
 
 def by_subject(

@@ -15,7 +15,7 @@ from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.errors import SurvoptError
 from survopt.data import SurvivalData
 from survopt.interfaces.cli import advice
-from survopt.interfaces.cli.analyses import Analyses, summarize
+from survopt.interfaces.cli.analyses import Analyses, check_hazards, summarize
 from survopt.interfaces.cli.options.analysis import AnalysisOptions
 from survopt.interfaces.cli.options.output import checksums
 from survopt.interfaces.cli.options.problem import ProblemOptions
@@ -65,7 +65,7 @@ def gather(
     if hazards is None and "schoenfeld" in problem.loss.residual_kinds and solution.coef.any():
         hazards = attempt(
             "check of proportional hazards",
-            lambda _: survopt.check_hazards(solution.problem, solution),
+            lambda _: check_hazards(wanted, solution),
         )
     held_out = attempt(
         "held-out performance",
@@ -101,7 +101,8 @@ def gather(
 
 def _variables(stated: ProblemOptions, data: SurvivalData) -> SurvivalData | None:
     """The columns from which a formula made X, if the file can be read again for the same rows."""
-    if not (data.schema and data.schema.formula) or not all(map(os.path.isfile, stated.data.files)):
+    on_disk = all(os.path.isfile(os.path.expanduser(file)) for file in stated.data.files)
+    if not (data.schema and data.schema.formula and on_disk):
         return None
     names = [feature.name for feature in data.schema.features]
     codes = [name for name in names if name in data.schema.references]

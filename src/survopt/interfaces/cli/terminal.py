@@ -21,7 +21,7 @@ LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no term
 _ARGUMENT = re.compile(
     r"\b(event_value|na_values|l1_ratio|min_ratio|n_alphas|max_iter|time_limit|n_jobs"
     r"|ridge_weights|max_nonzero|competing_value|time_upper|date_order|false_selections"
-    r"|(?:transform|since|subject|formula|robust|join)(?==))\b"
+    r"|(?:transform|since|subject|cluster|formula|robust|join)(?==))\b"
 )
 
 

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from survopt.analysis.prediction.model import Model
-from survopt.base.arrays import Floats, Matrix
+from survopt.base.arrays import Floats, Matrix, MatrixLike
 from survopt.base.errors import DataError, ParameterError, warn
 from survopt.data import SurvivalData
 from survopt.data.checks import as_matrix, as_vector, warn_of_indexes
@@ -35,21 +35,23 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
 
     # With metadata routing, these arrive without a call of `set_fit_request`.
     __metadata_request__fit: ClassVar = dict.fromkeys(BESIDE, True)
-    __metadata_request__score: ClassVar = dict.fromkeys(set(BESIDE) - {"groups"}, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(set(BESIDE) - {"groups", "cluster"}, True)
+    __metadata_request__predict: ClassVar = {"strata": True, "offset": True}
 
     @abstractmethod
     def _solve(self, problem: Problem) -> Solution: ...
 
     def fit(
         self,
-        X: Any,
-        y: Any,
+        X: MatrixLike,
+        y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         competing: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -64,10 +66,18 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             entry: Times of delayed entry, for `Cox`.
             groups: Each row's subject, whose rows stay together in the folds of tuning.
             competing: True for the rows that ended by another cause.
+            cluster: Each row's family or centre, if that is the independent unit. Its rows stay
+                together in the folds of tuning.
         """
         self.__dict__.pop("model_", None)  # a failed refit must not pair old results with new names
         target = read_target(
-            y, strata=strata, offset=offset, entry=entry, groups=groups, competing=competing
+            y,
+            strata=strata,
+            offset=offset,
+            entry=entry,
+            groups=groups,
+            competing=competing,
+            cluster=cluster,
         )
         X = self._matrix(X, reset=True, y=y)
         if sample_weight is not None and not as_vector(sample_weight, "sample_weight").any():
@@ -82,7 +92,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         return self
 
     def predict(
-        self, X: Any, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+        self, X: MatrixLike, strata: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Floats:
         """The risk score of each row. For every loss, higher means an earlier event."""
         X = self._matrix(X, strata=strata, offset=offset)
@@ -90,7 +100,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
 
     def predict_time(
         self,
-        X: Any,
+        X: MatrixLike,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         quantile: float = 0.5,
@@ -101,42 +111,43 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
 
     def predict_survival_function(
         self,
-        X: Any,
+        X: MatrixLike,
         times: ArrayLike | None = None,
         *,
         return_array: bool = False,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-    ) -> Any:
+    ) -> Floats | NDArray[np.object_]:
         """Each row's chance of surviving beyond a time.
 
         Returns:
             With `times`, an array of rows by times; with `return_array`, that at `unique_times_`.
             Otherwise, as in scikit-survival, an array that holds a function of time for each row.
         """
-        X = self._matrix(X, strata=strata, offset=offset)
+        rows = self._matrix(X, strata=strata, offset=offset)
         if isinstance(times, bool):  # scikit-survival has return_array in this place
             times, return_array = None, times
         if times is not None or return_array:
             at = self.unique_times_ if times is None else times
-            return self.model_.survival(X, at, strata=strata, offset=offset)
-        self.model_.survival(X, self.unique_times_[:1], strata=strata, offset=offset)  # checks now
+            return self.model_.survival(rows, at, strata=strata, offset=offset)
+        # Bad arguments are refused now, and not when a curve is first called.
+        self.model_.survival(rows, self.unique_times_[:1], strata=strata, offset=offset)
         given = {"strata": strata, "offset": offset}
         per_row = {
-            name: np.broadcast_to(np.ravel(v), X.shape[0])
+            name: np.broadcast_to(np.ravel(v), rows.shape[0])
             for name, v in given.items()
             if v is not None
         }
-        curves = np.empty(X.shape[0], object)
+        curves = np.empty(rows.shape[0], object)
         for k in range(len(curves)):
             own: dict[str, Any] = {name: values[[k]] for name, values in per_row.items()}
-            survival = partial(self.model_.survival, X[[k]], **own)
+            survival = partial(self.model_.survival, rows[[k]], **own)
             curves[k] = SurvivalCurve(self.unique_times_, survival)
         return curves
 
     def predict_incidence(
         self,
-        X: Any,
+        X: MatrixLike,
         times: ArrayLike,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -147,8 +158,8 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
 
     def score(
         self,
-        X: Any,
-        y: Any,
+        X: MatrixLike,
+        y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -173,6 +184,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             if getattr(fitted, name) is not None and target[name] is None:
                 warn(f"The fit had {name}=, but the rows are scored without it. {_IN_A_SEARCH}")
         upper = target.pop("time_upper", None)
+        target.pop("cluster", None)  # it bears on an interval, not on the estimate
         if upper is None:
             outcome = Outcome.checked(weights=sample_weight, **target)
         else:
@@ -197,7 +209,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         names = getattr(self, "feature_names_in_", None)
         return X if reset else as_matrix(X, None if names is None else list(names))
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> dict[str, object]:
         """The parameters; if `deep`, with those of the loss and penalty, as `penalty__alpha`."""
         params: dict[str, Any] = super().get_params(deep)
         for role in _ROLES if deep else ():
@@ -206,7 +218,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
                 params |= {f"{role}__{name}": value for name, value in own.items()}
         return params
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set parameters. `penalty__alpha` replaces the penalty with a changed copy."""
         for role in _ROLES:
             nested = [key for key in params if key.startswith(f"{role}__")]

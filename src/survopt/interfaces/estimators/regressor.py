@@ -31,6 +31,17 @@ class SurvivalRegressor(SurvivalEstimator):
         unique_times_: The distinct training times.
         n_features_in_: The number of columns.
         feature_names_in_: Their names, if X was a frame.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc()
+        >>> y = np.column_stack([data.time, data.event])
+        >>> model = so.SurvivalRegressor("cox", so.penalties.L1(0.05)).fit(data.X, y)
+        >>> model.solution_.status
+        'optimal'
+        >>> model.predict_survival_function(data.X[:2], times=[12, 24, 60]).shape
+        (2, 3)
     """
 
     def __init__(

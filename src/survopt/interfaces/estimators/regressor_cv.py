@@ -1,7 +1,7 @@
 """A fit tuned by cross-validation, as an estimator."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +44,15 @@ class SurvivalRegressorCV(SurvivalEstimator):
         gamma_: With `relax`, the penalised fit's share of the blend; else None.
         alphas_: The alphas that were tried.
         cv_: The whole `CrossValidation`, for printing and plotting.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc()
+        >>> y = np.column_stack([data.time, data.event])
+        >>> model = so.SurvivalRegressorCV("cox", "lasso", n_alphas=10).fit(data.X, y)
+        >>> model.alpha_ in model.alphas_
+        True
     """
 
     def __init__(
@@ -60,7 +69,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         l1_ratios: Sequence[float] | None = None,
         scoring: str | None = None,
         horizon: float | None = None,
-        rule: str = "min",
+        rule: Literal["min", "1se"] = "min",
         seed: int | None = 0,
         n_jobs: int | None = None,
         standardize: bool = True,

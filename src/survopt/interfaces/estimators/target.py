@@ -12,7 +12,7 @@ _FORMS = (
     "two columns, time then event; a structured array as scikit-survival's Surv makes; or for "
     "intervals two columns named lower and upper"
 )
-BESIDE = ("strata", "offset", "entry", "groups", "competing")
+BESIDE = ("strata", "offset", "entry", "groups", "competing", "cluster")
 """What `y` may hold beside the outcome, so that scikit-learn splits it along with the rows."""
 
 

@@ -64,6 +64,8 @@ def size(data: "SurvivalData") -> str:
     who = counted(data.n_subjects, "subject")
     if data.n_subjects < data.n_rows:
         who += f" ({data.n_rows:,} rows)"
+    if data.unit == "cluster":
+        who += f" in {counted(data.n_clusters, 'cluster')}"
     ends = counted(data.n_events, "event")
     if data.competing is not None and data.competing.any():
         ends += f" and {counted(int(data.competing.sum()), 'competing event')}"

@@ -56,6 +56,7 @@ def cohort(
     described = {
         "File": source,
         "Outcome columns": columns and ", ".join(filter(None, columns)),
+        "Clusters": f"{data.n_clusters:,}" if data.unit == "cluster" else None,
         "Subjects": None if data.subject is None else f"{data.n_subjects:,}",
         "Rows used": f"{data.n_rows:,}",
         "Rows of no weight": f"{n_rows - data.n_rows:,}" if n_rows > data.n_rows else None,

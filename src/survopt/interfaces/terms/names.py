@@ -138,7 +138,7 @@ def _like(term: Any) -> Callable[..., Any]:
 
 
 @dataclass(frozen=True)
-class Part:
+class NamedTerm:
     """One term of a sum, found but not yet made. `given` holds the arguments in its brackets."""
 
     role: str
@@ -184,11 +184,11 @@ class Part:
         return f"{factor}{self.name}{arguments and f'({arguments})'}"
 
 
-def read_terms(role: str, text: str) -> list[Part]:
+def read_terms(role: str, text: str) -> list[NamedTerm]:
     return [_part(role, call) for call in parse(text)]
 
 
-def _part(role: str, call: Call) -> Part:
+def _part(role: str, call: Call) -> NamedTerm:
     name, maker = find(role, call.name)
     known = list(parameters(maker))
     for stray in call.keywords.keys() - set(known):
@@ -199,10 +199,10 @@ def _part(role: str, call: Call) -> Part:
         raise ParameterError(
             f"The {role} {name} has too many arguments. It takes {listing(known, 12) or 'none'}."
         )
-    return Part(role, name, call.factor, maker, given | call.keywords)
+    return NamedTerm(role, name, call.factor, maker, given | call.keywords)
 
 
-def add_up(parts: Sequence[Part], terms: Sequence[Any], alpha: float = 1.0) -> Any:
+def add_up(parts: Sequence[NamedTerm], terms: Sequence[Any], alpha: float = 1.0) -> Any:
     """The sum of the terms that were made from the parts; None if they are all "none".
 
     Each penalty that awaits an alpha gets its factor times `alpha`, which is then the alpha of the

@@ -47,8 +47,8 @@ class AnalysisOptions:
         bool | None,
         _intervals(
             None,
-            "Add errors by the sandwich, or by the model. By default they are robust with "
-            "subjects or sampling weights.",
+            "Use robust (sandwich) or model-based standard errors, in the hazards test too. By "
+            "default they are robust with clusters, subjects or sampling weights.",
             "--robust/--no-robust",
         ),
     ] = None
@@ -76,7 +76,7 @@ class AnalysisOptions:
         ),
     ] = False
     false_selections: Annotated[
-        float | None, _checks("X", "The false columns to allow among the stable ones (default 1).")
+        float | None, _checks("X", "The expected number of false selections to allow (default 1).")
     ] = None
     check_hazards: Annotated[
         bool, _checks(None, "Test that hazards are proportional.", "--check-hazards")

@@ -8,7 +8,7 @@ from survopt.base.errors import ParameterError, listing, warn
 from survopt.interfaces.cli.options.groups import read_group_weights, read_groups
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, numbers
 from survopt.interfaces.cli.options.structure import read_edges, read_matrix
-from survopt.interfaces.terms.names import Part
+from survopt.interfaces.terms.names import NamedTerm
 
 PLAIN = ("alpha", "l1_ratio", "gamma", "latent", "radius")
 """Flags that go as they are to the field of the same name."""
@@ -16,7 +16,7 @@ PLAIN = ("alpha", "l1_ratio", "gamma", "latent", "radius")
 _FROM_TEXT = ("groups", "edges", "matrix", "initial", "ridge_weights")
 
 
-def targets(part: Part) -> dict[str, str]:
+def targets(part: NamedTerm) -> dict[str, str]:
     """The field that each flag would fill."""
     fields = {name: name for name in (*PLAIN, *_FROM_TEXT)}
     fields |= {"penalty_weights": "weights", "group_weights": "group_weights"}
@@ -27,14 +27,14 @@ def targets(part: Part) -> dict[str, str]:
     return {name: field for name, field in fields.items() if field in part.parameters}
 
 
-def flags_of(part: Part) -> set[str]:
+def flags_of(part: NamedTerm) -> set[str]:
     """The flags that have an effect on the term."""
     taken = {name for name, field in targets(part).items() if part.awaits(field)}
     spares = _by_column(part) or part.parameters.keys() & {"groups", "edges", "unpenalized"}
     return taken | ({"unpenalized"} if spares else set())
 
 
-def _by_column(part: Part) -> bool:
+def _by_column(part: NamedTerm) -> bool:
     """Whether the term has `weights` with one for each column, and not for each rank or group."""
     from survopt.penalties import PerColumn
 
@@ -43,7 +43,7 @@ def _by_column(part: Part) -> bool:
     return part.parameters["weights"].annotation in (PerColumn, "PerColumn")
 
 
-def arguments(part: Part, flags: Mapping[str, Any], columns: ColumnNames) -> dict[str, Any]:
+def arguments(part: NamedTerm, flags: Mapping[str, Any], columns: ColumnNames) -> dict[str, Any]:
     """What makes the term. Its brackets come before the flags, whose texts they can hold too."""
     fields = targets(part)
     found, texts = dict(part.given), {}
@@ -103,7 +103,7 @@ def _named_groups(found: Mapping[str, Any]) -> dict[str, Any]:
     return {str(k): members for k, members in enumerate(groups)}
 
 
-def _spare(part: Part, found: dict[str, Any], free: list[str], columns: ColumnNames) -> None:
+def _spare(part: NamedTerm, found: dict[str, Any], free: list[str], columns: ColumnNames) -> None:
     """Change the arguments so that the term leaves the columns `free` unpenalised."""
     fields = targets(part)
     if _by_column(part):

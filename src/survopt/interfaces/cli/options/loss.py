@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from survopt.base.errors import ParameterError, warn
 from survopt.interfaces.cli.options.parsing import flag, option
 from survopt.interfaces.presentation.wording import has_competing
-from survopt.interfaces.terms.names import Part, add_up, read_terms
+from survopt.interfaces.terms.names import NamedTerm, add_up, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
@@ -45,7 +45,7 @@ class LossOptions:
         """The files of the plug-ins."""
         return [file for part in read_terms("loss", self.loss or "gehan") for file in part.files]
 
-    def parts(self, data: "SurvivalData") -> list[Part]:
+    def parts(self, data: "SurvivalData") -> list[NamedTerm]:
         return read_terms("loss", self.loss or default_loss(data)[0])
 
     def name(self, data: "SurvivalData") -> str:

@@ -14,7 +14,7 @@ from survopt.base.errors import ParameterError
 from survopt.base.extras import require
 from survopt.base.files import check_output, csv_text, write_file
 from survopt.base.text import plain
-from survopt.interfaces.cli.interrupt import writing
+from survopt.interfaces.cli.interrupt import replacing
 from survopt.interfaces.cli.options.parsing import flag, option
 
 NOT_CERTIFIED = 3
@@ -69,7 +69,7 @@ class OutputOptions:
 
 
 def save(path: str, content: str | bytes) -> None:
-    with writing:
+    with replacing(path):
         write_file(path, content)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from survopt.base.errors import ParameterError, unknown_name
+from survopt.base.errors import DataError, ParameterError, unknown_name
 from survopt.interfaces.terms.expressions import split
 
 if TYPE_CHECKING:
@@ -36,6 +36,19 @@ def items(given: Sequence[str] | None) -> list[str]:
 
 def numbers(given: Sequence[str] | None, field: str) -> list[float] | None:
     return [number(text, field) for text in items(given)] if given else None
+
+
+def kept_labels(data: "SurvivalData", column: str, field: str) -> Any:
+    """Each row's cell in a column that was read for a flag, and must have no gaps."""
+    alike = (name for name in data.kept if _fold(name) == _fold(column.strip()))
+    name = column if column in data.kept else next(alike)
+    labels = data.kept[name]
+    if missing := int((labels == "").sum()):
+        raise DataError(
+            f"{flag(field)} needs a value of {name!r} in every row, but {missing:,} have none. "
+            "Fill them in, or leave those rows out."
+        )
+    return labels
 
 
 def _fold(name: str) -> str:

@@ -9,7 +9,7 @@ import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.options.arguments import arguments, flags_of, targets
 from survopt.interfaces.cli.options.parsing import ColumnNames, flag, option
-from survopt.interfaces.terms.names import Part, add_up, built_in, read_terms
+from survopt.interfaces.terms.names import NamedTerm, add_up, built_in, read_terms
 
 if TYPE_CHECKING:
     from survopt.data import SurvivalData
@@ -96,7 +96,7 @@ class PenaltyOptions:
     ] = False
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[NamedTerm]:
         return read_terms("penalty", self.penalty)
 
     @property
@@ -144,7 +144,7 @@ class PenaltyOptions:
         """Those that were given."""
         return {k: v for k, v in asdict(self).items() if v is not None and v is not False}
 
-    def _all_parts(self) -> list[Part]:
+    def _all_parts(self) -> list[NamedTerm]:
         """Those of --penalty, and the constraints that a flag adds."""
         parts = list(self.parts)
         for name, constraint in _CONSTRAINTS.items():

@@ -1,5 +1,6 @@
 """All the options that state a problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,8 +27,9 @@ class ProblemOptions:
         """What may name a file that is read."""
         return [*self.data.files, *self.penalty.files, *self.loss.files]
 
-    def build(self) -> "Problem":
-        data = self.data.read(self.form)
+    def build(self, keep: Sequence[str] = ()) -> "Problem":
+        """`keep` names further columns to read, which other flags need."""
+        data = self.data.read(self.form, keep)
         loss, penalty = self.loss.build(data), self.penalty.build(data)
         return survopt.Problem(data, loss, penalty, self.penalty.standardize)
 
@@ -36,7 +38,8 @@ class ProblemOptions:
         penalty = "no penalty" if self.penalty.name == "none" else self.penalty.name
         data = problem.data
         model = f"{self.loss.name(data)} loss, {penalty}"
-        counts = {"subject": data.n_subjects} if data.subject is not None else {}
+        counts = {"cluster": data.n_clusters} if data.unit == "cluster" else {}
+        counts |= {"subject": data.n_subjects} if data.subject is not None else {}
         counts |= {"row": data.n_rows, "event": data.n_events}
         if data.competing is not None:
             counts["competing event"] = int(data.competing.sum())
@@ -54,6 +57,7 @@ class ProblemOptions:
             "penalty": self.penalty.name,
             "n_rows": data.n_rows,
             "n_subjects": data.n_subjects,
+            "n_clusters": data.n_clusters,
             "n_events": data.n_events,
             "n_competing": 0 if data.competing is None else data.competing.sum(),
             "n_features": data.n_features,

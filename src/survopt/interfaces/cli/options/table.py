@@ -1,6 +1,7 @@
 """Which file to read, and the roles of its columns."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,7 +35,15 @@ Since = Annotated[str | None, _data("COLUMN", "The date of the start, if --time 
 Entry = Annotated[str | None, _data("COLUMN", "Times of delayed entry.")]
 Weights = Annotated[str | None, _data("COLUMN", "Case or sampling weights.")]
 Subject = Annotated[
-    str | None, _data("COLUMN", "The independent unit; by default an identifier that repeats.")
+    str | None, _data("COLUMN", "Whose row this is; by default an identifier that repeats.")
+]
+Cluster = Annotated[
+    str | None,
+    _data(
+        "COLUMN",
+        "The independent unit, such as a family or a centre, for robust standard errors, folds "
+        "and resampling; by default the subject.",
+    ),
 ]
 Join = Annotated[str | None, _data("FILE", "A second table, with samples in rows or in columns.")]
 On = Annotated[str | None, _data("COLUMN", "The identifier by which --join is matched.")]
@@ -103,16 +112,18 @@ class DataOptions:
         _data("TERMS", "The covariates as a formula: `age + C(stage) + bs(size, df=4)`."),
     ] = None
     timefix: Timefix = True
+    cluster: Cluster = None
 
     @property
     def files(self) -> list[str]:
         """Every file that is read."""
         return [self.file, *filter(None, [self.join])]
 
-    def read(self, form: FormatOptions) -> "SurvivalData":
+    def read(self, form: FormatOptions, keep: Sequence[str] = ()) -> "SurvivalData":
+        """`keep` names columns that other flags need. They are no covariates by default."""
         from survopt.data.tables import read_table
 
-        return read_table(source(self.file), **_arguments(self), **form.arguments())
+        return read_table(source(self.file), keep=keep, **_arguments(self), **form.arguments())
 
 
 @dataclass(frozen=True)
@@ -133,6 +144,7 @@ class CohortOptions:
     join: Join = None
     on: On = None
     timefix: Timefix = True
+    cluster: Cluster = None
 
     @property
     def files(self) -> list[str]:

@@ -1,5 +1,6 @@
 """How alpha is chosen when it is not given."""
 
+import re
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,7 @@ import survopt
 from survopt.base.errors import ParameterError
 from survopt.interfaces.cli.interrupt import on_threads
 from survopt.interfaces.cli.options.output import output_option
-from survopt.interfaces.cli.options.parsing import flag, numbers, option
+from survopt.interfaces.cli.options.parsing import flag, kept_labels, numbers, option
 from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.solver import GridOptions
 from survopt.interfaces.cli.terminal import Advance
@@ -17,6 +18,7 @@ from survopt.interfaces.terms.names import choice
 if TYPE_CHECKING:
     from survopt.analysis.tuning.criteria import Selection
     from survopt.analysis.validation.out_of_fold import OutOfFold
+    from survopt.data import SurvivalData
     from survopt.interfaces.presentation.tuned import Tuned
     from survopt.problem import Problem
     from survopt.solving.solution import Solution
@@ -30,9 +32,16 @@ _CROSS_VALIDATION_ONLY = ("repeats", "score", "horizon", "rule", "l1_ratios", "s
 @dataclass(frozen=True)
 class TuningOptions:
     grid: GridOptions
-    folds: Annotated[str, _tuning("N", "Folds of cross-validation, or loo.", "--folds", "--cv")] = (
-        "5"
-    )
+    folds: Annotated[
+        str,
+        _tuning(
+            "N|loo|COLUMN",
+            "The number of folds of cross-validation; loo to leave out one subject at a time; or "
+            "a column, such as the centre, to leave out one of its values at a time.",
+            "--folds",
+            "--cv",
+        ),
+    ] = "5"
     repeats: Annotated[int | None, _tuning("N", "How often to draw the folds.")] = None
     score: Annotated[
         str | None,
@@ -85,9 +94,16 @@ class TuningOptions:
             raise ParameterError(
                 f"--l1-ratios does not apply to the penalty {names}. Use elastic-net."
             )
-        if not (self.folds.isdecimal() or self.folds == "loo"):
-            raise ParameterError(f"--folds must be a whole number or loo, not {self.folds!r}.")
+        if re.fullmatch(r"[-+.\d]*", self.folds) and not self.folds.isdecimal():
+            raise ParameterError(
+                f"--folds must be a whole number, loo or a column's name, not {self.folds!r}."
+            )
         self._rule()
+
+    @property
+    def columns(self) -> list[str]:
+        """The column of the table that gives the folds, if one does."""
+        return [] if self.folds.isdecimal() or self.folds == "loo" else [self.folds]
 
     def tune(
         self, problem: "Problem", solver: dict[str, Any], advance: Advance
@@ -98,7 +114,11 @@ class TuningOptions:
             return chosen.solution, chosen
         with on_threads():
             cv = survopt.cross_validate(
-                problem, n_jobs=self.n_jobs, progress=advance, **self._search(), **solver
+                problem,
+                n_jobs=self.n_jobs,
+                progress=advance,
+                **self._search(problem.data),
+                **solver,
             )
         return (cv.solution if self._rule() == "min" else cv.solution_1se), cv
 
@@ -113,15 +133,24 @@ class TuningOptions:
         """Scores from fits that repeat the whole procedure without the rows that they score."""
         with on_threads():
             return survopt.out_of_fold(
-                problem, times=times, progress=advance, **self.outer_loop(tunes, solver)
+                problem,
+                times=times,
+                progress=advance,
+                **self.outer_loop(problem.data, tunes, solver),
             )
 
-    def outer_loop(self, tunes: bool, solver: dict[str, Any]) -> dict[str, Any]:
+    def outer_loop(
+        self, data: "SurvivalData", tunes: bool, solver: dict[str, Any]
+    ) -> dict[str, Any]:
         """The arguments with which `out_of_fold` and `compare` repeat this tuning in each fold."""
-        recipe: dict[str, Any] = {"tune": tunes and self._search(), "rule": self._rule(), **solver}
+        recipe: dict[str, Any] = {
+            "tune": tunes and self._search(data),
+            "rule": self._rule(),
+            **solver,
+        }
         if self.criterion:
             recipe = {"tune": partial(self._fit_by_criterion, solver)}
-        folds = int(self.folds) if self.folds.isdecimal() else OUTER_FOLDS
+        folds = OUTER_FOLDS if self.folds == "loo" else self._folds(data)
         return {"folds": folds, "seed": self.seed, "n_jobs": self.n_jobs, **recipe}
 
     def _fit_by_criterion(self, solver: dict[str, Any], problem: "Problem") -> "Solution":
@@ -136,9 +165,15 @@ class TuningOptions:
         name = str(self.criterion).lower()
         return survopt.select_alpha(problem, name, **self.grid.arguments(), **solver)
 
-    def _search(self) -> dict[str, Any]:
+    def _folds(self, data: "SurvivalData") -> Any:
+        """A number, "loo", or each row's fold."""
+        if not self.columns:
+            return int(self.folds) if self.folds.isdecimal() else self.folds
+        return kept_labels(data, self.folds, "folds")
+
+    def _search(self, data: "SurvivalData") -> dict[str, Any]:
         return {
-            "folds": int(self.folds) if self.folds.isdecimal() else self.folds,
+            "folds": self._folds(data),
             "repeats": 1 if self.repeats is None else self.repeats,
             "seed": self.seed,
             "score": self.score,
