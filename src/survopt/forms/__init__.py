@@ -1,10 +1,13 @@
 """The vocabulary between terms and solvers. A backend sees these, and never a loss or a penalty."""
 
-from survopt.forms.atoms.base import Atom, Epigraph
+from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.budget import Budget
 from survopt.forms.atoms.groups import Groups
+from survopt.forms.atoms.jacobian import Jacobian, ProxResult
 from survopt.forms.atoms.norm import Norm
+from survopt.forms.atoms.optional import Epigraph
 from survopt.forms.atoms.penalty_form import PenaltyForm
+from survopt.forms.atoms.proximal import Semismooth
 from survopt.forms.atoms.separable import Separable
 from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
@@ -25,13 +28,16 @@ __all__ = [
     "Expansion",
     "Groups",
     "Hinges",
+    "Jacobian",
     "LossForm",
     "Norm",
     "Pairs",
     "PenaltyForm",
     "Piecewise",
+    "ProxResult",
     "Ranks",
     "RiskSets",
+    "Semismooth",
     "Separable",
     "Smooth",
     "SmoothTotal",

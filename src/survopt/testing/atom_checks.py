@@ -7,6 +7,7 @@ from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
 from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.probe import faults
+from survopt.forms.atoms.proximal import Semismooth, prox_map
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares
 from survopt.losses.base import Transform
 from survopt.penalties import Columns, Penalty
@@ -22,12 +23,26 @@ def check_atom(atom: Atom, *, backends: Backends = None) -> Checks:
 
     The fits are tried once the rest is sound. They test its `epigraph`, if it has one.
 
+    The proximal operator must imply tangents that lie under the value, and the conjugate must meet
+    Fenchel's equality `conjugate(v) + value(z) = v @ z` at each of them.
+
     Args:
         atom: The atom, on a few columns.
         backends: The backends that must agree. By default all that take the atom.
 
+    Returns:
+        A table of the checks that passed, and of those that were skipped and why.
+
     Raises:
         CheckError: With every fault found.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Separable
+        >>> from survopt.testing import check_atom
+        >>> jumps = Separable.of(np.diff(np.eye(4), axis=0), l1=0.1)
+        >>> "prox" in check_atom(jumps, backends=[]).passed
+        True
     """
     require_instance(atom, Atom)
     solvers, checklist = chosen_backends(backends), Checklist(type(atom).__name__)
@@ -61,26 +76,25 @@ def check_methods(checklist: Checklist, atom: Atom) -> None:
                 raise Fault(found[method])
     if not checklist.faults:
         with checklist.check("shrink"):
-            _check_shrink(atom)
+            _check_jacobian(atom)
 
 
-def _check_shrink(atom: Atom) -> None:
+def _check_jacobian(atom: Atom) -> None:
     """It must be `prox`, and its Jacobian must match differences wherever they are two-sided."""
     rng, unit = np.random.default_rng(1), float(atom.slopes.max(initial=0)) or 1.0
+    source = atom.source("prox_with_jacobian" if isinstance(atom, Semismooth) else "shrink")
     for step in np.array([0.03, 0.3, 1.0]) / unit:
         centre, slope, move = rng.standard_normal((3, atom.size))
-        shrunk, start = atom.shrink(centre, unit * slope, step), centre + step * unit * slope
-        if _apart(shrunk.point, atom.prox(start, step), 1e-9):
-            raise Fault(f"{atom.source('shrink')} differs from prox at centre + step x slope.")
-        if _apart(step * shrunk.slope, start - shrunk.point, 1e-9):
-            raise Fault(f"{atom.source('shrink')} gives a slope that its point does not imply.")
+        result, start = prox_map(atom)(centre, unit * slope, step), centre + step * unit * slope
+        if _apart(result.point, atom.prox(start, step), 1e-9):
+            raise Fault(f"{source} differs from prox at centre + step x slope.")
+        if _apart(step * result.slope, start - result.point, 1e-9):
+            raise Fault(f"{source} gives a slope that its point does not imply.")
         ahead, behind = (
-            (atom.prox(start + h * move, step) - shrunk.point) / h for h in (1e-6, -1e-6)
+            (atom.prox(start + h * move, step) - result.point) / h for h in (1e-6, -1e-6)
         )
-        if not _apart(ahead, behind, 1e-4) and _apart(shrunk.jacobian().times(move), ahead, 1e-3):
-            raise Fault(
-                f"{atom.source('shrink')} gives a Jacobian that differences do not confirm."
-            )
+        if not _apart(ahead, behind, 1e-4) and _apart(result.jacobian().times(move), ahead, 1e-3):
+            raise Fault(f"{source} gives a Jacobian that differences do not confirm.")
 
 
 def _apart(first: Floats, second: Floats, tolerance: float) -> bool:

@@ -26,11 +26,20 @@ def check_penalty(
     Args:
         penalty: The penalty.
         data: A small data set with the columns that the penalty expects, or a number of columns,
-            which are then named x0, x1, ...
+            which are then named x0, x1, ... By default 6.
         backends: The backends that must agree. By default all that take the penalty.
+
+    Returns:
+        A table of the checks that passed, and of those that were skipped and why.
 
     Raises:
         CheckError: With every fault found.
+
+    Examples:
+        >>> import survopt as so
+        >>> checks = so.testing.check_penalty(so.penalties.MCP(0.1), backends=[])
+        >>> "majorant" in checks.passed, "convexity" in checks.skipped
+        (True, True)
     """
     require_instance(penalty, Penalty)
     if isinstance(data, int):

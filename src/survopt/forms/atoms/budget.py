@@ -11,31 +11,37 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inlined, lean_kernel
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import SLACK, TIGHT, Epigraph, Face, ProgramKind, Shrink, Shrunk
+from survopt.forms.atoms.base import SLACK, TIGHT
 from survopt.forms.atoms.coupled import Coupled
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
-from survopt.forms.atoms.separable import Separable, shrink_entries
-from survopt.forms.atoms.table import BEND, COST, POINT, RATE, SLOPE, Blocks, Terms
+from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.separable import Separable, prox_entries
+from survopt.forms.atoms.table import BEND, COST, POINT, RATE, SLOPE, Blocks, PenaltyTable
+
+MOST_STEPS = 200  # towards the multiplier: enough for bisection alone
+BISECTIONS = 60  # which exhaust the digits of a double
+ROUNDING = 1e-15  # of the multiplier and of the weighted sum, relatively
+ABOVE = 1.001  # puts the bracket's end clear of the multiplier that zeroes every entry
 
 
 @inlined
-def shrink_budget(coef: Floats, score: Floats, step: float, terms: Terms, out: Floats) -> None:
-    """Newton's method on the price, in which the spending is piecewise linear."""
+def prox_budget(coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats) -> None:
+    """Newton's method on the multiplier, or price, in which the L1 norm is piecewise linear."""
     table, size = terms.table, len(coef)
     price, low, high, give = 0.0, 0.0, 0.0, 0.0
     for k in range(size):
         if table[COST, k] > 0:
-            high = max(high, 1.001 * abs(coef[k] / step + score[k]) / table[COST, k])
-    for _ in range(200):
-        shrink_entries(coef, score, step, table, 0, size, price, 0.0, out)
+            high = max(high, ABOVE * abs(coef[k] / step + score[k]) / table[COST, k])
+    for _ in range(MOST_STEPS):
+        prox_entries(coef, score, step, table, 0, size, price, 0.0, out)
         over, give = -terms.radius, 0.0
         for k in range(size):
             over += table[COST, k] * abs(out[POINT, k])
             give += table[COST, k] ** 2 * out[RATE, k]
         if price == 0 and over <= 0:
             return
-        if abs(over) <= 1e-15 * terms.radius or high - low <= 1e-15 * high:
+        if abs(over) <= ROUNDING * terms.radius or high - low <= ROUNDING * high:
             break
         low, high = (price, high) if over > 0 else (low, price)
         following = price + over / (step * give)
@@ -48,13 +54,31 @@ def shrink_budget(coef: Floats, score: Floats, step: float, terms: Terms, out: F
 
 
 @lean_kernel
-def _shrink_all(coef: Floats, score: Floats, step: float, terms: Terms, out: Floats) -> None:
-    shrink_budget(coef, score, step, terms, out)
+def _prox_all(coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats) -> None:
+    prox_budget(coef, score, step, terms, out)
 
 
 @dataclass(frozen=True, eq=False)
 class Budget(Coupled):
-    """The constraint `sum_k weights_k abs(z_k) <= radius`."""
+    """An L1 ball: the constraint `sum_k weights_k abs(z_k) <= radius`.
+
+    Its proximal operator is the projection onto the ball, which soft-thresholds each entry by its
+    weight times the multiplier of the constraint.
+
+    Args:
+        weights: One for each entry. 0 leaves the entry free.
+        radius: The most that the weighted sum may be.
+
+    References:
+        Tibshirani (1996), Regression shrinkage and selection via the lasso, Journal of the Royal
+        Statistical Society B 58(1).
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Budget
+        >>> Budget(np.ones(2), radius=2.0).prox(np.array([3.0, -2.0]), 1.0).round(6).tolist()
+        [1.5, -0.5]
+    """
 
     weights: Floats
     radius: float
@@ -110,23 +134,23 @@ class Budget(Coupled):
     def blocks(self, columns: Ints) -> Blocks:
         return Blocks(columns, np.array([0, len(columns)]), radius=self.radius)
 
-    def shrink_with(self, separable: Separable) -> Shrink:
+    def prox_with(self, separable: Separable) -> ProxMap:
         every, starts, weights, radius = self.blocks(np.arange(self.size))
-        terms = Terms(separable.table.copy(), starts, weights, radius, True)
+        terms = PenaltyTable(separable.table.copy(), starts, weights, radius, True)
         terms.table[COST] = self.weights
 
-        def shrink(centre: Floats, slope: Floats, step: float) -> Shrunk:
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
             out = np.empty((4, self.size))
-            _shrink_all(floats(centre), floats(slope), float(step), terms, out)
+            _prox_all(floats(centre), floats(slope), float(step), terms, out)
 
             def jacobian() -> Jacobian:
                 if not out[BEND].any():
                     return Jacobian(out[RATE])
                 return Jacobian.of_blocks(out[RATE], out[BEND], every, starts, -1.0)
 
-            return Shrunk(out[POINT], out[SLOPE], jacobian)
+            return ProxResult(out[POINT], out[SLOPE], jacobian)
 
-        return shrink
+        return prox
 
     def conjugates_with(
         self, separable: Separable, score: Floats, coef: Floats
@@ -145,7 +169,7 @@ class Budget(Coupled):
         low = high = float(prices[unheld].max(initial=0))
         if priced(low)[1]:
             high = max(float(prices.max()), low)
-            for _ in range(60):
+            for _ in range(BISECTIONS):
                 middle = (low + high) / 2
                 low, high = (middle, high) if priced(middle)[1] else (low, middle)
         yield share, priced(high)[0]

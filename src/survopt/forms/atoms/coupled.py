@@ -1,4 +1,7 @@
-"""An atom that the compiled kernels take together with the separable one."""
+"""The core of a penalty: the separable atom, and one more whose sum with it has closed forms.
+
+The certificate and the compiled solvers take the core whole, so it needs no multipliers.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -9,13 +12,15 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.caching import cached
-from survopt.forms.atoms.base import Atom, Shrink, Shrunk
+from survopt.forms.atoms.jacobian import ProxMap, ProxResult
+from survopt.forms.atoms.proximal import Semismooth
 from survopt.forms.atoms.separable import Separable
 from survopt.forms.atoms.table import Blocks
+from survopt.released.members.atom import ReleasedCoupled
 
 
 @dataclass(frozen=True, eq=False)
-class Coupled(Atom):
+class Coupled(Semismooth, ReleasedCoupled):
     """Its sum with any separable atom has a proximal map and a conjugate in closed form.
 
     Attributes:
@@ -25,7 +30,7 @@ class Coupled(Atom):
     part: ClassVar[str]
 
     @abstractmethod
-    def shrink_with(self, separable: Separable) -> Shrink:
+    def prox_with(self, separable: Separable) -> ProxMap:
         """The proximal map of the sum."""
 
     @abstractmethod
@@ -48,13 +53,46 @@ class Coupled(Atom):
     def blocks(self, columns: Ints) -> Blocks:
         """The atom on some columns, for the kernels."""
 
-    def prox(self, z: Floats, step: float) -> Floats:
-        return self.shrink(z, np.zeros(len(z)), step).point
-
-    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+    def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
         return self._alone(centre, slope, step)
 
     @cached
-    def _alone(self) -> Shrink:
-        zeros = np.zeros(self.size)
-        return self.shrink_with(Separable(zeros, zeros, zeros - np.inf, zeros + np.inf))
+    def _alone(self) -> ProxMap:
+        return self.prox_with(Separable.zero(self.size))
+
+
+class CoreFormulas:
+    """What a `PenaltyForm` knows in closed form about its core."""
+
+    separable: Separable
+    coupled: Coupled | None
+    constant: float
+
+    @cached
+    def core_prox(self) -> ProxMap:
+        """The proximal operator of the core."""
+        own = self.separable
+        return self.coupled.prox_with(own) if self.coupled else own.prox_with_jacobian
+
+    def conjugates(self, score: Floats, coef: Floats) -> Iterator[tuple[float, float]]:
+        """Pairs `(share, bound)` with `share * score @ b - core(b) <= bound` for every `b`.
+
+        A share below 1 is needed where the score beats the penalty along a whole ray. `coef` only
+        guides how the score is split between atoms: the bounds hold whatever it is.
+        """
+        own, coupled = self.separable, self.coupled
+        pairs = coupled.conjugates_with(own, score, coef) if coupled else own.conjugates(score)
+        return ((share, bound - self.constant) for share, bound in pairs)
+
+    def slope(self, score: Floats, coef: Floats) -> Floats:
+        """The gradient of the core where it has one, at coefficients that have this score."""
+        own = self.separable
+        return self.coupled.slope_with(own, score, coef) if self.coupled else own.slope(coef)
+
+    def violations(self, score: Floats, columns: Ints, coef: Floats) -> Floats:
+        """How far each score is past what the core holds at zero. `coef` is that of `columns`."""
+        own, size = self.separable, np.abs(score)
+        if own.constrains:
+            size[np.where(score > 0, own.upper, own.lower) == 0] *= -1
+        beyond: Floats = size - own.l1
+        return self.coupled.violations(own, beyond, columns, coef) if self.coupled else beyond

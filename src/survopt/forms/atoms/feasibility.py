@@ -1,14 +1,68 @@
-"""The nearest coefficients that meet the constraints of several atoms at once."""
+"""The coefficients that a penalty allows, and the nearest of them to a given point.
+
+Under several constraints that is a least-distance problem, solved by constraint generation.
+
+References:
+    Lawson and Hanson (1974), Solving Least Squares Problems, chapter 23.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
+from survopt.base.caching import cached
 from survopt.forms.atoms.base import SLACK, Atom
+from survopt.forms.atoms.budget import Budget
+from survopt.forms.atoms.separable import Separable
 
-MOST_ROUNDS = 1000
+MOST_ROUNDS = 1000  # of constraint generation; an L1 ball can need one for each face met
+CANCELLED = 1e-13  # a coefficient this small, against the move that gave it, is zero
+ROUNDING = 1e-14  # of a row's product, without which the two sides of an equation would part
 FAR = 1e-14  # a least distance of one over the root of this, in broken amounts, is no point at all
+
+
+class FeasibleSet:
+    """What a `PenaltyForm` knows about its constraints."""
+
+    separable: Separable
+    atoms: tuple[Atom, ...]
+    budget: Budget | None
+    others: tuple[Atom, ...]
+    constant: float
+
+    def clip(self, coef: Floats) -> Floats:
+        """`coef` within the bounds on each column."""
+        return self.separable.clip(coef)
+
+    @cached
+    def _nearest_zero(self) -> Floats:
+        return self.clip(np.zeros(self.separable.size))
+
+    @cached
+    def least(self) -> Floats:
+        """The feasible coefficients nearest to zero. If there are none, their value is infinite."""
+        return self.feasible(self._nearest_zero) if self.others else self._nearest_zero
+
+    def feasible(self, coef: Floats) -> Floats:
+        """`coef` moved just inside the constraints. Zeros stay zero where they can."""
+        coef = self.clip(coef)
+        if self.budget:
+            coef = self.budget.within(coef, self._nearest_zero)
+        if any(atom.constrains for atom in self.others):
+            limits = [atom for atom in (self.separable, *self.atoms) if atom.constrains]
+            lower, upper = self.separable.lower, self.separable.upper
+            loose = (coef != 0) & (lower < coef) & (coef < upper)
+            for movable in (loose, lower < upper):
+                if (moved := nearest_feasible(limits, coef, movable)) is not None:
+                    return self.clip(moved)
+        return coef
+
+    @cached
+    def floor(self) -> float:
+        """A number that the penalty never falls below."""
+        own = self.separable
+        return self.constant + (own.value(self._nearest_zero) if own.constrains else 0.0)
 
 
 def nearest_feasible(atoms: Sequence[Atom], coef: Floats, movable: Bools) -> Floats | None:
@@ -33,7 +87,7 @@ def nearest_feasible(atoms: Sequence[Atom], coef: Floats, movable: Bools) -> Flo
             return None
         point = point.copy()
         point[movable] += move
-        point[np.abs(point) <= 1e-13 * np.abs(move).max()] = 0
+        point[np.abs(point) <= CANCELLED * np.abs(move).max()] = 0
     return None
 
 
@@ -41,7 +95,7 @@ def _least_distance(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
     """The shortest `x` with `rows @ x <= room`, by Lawson and Hanson's reduction to NNLS."""
     from scipy.optimize import nnls
 
-    room = room + 1e-14 * terms  # or rounding would part the two sides of an equation
+    room = room + ROUNDING * terms
     lengths = np.linalg.norm(rows, axis=1)
     if (room[lengths == 0] < 0).any():
         return None

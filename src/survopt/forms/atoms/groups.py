@@ -10,16 +10,21 @@ from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inlined, lean_kernel
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import Epigraph, Face, ProgramKind, Shrink, Shrunk
 from survopt.forms.atoms.coupled import Coupled
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
-from survopt.forms.atoms.separable import Separable, shrink_entries
+from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.separable import Separable, prox_entries
 from survopt.forms.atoms.table import BEND, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER, Blocks
+
+MOST_STEPS = 100  # towards a group's length: enough for bisection alone
+ROUNDING = 1e-15  # of that length, relatively
+TINY = 1e-300  # keeps a quotient finite
+ON_BOUND = 1e-9  # a coefficient this near its bound, relatively, is held by it
 
 
 @inlined
-def shrink_group(
+def prox_group(
     coef: Floats, score: Floats, step: float, table: Floats, start: int, stop: int,
     weight: float, out: Floats,
 ) -> None:  # fmt: skip
@@ -37,15 +42,15 @@ def shrink_group(
             out[SLOPE, k] = score[k] + coef[k] / step
         return
     length, low, high, curve = max(length, forced), 0.0, np.inf, 0.0
-    for _ in range(100):
-        shrink_entries(coef, score, step, table, start, stop, 0.0, weight / length, out)
+    for _ in range(MOST_STEPS):
+        prox_entries(coef, score, step, table, start, stop, 0.0, weight / length, out)
         square, moving, firm = 0.0, 0.0, step * weight / length
         for k in range(start, stop):
             square += out[POINT, k] ** 2
             moving += out[POINT, k] ** 2 * out[RATE, k]
         norm = np.sqrt(square)
-        curve = firm / max(square - firm * moving, 1e-16 * square, 1e-300)
-        if abs(length - norm) <= 1e-15 * length or low >= high * (1 - 1e-15):
+        curve = firm / max(square - firm * moving, ROUNDING / 10 * square, TINY)
+        if abs(length - norm) <= ROUNDING * length or low >= high * (1 - ROUNDING):
             break
         low, high = (low, length) if length > norm else (length, high)
         length -= (length - norm) * square * curve / firm
@@ -56,19 +61,38 @@ def shrink_group(
 
 
 @lean_kernel
-def _shrink_all(
+def _prox_all(
     coef: Floats, score: Floats, step: float, table: Floats, blocks: Blocks, out: Floats
 ) -> None:
     starts = blocks.starts
     for group in range(len(blocks.weights)):
         start, stop = starts[group], starts[group + 1]
-        shrink_group(coef, score, step, table, start, stop, blocks.weights[group], out)
-    shrink_entries(coef, score, step, table, starts[-1], len(coef), 0.0, 0.0, out)
+        prox_group(coef, score, step, table, start, stop, blocks.weights[group], out)
+    prox_entries(coef, score, step, table, starts[-1], len(coef), 0.0, 0.0, out)
 
 
 @dataclass(frozen=True, eq=False)
 class Groups(Coupled):
-    """`sum_g weights_g norm(z_g)`. `labels` gives each entry's group, or -1 for none."""
+    """The group lasso on disjoint groups: `sum_g weights_g norm(z_g)`.
+
+    Its proximal operator shortens each group's vector by `step * weights_g`, or to zero.
+
+    Args:
+        labels: Each entry's group, counted from 0, or -1 for none.
+        weights: One for each group.
+        matrix: As in `Atom`. Rows that repeat a coefficient make the groups overlap.
+
+    References:
+        Yuan and Lin (2006), Model selection and estimation in regression with grouped variables,
+        Journal of the Royal Statistical Society B 68(1).
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Groups
+        >>> atom = Groups(labels=np.array([0, 0, 1]), weights=np.array([2.5, 2.5]))
+        >>> atom.prox(np.array([3.0, 4.0, 1.0]), 1.0).round(6).tolist()
+        [1.5, 2.0, 0.0]
+    """
 
     labels: Ints
     weights: Floats
@@ -129,14 +153,14 @@ class Groups(Coupled):
         starts = np.append(0, sizes[sizes > 0].cumsum())
         return Blocks(columns[np.lexsort((columns, labels))], starts, self.weights[sizes > 0])
 
-    def shrink_with(self, separable: Separable) -> Shrink:
+    def prox_with(self, separable: Separable) -> ProxMap:
         blocks = self.blocks(np.arange(self.size))
         order, sizes = blocks.columns, np.diff(blocks.starts)
         table, back = floats(separable.table[:, order]), np.argsort(order)
 
-        def shrink(centre: Floats, slope: Floats, step: float) -> Shrunk:
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
             out = np.empty((4, self.size))
-            _shrink_all(centre[order], slope[order], float(step), table, blocks, out)
+            _prox_all(centre[order], slope[order], float(step), table, blocks, out)
 
             def jacobian() -> Jacobian:
                 bends = out[BEND, : blocks.starts[-1]]
@@ -145,9 +169,9 @@ class Groups(Coupled):
                 starts = np.append(0, sizes[live].cumsum())
                 return Jacobian.of_blocks(out[RATE][back], bends[places], order[places], starts)
 
-            return Shrunk(out[POINT][back], out[SLOPE][back], jacobian)
+            return ProxResult(out[POINT][back], out[SLOPE][back], jacobian)
 
-        return shrink
+        return prox
 
     def conjugates_with(
         self, separable: Separable, score: Floats, coef: Floats
@@ -156,7 +180,7 @@ class Groups(Coupled):
         held = np.where(self.slopes > 0, separable.excess(score), 0)
         yielding = separable.ridge > 0
         if separable.constrains:
-            beyond = coef * (1 + 1e-9)
+            beyond = coef * (1 + ON_BOUND)
             yielding |= ~separable.unbounded_ahead(score) & (separable.clip(beyond) != beyond)
         if yielding.any():
             # A ridge or a bound takes what is left, so the ball gives these only their gradient,

@@ -1,12 +1,19 @@
-"""The derivative of a proximal map: a symmetric matrix whose eigenvalues lie from 0 to 1."""
+"""What a proximal operator gives a Newton method: its output, a subgradient and its Jacobian.
+
+The Jacobian is symmetric, with eigenvalues from 0 to 1. At a kink it is any one-sided limit.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 from survopt.forms.atoms.sparse_rows import SparseRows
+
+WIDTH = 1e-9  # of a finite difference, against the point: the map is often piecewise linear
+JITTER = 30  # widths by which differences start away from the point, to be clear of its kinks
+DIFFERENCE_NOISE = 3e-6  # the error of one entry of a differenced Jacobian, with room to spare
 
 
 class Jacobian(NamedTuple):
@@ -15,6 +22,12 @@ class Jacobian(NamedTuple):
     Attributes:
         axes: A row for each term of rank one, or None.
         disjoint: Whether no two of those rows share a column.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Jacobian
+        >>> Jacobian(np.array([1.0, 0.0])).times(np.array([3.0, 4.0])).tolist()
+        [3.0, 0.0]
     """
 
     diagonal: Floats
@@ -71,6 +84,30 @@ class Jacobian(NamedTuple):
         return product
 
 
+class ProxResult(NamedTuple):
+    """The output of a proximal operator, a subgradient there, and the Jacobian on demand.
+
+    Examples:
+        Soft-thresholding 3 by 1:
+
+        >>> import numpy as np
+        >>> from survopt.forms import Jacobian, ProxResult
+        >>> result = ProxResult(np.array([2.0]), np.array([1.0]), lambda: Jacobian(np.ones(1)))
+        >>> result.jacobian().diagonal.tolist()
+        [1.0]
+    """
+
+    point: Floats
+    slope: Floats
+    jacobian: Callable[[], Jacobian]
+    multipliers: Callable[[], Floats] | None = None
+    """From the operator of an atom plus a separable one, the first atom's own subgradient."""
+
+
+ProxMap: TypeAlias = Callable[[Floats, Floats, float], ProxResult]
+"""A proximal operator at `centre + step * slope`. It takes all three, which avoids cancellation."""
+
+
 def by_differences(
     prox: Callable[[Floats, float], Floats], point: Floats, slope: Floats, step: float
 ) -> Jacobian:
@@ -83,16 +120,16 @@ def by_differences(
     if not steepest or not size:
         return Jacobian(np.full(len(point), 0.0 if steepest else 1.0))
     longer, moving = size / steepest, np.flatnonzero(point)
-    width = 1e-9 * size
-    # The jitter takes the start off any kink, where one-sided differences would not agree.
-    start = point + longer * slope + 30 * width * np.cos(np.arange(len(point)) ** 2) * (point != 0)
+    width = WIDTH * size
+    jitter = JITTER * width * np.cos(np.arange(len(point)) ** 2) * (point != 0)
+    start = point + longer * slope + jitter
     there, block = prox(start, longer)[moving], np.empty((len(moving), len(moving)))
     for row, k in enumerate(moving):
         moved = start.copy()
         moved[k] += width
         block[row] = (prox(moved, longer)[moving] - there) / (moved[k] - start[k])
     rates, vectors = np.linalg.eigh((block + block.T) / 2)
-    noise = 3e-6 * np.sqrt(len(moving))
+    noise = DIFFERENCE_NOISE * np.sqrt(len(moving))
     if not (kept := rates > noise).any():
         return Jacobian(np.zeros(len(point)))
     bends = np.where(rates[kept] > 1 - noise, 0, 1 / rates[kept] - 1) / longer

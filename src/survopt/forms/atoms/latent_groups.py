@@ -13,12 +13,21 @@ from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms.atoms.base import Atom, Epigraph, Face, ProgramKind, Shrunk
+from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.groups import Groups
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.jacobian import Jacobian, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.norm import Norm
+from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.proximal import Liftable, Semismooth
 from survopt.forms.atoms.sparse_rows import SparseRows
+from survopt.numerics.line_search import backtrack
+
+FIXED_POINT_STEPS = 6  # of the update that is exact for disjoint groups: a cheap start for Newton
+MOST_STEPS = 200  # of Newton's method, which takes under ten unless groups nearly coincide
+SETTLED = 1e-13  # a relative change of the scales that is only rounding
+ROUNDING = 1e-15  # of the envelope's value, relatively
+DAMPING = 1e-11  # makes the Hessian definite where groups coincide on the support
 
 
 class _Cover(NamedTuple):
@@ -43,38 +52,50 @@ class _Cover(NamedTuple):
         rows[chosen.cumsum()[self.labels[kept]] - 1, places] = values[self.entries[kept]]
         return rows, entries
 
+    def envelope(self, z: Floats, step: float, scales: Floats) -> "_Envelope":
+        total = step + self.by_entry(scales)
+        with np.errstate(divide="ignore"):
+            v = np.divide(z, total, out=np.zeros(self.size), where=z != 0)
+        return _Envelope(float(v @ z + scales @ self.weights**2) / 2, scales, v, total)
+
     def scales(self, z: Floats, step: float) -> tuple[Floats, Floats]:
         """The best scales, by projected Newton steps, and the subgradient that they give."""
+        here = self.envelope(z, step, np.maximum(self.norms(z) / self.weights - step, 0))
+        for _ in range(FIXED_POINT_STEPS):
+            here = self.envelope(z, step, here.scales * self.norms(here.v) / self.weights)
+        for _ in range(MOST_STEPS):
+            if (there := self._newton_step(z, step, here)) is None:
+                break
+            moved, here = np.abs(there.scales - here.scales), there
+            if (moved <= SETTLED * (step + here.scales)).all():
+                break
+        return here.scales, here.v
 
-        def judged(scales: Floats) -> tuple[float, Floats, Floats]:
-            total = step + self.by_entry(scales)
-            with np.errstate(divide="ignore"):
-                v = np.divide(z, total, out=np.zeros(self.size), where=z != 0)
-            return float(v @ z + scales @ self.weights**2) / 2, v, total
+    def _newton_step(self, z: Floats, step: float, here: "_Envelope") -> "_Envelope | None":
+        """None if the scales are optimal to rounding."""
+        ratios = self.norms(here.v) / self.weights
+        moving = (here.scales > 0) | (ratios > 1)
+        if np.abs(ratios[moving] - 1).max(initial=0) <= SETTLED / 10:
+            return None
+        rows = self.incidence(moving, here.v / np.sqrt(np.where(here.total > 0, here.total, 1)))[0]
+        gradient, move = self.weights**2 * (1 - ratios**2) / 2, np.zeros(len(ratios))
+        move[moving] = _bounded_step(rows @ rows.T, gradient[moving], here.scales[moving])
 
-        scales = np.maximum(self.norms(z) / self.weights - step, 0)
-        for _ in range(6):  # the update that is exact for disjoint groups
-            scales = scales * self.norms(judged(scales)[1]) / self.weights
-        value, v, total = judged(scales)
-        for _ in range(200):
-            ratios = self.norms(v) / self.weights
-            moving = (scales > 0) | (ratios > 1)
-            if np.abs(ratios[moving] - 1).max(initial=0) <= 1e-14:
-                break
-            rows = self.incidence(moving, v / np.sqrt(np.where(total > 0, total, 1)))[0]
-            gradient, move = self.weights**2 * (1 - ratios**2) / 2, np.zeros(len(scales))
-            move[moving] = _bounded_step(rows @ rows.T, gradient[moving], scales[moving])
-            for length in 0.5 ** np.arange(40):
-                trial = judged(after := np.maximum(scales + length * move, 0))
-                if trial[0] <= value + 1e-4 * length * (gradient @ move) + 1e-15 * value:
-                    break
-            else:
-                break
-            settled = (np.abs(after - scales) <= 1e-13 * (step + after)).all()
-            scales, (value, v, total) = after, trial
-            if settled:
-                break
-        return scales, v
+        def along(length: float) -> tuple[float, _Envelope]:
+            there = self.envelope(z, step, np.maximum(here.scales + length * move, 0))
+            return there.value - here.value, there
+
+        found = backtrack(along, float(gradient @ move), noise=ROUNDING * here.value)
+        return found[1] if found else None
+
+
+class _Envelope(NamedTuple):
+    """The module's smooth problem at some scales, with `total = step + c` and `v = z / total`."""
+
+    value: float
+    scales: Floats
+    v: Floats
+    total: Floats
 
 
 def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
@@ -83,7 +104,7 @@ def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
     from scipy.optimize import nnls
 
     unit = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
-    root = linalg.cholesky(hessian / unit / unit[:, None] + 1e-11 * np.eye(len(unit)))
+    root = linalg.cholesky(hessian / unit / unit[:, None] + DAMPING * np.eye(len(unit)))
     target = -linalg.solve_triangular(root, gradient / unit, trans="T")
     step = linalg.solve_triangular(root, target) / unit
     if (step >= -room).all():
@@ -94,7 +115,7 @@ def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class LatentGroups(Norm):
+class LatentGroups(Norm, Semismooth, Liftable):
     """The least `sum_g weights_g norm(x_g)` over vectors `x_g`, each within its group, that add
     up to `z`. An entry in no group is free. The weights are positive.
 
@@ -136,10 +157,7 @@ class LatentGroups(Norm):
     def adjustable(self, v: Floats) -> Bools:
         return self.slopes > 0
 
-    def prox(self, z: Floats, step: float) -> Floats:
-        return self.shrink(z, np.zeros(len(z)), step).point
-
-    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+    def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
         cover, start, covered = self._cover, centre + step * slope, self.slopes > 0
         scales, v = cover.scales(start * covered, step)
         held = cover.by_entry(scales)
@@ -155,9 +173,9 @@ class LatentGroups(Norm):
             axes = linalg.orth(rows.T).T * np.sqrt(step / total[entries])
             return Jacobian(rates, SparseRows.of_block(axes, entries, self.size), disjoint=False)
 
-        return Shrunk(rates * start, v, jacobian)
+        return ProxResult(rates * start, v, jacobian)
 
-    def lifted(self) -> tuple[Ints, Atom] | None:
+    def on_copies(self) -> tuple[Ints, Atom] | None:
         if self.matrix is not None:
             return None
         cover, free = self._cover, np.flatnonzero(self.slopes == 0)

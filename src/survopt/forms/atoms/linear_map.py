@@ -11,7 +11,7 @@ from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.forms.atoms.sparse_rows import SparseRows
 
-REMEMBERED = 8
+REMEMBERED = 8  # derived maps that are kept: a path asks for a few, and always the same
 
 
 class LinearMap:

@@ -9,15 +9,42 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import Atom, Face
+from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.linear_map import LinearMap
+from survopt.forms.atoms.optional import Face
 
-ROUNDING = 1e-13
+ROUNDING = 1e-13  # what a proximal operator may leave, relatively, of an entry that it zeroes
+MOST_STEPS = 100  # of Newton's method for the dual norm
+LEAST_GAIN, GAIN_GROWTH = 1e-15, 1.4  # its least relative step grows, to pass a root that rounds
+CLAIM_TOL = 1e-9  # the relative error allowed in a user's arithmetic
+WIDTH = 1e-4  # of a central difference, relatively
+NEW_DIRECTION = 1e-7  # the least length of a flat direction that is not among those found
 
 
 @dataclass(frozen=True, eq=False)
 class Norm(Atom):
-    """An atom that doubles when its argument does."""
+    """An atom with `value(c * z) = c * value(z)` for every `c >= 0`, such as a norm.
+
+    Its conjugate is zero on the dual ball, and `dual_norm` follows from the proximal operator. So
+    supply only `size`, `value`, `prox` and `scaled`. `NormPenalty` is simpler still.
+
+    References:
+        Parikh and Boyd (2014), Proximal algorithms, Foundations and Trends in Optimization 1(3).
+
+    Examples:
+        >>> from dataclasses import dataclass, replace
+        >>> import numpy as np
+        >>> from survopt.forms import Norm
+        >>> @dataclass(frozen=True, eq=False)
+        ... class Lasso(Norm):
+        ...     weight: float
+        ...     size = 2
+        ...     def value(self, z): return self.weight * np.abs(z).sum()
+        ...     def prox(self, z, step): return z - z.clip(-step * self.weight, step * self.weight)
+        ...     def scaled(self, factor): return replace(self, weight=factor * self.weight)
+        >>> round(float(Lasso(2.0).dual_norm(np.array([3.0, -1.0]))), 6)
+        1.5
+    """
 
     def conjugate(self, v: Floats) -> float:
         return 0.0
@@ -30,13 +57,13 @@ class Norm(Atom):
         if not (value := self.value(v)) > 0:
             return np.inf
         step = float(v @ v) / value
-        for count in range(100):
+        for count in range(MOST_STEPS):
             left = self.prox(v, step)
             if np.abs(left).max() <= ROUNDING * size:
                 return step
             if not (value := self.value(left)) > 0:
                 break
-            step += max(float(left @ left) / value, 1e-15 * 1.4**count * step)
+            step += max(float(left @ left) / value, LEAST_GAIN * GAIN_GROWTH**count * step)
         return np.inf
 
     def rescaled(self, factor: Floats) -> Self:
@@ -74,8 +101,8 @@ class SuppliedNorm(Norm):
     ) -> Self:
         """The atom on the columns that the norm depends on, so that the rest are unpenalised."""
         point = np.cos(np.arange(length))
-        shrunk = np.asarray(prox(point.copy(), 1.0), float)
-        unmoved = np.isclose(shrunk, point, 1e-9, 0) if shrunk.shape == point.shape else []
+        result = np.asarray(prox(point.copy(), 1.0), float)
+        unmoved = np.isclose(result, point, CLAIM_TOL, 0) if result.shape == point.shape else []
         ignored = [
             k
             for k in np.flatnonzero(unmoved).tolist()
@@ -107,21 +134,21 @@ class SuppliedNorm(Norm):
     def prox(self, z: Floats, step: float) -> Floats:
         if not z.any():
             return np.zeros(self.size)
-        shrunk = np.asarray(self.norm_prox(self._whole(z), step * self.weight), float)
+        result = np.asarray(self.norm_prox(self._whole(z), step * self.weight), float)
         fault = f"{self.owner}.prox must give {self.length} finite numbers"
-        if shrunk.shape != (self.length,):
+        if result.shape != (self.length,):
             raise ParameterError(f"{fault}.")
-        if not np.isfinite(shrunk := shrunk[self.reached]).all() and np.isfinite(step * z @ z):
+        if not np.isfinite(result := result[self.reached]).all() and np.isfinite(step * z @ z):
             raise ParameterError(f"{fault}{'' if z.all() else ', also where entries of b are 0'}.")
-        return floats(shrunk)
+        return floats(result)
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""
         face, rises = super().face(z, score), np.zeros(self.size)
         for k in np.flatnonzero(z).tolist():
-            move = 1e-4 * z[k] * np.eye(1, self.size, k)[0]
+            move = WIDTH * z[k] * np.eye(1, self.size, k)[0]
             rises[k] = self.value(z + move) - self.value(z - move)
-        if not rises.sum() > 0 or rises.min() < -1e-9 * rises.sum():
+        if not rises.sum() > 0 or rises.min() < -CLAIM_TOL * rises.sum():
             return face
         shares = rises.clip(0) / rises.sum()  # a norm is the sum of its slopes times its entries
         return face._replace(curvature=self.value(z) * shares / np.where(z == 0, 1.0, z**2))
@@ -146,7 +173,7 @@ class SuppliedNorm(Norm):
                 left = self.prox(start, step)
             for _ in range(2):
                 left = left - found @ (left @ found)
-            if not (length := np.linalg.norm(left)) > 1e-7:
+            if not (length := np.linalg.norm(left)) > NEW_DIRECTION:
                 break
             found = np.column_stack([found, left / length])
         return found if found.shape[1] else None
@@ -156,7 +183,7 @@ class SuppliedNorm(Norm):
         once, thrice = self.norm(point.copy()), self.norm(3 * point)
         if np.ndim(once) or not 0 < once < np.inf:
             yield "value", f"must give one positive number at a random point, not {once!r:.60}."
-        elif not abs(thrice - 3 * once) <= 1e-9 * once:
+        elif not abs(thrice - 3 * once) <= CLAIM_TOL * once:
             yield (
                 "value",
                 f"is no norm: at three times a point it is {thrice / once:.6g} times as large. "

@@ -1,52 +1,53 @@
 """The one form of all penalties: a sum of atoms."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix
+from survopt.base.arrays import Bools, Floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import Atom, ProgramKind, Shrink
+from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.budget import Budget
-from survopt.forms.atoms.coupled import Coupled
-from survopt.forms.atoms.feasibility import nearest_feasible
+from survopt.forms.atoms.changes import ChangesOfVariables, Piece
+from survopt.forms.atoms.coupled import CoreFormulas, Coupled
+from survopt.forms.atoms.feasibility import FeasibleSet
 from survopt.forms.atoms.groups import Groups
-from survopt.forms.atoms.row_space import RowSpace
+from survopt.forms.atoms.optional import ProgramKind
 from survopt.forms.atoms.separable import Separable, weights_table
+from survopt.released.members.atom import ReleasedPenaltyForm
 
 __all__ = ["Budget", "Groups", "PenaltyForm", "Piece"]
 
-LEAST_FACTOR = 1e-6  # at 0, coefficients of zero would meet any limits
-
-
-class Piece(NamedTuple):
-    """A penalty near a fit, along the directions in which it is smooth. All three are sparse."""
-
-    basis: Matrix
-    """Those directions, as orthonormal columns."""
-    curvature: Matrix
-    """Along them, that of the parabolas which touch the atoms at the fit (Fan and Li 2001)."""
-    ridge: Matrix
-    """Along them, the Hessian of the quadratic terms alone."""
-
 
 @dataclass(frozen=True, eq=False)
-class PenaltyForm:
+class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenaltyForm):
     """A constant, plus one separable atom on the coefficients, plus any further atoms.
 
-    Build one with `PenaltyForm.of`. A weight of infinity removes its column before any backend
-    sees the form.
+        constant + l1 @ abs(b) + ridge @ b^2 / 2 + sum_k atom_k(matrix_k @ b),  lower <= b <= upper
+
+    This is all that a backend or the certificate sees of a penalty. Build one with
+    `PenaltyForm.of`. A weight of infinity removes its column before any backend sees the form.
+    The base classes derive what solvers need from the atoms, and a penalty supplies none of it.
 
     Attributes:
         l1: With `ridge`, `lower` and `upper`, the arguments of the `separable` atom.
         groups: The first group norm on the coefficients themselves, if there is one.
         budget: Likewise the first L1 ball.
+        constant: Added to the value.
         others: All further atoms.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Groups, PenaltyForm
+        >>> form = PenaltyForm.of(3, l1=1.0, groups=Groups(np.array([0, 0, -1]), np.array([2.0])))
+        >>> form.value(np.array([3.0, 4.0, 1.0]))
+        18.0
+        >>> sorted(form.parts)
+        ['groups', 'l1']
     """
 
     l1: Floats
@@ -80,7 +81,19 @@ class PenaltyForm:
         constant: float = 0.0,
         atoms: Iterable[Atom] = (),
     ) -> Self:
-        """A form for `size` columns. Each array may be one number for all."""
+        """A form for `size` columns. Each array may be one number for all.
+
+        Args:
+            size: The number of columns.
+            l1: Each column's weight in the L1 norm; by default 0.
+            ridge: The weight of half of each coefficient's square; by default 0.
+            lower: Each coefficient's lower bound; by default none.
+            upper: Each coefficient's upper bound; by default none.
+            groups: A sum of the norms of disjoint groups; by default none.
+            budget: An L1 ball; by default none.
+            constant: Added to the value; by default 0.
+            atoms: Any further atoms.
+        """
         table = weights_table(size, l1, ridge, lower, upper)
         every = [atom for atom in (groups, budget, *atoms) if atom is not None]
         for atom in every:
@@ -91,13 +104,10 @@ class PenaltyForm:
                     f"{type(atom).__name__} takes {atom.size} entries, and there are {size} "
                     f"columns, but its matrix has the shape {shape}."
                 )
-        return cls._of(table[0], table[1], table[2], table[3], every, constant)
+        return cls._sum(Separable(table[0], table[1], table[2], table[3]), every, constant)
 
     @classmethod
-    def _of(
-        cls, l1: Floats, ridge: Floats, lower: Floats, upper: Floats, atoms: Iterable[Atom],
-        constant: float,
-    ) -> Self:  # fmt: skip
+    def _sum(cls, separable: Separable, atoms: Iterable[Atom], constant: float) -> Self:
         groups, budget, others = None, None, []
         for atom in atoms:
             if atom.matrix is None and type(atom) is Groups and not groups:
@@ -106,26 +116,23 @@ class PenaltyForm:
                 budget = atom
             elif not atom.vanishes:
                 others.append(atom)
-        return cls(l1, ridge, lower, upper, groups, budget, constant, others=tuple(others))
-
-    def _mapped(self, change: Callable[..., Atom], factor: float = 1.0) -> "PenaltyForm":
-        own = change(self.separable)
-        assert isinstance(own, Separable)
-        weights = own.l1, own.ridge, own.lower, own.upper
-        return PenaltyForm._of(*weights, map(change, self.atoms), factor * self.constant)
+        weights = separable.l1, separable.ridge, separable.lower, separable.upper
+        form = cls(*weights, groups, budget, constant, others=tuple(others))
+        vars(form)["separable"] = separable  # with whatever it has cached
+        return form
 
     def __add__(self, other: Self) -> "PenaltyForm":
-        return PenaltyForm._of(
+        both = Separable(
             self.l1 + other.l1,
             self.ridge + other.ridge,
             np.maximum(self.lower, other.lower),
             np.minimum(self.upper, other.upper),
-            self.atoms + other.atoms,
-            self.constant + other.constant,
         )
+        return PenaltyForm._sum(both, self.atoms + other.atoms, self.constant + other.constant)
 
     @cached
     def separable(self) -> Separable:
+        """The terms that act on each coefficient alone."""
         return Separable(self.l1, self.ridge, self.lower, self.upper)
 
     @cached
@@ -148,8 +155,7 @@ class PenaltyForm:
         """The form without its `split` atoms."""
         if not self.split:
             return self
-        weights = self.l1, self.ridge, self.lower, self.upper
-        return PenaltyForm._of(*weights, filter(None, [self.coupled]), self.constant)
+        return PenaltyForm._sum(self.separable, filter(None, [self.coupled]), self.constant)
 
     @cached
     def parts(self) -> frozenset[str]:
@@ -197,112 +203,3 @@ class PenaltyForm:
         for atom in self.atoms:
             value += atom.at(coef)
         return float(value)
-
-    @cached
-    def floor(self) -> float:
-        """A number that the penalty never falls below."""
-        own = self.separable
-        return self.constant + (own.value(self._nearest_zero) if own.constrains else 0.0)
-
-    def conjugates(self, score: Floats, coef: Floats) -> Iterator[tuple[float, float]]:
-        """Pairs `(share, bound)` with `share x score @ b - core(b) <= bound` for every `b`.
-
-        A share below 1 is needed where the score beats the penalty along a whole ray. `coef` only
-        guides how the score is split between atoms: the bounds hold whatever it is.
-        """
-        own, coupled = self.separable, self.coupled
-        pairs = coupled.conjugates_with(own, score, coef) if coupled else own.conjugates(score)
-        return ((share, bound - self.constant) for share, bound in pairs)
-
-    def slope(self, score: Floats, coef: Floats) -> Floats:
-        """The gradient of the core where it has one, at coefficients that have this score."""
-        own = self.separable
-        return self.coupled.slope_with(own, score, coef) if self.coupled else own.slope(coef)
-
-    def violations(self, score: Floats, columns: Ints, coef: Floats) -> Floats:
-        """How far each score is past what the core holds at zero. `coef` is that of `columns`."""
-        own, size = self.separable, np.abs(score)
-        if own.constrains:
-            size[np.where(score > 0, own.upper, own.lower) == 0] *= -1
-        beyond: Floats = size - own.l1
-        return self.coupled.violations(own, beyond, columns, coef) if self.coupled else beyond
-
-    @cached
-    def shrink(self) -> Shrink:
-        """The proximal map of the core."""
-        return self.coupled.shrink_with(self.separable) if self.coupled else self.separable.shrink
-
-    def clip(self, coef: Floats) -> Floats:
-        return self.separable.clip(coef)
-
-    @cached
-    def _nearest_zero(self) -> Floats:
-        return self.clip(np.zeros(len(self.l1)))
-
-    @cached
-    def least(self) -> Floats:
-        """The feasible coefficients nearest to zero. If there are none, their value is infinite."""
-        return self.feasible(self._nearest_zero) if self.others else self._nearest_zero
-
-    def feasible(self, coef: Floats) -> Floats:
-        """`coef` moved just inside the constraints. Zeros stay zero where they can."""
-        coef = self.clip(coef)
-        if self.budget:
-            coef = self.budget.within(coef, self._nearest_zero)
-        if any(atom.constrains for atom in self.others):
-            limits = [atom for atom in (self.separable, *self.atoms) if atom.constrains]
-            loose = (coef != 0) & (self.lower < coef) & (coef < self.upper)
-            for movable in (loose, self.lower < self.upper):
-                if (moved := nearest_feasible(limits, coef, movable)) is not None:
-                    return self.clip(moved)
-        return coef
-
-    def piece(self, coef: Floats, score: Floats) -> Piece:
-        """The penalty near a fit, at which the loss has this score."""
-        faces, left = [], score.copy()
-        for atom in (self.separable, *self.atoms):
-            z = atom.argument(coef)
-            face = atom.face(z, left if atom.matrix is None else None)
-            left -= atom.adjoint(face.curvature * z)
-            faces.append((atom, face))
-        basis = RowSpace(sparse.vstack([face.ties @ atom.map.matrix for atom, face in faces])).null
-        curvature = sum(atom.map.gram(face.curvature) for atom, face in faces)
-        ridge = sum(atom.map.gram(atom.curvatures) for atom, _ in faces)
-        return Piece(basis, basis.T @ curvature @ basis, basis.T @ ridge @ basis)
-
-    def select(self, columns: Ints, free: int = 0) -> "PenaltyForm":
-        """The form on the given columns, the others being zero, followed by `free` free ones."""
-        return self._mapped(lambda atom: atom.select(columns, free))
-
-    def rescaled(self, factor: Floats) -> "PenaltyForm":
-        """The same penalty in terms of `factor x b`."""
-        return self._mapped(lambda atom: atom.rescaled(factor))
-
-    def scaled(self, factor: float) -> "PenaltyForm":
-        """The penalty times a positive number."""
-        return self._mapped(lambda atom: atom.scaled(factor), factor)
-
-    def with_limits_times(self, factor: float) -> "PenaltyForm":
-        """The penalty with its limits on the coefficients times a positive number."""
-        return self._mapped(lambda atom: atom.with_limits_times(factor))
-
-    def with_limits_along(self, column: int) -> "PenaltyForm":
-        """The same with the factor `1 + b[column]`, which is kept positive."""
-        every = (self.separable, *self.atoms)
-        own, *atoms = (part for atom in every for part in atom.with_limits_along(column))
-        if len(atoms) == len(self.atoms):
-            return self
-        assert isinstance(own, Separable)
-        lower = np.where(np.arange(own.size) == column, LEAST_FACTOR - 1, own.lower)
-        return PenaltyForm._of(own.l1, own.ridge, lower, own.upper, atoms, self.constant)
-
-    def composed(self, basis: Matrix) -> "PenaltyForm":
-        """The same penalty in terms of `x`, where `b = basis @ x`."""
-        atoms = [atom.composed(basis) for atom in (self.separable, *self.atoms)]
-        return replace(PenaltyForm.of(basis.shape[1], atoms=atoms), constant=self.constant)
-
-    def units(self, spread: Floats, varies: Bools) -> Floats:
-        """Units for the columns, near their spreads, under which the atoms keep their formulas."""
-        for atom in reversed(self.atoms):
-            spread = atom.units(spread, varies)
-        return spread

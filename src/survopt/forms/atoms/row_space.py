@@ -10,7 +10,8 @@ from survopt.base.caching import cached
 from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.linear_map import LinearMap, identity
 
-RANK_TOL = 1e-13
+RANK_TOL = 1e-13  # a singular value this small, against the largest, is rounding
+GRAPH_TOL = 1e-9  # a unit vector that the edges of its part miss by less than this is null
 
 
 class RowSpace:
@@ -91,7 +92,7 @@ def _as_graph(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
         vector -= solve(rows.adjoint(rows.dot(vector)))
     vector /= np.sqrt(np.bincount(part, vector**2))[part]
     misses = np.bincount(part, rows.absolute.adjoint(np.abs(rows.dot(vector))), count)
-    singular = misses <= 1e-9
+    singular = misses <= GRAPH_TOL
     if not singular.all():
         solve = grounded(roots[singular])
     null = sparse.csc_array((vector, (np.arange(size), part)), (size, count))[:, singular]

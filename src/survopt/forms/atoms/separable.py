@@ -1,5 +1,6 @@
 """The atom of the lasso, the ridge and bounds: a function of each entry on its own."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,18 +13,23 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inner, lean_kernel
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import SLACK, TIGHT, Atom, Epigraph, Face, ProgramKind, Shrunk
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.base import SLACK, TIGHT, Atom
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
+from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.proximal import Semismooth, prox_map
 from survopt.forms.atoms.table import BEND, COST, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER
+
+INTERIOR = 1e-7  # how far short of a bound, relatively, an interior-point solver may stop
+LEAST_JUMP = 1e-9  # a combination of standardised coefficients below this is a solver's error
 
 
 @inner
-def shrink_entries(
+def prox_entries(
     coef: Floats, score: Floats, step: float, table: Floats, start: int, stop: int,
     price: float, stiffness: float, out: Floats,
 ) -> None:  # fmt: skip
-    """Shrink some entries, with `price x COST` more L1 weight and `stiffness` more ridge."""
+    """The operator on some entries, with `price * COST` more L1 and `stiffness` more ridge."""
     for k in range(start, stop):
         l1, ridge = table[L1, k] + price * table[COST, k], table[RIDGE, k] + stiffness
         point = coef[k] + step * score[k]
@@ -38,8 +44,8 @@ def shrink_entries(
 
 
 @lean_kernel
-def _shrink_all(coef: Floats, score: Floats, step: float, table: Floats, out: Floats) -> None:
-    shrink_entries(coef, score, step, table, 0, len(coef), 0.0, 0.0, out)
+def _prox_all(coef: Floats, score: Floats, step: float, table: Floats, out: Floats) -> None:
+    prox_entries(coef, score, step, table, 0, len(coef), 0.0, 0.0, out)
 
 
 def weights_table(
@@ -57,8 +63,29 @@ def weights_table(
 
 
 @dataclass(frozen=True, eq=False)
-class Separable(Atom):
-    """`l1 @ abs(z) + ridge @ z^2 / 2`, with `lower <= z <= upper`."""
+class Separable(Semismooth):
+    """The lasso, the ridge and bounds: `l1 @ abs(z) + ridge @ z^2 / 2`, with `lower <= z <= upper`.
+
+    Its proximal operator soft-thresholds each entry, divides it by `1 + step * ridge`, and clips
+    it. `Separable.of` builds one on the rows of a matrix.
+
+    Args:
+        l1: Each entry's weight in the L1 norm.
+        ridge: The weight of half of each entry's square.
+        lower: Each entry's lower bound, which may be minus infinity.
+        upper: Each entry's upper bound, which may be infinity.
+
+    References:
+        Zou and Hastie (2005), Regularization and variable selection via the elastic net, Journal
+        of the Royal Statistical Society B 67(2).
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Separable
+        >>> jumps = Separable.of(np.diff(np.eye(3), axis=0), l1=2.0)
+        >>> jumps.at(np.array([1.0, 1.0, 4.0]))
+        6.0
+    """
 
     l1: Floats
     ridge: Floats
@@ -80,6 +107,11 @@ class Separable(Atom):
         """The atom on the rows of a matrix. Each array may be one number for all of them."""
         rows = matrix if isinstance(matrix, LinearMap) else LinearMap(matrix)
         return cls(*weights_table(rows.shape[0], l1, ridge, lower, upper), matrix=rows)
+
+    @classmethod
+    def zero(cls, size: int) -> Self:
+        """The atom that is zero everywhere."""
+        return cls(np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf))
 
     @property
     def size(self) -> int:
@@ -129,7 +161,7 @@ class Separable(Atom):
 
     @cached
     def table(self) -> Floats:
-        """The atom as the rows of `Terms.table`."""
+        """The atom as the rows of `PenaltyTable.table`."""
         table = np.zeros((6, self.size))
         table[L1], table[RIDGE], table[LOWER], table[UPPER] = self._weights
         return table
@@ -138,20 +170,39 @@ class Separable(Atom):
     def _weights(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self.l1, self.ridge, self.lower, self.upper
 
-    def prox(self, z: Floats, step: float) -> Floats:
-        return self.shrink(z, np.zeros(len(z)), step).point
-
-    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+    def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
         out = np.empty((4, self.size))
-        _shrink_all(floats(centre), floats(slope), float(step), self.table, out)
-        return Shrunk(out[POINT], out[SLOPE], lambda: Jacobian(out[RATE]))
+        _prox_all(floats(centre), floats(slope), float(step), self.table, out)
+        return ProxResult(out[POINT], out[SLOPE], lambda: Jacobian(out[RATE]))
 
-    def after(self, first: Shrunk, step: float) -> Shrunk:
+    def prox_plus(self, atom: Atom) -> ProxMap | None:
+        """The proximal operator, in the coefficients, of this atom plus another, if it is known."""
+        if isinstance(atom, Joinable) and (known := atom.prox_with(self)):
+            return known
+        return self.after_picked(atom) if self.vanishes and atom.map.picked is not None else None
+
+    def after_picked(self, atom: Atom) -> ProxMap:
+        """Another atom's operator on the coefficients that it picks, and then this one's."""
+        picked, own_map = atom.map.picked, prox_map(atom)
+        assert picked is not None
+
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
+            own, point = own_map(centre[picked], slope[picked], step), centre + step * slope
+            point[picked], whole = own.point, np.zeros(len(point))
+            whole[picked] = own.slope
+            first = ProxResult(
+                point, whole, lambda: own.jacobian().embedded(picked, len(point)), lambda: own.slope
+            )
+            return self.after(first, step)
+
+        return prox
+
+    def after(self, first: ProxResult, step: float) -> ProxResult:
         """This map applied to another's output, for an atom whose subgradients survive it."""
         if self.vanishes:
             return first
-        point, slope, jacobian, _ = self.shrink(first.point, np.zeros(self.size), step)
-        return Shrunk(
+        point, slope, jacobian, _ = self.prox_with_jacobian(first.point, np.zeros(self.size), step)
+        return ProxResult(
             point,
             slope + first.slope,
             lambda: first.jacobian().damped(jacobian().diagonal),
@@ -223,7 +274,7 @@ class Separable(Atom):
 
     def inside(self, z: Floats) -> Bools:
         """The entries clear of their bounds. An interior-point solver stops just short of one."""
-        margin = 1e-7 * np.abs(z).max(initial=0)
+        margin = INTERIOR * np.abs(z).max(initial=0)
         return np.asarray((self.lower + margin < z) & (z < self.upper - margin))
 
     def adjustable(self, v: Floats) -> Bools:
@@ -239,7 +290,7 @@ class Separable(Atom):
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         size = np.abs(z)
-        noise = 0.0 if self.matrix is None else TIGHT * size.max(initial=0) + 1e-9
+        noise = 0.0 if self.matrix is None else TIGHT * size.max(initial=0) + LEAST_JUMP
         kinked = (size <= noise) & (self.l1 > 0)
         gap = np.minimum(np.abs(z - self.lower), np.abs(z - self.upper))
         held = kinked | (gap <= TIGHT * size + noise) | (self.lower == self.upper)
@@ -285,7 +336,7 @@ class Separable(Atom):
     def with_limits_times(self, factor: float) -> Self:
         return replace(self, lower=factor * self.lower, upper=factor * self.upper)
 
-    def with_limits_along(self, column: int) -> tuple[Atom, ...]:
+    def with_limits_along(self, column: int) -> tuple[Self, ...]:
         low, high = (np.isfinite(side) & (side != 0) for side in (self.lower, self.upper))
         if not (low | high).any():
             return (self,)
@@ -307,3 +358,11 @@ class Separable(Atom):
         """The same function of `factor x z`, which `matrix` gives."""
         weights = self.l1 / factor, self.ridge / factor**2
         return type(self)(*weights, self.lower * factor, self.upper * factor, matrix=matrix)
+
+
+class Joinable(Atom):
+    """An atom whose sum with a separable one can have a proximal operator in closed form."""
+
+    @abstractmethod
+    def prox_with(self, separable: Separable) -> ProxMap | None:
+        """That operator, in the coefficients, or None if it has no formula for these weights."""

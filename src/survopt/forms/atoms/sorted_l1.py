@@ -10,11 +10,13 @@ from scipy import sparse
 from survopt.base.arrays import Floats, Ints
 from survopt.base.caching import cached
 from survopt.base.compiled import lean_kernel
-from survopt.forms.atoms.base import TIGHT, Epigraph, Face, ProgramKind, Shrink, Shrunk
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.base import TIGHT
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.norm import Norm
-from survopt.forms.atoms.separable import Separable
+from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.proximal import Semismooth
+from survopt.forms.atoms.separable import Joinable, Separable
 
 
 @lean_kernel
@@ -41,7 +43,7 @@ def _pool(levels: Floats, starts: Ints) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class SortedL1(Norm):
+class SortedL1(Norm, Semismooth, Joinable):
     """`weights @ abs(z)` with both in falling order."""
 
     weights: Floats
@@ -62,10 +64,7 @@ class SortedL1(Norm):
     def dual_norm(self, v: Floats) -> float:
         return float((np.sort(np.abs(v))[::-1].cumsum() / self.weights.cumsum()).max())
 
-    def prox(self, z: Floats, step: float) -> Floats:
-        return self.shrink(z, np.zeros(len(z)), step).point
-
-    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+    def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
         """An isotonic regression of the sorted sizes less their weights (Bogdan et al. 2015)."""
         start = centre + step * slope
         size, count = np.abs(start), 2 * self.size
@@ -82,19 +81,19 @@ class SortedL1(Norm):
         order, point = order[: starts[-1]], np.zeros(self.size)
         signs = np.sign(start[order])
         point[order] = signs * levels[: len(order)]
-        return Shrunk(
+        return ProxResult(
             point,
             slope + (centre - point) / step,
             lambda: Jacobian.of_means(order, starts, len(point), signs),
         )
 
-    def joined(self, separable: Separable) -> Shrink | None:
+    def prox_with(self, separable: Separable) -> ProxMap | None:
         # Shrinking all sizes alike keeps their order, and so the subgradient (Yu 2013).
         picked = self.map.picked
         if picked is None or not separable.alike(picked, picked[:1]):
             return None
         even = separable.lower[picked[0]] == -separable.upper[picked[0]]
-        return self._embedded(separable) if even else None
+        return separable.after_picked(self) if even else None
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         order, eye = np.argsort(-np.abs(z)), identity(self.size).matrix

@@ -6,14 +6,16 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 
-# The rows of `Terms.table`.
+# The rows of `PenaltyTable.table`.
 L1, RIDGE, LOWER, UPPER, COST, HOLD = range(6)
 # The rows that a proximal kernel writes: the new point, the penalty's subgradient there, and the
-# Jacobian `diag(RATE) + BEND BEND'` within each group, or `diag(RATE) - BEND BEND'` under a budget.
-POINT, SLOPE, RATE, BEND = range(4)
+# Jacobian, which is `diag(RATE)` plus `BEND BEND'` for each axis, or minus that under a budget. An
+# axis is the entries with the same AXIS and a BEND that is not zero: a group or a cluster.
+POINT, SLOPE, RATE, BEND, AXIS = range(5)
+PROX_ROWS = 5
 
 
-class Terms(NamedTuple):
+class PenaltyTable(NamedTuple):
     """A penalty on some columns, whose groups are contiguous and come first."""
 
     table: Floats
@@ -29,9 +31,12 @@ class Terms(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """An atom's part of `Terms`, with the columns in the order that it needs."""
+    """An atom's part of `PenaltyTable`, with the columns in the order that it needs."""
 
     columns: Ints
     starts: Ints = np.zeros(1, np.int64)
     weights: Floats = np.zeros(0)
     radius: float = np.inf
+
+
+Terms = PenaltyTable

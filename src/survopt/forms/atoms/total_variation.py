@@ -6,9 +6,8 @@ import numpy as np
 
 from survopt.base.arrays import Floats, floats
 from survopt.base.compiled import kernel
-from survopt.forms.atoms.base import Shrink, Shrunk
-from survopt.forms.atoms.jacobian import Jacobian
-from survopt.forms.atoms.separable import Separable
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
+from survopt.forms.atoms.separable import Joinable, Separable
 
 
 @kernel
@@ -43,18 +42,18 @@ def _denoise(y: Floats, links: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class TotalVariation(Separable):
+class TotalVariation(Separable, Joinable):
     """`l1 @ abs(z)`, where the rows of the matrix may be differences of neighbouring columns."""
 
-    def joined(self, separable: Separable) -> Shrink | None:
+    def prox_with(self, separable: Separable) -> ProxMap | None:
         # Shrinking linked entries alike keeps their order, and so the subgradient (Yu 2013).
         first = self.map.neighbours
         if first is None or not separable.alike(first, first + 1):
-            return super().joined(separable)
+            return None
         links = np.zeros(separable.size)
         links[first] = self.l1
 
-        def shrink(centre: Floats, slope: Floats, step: float) -> Shrunk:
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
             point = _denoise(floats(centre + step * slope), step * links)
             own = slope + (centre - point) / step
 
@@ -63,6 +62,8 @@ class TotalVariation(Separable):
                 starts = np.concatenate([[0], breaks, [len(point)]])
                 return Jacobian.of_means(np.arange(len(point)), starts, len(point))
 
-            return separable.after(Shrunk(point, own, jacobian, lambda: own.cumsum()[first]), step)
+            return separable.after(
+                ProxResult(point, own, jacobian, lambda: own.cumsum()[first]), step
+            )
 
-        return shrink
+        return prox
