@@ -30,9 +30,15 @@ class Piece(NamedTuple):
 class ChangesOfVariables(ABC):
     """How a `PenaltyForm` is restated. Each change is made atom by atom."""
 
-    separable: Separable
-    atoms: tuple[Atom, ...]
     constant: float
+
+    @property
+    @abstractmethod
+    def separable(self) -> Separable: ...
+
+    @property
+    @abstractmethod
+    def atoms(self) -> tuple[Atom, ...]: ...
 
     @classmethod
     @abstractmethod

@@ -3,7 +3,7 @@
 The certificate and the compiled solvers take the core whole, so it needs no multipliers.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -61,12 +61,18 @@ class Coupled(Semismooth, ReleasedCoupled):
         return self.prox_with(Separable.zero(self.size))
 
 
-class CoreFormulas:
+class CoreFormulas(ABC):
     """What a `PenaltyForm` knows in closed form about its core."""
 
-    separable: Separable
-    coupled: Coupled | None
     constant: float
+
+    @property
+    @abstractmethod
+    def separable(self) -> Separable: ...
+
+    @property
+    @abstractmethod
+    def coupled(self) -> Coupled | None: ...
 
     @cached
     def core_prox(self) -> ProxMap:

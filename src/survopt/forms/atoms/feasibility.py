@@ -6,6 +6,7 @@ References:
     Lawson and Hanson (1974), Solving Least Squares Problems, chapter 23.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,14 +23,20 @@ ROUNDING = 1e-14  # of a row's product, without which the two sides of an equati
 FAR = 1e-14  # a least distance of one over the root of this, in broken amounts, is no point at all
 
 
-class FeasibleSet:
+class FeasibleSet(ABC):
     """What a `PenaltyForm` knows about its constraints."""
 
-    separable: Separable
-    atoms: tuple[Atom, ...]
     budget: Budget | None
     others: tuple[Atom, ...]
     constant: float
+
+    @property
+    @abstractmethod
+    def separable(self) -> Separable: ...
+
+    @property
+    @abstractmethod
+    def atoms(self) -> tuple[Atom, ...]: ...
 
     def clip(self, coef: Floats) -> Floats:
         """`coef` within the bounds on each column."""
