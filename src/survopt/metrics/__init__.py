@@ -5,6 +5,7 @@ Weights count as frequencies. What the data leave undefined is NaN, with a `Data
 
 from survopt.metrics.brier import brier_score, integrated_brier_score
 from survopt.metrics.calibration_groups import Calibration, calibration
+from survopt.metrics.decision import DecisionCurve, decision_curve, net_benefit
 from survopt.metrics.discrimination import Roc, auc, auc_interval, roc
 from survopt.metrics.group_test import LogRankTest, log_rank
 from survopt.metrics.interval import Interval
@@ -12,6 +13,7 @@ from survopt.metrics.ranking import concordance, concordance_interval
 
 __all__ = [
     "Calibration",
+    "DecisionCurve",
     "Interval",
     "LogRankTest",
     "Roc",
@@ -21,7 +23,9 @@ __all__ = [
     "calibration",
     "concordance",
     "concordance_interval",
+    "decision_curve",
     "integrated_brier_score",
     "log_rank",
+    "net_benefit",
     "roc",
 ]

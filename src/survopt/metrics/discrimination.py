@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +15,15 @@ from survopt.data.checks import as_vector
 from survopt.metrics.heagerty import bayes_masses, neighbour_masses
 from survopt.metrics.horizon import Horizon
 from survopt.metrics.interval import Interval, stacked, wald
-from survopt.metrics.outcome import Outcome, as_time, as_times, ratio, training_curve
+from survopt.metrics.outcome import Outcome, Train, as_time, as_times, ratio, training_curve
 
-METHODS = ("ipcw", "heagerty", "heagerty-km")
+RocMethod = Literal["ipcw", "heagerty", "heagerty-km"]
+METHODS = get_args(RocMethod)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Roc(Result):
-    """A time-dependent ROC curve, from (0, 0) to (1, 1).
+    """A time-dependent ROC curve, from (0, 0) to (1, 1). `roc` makes one, and has an example.
 
     Attributes:
         thresholds: Falling from infinity. A row is called positive at or above the threshold.
@@ -115,7 +116,7 @@ def undefined_auc(times: Floats) -> str:
     )
 
 
-def _warn_undefined(times: Floats, train: Any = None) -> None:
+def _warn_undefined(times: Floats, train: Train = None) -> None:
     if len(times):
         warn(undefined_auc(times) + ("." if train is None else ", that of train too."))
 
@@ -125,11 +126,11 @@ def auc(
     event: ArrayLike,
     risk: ArrayLike,
     times: ArrayLike,
-    method: str = "ipcw",
+    method: RocMethod = "ipcw",
     *,
     weights: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-    train: Any = None,
+    train: Train = None,
     span: float | None = None,
     competing: ArrayLike | None = None,
     left_limit: bool = False,
@@ -137,26 +138,46 @@ def auc(
 ) -> Floats:
     """The cumulative/dynamic AUC, or t-year c-statistic, at each of `times`.
 
+    It is the chance that a case, who has the event by that time, has a higher `risk` than a
+    control, who outlives it. Equal risks count one half.
+
     Args:
         time: The time of the event or of censoring.
         event: Booleans or 0/1.
         risk: A score for each row; higher means an earlier event.
         times: One or more times.
-        method: "ipcw" weights each case by `1 / G(t)`, as scikit-survival does. "heagerty" is the
-            nearest-neighbour estimate, which lets censoring depend on the risk, and "heagerty-km"
-            the Kaplan-Meier one, whose curve need not be monotone. These two take O(n^2) time.
-        weights: Case weights.
-        strata: Cases are compared with the controls of their own stratum only.
+        method: "ipcw", the default, weights each case by `1 / G(t)`, where `G` is the Kaplan-Meier
+            curve of censoring. "heagerty" is the nearest-neighbour estimate, which lets censoring
+            depend on the risk, and "heagerty-km" the Kaplan-Meier one, whose curve need not be
+            monotone. These two take O(n^2) time.
+        weights: Case weights; by default all 1.
+        strata: Cases are compared with the controls of their own stratum only; by default all.
         train: The rows from which "ipcw" estimates `G`: `SurvivalData`, `(time, event)` or
             `(time, event, weights)`. By default, the given rows of each stratum.
         span: For "heagerty", the share of the rows on each side that count as neighbours. By
             default `0.25 n^-0.2`.
-        competing: True for the rows that ended by another cause. They are controls from then on.
-        left_limit: Weight by `1 / G(t-)`, as riskRegression and `evaluate` do.
-        timefix: Tie the times that differ only by rounding.
+        competing: True for the rows that ended by another cause; by default none did. They are
+            controls from then on.
+        left_limit: Whether to weight by `1 / G(t-)`, as riskRegression and `evaluate` do. By
+            default the weight is `1 / G(t)`, as in scikit-survival.
+        timefix: Whether to tie the times that differ only by rounding; by default True.
 
     Returns:
         One area for each time; NaN, with a warning, where there is no case or no control.
+
+    References:
+        Uno, Cai, Tian and Wei (2007). Evaluating prediction rules for t-year survivors with
+        censored regression models. Journal of the American Statistical Association 102, 527-537.
+
+        Heagerty, Lumley and Pepe (2000). Time-dependent ROC curves for censored survival data
+        and a diagnostic marker. Biometrics 56, 337-344.
+
+    Examples:
+        >>> from survopt import metrics
+        >>> time, event = [1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1]
+        >>> risk = [6, 5, 2, 4, 1, 3]
+        >>> metrics.auc(time, event, risk, [3, 4]).round(3)
+        array([0.63 , 0.821])
     """
     estimator = RocEstimator(method, training_curve(train, timefix), span, left_limit)
     outcome = Outcome.checked(
@@ -179,15 +200,58 @@ def auc_interval(
     entry: ArrayLike | None = None,
     competing: ArrayLike | None = None,
     subject: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
     level: float = 0.95,
     timefix: bool = True,
 ) -> Interval:
-    """`auc(left_limit=True)` at each of `times`, with an error that allows for the estimate of `G`.
+    """`auc(left_limit=True)` at each of `times`, with a standard error and a confidence interval.
 
-    The arguments are those of `auc` and `concordance_interval`. All strata share one `G`.
+    The error is that of the infinitesimal jackknife, and allows for the estimate of the censoring
+    curve. All strata share one censoring curve.
+
+    Args:
+        time: The time of the event or of censoring.
+        event: Booleans or 0/1.
+        risk: A score for each row; higher means an earlier event.
+        times: One or more times.
+        weights: Case weights; by default all 1. Without subjects or clusters, whole numbers count
+            repeated rows. Otherwise they are sampling weights.
+        strata: Cases are compared with the controls of their own stratum only; by default all.
+        entry: The time at which each row comes under observation; by default 0.
+        competing: True for the rows that ended by another cause; by default none did. They are
+            controls from then on.
+        subject: A label for the individual whom each row describes; by default each row is one.
+        cluster: A label for each row's independent unit, such as a centre; by default its subject.
+        level: The confidence level; by default 0.95.
+        timefix: Whether to tie the times that differ only by rounding; by default True.
+
+    Returns:
+        Arrays with an entry for each time; NaN, with a warning, without a case or a control.
+
+    References:
+        Blanche, Dartigues and Jacqmin-Gadda (2013). Estimating and comparing time-dependent areas
+        under receiver operating characteristic curves for censored event times with competing
+        risks. Statistics in Medicine 32, 5381-5397.
+
+    Examples:
+        >>> from survopt import metrics
+        >>> time, event = [1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1]
+        >>> risk = [6, 5, 2, 4, 1, 3]
+        >>> found = metrics.auc_interval(time, event, risk, [3])
+        >>> found.estimate.round(2), found.se.round(2)
+        (array([0.63]), array([0.28]))
     """
     outcome = Outcome.checked(
-        time, event, weights, strata, entry, competing, subject, timefix=timefix, risk=risk
+        time,
+        event,
+        weights,
+        strata,
+        entry,
+        competing,
+        subject,
+        cluster=cluster,
+        timefix=timefix,
+        risk=risk,
     )
     scores, grid = as_vector(risk, "risk", len(outcome.time)), as_times(times, signed=True)
     areas = (Horizon(outcome, at).auc(scores) for at in grid)
@@ -201,16 +265,52 @@ def roc(
     event: ArrayLike,
     risk: ArrayLike,
     at: float,
-    method: str = "ipcw",
+    method: RocMethod = "ipcw",
     *,
     weights: ArrayLike | None = None,
-    train: Any = None,
+    train: Train = None,
     span: float | None = None,
     competing: ArrayLike | None = None,
     left_limit: bool = False,
     timefix: bool = True,
 ) -> Roc:
-    """The ROC curve at the time `at`. The other arguments are those of `auc`."""
+    """The cumulative/dynamic ROC curve at the time `at`, whose area is `auc`.
+
+    Args:
+        time: The time of the event or of censoring.
+        event: Booleans or 0/1.
+        risk: A score for each row; higher means an earlier event.
+        at: The time. Cases have the event by then, and controls outlive it.
+        method: "ipcw", the default, weights each case by `1 / G(t)`, where `G` is the Kaplan-Meier
+            curve of censoring. "heagerty" is the nearest-neighbour estimate, which lets censoring
+            depend on the risk, and "heagerty-km" the Kaplan-Meier one, whose curve need not be
+            monotone. These two take O(n^2) time.
+        weights: Case weights; by default all 1.
+        train: The rows from which "ipcw" estimates `G`: `SurvivalData`, `(time, event)` or
+            `(time, event, weights)`. By default, the given rows.
+        span: For "heagerty", the share of the rows on each side that count as neighbours. By
+            default `0.25 n^-0.2`.
+        competing: True for the rows that ended by another cause; by default none did. They are
+            controls from then on.
+        left_limit: Whether to weight by `1 / G(t-)`, as riskRegression and `evaluate` do. By
+            default the weight is `1 / G(t)`, as in scikit-survival.
+        timefix: Whether to tie the times that differ only by rounding; by default True.
+
+    Returns:
+        The curve, with a point for each distinct risk.
+
+    References:
+        Heagerty, Lumley and Pepe (2000). Time-dependent ROC curves for censored survival data
+        and a diagnostic marker. Biometrics 56, 337-344.
+
+    Examples:
+        >>> from survopt import metrics
+        >>> time, event = [1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1]
+        >>> risk = [6, 5, 2, 4, 1, 3]
+        >>> curve = metrics.roc(time, event, risk, at=3)
+        >>> curve.true_positive.round(2).tolist(), round(curve.auc, 2)
+        ([0.0, 0.44, 0.44, 0.44, 0.44, 1.0, 1.0], 0.63)
+    """
     estimator = RocEstimator(method, training_curve(train, timefix), span, left_limit)
     outcome = Outcome.checked(time, event, weights, competing=competing, timefix=timefix, risk=risk)
     at = as_time(at, "at")

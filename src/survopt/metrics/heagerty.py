@@ -4,9 +4,7 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.compiled import kernel
-from survopt.metrics.outcome import Outcome
-
-ROUNDING = 1e-12
+from survopt.metrics.outcome import ROUNDING, Outcome
 
 
 @kernel
@@ -50,7 +48,8 @@ def neighbour_masses(
     total = outcome.weights.sum()
     mass = np.bincount(levels, outcome.weights) / total
     rank = np.cumsum(mass) - mass / 2
-    reach = max((0.25 * total**-0.2 if span is None else span) - ROUNDING, 0)
+    span = 0.25 * total**-0.2 if span is None else span  # the usual choice in R's survivalROC
+    reach = max(span - ROUNDING, 0)
     lows, highs = np.searchsorted(rank, rank - reach), np.searchsorted(rank, rank + reach, "right")
     survival = _survival(outcome, levels, at, lows, highs)
     return mass * (1 - survival), mass * survival

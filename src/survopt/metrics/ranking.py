@@ -1,6 +1,6 @@
 """Harrell's and Uno's concordance, by one sweep over a Fenwick tree."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from survopt.base.errors import ParameterError, unknown_name, warn
 from survopt.data import KaplanMeier
 from survopt.data.checks import as_vector
 from survopt.metrics.interval import Interval, wald
-from survopt.metrics.outcome import Measure, Outcome, as_time, ratio, training_curve
+from survopt.metrics.outcome import Measure, Outcome, Train, as_time, ratio, training_curve
 
 # What can happen at one time as the sweep runs backwards, in the order in which it must.
 LEAVE, ADD_CENSORED, COMPARE, ADD_EVENT = range(4)
@@ -151,13 +151,13 @@ def concordance(
     time: ArrayLike,
     event: ArrayLike,
     risk: ArrayLike,
-    method: str = "harrell",
+    method: Literal["harrell", "uno"] = "harrell",
     *,
     weights: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     tau: float | None = None,
-    train: Any = None,
+    train: Train = None,
     left_limit: bool = False,
     competing: ArrayLike | None = None,
     timefix: bool = True,
@@ -171,22 +171,39 @@ def concordance(
         time: The time of the event or of censoring.
         event: Booleans or 0/1.
         risk: A score for each row; higher means an earlier event.
-        method: "harrell", or "uno" to weight each event by `1 / G(t)^2`, where `G` is the
-            Kaplan-Meier curve of censoring.
-        weights: Case weights. A pair has the product of its two.
-        strata: Only rows with the same label are compared.
-        entry: The time at which each row comes under observation. For "harrell" only.
-        tau: Only events before this time are compared.
+        method: "harrell", the default, or "uno" to weight each event by `1 / G(t)^2`, where `G` is
+            the Kaplan-Meier curve of censoring.
+        weights: Case weights; by default all 1. A pair has the product of its two.
+        strata: Only rows with the same label are compared; by default all are.
+        entry: The time at which each row comes under observation; by default 0. Not for "uno".
+        tau: Only events before this time are compared; by default all are.
         train: The rows from which "uno" estimates `G`: `SurvivalData`, `(time, event)` or
             `(time, event, weights)`. By default, the given rows of each stratum.
-        left_limit: Use `G(t-)`, as R's survival does, and not scikit-survival's `G(t)`. They
-            differ only where an event and a censoring share a time.
+        left_limit: Whether to use `G(t-)`, as R's survival does. The default is scikit-survival's
+            `G(t)`. They differ only where an event and a censoring share a time.
         competing: True for the rows that ended by another cause. Later events are compared with
             them too, as by Wolbers and others; "uno" weights such a pair by `1 / (G(t) G(s))`.
-        timefix: Tie the times that differ only by rounding.
+        timefix: Whether to tie the times that differ only by rounding; by default True.
 
     Returns:
         A number from 0 to 1; NaN, with a warning, if no pair is comparable.
+
+    References:
+        Harrell, Califf, Pryor, Lee and Rosati (1982). Evaluating the yield of medical tests.
+        Journal of the American Medical Association 247, 2543-2546.
+
+        Uno, Cai, Pencina, D'Agostino and Wei (2011). On the C-statistics for evaluating overall
+        adequacy of risk prediction procedures with censored survival data. Statistics in Medicine
+        30, 1105-1117.
+
+    Examples:
+        >>> from survopt import metrics
+        >>> time, event = [1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1]
+        >>> risk = [6, 5, 2, 4, 1, 3]
+        >>> metrics.concordance(time, event, risk)  # 8 of the 10 comparable pairs
+        0.8
+        >>> round(metrics.concordance(time, event, risk, "uno"), 3)
+        0.756
     """
     if method not in ("harrell", "uno"):
         raise ParameterError(unknown_name("method", method, ["harrell", "uno"]))
@@ -223,17 +240,53 @@ def concordance_interval(
     entry: ArrayLike | None = None,
     competing: ArrayLike | None = None,
     subject: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
     level: float = 0.95,
     timefix: bool = True,
-) -> Interval:
-    """Harrell's concordance with R's standard error, the infinitesimal jackknife's.
+) -> Interval[float]:
+    """Harrell's `concordance` with a standard error and a confidence interval.
 
-    The arguments are those of `concordance`. `subject` labels the independent units, and `level` is
-    the confidence level. Without subjects, weights that are all whole numbers count repeated rows;
-    otherwise they are sampling weights.
+    The error is that of the infinitesimal jackknife, as in R's `survival::concordance`.
+
+    Args:
+        time: The time of the event or of censoring.
+        event: Booleans or 0/1.
+        risk: A score for each row; higher means an earlier event.
+        weights: Case weights; by default all 1. Without subjects or clusters, whole numbers count
+            repeated rows. Otherwise they are sampling weights.
+        strata: Only rows with the same label are compared; by default all are.
+        entry: The time at which each row comes under observation; by default 0.
+        competing: True for the rows that ended by another cause, as in `concordance`.
+        subject: A label for the individual whom each row describes; by default each row is one.
+        cluster: A label for each row's independent unit, such as a centre; by default its subject.
+        level: The confidence level; by default 0.95.
+        timefix: Whether to tie the times that differ only by rounding; by default True.
+
+    Returns:
+        Four numbers; NaN, with a warning, if no pair is comparable.
+
+    References:
+        Harrell, Califf, Pryor, Lee and Rosati (1982). Evaluating the yield of medical tests.
+        Journal of the American Medical Association 247, 2543-2546.
+
+    Examples:
+        >>> from survopt import metrics
+        >>> time, event = [1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1]
+        >>> risk = [6, 5, 2, 4, 1, 3]
+        >>> [round(value, 2) for value in metrics.concordance_interval(time, event, risk)]
+        [0.8, 0.17, 0.46, 1.0]
     """
     outcome = Outcome.checked(
-        time, event, weights, strata, entry, competing, subject, timefix=timefix, risk=risk
+        time,
+        event,
+        weights,
+        strata,
+        entry,
+        competing,
+        subject,
+        cluster=cluster,
+        timefix=timefix,
+        risk=risk,
     )
     share, influence = harrell(outcome, as_vector(risk, "risk", len(outcome.time)))
     if np.isnan(share):
