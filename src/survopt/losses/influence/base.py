@@ -9,6 +9,7 @@ from survopt.base.arrays import Floats, Matrix, floats
 from survopt.data import SurvivalData
 
 STEP = 0.7  # of the bandwidth: differences over it smooth a sum of pairs as the kernel does
+NORMAL_IQR = 1.349  # the interquartile range of a standard normal variable
 
 
 class Influence(ABC):
@@ -70,7 +71,7 @@ class Influence(ABC):
         return None
 
 
-class Total(Influence):
+class SummedInfluence(Influence):
     """That of a weighted sum of losses, each with its own intercept."""
 
     def __init__(self, parts: Sequence[tuple[float, Influence]]) -> None:
@@ -106,7 +107,7 @@ class Total(Influence):
 
     def timed(self, clock: Floats) -> Influence | None:
         parts = [(factor, t) for factor, part in self.parts if (t := part.timed(clock))]
-        return Total(parts) if len(parts) == len(self.parts) else None
+        return SummedInfluence(parts) if len(parts) == len(self.parts) else None
 
 
 def bandwidth(data: SurvivalData, residual: Floats) -> float:
@@ -118,7 +119,7 @@ def bandwidth(data: SurvivalData, residual: Floats) -> float:
     centred = residual - (np.bincount(codes, shares * residual) / np.bincount(codes, shares))[codes]
     low, high = np.quantile(centred, [0.25, 0.75], weights=data.weights, method="inverted_cdf")
     deviation = float(np.sqrt(shares @ centred**2))
-    spread = min(deviation, float(high - low) / 1.349) or deviation or 1.0
+    spread = min(deviation, float(high - low) / NORMAL_IQR) or deviation or 1.0
     return float(spread * data.effective_n**-0.25)
 
 
@@ -133,6 +134,7 @@ def central_differences(
     product = np.zeros(X.shape)
     for k, column in enumerate(X.T):
         if square := shares @ column**2:
+            # A normal column's fourth moment is 3 times its variance squared.
             length = step / np.sqrt(shares @ column**4 / (3 * square))
             product[:, k] = (gradient(length * column) - gradient(-length * column)) / (2 * length)
     return product

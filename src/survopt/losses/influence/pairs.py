@@ -43,8 +43,8 @@ class _PairSum(Influence):
     def rows(self, X: Floats) -> Floats:
         data = self.data
         rows = self._contrasts(X, data.stratum_codes, second=False)
-        if data.n_subjects < data.n_rows:  # else a subject's sum has its own pairs twice
-            cells = data.stratum_codes * data.n_subjects + data.subject_codes
+        if data.n_clusters < data.n_rows:  # else a cluster's sum has its own pairs twice
+            cells = data.stratum_codes * data.n_clusters + data.cluster_codes
             rows -= self._contrasts(X, cells, second=False) / 2
         return rows
 
