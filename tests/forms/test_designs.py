@@ -3,14 +3,18 @@
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+import survopt as so
+from survopt.backends import Request
+from survopt.backends.native import Native
 from survopt.base import parallel, threads
-from survopt.forms import DenseDesign
+from survopt.forms import DenseDesign, Design
 from survopt.forms.designs.standardise import build_design, constant_columns, moments
 
 N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
@@ -67,6 +71,8 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
         panel = design.panel(columns, panel)
         close(design.dot(np.bincount(columns, coef)), block @ coef)
         close(design.select(columns, vectors.T).dense(), np.hstack([block, vectors.T]))
+        close(panel.select(places).dense(), block[:, places])
+        close(panel.panel(places).dot(coef[:3]), block[:, places] @ coef[:3])
         close(panel.lines(places), block.T[places])
         close(panel.squares(vectors[0] ** 2), vectors[0] ** 2 @ block**2)
         close(panel.gram(vectors[0] ** 2), block.T * vectors[0] ** 2 @ block, 1e-11)
@@ -76,6 +82,50 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
             close(each.dot(coef), block @ coef, rtol)
             close(each.cross(np.arange(count), vectors), vectors @ block, rtol)
             close(each.score(vectors[1]), -vectors[1] @ block, rtol)
+
+
+class OfTheFirstRelease(Design):
+    """It has `pull`, and no `score`."""
+
+    def __init__(self, X):
+        self.X, self.shape = X, X.shape
+
+    def dot(self, coef):
+        return self.X @ coef
+
+    def pull(self, slope):
+        return -slope @ self.X
+
+    def block(self, columns):
+        return np.ascontiguousarray(self.X[:, columns])
+
+    def _select(self, columns, extra):
+        return DenseDesign(self.X).select(columns, extra)
+
+
+@pytest.mark.parametrize("loss", [so.losses.Cox(), so.losses.Gehan()], ids=repr)
+def test_a_design_with_pull_alone_is_solved(loss):
+    problem = so.Problem(so.datasets.simulate(60, 90, seed=0).data, loss, so.penalties.L1(0.1))
+    task = problem.task()
+    own = replace(task, design=OfTheFirstRelease(task.design.dense()))
+    answer = next(Native().solve(Request(own, 1e-8)))
+    assert task.objective(answer.coef) == pytest.approx(so.solve(problem).objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["pull", "score"])
+def test_an_override_under_either_name_may_call_its_parent(name):
+    def doubled(self, slope):
+        return 2 * getattr(super(kind, self), name)(slope)
+
+    kind = type("Doubled", (DenseDesign,), {name: doubled})
+    design = type("Child", (kind,), {})(np.eye(2))
+    assert design.pull(np.ones(2)).tolist() == design.score(np.ones(2)).tolist() == [-2, -2]
+
+
+def test_a_design_with_neither_name_is_abstract():
+    members = {name: vars(OfTheFirstRelease)[name] for name in ("dot", "block", "_select")}
+    with pytest.raises(TypeError, match="score"):
+        type("Neither", (Design,), members)()
 
 
 def test_moments_where_a_sample_of_rows_misleads():

@@ -7,7 +7,7 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import lean_kernel
 from survopt.forms import Ranks, Task
 from survopt.forms.atoms.table import COST, HOLD, L1, LOWER, RIDGE, UPPER, Blocks, Terms
-from survopt.forms.designs.panels import Panel
+from survopt.forms.designs.base import Panel
 
 NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
 FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more

@@ -143,6 +143,6 @@ def strongest(task: Task, violation: Floats, spare: int) -> Ints:
 
 def _largest_share(task: Task) -> float:
     """The share of the columns from which all are taken, as a copy of so many would not pay."""
-    if not task.design.copies_panels:
+    if not task.design.by_row:
         return 1.0
     return 0.5 if task.design.shape[0] > TALL * task.size else 0.9

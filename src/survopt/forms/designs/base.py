@@ -1,28 +1,32 @@
-"""The standardised columns that a solver works on, dense or sparse."""
+"""The standardised columns that a solver works on.
+
+A `Design` is all that a backend or the certificate needs. A `Panel` is a design that also has the
+products from which Hessians are built. A solver asks a design for a panel of its working set.
+"""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats, read_only
-from survopt.base.caching import cached
-from survopt.forms.designs.line_panel import Copies, LinePanel
-from survopt.forms.designs.panels import BlockPanel, Panel, SparsePanel
-from survopt.forms.designs.panels import weighted_gram as weighted_gram
-from survopt.forms.designs.products import Compressed
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.forms.designs.gram import weighted_gram as weighted_gram
+from survopt.released.members.design import ReleasedDesign
 
 SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
+PIECE = 1 << 20  # entries that are made dense at a time
 BY_GRAM = 1e7  # rows x columns^2 from which a span is first sought through the Gram matrix
+WELL_CONDITIONED = 1e-4  # with eigenvalues within this ratio, that basis is orthogonal to 1e-12
 RANK_TOL = 1e-13  # columns this close to dependent differ only by rounding
+COARSEST_RANK_TOL = 1e-7  # the most that is put down to the rounding of columns far from zero
+GATHERED_FROM, GATHER_COST = 256, 12  # columns; and the cost of picking one against reading it
 
 
 def _svd(block: Floats) -> tuple[Floats, Floats, Floats]:
     n, size = block.shape
     if n > size and n * size**2 > BY_GRAM:
         squares, axes = np.linalg.eigh(block.T @ block)
-        if squares[0] > 1e-4 * squares[-1]:  # then the basis is orthogonal to 1e-12
+        if squares[0] > WELL_CONDITIONED * squares[-1]:
             lengths, axes = np.sqrt(squares[::-1]), axes[:, ::-1]
             return block @ (axes / lengths), lengths, floats(axes.T)
     try:
@@ -42,18 +46,45 @@ class Span(NamedTuple):
     axes: Floats
 
 
-class Design(ABC):
-    """A matrix with one row for each row of the data and one column for each coefficient."""
+class Design(ReleasedDesign, ABC):
+    """A matrix `X` with one row for each row of the data and one column for each coefficient.
+
+    A subclass sets `shape`, and supplies `dot`, `score`, `block` and `_select`. It may also supply
+    `panel`, if a dense copy of a working set would be wasteful.
+
+    Attributes:
+        shape: The numbers of rows and columns.
+        by_row: Whether it is one row-major array, so that `dense` is free and a panel is a copy.
+        by_column: Whether it is dense, with each column in one piece.
+        shifts: How far from zero each column lay, in spreads. Its rounding is that much larger.
+        frugal: Whether the data are held as they came, to save memory, which a solver should
+            save too.
+
+    Examples:
+        A design that repeats each row of a matrix, without storing it twice:
+
+        >>> import numpy as np
+        >>> from survopt.forms import DenseDesign, Design
+        >>> class Twice(Design):
+        ...     def __init__(self, half):
+        ...         self.half, self.shape = half, (2 * len(half), half.shape[1])
+        ...     def dot(self, coef):
+        ...         return np.tile(self.half @ coef, 2)
+        ...     def score(self, slope):
+        ...         return -slope.reshape(2, -1).sum(axis=0) @ self.half
+        ...     def block(self, columns):
+        ...         return np.tile(self.half[:, columns], (2, 1))
+        ...     def _select(self, columns, extra):
+        ...         return DenseDesign(self.dense()).select(columns, extra)
+        >>> Twice(np.eye(2)).score(np.array([1.0, 2.0, 3.0, 4.0])).tolist()
+        [-4.0, -6.0]
+    """
 
     shape: tuple[int, int]
+    by_row: bool = False
     by_column: bool = False
-    """Whether it is dense, with each column in one piece."""
     shifts: Floats | None = None
-    """How far from zero each column lay, in spreads. Its rounding is that much larger."""
-    copies_panels: bool = False
-    """Whether a panel of all the columns is free, while one of some of them is a copy."""
-    frugal = False
-    """Whether the data are held as they came, to save memory, which a solver should save too."""
+    frugal: bool = False
     _last_span: tuple[bytes, Span] | None = None
 
     @abstractmethod
@@ -64,20 +95,13 @@ class Design(ABC):
     def score(self, slope: Floats) -> Floats:
         """`-X' slope`: minus the gradient of a loss with this slope in the predictor."""
 
-    def pull(self, slope: Floats) -> Floats:
-        """Another name for `score`."""
-        return self.score(slope)
-
     @abstractmethod
     def block(self, columns: Ints) -> Floats:
         """The given columns as a dense row-major array, which must not be written to."""
 
-    def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
-        """The given columns, for many products. `last` is an earlier panel that is done with."""
-        return BlockPanel(self.block(columns))
-
     @abstractmethod
-    def _select(self, columns: Ints, extra: Floats | None) -> "Design": ...
+    def _select(self, columns: Ints, extra: Floats | None) -> "Design":
+        """`select`, less the care of `shifts`."""
 
     def select(self, columns: Ints, extra: Floats | None = None) -> "Design":
         """The given columns, followed by the dense columns `extra`."""
@@ -87,6 +111,10 @@ class Design(ABC):
                 self.shifts[columns], np.zeros(design.shape[1] - len(columns))
             )
         return design
+
+    def panel(self, columns: Ints, last: "Panel | None" = None) -> "Panel":
+        """The given columns, for many products. `last` is an earlier panel that is done with."""
+        return DenseDesign(self.block(columns))
 
     def dense(self) -> Floats:
         """All columns as a dense array, which must not be written to."""
@@ -102,93 +130,115 @@ class Design(ABC):
         if last is None or last[0] != columns.tobytes():
             basis, lengths, axes = _svd(self.block(columns))
             shift = 0.0 if self.shifts is None else self.shifts[columns].max(initial=0)
-            noise = max(RANK_TOL, min(1e-15 * shift, 1e-7))
+            noise = max(RANK_TOL, min(1e-15 * shift, COARSEST_RANK_TOL))
             rank = np.count_nonzero(lengths > noise * lengths.max(initial=0))
             span = Span(floats(basis[:, :rank]), lengths[:rank], axes[:rank])
             self._last_span = last = (columns.tobytes(), span)
         return last[1]
 
 
-class DenseDesign(Design):
-    """A design held as one array, by rows or by columns."""
+class Panel(Design):
+    """A design with the further products of a Newton method. Supply `lines` in place of `block`.
 
-    def __init__(self, matrix: Floats) -> None:
-        self.by_column = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
-        self.matrix = floats(matrix.T).T if self.by_column else floats(matrix)
-        self.shape, self.copies_panels = (matrix.shape[0], matrix.shape[1]), not self.by_column
-        self._whole: LinePanel | None = None
-        if self.by_column and matrix.size > SMALL:
-            self._whole = LinePanel(read_only(self.matrix.T), np.arange(self.shape[1]))
+    Attributes:
+        sparse: Whether only stored entries cost anything.
+        by_bands: Whether `gram` needs no dense copy of all the columns.
+        copies: What the next panel of the same design can use again.
+    """
 
-    def dot(self, coef: Floats) -> Floats:
-        if self._whole:
-            return self._whole.dot(floats(coef))
-        if self.shape[1] > 256:
-            support = (coef != 0).nonzero()[0]
-            if 12 * len(support) < self.shape[1]:
-                return floats(self.matrix[:, support] @ coef[support])
-        return self.matrix @ coef
+    sparse: bool = False
+    by_bands: bool = False
+    copies: Any = None
 
-    def score(self, slope: Floats) -> Floats:
-        return self._whole.score(slope) if self._whole else (-slope) @ self.matrix
+    @abstractmethod
+    def lines(self, columns: Ints) -> Floats:
+        """The given columns as a new dense array, one to a row."""
 
-    def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
-        if not self._whole:
-            return super().panel(columns)
-        copies = (last and last.copies) or Copies(self.shape, np.float32, self.shape[1])
-        return LinePanel(read_only(self.matrix.T), columns, None, copies)
+    @abstractmethod
+    def squares(self, weights: Floats) -> Floats:
+        """`weights @ X**2`."""
+
+    @property
+    def cost(self) -> float:
+        """That of one product, in entries of a dense float64 matrix."""
+        return self.shape[0] * self.shape[1]
 
     def block(self, columns: Ints) -> Floats:
-        if self.by_column:
-            return floats(self.matrix.T[columns].T)
-        if len(columns) == self.shape[1] and (columns[1:] > columns[:-1]).all():
-            return self.matrix
-        return self.matrix.take(columns, axis=1)
-
-    def write_rows(self, rows: slice, out: Floats) -> bool:
-        out[:] = self.matrix[rows]
-        return True
+        return floats(self.lines(columns).T)
 
     def _select(self, columns: Ints, extra: Floats | None) -> Design:
         block = self.block(columns)
         return DenseDesign(block if extra is None else np.hstack([block, extra]))
 
+    def cross(self, columns: Ints, vectors: Floats) -> Floats:
+        """`vectors @ X[:, columns]`."""
+        part = self.panel(columns)
+        return -np.array([part.score(vector) for vector in vectors])
 
-class SparseDesign(Design):
-    """A sparse matrix minus `centre` in every row. The difference is never formed whole."""
+    def gram(self, weights: Floats) -> Floats:
+        """`X' diag(weights) X`, for weights that are not negative."""
+        return weighted_gram(self.dense(), weights)
 
-    def __init__(self, matrix: Matrix, centre: Floats) -> None:
-        self.matrix = sparse.csc_array(matrix)
-        self.centre = centre
-        self.shape = matrix.shape
+    def rough(self) -> "Panel":
+        """The same columns to about six digits, if that makes products quicker."""
+        return self
 
-    @cached
-    def _whole(self) -> SparsePanel:
-        starts, values = self.matrix.indptr.astype(np.int64), floats(self.matrix.data)
-        levels, filled = np.zeros(self.shape[1]), np.flatnonzero(np.diff(starts))
-        low, high = (end.reduceat(values, starts[filled]) for end in (np.minimum, np.maximum))
-        levels[filled] = np.where(low == high, low, 0)
-        rows = self.matrix.indices.astype(np.uint32)
-        matrix = Compressed(starts, rows, values, levels, floats(self.centre))
-        return SparsePanel(matrix, self.shape[0], np.arange(self.shape[1]))
+    @property
+    def rough_cost(self) -> float:
+        """The `cost` of `rough`."""
+        return self.cost
+
+
+class DenseDesign(Panel):
+    """A design held as one array.
+
+    Args:
+        matrix: The columns, already standardised. It is not copied if it is contiguous float64.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import DenseDesign
+        >>> design = DenseDesign(np.array([[1.0, 2.0], [3.0, 4.0]]))
+        >>> design.dot(np.array([1.0, -1.0])).tolist()
+        [-1.0, -1.0]
+        >>> design.score(np.array([1.0, 0.0])).tolist()
+        [-1.0, -2.0]
+    """
+
+    by_bands = True
+
+    def __init__(self, matrix: Floats) -> None:
+        self.by_column = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
+        self.by_row = not self.by_column
+        self.matrix = floats(matrix.T).T if self.by_column else floats(matrix)
+        self.shape = (matrix.shape[0], matrix.shape[1])
 
     def dot(self, coef: Floats) -> Floats:
-        return self._whole.dot(coef)
+        if self.shape[1] > GATHERED_FROM:
+            support = (coef != 0).nonzero()[0]
+            if GATHER_COST * len(support) < self.shape[1]:
+                return floats(self.matrix[:, support] @ coef[support])
+        return self.matrix.dot(coef)  # type: ignore[no-any-return]
 
     def score(self, slope: Floats) -> Floats:
-        return self._whole.score(slope)
-
-    def panel(self, columns: Ints, last: Panel | None = None) -> SparsePanel:
-        return SparsePanel(self._whole.matrix, self.shape[0], columns)
+        return -slope.dot(self.matrix)  # type: ignore[no-any-return]
 
     def block(self, columns: Ints) -> Floats:
-        block: Floats = self.matrix[:, columns].toarray(order="C")
-        block -= self.centre[columns]
-        return block
+        if self.by_column:
+            return super().block(columns)
+        if len(columns) == self.shape[1] and (columns[1:] > columns[:-1]).all():
+            return self.matrix
+        return self.matrix.take(columns, axis=1)
 
-    def _select(self, columns: Ints, extra: Floats | None) -> Design:
-        matrix, centre = self.matrix[:, columns], self.centre[columns]
-        if extra is not None:
-            matrix = sparse.hstack([matrix, sparse.csc_array(extra)], format="csc")
-            centre = np.append(centre, np.zeros(extra.shape[1]))
-        return SparseDesign(matrix, centre)
+    def lines(self, columns: Ints) -> Floats:
+        return self.matrix.T[columns]
+
+    def squares(self, weights: Floats) -> Floats:
+        return floats(np.einsum("i,ik,ik->k", weights, self.matrix, self.matrix))
+
+    def cross(self, columns: Ints, vectors: Floats) -> Floats:
+        return (vectors @ self.matrix)[:, columns]
+
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        out[:] = self.matrix[rows]
+        return True

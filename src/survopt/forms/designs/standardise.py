@@ -9,13 +9,14 @@ from scipy import sparse
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats, read_only
 from survopt.base.compiled import lean_kernel, vector_kernel
 from survopt.base.parallel import in_parts
-from survopt.forms.designs.base import SMALL, DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import SMALL, DenseDesign, Design
 from survopt.forms.designs.bordered import BorderedDesign
 from survopt.forms.designs.compact import CompactDesign
+from survopt.forms.designs.lines import CACHED, LineDesign
 from survopt.forms.designs.products import Lines
+from survopt.forms.designs.sparse import SparseDesign
 from survopt.forms.losses.extended import free_columns
 
-CHUNK = 1 << 16  # entries that fit in the cache
 TILE = 1024  # rows that are turned into columns at a time
 ROUNDING = 4 * np.finfo(float).eps
 FAR = 1e3  # spreads from zero beyond which a float64 column is too far out to centre implicitly
@@ -122,7 +123,7 @@ def constant_columns(X: Matrix, blocks: Ints | None) -> Bools:
         rows = np.arange(start, min(start + step, n))
         these, first = (floats(X[np.ix_(each, suspects)]) for each in (rows, leader[rows]))
         suspects = suspects[(np.abs(these - first) <= ROUNDING * np.abs(first)).all(axis=0)]
-        start, step = start + step, min(4 * step, max(CHUNK // max(len(suspects), 1), 4))
+        start, step = start + step, min(4 * step, max(CACHED // max(len(suspects), 1), 4))
     return np.bincount(suspects, minlength=p) > 0
 
 
@@ -150,8 +151,11 @@ def build_design(
     inverse, small = 1 / unit, n * size <= SMALL
     in_place = (once or _is_mapped(X)) and X.flags.forc and (np.abs(centre) < FAR * unit).all()
     if not small and (X.dtype != np.float64 or in_place):
-        source = X if X.flags.forc else np.ascontiguousarray(X)
-        design = CompactDesign(source, kept, centre, inverse)
+        lines, turned = _lines(X)
+        if turned:
+            design = LineDesign(lines, kept, (centre, inverse))
+        else:
+            design = CompactDesign(lines, kept, centre, inverse)
         return BorderedDesign(design, border) if border.size else design
     by_column = size > max(2 * n, 256) or (by_column and not small)
     matrix = np.empty((n + n_extra, size + border.shape[1]), order="F" if by_column else "C")
@@ -161,6 +165,8 @@ def build_design(
         given = read_only(X), np.array(kept), floats(centre), inverse
         in_parts(lambda start, stop: _write_scaled(*given, start, stop, matrix), n, matrix.size)
     matrix[n:, :size], matrix[:, size:] = 0.0, border
+    if by_column and not small:
+        return LineDesign(read_only(matrix.T), np.arange(matrix.shape[1]))
     return DenseDesign(matrix)
 
 

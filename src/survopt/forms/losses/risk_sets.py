@@ -50,6 +50,15 @@ class RiskSets(Smooth):
     rows linked to it and all that its parent holds. Without delayed entry each stratum is a chain;
     with it, a segment tree.
 
+    Args:
+        time: Each row's time of death or censoring.
+        event: Whether it is a death.
+        weights: Positive case weights.
+        strata: Each row's stratum, numbered from 0.
+        efron: Whether tied deaths follow Efron's rule, and not Breslow's.
+        offset: What is added to the predictor; by default nothing.
+        entry: The time after which each row is at risk; by default from the start.
+
     Attributes:
         parent: Each set's parent, which comes before it, or -1.
         links: Two rows: a row of the data, and a set that it is linked to.
@@ -58,6 +67,16 @@ class RiskSets(Smooth):
         fractions: For each death, 1 under Breslow's rule and `1 - j / ties` under Efron's.
         costs: For each death, the mean weight of the deaths at its time, over the total weight.
         observed: For each row, its share of the weight if it has an event, else 0.
+
+    Examples:
+        The first of two deaths has both rows at risk, so the loss at zero is `log(2) / 2`:
+
+        >>> import numpy as np
+        >>> from survopt.forms import RiskSets
+        >>> time, event = np.array([1.0, 2.0]), np.array([True, True])
+        >>> form = RiskSets(time, event, np.ones(2), np.zeros(2, np.int64), efron=False)
+        >>> round(form.value(np.zeros(2)), 4)
+        0.3466
     """
 
     kind = "the Cox loss"

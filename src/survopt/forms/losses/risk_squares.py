@@ -1,11 +1,17 @@
 """The quadratic loss of additive hazards, by running sums over the risk sets."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
+from survopt.numerics.conjugate_gradients import conjugate_gradients
+
+# The floor must be sure, but need not be close: so an accurate minimum is lowered by a wide margin.
+FLOOR_TOL, FLOOR_PRODUCTS, FLOOR_MARGIN = 1e-9, 500, 1.01
 
 
 class RiskSquares(Smooth):
@@ -87,15 +93,12 @@ class RiskSquares(Smooth):
     def _tight_floor(self, sure: float) -> float:
         """A little below the least value over all predictors, found by conjugate gradients."""
         inverse = np.divide(1, self.diagonal, out=np.zeros(self.n_rows), where=self.diagonal > 0)
-        residual, direction, least = self.martingale.copy(), inverse * self.martingale, 0.0
-        size = float(residual @ direction)
-        for _ in range(500):
-            if size <= 1e-18 * -least:
-                return max(1.01 * least, sure)
-            product = self.times(direction)
-            if not (bend := float(direction @ product)) > 0:
-                break
-            residual, least = residual - size / bend * product, least - size**2 / bend / 2
-            last, size = size, float(residual @ (inverse * residual))
-            direction = inverse * residual + size / last * direction
-        return sure
+        found = conjugate_gradients(
+            self.times,
+            self.martingale,
+            partial(np.multiply, inverse),
+            tol=FLOOR_TOL,
+            max_iter=FLOOR_PRODUCTS,
+        )
+        least = -float(self.martingale @ found.x) / 2
+        return max(FLOOR_MARGIN * least, sure) if found.converged else sure

@@ -4,9 +4,24 @@ from survopt.base.arrays import Floats, floats
 from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
 
+SQUARED_ROUNDING = 1e-26  # a residual within 1e-13 of its response is the rounding of a fit
+
 
 class Squares(Smooth):
-    """`sum_i weights_i (response_i - eta_i)^2 / 2`."""
+    """Weighted least squares: `sum_i weights_i (response_i - eta_i)^2 / 2`.
+
+    Args:
+        response: One for each row, less any offset.
+        weights: One for each row, and none negative. They are used as given.
+        intercept: Whether the fit has a free intercept; by default it does.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.forms import Squares
+        >>> form = Squares(np.array([1.0, 3.0]), np.array([0.5, 0.5]))
+        >>> form.value(np.zeros(2)), form.best_shift(np.zeros(2))
+        (2.5, 2.0)
+    """
 
     kind = "least squares"
 
@@ -15,7 +30,7 @@ class Squares(Smooth):
         self.weights = floats(weights)
         self.intercept = intercept
         self.n_rows = len(self.response)
-        self.rounding = 1e-26 * float(self.weights @ self.response**2)
+        self.rounding = SQUARED_ROUNDING * float(self.weights @ self.response**2)
 
     def at(self, eta: Floats) -> Expansion:
         excess = eta - self.response

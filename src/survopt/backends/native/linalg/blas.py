@@ -120,13 +120,16 @@ def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Fl
 
 
 @inner
-def forward(factor: Floats, size: int, vector: Floats) -> None:
+def forward_solve(factor: Floats, size: int, vector: Floats) -> None:
     """Forward substitution: solve `L x = vector` in place, for the lower triangular factor."""
     _trsv((UPPER, TRANSPOSED, PLAIN, size, factor, factor.shape[1], vector, 1))
 
 
 @inner
-def divide(factor: Floats, size: int, vector: Floats) -> None:
-    """Divide in place by the matrix whose Cholesky factor this is."""
-    forward(factor, size, vector)
+def cholesky_solve(factor: Floats, size: int, vector: Floats) -> None:
+    """Overwrite `vector` with the solution of `L L' x = vector`."""
+    forward_solve(factor, size, vector)
     _trsv((UPPER, PLAIN, PLAIN, size, factor, factor.shape[1], vector, 1))
+
+
+divide = cholesky_solve

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.linalg.blas import cholesky, divide, forward
+from survopt.backends.native.linalg.blas import cholesky, cholesky_solve, forward_solve
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, lean_kernel, vector_inner
 from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER
@@ -46,7 +46,7 @@ def _append(
     row, active = factor.lower[count], factor.active
     for k in range(count):
         row[k] = hessian[column, np.uint64(active[k])]
-    forward(factor.lower, count, row)
+    forward_solve(factor.lower, count, row)
     pivot = hessian[column, column] + ridge + damping
     for k in range(count):
         pivot -= row[k] * row[k]
@@ -154,7 +154,7 @@ def solve_separable(
             return count, True
         for i in range(count):
             step[i] = left[active[i]] - side[active[i]] * table[L1, active[i]]
-        divide(factor.lower, count, step)
+        cholesky_solve(factor.lower, count, step)
         length, blocked, wall = 1.0, -1, 0.0
         for i in range(count):
             k = active[i]

@@ -15,7 +15,7 @@ from survopt.backends.native.smooth.quadratic import DAMPING, Quadratic
 from survopt.base.arrays import Floats
 from survopt.base.compiled import lean_kernel
 from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER, Terms
-from survopt.forms.designs.panels import Panel
+from survopt.forms.designs.base import Panel
 
 
 class _Search(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.parallel import in_parts
 from survopt.forms import Expansion, Smooth
-from survopt.forms.designs.panels import PIECE, Panel
+from survopt.forms.designs.base import PIECE, Panel
 
 # Costs are in entries of a dense product with a vector.
 CALL = 60_000  # the interpreter's part of a step
@@ -41,8 +41,8 @@ def product(loss: Smooth, here: Expansion, eta: Floats) -> Callable[[Floats], Fl
 
 def whole_hessian(panel: Panel, here: Expansion, clock: Clock) -> Floats:
     n, size = panel.shape
-    if not here.times or (n * size**2 < AT_ONCE and (n < LONG or panel.has_block)):
-        return floats(here.gram(panel.block))
+    if not here.times or (n * size**2 < AT_ONCE and (n < LONG or panel.by_row)):
+        return floats(here.gram(panel.dense()))
     hessian = np.empty((size, size))
     fill_rows(hessian, np.arange(size), panel, here, clock)
     return hessian

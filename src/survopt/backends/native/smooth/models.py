@@ -20,7 +20,7 @@ from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.forms import Expansion, Smooth
 from survopt.forms.atoms.table import L1
-from survopt.forms.designs.panels import Panel
+from survopt.forms.designs.base import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
@@ -81,7 +81,7 @@ class Models:
         # The active-set method is by far the quicker while its factor stays small.
         moving = max(np.count_nonzero(coef), np.count_nonzero(terms.table[L1] == 0))
         if size > 2 * n and (terms.coupled or size > 3000 or moving > 1000):
-            formed = Rooted(root_of(here.gram(np.eye(n))) @ panel.block, self._least_curvature)
+            formed = Rooted(root_of(here.gram(np.eye(n))) @ panel.dense(), self._least_curvature)
         elif terms.coupled:
             formed = Rooted(root_of(whole_hessian(panel, here, clock)), self._least_curvature)
         elif self._by_diagonal(panel, here):

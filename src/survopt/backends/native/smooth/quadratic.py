@@ -10,7 +10,7 @@ from survopt.backends.native.smooth.hessian import BY_BLOCKS, CALL, SCAN, Clock,
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Expansion
 from survopt.forms.atoms.shrink import HOLD, POINT, SLOPE, Terms, imbalance, shrink
-from survopt.forms.designs.panels import Panel
+from survopt.forms.designs.base import Panel
 
 DAMPING = 1e-12  # of the mean curvature: enough to factor a singular Hessian
 AT_ONCE = 100_000_000  # changes of the active set x columns^2 between two looks at the clock

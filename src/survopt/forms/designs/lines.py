@@ -9,7 +9,9 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.parallel import in_parts
-from survopt.forms.designs.panels import PIECE, ROWS, Panel, cross_by_scores, gram_by_pieces
+from survopt.forms.designs.base import Design, Panel
+from survopt.forms.designs.bordered import BorderedDesign
+from survopt.forms.designs.gram import BAND, gram_by_bands
 from survopt.forms.designs.products import (
     Lines,
     add_gram,
@@ -19,6 +21,9 @@ from survopt.forms.designs.products import (
     weigh,
 )
 
+CACHED = 1 << 16  # entries that fit in the cache
+FEW_VECTORS = 4  # fewer than these gain nothing from a product of matrices
+NEAR = 4  # spreads from zero within which a column can be centred in single precision
 ALONE = 10_000  # entries of a vector from which BLAS would wake threads that then spin
 NARROW = 32  # columns within which a kernel forms a Gram matrix sooner than BLAS
 BANDS = 8  # the sums that the pieces of a narrow Gram matrix go to
@@ -64,7 +69,7 @@ class Copies:
         self._slots[kept], self._count = np.arange(len(kept)), len(kept)
 
 
-class LinePanel(Panel):
+class LineDesign(Panel):
     """Columns that each lie in one piece: `(lines[slots].T - centre) x scale`.
 
     Args:
@@ -75,7 +80,7 @@ class LinePanel(Panel):
         single: Whether products are taken in single precision.
     """
 
-    by_bands = True
+    by_bands = by_column = True
 
     def __init__(
         self,
@@ -88,7 +93,36 @@ class LinePanel(Panel):
         self._lines, self._slots, self._standard, self.copies = lines, slots, standard, copies
         self.shape, self._dtype = (lines.shape[1], len(slots)), np.float32 if single else np.float64
         self._entries = self.shape[0] * self.shape[1]
-        self.cost = self._entries * (1.0 if lines.itemsize == 8 else 0.6)
+        self.frugal = standard is not None
+
+    @property
+    def cost(self) -> float:
+        return self._entries * (1.0 if self._lines.itemsize == 8 else 0.6)
+
+    def _standard_of(self, columns: Ints) -> tuple[Floats, Floats] | None:
+        return self._standard and (self._standard[0][columns], self._standard[1][columns])
+
+    def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
+        copies = None
+        if self._standard is None and self._dtype is np.float64:
+            shape = self._lines.shape[1], len(self._lines)
+            copies = (last and last.copies) or Copies(shape, np.float32, shape[1])
+        return LineDesign(self._lines, self._slots[columns], self._standard_of(columns), copies)
+
+    def _select(self, columns: Ints, extra: Floats | None) -> Design:
+        if not self.frugal:
+            return super()._select(columns, extra)
+        return self.panel(columns) if extra is None else BorderedDesign(self.panel(columns), extra)
+
+    def write_rows(self, rows: slice, out: Floats) -> bool:
+        whole = np.array_equal(self._slots, np.arange(len(self._lines)))
+        part = (self._lines[:, rows] if whole else self._lines[self._slots, rows]).T
+        if self._standard is None:
+            out[:] = part
+        else:
+            np.subtract(part, self._standard[0], out=out)
+            out *= self._standard[1]
+        return True
 
     def _operand(self, values: Floats) -> tuple[Lines, float]:
         """Values in the precision of the products, and the unit that keeps them in its range."""
@@ -127,29 +161,30 @@ class LinePanel(Panel):
         scatter_about(self._lines, self._slots, centre, floats(weights), out)
         return floats(out * scale**2)
 
-    def lines(self, places: Ints) -> Floats:
-        lines = floats(self._lines[self._slots[places]])
+    def lines(self, columns: Ints) -> Floats:
+        lines = floats(self._lines[self._slots[columns]])
         if self._standard is not None:
-            lines -= self._standard[0][places, None]
-            lines *= self._standard[1][places, None]
+            lines -= self._standard[0][columns, None]
+            lines *= self._standard[1][columns, None]
         return lines
 
-    def cross(self, places: Ints, vectors: Floats) -> Floats:
-        slots, n = self._slots[places], self.shape[0]
-        standard = self._standard and (self._standard[0][places], self._standard[1][places])
-        if len(vectors) < 4:
-            return cross_by_scores(LinePanel(self._lines, slots, standard), vectors)
+    def cross(self, columns: Ints, vectors: Floats) -> Floats:
+        slots, n = self._slots[columns], self.shape[0]
+        standard = self._standard_of(columns)
+        if len(vectors) < FEW_VECTORS:
+            part = LineDesign(self._lines, slots, standard)
+            return -np.array([part.score(vector) for vector in vectors])
         if not standard and (stop := int(slots.max(initial=0)) + 1) < 1.5 * len(slots):
             these, unit = self._operand(vectors)
             return floats(np.multiply((self._lines[:stop] @ these.T)[slots].T, unit, dtype=float))
         # Scattered lines need a copy for BLAS, which is made in pieces that stay in the cache.
-        out, step = np.zeros((len(places), len(vectors))), max(PIECE // 16 // (len(slots) + 1), 512)
+        out, step = np.zeros((len(columns), len(vectors))), max(CACHED // (len(slots) + 1), 512)
         for low in range(0, n, step):
-            part = self._lines[slots, low : low + step]
+            band = self._lines[slots, low : low + step]
             if standard:
-                part = ((part - standard[0][:, None]) * standard[1][:, None]).astype(self._dtype)
+                band = ((band - standard[0][:, None]) * standard[1][:, None]).astype(self._dtype)
             these, unit = self._operand(vectors[:, low : low + step])
-            out += np.multiply(part @ these.T, unit, dtype=float)
+            out += np.multiply(band @ these.T, unit, dtype=float)
         return out.T
 
     def gram(self, weights: Floats) -> Floats:
@@ -163,19 +198,19 @@ class LinePanel(Panel):
                 part *= self._standard[1][:, None]
             return part.T
 
-        return (_narrow_gram if self.shape[1] <= NARROW else gram_by_pieces)(rooted, *self.shape)
+        return (_narrow_gram if self.shape[1] <= NARROW else gram_by_bands)(rooted, *self.shape)
 
     def rough(self) -> Panel:
         if self._standard is None:
             if self.copies is None:
                 return self
             lines, slots = self.copies.of(self._slots, partial(_round, self._lines))
-            return LinePanel(lines, slots, single=True)
+            return LineDesign(lines, slots, single=True)
         # Single precision has no digits to spare for a centre that is far out, or for odd units.
         centre, scale = self._standard
-        tame = (np.abs(centre) * scale < 4) & (scale > 1e-10) & (scale < 1e10)
+        tame = (np.abs(centre) * scale < NEAR) & (scale > 1e-10) & (scale < 1e10)
         single = self._lines.itemsize < 8 and bool(tame.all())
-        return LinePanel(self._lines, self._slots, self._standard, None, single)
+        return LineDesign(self._lines, self._slots, self._standard, None, single)
 
     @property
     def rough_cost(self) -> float:
@@ -197,8 +232,8 @@ def _narrow_gram(piece: Callable[[slice], Floats], n: int, size: int) -> Floats:
 
     def work(start: int, stop: int) -> None:
         for band in range(start, stop):
-            for low in range(band * ROWS, n, BANDS * ROWS):
-                add_gram(piece(slice(low, min(low + ROWS, n))).T, sums[band])
+            for low in range(band * BAND, n, BANDS * BAND):
+                add_gram(piece(slice(low, min(low + BAND, n))).T, sums[band])
 
     in_parts(work, BANDS, n * size)
     lower = np.tril(sums.sum(axis=0)[:size, :size])
