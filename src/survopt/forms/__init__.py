@@ -9,7 +9,8 @@ from survopt.forms.atoms.optional import Epigraph
 from survopt.forms.atoms.penalty_form import PenaltyForm
 from survopt.forms.atoms.proximal import Semismooth
 from survopt.forms.atoms.separable import Separable
-from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import DenseDesign, Design
+from survopt.forms.designs.sparse import SparseDesign
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
 from survopt.forms.losses.hinges import Hinges
 from survopt.forms.losses.ranks import Pairs, Ranks

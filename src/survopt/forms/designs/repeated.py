@@ -3,7 +3,8 @@
 from weakref import WeakKeyDictionary
 
 from survopt.base.arrays import Ints
-from survopt.forms.designs.base import DenseDesign, Design, SparseDesign
+from survopt.forms.designs.base import DenseDesign, Design
+from survopt.forms.designs.sparse import SparseDesign
 
 # A solver starts from its last answer only while it is given the very same design.
 _LAST: "WeakKeyDictionary[Design, tuple[bytes, Design]]" = WeakKeyDictionary()
