@@ -106,7 +106,7 @@ def test_an_answer_a_hair_inside_its_bounds_is_certified():
 def test_a_bound_that_would_outlast_the_time_is_not_begun(monkeypatch):
     problem = so.Problem(so.datasets.simulate(1200, 300, seed=0).data, so.losses.Cox())
     assert so.solve(problem, time_limit=1e3).status == "optimal"
-    monkeypatch.setattr("survopt.solving.run.PACE", 1.0)
+    monkeypatch.setattr("survopt.solving.minimise.PACE", 1.0)
     fit = so.solve(problem.replace(), time_limit=1e3, warn=False)
     assert fit.status == "time_limit"
     assert fit.lower_bound == problem.task().loss.floor

@@ -1,6 +1,4 @@
 from .base import Backend as Backend
-from .base import Candidate as Candidate
-from .base import Request as Request
 from .external.cvxpy import Cvxpy as Cvxpy
 from .external.highs import Highs as Highs
 from .external.irwls import IRWLS as IRWLS
@@ -12,3 +10,5 @@ from .registry import get as get
 from .registry import names as names
 from .registry import register as register
 from .registry import unregister as unregister
+from .request import Candidate as Candidate
+from .request import Request as Request

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import PART_NAMES, PARTS_HELD, Backend
+from survopt.backends.base import Backend
+from survopt.backends.capabilities import PART_NAMES, PARTS_HELD
 from survopt.backends.registry import get, names
 from survopt.base.result import Result
 from survopt.forms import Hinges, LossForm, Ranks, RiskSets, Squares

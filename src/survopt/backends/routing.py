@@ -6,22 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from survopt.backends.base import Backend, Candidate, Request
+from survopt.backends.base import Backend
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Task
-from survopt.forms.losses.two_sided import TwoSidedRanks
 
 
 def candidates(backend: Backend, request: Request) -> Iterator[Candidate]:
     """The backend's answers to a request that it does not refuse, ever more accurate."""
-    if isinstance(loss := request.task.loss, TwoSidedRanks):
-        request = request.with_task(loss.on_ends(request.task), request.previous)
+    if (standard := request.task.standard()) is not request.task:
+        request = request.with_task(standard, request.previous)
     return backend.staged(partial(_answers, backend), request.task.loss)(request)
 
 
 def _answers(backend: Backend, request: Request) -> Iterator[Candidate]:
-    """The backend's own answers. The stages rely on there being one, and on its shape."""
+    """The backend's own answers. The reductions rely on there being one, and on its shape."""
     result, answer = backend.solve(request), None
     for answer in result if isinstance(result, Iterator) else [result]:
         if not isinstance(answer, Candidate):
@@ -50,4 +50,4 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
     inside = task.penalty.feasible(coef)
     if raw is None and inside is not coef and not np.array_equal(inside, coef):
         raw = Candidate(coef, dual, multipliers=multipliers)
-    return Candidate(inside, dual, answer.state, answer.stopped, raw, multipliers)
+    return Candidate(inside, dual, answer.state, answer.stopped, raw, multipliers, answer.method)

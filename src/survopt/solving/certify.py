@@ -6,8 +6,8 @@ from survopt.backends.registry import choose
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
 from survopt.problem import Problem
+from survopt.solving.minimise import solved_bound
 from survopt.solving.pilot import with_pilot
-from survopt.solving.run import solved_bound
 
 
 def certify(problem: Problem, coef: ArrayLike) -> Certificate:

@@ -205,10 +205,8 @@ def cross_check(
         try:
             fits[name] = solve_frozen(problem, at, backend, tol, extra=extra, **limits)
         except SolverError as error:
-            fits[name] = Solution(
-                *(problem, np.full(len(at), np.nan), np.nan, np.inf, -np.inf, np.inf),
-                *(Status.FAILED, backend.name, time.perf_counter() - started, str(error)),
-            )
+            seconds = time.perf_counter() - started
+            fits[name] = Solution.failed(problem, backend.name, str(error), seconds)
 
     best = min(fits.values(), key=lambda fit: fit.objective)
     frozen = problem.task(at, extra)

@@ -1,6 +1,7 @@
 """Finds the coefficients that have no finite best value, or no single one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -123,21 +124,60 @@ def _unseen(task: Task, masks: list[Bools], columns: Ints) -> Matrix:
     return last[1]
 
 
-def divergence_message(problem: Problem, task: Task, coef: Floats) -> str:
-    """What to say of a fit that has `diverging_columns`."""
-    running, kept = diverging_columns(task, coef), problem.kept
-    if problem.loss.has_scale and len(kept) in running:
-        if coef[len(kept)] > 0:
+@dataclass(frozen=True)
+class Divergence:
+    """What has no finite best value in a fit whose status is "diverged".
+
+    Attributes:
+        columns: The positions in X of the covariates whose coefficients run to infinity.
+        covariates: Their names.
+        parameters: The loss's own parameters that do: those of its `extra_names`, or "intercept".
+        scale: Where the scale of a parametric model runs to, if it does.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[1.0], [1.0], [0.0], [0.0]], [1, 2, 3, 4], [1, 1, 0, 0])
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox()), warn=False)
+        >>> fit.status, fit.divergence.columns
+        ('diverged', (0,))
+    """
+
+    columns: tuple[int, ...] = ()
+    covariates: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    scale: Literal["zero", "infinity"] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, task: Task, coef: Floats) -> "Divergence":
+        """That of a fit which has `diverging_columns`."""
+        running, kept = diverging_columns(task, coef), problem.kept
+        if problem.loss.has_scale and len(kept) in running:
+            return cls(scale="zero" if coef[len(kept)] > 0 else "infinity")
+        columns = tuple(kept[running[running < len(kept)]].tolist())
+        own = (*problem.loss.extra_names, "intercept")
+        places = running[running >= len(kept)] - len(kept)
+        parameters = tuple(dict.fromkeys(own[min(k, len(own) - 1)] for k in places))
+        return cls(columns, tuple(problem.data.feature_names[k] for k in columns), parameters)
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy, in words."""
+        if self.scale == "zero":
             return (
                 "The scale runs to zero: the columns fit the times exactly, or the times do not "
                 "vary. Use a stronger penalty, or fewer columns."
             )
-        return "The scale runs to infinity: the times bound no row's event from both sides."
-    names = _named(problem, running) or "the intercept"
-    return (
-        f"The coefficient of {names} runs to infinity: the loss keeps falling along it. "
-        "Penalise, bound or drop that column."
-    )
+        if self.scale == "infinity":
+            return "The scale runs to infinity: the times bound no row's event from both sides."
+        if self.covariates:
+            return (
+                f"The coefficient of {listing(map(repr, self.covariates))} runs to infinity: the "
+                "loss keeps falling along it. Penalise, bound or drop that column."
+            )
+        return (
+            f"The loss's parameter {listing(map(repr, self.parameters))} runs to infinity: the "
+            "loss keeps falling along it, and no penalty on the coefficients restrains it."
+        )
 
 
 def _named(problem: Problem, columns: Ints) -> str:

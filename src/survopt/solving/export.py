@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.backends.external.highs import mps_text
-from survopt.backends.reductions.sieve import MOST_FORMED
+from survopt.backends.reductions.constraint_generation import MOST_FORMED
 from survopt.backends.reductions.sums import count_pairs, written_out
 from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError

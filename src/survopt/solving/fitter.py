@@ -2,23 +2,21 @@
 
 import time
 from dataclasses import replace
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
 
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
-from survopt.backends.base import RAW_TOL
 from survopt.backends.registry import choose
-from survopt.base import clock
-from survopt.base.arrays import Floats
+from survopt.base.counts import MOST_ITERATIONS, whole_number
 from survopt.base.errors import ParameterError
 from survopt.base.status import Status
+from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Task
 from survopt.problem import Problem
-from survopt.solving.divergence import divergence_message, diverging_columns, scale_vanishes
+from survopt.solving.divergence import Divergence, diverging_columns, scale_vanishes
 from survopt.solving.fixed_point import settle
-from survopt.solving.run import Outcome, run
+from survopt.solving.minimise import TaskSolution, minimise
 from survopt.solving.solution import Solution
 
 SHORTFALLS = {
@@ -32,87 +30,73 @@ SHORTFALLS = {
 }
 
 
-def _check_positive(name: str, value: Any, kind: type, noun: str) -> None:
-    if value is not None and (
-        isinstance(value, bool) or not (issubclass(type(value), kind) and value > 0)
-    ):
-        raise ParameterError(f"{name} must be a positive {noun}, not {value!r}.")
-
-
 class Fitter:
-    """Chooses the backend for a problem. The time limit runs from now, over all its fits."""
+    """Fits a problem, or those of its path. The time limit runs from now, over all the fits.
+
+    Attributes:
+        backend: The one chosen for the first problem.
+        tol: The duality gap that each fit must reach.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        backend: str | Backend,
-        tol: float | None,
-        max_iter: int | None,
-        time_limit: float | None,
+        backend: str | Backend = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
     ) -> None:
-        _check_positive("tol", tol, Real, "number")
-        _check_positive("max_iter", max_iter, Integral, "whole number")
-        _check_positive("time_limit", time_limit, Real, "number of seconds")
-        self.deadline = clock.now() + (time_limit or np.inf)
+        _check_positive("tol", tol, "number")
+        _check_positive("time_limit", time_limit, "number of seconds")
+        if max_iter is not None:
+            max_iter = whole_number(max_iter, "max_iter", most=MOST_ITERATIONS)
         task = problem.task()
         self.backend = choose(backend, task)
-        self.tol, self.max_iter = tol or self.backend.tol, max_iter
+        self.tol = tol or self.backend.tol
+        self._limits = Request(task, self.tol, time.monotonic() + (time_limit or np.inf), max_iter)
         self._previous: Candidate | None = None
-        self._source: Task | None = None
-        self._compressed = task
-
-    def wall_deadline(self) -> float:
-        """The deadline as a `Request` takes it, on the clock of `time.monotonic`."""
-        return time.monotonic() + (self.deadline - clock.now())
-
-    def run(self, task: Task) -> Outcome:
-        request = Request(task, self.tol, self.wall_deadline(), self.max_iter, self._previous)
-        self._previous = None  # a solver that fails leaves nothing to start from
-        outcome = run(self.backend, request)
-        limited = outcome.status in (Status.MAX_ITER, Status.TIME_LIMIT)
-        coef = outcome.candidate.coef
-        if scale_vanishes(task, coef) or (not limited and len(diverging_columns(task, coef))):
-            return replace(outcome, status=Status.DIVERGED)  # and is no place to start from
-        self._previous = outcome.candidate
-        return outcome
+        self._last_compressed: tuple[Task, Task] | None = None
 
     def fit(self, problem: Problem) -> Solution:
-        """Solve a problem, by a loop if it needs one."""
+        """Solve a problem: as one convex task, or by a fixed-point loop over several."""
         if not problem.iterated:
-            return self.fit_frozen(problem, None)
+            return self.fit_task(problem, problem.task())
         started = time.perf_counter()
-        return self._solution(problem, *settle(problem, self.run, self.max_iter), started)
+        task, solved = settle(problem, self._minimise, self._limits.max_iter)
+        return self._solution(problem, task, solved, started)
 
-    def fit_frozen(
-        self, problem: Problem, at: Floats | None, extra: Floats | None = None
-    ) -> Solution:
-        """Solve the one convex task that a problem gives at some coefficients."""
+    def fit_task(self, problem: Problem, task: Task) -> Solution:
+        """Solve one convex task of a problem."""
         started = time.perf_counter()
-        task = problem.task(at, extra)
         if not problem.loss.iterated:
-            source = self._source
-            if source is None or source.design is not task.design or source.loss is not task.loss:
-                self._source, self._compressed = task, task.compressed()
-            if self._compressed is not self._source:
-                task = replace(self._compressed, penalty=task.penalty)
-        return self._solution(problem, task, self.run(task), started)
+            task = self._compressed(task)
+        return self._solution(problem, task, self._minimise(task), started)
 
-    def _solution(self, problem: Problem, task: Task, outcome: Outcome, started: float) -> Solution:
-        status, judged = outcome.status, outcome.certificate
-        message = SHORTFALLS.get(status, "")
-        if judged.lower_bound == -np.inf:
-            message = (
-                "The loss lies below its own tangent or floor, so there is no bound. "
-                "Test it with survopt.testing.check_loss."
-            )
-        elif status == Status.INACCURATE and outcome.raw_gap > max(self.tol, RAW_TOL):
-            message = (
-                f"The solver's own point has a gap of {outcome.raw_gap:.1e}, which is more than "
-                "rounding may close. Try another backend."
-            )
-        elif status == Status.DIVERGED:
-            message = divergence_message(problem, task, outcome.candidate.coef)
-        coef, intercept, extra = problem.estimate(outcome.candidate.coef)
+    def _compressed(self, task: Task) -> Task:
+        """`task.compressed()`, computed once for the design and the loss that a path shares."""
+        last = self._last_compressed
+        if last is None or last[0].design is not task.design or last[0].loss is not task.loss:
+            last = self._last_compressed = task, task.compressed()
+        source, compressed = last
+        return task if compressed is source else replace(compressed, penalty=task.penalty)
+
+    def _minimise(self, task: Task) -> TaskSolution:
+        request = self._limits.with_task(task, self._previous)
+        self._previous = None  # a fit that fails or diverges leaves nothing to start from
+        solved = minimise(self.backend, request)
+        limited = solved.status in (Status.MAX_ITER, Status.TIME_LIMIT)
+        coef = solved.candidate.coef
+        if scale_vanishes(task, coef) or (not limited and len(diverging_columns(task, coef))):
+            return replace(solved, status=Status.DIVERGED)
+        self._previous = solved.candidate
+        return solved
+
+    def _solution(
+        self, problem: Problem, task: Task, solved: TaskSolution, started: float
+    ) -> Solution:
+        answer, judged, status = solved.candidate, solved.certificate, solved.status
+        divergence = Divergence.of(problem, task, answer.coef) if status == "diverged" else None
+        coef, intercept, extra = problem.estimate(answer.coef)
         return Solution(
             problem,
             coef,
@@ -122,9 +106,32 @@ class Fitter:
             judged.gap,
             status,
             self.backend.name,
-            time.perf_counter() - started,
-            message,
-            outcome.raw_gap,
-            problem.scale(extra),
-            extra,
+            seconds=time.perf_counter() - started,
+            message=divergence.message if divergence else self._shortfall(solved),
+            raw_gap=solved.raw_gap,
+            scale=problem.scale(extra),
+            extra=extra,
+            method=answer.method,
+            divergence=divergence,
         )
+
+    def _shortfall(self, solved: TaskSolution) -> str:
+        """Why a fit with a finite minimiser fell short, or "" if it did not."""
+        if solved.certificate.lower_bound == -np.inf:
+            return (
+                "The loss lies below its own tangent or floor, so there is no bound. "
+                "Test it with survopt.testing.check_loss."
+            )
+        if solved.status == Status.INACCURATE and solved.raw_gap > max(self.tol, RAW_TOL):
+            return (
+                f"The solver's own point has a gap of {solved.raw_gap:.1e}, which is more than "
+                "rounding may close. Try another backend."
+            )
+        return SHORTFALLS.get(solved.status, "")
+
+
+def _check_positive(name: str, value: object, noun: str) -> None:
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
+        raise ParameterError(f"{name} must be a positive {noun}, not {value!r}.")

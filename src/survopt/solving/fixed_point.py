@@ -9,21 +9,22 @@ from survopt.backends import Candidate
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.certificate import Certificate
-from survopt.forms import Piecewise, Task
+from survopt.forms import Task
 from survopt.problem import Problem
-from survopt.solving.run import Outcome
+from survopt.solving.minimise import TaskSolution
 
 SETTLED = 1e-6  # movement of the standardised coefficients
 DESCENDED = 1e-9  # the same for a non-convex penalty, which converges, and often slowly
-MAX_ROUNDS = 2000
+LEVEL = 1e-10  # a relative fall this small is a move along a face of a piecewise-linear loss
+MAX_ROUNDS = 2000  # far above the tens that a loop takes, as it also ends when it wanders
 WINDOW = 40  # rounds over which a loop's mean is taken
 NEARBY = 0.05  # the widest swing that counts as a cycle, against the largest coefficient
 WANDERING = 300  # rounds without a step shorter than all before, after which a loop gives up
 
 
 def settle(
-    problem: Problem, solve: Callable[[Task], Outcome], max_iter: int | None
-) -> tuple[Task, Outcome]:
+    problem: Problem, solve: Callable[[Task], TaskSolution], max_iter: int | None
+) -> tuple[Task, TaskSolution]:
     """Refit until the coefficients stop or repeat. Returns the task frozen at the coefficients,
     and their certificate on it, with the bound that solving that task gave.
     """
@@ -37,7 +38,8 @@ def settle(
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
         judged = Certificate.of(task, task.objective(inner), following.certificate.lower_bound)
-        here = Outcome(Candidate(inner), judged, following.status, following.raw_gap)
+        held = Candidate(inner, method=following.candidate.method)
+        here = TaskSolution(held, judged, following.status, following.raw_gap)
         if following.status == Status.DIVERGED:
             return task, following
         if following.status != Status.OPTIMAL:
@@ -48,8 +50,9 @@ def settle(
         if moved < limit and np.array_equal(coef != 0, last != 0):
             return task, replace(here, status=done)
         # Where the minimiser is a face, or known only roughly, it may move without descending.
-        flat = isinstance(task.loss, Piecewise) or moved < SETTLED
-        slack = (1e-10 if isinstance(task.loss, Piecewise) else 0) * task.gap_unit(judged.objective)
+        kinked = not task.loss.differentiable
+        flat = kinked or moved < SETTLED
+        slack = LEVEL * task.gap_unit(judged.objective) if kinked else 0.0
         if not can_cycle and flat and judged.objective <= following.certificate.objective + slack:
             return task, replace(here, status=done)
         if can_cycle:
@@ -72,20 +75,20 @@ class _History:
 
     def __init__(self, deviation: Floats) -> None:
         self.deviation, self.lengths = deviation, np.zeros(0)
-        self.fits: list[tuple[Floats, Outcome]] = []
+        self.fits: list[tuple[Floats, TaskSolution]] = []
 
-    def add(self, coef: Floats, outcome: Outcome) -> None:
-        self.fits.append((coef, outcome))
+    def add(self, coef: Floats, solved: TaskSolution) -> None:
+        self.fits.append((coef, solved))
         self.lengths = np.append(self.lengths, np.abs(coef * self.deviation).max())
 
-    def first_near(self, coef: Floats, distance: float) -> Outcome | None:
+    def first_near(self, coef: Floats, distance: float) -> TaskSolution | None:
         length = np.abs(coef * self.deviation).max()
         for k in np.flatnonzero(np.abs(self.lengths - length) < distance):
             if (np.abs(self.fits[k][0] - coef) * self.deviation).max() < distance:
                 return self.fits[k][1]
         return None
 
-    def centre(self) -> Outcome | None:
+    def centre(self) -> TaskSolution | None:
         """The fit nearest to the mean, once the loop circles that mean without repeating itself.
 
         The estimating equations jump when two residuals change places, and may jump across zero.

@@ -5,9 +5,9 @@ All backends and the certificate share that form, so none of them could tell tha
 
 import numpy as np
 
-from survopt.backends.base import with_gap_unit
 from survopt.base.arrays import Floats
-from survopt.forms import Smooth, Task
+from survopt.certificate.raw_gap import with_gap_unit
+from survopt.forms import Task
 from survopt.problem import Problem
 
 MOVES = (0.0, 0.003, -0.003, 0.5)  # in lengths of the fit
@@ -38,7 +38,7 @@ def mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | N
         if (given := task.loss.value(task.design.dot(inner))) == defined == np.inf:
             continue
         off = abs(given - defined)
-        if isinstance(task.loss, Smooth):
+        if task.loss.differentiable:
             _, here, score = task.tangent(fit)
             off = max(off, here.value - float(score @ (inner - fit)) - defined)
         unit = task.gap_unit(abs(defined) + task.penalty.value(task.penalty.feasible(fit)))

@@ -34,7 +34,7 @@ def with_pilot(problem: Problem) -> Problem:
                     problem.penalty.with_pilot(np.zeros(data.n_features)), check=False
                 )
             pilot = problem.with_penalty(Ridge(largest / 10))
-        fit = Fitter(pilot, "auto", None, None, None).fit(pilot)
+        fit = Fitter(pilot).fit(pilot)
     if not fit.status.settled and fit.status != "cycle":
         warn(f"The adaptive pilot ended as {fit.status}. {fit.message}", ConvergenceWarning)
     return problem.with_penalty(problem.penalty.with_pilot(fit.coef), check=False)

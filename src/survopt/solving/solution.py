@@ -1,7 +1,7 @@
 """The result of one fit."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from survopt.base.arrays import Floats, floats
 from survopt.base.errors import UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
-from survopt.forms import Smooth
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +32,17 @@ class Solution(Result):
             tolerance if that is larger, the fit is not optimal.
         scale: That of the error in a parametric model; None for any other loss.
         extra: The loss's further parameters, as its `extra_names` lists them.
+        method: The algorithm that the backend chose, if it has several, as "native" does.
+        divergence: What runs to infinity, if the status is "diverged"; otherwise None.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(0.05))
+        >>> fit = so.solve(problem)
+        >>> fit.status, fit.backend, fit.divergence
+        ('optimal', 'native', None)
+        >>> fit.lower_bound <= fit.objective
+        True
     """
 
     problem: Problem
@@ -47,6 +58,18 @@ class Solution(Result):
     raw_gap: float = np.nan
     scale: float | None = None
     extra: Floats = field(default_factory=lambda: np.zeros(0))
+    method: str = ""
+    divergence: Divergence | None = None
+
+    @classmethod
+    def failed(cls, problem: Problem, backend: str, message: str, seconds: float = 0.0) -> Self:
+        """The record of a backend that left no coefficients. It holds NaN in their place."""
+        coef = np.full(problem.data.n_features, np.nan)
+        extra = np.full(problem.coordinates.n_extra, np.nan)
+        no_bound = np.inf, -np.inf, np.inf
+        return cls(
+            problem, coef, np.nan, *no_bound, Status.FAILED, backend, seconds, message, extra=extra
+        )
 
     @property
     def standardized_coef(self) -> Floats:
@@ -58,7 +81,7 @@ class Solution(Result):
         """Zou and Hastie's elastic net: each coefficient times one plus its ridge weight."""
         problem = self.problem
         task = problem.task()
-        if not isinstance(task.loss, Smooth):
+        if not task.loss.differentiable:
             raise UnsupportedError(
                 "The elastic-net rescaling is defined for least squares and Cox, not for "
                 f"{problem.loss.label}. Use coef."

@@ -25,19 +25,39 @@ def solve(
 ) -> Solution:
     """Minimise a problem's objective, and certify the answer.
 
+    Whatever the backend reports, the objective is computed again from the coefficients, and a lower
+    bound on the optimum is derived from a dual point. The fit is "optimal" only if
+
+        gap = (objective - lower_bound) / max(abs(objective), 1e-4 x the loss at zero)
+
+    is at most `tol`. See Boyd and Vandenberghe (2004), Convex Optimization, section 5.5.1.
+
     Args:
         problem: What to minimise.
-        backend: A name from `survopt.backends.names()`, or a configured instance. "auto" is the
-            first that takes the problem, which is "native" for all but a user's hinges.
+        backend: A name from `survopt.backends.names()`, or a configured instance. The default,
+            "auto", is the first installed backend that takes the problem, starting with "native".
         tol: The largest relative duality gap that counts as optimal. By default 1e-8 for the
             native backend and 1e-6 for the others.
-        max_iter: A limit on the solver's iterations, and on the rounds of a fixed-point loop.
-        time_limit: A limit in seconds.
-        warn: Whether to warn when the fit falls short or is not unique.
+        max_iter: A limit on the solver's iterations, and on the rounds of a fixed-point loop. By
+            default each solver has its own.
+        time_limit: A limit in seconds; by default there is none. Compiling does not count.
+        warn: Whether to warn when the fit falls short or is not unique. True by default.
+
+    Returns:
+        The coefficients in the units of X, with their status and certificate.
 
     Raises:
         UnsupportedError: If the backend does not take the problem.
         SolverError: If the backend leaves no coefficients.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(0.05))
+        >>> fit = so.solve(problem)
+        >>> fit.status, fit.gap <= 1e-8
+        ('optimal', True)
+        >>> round(fit.objective, 4), int((fit.coef != 0).sum())
+        (1.1311, 2)
     """
     problem = with_pilot(problem)
     fitter = Fitter(problem, backend, tol, max_iter, time_limit)
@@ -64,7 +84,7 @@ def solve_frozen(
     problem = with_pilot(problem)
     fitter = Fitter(problem, backend, tol, max_iter, time_limit)
     with blas_threads_for(problem.task().entries):
-        fit = fitter.fit_frozen(problem, problem.checked(at), extra)
+        fit = fitter.fit_task(problem, problem.task(problem.checked(at), extra))
     return _warned(fit) if warn else fit
 
 

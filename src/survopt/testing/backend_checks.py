@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from survopt.backends import Backend, Request, get
-from survopt.backends.base import PART_NAMES, PARTS_HELD
+from survopt.backends.capabilities import PART_NAMES, PARTS_HELD
 from survopt.base.errors import MissingExtraError
 from survopt.data import SurvivalData
 from survopt.forms import Hinges, LossForm
@@ -24,8 +24,8 @@ from survopt.penalties import (
     Ridge,
 )
 from survopt.problem import Problem
+from survopt.solving.minimise import minimise
 from survopt.solving.paths.path import path
-from survopt.solving.run import run
 from survopt.solving.solve import solve
 from survopt.testing.checklist import Checklist, Checks, Fault
 from survopt.testing.fits import TIME_LIMIT, check_optimal
@@ -156,7 +156,7 @@ def _check_uses_weights(backend: Backend, problem: Problem) -> None:
     even = problem.replace(data=data).task()
     weights = 1 + 9 * (np.arange(data.n_rows) < 6)
     uneven = replace(even, loss=problem.loss.form(data.replace(weights=weights)))
-    first, second = (run(backend, Request(task, backend.tol)) for task in (even, uneven))
+    first, second = (minimise(backend, Request(task, backend.tol)) for task in (even, uneven))
     same = np.allclose(first.candidate.coef, second.candidate.coef, rtol=0, atol=1e-6)
     if same and first.candidate.coef.any() and second.status != "optimal":
         raise Fault("It ignores the weights: its answer is the same when those of the loss change.")

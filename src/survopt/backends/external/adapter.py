@@ -3,20 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import ClassVar
 
 import numpy as np
 
-from survopt.backends.base import RAW_TOL, Backend, Candidate, Request, Solver
+from survopt.backends.base import Backend
+from survopt.backends.reductions.constraint_generation import MOST_FORMED
 from survopt.backends.reductions.pipeline import reduced
 from survopt.backends.reductions.planes import under_planes
-from survopt.backends.reductions.rounding import Point, better, rounded
-from survopt.backends.reductions.sieve import MOST_FORMED
+from survopt.backends.reductions.rounding import GradedAnswer, better, rounded
 from survopt.backends.reductions.sums import count_pairs, kinked_forms
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, floats
+from survopt.base.counts import whole_number
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
+from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Hinges, LossForm, Ranks, Squares, Task
 from survopt.programs.absolute import beyond_absolute_values
 from survopt.programs.dual import Dual
@@ -49,9 +51,8 @@ class Adapter(Backend):
     def __post_init__(self) -> None:
         if not isinstance(self.sieve, bool | np.bool_):
             raise ParameterError(f"sieve must be True or False, not {self.sieve!r}.")
-        most = self.max_pairs
-        if most is not None and not (isinstance(most, Integral) and int(most) > 0):
-            raise ParameterError(f"max_pairs must be a positive whole number, not {most!r}.")
+        if self.max_pairs is not None:
+            vars(self)["max_pairs"] = whole_number(self.max_pairs, "max_pairs")
 
     @abstractmethod
     def attempts(self, request: Request) -> Iterator[Candidate]:
@@ -107,12 +108,12 @@ class Adapter(Backend):
             coef = form.feasible(answer.coef)
             yield replace(answer.with_multipliers(units), coef=coef, stopped=stopped)
 
-    def _points(self, request: Request) -> Iterator[tuple[Point | None, Status | None]]:
+    def _points(self, request: Request) -> Iterator[tuple[GradedAnswer | None, Status | None]]:
         """The best answer after each attempt, until one is exact or a limit is met."""
         task, goal = request.task, float(np.clip(request.tol / 1000, 1e-13, RAW_TOL / 100))
         start = request.previous.coef if request.previous else task.penalty.least
         patience, idle = PATIENCE, 0
-        best: Point | None = None
+        best: GradedAnswer | None = None
         rowless = task.penalty.program_kind is None
         for raw in under_planes(self.attempts, request) if rowless else self.attempts(request):
             before = best

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external import interrupts
 from survopt.backends.external.adapter import Adapter, answer_of, no_answer
 from survopt.backends.external.dialects import DIALECTS, WITHOUT_EXPONENTIAL, Dialect
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError, unknown_name
 from survopt.base.extras import install_hint, is_installed, require

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external.adapter import answer_of
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.programs.conditioning import Conditioned
 from survopt.programs.primal import Primal

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external.adapter import Adapter, answer_of, no_answer
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.base.errors import SolverError
 from survopt.base.status import Status

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external.adapter import Adapter, unless_absolute
 from survopt.backends.external.linear import normal_solver
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, Squares, Task
 from survopt.programs.absolute import Absolute, subgradients

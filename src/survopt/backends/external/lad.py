@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external.adapter import Adapter, unless_absolute
 from survopt.backends.external.linear import normal_solver
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, LossForm, Task
 from survopt.programs.absolute import Absolute, subgradients

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external.adapter import Adapter, answer_of, no_answer
 from survopt.backends.external.first_order import in_rounds
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.extras import install_hint, is_installed, require

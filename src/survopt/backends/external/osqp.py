@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.external import interrupts
 from survopt.backends.external.adapter import Adapter
 from survopt.backends.external.first_order import in_rounds
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.programs.program import Program
 

@@ -6,10 +6,11 @@ if they outnumber the rows, give way to as many columns as rows, since the fit l
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import PACE, Candidate, Request
+from survopt.backends.request import PACE, Candidate, Request
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, Task
 
@@ -48,6 +49,14 @@ class _Reduction:
                 -self.source.score(self.to_rows @ ridged)[self.ridged] / self.profile
             )
         return coef
+
+
+class _WarmStart(NamedTuple):
+    """The solver's last answer, in the variables of `reduction` if there was one."""
+
+    design: Design
+    reduction: _Reduction | None
+    answer: Candidate
 
 
 def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
@@ -95,16 +104,19 @@ def solve_reduced(
     """Run a solver in the better variables, starting from its last answer if that used the same."""
     task = request.task
     free, ridged = _replaced(task, request.seconds_left())
-    source, last, previous = request.previous.state if request.previous else (None, None, None)
-    if source is not task.design:
-        last = previous = None
+    last = previous = None
+    state = request.previous and request.previous.state
+    if isinstance(state, _WarmStart) and state.design is task.design:
+        _, last, previous = state
     if not len(free) + len(ridged):
         for answer in solver(request.with_task(task, None if last else previous)):
-            yield Candidate(answer.coef, answer.dual, (task.design, None, answer), answer.stopped)
+            state = _WarmStart(task.design, None, answer)
+            yield Candidate(answer.coef, answer.dual, state, answer.stopped, method=answer.method)
         return
     profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
     same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)
     if last is None or not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
         last, previous = _reduce(task.design, free, ridged, profile), None
     for answer in solver(request.with_task(last.task(task), previous)):
-        yield replace(answer, coef=last.restore(answer.coef), state=(task.design, last, answer))
+        state = _WarmStart(task.design, last, answer)
+        yield replace(answer, coef=last.restore(answer.coef), state=state)

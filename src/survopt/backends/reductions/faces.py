@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.base import Candidate
+from survopt.backends.request import Candidate
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms import Hinges, Smooth, Task
 from survopt.forms.atoms.base import Shrunk

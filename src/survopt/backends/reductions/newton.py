@@ -10,9 +10,10 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
 from survopt.backends.reductions.sums import Distance
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats
+from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import (
     DenseDesign,
     Expansion,

@@ -1,36 +1,38 @@
-"""Which stages stand between a task and a solver, and in what order."""
+"""Which reductions stand between a task and a solver, and in what order."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from survopt.backends.base import Candidate, Request, Solver
+from survopt.backends.reductions.constraint_generation import all_pairs, generated_pairs
+from survopt.backends.reductions.fewer_columns import row_space, working_set
 from survopt.backends.reductions.newton import cones_then_newton, newton
-from survopt.backends.reductions.sieve import all_pairs, sieved
-from survopt.backends.reductions.stages import row_space, working_set
-from survopt.backends.reductions.sums import kinked_parts, listed
+from survopt.backends.reductions.sums import kinked_parts
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares, Total
 
 
-def restated(solve: Solver, loss: LossForm, form: type[LossForm]) -> Solver:
-    """The stages that any backend needs in order to receive a loss in a form."""
+def restated(solve: Solver, loss: LossForm, form: type[LossForm] | None) -> Solver:
+    """The reductions that any backend needs in order to receive a loss in a form."""
+    if form is None or (isinstance(loss, form) and form is not Hinges):
+        return solve
     staged = _for_loss(solve, loss, form, sieve=True)
     return _on_few_columns(staged) if form is Squares else staged
 
 
 def reduced(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
-    """The stages of a built-in adapter, which is spared the columns that it does not need."""
+    """The reductions of a built-in adapter, which is spared the columns that it does not need."""
     return partial(_twice, _on_few_columns(_for_loss(solve, loss, form, sieve=sieve)))
 
 
 def _for_loss(solve: Solver, loss: LossForm, form: type[LossForm] | None, *, sieve: bool) -> Solver:
     if isinstance(loss, Total):
         if len(loss.kinked) == 1:
-            solve = _for_loss(solve, listed(loss.kinked[0][1]), form, sieve=sieve)
+            solve = _for_loss(solve, loss.kinked[0][1].standard, form, sieve=sieve)
         solve = partial(kinked_parts, solve)
         return partial(newton, solve) if loss.smooth else solve
     if form is Hinges and isinstance(loss, Ranks | Pairs):
-        return partial(sieved if sieve else all_pairs, solve)
+        return partial(generated_pairs if sieve else all_pairs, solve)
     if form is Squares and not isinstance(loss, Squares):
         return partial(newton, solve)
     return partial(cones_then_newton, solve) if form is RiskSets else solve
@@ -41,7 +43,7 @@ def _on_few_columns(solve: Solver) -> Solver:
 
 
 def _twice(solve: Solver, request: Request) -> Iterator[Candidate]:
-    """Each stage stops on the gap of its own task. If that was too hopeful, ask for more."""
+    """Each reduction stops on the gap of its own task. If that was too hopeful, ask for more."""
     last = None
     for last in solve(request):
         yield last

@@ -12,9 +12,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.base import RAW_TOL, Candidate, Request, Solver
 from survopt.backends.reductions.sums import Distance
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats
+from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Epigraph, ProgramKind
 

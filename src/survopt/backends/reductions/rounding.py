@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import RAW_TOL, Candidate, strayed, with_gap_unit
 from survopt.backends.reductions.faces import on_face
+from survopt.backends.request import Candidate
 from survopt.base.arrays import Floats
 from survopt.certificate import Certificate, grade
+from survopt.certificate.raw_gap import RAW_TOL, infeasibility, with_gap_unit
 from survopt.forms import Hinges, Task
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
@@ -24,7 +25,7 @@ NEGLIGIBLE = 1e-13
 SETTLED = 1e-6  # the gap within which a solver may leave its starting point as it is
 
 
-class Point(NamedTuple):
+class GradedAnswer(NamedTuple):
     """An answer within the constraints, and the certificate's verdict on it.
 
     Attributes:
@@ -40,7 +41,7 @@ class Point(NamedTuple):
         return self.certificate.gap
 
 
-def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
+def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> GradedAnswer:
     """The best rounding of a solver's answer, or the answer itself if it has not earned one.
 
     It has if it is within `RAW_TOL` of the optimum, and at most half as far from it as the `start`
@@ -50,7 +51,7 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
     own = own._replace(answer=replace(own.answer, raw=replace(own.answer, coef=raw.coef)))
     objective, bound = own.certificate.objective, own.certificate.lower_bound
     gap = Certificate.of(measured, objective, bound).gap if raw.dual is not None else 0.0
-    if (astray := strayed(measured, raw.coef)) > RAW_TOL or gap > RAW_TOL:
+    if (astray := infeasibility(measured, raw.coef)) > RAW_TOL or gap > RAW_TOL:
         return own._replace(certificate=replace(own.certificate, gap=max(own.gap, astray)))
     best = _best_rounding(task, raw, goal)
     # A smooth loss has no dual point of the solver's, so any sound bound measures its answer.
@@ -59,12 +60,12 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> Point:
         Certificate.of(measured, v, bound).gap for v in (objective, task.objective(start))
     )
     if reached > np.clip(given / 2, SETTLED, RAW_TOL):
-        return Point(own.answer, Certificate.of(task, objective, bound))
+        return GradedAnswer(own.answer, Certificate.of(task, objective, bound))
     best = better(task, best, own, goal)
-    return Point(replace(best.answer, raw=own.answer.raw), best.certificate, earned=True)
+    return GradedAnswer(replace(best.answer, raw=own.answer.raw), best.certificate, earned=True)
 
 
-def _graded(task: Task, answer: Candidate, tol: float) -> Point:
+def _graded(task: Task, answer: Candidate, tol: float) -> GradedAnswer:
     coef, multipliers = task.penalty.feasible(answer.coef), answer.multipliers
     shares = None if answer.dual is None else np.clip(answer.dual, 0, 1)
     if multipliers:
@@ -74,17 +75,17 @@ def _graded(task: Task, answer: Candidate, tol: float) -> Point:
             for atom, v in zip(task.penalty.split, multipliers, strict=True)
         )
     judged = grade(task, coef, shares, tol, multipliers)
-    return Point(Candidate(coef, shares, multipliers=multipliers), judged)
+    return GradedAnswer(Candidate(coef, shares, multipliers=multipliers), judged)
 
 
-def _best_rounding(task: Task, raw: Candidate, goal: float) -> Point:
+def _best_rounding(task: Task, raw: Candidate, goal: float) -> GradedAnswer:
     held = task.penalty.l1 + task.penalty.coupling > 0
 
-    def graded(answer: Candidate) -> Point:
+    def graded(answer: Candidate) -> GradedAnswer:
         faint = (np.abs(answer.coef) < NEGLIGIBLE) & held
         return _graded(task, replace(answer, coef=np.where(faint, 0, answer.coef)), goal)
 
-    found: list[Point] = []
+    found: list[GradedAnswer] = []
     for step in STEPS:
         trial = raw
         for count in range(PASSES):
@@ -102,7 +103,7 @@ def _best_rounding(task: Task, raw: Candidate, goal: float) -> Point:
     return reduce(partial(better, task, goal=goal), found)
 
 
-def better(task: Task, first: Point, second: Point, goal: float) -> Point:
+def better(task: Task, first: GradedAnswer, second: GradedAnswer, goal: float) -> GradedAnswer:
     """An earned point, one within `goal`, or the lower coefficients with the higher dual point."""
     if first.earned != second.earned:
         return first if first.earned else second
@@ -116,4 +117,4 @@ def better(task: Task, first: Point, second: Point, goal: float) -> Point:
     coef, dual = lower.answer, higher.answer
     raw = replace(dual.own, coef=coef.own.coef) if coef.raw or dual.raw else None
     judged = Certificate.of(task, lower.certificate.objective, higher.certificate.lower_bound)
-    return Point(replace(dual, coef=coef.coef, raw=raw), judged, lower.earned)
+    return GradedAnswer(replace(dual, coef=coef.coef, raw=raw), judged, lower.earned)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from survopt.backends.base import Candidate, Request, Solver
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, floats
 from survopt.forms import (
     Atom,
@@ -16,7 +16,6 @@ from survopt.forms import (
     LossForm,
     Pairs,
     PenaltyForm,
-    Piecewise,
     Ranks,
     SmoothTotal,
     Squares,
@@ -25,14 +24,13 @@ from survopt.forms import (
 )
 from survopt.forms.atoms.base import Epigraph, ProgramKind, Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
-from survopt.forms.losses.two_sided import TwoSidedRanks
 
 
 @dataclass(frozen=True, eq=False)
 class Distance(Atom):
     """`weight x norm(z - centre)^2 / 2`: the model of a sum's smooth parts, as part of a penalty.
 
-    The sieve, the programs and the rounding then need no case for a sum.
+    Constraint generation, the programs and the rounding then need no case for a sum.
     """
 
     centre: Floats
@@ -76,21 +74,15 @@ class Distance(Atom):
         return Epigraph.of(-self.weight * self.centre)._replace(curvature=self.curvatures)
 
 
-def listed(form: LossForm) -> LossForm:
-    """A form as solvers see it: two-sided ranks as the ranks of their ends."""
-    return form.ends if isinstance(form, TwoSidedRanks) else form
-
-
 def as_hinges(form: LossForm) -> Hinges:
-    hinges = form.hinges if isinstance(form, Ranks | TwoSidedRanks) else form
+    hinges = getattr(form, "hinges", None)
     assert isinstance(hinges, Hinges)
     return hinges
 
 
 def kinked_forms(loss: LossForm) -> list[LossForm]:
     """The piecewise-linear parts of a loss, as solvers see them."""
-    parts = [part.form for part in loss.parts] if isinstance(loss, Total) else [loss]
-    return [listed(form) for form in parts if isinstance(form, Piecewise)]
+    return [form.standard for form in loss.summands() if not form.differentiable]
 
 
 def count_pairs(loss: LossForm) -> int:
@@ -111,7 +103,7 @@ def _stacked(loss: Total) -> Hinges:
 def written_out(task: Task) -> tuple[Task, float]:
     """The task on plain hinges or squares, if it has such a form, and what its program omits."""
     loss = task.loss
-    if isinstance(loss, Ranks | TwoSidedRanks):
+    if isinstance(loss.standard, Ranks):
         return replace(task, loss=as_hinges(loss)), 0.0
     if not isinstance(loss, Total | SmoothTotal):
         return task, 0.0
@@ -121,7 +113,7 @@ def written_out(task: Task) -> tuple[Task, float]:
             roots = np.sqrt(part.factor * form.weights)
             rows.append(roots[:, None] * part.read(task.design.dense()))
             response.append(roots * form.response)
-        elif not isinstance(form, Piecewise):
+        elif form.differentiable:
             return task, 0.0
     matrix, centre = np.vstack(rows), np.concatenate(response)
     if not isinstance(loss, Total):
@@ -134,8 +126,8 @@ def written_out(task: Task) -> tuple[Task, float]:
 def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
     """Answers for a sum of piecewise-linear losses, given as one loss.
 
-    A single part stays as it is, so that its pairs can be sieved. Several have all their hinges
-    formed and stacked.
+    A single part stays as it is, so that its pairs can be generated as needed. Several have all
+    their hinges formed and stacked.
     """
     task, loss, last = request.task, request.task.loss, request.previous
     assert isinstance(loss, Total)
@@ -144,10 +136,9 @@ def kinked_parts(solve: Solver, request: Request) -> Iterator[Candidate]:
         design = task.design if part.reader is None else DenseDesign(part.read(task.design.dense()))
         penalty, null_loss = task.penalty.scaled(1 / part.factor), task.null_loss / part.factor
         alone = replace(task, design=design, loss=form, penalty=penalty, null_loss=null_loss)
-        alone = form.on_ends(alone) if isinstance(form, TwoSidedRanks) else alone
         back = [part.factor] * len(task.penalty.split)
         previous = last and last.with_multipliers([1 / factor for factor in back])
-        for answer in solve(replace(request, task=alone, previous=previous)):
+        for answer in solve(replace(request, task=alone.standard(), previous=previous)):
             yield answer.with_multipliers(back)
         return
     forms = kinked_forms(loss)

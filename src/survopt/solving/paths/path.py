@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from survopt.backends import Backend
 from survopt.base import errors
 from survopt.base.arrays import Floats, Ints
+from survopt.base.counts import whole_number
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 from survopt.solving.fitter import Fitter
 from survopt.solving.paths.grid import grid_and_null
-from survopt.solving.paths.sweep import sweep
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 from survopt.solving.solve import warn_if_not_unique
@@ -31,6 +32,18 @@ class Path(Result):
 
     The plural attributes are those of `Solution`, with an entry for each alpha; `coefs` and
     `extras` have a row for each. A fit whose status is "failed" holds NaN.
+
+    Attributes:
+        problem: What was solved, with any adaptive pilot frozen.
+        alphas: The alphas that were fitted, in the order in which they were given.
+        seconds: The time taken by the whole path.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(1))
+        >>> fits = so.path(problem, [0.2, 0.05])
+        >>> len(fits), fits[1].status, fits[1].problem.penalty.alpha
+        (2, 'optimal', 0.05)
     """
 
     problem: Problem
@@ -46,6 +59,8 @@ class Path(Result):
     seconds: float
     extras: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     raw_gaps: Floats = field(default_factory=lambda: np.zeros(0))
+    methods: tuple[str, ...] = ()
+    divergences: tuple[Divergence | None, ...] = ()
 
     @property
     def standardized_coefs(self) -> Floats:
@@ -70,6 +85,8 @@ class Path(Result):
         fit = replace(fit, seconds=self.seconds / len(self), message=self.messages[k])
         if len(self.extras):
             fit = replace(fit, extra=self.extras[k], scale=problem.scale(self.extras[k]))
+        if self.methods:
+            fit = replace(fit, method=self.methods[k], divergence=self.divergences[k])
         return replace(fit, raw_gap=float(self.raw_gaps[k])) if len(self.raw_gaps) else fit
 
     def table(self) -> dict[str, Any]:
@@ -102,74 +119,116 @@ def path(
 ) -> Path:
     """Solve a problem at many alphas, from the largest down, each fit starting from the last.
 
+    The grid and the warm starts follow Friedman, Hastie and Tibshirani (2010), Regularization paths
+    for generalized linear models via coordinate descent. Every fit has its own certificate.
+
     Args:
         problem: The problem. Each alpha replaces that of its penalty.
         alphas: The alphas, in any order; the result keeps it. By default a grid that falls from
             `alpha_max`, or for a ridge from where the fit is nearly zero.
-        n_alphas: The size of the default grid.
+        n_alphas: The size of the default grid, 100 by default.
         min_ratio: Its last alpha over its first. By default 0.001, or 0.05 with as many columns
             as rows; for a ridge, 1e-6 and 1e-4.
         backend: As in `solve`.
         tol: As in `solve`.
         max_iter: As in `solve`, for each fit.
-        time_limit: A limit in seconds on the whole path.
+        time_limit: A limit in seconds on the whole path; by default there is none.
         max_nonzero: End the path before the first fit with more non-zero coefficients than this.
-        progress: Called after each fit.
-        warn: Whether to warn, once, of the fits that fall short.
+            By default every alpha is fitted.
+        progress: Called after each fit, if given.
+        warn: Whether to warn, once, of the fits that fall short. True by default.
+
+    Returns:
+        A fit for each alpha. One at which the solver fails has the status "failed".
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(1))
+        >>> fits = so.path(problem, n_alphas=4, min_ratio=0.1)
+        >>> fits.n_nonzero.tolist()
+        [0, 2, 4, 11]
+        >>> set(fits.statuses)
+        {'optimal'}
     """
     started = time.perf_counter()
     problem = with_pilot(problem)
+    most = np.inf if max_nonzero is None else whole_number(max_nonzero, "max_nonzero", least=0)
     with blas_threads_for(problem.task().entries):
         if alphas is None:
             grid, null = grid_and_null(problem, n_alphas, min_ratio)
         else:
             grid, null = _checked(alphas), None
-        fitter = Fitter(
-            problem.with_alpha(float(grid.max()) or 1.0), backend, tol, max_iter, time_limit
-        )
-        coefs, numbers = np.zeros((len(grid), problem.data.n_features)), np.zeros((5, len(grid)))
-        extras = np.full((len(grid), problem.coordinates.n_extra), np.nan)
-        ends: dict[int, tuple[Status, str]] = {}
-        quickly = sweep(problem, fitter, grid)
+        top = problem.with_alpha(float(grid.max()) or 1.0)
+        fitter, record = Fitter(top, backend, tol, max_iter, time_limit), _PathRecord(problem, grid)
         for k in np.argsort(-grid, kind="stable").tolist():
+            here = problem.with_alpha(float(grid[k]))
             try:
-                fit = quickly(float(grid[k])) or fitter.fit(problem.with_alpha(float(grid[k])))
+                fit = fitter.fit(here)
             except errors.SolverError as error:
-                coefs[k], numbers[:, k], ends[k] = np.nan, np.nan, (Status.FAILED, str(error))
+                fit = Solution.failed(here, fitter.backend.name, str(error))
             else:
                 if k == 0 and null is not None and not problem.iterated:
                     fit = _at_null(fit, null, fitter.tol)
-                if max_nonzero is not None and ends and np.count_nonzero(fit.coef) > max_nonzero:
+                if record.ends and most < np.inf and np.count_nonzero(fit.coef) > most:
                     break
-                coefs[k], extras[k], ends[k] = fit.coef, fit.extra, (fit.status, fit.message)
-                numbers[:, k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap, fit.raw_gap
+            record.add(k, fit)
             if progress:
                 progress()
-    done = sorted(ends)
-    statuses, messages = zip(*(ends[k] for k in done), strict=True)
-    intercepts, objectives, bounds, gaps, raw_gaps = numbers[:, done]
-    result = Path(
-        problem,
-        grid[done],
-        coefs if len(done) == len(grid) else coefs[done],
-        *(intercepts, objectives, bounds, gaps),
-        statuses,
-        messages,
-        fitter.backend.name,
-        time.perf_counter() - started,
-        extras[done],
-        raw_gaps,
-    )
+    fits = record.finished(fitter.backend.name, time.perf_counter() - started)
     if warn:
-        warn_if_not_unique(problem.with_alpha(float(result.alphas.min())))
-        if short := [k for k, status in enumerate(statuses) if not status.settled]:
-            errors.warn(
-                f"{len(short)} of the {len(done)} fits fell short; see statuses. The first, at "
-                f"alpha {result.alphas[short[0]]:.6g}, ended as {statuses[short[0]]}. "
-                f"{messages[short[0]]}",
-                errors.ConvergenceWarning,
-            )
-    return result
+        warn_if_not_unique(problem.with_alpha(float(fits.alphas.min())))
+        _warn_of_shortfalls(fits)
+    return fits
+
+
+class _PathRecord:
+    """Collects the fits of a path. It keeps no `Solution`, each of which holds its whole task."""
+
+    def __init__(self, problem: Problem, grid: Floats) -> None:
+        self.problem, self.grid = problem, grid
+        self.coefs = np.zeros((len(grid), problem.data.n_features))
+        self.extras = np.zeros((len(grid), problem.coordinates.n_extra))
+        self.numbers = np.zeros((len(grid), 5))
+        self.ends: dict[int, tuple[Status, str, str, Divergence | None]] = {}
+
+    def add(self, k: int, fit: Solution) -> None:
+        self.coefs[k], self.extras[k] = fit.coef, fit.extra
+        self.numbers[k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap, fit.raw_gap
+        if fit.status == Status.FAILED:
+            self.numbers[k] = np.nan
+        self.ends[k] = fit.status, fit.message, fit.method, fit.divergence
+
+    def finished(self, backend: str, seconds: float) -> Path:
+        done = sorted(self.ends)
+        statuses, messages, methods, divergences = zip(*(self.ends[k] for k in done), strict=True)
+        intercepts, objectives, bounds, gaps, raw_gaps = self.numbers[done].T.copy()
+        return Path(
+            self.problem,
+            self.grid[done],
+            self.coefs if len(done) == len(self.grid) else self.coefs[done],
+            intercepts,
+            objectives,
+            bounds,
+            gaps,
+            statuses,
+            messages,
+            backend,
+            seconds,
+            self.extras[done],
+            raw_gaps,
+            methods,
+            divergences,
+        )
+
+
+def _warn_of_shortfalls(fits: Path) -> None:
+    if short := [k for k, status in enumerate(fits.statuses) if not status.settled]:
+        first = short[0]
+        errors.warn(
+            f"{len(short)} of the {len(fits)} fits fell short; see statuses. The first, at alpha "
+            f"{fits.alphas[first]:.6g}, ended as {fits.statuses[first]}. {fits.messages[first]}",
+            errors.ConvergenceWarning,
+        )
 
 
 def _checked(alphas: ArrayLike) -> Floats:

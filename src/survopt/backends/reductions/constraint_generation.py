@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.band import Band
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Pairs, Ranks, Task
@@ -39,7 +39,7 @@ def all_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
         yield replace(whole, state=_Round(keys, answer))
 
 
-def sieved(solve: Solver, request: Request) -> Iterator[Candidate]:
+def generated_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
     """Answers on bands of pairs. Each band is centred on the best coefficients yet."""
     task, pairs, last = request.task, _pairs(request.task), request.previous
     centre = task.penalty.feasible(last.coef if last else task.penalty.least)

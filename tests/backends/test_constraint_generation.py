@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import survopt as so
-from survopt.backends import Backend, Candidate, Highs, sieve
+from survopt.backends import Backend, Candidate, Highs
+from survopt.backends.reductions import constraint_generation
 from survopt.backends.reductions.band import Band
 from survopt.forms import Hinges, Pairs, Squares
 from survopt.losses import Cox, Gehan, LogRank, StratifiedGehan
@@ -54,7 +55,7 @@ def test_the_sieve_forms_a_small_share_of_the_pairs(name, monkeypatch):
 
 
 def test_without_the_sieve_the_optimum_is_the_same(monkeypatch):
-    monkeypatch.setattr(sieve, "Band", None)
+    monkeypatch.setattr(constraint_generation, "Band", None)
     assert_solves(so.Problem(noisy(80, 3), Gehan(), L1(0.01)), Highs(sieve=False))
 
 
@@ -74,7 +75,7 @@ def test_discrete_data_with_thousands_of_tied_pairs(penalty):
 
 
 def test_a_band_too_large_to_form_names_native(monkeypatch):
-    monkeypatch.setattr(sieve, "MOST_FORMED", 100)
+    monkeypatch.setattr(constraint_generation, "MOST_FORMED", 100)
     with pytest.raises(so.SolverError, match="native"):
         so.solve(so.Problem(noisy(90, 3), Gehan()), "highs")
 

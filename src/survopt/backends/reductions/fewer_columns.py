@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.base import Candidate, Request, Solver
 from survopt.backends.reductions.working_set import strongest
+from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.forms import Pairs, Piecewise, Smooth, Task
 
