@@ -61,6 +61,7 @@ from .problem import Problem as Problem
 from .solving.certify import certify as certify
 from .solving.cross_check import CrossCheck as CrossCheck
 from .solving.cross_check import cross_check as cross_check
+from .solving.divergence import Divergence as Divergence
 from .solving.export import to_lad as to_lad
 from .solving.export import to_program as to_program
 from .solving.export import write_mps as write_mps

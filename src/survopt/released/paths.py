@@ -51,10 +51,12 @@ MOVED = {
     "backends.newton": "backends.reductions.newton",
     "backends.ortools": "backends.external.ortools",
     "backends.osqp": "backends.external.osqp",
+    "backends.reductions.sieve": "backends.reductions.constraint_generation",
+    "backends.reductions.stages": "backends.reductions.fewer_columns",
     "backends.rounding": "backends.reductions.rounding",
     "backends.shrinkage": "released.modules.shrinkage",
-    "backends.sieve": "backends.reductions.sieve",
-    "backends.stages": "backends.reductions.stages",
+    "backends.sieve": "backends.reductions.constraint_generation",
+    "backends.stages": "backends.reductions.fewer_columns",
     "base.moved": "released.paths",
     "data.tables.cells": "data.tables.values.cells",
     "data.tables.columns": "data.tables.roles.columns",
@@ -120,7 +122,9 @@ MOVED = {
     "solving.grid": "solving.paths.grid",
     "solving.lasso": "solving.paths.lasso",
     "solving.path": "solving.paths.path",
+    "solving.paths.sweep": "solving.paths.path",
     "solving.repair": "certificate.repair",
+    "solving.run": "solving.minimise",
     "solving.threshold": "solving.paths.threshold",
     "solving.threshold_descent": "solving.paths.threshold_descent",
 }
@@ -139,7 +143,11 @@ RENAMED = {
     "forms.design": {"SparseDesign": "forms.designs.sparse.SparseDesign"},
     "forms.penalty_form": {"SLACK": "forms.atoms.base.SLACK"},
     "programs.program": {"Rows": "programs.program.Constraints"},
-    "solving.run": {"DUST": "solving.run.NEGLIGIBLE"},
+    "solving.run": {
+        "DUST": "solving.minimise.NEGLIGIBLE",
+        "Outcome": "solving.minimise.TaskSolution",
+        "run": "solving.minimise.minimise",
+    },
 }
 
 

@@ -12,14 +12,14 @@ from survopt.forms import DenseDesign, PenaltyForm, Task
 from survopt.forms.atoms.row_space import RowSpace, stacked_rows
 from survopt.problem import Problem
 from survopt.solving.fixed_point import settle
-from survopt.solving.run import Outcome, run
+from survopt.solving.minimise import TaskSolution, minimise
 
 TIGHT = 1e-11  # the gap asked of the fits behind a threshold
 
 
-def solve_tightly(task: Task) -> Outcome:
+def solve_tightly(task: Task) -> TaskSolution:
     backend = choose("auto", task)
-    return run(backend, Request(task, max(TIGHT, backend.tol / 1000)))
+    return minimise(backend, Request(task, max(TIGHT, backend.tol / 1000)))
 
 
 class Growth:
@@ -89,7 +89,7 @@ class Growth:
         task, outcome = settle(problem, solve, None)
         return task, outcome.candidate.coef
 
-    def _without(self, task: Task) -> Outcome:
+    def _without(self, task: Task) -> TaskSolution:
         form, held, others = task.penalty, self.columns, np.flatnonzero(~self.columns)
         if not self._feasible:
             box = np.where(held, form.least, form.lower), np.where(held, form.least, form.upper)
@@ -101,7 +101,7 @@ class Growth:
         coef[others] = outcome.candidate.coef
         return replace(outcome, candidate=replace(outcome.candidate, coef=coef))
 
-    def _along(self, task: Task) -> Outcome:
+    def _along(self, task: Task) -> TaskSolution:
         used = np.unique(self.basis.indices)
         design = DenseDesign(floats(task.design.block(used) @ self.basis[used]))
         outcome = solve_tightly(replace(task, design=design, penalty=self._along_basis))
