@@ -1,16 +1,21 @@
 """How the columns of a table became X, so that new tables can be read the same way."""
 
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from survopt.base.arrays import Floats
+from survopt.base.errors import DataError, ParameterError, listing, unknown_name, warn
 from survopt.data import saved as check
+from survopt.data.checks import as_vector
 from survopt.data.formula.terms import Formula
+from survopt.data.model_terms import ModelTerm, TermPart, level_label
 from survopt.data.origin import Origin
+from survopt.data.strata import level_name
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,26 @@ class Feature:
         if self.levels is None:
             return (self.name,)
         return tuple(f"{self.name}={level}" for level in self.levels[1:])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The same names for display."""
+        if self.levels is None:
+            return (self.name,)
+        return tuple(level_label(self.name, level) for level in self.levels[1:])
+
+    def cells(self, values: ArrayLike) -> Floats:
+        """A caller's numbers as they are, or levels as their positions."""
+        given = np.atleast_1d(np.asarray(values, object))
+        if self.levels is None:
+            return as_vector(given, repr(self.name), advice="Give finite numbers.")
+        words = [level_name(value) for value in given.tolist()]
+        if unseen := [repr(word) for word in words if word not in self.levels]:
+            raise DataError(
+                f"{self.name!r} has no level {listing(unseen)}. Its levels are "
+                f"{listing(map(repr, self.levels), 12)}."
+            )
+        return np.array([self.levels.index(word) for word in words], float)
 
 
 @dataclass(frozen=True)
@@ -64,7 +89,24 @@ class Roles:
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns that a prediction needs, and those that held the outcome."""
+    """How a table became the covariates of a fit, so that new rows can be read in the same way.
+
+    `read_table` makes it, and a saved model keeps it.
+
+    Attributes:
+        features: The columns of the table that the covariates come from, with their levels.
+        strata: The columns that define the strata, with their levels or cut points.
+        offset: The column of offsets, if there is one.
+        formula: The formula with its knots, centres and scales, if there is one.
+        outcome: The columns and codes that held the outcome.
+
+    Examples:
+        >>> import survopt as so
+        >>> table = {"time": [4, 2, 7], "status": [1, 1, 0], "stage": ["I", "II", "III"]}
+        >>> schema = so.read_table(table).schema
+        >>> schema.terms, schema.references
+        ({'stage': ('stage=II', 'stage=III')}, {'stage': 'I'})
+    """
 
     features: tuple[Feature, ...]
     strata: tuple[Stratifier, ...] = ()
@@ -85,6 +127,72 @@ class Schema:
         if self.formula is not None:
             return self.formula.columns_by_term()
         return {feature.name: feature.columns for feature in self.features}
+
+    @property
+    def model_terms(self) -> tuple[ModelTerm, ...]:
+        """The terms in the order of the columns of X, each with its variables, levels or knots."""
+        if self.formula is not None:
+            return self.formula.model_terms()
+        terms, start = [], 0
+        for feature in self.features:
+            positions = tuple(range(start, start + len(feature.columns)))
+            part = TermPart(feature.name, (feature.name,), feature.levels)
+            terms.append(ModelTerm(part.name, positions, feature.columns, feature.labels, (part,)))
+            start += len(positions)
+        return tuple(terms)
+
+    @property
+    def column_labels(self) -> tuple[str, ...]:
+        """The names of the columns of X for display: `size=">50"` for the column `size=>50`."""
+        return tuple(label for term in self.model_terms for label in term.labels)
+
+    def encode(
+        self, variable: str, values: ArrayLike, given: Mapping[str, ArrayLike] | None = None
+    ) -> Floats:
+        """Rows of X for some values of one variable, with 0 in the terms that do not use it.
+
+        The difference of two rows is the contrast between two values, with all else held fixed.
+
+        Args:
+            variable: A column of the table that the model uses.
+            values: Numbers in the variable's own units, or levels.
+            given: The value of each other variable that shares a term with it, as in an
+                interaction.
+
+        Returns:
+            A row for each value, and a column for each column of X.
+
+        Examples:
+            >>> import survopt as so
+            >>> table = {"time": [4, 2, 7], "status": [1, 1, 0], "x": [1, 2, 4], "z": [0, 1, 1]}
+            >>> schema = so.read_table(table, formula="log2(x) + z").schema
+            >>> schema.encode("x", [2, 8]).tolist()
+            [[1.0, 0.0], [3.0, 0.0]]
+        """
+        features = {feature.name: feature for feature in self.features}
+        terms, known = self.model_terms, {**(given or {}), variable: values}
+        if unknown := [name for name in known if name not in features]:
+            raise ParameterError(unknown_name("covariate", unknown[0], list(features)))
+        chosen = [k for k, term in enumerate(terms) if variable in term.variables]
+        needed = list(dict.fromkeys([variable, *(n for k in chosen for n in terms[k].variables)]))
+        if absent := [repr(name) for name in needed if name not in known]:
+            raise ParameterError(
+                f"The effect of {variable!r} depends on {listing(absent)}, with which it shares a "
+                "term. Give a value for each of those."
+            )
+        columns = [features[name].cells(known[name]) for name in needed]
+        if any(len(column) not in (1, len(columns[0])) for column in columns):
+            raise ParameterError(f"Give one value for each variable other than {variable!r}.")
+        formula = self.formula and replace(
+            self.formula, terms=tuple(self.formula.terms[k] for k in chosen)
+        )
+        own = Schema(tuple(features[name] for name in needed), formula=formula)
+        X, notes = np.zeros((len(columns[0]), len(self.columns))), list[str]()
+        cells = np.column_stack(np.broadcast_arrays(*columns))
+        X[:, [j for k in chosen for j in terms[k].positions]] = own.expand(cells, notes=notes)
+        for note in dict.fromkeys(notes):
+            warn(note)
+        return X
 
     @property
     def references(self) -> dict[str, str]:

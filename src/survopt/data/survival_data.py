@@ -24,8 +24,9 @@ from survopt.data.checks import (
     warn_of_indexes,
 )
 from survopt.data.imputation import Incomplete
+from survopt.data.model_terms import ModelTerm
 from survopt.data.origin import Origin
-from survopt.data.schema import Schema
+from survopt.data.schema import Feature, Schema
 from survopt.data.ties import tie_times
 
 _PER_ROW = (
@@ -301,6 +302,25 @@ class SurvivalData:
         if self.strata is None:
             return read_only(np.zeros(self.n_rows, np.int64))
         return read_only(np.unique(self.strata, return_inverse=True)[1].astype(np.int64))
+
+    @cached_property
+    def model_terms(self) -> tuple[ModelTerm, ...]:
+        """The terms in the order of the columns. In data from arrays, each column is a term."""
+        return self._schema_or_columns().model_terms
+
+    @property
+    def column_labels(self) -> tuple[str, ...]:
+        """`feature_names` for display, in which a level such as `>50` cannot be misread."""
+        return self.feature_names if self.schema is None else self.schema.column_labels
+
+    def encode(
+        self, variable: str, values: ArrayLike, given: Mapping[str, ArrayLike] | None = None
+    ) -> Floats:
+        """Rows of `X` for some values of one variable. See `Schema.encode`."""
+        return self._schema_or_columns().encode(variable, values, given)
+
+    def _schema_or_columns(self) -> Schema:
+        return self.schema or Schema(tuple(map(Feature, self.feature_names)))
 
     def where(self, rows: Bools) -> str:
         """The first few of the rows, in words: by their lines, if they were read from a file."""

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 import survopt as so
 from survopt.data import Schema
 
-from support.tables import read, study
+from support.tables import noted, read, study
 
 STUDY = study().assign(arm=np.resize(["a", "b"], 80), grade=np.resize([3, 1, 2, 2, 10], 80))
 NEW = STUDY[5:9]
@@ -71,7 +71,98 @@ def test_ns_has_its_knots_at_the_quantiles_of_the_rows():
     np.testing.assert_allclose(data.X, read(table, formula="ns(size, knots=[2, 3])").X)
     np.testing.assert_allclose(so.read_features(table[:2], data.schema).X, data.X[:2])
     mostly_zero = table.assign(size=np.maximum(np.arange(80) - 60, 0))
-    assert read(mostly_zero, formula="ns(size, df=3)").n_features == 3
+    moved = read(mostly_zero, formula="ns(size, df=3)")
+    assert moved.model_terms[0].knots == pytest.approx([0, 19 / 3, 38 / 3, 19])
+    assert noted(moved, "(0, 0) would coincide")
+    assert not data.notes
+
+
+@pytest.mark.parametrize("formula", ["ns(size, df=1)", "ns(size)"])
+def test_ns_without_inner_knots_is_a_straight_line(formula):
+    data, size = read(STUDY, formula=formula), STUDY["size"].to_numpy()
+    np.testing.assert_allclose(data.X[:, 0], (size - size.min()) / np.ptp(size))
+    np.testing.assert_allclose(so.read_features(NEW, reloaded(data.schema)).X, data.X[5:9])
+
+
+def test_ns_extrapolates_in_a_straight_line_with_a_note():
+    schema = read(STUDY, formula="ns(size, df=2)").schema
+    with pytest.warns(so.DataWarning, match="4 of the values of 'size' lie outside the range"):
+        X = so.read_features(NEW.assign(size=[20, 30, 40, 50]), schema).X
+    np.testing.assert_allclose(np.diff(X, 2, axis=0), 0, atol=1e-10)
+
+
+GRID = {"time": range(1, 7), "status": [1] * 6, "a": [0, 1, 2, 3, 4, 5], "b": [1, 0, 1, 0, 1, 1]}
+
+
+@pytest.mark.parametrize(
+    ("expression", "in_r"),
+    [
+        ("a > 2 & b == 1", [0, 0, 0, 0, 1, 1]),
+        ("a < 1 | a > 2 & b == 0", [1, 0, 0, 1, 0, 0]),
+        ("!a > 2 & b", [1, 0, 1, 0, 0, 0]),
+        ("!(a > 2 & b) | a == 5L", [1, 1, 1, 1, 0, 1]),
+        ("(a & b) > 0", [0, 0, 1, 0, 1, 1]),
+        ("2 * !b + a", [0, 0, 0, 0, 0, 0]),
+        ("b == TRUE & a != 2", [1, 0, 0, 0, 1, 1]),
+        ("2 * a %% 3", [0, 2, 4, 0, 2, 4]),
+        ("-a %/% 2", [0, -1, -1, -2, -2, -3]),
+        ("-a^2^b", [0, -1, -4, -3, -16, -25]),
+        ("b + a %in% c(1, 4)", [1, 1, 1, 0, 2, 1]),
+        ("!a %in% 1:3", [1, 0, 0, 0, 1, 1]),
+    ],
+)
+def test_operators_bind_as_in_r(expression, in_r):
+    data = read(GRID, formula=f"I({expression})")
+    assert data.X[:, 0].tolist() == in_r
+    assert so.read_features(GRID, reloaded(data.schema)).X[:, 0].tolist() == in_r
+
+
+def test_a_name_keeps_the_brackets_that_its_meaning_needs():
+    names = read(GRID, formula="I(a>2&b==1) + I((a & b) > 0) + I(a^2) - I(a ** 2)").feature_names
+    assert names == ("I(a > 2 & b == 1)", "I((a & b) > 0)")
+
+
+def test_a_comparison_with_a_level_that_no_row_has_is_named():
+    for formula in ("I(stage == 'IV')", "I('IV' != stage)", "I(stage %in% c('I', 'IV'))"):
+        with pytest.raises(so.DataError, match=r"'stage' with 'IV'.*'I', 'II', 'III'"):
+            read(STUDY, formula=formula)
+    assert noted(read(STUDY, formula="I(grade == 4)"), "'grade' with 4, which no row has")
+    schema = read(STUDY, formula="I(stage == 'II')").schema
+    assert not so.read_features(STUDY[STUDY["stage"] == "I"], schema).X.any()
+
+
+def test_a_long_chain_of_interactions_gets_a_short_refusal():
+    with pytest.raises(so.DataError, match="limit of 50 factors") as caught:
+        read(STUDY, formula="/".join(f"I(age + {k})" for k in range(400)))
+    assert len(str(caught.value)) < 200
+    with pytest.raises(so.DataError, match="not a finite number") as caught:
+        read(STUDY, formula="/".join(f"I(age * 1e20 + {k})" for k in range(40)))
+    assert len(str(caught.value)) < 300
+
+
+def test_terms_describe_themselves_after_saving():
+    table = STUDY.assign(arm=STUDY["arm"].replace({"a": "<=20", "b": ">50"}))
+    data = read(table, formula="ns(size, knots=c(3, 5)) + arm * log(age)")
+    spline, arm, age, product = reloaded(data.schema).model_terms
+    assert (spline.positions, spline.variables) == ((0, 1, 2), ("size",))
+    assert spline.knots == (STUDY["size"].min(), 3, 5, STUDY["size"].max())
+    assert (arm.levels, arm.columns, arm.labels) == (("<=20", ">50"), ("arm=>50",), ('arm=">50"',))
+    assert (age.parts[0].transform, age.knots, age.levels) == ("log", None, None)
+    assert (product.is_interaction, product.variables) == (True, ("arm", "age"))
+    assert data.column_labels[-1] == 'arm=">50":log(age)'
+
+
+def test_one_variable_is_encoded_in_its_own_terms():
+    data = read(STUDY, formula="ns(size, knots=c(3, 5)) + arm * log(age)")
+    np.testing.assert_allclose(data.encode("size", [3, 5]), np.eye(6)[:2], atol=1e-12)
+    np.testing.assert_allclose(data.encode("age", np.e, {"arm": "b"}), [[0, 0, 0, 0, 1, 1]])
+    with pytest.raises(so.ParameterError, match="'age' depends on 'arm'"):
+        data.encode("age", [50])
+    plain = read(STUDY, features="age,stage")
+    assert plain.encode("stage", ["III", "I"]).tolist() == [[0, 0, 1], [0, 0, 0]]
+    assert plain.select([0, 2]).encode("age", [7]).tolist() == [[7, 0]]
+    with pytest.raises(so.DataError, match="no level 'IV'"):
+        plain.encode("stage", "IV")
 
 
 def test_awkward_names_and_the_dot():

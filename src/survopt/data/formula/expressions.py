@@ -1,7 +1,7 @@
 """The expressions within a formula: arithmetic, and a fixed list of transforms.
 
-They are parsed as Python but never evaluated by it. `resolve` admits only the nodes and names in
-the tables below, and `Evaluator` walks what it admitted.
+They are held as Python's syntax trees, but Python never evaluates them. `resolve` admits only the
+nodes and names in the tables below, and `Evaluator` walks what it admitted.
 """
 
 import ast
@@ -9,14 +9,15 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survopt.base.errors import DataError, ParameterError
-from survopt.base.extras import require
+from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
+from survopt.data.formula.transforms import EXTRAPOLATING, SETTINGS, as_plain, transform
+from survopt.data.strata import level_name
 
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
@@ -42,27 +43,17 @@ _FUNCTIONS: dict[str, np.ufunc] = {"I": np.positive} | {
     name: getattr(np, name)
     for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum")
 }
-_SPLINE = ("df", "knots", "lower_bound", "upper_bound")
-# formulaic's name for each transform that learns from the rows, and the settings that it may have.
-_LEARNED = {
-    "bs": ("bs", ("df", "knots", "degree", "include_intercept", *_SPLINE[2:], "extrapolation")),
-    "cr": ("cr", (*_SPLINE, "constraints")),
-    "cc": ("cc", (*_SPLINE, "constraints")),
-    "ns": ("cr", _SPLINE),
-    "poly": ("poly", ("degree", "raw")),
-    "center": ("center", ()),
-    "scale": ("scale", ("center", "scale", "ddof")),
-}
-_OPTIONS = {"strata": "strata", "offset": "offset", "cluster": "subject"}
+_OPTIONS = {"strata": "strata", "offset": "offset", "cluster": "cluster"}
 
 
 def refuse(node: ast.AST, reason: str = "") -> NoReturn:
-    allowed = ", ".join(["C", *_FUNCTIONS, *_LEARNED])
+    allowed = ", ".join(["C", *_FUNCTIONS, *SETTINGS])
     reason = reason or f"It may use columns, numbers, arithmetic, comparisons and {allowed}."
     raise ParameterError(f"A formula cannot hold {ast.unparse(node)[:80]!r}. {reason}")
 
 
 def parse(text: str) -> ast.expr:
+    """The tree of a saved expression, which is in Python's grammar."""
     try:
         return ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -85,6 +76,12 @@ def column_of(node: ast.AST) -> str | None:
     return dotted(node)
 
 
+def columns_in(node: ast.AST) -> list[str]:
+    """The columns that a resolved expression uses."""
+    calls = (inner for inner in ast.walk(node) if isinstance(inner, ast.Call))
+    return list(dict.fromkeys(name for call in calls if (name := column_of(call)) is not None))
+
+
 def column_node(name: str) -> ast.expr:
     return ast.Call(ast.Name("Q"), [ast.Constant(name)], [])
 
@@ -96,8 +93,6 @@ def literal(node: ast.expr) -> Any:
             return value
         case ast.Constant(int() | float() as number) if abs(number) < 1e300:
             return number
-        case ast.Name("TRUE" | "FALSE" as word):
-            return word == "TRUE"
         case ast.UnaryOp(ast.USub(), ast.Constant(int() | float()) as inner):
             return -literal(inner)
         case ast.List(parts) | ast.Tuple(parts) | ast.Call(ast.Name("c"), parts, []):
@@ -126,11 +121,15 @@ def resolve(node: ast.expr, find: Callable[[str], str]) -> ast.expr:
             return ast.UnaryOp(op, resolve(operand, find))
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             return ast.Compare(resolve(left, find), ops, [resolve(o, find) for o in others])
+        case ast.Compare(left, [ast.In()], [choices]):
+            listed = found if isinstance(found := literal(choices), list) else [found]
+            if listed and all(isinstance(value, int | float | str) for value in listed):
+                return ast.Compare(resolve(left, find), [ast.In()], [parse(repr(listed))])
         case ast.Call(function, arguments, keywords):
             name = (dotted(function) or "").removeprefix("np.")
             if name in _FUNCTIONS and not keywords and len(arguments) == _FUNCTIONS[name].nin:
                 return ast.Call(ast.Name(name), [resolve(a, find) for a in arguments], [])
-            if name in _LEARNED:
+            if name in SETTINGS:
                 given = _checked_settings(node, name)
                 named = [ast.keyword(key, parse(repr(value))) for key, value in given.items()]
                 return ast.Call(ast.Name(name), [resolve(arguments[0], find)], named)
@@ -140,7 +139,7 @@ def resolve(node: ast.expr, find: Callable[[str], str]) -> ast.expr:
 
 
 def _checked_settings(call: ast.Call, name: str) -> dict[str, Any]:
-    given = {key: literal(value) for key, value in settings(call, _LEARNED[name][1]).items()}
+    given = {key: literal(value) for key, value in settings(call, SETTINGS[name]).items()}
     for key, limit in (("df", limits.SPLINE_DF), ("degree", limits.DEGREE)):
         value = given.get(key)
         if value is not None and not (type(value) is int and 1 <= value <= limit):
@@ -162,12 +161,19 @@ def _as_numbers(node: ast.expr, values: NDArray[Any]) -> NDArray[Any]:
         ) from None
 
 
-def _compare(op: ast.cmpop, *sides: tuple[ast.expr, NDArray[Any]]) -> NDArray[Any]:
-    operands = [values for _, values in sides]
-    if not (isinstance(op, ast.Eq | ast.NotEq) and all(x.dtype.kind == "U" for x in operands)):
-        operands = [_as_numbers(*side) for side in sides]
-    with np.errstate(all="ignore"):
-        return np.asarray(_OPERATORS[type(op)](*operands), float)
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+class _Side(NamedTuple):
+    """One side of a comparison."""
+
+    node: ast.expr
+    values: NDArray[Any]
 
 
 @dataclass
@@ -192,9 +198,13 @@ class Evaluator:
                 return self._apply(_OPERATORS[type(op)], left, right)
             case ast.UnaryOp(op, operand):
                 return self._apply(_OPERATORS[type(op)], operand)
+            case ast.Compare(left, [ast.In()], [ast.List(choices)]):
+                side = _Side(left, self(left))
+                matches = (self._compare(ast.Eq(), side, _Side(c, self(c))) for c in choices)
+                return reduce(np.maximum, matches)
             case ast.Compare(left, ops, others):
-                sides = [(side, self(side)) for side in (left, *others)]
-                return reduce(np.multiply, map(_compare, ops, sides, sides[1:]))
+                sides = [_Side(side, self(side)) for side in (left, *others)]
+                return reduce(np.multiply, map(self._compare, ops, sides, sides[1:]))
             case ast.Call(ast.Name(function), arguments) if function in _FUNCTIONS:
                 return self._apply(_FUNCTIONS[function], *arguments)
             case ast.Call(ast.Name(function)):
@@ -208,63 +218,61 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return np.asarray(function(*map(self._numbers, nodes)), float)
 
+    def _compare(self, op: ast.cmpop, left: _Side, right: _Side) -> NDArray[Any]:
+        is_equality = isinstance(op, ast.Eq | ast.NotEq)
+        if is_equality and self.learning:
+            self._check_occurs(left, right)
+            self._check_occurs(right, left)
+        operands = [left.values, right.values]
+        if not (is_equality and all(x.dtype.kind == "U" for x in operands)):
+            operands = [_as_numbers(*left), _as_numbers(*right)]
+        with np.errstate(all="ignore"):
+            return np.asarray(_OPERATORS[type(op)](*operands), float)
+
+    def _check_occurs(self, column: _Side, constant: _Side) -> None:
+        """Name a level that no row has, since a comparison with it is the same in every row."""
+        name = column_of(column.node)
+        if name is None or constant.values.ndim:
+            return
+        wanted = level_name(constant.values.item())
+        present = [level_name(value) for value in np.unique(column.values).tolist()]
+        if wanted in present:
+            return
+        if column.values.dtype.kind == "U" or not _is_number(wanted):
+            raise DataError(
+                f"The formula compares {name!r} with {wanted!r}, which is not one of its levels: "
+                f"{listing(map(repr, present), 12)}. Correct the formula."
+            )
+        if float(wanted) not in column.values:
+            self.notes.append(
+                f"The formula compares {name!r} with {wanted}, which no row has. Its values are "
+                f"{listing(present, 12)}."
+            )
+
     def _transform(self, name: str, call: ast.Call) -> NDArray[Any]:
-        transforms = require("formulaic.transforms", "formula").TRANSFORMS
         x, key = self._numbers(call.args[0]), ast.unparse(call)
         if x.ndim == 0:
             refuse(call, "It needs a column.")
         if not np.isfinite(x).all():
             return np.where(np.isfinite(x), 0.0, math.nan)  # the caller names these rows
         given = {str(keyword.arg): literal(keyword.value) for keyword in call.keywords}
-        if name == "bs":
-            given.setdefault("extrapolation", "extend")
-        if name == "ns" and given.get("df"):
-            given["df"] += 1  # the first column goes, since together they span the intercept
         before = self.learned.get(key, {})
         state = {k: np.array(v) if isinstance(v, list) else v for k, v in before.items()}
+        remarks: list[str] = []
         try:
-            if name == "ns" and self.learning:
-                given = _with_quantile_knots(x, given)
-            with np.errstate(all="ignore"):
-                result = transforms[_LEARNED[name][0]](x, **given, _state=state)
-            result = getattr(result, "__wrapped__", result)
-            if isinstance(result, dict):
-                result = np.column_stack(list(result.values())[name == "ns" :])
-            values = np.asarray(result, float)
+            values = transform(name, x, given, state, remarks)
             outside = (x < state.get("lower_bound", x)) | (x > state.get("upper_bound", x))
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             raise DataError(f"Cannot work out {key} in the formula: {error}") from None
+        variable = column_of(call.args[0]) or key
+        self.notes += [f"The spline of {variable!r} {remark}" for remark in remarks]
         if self.learning:
-            self.learned[key] = _plain(state)
-        elif _plain(state) != before:
+            self.learned[key] = as_plain(state)
+        elif as_plain(state) != before:
             raise DataError(f"The saved formula lacks what {key} learned. Save the model again.")
-        elif name == "bs" and outside.any():
+        elif name in EXTRAPOLATING and outside.any():
             self.notes.append(
-                f"{outside.sum():,} of the values of {column_of(call.args[0]) or key!r} lie "
-                "outside the range of the fit, where its spline is extrapolated."
+                f"{outside.sum():,} of the values of {variable!r} lie outside the range of the "
+                "fit, where its spline is extrapolated."
             )
         return values
-
-
-def _with_quantile_knots(x: NDArray[Any], given: dict[str, Any]) -> dict[str, Any]:
-    """Knots at the quantiles of the rows, as R's `ns` has them, unless ties make two coincide.
-
-    formulaic takes those of the distinct values.
-    """
-    if not given.get("df") or given["df"] < 3 or given.get("knots") is not None:
-        return given
-    low, high = (given.get(end) for end in ("lower_bound", "upper_bound"))
-    low, high = x.min() if low is None else low, x.max() if high is None else high
-    knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, given["df"])[1:-1])
-    if (np.diff([low, *knots, high]) <= 0).any():
-        return given
-    return given | {"df": None, "knots": knots}
-
-
-def _plain(state: Any) -> Any:
-    """A transform's state as JSON values. One that is keyed by 0, 1, ... becomes a list."""
-    if not isinstance(state, dict):
-        return np.asarray(state).tolist()
-    if state and 0 in state:
-        return [_plain(state[k]) for k in range(len(state))]
-    return {key: _plain(value) for key, value in state.items()}

@@ -4,9 +4,11 @@ import ast
 import keyword
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from graphlib import TopologicalSorter
-from typing import Any
+from typing import Any, NamedTuple
 
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
@@ -14,19 +16,23 @@ from survopt.data import limits
 from survopt.data.formula.expressions import (
     column_node,
     column_of,
+    columns_in,
     dotted,
     literal,
-    parse,
     refuse,
     resolve,
     settings,
 )
+from survopt.data.formula.grammar import parse_expression
 from survopt.data.strata import level_name
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]+`|\^|(?<![\w.])[A-Za-z_][\w.]*""")
 _ALIAS = re.compile(r"_column(\d+)_")
+_CALL_ALIAS = re.compile(r"_call(\d+)_")
+_BRACKET = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])[^\W\d][\w.]*\(|[(){}]""")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _SHORTER = "Write fewer terms, or fewer interactions."
+_NESTING = "Each :, * or / multiplies by one more; to add a term, write +."
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,7 @@ class ParsedFactor:
 
     @property
     def columns(self) -> list[str]:
-        calls = (node for node in ast.walk(self.node) if isinstance(node, ast.Call))
-        return [name for call in calls if (name := column_of(call)) is not None]
+        return columns_in(self.node)
 
 
 def parse_formula(
@@ -52,6 +57,8 @@ def parse_formula(
     if not isinstance(text, str):
         raise ParameterError("formula must be a text, such as 'age + C(stage)'.")
     limits.within(limits.FORMULA_LENGTH, len(text), "The formula", "characters", _SHORTER)
+    if reserved := _CALL_ALIAS.search(text):
+        raise ParameterError(f"A formula cannot hold the name {reserved[0]!r}. Rename that column.")
     aliases: list[str] = []
 
     def disguised(match: re.Match[str]) -> str:
@@ -71,27 +78,64 @@ def parse_formula(
         places = {find(name): k for k, name in enumerate(aliases)}
         return [f"_column{places[name]}_" if name in places else name for name in others()]
 
-    known: dict[str, ParsedFactor] = {}
+    calls: dict[str, ast.expr] = {}
 
-    def written(factor: Any) -> ParsedFactor:
-        if factor.expr not in known:
-            name = revealed(factor.expr)
-            if factor.eval_method.value == "lookup":
-                known[factor.expr] = ParsedFactor(find(name), column_node(find(name)))
-            else:
-                known[factor.expr] = _factor(name, parse(factor.expr), lambda n: find(revealed(n)))
-        return known[factor.expr]
+    @cache
+    def written(word: str) -> ParsedFactor:
+        if call := _CALL_ALIAS.fullmatch(word):
+            name, node = numbered[int(call[1])]
+            return _factor(revealed(name), node, lambda column: find(revealed(column)))
+        column = find(revealed(word))
+        return ParsedFactor(column, column_node(column))
 
     try:
-        terms = _terms(_TOKEN.sub(disguised, text).strip().removeprefix("~"), available)
-        found = [[written(factor) for factor in term.factors] for term in terms if term != "1"]
+        outline = _without_calls(_TOKEN.sub(disguised, text).strip().removeprefix("~"), calls)
+        numbered, terms = list(calls.items()), _terms(outline, available)
+        found = [[written(f.expr) for f in term.factors] for term in terms if term != "1"]
     except RecursionError:
         raise ParameterError("The formula is nested too deeply.") from None
     except ParameterError as error:
-        raise ParameterError(revealed(str(error))) from None
+        names = list(calls)
+        message = _CALL_ALIAS.sub(lambda alias: names[int(alias[1])][:40], str(error))
+        raise ParameterError(revealed(message)) from None
     if not found:
         raise ParameterError(f"The formula {text!r} has no terms.")
     return found
+
+
+def _without_calls(text: str, calls: dict[str, ast.expr]) -> str:
+    """The formula with an alias for each call and each `{...}`, whose trees are put in `calls`.
+
+    formulaic then expands the terms, and never reads an expression by Python's grammar.
+    """
+    pieces, numbers = [], dict[str, int]()
+    start = end = depth = 0
+    for bracket in _BRACKET.finditer(text):
+        last = bracket[0][-1]
+        if last in "({" and (depth or bracket[0] != "("):
+            start = start if depth else bracket.start()
+            depth += 1
+        elif last in ")}" and depth:
+            depth -= 1
+            if not depth:
+                written = text[start : bracket.end()].removeprefix("{").removesuffix("}")
+                node = parse_expression(written)
+                name = _standard_spelling(written, node)
+                calls[name] = node
+                pieces += [text[end:start], f" _call{numbers.setdefault(name, len(numbers))}_ "]
+                end = bracket.end()
+    if depth:
+        raise ParameterError(f"Cannot read the formula: {text[start:][:80]!r} is not closed.")
+    return "".join([*pieces, text[end:]])
+
+
+def _standard_spelling(written: str, node: ast.expr) -> str:
+    """The name of an expression: spaced as Python prints it, if that leaves its meaning alone."""
+    with suppress(SyntaxError, ValueError, MemoryError):
+        printed = ast.unparse(ast.parse(written.strip(), mode="eval"))
+        if ast.dump(parse_expression(printed)) == ast.dump(node):
+            return printed
+    return " ".join(written.split())
 
 
 def _terms(text: str, others: Callable[[], Sequence[str]]) -> Any:
@@ -112,6 +156,16 @@ def _terms(text: str, others: Callable[[], Sequence[str]]) -> Any:
         raise ParameterError(f"Cannot read the formula: {reason}") from None
 
 
+class _Size(NamedTuple):
+    """Upper bounds for a part of a formula."""
+
+    terms: int
+    order: int
+    """The factors in its longest term."""
+    factors: int
+    """The factors in all its terms together."""
+
+
 def _check_size(tree: Any, n_others: int) -> None:
     """Bound the terms before they are formed: a short formula can have billions."""
     nodes, waiting = {}, [tree]
@@ -120,26 +174,40 @@ def _check_size(tree: Any, n_others: int) -> None:
         nodes[id(node)] = node
         waiting += getattr(node, "args", ())
     children = {key: list(map(id, getattr(node, "args", ()))) for key, node in nodes.items()}
-    sizes: dict[int, int] = {}
+    sizes: dict[int, _Size] = {}
     for key in TopologicalSorter(children).static_order():
-        node, parts = nodes[key], [sizes[child] for child in children[key]]
-        symbol = node.operator.symbol if hasattr(node, "operator") else None
-        if symbol is None or symbol == ".":
-            size = n_others if symbol else 1
-        elif symbol == "**":
-            power = getattr(node.args[1], "token", "")
-            if not (power.isdecimal() and len(power) < 4 and 1 <= int(power) <= limits.DEGREE):
-                raise ParameterError(
-                    f"A power of terms must be a whole number from 1 to the limit of "
-                    f"{limits.DEGREE}. For a power of a column write I(x**2)."
-                )
-            size = parts[0] ** int(power)
-        elif symbol in (":", "*"):
-            size = parts[0] * parts[1] + (sum(parts) if symbol == "*" else 0)
-        else:
-            size = sum(parts)
-        limits.within(limits.FORMULA_PRODUCTS, size, "The formula", "products of terms", _SHORTER)
-        sizes[key] = size
+        size = sizes[key] = _size(nodes[key], [sizes[child] for child in children[key]], n_others)
+        limits.within(
+            limits.FORMULA_PRODUCTS, size.terms, "The formula", "products of terms", _SHORTER
+        )
+        limits.within(
+            limits.TERM_FACTORS, size.order, "An interaction in the formula", "factors", _NESTING
+        )
+
+
+def _size(node: Any, parts: Sequence[_Size], n_others: int) -> _Size:
+    symbol = node.operator.symbol if hasattr(node, "operator") else None
+    if not parts:
+        count = n_others if symbol == "." else 1
+        return _Size(count, 1, count)
+    left, right = parts[0], parts[-1]
+    terms, factors = sum(part.terms for part in parts), sum(part.factors for part in parts)
+    if symbol == "**":
+        power = getattr(node.args[1], "token", "")
+        if not (power.isdecimal() and len(power) < 4 and 1 <= int(power) <= limits.DEGREE):
+            raise ParameterError(
+                f"A power of terms must be a whole number from 1 to the limit of "
+                f"{limits.DEGREE}. For a power of a column write I(x**2)."
+            )
+        order = min(left.order * int(power), left.factors)
+        return _Size(left.terms ** int(power), order, left.factors)
+    if symbol in (":", "*"):
+        products = left.terms * right.terms + (terms if symbol == "*" else 0)
+        return _Size(products, left.order + right.order, factors)
+    if symbol in ("/", "in"):
+        outer, inner = (left, right) if symbol == "/" else (right, left)
+        return _Size(terms, outer.factors + inner.order, factors)
+    return _Size(terms, max(left.order, right.order), factors)
 
 
 def _factor(name: str, node: ast.expr, find: Callable[[str], str]) -> ParsedFactor:

@@ -1,5 +1,6 @@
 """A formula as it is saved: factors, what they learned, and the products that are its columns."""
 
+import ast
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -11,7 +12,15 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
 from survopt.data import saved as check
-from survopt.data.formula.expressions import Evaluator, parse, resolve
+from survopt.data.formula.expressions import (
+    Evaluator,
+    column_of,
+    columns_in,
+    dotted,
+    parse,
+    resolve,
+)
+from survopt.data.model_terms import ModelTerm, TermPart, level_label
 from survopt.data.origin import Origin
 from survopt.data.strata import level_name
 from survopt.released.paths import old_names
@@ -32,6 +41,22 @@ class FormulaFactor:
         if self.levels is not None:
             return f"{self.name}={self.levels[k]}"
         return self.name if self.width == 1 else f"{self.name}[{k + 1}]"
+
+    def column_label(self, k: int) -> str:
+        return level_label(self.name, self.levels[k]) if self.levels else self.column_name(k)
+
+    def as_part(self, learned: Mapping[str, Any]) -> TermPart:
+        node = resolve(parse(self.expression), str)
+        is_transform = isinstance(node, ast.Call) and column_of(node) is None
+        state = learned.get(ast.unparse(node), {})
+        return TermPart(
+            self.name,
+            tuple(columns_in(node)),
+            self.levels,
+            dotted(node.func) if isinstance(node, ast.Call) and is_transform else None,
+            tuple(np.unique(state["knots"]).tolist()) if "knots" in state else None,
+            state,
+        )
 
     def columns(self, evaluate: Evaluator, origin: Origin) -> NDArray[Any]:
         values = evaluate(resolve(parse(self.expression), str))
@@ -87,6 +112,23 @@ class Formula:
             for term in self.terms
         }
 
+    def model_terms(self) -> tuple[ModelTerm, ...]:
+        parts = [factor.as_part(self.learned) for factor in self.factors]
+        described, start = [], 0
+        for term in self.terms:
+            picks = [[(self.factors[f], k) for f, k in term.picks(p)] for p in term.products]
+            described.append(
+                ModelTerm(
+                    ":".join(parts[f].name for f in term.factors),
+                    tuple(range(start, start + len(picks))),
+                    tuple(":".join(f.column_name(k) for f, k in product) for product in picks),
+                    tuple(":".join(f.column_label(k) for f, k in product) for product in picks),
+                    tuple(parts[f] for f in term.factors),
+                )
+            )
+            start += len(picks)
+        return tuple(described)
+
     def references(self) -> dict[str, str]:
         alone = (self.factors[term.factors[0]] for term in self.terms if len(term.factors) == 1)
         return {factor.name: factor.levels[0] for factor in alone if factor.levels}
@@ -102,10 +144,15 @@ class Formula:
         X = np.ones((n_rows, len(picks)), order="F")
         if n_rows:
             evaluate = Evaluator(values, self.learned, notes)
-            blocks = [factor.columns(evaluate, origin) for factor in self.factors]
+            used = sorted({f for term in self.terms for f in term.factors})
+            blocks = {f: self.factors[f].columns(evaluate, origin) for f in used}
             for column, product in zip(X.T, picks, strict=True):
-                for f, k in product:
-                    column *= blocks[f][:, k]
+                with np.errstate(over="ignore", invalid="ignore"):
+                    for f, k in product:
+                        column *= blocks[f][:, k]
+                if len(product) > 1:
+                    name = ":".join(self.factors[f].name for f, _ in product)
+                    require_finite(column, name, origin)
         return X
 
     @classmethod
@@ -130,8 +177,8 @@ def require_finite(values: Floats, name: str, origin: Origin) -> None:
     bad = np.asarray(~np.isfinite(values).reshape(len(origin.numbers), -1).all(axis=1))
     if bad.any():
         raise DataError(
-            f"{name} in the formula is not a finite number at {origin[bad]}. Correct those rows "
-            "or change the transform, as from log(x) to log1p(x)."
+            f"{name:.80} in the formula is not a finite number at {origin[bad]}. Correct those "
+            "rows or change the transform, as from log(x) to log1p(x)."
         )
 
 
