@@ -1,16 +1,16 @@
 import io
 import os
+import signal
 import subprocess
 import sys
-import threading
+import time
 
 import joblib
 import numpy as np
 import pytest
 
 import survopt as so
-from survopt.analysis.forks import can_fork
-from survopt.analysis.jobs import is_native, run_jobs
+from survopt.analysis.jobs import is_native, processes, run_jobs
 from survopt.losses import Cox, Gehan
 from survopt.penalties import L1, Fixed
 
@@ -24,10 +24,22 @@ ANALYSES = [
 ]
 
 
+@pytest.fixture
+def start_up(monkeypatch):
+    """Sets the seconds that starting workers is taken to cost."""
+
+    def set_to(seconds):
+        monkeypatch.setattr(processes, "start_up_time", lambda: seconds)
+        monkeypatch.setattr(processes, "TIMING_INTERVAL", 1e-3)
+
+    return set_to
+
+
 @pytest.mark.parametrize("analysis", ANALYSES)
-def test_the_workers_do_not_change_the_result(analysis):
+def test_the_workers_do_not_change_the_result(analysis, start_up):
     alone = analysis(n_jobs=1)
-    assert np.array_equal(analysis(n_jobs=2), alone)
+    start_up(1e-9)
+    assert np.array_equal(analysis(n_jobs=2.0), alone)
     for backend in ("threading", "loky"):
         with joblib.parallel_config(backend=backend, n_jobs=2):
             assert np.array_equal(analysis(), alone)
@@ -35,68 +47,90 @@ def test_the_workers_do_not_change_the_result(analysis):
 
 @pytest.mark.parametrize("threads", [False, True])
 def test_the_users_backend_is_honoured(threads):
-    def runs_here():
-        return run_jobs(lambda _: os.getpid(), 1, 2, False, "", threads=threads) == [os.getpid()]
-
-    assert runs_here() == threads
     for backend in ("threading", "loky"):
         with joblib.parallel_config(backend=backend):
-            assert runs_here() == (backend == "threading")
+            found = run_jobs(lambda _: os.getpid(), 1, 2, False, "", threads=threads)
+        assert (found == [os.getpid()]) == (backend == "threading")
 
 
-FORKED = """
-import multiprocessing, os, sys
-import pytest
-from survopt.analysis.jobs import run_jobs
+def test_short_jobs_start_no_worker(start_up):
+    start_up(1e9)
+    assert run_jobs(lambda _: os.getpid(), 50, 2, False, "") == [os.getpid()] * 50
 
-parent, started = os.getpid(), multiprocessing.Semaphore(0)
 
-def run(in_copy):
+@pytest.mark.parametrize(
+    ("spent", "per_job", "left", "pays"),
+    [(0.5, 0.5, 99, False), (2, 0.01, 99, False), (2, 2, 1, False), (2, 2, 5, True)],
+)
+def test_when_two_workers_pay(spent, per_job, left, pays, start_up):
+    start_up(1.5)
+    assert processes.workers_pay(spent, per_job, left, 2) == pays
+
+
+def outlasting(marker, first=lambda: None, later=lambda job: None):
+    """Work whose first job lasts until another has started."""
+
     def work(job):
-        if os.getpid() != parent:
-            started.release()
-            return in_copy(job)
-        if job == 0:
-            assert started.acquire(timeout=60)
-        return job, "here"
+        if job:
+            marker.touch()
+            later(job)
+        else:
+            for _ in range(6000):
+                if marker.exists():
+                    break
+                time.sleep(0.01)
+            first()
+        return job, os.getpid()
 
+    return work
+
+
+def test_the_rest_go_to_workers_while_a_long_first_job_runs(start_up, tmp_path):
+    start_up(0.05)
     calls = []
-    found = run_jobs(work, 4, 2, lambda done, total: calls.append(done), "", forks=True)
+    found = run_jobs(outlasting(tmp_path / "a"), 4, 2, lambda done, _: calls.append(done), "")
+    assert [(job, pid == os.getpid()) for job, pid in found] == [(k, k == 0) for k in range(4)]
     assert calls == [1, 2, 3, 4]
-    while started.acquire(False):
-        pass
-    return found
 
-shared = run(lambda job: (job, "copy"))
-assert shared[:2] == [(0, "here"), (1, "copy")] and [job for job, _ in shared] == [0, 1, 2, 3]
-for fault in (lambda job: os._exit(1), lambda job: 1 / 0, lambda job: lambda: "no pickle"):
-    assert run(fault) == [(job, "here") for job in range(4)]
-with pytest.raises(ZeroDivisionError):
-    run_jobs(lambda job: 1 / (job - 1), 4, 2, False, "", forks=True)
-with pytest.raises(ChildProcessError):  # no copy is left, running or not
-    os.wait()
 
-import joblib
-with joblib.parallel_config(backend="threading"):
-    assert run_jobs(lambda job: os.getpid(), 4, 2, False, "", forks=True) == [parent] * 4
-with joblib.parallel_config(n_jobs=2):
-    from survopt.analysis.jobs import _own_workers
-    assert _own_workers(None) == 2
+@pytest.mark.parametrize(
+    "fault",
+    [{"first": lambda: 1 / 0, "later": lambda job: time.sleep(600)}, {"later": lambda job: 1 / 0}],
+    ids=["here", "on a worker"],
+)
+def test_an_error_ends_the_run(fault, start_up, tmp_path):
+    start_up(0.05)
+    with pytest.raises(ZeroDivisionError):
+        run_jobs(outlasting(tmp_path / "a", **fault), 4, 2, False, "")
+
+
+ENDLESS = """
+import os, time
+from survopt.analysis.jobs import processes, run_jobs
+
+def work(job):
+    os.write(1, b"started\\n")
+    time.sleep(600)
+
+processes.COLD_START = 0.05
+run_jobs(work, 5, 2, False, "")
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_forked_copies_share_the_jobs_and_lose_none():
-    subprocess.run([sys.executable, "-c", FORKED], check=True, timeout=120)
+@pytest.mark.skipif(os.name != "posix", reason="only there do workers watch their parent")
+def test_no_worker_outlives_a_killed_parent():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", ENDLESS], start_new_session=True, **pipes) as run:
+        try:
+            assert [run.stdout.readline() for _ in range(3)] == [b"started\n"] * 3
+            run.kill()
+            run.communicate(timeout=60)  # the pipe closes when the last worker has gone
+        except BaseException:
+            os.killpg(run.pid, signal.SIGKILL)
+            raise
 
 
-def test_no_fork_beside_another_thread_or_of_a_users_code():
-    done = threading.Event()
-    (other := threading.Thread(target=done.wait)).start()
-    assert not can_fork()
-    done.set()
-    other.join()
-
+def test_only_built_in_terms_count_as_native():
     class Mine(L1):
         pass
 
@@ -126,9 +160,7 @@ def test_progress_as_a_function():
 
 def test_dask_gets_the_data_once_a_worker_and_survives_losing_one(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(
-        "survopt.analysis.tuning.cross_validation.LARGE", 0
-    )  # Dask must win over threads
+    monkeypatch.setattr("survopt.analysis.tuning.search.LARGE", 0)  # Dask must win over threads
     arrivals, lost, parent = tmp_path / "arrivals", tmp_path / "lost", os.getpid()
 
     class Watched(Cox):
