@@ -1,11 +1,13 @@
-"""Checks of the arguments that the analyses share."""
+"""The arguments that the analyses share: their types, and their checks."""
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from survopt.backends import Backend
 from survopt.base.arrays import Floats
 from survopt.base.counts import whole_number as whole_number
 from survopt.base.errors import ParameterError, unknown_name
@@ -13,6 +15,19 @@ from survopt.data.checks import as_vector
 from survopt.problem import Problem
 
 Seed: TypeAlias = int | np.random.Generator | None
+
+# Any fixed number would do. It keeps our streams apart from those that `default_rng(seed)` and its
+# children give a user, who may have simulated the data from the same seed.
+_STREAM_KEY = 1729
+
+
+class SolverOptions(TypedDict, total=False):
+    """The keyword arguments that an analysis passes on to `solve` and `path`."""
+
+    backend: str | Backend
+    tol: float | None
+    max_iter: int | None
+    time_limit: float | None
 
 
 def check_problem(problem: object) -> None:
@@ -22,32 +37,37 @@ def check_problem(problem: object) -> None:
         )
 
 
+def has_alpha(problem: Problem) -> bool:
+    """Whether the penalty has an alpha that tuning could choose."""
+    return problem.penalty is not None and problem.penalty.level is not None
+
+
 def check_tunable(problem: Problem) -> None:
     check_problem(problem)
-    if problem.penalty is None or problem.penalty.level is None:
+    if not has_alpha(problem):
         raise ParameterError(
             f"There is no alpha to choose with {problem.penalty or 'no penalty'}. Give the problem "
             "a penalty such as L1(1), or judge it as it is with out_of_fold."
         )
 
 
-def fraction(value: Any, what: str) -> float:
+def fraction(value: object, what: str) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise ParameterError(f"{what} must be one number between 0 and 1, not {value!r:.60}.")
     return float(value)
 
 
-def one_of(value: Any, what: str, known: Sequence[str]) -> None:
+def one_of(value: object, what: str, known: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in known:
         raise ParameterError(unknown_name(what, value, known))
 
 
 def check_solver(options: Iterable[str]) -> None:
     for name in options:
-        one_of(name, "solver option", ("backend", "tol", "max_iter", "time_limit"))
+        one_of(name, "solver option", list(SolverOptions.__annotations__))
 
 
-def falling(alphas: Any) -> Floats | None:
+def falling(alphas: ArrayLike | None) -> Floats | None:
     if alphas is None:
         return None
     return np.sort(as_vector(np.atleast_1d(alphas), "alphas", signed=False))[::-1]
@@ -62,4 +82,4 @@ def fixed_seed(seed: Seed) -> int:
 
 def stream(seed: int, *job: int) -> np.random.Generator:
     """Random numbers that are independent of other jobs', and of data simulated from `seed`."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1729, *job)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM_KEY, *job)))

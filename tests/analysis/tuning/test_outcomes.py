@@ -56,7 +56,7 @@ def test_every_analysis_finds_the_signal(data, loss):
     held_out = so.out_of_fold(chosen, 3, 0, tune=False, times="auto").evaluate(warn=False)
     assert held_out.intervals["concordance"].lower > 0.6
     assert held_out.intervals["calibration_slope"].lower > 0
-    assert np.isnan(held_out.brier).all() == bool(held_out.notes) == (data in (INTERVALS, PERIODS))
+    assert np.isnan(held_out.brier).all() == bool(held_out.notes) == (data is INTERVALS)
     assert so.validate(chosen, 2, seed=0, tune=False).share_significant() == 1
 
 

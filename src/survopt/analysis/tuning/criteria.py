@@ -1,14 +1,20 @@
 """The choice of alpha from one path, by a criterion that charges for degrees of freedom."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import check_solver, check_tunable, falling, one_of, whole_number
+from survopt.analysis.arguments import SolverOptions, check_tunable, one_of
 from survopt.analysis.shortfall import empty_model, shortfall
-from survopt.analysis.tuning.candidates import Candidates, first_least, within_cap
+from survopt.analysis.tuning.candidates import (
+    Candidates,
+    checked_cap,
+    first_least,
+    grid_end,
+    within_cap,
+)
 from survopt.analysis.tuning.freedom import counted, degrees_of_freedom
 from survopt.base.arrays import Floats
 from survopt.base.errors import (
@@ -26,12 +32,14 @@ from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
-CRITERIA = ("gcv", "gcv-aic", "cp", "aic", "bic")
+Criterion: TypeAlias = Literal["gcv", "gcv-aic", "cp", "aic", "bic"]
+CRITERIA = get_args(Criterion)
+NO_RESIDUAL = 1e-12  # a loss below this share of the empty model's is an exact fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Result):
-    """A criterion along a path, and the fit at which it is least.
+    """The result of `select_alpha`: a criterion along a path, and the fit at which it is least.
 
     Attributes:
         criterion: Its name.
@@ -39,6 +47,15 @@ class Selection(Result):
         df: The degrees of freedom of each fit, an intercept or a scale included.
         index: The position of the chosen fit.
         path: All the fits.
+        grid_note: A sentence if the chosen alpha is at an end of the grid, or else "".
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(1))
+        >>> selection = so.select_alpha(problem, "aic", n_alphas=10)
+        >>> selection.index == int(selection.values.argmin())
+        True
     """
 
     criterion: str
@@ -46,6 +63,7 @@ class Selection(Result):
     df: Floats
     index: int
     path: Path
+    grid_note: str = ""
 
     @property
     def alphas(self) -> Floats:
@@ -64,10 +82,10 @@ class Selection(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """A sentence if the chosen model is empty."""
-        return tuple(filter(None, [empty_model(self.solution)]))
+        """A sentence each if the chosen model is empty and if alpha is at an end of the grid."""
+        return tuple(filter(None, [empty_model(self.solution), self.grid_note]))
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, NDArray[np.generic]]:
         sizes = {"df": self.df, "columns": self.path.n_nonzero}
         return {"alpha": self.alphas, self.criterion: self.values, **sizes}
 
@@ -90,7 +108,7 @@ def _full_model_variance(problem: Problem, n: float) -> float:
     free = problem.with_penalty(None)
     if len(free.kept) + 1 < np.count_nonzero(free.data.weights):
         loss, df = _loss_and_freedom(free, solve(free, warn=False), kinks=False)
-        if loss > 1e-12 * free.task().null_loss and n - df >= 0.5:
+        if loss > NO_RESIDUAL * free.task().null_loss and n - df >= 0.5:
             return 2 * n * loss / (n - df)
     raise DataError(
         "Cp needs the error variance, and the unpenalised fit leaves no residual to estimate it "
@@ -100,14 +118,14 @@ def _full_model_variance(problem: Problem, n: float) -> float:
 
 def select_alpha(
     problem: Problem,
-    criterion: str = "gcv",
+    criterion: Criterion = "gcv",
     *,
     alphas: ArrayLike | None = None,
     n_alphas: int | None = None,
     min_ratio: float | None = None,
     max_nonzero: int | None = None,
     variance: float | None = None,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> Selection:
     """Choose alpha without refitting, for a loss that is a sum of squares or a likelihood.
 
@@ -126,15 +144,37 @@ def select_alpha(
     is divided by the sum of its factors.
 
     Args:
-        problem: Its penalty's own alpha is replaced.
-        criterion: One of the above.
-        alphas: As in `cross_validate`, like `n_alphas` and `min_ratio`.
-        max_nonzero: Choose only among fits with at most this many columns.
+        problem: The data, the loss and the penalty, whose own alpha is replaced.
+        criterion: One of the above; by default "gcv".
+        alphas: The alphas to try; by default the grid of `path`.
+        n_alphas: The size of that grid; by default as in `cross_validate`.
+        min_ratio: Its smallest alpha over its largest; by default as in `path`.
+        max_nonzero: Choose only among fits with at most this many covariates.
         variance: The error variance for "cp"; by default that of the unpenalised fit.
-        **solver: `backend`, `tol`, `max_iter` and `time_limit`.
+        **solver: `backend`, `tol`, `max_iter` and `time_limit`, as in `path`.
+
+    Returns:
+        The criterion at each alpha, the chosen `alpha`, and the `solution` there.
+
+    References:
+        Tibshirani (1997), The lasso method for variable selection in the Cox model, Statistics in
+        Medicine 16, 385-395.
+
+        Volinsky and Raftery (2000), Bayesian information criterion for censored survival models,
+        Biometrics 56, 256-262.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 30, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(1))
+        >>> round(so.select_alpha(problem, "bic", n_alphas=10).alpha, 3)
+        0.05
     """
     check_tunable(problem)
-    check_solver(solver)
+    candidates, cap = (
+        Candidates.checked(alphas, n_alphas, min_ratio, solver),
+        checked_cap(max_nonzero),
+    )
     one_of(criterion, "criterion", CRITERIA)
     (data, n), summands = counted(problem.data), problem.loss.summands
     scales = {part.criterion_scale for _, part in summands}
@@ -151,8 +191,7 @@ def select_alpha(
     if criterion == "cp":
         variance = variance or _full_model_variance(problem, n)
 
-    cap = None if max_nonzero is None else whole_number(max_nonzero, "max_nonzero", 0)
-    fits = Candidates(falling(alphas), n_alphas, min_ratio, solver).fit(problem, cap=cap)
+    fits = candidates.fit(problem, cap=cap)
     if note := shortfall(fits.statuses, fits.messages):
         warn(note, ConvergenceWarning)
     loss, df = np.full((2, len(fits)), np.nan)
@@ -179,10 +218,13 @@ def select_alpha(
             "aic": deviance + 2 * df,
             "bic": deviance + np.log(n if squares else data.weights @ data.event) * df,
         }[criterion]
-    index = first_least(within_cap(values, fits, cap), cap)
+    costs = within_cap(values, fits, cap)
+    index = first_least(costs, cap)
     if index == len(fits) - 1 > 0 and max_nonzero is None and data.n_features >= data.n_events:
         warn(
             f"{criterion} is least at the smallest alpha. With as many columns as events it "
             "rewards a fit that interpolates: set max_nonzero, or use cross_validate."
         )
-    return Selection(criterion, values, df, index, fits)
+    capped = cap is not None and len(fits) < candidates.size(problem)
+    at_end = grid_end(fits.alphas, costs, index, capped)
+    return Selection(criterion, values, df, index, fits, at_end)

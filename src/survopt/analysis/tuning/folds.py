@@ -1,17 +1,20 @@
 """Splits of the rows into those that a fit learns from and those that judge it.
 
-The rows of one subject always stay together. Without subjects, each row is one.
+The rows of one cluster always stay together. The clusters default to the subjects, and without
+those each row is one.
 """
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import stream, whole_number
+from survopt.analysis.arguments import stream
 from survopt.base.arrays import Bools, Ints, read_only
+from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.data.checks import as_labels
@@ -26,17 +29,28 @@ class Split(NamedTuple):
     test: Ints
 
 
-class _Subjects(NamedTuple):
-    """Each subject's stratum, and whether it has any weight, and an event with weight."""
+class Splitter(Protocol):
+    """A scikit-learn splitter, such as `GroupKFold`."""
+
+    def split(self, X: ArrayLike, y: ArrayLike, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+
+
+GivenSplits: TypeAlias = Iterable[object] | Splitter
+Folds: TypeAlias = int | Literal["loo"] | GivenSplits
+"""A number of folds, "loo", a label for each row, (train, test) pairs, or a splitter."""
+
+
+class _Clusters(NamedTuple):
+    """Each cluster's stratum, and whether it has any weight, and an event with weight."""
 
     strata: Ints
     weighted: Bools
     event: Bools
 
     @classmethod
-    def of(cls, data: SurvivalData) -> "_Subjects":
-        codes, live = data.subject_codes, data.weights > 0
-        strata = np.zeros(data.n_subjects, np.int64)
+    def of(cls, data: SurvivalData) -> "_Clusters":
+        codes, live = data.cluster_codes, data.weights > 0
+        strata = np.zeros(data.n_clusters, np.int64)
         np.maximum.at(strata, codes, data.stratum_codes)
         weighted = np.bincount(codes, live) > 0
         return cls(strata, weighted, np.bincount(codes, data.event & (live | ~weighted[codes])) > 0)
@@ -54,36 +68,38 @@ class _Subjects(NamedTuple):
 
 
 def _events(data: SurvivalData) -> str:
-    return "events" if data.subject is None else "subjects with an event"
+    return "events" if data.cluster is None else f"{data.unit}s with an event"
 
 
-def _split(held_out: Any) -> Split:
+def _split(held_out: Bools) -> Split:
     return Split(read_only(np.flatnonzero(~held_out)), read_only(np.flatnonzero(held_out)))
 
 
-def make_folds(data: SurvivalData, folds: Any, repeats: int, seed: int) -> tuple[Split, ...]:
+def make_folds(data: SurvivalData, folds: Folds, repeats: int, seed: int) -> tuple[Split, ...]:
     """The folds of every repeat in turn."""
-    subjects, n, codes = _Subjects.of(data), data.n_subjects, data.subject_codes
-    events = subjects.n_events
+    clusters, n, codes = _Clusters.of(data), data.n_clusters, data.cluster_codes
+    events = clusters.n_events
     if events < 2:
         raise DataError(
             f"Cross-validation needs two {_events(data)} or more, and there is one. Choose alpha "
             "yourself."
         )
-    whole_number(repeats, "repeats")
+    repeats = whole_number(repeats, "repeats", most=MOST_RESAMPLES)
     if isinstance(folds, Number) and (count := whole_number(folds, "folds", 2)) != n:
-        if count > n and data.subject is not None:
+        if count > n and data.cluster is not None:
             raise DataError(
-                f"There are {n} subjects ({listing(map(repr, np.unique(data.subject).tolist()))}), "
-                f"fewer than the {count} folds, and a subject's rows stay in one fold. Use at most "
-                f"{events} folds, or check the subject labels."
+                f"There are {n} {data.unit}s "
+                f"({listing(map(repr, np.unique(data.cluster).tolist()))}), fewer than the "
+                f"{count:,} folds, and a {data.unit}'s rows stay in one fold. Use at most "
+                f"{events} folds, or check the {data.unit} labels."
             )
         if count > events:
             raise DataError(
-                f"There are {events} {_events(data)}, too few for {count} folds with an event in "
-                f'each. Use at most {events} folds, or folds="loo".'
+                f"There are {events} {_events(data)}, too few for {count:,} folds with an event "
+                f'in each. Use at most {events} folds, or folds="loo".'
             )
-        places = [subjects.dealt(stream(seed, k))[codes] for k in range(repeats)]
+        whole_number(count * repeats, "folds times repeats", most=MOST_RESAMPLES)
+        places = [clusters.dealt(stream(seed, k))[codes] for k in range(repeats)]
         return tuple(_split(place % count == k) for place in places for k in range(count))
     if repeats > 1:
         raise ParameterError("These folds are not random, so repeats would be copies. Leave it 1.")
@@ -93,17 +109,17 @@ def make_folds(data: SurvivalData, folds: Any, repeats: int, seed: int) -> tuple
 
 
 def random_splits(data: SurvivalData, count: int, share: float, seed: int) -> tuple[Split, ...]:
-    """Splits that hold out `share` of each stratum's subjects with an event, and of its others."""
-    subjects = _Subjects.of(data)
-    if subjects.n_events * min(share, 1 - share) < 1:
+    """Splits that hold out `share` of each stratum's clusters with an event, and of its others."""
+    clusters = _Clusters.of(data)
+    if clusters.n_events * min(share, 1 - share) < 1:
         raise DataError(
-            f"There are {subjects.n_events} {_events(data)}, too few to leave one on each side "
+            f"There are {clusters.n_events} {_events(data)}, too few to leave one on each side "
             f"with test_share {share:g}. Move it towards 0.5, or use more rows."
         )
     splits = []
     for k in range(count):
         rng = stream(seed, k)
-        place = subjects.dealt(rng)[data.subject_codes] * share + rng.random()
+        place = clusters.dealt(rng)[data.cluster_codes] * share + rng.random()
         splits.append(_split(np.floor(place + share) > np.floor(place)))
     return tuple(splits)
 
@@ -126,9 +142,10 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
             )
         if divided := _divided(data, *split):
             raise DataError(
-                f"Split {k} (counting from 0) of {what} has rows of subject "
+                f"Split {k} (counting from 0) of {what} has rows of {data.unit} "
                 f"{listing(map(repr, divided))} on both sides, so a fit would be judged on a "
-                f"subject that it has seen. Keep each subject whole, or give a number of {what}."
+                f"{data.unit} that it has seen. Keep each {data.unit} whole, or give a number of "
+                f"{what}."
             )
     return splits
 
@@ -161,36 +178,36 @@ def _are_pairs(entries: list[Any]) -> bool:
 
 
 def _divided(data: SurvivalData, train: Ints, test: Ints) -> list[Any]:
-    """The subjects with rows in both sets."""
-    if data.subject is None:
+    """The clusters with rows in both sets."""
+    if data.cluster is None:
         return []
-    return list(np.intersect1d(data.subject[train], data.subject[test]).tolist())
+    return list(np.intersect1d(data.cluster[train], data.cluster[test]).tolist())
 
 
 def _from_splitter(data: SurvivalData, splitter: Any, what: str) -> list[Any]:
-    """A splitter that takes groups gets the subjects. Any other splits them in place of rows."""
+    """A splitter that takes groups gets the clusters. Any other splits them in place of rows."""
     try:
-        if data.subject is None:
+        if data.cluster is None:
             return list(splitter.split(data.X, data.event))
         routing = getattr(splitter, "get_metadata_routing", None)
         if routing is None or routing().consumes("split", ["groups"]):
-            return list(splitter.split(data.X, data.event, data.subject))
+            return list(splitter.split(data.X, data.event, data.cluster))
         pairs = list(splitter.split(data.X, data.event))
         if not any(_divided(data, *pair) for pair in pairs):
             return pairs
-        firsts = np.sort(np.unique(data.subject_codes, return_index=True)[1])
-        codes = data.subject_codes[firsts]
+        firsts = np.sort(np.unique(data.cluster_codes, return_index=True)[1])
+        codes = data.cluster_codes[firsts]
         with suppress(IndexError):  # its folds are fixed rows, which the caller then refuses
             pairs = [
-                [np.isin(data.subject_codes, codes[side]) for side in pair]
-                for pair in splitter.split(data.X[firsts], _Subjects.of(data).event[codes])
+                [np.isin(data.cluster_codes, codes[side]) for side in pair]
+                for pair in splitter.split(data.X[firsts], _Clusters.of(data).event[codes])
             ]
         return pairs
     except ValueError as error:
-        advice = "If it needs groups, give them as the data's subject or the estimator's groups."
+        advice = "If it needs groups, give them as the data's cluster or the estimator's groups."
         raise ParameterError(
             f"{type(splitter).__name__} cannot split these rows: {str(error).rstrip('.')}. "
-            + (advice if data.subject is None else f"Give a number of {what}.")
+            + (advice if data.cluster is None else f"Give a number of {what}.")
         ) from None
 
 

@@ -3,19 +3,19 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from survopt.analysis.fitted import slope_of
 from survopt.base.arrays import Floats, Matrix
 from survopt.data import SurvivalData
-from survopt.forms import Smooth, Task
+from survopt.forms import Task
 
 FLAT = 1e-9  # the curvature that stands in for none, relative to that of the loss
+ROUNDING = 1e-13  # the relative rise of a diagonal that lets a singular matrix be factorised
 
 
 def counted(data: SurvivalData) -> tuple[SurvivalData, float]:
     """The rows with weights that count independent evidence, and the number of subjects.
 
-    Sampling weights give Kish's effective number, whatever their scale. The rows of a cluster
-    together count as one subject. A subject's periods keep its weight, as a likelihood's terms for
+    Sampling weights give Kish's effective number, whatever their scale. A subject's rows
+    together count once. A subject's periods keep its weight, as a likelihood's terms for
     successive periods are uncorrelated.
     """
     if data.subject is None:
@@ -31,12 +31,11 @@ def degrees_of_freedom(task: Task, coef: Floats, kinks: bool) -> float:
     """`trace((A + D)^-1 A)` along the directions in which the fit can move without leaving a kink.
 
     `A` is the Hessian of the loss, and `D` that of the penalty's quadratic terms; with `kinks`, of
-    the parabolas that touch all its terms. It takes no matrix larger than the rows or the columns,
-    unless `D` has entries off its diagonal.
+    the local quadratic approximation of all its terms (Fan and Li, 2001). It takes no matrix
+    larger than the rows or the columns, unless `D` has entries off its diagonal.
     """
-    assert isinstance(task.loss, Smooth)
     eta = task.design.dot(coef)
-    piece = task.penalty.piece(coef, task.design.score(slope_of(task.loss, eta)))
+    piece = task.penalty.piece(coef, task.design.score(task.loss.subgradient(eta)))
     basis, gram = sparse.csr_array(piece.basis), task.loss.at(eta).gram
     if not basis.shape[1]:
         return 0.0
@@ -62,5 +61,5 @@ def _whitened(rows: Floats, curvature: Matrix, flat: float) -> Floats:
     diagonal = matrix.diagonal()
     if matrix.count_nonzero() == np.count_nonzero(diagonal):
         return np.asarray(rows / np.sqrt(np.maximum(diagonal, flat))[:, None])
-    raised = matrix.toarray() + np.diag(np.maximum(flat, 1e-13 * diagonal))
+    raised = matrix.toarray() + np.diag(np.maximum(flat, ROUNDING * diagonal))
     return np.asarray(linalg.solve_triangular(np.linalg.cholesky(raised), rows, lower=True))

@@ -1,60 +1,72 @@
 """Cai, Huang and Tian's rule: stop the path before any added column of noise is selected."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from survopt.analysis.arguments import (
     Seed,
-    check_solver,
+    SolverOptions,
     check_tunable,
     fixed_seed,
     stream,
-    whole_number,
 )
-from survopt.analysis.jobs import Progress, is_native, run_jobs
+from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.shortfall import empty_model, shortfall
+from survopt.analysis.tuning.candidates import Candidates
 from survopt.analysis.tuning.screening import Screened, outline
 from survopt.base.arrays import Floats
+from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import ConvergenceWarning, UnsupportedError, warn
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.penalties import Penalty
 from survopt.penalties.base import Sum
 from survopt.problem import Problem
-from survopt.solving.paths.grid import alpha_grid
 from survopt.solving.paths.path import path
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
 STRETCH = 10  # alphas solved between looks at the noise, which spares the slow end of the path
+MOST_NOISE = 100_000  # columns of noise, which are dense: more would only exhaust the memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseRule(Result):
-    """The alpha at which noise is about to enter.
+    """The result of `noise_rule`: the alpha at which noise is about to enter, and the fit there.
 
     Attributes:
         alpha: The median of `alphas`.
         solution: The fit at `alpha`, without the noise.
         alphas: For each repeat, the last alpha of the grid before a column of noise is selected.
         seed: The seed that gives this result again.
+        grid_note: A sentence if `alpha` is at an end of the grid, or else "".
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(1))
+        >>> so.noise_rule(problem, repeats=3, n_alphas=20, seed=0).alphas.shape
+        (3,)
     """
 
     alpha: float
     solution: Solution
     alphas: Floats
     seed: int
+    grid_note: str = ""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """A sentence if the chosen model is empty."""
-        return tuple(filter(None, [empty_model(self.solution)]))
+        """A sentence each if the chosen model is empty and if alpha is at an end of the grid."""
+        return tuple(filter(None, [empty_model(self.solution), self.grid_note]))
 
-    def table(self) -> Any:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         return self.solution.table()
 
     def caption(self) -> str:
@@ -86,13 +98,21 @@ def _refusal(penalty: Penalty) -> str:
     return ""
 
 
+class _Stop(NamedTuple):
+    """The last alpha before noise entered, its place in the grid, and how the fits ended."""
+
+    alpha: float
+    position: int
+    ends: list[tuple[Status, str]]
+
+
 @dataclass(frozen=True, eq=False)
 class _Trials:
+    """Everything that a worker needs to follow the path with draw number `job` of the noise."""
+
     problem: Problem
     n_noise: int
-    n_alphas: int
-    min_ratio: float | None
-    solver: dict[str, Any]
+    candidates: Candidates
     seed: int
 
     def _with_noise(self, job: int) -> Problem:
@@ -112,16 +132,30 @@ class _Trials:
             _widened(problem.penalty, data.n_features, self.n_noise), check=False
         )
 
-    def __call__(self, job: int) -> tuple[float, list[tuple[Status, str]]]:
+    def __call__(self, job: int) -> _Stop:
         problem = with_pilot(self._with_noise(job))
-        grid = alpha_grid(problem, self.n_alphas, self.min_ratio)
+        grid, solver = self.candidates.grid(problem), self.candidates.solver
         ends: list[tuple[Status, str]] = []
         for start in range(0, len(grid), STRETCH):
-            fits = path(problem, grid[start : start + STRETCH], warn=False, **self.solver)
+            fits = path(problem, grid[start : start + STRETCH], warn=False, **solver)
             ends += zip(fits.statuses, fits.messages, strict=True)
             if (noisy := fits.coefs[:, -self.n_noise :].any(axis=1)).any():
-                return float(grid[max(start + int(noisy.argmax()) - 1, 0)]), ends
-        return float(grid[-1]), ends
+                last = max(start + int(noisy.argmax()) - 1, 0)
+                return _Stop(float(grid[last]), last, ends)
+        return _Stop(float(grid[-1]), len(grid) - 1, ends)
+
+
+def _grid_note(stops: list[_Stop], size: int) -> str:
+    """A sentence if at least half of the repeats stopped at one end of the grid."""
+    positions = np.array([stop.position for stop in stops])
+    if np.mean(positions == size - 1) >= 0.5:
+        return (
+            "The chosen alpha is the smallest in the grid: no noise had entered, so a smaller one "
+            "may be allowed. Lower min_ratio."
+        )
+    if np.mean(positions == 0) >= 0.5:
+        return "The chosen alpha is the largest in the grid: noise entered at the first step."
+    return ""
 
 
 def noise_rule(
@@ -134,7 +168,7 @@ def noise_rule(
     n_alphas: int = 100,
     min_ratio: float | None = None,
     progress: Progress = None,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> NoiseRule:
     """Choose the smallest alpha down to which added columns of pure noise all stay at zero.
 
@@ -142,17 +176,32 @@ def noise_rule(
     without an effect, about `p / (n_noise + 1)` enter before the noise does.
 
     Args:
-        problem: Its penalty's own alpha is replaced.
-        n_noise: The number of normal columns to add.
-        repeats: How many times the noise is drawn. The median alpha is chosen.
-        seed: The same seed gives the same result, whatever `n_jobs`.
-        n_jobs: The number of joblib workers; -1 for all cores.
-        n_alphas: As in `path`, like `min_ratio`.
+        problem: The data, the loss and the penalty, whose own alpha is replaced.
+        n_noise: The number of normal columns to add; by default 10.
+        repeats: How many times the noise is drawn; by default once. The median alpha is chosen.
+        seed: The same seed gives the same result, whatever `n_jobs`. By default one is drawn.
+        n_jobs: The number of joblib workers; -1 for all cores. By default one.
+        n_alphas: The size of the grid; by default 100.
+        min_ratio: Its smallest alpha over its largest; by default as in `path`.
         progress: As in `cross_validate`.
-        **solver: `backend`, `tol`, `max_iter` and `time_limit`.
+        **solver: `backend`, `tol`, `max_iter` and `time_limit`, as in `path`.
+
+    Returns:
+        The chosen `alpha`, and the `solution` there without the noise.
+
+    References:
+        Cai, Huang and Tian (2009), Regularized estimation for the accelerated failure time model,
+        Biometrics 65, 394-404.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(1))
+        >>> round(so.noise_rule(problem, n_alphas=20, seed=0).alpha, 3)
+        0.124
     """
     check_tunable(problem)
-    check_solver(solver)
+    candidates = Candidates.checked(None, n_alphas, min_ratio, solver)
     assert problem.penalty is not None
     form, reason = outline(problem), _refusal(problem.penalty)
     single = "l1" in form.parts and form.parts <= {"l1", "ridge", "bounds", "budget"}
@@ -161,12 +210,12 @@ def noise_rule(
         raise UnsupportedError(
             f"The noise rule does not take {problem.penalty}. {reason}, or use cross_validate."
         )
-    seed, repeats = fixed_seed(seed), whole_number(repeats, "repeats")
-    work = _Trials(problem, whole_number(n_noise, "n_noise"), n_alphas, min_ratio, solver, seed)
-    native = is_native(problem, solver.get("backend", "auto"))
-    trials = run_jobs(work, repeats, n_jobs, progress, "Adding noise", forks=native)
-    if note := shortfall(*zip(*(end for _, ends in trials for end in ends), strict=True)):
+    seed, repeats = fixed_seed(seed), whole_number(repeats, "repeats", most=MOST_RESAMPLES)
+    work = _Trials(problem, whole_number(n_noise, "n_noise", most=MOST_NOISE), candidates, seed)
+    stops = run_jobs(work, repeats, n_jobs, progress, "Adding noise")
+    if note := shortfall(*zip(*(end for stop in stops for end in stop.ends), strict=True)):
         warn(note, ConvergenceWarning)
-    alphas = np.array([alpha for alpha, _ in trials])
+    alphas = np.array([stop.alpha for stop in stops])
     alpha = float(np.median(alphas))
-    return NoiseRule(alpha, solve(problem.with_alpha(alpha), **solver), alphas, seed)
+    fit = solve(problem.with_alpha(alpha), **solver)
+    return NoiseRule(alpha, fit, alphas, seed, _grid_note(stops, candidates.size(problem)))

@@ -1,10 +1,12 @@
 """The relaxed fit: a blend of a penalised fit with the unpenalised refit of its columns."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from survopt.analysis.arguments import SolverOptions
 from survopt.analysis.tuning.screening import Screened
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError, SolverError
@@ -15,7 +17,7 @@ from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
-GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
+GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)  # glmnet's default blends
 SPARE_EVENTS = 3  # a refit needs this many more events than columns
 
 
@@ -40,8 +42,13 @@ class Estimates(NamedTuple):
 class RelaxedSolution(Solution):
     """`gamma x penalised + (1 - gamma) x refit`.
 
-    The blend minimises nothing itself, so `status` and `gap` are the worse of its two parts'.
-    `objective` is the penalised one at the blend.
+    A relaxed fit is a weighted average of two fits, so it has no certificate of its own: `status`
+    and `gap` are the worse of its two parts'. `objective` is the penalised one at the blend.
+
+    Attributes:
+        gamma: The weight of the penalised fit.
+        penalised: That fit.
+        refit: The unpenalised fit of the covariates that it selects.
     """
 
     gamma: float = field(kw_only=True)
@@ -57,7 +64,7 @@ class RelaxedSolution(Solution):
         ).rstrip()
 
 
-def as_gammas(relax: Any) -> tuple[float, ...]:
+def as_gammas(relax: bool | ArrayLike) -> tuple[float, ...]:
     """The blends to try, falling; none if `relax` is False."""
     if isinstance(relax, bool | np.bool_):
         return GAMMAS if relax else ()
@@ -69,14 +76,14 @@ def as_gammas(relax: Any) -> tuple[float, ...]:
     return tuple(gammas.tolist())
 
 
-def _refit(problem: Problem, coef: Floats, solver: dict[str, Any]) -> Solution:
+def _refit(problem: Problem, coef: Floats, solver: SolverOptions) -> Solution:
     """The fit of the columns in `coef` at alpha 0, where constraints and fixed terms stay."""
     assert problem.penalty is not None
     penalty = problem.penalty.with_alpha(0.0) + Screened(read_only(coef != 0))
     return solve(problem.with_penalty(penalty, check=False), warn=False, **solver)
 
 
-def refitted(fits: Path, solver: dict[str, Any]) -> Estimates:
+def refitted(fits: Path, solver: SolverOptions) -> Estimates:
     """The refit at each alpha, up to the first that has too many columns or does not settle.
 
     Larger models would fare no better.
@@ -98,7 +105,7 @@ def refitted(fits: Path, solver: dict[str, Any]) -> Estimates:
     return refits
 
 
-def relaxed(fit: Solution, gamma: float | None, solver: dict[str, Any]) -> Solution:
+def relaxed(fit: Solution, gamma: float | None, solver: SolverOptions) -> Solution:
     """The blend that keeps the share `gamma` of `fit`."""
     if gamma is None or gamma == 1:
         return fit

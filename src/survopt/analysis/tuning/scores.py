@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from survopt.analysis.arguments import one_of
+from survopt.analysis.arguments import one_of, stream
 from survopt.analysis.fitted import product, risk_sign
+from survopt.analysis.periods import unsplit
 from survopt.analysis.tuning.folds import Split
 from survopt.analysis.tuning.relax import Estimates
 from survopt.base.arrays import Floats, Ints
@@ -17,6 +19,8 @@ from survopt.metrics.discrimination import RocEstimator
 from survopt.metrics.outcome import Outcome, as_time
 from survopt.metrics.ranking import concordant_share, uno_factors
 from survopt.problem import Problem
+
+Score: TypeAlias = Literal["loss", "difference", "concordance", "uno", "auc"]
 
 LABELS = {
     "loss": "held-out loss",
@@ -30,6 +34,18 @@ LABELS = {
 def _has_pair(outcome: Outcome) -> bool:
     sizes = np.bincount(outcome.strata)
     return bool((sizes[outcome.strata[outcome.event]] > 1).any())
+
+
+def _whole_follow_up(problem: Problem) -> tuple[Outcome, Ints]:
+    """The outcomes with the periods joined that no fit could tell apart, and their rows."""
+    data = problem.data
+    outcome = Outcome.of(data)
+    if not len(outcome.abutting()[0]):
+        return outcome, np.arange(data.n_rows)
+    # Two rows that differ anywhere differ along a random direction.
+    direction = stream(0).standard_normal(data.n_features)
+    direction /= np.where(problem.deviation > 0, problem.deviation, np.inf)
+    return unsplit(outcome, product(data.X, direction), data.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +71,8 @@ class Scorer:
                 f"score={name!r} compares held-out rows with each other, and no fold has a pair. "
                 'Use score="difference", or fewer folds.'
             )
+        if name in ("uno", "auc"):
+            outcome = _whole_follow_up(problem)[0]
         if name in ("uno", "auc") and not (outcome.entry is None and outcome.upper is None):
             kind = "delayed entry" if outcome.upper is None else "interval censoring"
             raise ParameterError(
@@ -74,12 +92,22 @@ class Scorer:
     def label(self) -> str:
         return LABELS[self.name] + ("" if self.horizon is None else f" at time {self.horizon:g}")
 
+    @cached_property
+    def _ranked(self) -> tuple[Outcome, Ints]:
+        """The outcomes that a score of ranks compares, and their rows."""
+        return _whole_follow_up(self.problem)
+
+    def weight(self, split: Split) -> float:
+        """The weight of a fold in the mean score: that of the rows which its score averages."""
+        rows = np.intersect1d(split.test, self._ranked[1]) if self.greater_is_better else split.test
+        return float(self.problem.data.weights[rows].sum())
+
     def on(self, data: SurvivalData, split: Split) -> Callable[[Estimates], Floats]:
         """The score of each of some fits on one split of `data`. A failed fit scores NaN."""
         judge: Callable[[Floats, Floats], float]
         if self.greater_is_better:
-            ranking = self._ranking(split.test)
-            rows, judge = split.test, lambda linear, extra: ranking(linear)
+            rows, ranking = self._ranking(split.test)
+            judge = lambda linear, extra: ranking(linear)  # noqa: E731
         else:
             rows, judge = self.problem.loss.fold_scorer(data, *split, self.name == "difference")
 
@@ -96,15 +124,17 @@ class Scorer:
 
         return scores
 
-    def _ranking(self, test: Ints) -> Callable[[Floats], float]:
+    def _ranking(self, test: Ints) -> tuple[Ints, Callable[[Floats], float]]:
+        """The rows of `test` that are compared, and the score of a linear predictor on them."""
         data, sign, horizon = self.problem.data, risk_sign(self.problem.loss), self.horizon
-        everyone = Outcome.of(data)
-        outcome, offset = everyone.take(test), 0 if data.offset is None else data.offset[test]
+        everyone, kept = self._ranked
+        places = np.searchsorted(kept, rows := test[np.isin(test, kept)])
+        outcome, offset = everyone.take(places), 0 if data.offset is None else data.offset[rows]
         if self.name == "auc" and horizon is not None:
             estimator = RocEstimator(curve=everyone.censoring)
-            return lambda eta: estimator.area(outcome, sign * (eta + offset), horizon)
+            return rows, lambda eta: estimator.area(outcome, sign * (eta + offset), horizon)
         factors = None
         if self.name == "uno":
             early = outcome.time < (np.inf if horizon is None else everyone.tied(horizon))
-            factors = uno_factors(everyone, None)[test] * early
-        return lambda eta: concordant_share(outcome, sign * (eta + offset), factors)
+            factors = uno_factors(everyone, None)[places] * early
+        return rows, lambda eta: concordant_share(outcome, sign * (eta + offset), factors)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from survopt.analysis.arguments import check_problem, whole_number
-from survopt.analysis.fitted import slope_of
 from survopt.base.arrays import Bools, Floats, read_only
 from survopt.forms import PenaltyForm
 from survopt.penalties import AdaptiveL1, Columns, Penalty
@@ -40,12 +39,25 @@ def marginal_scores(problem: Problem) -> Floats:
 
     For least squares this ranks the columns by their correlation with the response; for Cox and
     Gehan it is the numerator of the score test. Offsets, strata and weights are taken into account.
+
+    Args:
+        problem: The data and the loss. The penalty plays no part.
+
+    Returns:
+        The absolute slope for each covariate. A constant covariate scores 0.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc()
+        >>> scores = so.marginal_scores(so.Problem(data, so.losses.Cox()))
+        >>> data.feature_names[scores.argmax()]
+        'worst_perimeter'
     """
     check_problem(problem)
     free = problem.with_penalty(None)
     task, scores = free.task(), np.zeros(problem.data.n_features)
     null = task.design.dot(free.complete(scores))
-    score = task.design.score(slope_of(task.loss, null))
+    score = task.design.score(task.loss.subgradient(null))
     scores[free.kept] = np.abs(score[: len(free.kept)])
     return scores
 
@@ -56,6 +68,24 @@ def screen(problem: Problem, keep: int) -> Problem:
     Columns that the penalty exempts are kept in addition, and an adaptive pilot is fitted to the
     kept columns. Screening looks at the outcome: to judge the result, pass `screen=` to
     `cross_validate` or `out_of_fold`, which screen each training set.
+
+    Args:
+        problem: The problem to screen.
+        keep: The number of penalised covariates to keep.
+
+    Returns:
+        A problem on the same data, so that its fits have a coefficient for every covariate.
+
+    References:
+        Fan and Lv (2008), Sure independence screening for ultrahigh dimensional feature space,
+        Journal of the Royal Statistical Society B 70, 849-911.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.simulate(100, 30, seed=0).data, so.losses.Cox())
+        >>> fit = so.solve(so.screen(problem, 3))
+        >>> len(fit.coef), int((fit.coef != 0).sum())
+        (30, 3)
     """
     scores, form = marginal_scores(problem), outline(problem)
     usable = np.isfinite(form.strength)

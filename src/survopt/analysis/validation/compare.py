@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import Seed, check_problem, fixed_seed, fraction
+from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
-from survopt.analysis.tuning.held_out import HeldOut, Prediction
+from survopt.analysis.periods import unsplit
+from survopt.analysis.tuning.folds import Folds
 from survopt.analysis.validation.evaluate import default_times
 from survopt.analysis.validation.evaluation import no_horizon
+from survopt.analysis.validation.held_out import HeldOut, Prediction
 from survopt.analysis.validation.out_of_fold import OutOfFold, gathered, partition
-from survopt.analysis.validation.recipe import Recipe, Tune, shortfall_of
+from survopt.analysis.validation.recipe import Recipe, Tune, TuningRule, shortfall_of
 from survopt.base import errors
 from survopt.base.arrays import Floats
 from survopt.base.result import Result
@@ -23,7 +25,7 @@ from survopt.metrics.outcome import as_times
 from survopt.metrics.ranking import NO_PAIRS, harrell
 from survopt.problem import Problem
 
-_SHARED = ("time", "event", "entry", "competing", "time_upper", "subject_codes")
+_SHARED = ("time", "event", "entry", "competing", "time_upper", "subject_codes", "cluster_codes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,15 @@ class Comparison(Result):
         level: The confidence level.
         seed: The seed that gives this result again.
         notes: What fell short or could not be measured.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> ridge = problem.with_penalty(so.penalties.Ridge(1))
+        >>> result = so.compare({"lasso": problem, "ridge": ridge}, seed=0, tune=False)
+        >>> result.names, float(result.difference.max())
+        (('lasso', 'ridge'), 0.0)
     """
 
     names: tuple[str, ...]
@@ -65,7 +76,7 @@ class Comparison(Result):
     seed: int
     notes: tuple[str, ...]
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, list[str] | NDArray[np.generic]]:
         columns = ["concordance", "lower", "upper", "brier", "size", "seconds", "difference"]
         columns += ["difference_lower", "difference_upper"]
         return {"name": list(self.names), **{name: getattr(self, name) for name in columns}}
@@ -81,7 +92,7 @@ class Comparison(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class _Jobs:
+class _FoldsOfAll:
     """Each fold of each problem."""
 
     works: list[HeldOut]
@@ -120,12 +131,13 @@ def _checked(problems: Mapping[str, Problem]) -> dict[str, Problem]:
 
 
 def _brier(name: str, result: OutOfFold, times: Floats, notes: list[str]) -> float:
-    outcome, (chance, reason) = result.outcome, result.predicted_risks()
+    chance, reason = result.predicted_risks()
+    outcome, rows = unsplit(result.outcome, result.risk, chance)
     if reason := no_horizon(outcome) or reason:
         notes.append(f"The Brier score of {name} is NaN: {reason}.")
     if reason or chance is None:
         return np.nan
-    scores = [Horizon(outcome, at).brier(chance[:, k]).value for k, at in enumerate(times)]
+    scores = [Horizon(outcome, at).brier(chance[rows, k]).value for k, at in enumerate(times)]
     if np.isnan(scores).any():
         notes.append(f"The Brier score of {name} is NaN: a time is past the follow-up.")
     return float(np.mean(scores))
@@ -133,46 +145,61 @@ def _brier(name: str, result: OutOfFold, times: Floats, notes: list[str]) -> flo
 
 def compare(
     problems: Mapping[str, Problem],
-    folds: Any = 5,
+    folds: Folds = 5,
     seed: Seed = None,
     n_jobs: int | None = None,
     *,
     tune: Tune = True,
-    rule: str = "min",
+    rule: TuningRule = "min",
     screen: int | None = None,
     times: ArrayLike | None = None,
     level: float = 0.95,
     progress: Progress = None,
     warn: bool = True,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> Comparison:
     """Run `out_of_fold` for each problem on the same folds, and compare their predictions.
 
-    `folds`, `seed`, `n_jobs`, `tune`, `rule`, `screen`, `progress` and the solver's options are
-    those of `out_of_fold`. The inner folds are the same for all the problems too. A problem
-    with no alpha is fitted as it is, and one with no `l1_ratio` ignores `l1_ratios` in `tune`.
+    The inner folds are the same for all the problems too. A problem with no alpha is fitted as it
+    is, and one with no `l1_ratio` ignores `l1_ratios` in `tune`.
 
     Args:
         problems: Problems by name, with any loss and penalty. They share their rows and outcome,
-            and may differ in their columns.
+            and may differ in their covariates.
+        folds: The outer folds, as in `out_of_fold`; by default 5.
+        seed: The same seed gives the same result, whatever `n_jobs`. By default one is drawn.
+        n_jobs: The number of joblib workers; -1 for all cores. By default one.
+        tune: How each training set is tuned, as in `out_of_fold`.
+        rule: As in `out_of_fold`.
+        screen: As in `out_of_fold`.
         times: The times of the Brier score; by default the quartiles of the event times.
-        level: The confidence level.
+        level: The confidence level; by default 0.95.
+        progress: As in `cross_validate`.
         warn: Whether to warn of fits that fell short, and of measures that are NaN.
+        **solver: `backend`, `tol`, `max_iter` and `time_limit`, as in `solve`.
+
+    Returns:
+        Each procedure's concordance and Brier score, and its paired difference from the best.
+
+    Examples:
+        >>> import survopt as so
+        >>> data, lasso = so.datasets.simulate(100, 10, seed=0).data, so.penalties.L1(0.05)
+        >>> problems = {
+        ...     "Cox": so.Problem(data, so.losses.Cox(), lasso),
+        ...     "Weibull": so.Problem(data, so.losses.Weibull(), lasso),
+        ... }
+        >>> so.compare(problems, seed=0, tune=False).concordance.round(2).tolist()
+        [0.88, 0.87]
     """
     named, seed, level = _checked(problems), fixed_seed(seed), fraction(level, "level")
     data, recipe = next(iter(named.values())).data, Recipe(tune, rule, screen, solver)
-    splits, grid = (
-        partition(data, folds, seed),
-        default_times(data) if times is None else as_times(times),
-    )
+    splits = partition(data, folds, seed)
+    grid = default_times(data) if times is None else as_times(times)
     works = [
         HeldOut(p, splits, recipe.suited_to(p), seed, grid, needs_curves=False)
         for p in named.values()
     ]
-    native = all(work.recipe.is_native(work.problem) for work in works)
-    answers = run_jobs(
-        _Jobs(works), len(works) * len(splits), n_jobs, progress, "Comparing", forks=native
-    )
+    answers = run_jobs(_FoldsOfAll(works), len(works) * len(splits), n_jobs, progress, "Comparing")
     parts = {name: answers[k * len(splits) : (k + 1) * len(splits)] for k, name in enumerate(named)}
     results = {name: gathered(work, parts[name]) for name, work in zip(named, works, strict=True)}
 

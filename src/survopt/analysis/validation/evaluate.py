@@ -11,6 +11,7 @@ from survopt.analysis.validation.slope import calibration_slope
 from survopt.base import errors
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
+from survopt.data.ties import TOLERANCE
 from survopt.losses import Cox, Gehan, Loss, StratifiedGehan
 from survopt.metrics.outcome import Outcome, as_times
 
@@ -28,7 +29,7 @@ def default_times(data: SurvivalData) -> Floats:
 
 def past_training(times: Floats, follow_up: float | None) -> str:
     """A sentence on the times that no training row reached, or "" if there are none."""
-    if follow_up is None or not len(late := times[times > follow_up * (1 + 1e-8)]):
+    if follow_up is None or not len(late := times[times > follow_up * (1 + TOLERANCE)]):
         return ""
     return (
         f"Time {errors.listing(f'{t:g}' for t in late)} is past the training follow-up, which ends "
@@ -63,14 +64,34 @@ def evaluate(
     """Measure a model's discrimination and calibration on rows that it has not seen.
 
     Args:
-        model: A `Model`, or a `CauseSpecific` whose first cause is the data's event.
-        data: The new rows. Their columns are matched by name, and their weights, strata, entry
-            times, subjects and competing causes are respected.
+        model: A `Model`. Among competing causes, a `FineGray` one, or a `CauseSpecific` that joins
+            the model of the data's event, which comes first, with those of the other causes.
+        data: The new rows, as `read_cohort(path, model.schema)` gives them. Their covariates are
+            matched by name. Their weights, strata, entry times, subjects, clusters and competing
+            causes are respected, and cuts in a subject's follow-up change nothing.
         times: The times of the AUC, the Brier score and the risks; by default the quartiles of
             these rows' event times.
-        seed: For the error of the calibration slope, where `standard_errors` needs one.
-        level: The confidence level.
-        warn: Whether to warn of the result's `notes`.
+        seed: For the standard error of the calibration slope, where `standard_errors` needs one.
+        level: The confidence level; by default 0.95.
+        warn: Whether to warn of the result's `notes`; by default True.
+
+    Returns:
+        The concordance and the calibration slope; and at each time the AUC, the Brier score, and
+        the observed and expected risk. Each has a standard error and an interval.
+
+    References:
+        Royston and Altman (2013), External validation of a Cox prognostic model: principles and
+        methods, BMC Medical Research Methodology 13, 33.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(200, 10, seed=0).data
+        >>> train, test = data.split(np.arange(100), np.arange(100, 200))
+        >>> problem = so.Problem(train, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> result = so.evaluate(so.Model(problem, so.solve(problem)), test)
+        >>> round(result.concordance, 2), round(result.calibration_slope, 1)
+        (0.89, 1.0)
     """
     if not isinstance(model, Model | CauseSpecific):
         raise errors.ParameterError(
@@ -79,8 +100,8 @@ def evaluate(
         )
     if not isinstance(data, SurvivalData):
         raise errors.ParameterError(
-            "data must be like SurvivalData(X, time, event) or read_table(path), not a "
-            f"{type(data).__name__}."
+            f"data must be SurvivalData, not a {type(data).__name__}. To read a file or a data "
+            "frame as the model's own data were read, use read_cohort(table, model.schema)."
         )
     data.require_events()
     level, seed = fraction(level, "level"), fixed_seed(seed)
@@ -93,7 +114,8 @@ def evaluate(
     except errors.UnsupportedError as refusal:
         notes.append(f"The Brier score and the expected risk are NaN: {refusal}")
     notes.append(past_training(grid, model.follow_up))
-    if first.competing is not None and data.competing is None:
+    among_causes = first.competing is not None or isinstance(model, CauseSpecific)
+    if among_causes and data.competing is None:
         notes.append(
             "The model was fitted among competing causes, and these rows mark none. If they have "
             "any, the observed risk is too high: mark them as competing."

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from survopt.analysis.periods import unsplit
 from survopt.base.arrays import Floats
 from survopt.base.errors import listing
 from survopt.base.result import Result
@@ -51,6 +51,18 @@ class Evaluation(Result):
         events: The number of events.
         level: The confidence level.
         notes: What could not be measured, and why.
+        clusters: The number of clusters, if the data name clusters apart from the subjects.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> model = so.Model(problem, so.solve(problem))
+        >>> result = so.evaluate(model, so.datasets.simulate(80, 10, seed=1).data)
+        >>> result.subjects, result.auc.shape
+        (80, (3,))
+        >>> result.intervals["concordance"].lower < result.concordance
+        True
     """
 
     concordance: float
@@ -69,14 +81,15 @@ class Evaluation(Result):
     events: int
     level: float
     notes: tuple[str, ...]
+    clusters: int | None = None
 
     @property
     def concordance_se(self) -> float:
         """The standard error of the concordance, as R's."""
         return float(self.intervals["concordance"].se)
 
-    def table(self) -> dict[str, Any]:
-        rows: list[tuple[Any, ...]] = [
+    def table(self) -> dict[str, list[object]]:
+        rows: list[tuple[object, ...]] = [
             (label, np.nan, *self.intervals[name]) for name, label in OVERALL.items()
         ]
         for k, at in enumerate(self.times):
@@ -87,11 +100,12 @@ class Evaluation(Result):
 
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         table = self.table()
-        table["time"] = ["" if np.isnan(at) else f"{at:g}" for at in table["time"]]
+        table["time"] = [f"{at:g}".replace("nan", "") for at in table["time"]]
         return list(table), list(zip(*table.values(), strict=True))
 
     def caption(self) -> str:
-        counts = f"{self.subjects:,} subjects with {self.events:,} events"
+        within = "" if self.clusters is None else f" in {self.clusters:,} clusters"
+        counts = f"{self.subjects:,} subjects{within} with {self.events:,} events"
         first = f"{counts}; {100 * self.level:g}% intervals."
         return "\n".join([first, *self.notes])
 
@@ -102,7 +116,10 @@ def no_horizon(outcome: Outcome) -> str:
         return "the times are censored in intervals, so who had the event by a time is not known"
     subjects = outcome.subjects
     if outcome.entry is not None and subjects is not None and np.bincount(subjects).max() > 1:
-        return "a subject has several periods, so no one row predicts its risk by a time"
+        return (
+            "a subject has several periods, with a gap or a change of prediction between them, so "
+            "no one row predicts its risk by a time"
+        )
     return ""
 
 
@@ -116,6 +133,9 @@ def assess(
     notes: list[str],
 ) -> Evaluation:
     """All the measures. `chance` is each row's risk of the event by each time, if there is one."""
+    risk_of_rows = risk
+    outcome, rows = unsplit(outcome, risk, chance)
+    risk, chance = risk[rows], None if chance is None else chance[rows]
     share, influence = harrell(outcome, risk)
     notes = [*notes, NO_PAIRS] if np.isnan(share) else [*notes]
     if reason := no_horizon(outcome):
@@ -138,16 +158,18 @@ def assess(
         "calibration_slope": slope,
     }
     live = outcome.take(outcome.weights > 0)
+    clusters = live.clusters if live.unit == "cluster" else None
     return Evaluation(
         **{name: interval.estimate for name, interval in intervals.items()},
         times=times,
         intervals=intervals,
         calibration=groups,
-        risk=risk,
+        risk=risk_of_rows,
         subjects=len(live.time if live.subjects is None else np.unique(live.subjects)),
         events=int(live.event.sum()),
         level=level,
         notes=tuple(notes),
+        clusters=len(np.unique(clusters)) if clusters is not None else None,
     )
 
 

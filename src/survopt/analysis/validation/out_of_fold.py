@@ -1,18 +1,19 @@
 """Predictions for each row from a fit that never saw it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import Seed, check_problem, fixed_seed, fraction
+from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
-from survopt.analysis.tuning.folds import Split, make_folds
-from survopt.analysis.tuning.held_out import HeldOut, Prediction
+from survopt.analysis.tuning.folds import Folds, Split, make_folds
 from survopt.analysis.validation.evaluate import default_times, past_training, warned
 from survopt.analysis.validation.evaluation import Evaluation, assess
-from survopt.analysis.validation.recipe import Recipe, Tune, empty_models, shortfall_of, warn_of
+from survopt.analysis.validation.held_out import HeldOut, Prediction
+from survopt.analysis.validation.recipe import Recipe, Tune, TuningRule, notes_on, warn_of
 from survopt.analysis.validation.slope import calibration_slope
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import ParameterError, warn
@@ -41,7 +42,16 @@ class OutOfFold(Result):
         incidence: The chance of the event by each of `times`. It is None without them, and among
             competing causes for a loss that does not model it.
         problem: The problem as it was given.
-        notes: What fell short, and how often tuning ended on the empty model.
+        notes: What fell short, and how often tuning ended on the empty model or at an end of its
+            grid.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> held_out = so.out_of_fold(problem, folds=4, seed=0, tune=False)
+        >>> held_out.risk.shape, held_out.table()["rows"].tolist()
+        ((100,), [25, 25, 25, 25])
     """
 
     risk: Floats
@@ -94,7 +104,12 @@ class OutOfFold(Result):
         return np.nan_to_num(self.incidence), ""
 
     def evaluate(self, level: float = 0.95, warn: bool = True) -> Evaluation:
-        """The measures of `survopt.evaluate`, at `times`. Rows are ranked within their fold."""
+        """The measures of `survopt.evaluate`, at `times`. Rows are ranked within their fold.
+
+        Args:
+            level: The confidence level; by default 0.95.
+            warn: Whether to warn of the result's `notes`; by default True.
+        """
         level, data = fraction(level, "level"), self._problem.data
         slope, note = calibration_slope(data, self.risk, self._problem.loss, level, self.seed)
         chance, reason = self.predicted_risks()
@@ -105,11 +120,11 @@ class OutOfFold(Result):
         )
         return warned(result) if warn else result
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, NDArray[np.generic]]:
         unit, folds = "rows", self.fold
-        if self.problem and self.problem.data.subject is not None:
-            firsts = np.unique(self.problem.data.subject_codes, return_index=True)[1]
-            unit, folds = "subjects", self.fold[firsts]
+        if self.problem and (data := self.problem.data).cluster is not None:
+            firsts = np.unique(data.cluster_codes, return_index=True)[1]
+            unit, folds = f"{data.unit}s", self.fold[firsts]
         return {
             "fold": np.arange(len(self.alphas)),
             unit: np.bincount(folds),
@@ -129,7 +144,7 @@ def _cells(data: SurvivalData, fold: Ints) -> Outcome:
     return replace(Outcome.of(data), strata=data.stratum_codes * (fold.max() + 1) + fold)
 
 
-def partition(data: SurvivalData, folds: Any, seed: int) -> tuple[Split, ...]:
+def partition(data: SurvivalData, folds: Folds, seed: int) -> tuple[Split, ...]:
     """Folds that hold out each row once."""
     splits = make_folds(data, folds, 1, seed)
     rows = np.concatenate([split.test for split in splits])
@@ -145,11 +160,13 @@ def gathered(work: HeldOut, predictions: list[Prediction]) -> OutOfFold:
     """The folds' predictions, in the order of the rows."""
     back = np.argsort(np.concatenate([split.test for split in work.splits]))
 
-    def joined(parts: Any) -> Any:
-        return None if any(part is None for part in parts) else np.concatenate(parts)[back]
+    def joined(parts: Sequence[Floats | None]) -> Floats | None:
+        known = [part for part in parts if part is not None]
+        return np.concatenate(known)[back] if len(known) == len(parts) else None
 
     risks, curves, records, incidences, _ = zip(*predictions, strict=True)
-    risk, fold = joined(risks), joined([np.full(len(part), k) for k, part in enumerate(risks)])
+    risk = np.concatenate(risks)[back]
+    fold = np.repeat(np.arange(len(risks)), [len(part) for part in risks])[back]
     return OutOfFold(
         risk=risk,
         fold=fold,
@@ -161,50 +178,64 @@ def gathered(work: HeldOut, predictions: list[Prediction]) -> OutOfFold:
         seed=work.seed,
         incidence=joined(incidences),
         problem=work.problem,
-        notes=tuple(filter(None, [shortfall_of(records), empty_models(records)])),
+        notes=notes_on(records),
     )
 
 
 def out_of_fold(
     problem: Problem,
-    folds: Any = 5,
+    folds: Folds = 5,
     seed: Seed = None,
     n_jobs: int | None = None,
     *,
     tune: Tune = True,
-    rule: str = "min",
+    rule: TuningRule = "min",
     screen: int | None = None,
-    times: ArrayLike | None = None,
+    times: ArrayLike | Literal["auto"] | None = None,
     progress: Progress = None,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> OutOfFold:
     """Predict every row with all steps, tuning included, learned from the other folds.
 
     Args:
         problem: The problem as you wrote it. The adaptive pilot in `fit.problem` has seen all rows.
-        folds: As in `cross_validate`. Each row must be held out once.
+        folds: As in `cross_validate`; by default 5. Each row must be held out once.
         seed: The same seed gives the same result, whatever `n_jobs`.
         n_jobs: The number of joblib workers; -1 for all cores.
-        tune: True cross-validates within each training set, if the penalty has an alpha. A dict
-            gives options for that `cross_validate`; its `folds` may label all the rows. False keeps
-            the penalty's own alpha. A function from a problem to its `Solution` does the tuning and
-            the fit itself.
-        rule: Whether tuning takes the best alpha, "min", or that of the "1se" rule.
+        tune: True, the default, cross-validates within each training set, if the penalty has an
+            alpha. A dict gives options for that `cross_validate`; its `folds` may label all the
+            rows. False keeps the penalty's own alpha. A function from a problem to its `Solution`
+            does the tuning and the fit itself.
+        rule: Whether tuning takes the best alpha, "min" (the default), or that of the "1se" rule.
         screen: Keep this many columns of each training set, by `marginal_scores`.
         times: Times at which to predict survival too; "auto" for the quartiles of the event times,
             if the loss gives curves.
         progress: As in `cross_validate`.
-        **solver: `backend`, `tol`, `max_iter` and `time_limit`.
+        **solver: `backend`, `tol`, `max_iter` and `time_limit`, as in `solve`.
+
+    Returns:
+        Each row's risk score and survival curve, and their concordance. Its `evaluate()` gives the
+        other measures.
+
+    References:
+        Simon, Subramanian, Li and Menezes (2011), Using cross-validation to evaluate predictive
+        accuracy of survival risk classifiers based on high-dimensional data, Briefings in
+        Bioinformatics 12, 203-214.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(100, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> held_out = so.out_of_fold(problem, folds=3, seed=0, tune={"n_alphas": 5})
+        >>> round(held_out.concordance, 2)
+        0.87
     """
     check_problem(problem)
     data, seed = problem.data, fixed_seed(seed)
     splits, auto = partition(data, folds, seed), isinstance(times, str) and times == "auto"
     grid = None if times is None else default_times(data) if auto else as_times(times)
     work = HeldOut(problem, splits, Recipe(tune, rule, screen, solver), seed, grid, not auto)
-    native = work.recipe.is_native(problem)
-    predictions = run_jobs(
-        work, len(splits), n_jobs, progress, "Predicting out of fold", forks=native
-    )
+    predictions = run_jobs(work, len(splits), n_jobs, progress, "Predicting out of fold")
     warn_of(prediction.record for prediction in predictions)
     result = gathered(work, predictions)
     if grid is not None and (note := past_training(grid, float(data.time.max()))):

@@ -3,11 +3,11 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from survopt.analysis.arguments import check_solver, one_of
+from survopt.analysis.arguments import check_solver, has_alpha, one_of
 from survopt.analysis.jobs import is_native
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning import screening
@@ -21,7 +21,8 @@ from survopt.problem import Problem
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
-Tune: TypeAlias = bool | Mapping[str, Any] | Callable[[Problem], Solution]
+Tune: TypeAlias = bool | Mapping[str, object] | Callable[[Problem], Solution]
+TuningRule: TypeAlias = Literal["min", "1se"]
 _SEARCH = [
     name
     for name in inspect.signature(cross_validate).parameters
@@ -40,6 +41,8 @@ class Record(NamedTuple):
     message: str = ""
     empty: bool = False
     """Whether tuning ended on the empty model."""
+    at_grid_end: bool = False
+    """Whether the best alpha was at an end of the grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,9 @@ class Recipe:
             )
         if self.rule == "1se" and (self.tune is False or callable(self.tune)):
             raise ParameterError('rule="1se" needs cross-validation. Set tune=True.')
-        if isinstance(self.tune, Mapping) and isinstance(self.tune.get("folds"), Iterator):
-            object.__setattr__(self, "tune", {**self.tune, "folds": list(self.tune["folds"])})
+        if isinstance(self.tune, Mapping):  # every training set reads them, so none may run out
+            lists = {k: list(v) for k, v in self.tune.items() if isinstance(v, Iterator)}
+            object.__setattr__(self, "tune", {**self.tune, **lists})
 
     def is_native(self, problem: Problem) -> bool:
         """Whether its fits of this problem run only the package's own code."""
@@ -80,7 +84,7 @@ class Recipe:
         """The recipe without the tuning that this problem's penalty has no argument for."""
         if not isinstance(self.tune, Mapping):
             return self
-        if problem.penalty is None or problem.penalty.level is None:
+        if not has_alpha(problem) and self.tune.get("penalties") is None:
             return replace(self, tune=True)
         mixed = has_ratio(problem.penalty)
         return replace(self, tune={k: v for k, v in self.tune.items() if mixed or k != "l1_ratios"})
@@ -99,14 +103,14 @@ class Recipe:
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> tuple[Solution, Record]:
         notes: tuple[str, ...] = ()
-        empty = False
-        has_alpha = problem.penalty is not None and problem.penalty.level is not None
-        if isinstance(self.tune, Mapping) or (self.tune is True and has_alpha):
+        empty = at_end = False
+        if isinstance(self.tune, Mapping) or (self.tune is True and has_alpha(problem)):
             given = self.tune if isinstance(self.tune, Mapping) else {}
-            options = {"seed": rng, "screen": self.screen, **self.solver, **given}
+            options: dict[str, Any] = {"seed": rng, "screen": self.screen, **self.solver, **given}
             search = cross_validate(problem, n_jobs=1, progress=False, warn=False, **options)
             fit = search.solution if self.rule == "min" else search.solution_1se
             notes, empty = search.shortfalls, bool(empty_model(fit))
+            at_end = bool(search.grid_note)
         else:
             if self.screen is not None:
                 problem = screening.screen(problem, self.screen)
@@ -120,7 +124,7 @@ class Recipe:
         level = None if fit.problem.penalty is None else fit.problem.penalty.level
         alpha = np.nan if level is None else level
         size = int(np.count_nonzero(fit.coef))
-        return fit, Record(alpha, size, fit.status, notes, fit.message, empty)
+        return fit, Record(alpha, size, fit.status, notes, fit.message, empty, at_end)
 
 
 def shortfall_of(records: Iterable[Record]) -> str:
@@ -141,6 +145,17 @@ def empty_models(records: Iterable[Record]) -> str:
     if not any(flags):
         return ""
     return f"Tuning ended on the empty model in {sum(flags)} of {len(flags)} training sets."
+
+
+def notes_on(records: Iterable[Record]) -> tuple[str, ...]:
+    """What fell short, and how often tuning ended on the empty model or at an end of the grid."""
+    every, grid_ends = list(records), ""
+    if count := sum(record.at_grid_end for record in every):
+        grid_ends = (
+            f"The best alpha was at an end of the grid in {count} of {len(every)} training sets. "
+            "To widen the grid, give min_ratio or alphas in tune."
+        )
+    return tuple(filter(None, [shortfall_of(every), empty_models(every), grid_ends]))
 
 
 def warn_of(records: Iterable[Record]) -> None:

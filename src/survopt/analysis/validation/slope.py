@@ -5,6 +5,7 @@ import numpy as np
 from survopt.analysis.arguments import Seed
 from survopt.analysis.fitted import risk_sign
 from survopt.analysis.inference.standard_errors import standard_errors
+from survopt.analysis.periods import unsplit
 from survopt.analysis.validation.evaluation import UNKNOWN
 from survopt.base.arrays import Floats
 from survopt.base.errors import SurvoptError
@@ -12,8 +13,12 @@ from survopt.base.status import Status
 from survopt.data import SurvivalData
 from survopt.losses import Loss
 from survopt.metrics.interval import Interval, wald
+from survopt.metrics.outcome import Outcome
 from survopt.problem import Problem
 from survopt.solving.solve import solve
+
+TOL = 1e-10  # a gap this small gives five digits of the slope
+USABLE_GAP = 1e-6  # and this one three, which is still far inside its interval
 
 
 def calibration_slope(
@@ -30,8 +35,12 @@ def calibration_slope(
             offset=None,
             competing=data.competing if loss.takes_competing else None,
         )
-        fit = solve(Problem(rows, loss), tol=1e-10, warn=False)  # for five digits of the slope
-        nearly = fit.status == Status.INACCURATE and fit.gap <= 1e-6
+        if data.subject is not None:
+            joined, kept = unsplit(Outcome.of(data), risk)
+            subject = None if joined.subjects is None else data.subject[kept]
+            rows = rows.take(kept).replace(entry=joined.entry, subject=subject)
+        fit = solve(Problem(rows, loss), tol=TOL, warn=False)
+        nearly = fit.status == Status.INACCURATE and fit.gap <= USABLE_GAP
         if not (fit.status.settled or fit.status == Status.CYCLE or nearly):
             return UNKNOWN, f"{prefix} its fit ended as {fit.status}."
         error = float(standard_errors(fit.problem, fit, seed=seed)[0])

@@ -7,28 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.analysis.arguments import stream
+from survopt.analysis.periods import median_risk
 from survopt.analysis.prediction.model import Model
 from survopt.analysis.tuning.folds import Split
 from survopt.analysis.validation.recipe import Recipe, Record
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
+from survopt.metrics.outcome import Outcome
 from survopt.problem import Problem
 
 
 class Prediction(NamedTuple):
+    """What a worker reports of one split."""
+
     risk: Floats
     """The test rows' scores, minus the median score of the training rows."""
     survival: Floats | None
     record: Record
     incidence: Floats | None = None
     seconds: float = 0.0
-
-
-def weighted_median(values: Floats, weights: Floats) -> float:
-    """The median that repeated rows would give."""
-    order = np.argsort(values)
-    totals = np.cumsum(weights[order]) / weights.sum()
-    return float(values[order[np.searchsorted(totals, [0.5 - 1e-12, 0.5 + 1e-12])]].mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +43,12 @@ class HeldOut:
     def __call__(self, job: int) -> Prediction:
         data, split, started = self.problem.data, self.splits[job], time.perf_counter()
         train, test = data.split(*split)
-        problem, recipe = (
-            self.problem.with_data(train),
-            self.recipe.on_rows(split.train, data.n_rows),
-        )
+        problem = self.problem.with_data(train)
+        recipe = self.recipe.on_rows(split.train, data.n_rows)
         fit, record = recipe.fit(problem, stream(self.seed, job, 1))
         seconds = time.perf_counter() - started
         model = Model(problem, fit, recipe.rescale)
-        middle = weighted_median(model.risk(train.X, offset=train.offset), train.weights)
+        middle = median_risk(Outcome.of(train), model.risk(train.X, offset=train.offset))
         survival = incidence = None
         if self.times is not None and (self.needs_curves or model.has_curves):
             survival = self._curves(model, test)
