@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.tuning.cross_validation import cross_validate
+from survopt.analysis.tuning.scores import Score
 from survopt.backends.base import Backend
 from survopt.base.errors import DataError
 from survopt.interfaces.estimators.base import SurvivalEstimator
@@ -67,7 +68,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         n_alphas: int | None = None,
         min_ratio: float | None = None,
         l1_ratios: Sequence[float] | None = None,
-        scoring: str | None = None,
+        scoring: Score | None = None,
         horizon: float | None = None,
         rule: Literal["min", "1se"] = "min",
         seed: int | None = 0,

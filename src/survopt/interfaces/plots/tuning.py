@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survopt.analysis.tuning.curves import CrossValidation, Curve
+from survopt.analysis.tuning.curves import CrossValidation, ScoreCurve
 from survopt.interfaces.plots.canvas import COLOURS, GREY, alpha_axis, axes, expect
 
 if TYPE_CHECKING:
@@ -57,8 +57,8 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None" = None) -> "Axe
     return ax
 
 
-def _setting(curve: Curve) -> tuple[float | None, ...]:
-    return curve.l1_ratio, curve.ridge, curve.gamma
+def _setting(curve: ScoreCurve) -> tuple[object, ...]:
+    return curve.penalty, curve.gamma
 
 
 def _focus(ax: "Axes", cv: CrossValidation) -> None:

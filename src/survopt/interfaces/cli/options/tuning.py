@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import survopt
 from survopt.base.errors import ParameterError
@@ -16,7 +16,7 @@ from survopt.interfaces.cli.terminal import Advance
 from survopt.interfaces.terms.names import choice
 
 if TYPE_CHECKING:
-    from survopt.analysis.tuning.criteria import Selection
+    from survopt.analysis.tuning.criteria import Criterion, Selection
     from survopt.analysis.validation.out_of_fold import OutOfFold
     from survopt.data import SurvivalData
     from survopt.interfaces.presentation.tuned import Tuned
@@ -162,7 +162,7 @@ class TuningOptions:
         return choice("rule", self.rule or "min", ("min", "1se"))
 
     def _by_criterion(self, problem: "Problem", solver: dict[str, Any]) -> "Selection":
-        name = str(self.criterion).lower()
+        name = cast("Criterion", str(self.criterion).lower())
         return survopt.select_alpha(problem, name, **self.grid.arguments(), **solver)
 
     def _folds(self, data: "SurvivalData") -> Any:
