@@ -158,6 +158,12 @@ def in_days(values: Any, what: str) -> Any:
     return values
 
 
+def as_lower_ends(values: Any) -> Floats:
+    """The lower ends of intervals, with 0 for minus infinity: no time is negative."""
+    ends = _numbers(in_days(values, "lower"), "lower")
+    return np.where(np.isneginf(ends), 0.0, ends)
+
+
 def as_upper_ends(values: Any, n_rows: int) -> Floats:
     """A float64 copy with one entry a row, in which a missing end is infinite."""
     ends = _one_per_row(_numbers(in_days(values, "upper"), "upper"), "upper", n_rows)

@@ -8,12 +8,14 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
-from survopt.base.errors import DataError, listing
+from survopt.base.errors import DataError, ParameterError, listing, unknown_name
 from survopt.data.checks import (
     as_event,
     as_labels,
+    as_lower_ends,
     as_mask,
     as_matrix,
     as_upper_ends,
@@ -65,6 +67,7 @@ class SurvivalData:
         notes: What reading the table changed or left out; set by `read_table`.
         origin: Where each row stands in the table; set by `read_table`.
         incomplete: The cells behind `X`, if some were imputed; set by `read_table`.
+        cells: The values behind `X`, if a formula made it; set by `read_table`.
         kept: Further columns by name, which follow the rows but are no part of a fit; set by
             `read_table` from its `keep`.
     """
@@ -89,6 +92,7 @@ class SurvivalData:
     time_upper: Floats | None = None
     timefix: bool = True
     incomplete: Incomplete | None = None
+    cells: Floats | None = None
     kept: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __init__(
@@ -112,6 +116,7 @@ class SurvivalData:
         notes: Sequence[str] = (),
         origin: Origin | None = None,
         incomplete: Incomplete | None = None,
+        cells: Floats | None = None,
         kept: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         names = column_names(X) if feature_names is None else tuple(map(str, feature_names))
@@ -155,6 +160,7 @@ class SurvivalData:
             notes=tuple(notes),
             origin=origin,
             incomplete=incomplete,
+            cells=cells,
             kept={name: as_labels(column, name, n) for name, column in (kept or {}).items()},
         )
         self._check_outcome()
@@ -172,13 +178,13 @@ class SurvivalData:
 
         Args:
             X: The covariates.
-            lower: The lower ends. 0 is left censoring.
+            lower: The lower ends. 0 or minus infinity is left censoring.
             upper: The upper ends. Infinity or NaN is right censoring, and `lower` an exact time.
             **more: Other arguments of the constructor, such as `weights`.
         """
         warn_of_indexes({"X": X, "lower": lower, "upper": upper})
         advice = "Give 0 as the lower end of a left-censored row."
-        lower = as_vector(in_days(lower, "lower"), "lower", signed=False, advice=advice)
+        lower = as_vector(as_lower_ends(lower), "lower", signed=False, advice=advice)
         ends = as_upper_ends(upper, len(lower))
         return cls(X, lower, np.isfinite(ends), time_upper=ends, **more)
 
@@ -313,6 +319,26 @@ class SurvivalData:
         """`feature_names` for display, in which a level such as `>50` cannot be misread."""
         return self.feature_names if self.schema is None else self.schema.column_labels
 
+    def covariate(self, name: str) -> NDArray[np.generic]:
+        """One covariate in its own units, or as its levels, with imputed values filled in.
+
+        `name` is a column of the table, as in the `variables` of `model_terms`.
+        """
+        schema = self._schema_or_columns()
+        names = [feature.name for feature in schema.features]
+        if name not in names:
+            raise ParameterError(unknown_name("covariate", name, names))
+        k = names.index(name)
+        if schema.formula is not None:
+            if self.cells is None:
+                raise DataError("These data hold only the formula's columns. Read the table again.")
+            return Schema(schema.features[k : k + 1]).values(self.cells[:, [k]])[name]
+        part = self.X[:, list(self.model_terms[k].positions)]
+        columns = np.asarray(part.toarray() if sparse.issparse(part) else part, np.float64)
+        if (levels := schema.features[k].levels) is None:
+            return columns[:, 0]
+        return np.array(levels)[(columns @ np.arange(1, len(levels))).astype(np.int64)]
+
     def encode(
         self, variable: str, values: ArrayLike, given: Mapping[str, ArrayLike] | None = None
     ) -> Floats:
@@ -328,7 +354,9 @@ class SurvivalData:
 
     def take(self, rows: Ints | Bools) -> Self:
         """The given rows. Unlike new data, they need not hold an event."""
-        present = {name: getattr(self, name) for name in (*_PER_ROW, "origin", "incomplete")}
+        present = {
+            name: getattr(self, name) for name in (*_PER_ROW, "origin", "incomplete", "cells")
+        }
         taken = {name: values[rows] for name, values in present.items() if values is not None}
         kept = {name: read_only(column[rows]) for name, column in self.kept.items()}
         return self._with(X=self.X[rows], kept=kept, **taken)
@@ -362,7 +390,11 @@ class SurvivalData:
         names = tuple(self.feature_names[k] for k in columns)
         incomplete = self.incomplete and self.incomplete.select(columns)
         return self._with(
-            X=self.X[:, columns], feature_names=names, schema=None, incomplete=incomplete
+            X=self.X[:, columns],
+            feature_names=names,
+            schema=None,
+            incomplete=incomplete,
+            cells=None,
         )
 
     def replace(self, **changes: Any) -> Self:
@@ -374,7 +406,7 @@ class SurvivalData:
             kept["kept"] = self.kept
         if "X" not in changes:
             kept["feature_names"] = self.feature_names if self.named else None
-            kept |= {"origin": self.origin, "incomplete": self.incomplete}
+            kept |= {"origin": self.origin, "incomplete": self.incomplete, "cells": self.cells}
             if not changes.keys() & {"strata", "offset", "feature_names"}:
                 kept["schema"] = self.schema
         return type(self)(**(kept | changes))

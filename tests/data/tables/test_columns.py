@@ -154,7 +154,7 @@ def test_columns_with_a_role_are_no_features():
 )
 def test_roles_that_cannot_be(options, message):
     with pytest.raises(so.DataError, match=message):
-        read(table(v=[1, -1, 1], late=[5, 0]), **options)
+        read(table(v=[1, -1, 1], late=[500, 0]), **options)
 
 
 @pytest.mark.parametrize(

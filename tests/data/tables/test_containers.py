@@ -104,10 +104,9 @@ def test_files_that_r_wrote(name):
     [
         ("python_calamine", "excel", workbook(data=ROWS), {}),
         ("pyreadstat", "statistics", b"$FL2", {}),
-        ("rdata", "statistics", SAVED / "study.rds", {}),
         ("formulaic", "formula", STUDY, {"formula": "age"}),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_a_missing_extra_names_its_install_command(module, extra, source, options, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)

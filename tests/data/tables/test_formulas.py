@@ -152,6 +152,15 @@ def test_terms_describe_themselves_after_saving():
     assert data.column_labels[-1] == 'arm=">50":log(age)'
 
 
+@pytest.mark.parametrize(
+    "options", [{"formula": "ns(size, 2) + stage"}, {"features": "stage,size"}]
+)
+def test_covariates_come_back_in_their_own_units(options):
+    data = read(STUDY, **options).take(np.arange(5, 9)).replace(weights=[1, 2, 1, 1])
+    for name in ("size", "stage"):
+        assert data.covariate(name).tolist() == NEW[name].tolist()
+
+
 def test_one_variable_is_encoded_in_its_own_terms():
     data = read(STUDY, formula="ns(size, knots=c(3, 5)) + arm * log(age)")
     np.testing.assert_allclose(data.encode("size", [3, 5]), np.eye(6)[:2], atol=1e-12)

@@ -27,9 +27,16 @@ from survopt.data.tables.roles.outcome import (
     given_roles,
     header_names,
     read_outcome,
+    without_empty_periods,
 )
 from survopt.data.tables.roles.strata_specs import parse_strata
-from survopt.data.tables.roles.subjects import find_subject, nested_in, subject_labels
+from survopt.data.tables.roles.subjects import (
+    find_subject,
+    nested_in,
+    repeated_outcomes,
+    subject_labels,
+)
+from survopt.data.tables.roles.surv import with_surv
 from survopt.data.tables.rows.join import open_joined
 from survopt.data.tables.rows.missing import (
     missing_cells,
@@ -141,7 +148,7 @@ def read_table(
     )
     spelt = [*filter(None, [roles.subject, roles.cluster]), *possible_names(keep)]
     table = open_joined(path_or_frame, header_names(roles) + spelt, form, spelt, join, on)
-    left_out = excluded(table, exclude)
+    roles, left_out = with_surv(table, roles), excluded(table, exclude)
     if roles.time_upper and roles.event and left_out.intersection(table.named(roles.event)):
         roles = replace(roles, event=None)
     cells, of_forms = _observations(Cells(table, form), roles)
@@ -168,6 +175,7 @@ def read_table(
     table.notes += cells.remarks([*taken, *choice.columns, *(spec.column for spec in specs)])
     gaps, imputed = (gaps, own) if missing == "impute" else (own | gaps, {})
     rows = _rows(cells, recorded, gaps, imputed, choice.columns, missing)
+    rows = without_empty_periods(table, recorded, rows, timefix)
     refuse_gaps_of_one_outcome(table, imputed, np.where(rows, recorded.events, np.nan))
 
     schema = Schema(choice.features(rows), tuple(spec.fix(cells, rows) for spec in specs), offset)
@@ -246,7 +254,7 @@ def read_cohort(
             table.notes.append(f"The fit had {name!r} as its {role}, but this table has none.")
         elif name:
             optional[role] = name
-    roles = replace(roles, **optional)
+    roles = with_surv(table, replace(roles, **optional))
     cells, _ = _observations(cells_for(table, schema, form), roles)
     table, taken = cells.table, find_roles(cells.table, roles)
     recorded = read_outcome(cells, roles, lenient=lenient)
@@ -254,6 +262,7 @@ def read_cohort(
     used = list(map(table.find, needed_columns(schema)))
     table.notes += cells.remarks([*taken, *used])
     rows = _rows(cells, recorded, recorded.gaps | gaps, imputed, (), missing)
+    rows = without_empty_periods(table, recorded, rows, timefix)
     if subject is None:
         recorded = _with_subject(cells, recorded, {*taken, *used}, rows, on)
     values = feature_cells(cells, schema, rows)
@@ -342,10 +351,13 @@ def _data(
         schema=schema,
         notes=list(dict.fromkeys(table.notes)),
         origin=table.origin[rows],
+        cells=None if schema.formula is None else values,
         incomplete=Incomplete(values, schema)
         if schema.imputes and np.isnan(values).any()
         else None,
     )
+    if repeated := repeated_outcomes(data):
+        data = data.replace(notes=[*data.notes, repeated])
     for note in data.notes:
         warn(note)
     return data

@@ -61,6 +61,19 @@ class Format:
             raise ParameterError(f"decimal must be '.' or ',', not {self.decimal!r}.")
 
 
+@dataclass(frozen=True)
+class SurvColumns:
+    """The columns that hold one of R's `Surv` objects, such as `y.time` and `y.status`."""
+
+    name: str
+    kind: str
+    """R's type, such as "right", "left" or "counting"."""
+    parts: tuple[str, ...]
+
+    def column(self, part: str) -> str:
+        return f"{self.name}.{part}"
+
+
 @dataclass
 class Table:
     """Named columns, each of numbers or of text, and where each row came from."""
@@ -78,6 +91,18 @@ class Table:
     """The numbers behind the columns that hold value labels."""
     durations: set[int] = field(default_factory=set)
     """The columns whose numbers were durations, and are now days."""
+    dates: set[int] = field(default_factory=set)
+    """The columns that the file marks as dates."""
+    partial_labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    """The value labels of the columns that stay numbers, since only some codes have one."""
+    survs: list[SurvColumns] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)
+    """The columns that are not in the table, each with the reason, which follows "it"."""
+
+    def add(self, name: str, cells: Floats | str) -> None:
+        """Add a column, while the table is being built."""
+        self.names.append(name)
+        self.columns.append(cells)
 
     def take(self, rows: Ints) -> "Table":
         """The given rows. The notes are shared."""
@@ -106,6 +131,11 @@ class Table:
             | {place[k]: v for k, v in other.categories.items() if k in place},
             codes=self.codes | {place[k]: v for k, v in other.codes.items() if k in place},
             durations=self.durations | {place[k] for k in other.durations if k in place},
+            dates=self.dates | {place[k] for k in other.dates if k in place},
+            partial_labels=self.partial_labels
+            | {place[k]: v for k, v in other.partial_labels.items() if k in place},
+            survs=self.survs + other.survs,
+            unreadable=self.unreadable | other.unreadable,
         )
 
     @property
@@ -138,6 +168,12 @@ class Table:
         found = self._positions.get(spelling.casefold(), [])
         if len(found) > 1:
             found = [k for k in found if self.names[k] == spelling] or found
+        for column, reason in self.unreadable.items() if not found else ():
+            if fold(column) == fold(spelling):
+                raise DataError(
+                    f"Column {column!r} cannot be read: it {reason}. Convert it to numbers, text "
+                    "or dates, and save the table again."
+                )
         if not found:
             advice = f" It was asked for as {role}." if role else ""
             raise DataError(unknown_name("column", name, list(filter(None, self.names))) + advice)

@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from datetime import timedelta
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
 from survopt.data import limits
 from survopt.data.strata import level_name
+from survopt.data.tables.formats.time_formats import as_durations
 from survopt.data.tables.table import BREAK, Table, fold, tidy
 from survopt.released.paths import old_names
 
@@ -22,7 +26,7 @@ __getattr__ = old_names("data.tables.frames")
 
 
 def cell_text(value: object) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float | Decimal):
         # The extra zero keeps a true 1.234 from being taken for 1234.
         text = level_name(value)
         return f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text
@@ -54,22 +58,38 @@ def from_frame(frame: Any, wanted: Sequence[str] = (), *, index: bool = False) -
     if not len(frame):
         raise DataError("There are no rows.")
     limits.check_shape(*frame.shape)
-    table = Table([tidy(str(name)) for name in frame.columns], [], np.arange(len(frame)), "row")
+    names = [tidy(str(name)) for name in frame.columns]
+    table = Table([], [], np.arange(len(frame)), "row")
     if hasattr(frame, "collect_schema"):
-        for series in frame.get_columns():
-            table.columns.append(_from_polars(series, table))
+        for name, series in zip(names, frame.get_columns(), strict=True):
+            _add(table, name, _from_polars(series, table))
         return table
-    name = "" if frame.index.name is None else tidy(str(frame.index.name))
-    asked = fold(name) in set(map(fold, wanted)) - set(map(fold, table.names))
+    index_name = "" if frame.index.name is None else tidy(str(frame.index.name))
+    asked = fold(index_name) in set(map(fold, wanted)) - set(map(fold, names))
     if asked or (index and type(frame.index).__name__ != "RangeIndex"):
-        table.names.insert(0, name)
-        table.columns.append(_from_pandas(frame.index.to_series(), table))
+        _add(table, index_name, _from_pandas(frame.index.to_series(), table))
     if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(frame.dtypes)):
-        table.columns.extend(np.asfortranarray(_quiet(frame.to_numpy(np.float64))).T)
-    else:
-        for _, series in frame.items():
-            table.columns.append(_from_pandas(series, table))
+        values = np.asfortranarray(_quiet(frame.to_numpy(np.float64)))
+        if not _too_long_for_floats(values):
+            table.names += names
+            table.columns.extend(values.T)
+            return table
+    for name, (_, series) in zip(names, frame.items(), strict=True):
+        _add(table, name, _from_pandas(series, table))
     return table
+
+
+def _add(table: Table, name: str, cells: Floats | str | None) -> None:
+    if cells is None:
+        table.unreadable[name] = "holds a list or a record in each cell"
+    else:
+        table.add(name, cells)
+
+
+def _too_long_for_floats(values: Floats) -> bool:
+    """Whether whole numbers of this size lose digits as floats, as an identifier must not."""
+    largest = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    return bool(largest >= 2**53)
 
 
 def _quiet(values: Floats) -> Floats:
@@ -77,48 +97,67 @@ def _quiet(values: Floats) -> Floats:
     return np.where(gaps, np.nan, values) if (gaps := np.isnan(values)).any() else values
 
 
-def _from_pandas(series: Any, table: Table) -> Floats | str:
+def _from_pandas(series: Any, table: Table) -> Floats | str | None:
     """The table's next column. What its type says of it is noted in the table."""
     k = len(table.columns)
     if series.dtype.name == "category":
         levels = table.categories[k] = [tidy(cell_text(level)) for level in series.cat.categories]
         return BREAK.join(np.array([*levels, ""], object)[series.cat.codes])
     if series.dtype.kind == "m":
-        table.durations.add(k)
-        series = series.dt.total_seconds() / _DAY.total_seconds()
-    # An identifier can have more digits than a float.
+        return as_durations(table, series.dt.total_seconds().to_numpy(np.float64, na_value=np.nan))
     if series.dtype.kind in "biuf":
         values = _quiet(series.to_numpy(np.float64, na_value=np.nan))
-        if series.dtype.kind in "bf" or not (np.abs(values) >= 2**53).any():
+        if series.dtype.kind in "bf" or not _too_long_for_floats(values):
             return values
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
-    return BREAK.join("" if missing else cell_text(value) for value, missing in cells)
+    return _from_objects([None if missing else value for value, missing in cells], table)
 
 
-def _from_polars(series: Any, table: Table) -> Floats | str:
+def _from_polars(series: Any, table: Table) -> Floats | str | None:
     k, kind = len(table.columns), series.dtype.base_type().__name__
     if kind == "Duration":
-        table.durations.add(k)
-        return np.asarray(series.to_numpy() / np.timedelta64(1, "D"), np.float64)
+        return as_durations(table, series.to_numpy() / np.timedelta64(1, "s"))
     if series.dtype.is_numeric():
         values: Floats = series.cast(float).to_numpy()
-        if not series.dtype.is_integer() or not (np.abs(values) >= 2**53).any():
+        if series.dtype.is_float() or not _too_long_for_floats(values):
             return values
     if kind in ("Enum", "Categorical"):
         table.categories[k] = list(map(tidy, series.dtype.categories)) if kind == "Enum" else []
-    return BREAK.join(map(cell_text, series.to_list()))
+    return _from_objects(series.to_list(), table)
+
+
+def _from_objects(cells: list[Any], table: Table) -> Floats | str | None:
+    """Python's values, with None for a missing one. Numbers never pass through text, where the
+    decimal mark or a value label could be lost. Lists and records give None."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if any(issubclass(kind, list | set | dict | np.ndarray) for kind in kinds):
+        return None
+    if kinds == {time}:
+        spans = (cell and datetime.combine(date.min, cell, None) - datetime.min for cell in cells)
+        seconds = [np.nan if span is None else span.total_seconds() for span in spans]
+        return as_durations(table, np.array(seconds))
+    if kinds and all(issubclass(kind, Real | Decimal) for kind in kinds):
+        with suppress(OverflowError):
+            values = np.array([np.nan if cell is None else float(cell) for cell in cells])
+            if kinds == {float} or not _too_long_for_floats(values):
+                return values
+    return BREAK.join(map(cell_text, cells))
 
 
 def read_parquet(content: bytes, *, index: bool = False) -> Table:
     arrow = require("pyarrow", "parquet")
     parquet = require("pyarrow.parquet", "parquet")
+    import pandas as pd
+
+    # By default one missing cell would turn a column of long identifiers into floats.
+    long_integers = {arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}
     try:
         file = parquet.ParquetFile(arrow.BufferReader(content))
         meta = file.metadata
         limits.check_shape(meta.num_rows, meta.num_columns)
         size = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
         limits.check_unpacked(size, len(content))
-        frame = file.read().to_pandas()
+        frame = file.read().to_pandas(types_mapper=long_integers.get)
     except limits.LimitError:
         raise
     except (arrow.ArrowException, OSError, ValueError) as error:

@@ -12,7 +12,8 @@ from survopt.data import limits
 from survopt.data.tables.formats.decoding import decode, decompress
 from survopt.data.tables.formats.delimited import read_delimited
 from survopt.data.tables.formats.frames import from_frame, read_parquet
-from survopt.data.tables.formats.statistical import read_labelled, read_r, statistical_kind
+from survopt.data.tables.formats.r_tables import read_r
+from survopt.data.tables.formats.statistical import read_labelled, statistical_kind
 from survopt.data.tables.formats.workbooks import read_workbook, unzip
 from survopt.data.tables.table import Format, Table, fold
 
@@ -50,7 +51,7 @@ def open_table(
         return read_workbook(content, wanted, form.sheet, numbered=joined)
     kind = statistical_kind(content)
     if kind in ("rds", "RData"):
-        return read_r(content, kind, wanted, form.sheet, joined)
+        return read_r(content, wanted, form.sheet, form.encoding, joined)
     if form.sheet is not None:
         raise ParameterError("sheet was given, but the file is not a workbook. Leave it out.")
     if kind is not None:

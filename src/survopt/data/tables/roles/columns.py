@@ -45,6 +45,8 @@ def named_like_identifier(name: str) -> bool:
 
 def reason_to_leave_out(cells: Cells, k: int) -> str | None:
     """Why the column is no feature unless it is asked for, as in "it ..."; None if it is one."""
+    if k in cells.table.dates:
+        return "holds dates"
     values = cells.numbers_or_none(k)
     if not _ID_NAME.fullmatch(cells.table.names[k].casefold()):
         if values is not None and not cells.profile(k).whole:

@@ -13,12 +13,14 @@ _LEAST_ROWS = 20  # fewer could agree by chance
 _FEW_VALUES = 5  # a column with no more is no time
 _SAMPLE = 50
 _MOST_CODES = 50
+_CHANCE = 1e-4  # small, since every 0/1 column of a table is tested
 _TIME_WORDS = re.compile(
     r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
 )
 _EVENT_WORDS = re.compile(r"status|stat|event|ind|indicator|flag|cens\w*|cnsr|e|d")
 _FILLERS = {"to", "in", "of", "free", "last", "until"}
 _GLUED = re.compile(r"(?<=[a-z])(?=(?:time|status|stat|event|cens|days|months|years)$)")
+_GLUED_BEFORE = re.compile(r"(?:censor|cens|cnsr|status|stat|event|time|days)(?=[a-z])")
 _ACRONYM = re.compile(r"os|[pdrem]fs|dss|css|[pd]fi|dmfs|lrfs|ttp|ttr")
 _ENDPOINT = re.compile(
     rf"{_ACRONYM.pattern}|death|dead|died|vital|surv\w*|overall|relapse\w*|recur\w*|progress\w*"
@@ -64,6 +66,7 @@ def other_endpoints(
         partners = [j for j, its in flags.items() if its == stem]
         if k in found or (named and partners) or link >= (0.5 if named or partners else 0.9):
             partners += _flags_of(cells, list(flags), column, time)
+            partners += _flags_of_later(cells, list(flags), column, time, events)
             partners += [
                 j for j, its in flags.items() if its and all(map(_ENDPOINT.fullmatch, its))
             ]
@@ -86,7 +89,13 @@ def _is_flag(cells: Cells, k: int) -> bool:
 
 def _words(name: str) -> list[str]:
     parts = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)
-    return [word for part in parts for word in _GLUED.split(part.casefold())]
+    words = []
+    for part in map(str.casefold, parts):
+        if (start := _GLUED_BEFORE.match(part)) and _ENDPOINT.fullmatch(part[start.end() :]):
+            words += [start[0], part[start.end() :]]  # as in CENSDEAD
+        else:
+            words += _GLUED.split(part)
+    return words
 
 
 def _stem(name: str) -> list[str]:
@@ -225,4 +234,21 @@ def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats)
         if flag is not None and cells.profile(k)[:3] == (0, 1, True):
             shares = ((np.mean(flag[earlier] == v), np.mean(flag[equal] == 1 - v)) for v in (0, 1))
             found += [k] * any(first >= 0.95 and rest >= 0.3 for first, rest in shares)
+    return found
+
+
+def _flags_of_later(
+    cells: Cells, columns: Sequence[int], other: Floats, time: Floats, events: Floats
+) -> list[int]:
+    """If the other time is never the earlier, the 0/1 columns in which one value occurs with
+    events alone, beyond chance: a death also ends the time free of relapse."""
+    if (other < time).any() or not (other > time).any():
+        return []
+    found = []
+    for k in columns:
+        flag = cells.numbers_or_none(k)
+        if flag is not None and cells.profile(k)[:3] == (0, 1, True):
+            for marked in (events[flag == 0], events[flag == 1]):
+                if (marked == 1).all() and np.mean(events == 1) ** len(marked) < _CHANCE:
+                    found.append(k)
     return found

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _EVENT = {"dead", "died", "death", "deceased", "event", "1:deceased"}
 _EVENT |= {"1:progression", "1:recurred/progressed", "1:dead with tumor"}
 _CENSORED = {"alive", "living", "censored", "censor", "no event", "0:living"}
 _CENSORED |= {"0:censored", "0:diseasefree", "0:alive or dead tumor free"}
+_DENIAL = re.compile(r"\b(?:no|not|non|without|free|lost)\b")
 _REVERSED_NAME = re.compile(
     r"cens(?!e|us\b)|cnsr|zensi|alive|living|surviv(?!al)|^survival$|(?<![a-z])(?:cen|csr)(?![a-z])"
     r"|(?:event|disease|relapse|progression|recurrence).?free(?:.?(?:flag|ind|yn))?$"
@@ -73,6 +75,7 @@ def read_causes(
     if not roles.event_value:
         events = _events_by_number(cells, k, rest, numbers) or _usual_events(cells, k, rest)
         events -= competing
+        _require_labels_agree(cells, k, events, rest)
     elif len(others := [word for code, word in rest.items() if code not in events]) > 1:
         cells.table.notes.append(
             f"In column {name!r}, {listing(map(repr, others), 10)} all count as censored. If one "
@@ -114,11 +117,24 @@ def _events_by_number(
     if numbers.keys() != {"0", "1"} or spelling.keys() <= _YES | _NO | _EVENT | _CENSORED:
         return set()
     one = numbers["1"]
-    denies = re.search(r"\b(?:no|not|non|without|free|lost)\b", one) or numbers["0"] in _EVENT
+    denies = _DENIAL.search(one) or numbers["0"] in _EVENT
     if denies or marks_censoring(one) or marks_censoring(name):
         return set()
     cells.table.notes.append(f"In column {name!r}, {spelling[one]!r} (1) is read as the event.")
     return {one}
+
+
+def _require_labels_agree(cells: Cells, k: int, events: set[str], codes: Iterable[str]) -> None:
+    """Where only some codes have labels, those must not contradict the usual reading."""
+    labels = cells.table.partial_labels.get(k, {})
+    for code in filter(labels.__contains__, codes):
+        label = fold(labels[code])
+        says_censored = label in _CENSORED or marks_censoring(label) or _DENIAL.search(label)
+        if says_censored if code in events else label in _EVENT:
+            raise DataError(
+                f"In column {cells.table.names[k]!r}, {code} has the label {labels[code]!r}, "
+                "against the usual coding. Give event_value, the code that marks an event."
+            )
 
 
 def _usual_events(cells: Cells, k: int, spelling: dict[str, str]) -> set[str]:

@@ -23,9 +23,15 @@ _FINAL = ("holds dates", "is empty", "has no name, so it may be row names or rem
 def excluded(table: Table, names: object) -> set[int]:
     """The columns to exclude. A repeated name excludes all its columns."""
     found: set[int] = set()
-    for name in as_list(names):
-        same = [k for k in table.named(str(name)) if table.names[k] == name]
-        found.update(same or table.find_all(name, "a column to exclude"))
+    unreadable = {fold(name): name for name in table.unreadable}
+    for text in map(str, as_list(names)):
+        is_whole = table.named(text) or fold(text) in unreadable
+        for name in [text] if is_whole else filter(str.strip, text.split(",")):
+            if fold(name) in unreadable:
+                table.unreadable.pop(unreadable[fold(name)], None)
+            else:
+                same = [k for k in table.named(name) if table.names[k] == name]
+                found.update(same or [table.find(name, "a column to exclude")])
     return found
 
 
@@ -95,14 +101,21 @@ class CovariateColumns:
         cells, table, recorded = self._cells, self._cells.table, self._recorded
         taken = {*self._roles, *self._left_out, *unused}
         chosen, left_out = [], defaultdict(list)
+        for name, reason in table.unreadable.items():
+            table.notes.append(f"Left out {name!r}: it {reason}.")
+        for surv in table.survs:
+            parts = {k for part in surv.parts for k in table.named(surv.column(part))}
+            if not parts & taken:
+                table.notes.append(f"Left out {surv.name!r}: it is a Surv column, so an outcome.")
+            taken |= parts
         for k, name in enumerate(table.names):
             if k in taken:
                 continue
             if not name:
                 if cells.filled(k).any():
                     left_out[_FINAL[2]].append(f"column {k + 1}")
-            elif k not in self._coded and (reason := reason_to_leave_out(cells, k)):
-                left_out[reason].append(repr(name))
+            elif k not in self._coded and (why := reason_to_leave_out(cells, k)):
+                left_out[why].append(repr(name))
             else:
                 chosen.append(table.find(name))
         outcomes = other_endpoints(cells, chosen, recorded.time, recorded.events, recorded.entry)

@@ -13,7 +13,8 @@ from survopt.data.tables.roles.events import read_causes
 from survopt.data.tables.rows.missing import lopsided
 from survopt.data.tables.table import Table, as_list
 from survopt.data.tables.values.cells import Cells
-from survopt.data.tables.values.dates import DAY_NUMBERS, read_times
+from survopt.data.tables.values.dates import DAY_NUMBERS, Times, days_between, read_times
+from survopt.data.ties import tie_times
 
 _SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject", "cluster")
 
@@ -80,7 +81,7 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
     columns = find_roles(table, roles)
     at = {role: k for k, role in reversed(columns.items())}
     times = [k for k, role in columns.items() if role == "time"]
-    reader = TimeReader(cells, at.get("since"))
+    reader = TimeReader(cells, at.get("since"), intervals="time_upper" in at)
     time = reader.first_filled(times)
     entry = reader.read(at["entry"], "entry") if "entry" in at else None
     weights = cells.numbers(at["weights"]) if "weights" in at else None
@@ -96,7 +97,7 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
         if "event" in at:
             _require_agreement(cells, at, events, upper)
         events = np.where(np.isnan(time), np.nan, np.isfinite(upper))
-    if entry is not None and (late := (entry >= time) & ~np.isnan(events)).any():
+    if entry is not None and (late := _enters_late(entry, time) & ~np.isnan(events)).any():
         raise DataError(
             f"Column {table.names[at['entry']]!r} (entry) is not before time at "
             f"{table.where(late)}. Such a row is never at risk: correct or remove it."
@@ -116,10 +117,41 @@ def read_outcome(cells: Cells, roles: Roles, *, lenient: bool = False) -> Record
     return RecordedOutcome(roles, time, events, competing, entry, upper, weights, gaps)
 
 
+def _enters_late(entry: Floats, time: Floats) -> Bools:
+    """An entry that equals its time, up to rounding, is no mistake: see `without_empty_periods`."""
+    return (entry > time) & ~np.isclose(entry, time, rtol=1e-12, atol=0)
+
+
+def without_empty_periods(
+    table: Table, recorded: RecordedOutcome, rows: Bools, timefix: bool
+) -> Bools:
+    """The rows less those whose period has no length, which are never at risk. R drops them too."""
+    if recorded.entry is None or not rows.any():
+        return rows
+    time, entry = recorded.time[rows], recorded.entry[rows]
+    if timefix:
+        tied = tie_times(time, entry, None)
+        time, entry = np.asarray(tied[0]), np.asarray(tied[1])
+    empty = np.zeros(len(rows), bool)
+    empty[rows] = entry >= time
+    if recorded.upper is not None:  # an event in an interval that starts at entry is at risk
+        empty &= (recorded.upper == recorded.time) | np.isinf(recorded.upper)
+    if empty.sum() == rows.sum():
+        raise DataError("Every row's entry equals its time, so none is at risk. Check the columns.")
+    if empty.any():
+        n_events = int(recorded.events[empty].sum())
+        table.notes.append(
+            f"Left out {table.where(empty)}, where entry equals time: a period of no length is "
+            f"never at risk. This loses {n_events:,} event{'s' * (n_events != 1)}."
+        )
+    return rows & ~empty
+
+
 class TimeReader:
     """Reads columns as times since the start of follow-up, which may be a column too."""
 
-    def __init__(self, cells: Cells, since: int | None) -> None:
+    def __init__(self, cells: Cells, since: int | None, *, intervals: bool = False) -> None:
+        self._intervals = intervals
         self._cells, self._since = cells, None if since is None else cells.table.names[since]
         self._start = None if since is None else read_times(cells, since)
         self.unit: str | None = None
@@ -141,11 +173,17 @@ class TimeReader:
     def read(self, k: int, role: str, used: Bools | bool = True) -> Floats:
         cells, table = self._cells, self._cells.table
         name = table.names[k]
-        values, kind = read_times(cells, k, unbounded=role == "time_upper")
+        is_lower_end = role == "time" and self._intervals
+        times = read_times(cells, k, unbounded=role == "time_upper" or is_lower_end)
+        values, kind = times.values, times.kind
+        if is_lower_end:  # -Inf is left censoring, as an empty cell is
+            if np.isposinf(values).any():
+                cells.numbers(k)  # which names the cell
+            values = np.where(np.isneginf(values), np.nan, values)
         if np.isnan(values).all():
             return values
         if self._start is not None and (role != "entry" or kind == self._start.kind):
-            return self._elapsed(k, role, values, kind, used)
+            return self._elapsed(k, role, times._replace(values=values), used)
         if kind == "dates":
             raise DataError(
                 f"Column {name!r} must hold numbers, but has dates: "
@@ -163,25 +201,35 @@ class TimeReader:
         _refuse_negative(cells, k, role, np.where(used, values, 0))
         return values
 
-    def _elapsed(self, k: int, role: str, values: Floats, kind: str, used: Bools | bool) -> Floats:
+    def _elapsed(self, k: int, role: str, end: Times, used: Bools | bool) -> Floats:
         assert self._start is not None
-        table = self._cells.table
+        table, start = self._cells.table, self._start
         name, since = table.names[k], self._since
-        if kind != self._start.kind:
+        if end.kind != start.kind:
             raise DataError(
-                f"Column {name!r} holds {kind}, but {since!r} (since) holds {self._start.kind}. "
+                f"Column {name!r} holds {end.kind}, but {since!r} (since) holds {start.kind}. "
                 "Write both in one way, or leave since out."
             )
-        elapsed = values - self._start.values
+        elapsed = end.values - start.values if end.kind == "numbers" else days_between(start, end)
         if (early := (elapsed < 0) & used).any():
+            advice = "Correct or remove those rows."
+            if start.short_years or end.short_years:
+                advice = (
+                    "Years of two digits are read as 1969 to 2068, which may be the wrong "
+                    "century: write all four digits. Otherwise correct or remove those rows."
+                )
             raise DataError(
                 f"Column {name!r} ({role}) is before {since!r} (since): "
-                f"{table.where(early, self._cells.words(k))}. Correct or remove those rows."
+                f"{table.where(early, self._cells.words(k))}. {advice}"
             )
-        if kind == "numbers":
-            return elapsed
-        self.unit = "days"
-        return np.round(elapsed * 86_400, 3) / 86_400  # whole days stay whole at any time of day
+        if (start.zone_offsets is None) != (end.zone_offsets is None):
+            table.notes.append(
+                f"Only one of {name!r} and {since!r} has a time zone, so both are read as times "
+                "in that zone."
+            )
+        if end.kind != "numbers":
+            self.unit = "days"
+        return elapsed
 
 
 def _refuse_negative(cells: Cells, k: int, role: str, values: Floats) -> None:
@@ -205,8 +253,8 @@ def _intervals(
         )
     if (left := np.isnan(lower) & np.isfinite(upper)).any():
         table.notes.append(
-            f"Column {table.names[at['time']]!r} is empty at {table.where(left)}, which is read "
-            "as left censoring."
+            f"Column {table.names[at['time']]!r} is empty or -Inf at {table.where(left)}, which "
+            "is read as left censoring."
         )
     return np.where(left, 0.0, lower), np.where(np.isnan(upper), np.inf, upper)
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survopt.base.arrays import Bools
+from survopt.data.survival_data import SurvivalData
 from survopt.data.tables.roles.columns import (
     MANY_LEVELS,
     PERSON_NAME,
@@ -15,6 +16,9 @@ from survopt.data.tables.roles.columns import (
     serial_codes,
 )
 from survopt.data.tables.values.cells import Cells
+
+_TELLING_SUBJECTS = 3  # fewer could repeat an event's time by chance
+_NEARLY_ALL = 0.9  # a few rows may have been mistyped
 
 
 def find_subject(
@@ -54,3 +58,27 @@ def subject_labels(cells: Cells, k: int, rows: Bools) -> NDArray[Any]:
     if all(w.isascii() and w.isdecimal() and len(w) < 19 and str(int(w)) == w for w in set(labels)):
         return np.array(labels).astype(np.int64)
     return np.array(labels)
+
+
+def repeated_outcomes(data: SurvivalData) -> str | None:
+    """A note if the rows of a subject repeat its outcome, as in a table with a row for each visit.
+
+    The two eyes of a patient may share a time of censoring, but seldom that of an event.
+    """
+    if data.subject is None or data.entry is not None:
+        return None
+    unit = np.unique(
+        data.stratum_codes * data.n_subjects + data.subject_codes, return_inverse=True
+    )[1]
+    n_rows, n_events = np.bincount(unit), np.bincount(unit, data.event)
+    outcomes = np.unique(np.column_stack([unit, data.time, data.upper]), axis=0)
+    repeats = np.bincount(outcomes[:, 0].astype(np.int64)) == 1
+    telling = (n_rows > 1) & (n_events > 0)
+    if telling.sum() < _TELLING_SUBJECTS or repeats[telling].mean() < _NEARLY_ALL:
+        return None
+    return (
+        "Each subject's rows have the same time and event, as with a row for each visit, so "
+        f"{np.count_nonzero(n_events):,} events count as {data.n_events:,}. Keep one row for each "
+        "subject, such as the first visit. Or make each row the period from one visit to the next, "
+        "give its start as entry, and mark the event in the last period only."
+    )

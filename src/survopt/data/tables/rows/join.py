@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,14 @@ from survopt.data.tables.rows.stray_rows import without_units
 from survopt.data.tables.table import BREAK, Format, Table
 from survopt.data.tables.values.cells import Cells
 
+_SCIENTIFIC = re.compile(r"\d(?:\.\d+)?[eE]\+\d\d?")  # with its sign, as 12E3 may be a code
 _WHOLE = re.compile(r"0*(\d+)(?:\.0*)?")
 
 
 def _key(identifier: str) -> str:
-    """007, 7 and 7.0 are one identifier, since programs turn each into the others."""
+    """007, 7, 7.0 and 7e+00 are one identifier, since programs turn each into the others."""
+    if _SCIENTIFIC.fullmatch(identifier):
+        identifier = f"{Decimal(identifier):f}"
     return whole[1] if (whole := _WHOLE.fullmatch(identifier)) else identifier
 
 

@@ -72,6 +72,9 @@ class Cells:
 
     def _raw(self, k: int) -> list[str]:
         column = self.table.columns[k]
+        if k in self.table.codes and self._missing_codes:  # they may be the codes behind labels
+            gaps = np.isin(self.table.codes[k], self._missing_codes)
+            return list(map(str, np.where(gaps, "", str(column).split(BREAK))))
         if isinstance(column, str):
             return column.split(BREAK)
         return list(map(level_name, column.tolist()))
@@ -129,6 +132,11 @@ class Cells:
                 f"Read {words.total():,} cell{'s' * (words.total() > 1)} as missing: "
                 f"{listing((f'{word!r} ({count:,})' for word, count in words.most_common()), 8)}, "
                 f"in {listing(map(repr, found))}."
+            )
+        if partly := [repr(names[k]) for k in used if k in self.table.partial_labels]:
+            notes.append(
+                f"Only some values of {listing(partly, 10)} have labels, so they are read as "
+                "numbers. If they are codes, name them in categorical."
             )
         durations = (names[k] for k in used if k in self.table.durations)
         return notes + [f"Column {n!r} holds durations, which are read as days." for n in durations]

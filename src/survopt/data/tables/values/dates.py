@@ -19,6 +19,9 @@ _PARTS = re.compile(
     r"(?:[ t:,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?(?: ?utc| ?z)?)?"
 )
 _DURATION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) days?(?:,? \+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
+_ZONE = re.compile(r"(?i):[\d.]+ ?(?:z|utc|([-+])(\d\d)(?::?(\d\d))?(?::(\d\d))?)$")
+_LONG_YEAR = re.compile(r"(?<!\d)\d{4}")
+_DOUBTFUL_CENTURY = (date(2040, 1, 1) - date(1970, 1, 1)).days  # no follow-up has got so far
 _DAY = 86_400
 _YEAR, _TO_12, _TO_31 = r"(?:18[5-9]|19\d|20\d|21[0-4])\d", r"0\d|1[0-2]", r"[0-2]\d|3[01]"
 _UNPARTED = re.compile(
@@ -31,6 +34,28 @@ class Times(NamedTuple):
     values: Floats
     kind: str
     """"numbers", or "durations" or "dates", which are in days."""
+    zone_offsets: Floats | None = None
+    """If dates have a time zone, the days by which their clocks are ahead of UTC."""
+    short_years: bool = False
+    """Whether some year has two digits, so that its century is assumed."""
+
+    @property
+    def by_clock(self) -> Floats:
+        """The dates as the local clock and calendar show them."""
+        return self.values if self.zone_offsets is None else self.values + self.zone_offsets
+
+
+def days_between(start: Times, end: Times) -> Floats:
+    """The time that passed between two columns of dates.
+
+    Local clocks are compared if only one column has a time zone, or if both hold midnights alone
+    and so are plain dates, which summer time must not move.
+    """
+    both_zoned = start.zone_offsets is not None and end.zone_offsets is not None
+    clocks = np.append(start.by_clock, end.by_clock)
+    has_hours = (np.abs(clocks - np.rint(clocks)) > 1 / _DAY).any()
+    days = end.values - start.values if both_zoned and has_hours else end.by_clock - start.by_clock
+    return np.round(days * _DAY, 3) / _DAY  # whole days stay whole at any time of day
 
 
 def are_date_numbers(values: Floats) -> bool:
@@ -57,10 +82,29 @@ def read_times(cells: Cells, k: int, *, unbounded: bool = False) -> Times:
         days = {word: _span(match) for word, match in spans.items() if match}
         return Times(np.array([days.get(word, np.nan) for word in words]), "durations")
     n_dates = sum(bool(DATE.fullmatch(_dashed(word))) for word in distinct)
-    if values is None and 2 * n_dates < len(distinct):
+    if values is None and 2 * n_dates < len(distinct) and k not in cells.table.dates:
         return Times(cells.numbers(k), "numbers")
     days = _settled(cells, k, words, distinct)
-    return Times(np.array([days.get(word, np.nan) for word in words]), "dates")
+    zones = {word: _zone_offset(zone) for word in distinct if (zone := _ZONE.search(word))}
+    short = [word for word in distinct if not _LONG_YEAR.search(word)]
+    if late := [word for word in short if days[word] >= _DOUBTFUL_CENTURY]:
+        cells.table.notes.append(
+            f"Column {cells.table.names[k]!r} has years of two digits, such as {late[0]!r}, which "
+            "are read as 1969 to 2068. If that is the wrong century, write all four digits."
+        )
+    return Times(
+        np.array([days.get(word, np.nan) for word in words]),
+        "dates",
+        np.array([zones.get(word, 0.0) for word in words]) if zones else None,
+        bool(short),
+    )
+
+
+def _zone_offset(zone: re.Match[str]) -> float:
+    sign, hours, minutes, seconds = zone.groups("0")
+    return (
+        (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes) + int(seconds)) / _DAY
+    )
 
 
 def _digits(value: float) -> str:

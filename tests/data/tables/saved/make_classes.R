@@ -1,0 +1,45 @@
+# Writes classes.rds, outcomes.RData and the workspaces beside it. Run it in this folder.
+library(bit64); library(haven); library(lubridate); library(survival)
+
+d <- data.frame(time = c(5, 8, 9), status = c(1L, 0L, 1L), x = c(1.5, NA, 2))
+d$long <- as.integer64(c(7, NA, -3))
+d$long_id <- as.integer64(c("9007199254740993", "9007199254740995", "5"))
+d$period <- days(1:3) + hours(12)
+d$years <- years(1:3)
+d$duration <- ddays(1:3)
+d$interval <- interval(ymd("2020-01-01"), ymd("2020-01-01") + 1:3)
+d$clock <- hms::hms(hours = c(12, 36, 48))
+d$day <- as.Date("2020-03-01")
+d$tokyo <- as.POSIXct(c("2020-03-01", "2020-03-03", "2020-04-01"), tz = "Asia/Tokyo")
+d$berlin <- as.POSIXct("2020-03-01", tz = "Europe/Berlin")
+d$summer <- as.POSIXct("2020-04-01", tz = "Europe/Berlin")
+d$noon <- as.POSIXct("2020-04-01 13:00", tz = "Europe/Berlin")
+d$fields <- strptime("2020-03-02 06:00", "%Y-%m-%d %H:%M", tz = "UTC")
+d$ranged <- labelled_spss(c(1, 98, 3), na_range = c(90, 99))
+d$months <- structure(c(722, 723, 734), format.stata = "%tm")
+d$level <- addNA(factor(c("a", NA, "b")))
+d$word <- c("gr\u00f6\u00dfe", iconv("caf\u00e9", "UTF-8", "latin1"), "a b")
+d$digits <- as.character(c(10L, 20L, 30L))
+d$sorted <- sort(c(3, 1, 2))
+d$inner <- data.frame(a = 4:6, b = I(c(1, 0, 1)))
+d$visits <- list(1:2, "a", NULL)
+d$odd <- structure(1:3, class = "roman")
+saveRDS(d, "classes.rds")
+
+a <- d[1:3]
+compiled <- compiler::cmpfun(function(x) vapply(x, function(v) if (v > 0) 2 * v else 0, 0))
+bytes <- as.raw(0:9); roots <- 1i; endless <- 1:2e9; builtin <- sum; place <- new.env()
+place$self <- place; pointer <- new("externalptr"); from_package <- stats::sd
+fit <- coxph(Surv(futime, fustat) ~ age, ovarian); z <- a
+others <- c("compiled", "bytes", "roots", "builtin", "place", "pointer", "from_package", "fit")
+save(list = c(others, "endless", "z"), file = "workspace.RData")
+save(list = c(others, "z"), file = "workspace_2.RData", version = 2)
+save(list = c(others, "z"), file = "workspace_ascii.RData", ascii = TRUE, compress = "gzip")
+
+with_outcome <- function(y) { frame <- data.frame(x = c(1, 3, 2, 5)); frame$y <- y; frame }
+right <- with_outcome(Surv(1:4, c(1, 0, 1, 1)))
+left <- with_outcome(Surv(1:4, c(1, 0, 1, 1), type = "left"))
+interval <- with_outcome(Surv(c(1, NA, 3, 4), c(1, 2, 5, NA), type = "interval2"))
+counting <- with_outcome(Surv(0:3, 2:5, c(1, 0, 1, 1)))
+causes <- with_outcome(Surv(1:4, factor(c(1, 0, 2, 1), 0:2, c("none", "relapse", "other"))))
+save(right, left, interval, counting, causes, file = "outcomes.RData")
