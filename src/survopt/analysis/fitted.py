@@ -7,11 +7,16 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.forms import LossForm
 from survopt.losses import Loss
+from survopt.losses.components import (
+    ExtraParameters,
+    Fitting,
+)
 from survopt.losses.influence.numerical import slope_of as slope_of
+from survopt.losses.loss import summands
 from survopt.losses.profiled import best_free
 from survopt.problem import Problem
+from survopt.problem.lowering import Estimate
 from survopt.problem.prepared import product as product
-from survopt.problem.problem import Estimate
 from survopt.solving.pilot import with_pilot
 
 
@@ -23,7 +28,7 @@ def _identity(loss: Loss) -> list[tuple[float, type, dict[str, object]]]:
             type(part),
             {k: v for k, v in vars(part).items() if isinstance(v, str | int | float)},
         )
-        for factor, part in loss.summands
+        for factor, part in summands(loss)
     ]
 
 
@@ -57,12 +62,12 @@ def best_estimate(problem: Problem, coef: Floats, at: Floats | None = None) -> E
     """`coef` with its best intercept and extra parameters. A fixed-point loss is frozen at `at`,
     or by default at `coef`."""
     data, loss = problem.data.weighted_rows(), problem.loss
-    if loss.has_scale:  # the penalty has a say in it
-        problem = with_pilot(problem)
-        return problem.estimate(problem.complete(coef))._replace(coef=coef)
-    coordinates, linear = loss.coordinates(data), product(data.X, coef)
+    if ExtraParameters.of(loss).has_scale:  # the penalty has a say in it
+        lowering = with_pilot(problem).lowering
+        return lowering.estimate(lowering.complete(coef))._replace(coef=coef)
+    coordinates, linear = ExtraParameters.of(loss).coordinates(data), product(data.X, coef)
     frozen_at = linear if at is None else product(data.X, at)
-    form = loss.form_at(data, frozen_at + coordinates.offset)
+    form = Fitting.of(loss).form_at(data, frozen_at + coordinates.offset)
     return Estimate(coef, *coordinates.parameters(best_free(form, coordinates, linear)))
 
 

@@ -8,45 +8,82 @@ from scipy import sparse
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError
 from survopt.data import SurvivalData
-from survopt.forms import LossForm, Smooth
+from survopt.forms import LossForm
 from survopt.forms.losses.risk_squares import RiskSquares
 from survopt.losses.base import Loss
+from survopt.losses.components import (
+    Description,
+    DirectFormula,
+    Fitting,
+    FoldScores,
+    InfluenceFunction,
+    SurvivalCurves,
+    component_of,
+)
 from survopt.losses.curves import AddedHazard, Curve
 from survopt.losses.direct import by_stratum
 from survopt.losses.influence import Additive, Influence
 from survopt.metrics.outcome import Outcome
 
+# The unpenalised fit gives a lower bound only where it is cheap: for this many columns and entries.
+MOST_COLUMNS, MOST_ENTRIES = 500, 6e7
+LEAST_EIGENVALUE = 1e-9  # of the scaled Hessian: below it, rounding could exceed the margin
+MARGIN = 1.02  # the bound allows the loss to fall this many times as far as it does
+
 
 @dataclass(frozen=True)
 class AdditiveHazards(Loss):
-    """`sum_i w_i (integral Y_i(t) (eta_i - m(t))^2 dt / 2 - d_i (eta_i - m(t_i)))`.
+    """Lin and Ying's additive hazards model.
 
-    `Y_i(t)` is 1 while row `i` is at risk, and `m(t)` is the weighted mean of `eta` over the rows
-    at risk in its stratum. Lin and Ying (1994). A coefficient is a difference of hazards: events
-    per unit of time. Takes strata, offsets and delayed entry.
+    The hazard of a row is `h0(t) + eta`, with `eta = offset + X b` and a baseline `h0` of any
+    shape. So a coefficient is a difference of hazards, in events per unit of time. The loss is
+    quadratic:
+
+        sum_i w_i (integral Y_i(t) (eta_i - m(t))^2 dt / 2 - d_i (eta_i - m(t_i)))
+
+    Here `w` are the case weights scaled to sum to 1 and `d` is the event indicator. `Y_i(t)` is 1
+    while row `i` is at risk, and `m(t)` is the weighted mean of `eta` over the rows at risk in its
+    stratum. The loss takes strata, offsets and delayed entry.
+
+    References:
+        Lin and Ying (1994), Semiparametric analysis of the additive risk model, Biometrika 81.
+
+    Examples:
+        Extra recurrences in 1,000 months, for each centimetre of tumour and each lymph node:
+
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc(clinical=True).select([30, 31])  # tumour size, nodes
+        >>> fit = so.solve(so.Problem(data, so.losses.AdditiveHazards()))
+        >>> (1000 * fit.coef).round(2).tolist()
+        [0.75, 0.26]
     """
 
     models = "hazard"
     takes_strata = True
     takes_entry = True
 
-    @property
-    def ratio(self) -> None:
-        return None
-
-    @property
-    def meaning(self) -> str:
-        return "a higher hazard, by that many events per unit of time"
-
     def check(self, data: SurvivalData) -> None:
         super().check(data)
         if (instant := data.event & (data.time == 0) & (data.weights > 0)).any():
             raise DataError(
-                f"time is zero at {data.where(instant)}, with an event. {self.label} fits events "
-                "per unit of time, and such a row has no time at risk. Drop those rows, add a "
-                "small amount to every time, or use Cox."
+                f"time is zero at {data.where(instant)}, with an event. "
+                f"{Description.of(self).label} fits events per unit of time, and such a row has no "
+                "time at risk. Drop those rows, add a small amount to every time, or use Cox."
             )
 
+    def form(self, data: SurvivalData) -> RiskSquares:
+        outcome = (data.time, data.event, data.shares, data.stratum_codes)
+        return RiskSquares(*outcome, offset=data.offset, entry=data.entry)
+
+
+@component_of(AdditiveHazards)
+class AdditiveDescription(Description):
+    ratio = None
+    meaning = "a higher hazard, by that many events per unit of time"
+
+
+@component_of(AdditiveHazards)
+class AdditiveFormula(DirectFormula):
     def value(self, data: SurvivalData, eta: Floats) -> float:
         total = 0.0
         for rows in by_stratum(data.stratum_codes):
@@ -57,14 +94,15 @@ class AdditiveHazards(Loss):
             total += np.diff(times) @ scatter[1:] / 2 - (outcome.weights * outcome.event) @ excess
         return float(total / data.weights.sum())
 
-    def form(self, data: SurvivalData) -> RiskSquares:
-        outcome = (data.time, data.event, data.shares, data.stratum_codes)
-        return RiskSquares(*outcome, offset=data.offset, entry=data.entry)
+
+@component_of(AdditiveHazards)
+class AdditiveFitting(Fitting):
+    derived_from = ("form",)
 
     def floor_on_columns(self, data: SurvivalData, form: LossForm) -> float | None:
         """A little below the unpenalised fit, where that is well determined and quickly found."""
         n, p = data.X.shape
-        if not isinstance(form, Smooth) or p > min(n / 2, 500, 6e7 / n) or sparse.issparse(data.X):
+        if p > min(n / 2, MOST_COLUMNS, MOST_ENTRIES / n) or sparse.issparse(data.X):
             return None
         X, here = floats(data.X - data.X[0]), form.at(np.zeros(n))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -72,10 +110,15 @@ class AdditiveHazards(Loss):
         if not (np.isfinite(hessian).all() and (squares := np.diag(hessian)).min() > 0):
             return None
         values, axes = np.linalg.eigh(hessian / np.sqrt(squares) / np.sqrt(squares)[:, None])
-        steps = here.slope @ X / np.sqrt(squares) @ axes
-        return here.value - 0.51 * float(steps**2 @ (1 / values)) if values[0] > 1e-9 else None
+        if values[0] <= LEAST_EIGENVALUE:
+            return None
+        gradient = here.slope @ X / np.sqrt(squares) @ axes
+        return here.value - MARGIN * float(gradient**2 @ (1 / values)) / 2
 
-    def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
+
+@component_of(AdditiveHazards)
+class AdditiveCurves(SurvivalCurves):
+    def estimate(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
         def curve(rows: Ints) -> AddedHazard:
             outcome = Outcome.of(data).take(rows)
             times, weight, mean = _at_risk(outcome, eta[rows])
@@ -89,11 +132,16 @@ class AdditiveHazards(Loss):
 
         return tuple(map(curve, by_stratum(data.stratum_codes)))
 
-    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
+
+@component_of(AdditiveHazards)
+class AdditiveInfluenceFunction(InfluenceFunction):
+    def at(self, data: SurvivalData, linear: Floats) -> Influence:
         return Additive(data, linear)
 
-    def weight_degree(self, data: SurvivalData) -> int:
-        return 1
+
+@component_of(AdditiveHazards)
+class AdditiveScores(FoldScores):
+    degree = 1
 
 
 def _at_risk(outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:

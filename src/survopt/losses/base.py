@@ -1,147 +1,57 @@
-"""The base classes of losses of time: hinges, squares and fixed points."""
+"""The base classes of losses that are hinges, squares or fixed points."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar
 
 import numpy as np
 
 from survopt.base.arrays import Floats, floats
-from survopt.base.errors import DataError, ParameterError, warn
+from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms import Hinges, LossForm, Squares
-from survopt.losses.curves import Curve, Residuals
-from survopt.losses.curves.base import transformed
+from survopt.losses.components import (
+    DirectFormula,
+    ExtraParameters,
+    FoldScores,
+    InfluenceFunction,
+    component_of,
+)
 from survopt.losses.influence import Influence, Numerical
 from survopt.losses.loss import Loss as Loss
 from survopt.losses.loss import built_in as built_in
-from survopt.losses.loss import derived
-from survopt.metrics.outcome import Outcome
-
-Transform = Literal["log", "identity"]
-
-
-@dataclass(frozen=True)
-class TimeLoss(Loss):
-    """A loss that regresses on `y`: the logarithm of time, or with "identity" time itself."""
-
-    transform: Transform = field(default="log")
-
-    def __post_init__(self) -> None:
-        if self.transform not in ("log", "identity"):
-            raise ParameterError(f'transform must be "log" or "identity", not {self.transform!r}.')
-        if type(self).transform != self.__dataclass_fields__["transform"].default:
-            raise ParameterError(
-                f"{type(self).__name__} sets transform as a class attribute, which would be "
-                "ignored. Pass it as an argument, or declare it as a field of a dataclass."
-            )
-
-    @derived
-    def residual_kinds(self) -> tuple[str, ...]:
-        return ("censored",) if self.models == "time" else ()
-
-    @derived
-    def ratio(self) -> str | None:
-        if self.models == "hazard":
-            return super().ratio
-        return "time ratio" if self.transform == "log" and type(self).y is TimeLoss.y else None
-
-    def check(self, data: SurvivalData) -> None:
-        super().check(data)
-        self._refuse_zero_times(data)
-
-    def informative(self, data: SurvivalData) -> SurvivalData:
-        silent = (data.time == 0) & ~data.event & (data.weights > 0)
-        if self.transform != "log" or not silent.any():
-            return data
-        warn(
-            f"{self.label} leaves out {data.where(silent)}: a row censored at time zero tells "
-            "nothing about the logarithm of its time."
-        )
-        return data.reweighted(data.weights * ~silent)
-
-    def _refuse_zero_times(self, data: SurvivalData) -> None:
-        if self.transform != "log" or data.time.all():
-            return
-        if (zero := (data.upper == 0) & (data.weights > 0)).any():
-            raise DataError(
-                f"time is zero at {data.where(zero)}, with an event, and {self.label} takes its "
-                "logarithm. Drop those rows, add a small amount to every time, use "
-                'transform="identity", or use Cox.'
-            )
-
-    def y(self, data: SurvivalData) -> Floats:
-        """The transformed times."""
-        if self.transform == "identity":
-            return data.time
-        self._refuse_zero_times(data)
-        if data.time_upper is None and (silent := (data.time == 0) & (data.weights > 0)).any():
-            raise DataError(
-                f"time is zero at {data.where(silent)}, and {self.label} takes its logarithm. "
-                "Use loss.informative(data), which leaves such rows out, as Problem does."
-            )
-        return np.log(np.where(data.time > 0, data.time, 1))
-
-    def y_interval(self, data: SurvivalData) -> tuple[Floats, Floats]:
-        """The ends between which each row's `y` is known to lie. An open end is infinite."""
-        lower, upper = self.y(data), data.time_upper
-        if upper is None:
-            return lower, np.where(data.event, lower, np.inf)
-        upper = transformed(upper, self.transform == "log")
-        left = (data.time == 0) & (data.upper > 0) & (data.event | (self.transform == "log"))
-        return np.where(left, -np.inf, lower), upper
-
-    def _differenced(self, data: SurvivalData, linear: Floats) -> Influence:
-        return Numerical(self, data, linear, without_offset(self.y(data), data) - linear)
-
-    def residuals(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
-        """`y` less its fitted value. Interval-censored data get a column for each end."""
-        from survopt.losses.profiled import best_parameters
-
-        fitted = linear + best_parameters(self, data, linear)[0]
-        if data.time_upper is None:
-            return without_offset(self.y(data), data) - fitted
-        return np.column_stack([without_offset(y, data) - fitted for y in self.y_interval(data)])
-
-    def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
-        """The Kaplan-Meier curve of the residuals in each stratum; for intervals, Turnbull's."""
-        if self.models == "hazard":
-            return super().survival_curves(data, eta)
-        if not np.array_equal(self.y(data), TimeLoss.y(self, data)):
-            return ()
-        outcome, log = Outcome.of(data), self.transform == "log"
-        linear = eta[: data.n_rows] / (eta[data.n_rows] if self.has_scale else 1)
-        if data.time_upper is None:
-            parts = outcome.stratum_rows()
-            return tuple(Residuals.of(outcome.take(rows), linear[rows], log) for rows in parts)
-        lower, upper = (end - linear for end in self.y_interval(data))
-        return tuple(
-            Residuals.of_intervals(lower[rows], upper[rows], data.weights[rows], log)
-            for rows in outcome.stratum_rows()
-        )
-
-
-def without_offset(values: Floats, data: SurvivalData) -> Floats:
-    return values if data.offset is None else values - data.offset
-
-
-@dataclass(frozen=True, init=False)
-class OwnFieldsFirst(TimeLoss):
-    """In a subclass that is a dataclass, its own fields come first and need no default."""
-
-    transform: Transform = field(default="log", kw_only=True)
+from survopt.losses.time_loss import OwnFieldsFirst, TimeFitting
+from survopt.losses.time_loss import TimeLoss as TimeLoss
+from survopt.losses.time_loss import Transform as Transform
+from survopt.losses.time_loss import without_offset as without_offset
 
 
 class HingeLoss(OwnFieldsFirst):
-    """The base of a piecewise-linear loss. Supply `hinges`; the offset is added for you."""
+    """The base of a piecewise-linear loss, `sum_k costs_k max(matrix_k @ eta + constants_k, 0)`.
+
+    Supply `hinges`. The offset is added for you.
+
+    Args:
+        transform: "log" (the default) or "identity": what `self.y(data)` does to time.
+
+    Examples:
+        The absolute error, in which a censored time may be exceeded at no cost:
+
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> class AbsoluteError(so.losses.HingeLoss):
+        ...     def hinges(self, data):
+        ...         rows, y = np.eye(data.n_rows), self.y(data)
+        ...         costs = np.append(data.shares, data.shares * data.event)
+        ...         matrix, constants = np.vstack([-rows, rows]), np.append(y, -y)
+        ...         return so.forms.Hinges(matrix, constants, costs, intercept=True)
+        >>> data = so.SurvivalData([[0.0], [1.0]], [1.0, 3.0], [True, False])
+        >>> AbsoluteError(transform="identity").form(data).value(np.array([2.0, 9.0]))
+        0.5
+    """
 
     @abstractmethod
     def hinges(self, data: SurvivalData) -> Hinges:
         """The loss as a function of the whole linear predictor."""
-
-    def value(self, data: SurvivalData, eta: Floats) -> float:
-        hinges = self.hinges(data)
-        return float(hinges.costs @ np.maximum(hinges.matrix @ eta + hinges.constants, 0))
 
     def form(self, data: SurvivalData) -> Hinges:
         hinges = self.hinges(data)
@@ -156,10 +66,33 @@ class HingeLoss(OwnFieldsFirst):
         return Hinges(hinges.matrix, constants, hinges.costs, intercept=hinges.intercept)
 
 
-class SquaresLoss(OwnFieldsFirst):
-    """The base of `sum_i weights_i (response_i - eta_i - b0)^2 / 2`. Override either part."""
+@component_of(HingeLoss)
+class HingeFormula(DirectFormula):
+    loss: HingeLoss
 
-    criterion_scale = "squares"
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        hinges = self.loss.hinges(data)
+        return float(hinges.costs @ np.maximum(hinges.matrix @ eta + hinges.constants, 0))
+
+
+class SquaresLoss(OwnFieldsFirst):
+    """The base of a least-squares loss, `sum_i weights_i (response_i - eta_i - b0)^2 / 2`.
+
+    Override `response`, `weights` or both. The intercept `b0` is free, and the offset is added for
+    you.
+
+    Args:
+        transform: "log" (the default) or "identity": what `self.y(data)` does to time.
+
+    Examples:
+        >>> import survopt as so
+        >>> class EventsOnly(so.losses.SquaresLoss):
+        ...     def weights(self, data):
+        ...         return data.shares * data.event
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1.0, 3.0, 4.0], [True, True, False])
+        >>> so.solve(so.Problem(data, EventsOnly(transform="identity"))).coef.round(3).tolist()
+        [2.0]
+    """
 
     def response(self, data: SurvivalData) -> Floats:
         """The response of each row; by default `y`."""
@@ -168,9 +101,6 @@ class SquaresLoss(OwnFieldsFirst):
     def weights(self, data: SurvivalData) -> Floats:
         """The weight of each row, case weight included; by default `data.shares`."""
         return data.shares
-
-    def value(self, data: SurvivalData, eta: Floats) -> float:
-        return float(np.sum(self.weights(data) * (self.response(data) - eta) ** 2) / 2)
 
     def form(self, data: SurvivalData) -> Squares:
         response, weights = floats(self.response(data)), floats(self.weights(data))
@@ -182,28 +112,82 @@ class SquaresLoss(OwnFieldsFirst):
         return Squares(without_offset(response, data), weights)
 
 
+@component_of(SquaresLoss)
+class SquaresFormula(DirectFormula):
+    loss: SquaresLoss
+
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        return float(np.sum(self.loss.weights(data) * (self.loss.response(data) - eta) ** 2) / 2)
+
+
+@component_of(SquaresLoss)
+class SquaresScores(FoldScores):
+    criterion_scale = "squares"
+
+
+class ClosedFormInfluence(InfluenceFunction):
+    """The base of an influence function that is derived for one response and one set of weights."""
+
+    loss: TimeLoss
+    derived_from = ("form", "frozen", "hinges", "response", "weights", "censoring_weights")
+
+
 class FixedPointLoss(TimeLoss):
     """The base of an estimate that refits a convex loss, frozen at the last fit, until it settles.
 
-    `form` gives the loss whose fit starts the loop.
-    """
+    Supply `form`, the loss whose fit starts the loop, and `frozen`.
 
-    iterated = True
+    Args:
+        transform: "log" (the default) or "identity": what `self.y(data)` does to time.
+
+    Examples:
+        Iteratively reweighted least squares for the Cauchy loss, which is not convex:
+
+        >>> import survopt as so
+        >>> class Cauchy(so.losses.FixedPointLoss):
+        ...     def form(self, data):
+        ...         return so.forms.Squares(self.y(data), data.shares)
+        ...
+        ...     def frozen(self, data, residual):
+        ...         centred = residual - data.shares @ residual
+        ...         return so.forms.Squares(self.y(data), data.shares / (1 + centred**2))
+        >>> data = so.datasets.load_wpbc(clinical=True)
+        >>> print(so.solve(so.Problem(data, Cauchy(), so.penalties.L1(0.05))).status)
+        fixed_point
+    """
 
     @abstractmethod
     def frozen(self, data: SurvivalData, residual: Floats) -> LossForm:
         """The convex loss, offset included, that the residuals `y - offset - X b` define."""
 
-    def frozen_value(self, data: SurvivalData, residual: Floats, eta: Floats) -> float | None:
-        """`value` of the frozen loss, or None if there is no formula for it."""
-        return None
+
+@component_of(FixedPointLoss)
+class FixedPointFitting(TimeFitting):
+    loss: FixedPointLoss
+    iterated = True
 
     def form_at(self, data: SurvivalData, at: Floats) -> LossForm:
-        return self.frozen(data, self.y(data) - at)
+        return self.loss.frozen(data, self.loss.y(data) - at)
+
+
+@component_of(FixedPointLoss)
+class FixedPointFormula(DirectFormula):
+    loss: FixedPointLoss
+    derived_from: ClassVar[tuple[str, ...]] = ()
 
     def value_at(self, data: SurvivalData, at: Floats, eta: Floats) -> float | None:
-        return self.frozen_value(data, self.y(data) - at, eta)
+        return self.frozen_value(data, self.loss.y(data) - at, eta)
 
-    def _differenced(self, data: SurvivalData, linear: Floats) -> Influence:
-        residual = without_offset(self.y(data), data) - linear
-        return Numerical(self, data, linear, residual, self.frozen)
+
+@component_of(FixedPointLoss)
+class FixedPointInfluenceFunction(InfluenceFunction):
+    """Finite differences in which the frozen loss moves with the fit."""
+
+    loss: FixedPointLoss
+    derived_from = ()
+
+    def at(self, data: SurvivalData, linear: Floats) -> Influence:
+        if ExtraParameters.of(self.loss).names:
+            return super().at(data, linear)
+        residual = without_offset(self.loss.y(data), data) - linear
+        return Numerical(self.loss, data, linear, residual, self.loss.frozen)

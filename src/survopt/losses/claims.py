@@ -10,8 +10,19 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.calculus import Fault, check_convex, check_derivative, chords, differ
 from survopt.base.errors import ParameterError, SurvoptWarning, warn
 from survopt.data import SurvivalData
-from survopt.forms import LossForm, Smooth
-from survopt.losses.base import Loss, TimeLoss, built_in
+from survopt.forms import LossForm
+from survopt.losses.base import (
+    Loss,
+    TimeLoss,
+    built_in,
+)
+from survopt.losses.components import (
+    Description,
+    DirectFormula,
+    ExtraParameters,
+    Fitting,
+)
+from survopt.losses.loss import summands
 from survopt.losses.smooth import SuppliedSmooth
 
 
@@ -33,9 +44,11 @@ class Claims:
         self, loss: Loss, data: SurvivalData, thorough: bool = True, reach: float = 1.0
     ) -> None:
         self.loss, self.data, self.thorough = loss, data, thorough
-        self.rng, self.coordinates = np.random.default_rng(1), loss.coordinates(data)
-        timed = isinstance(loss, TimeLoss) and not loss.has_scale
-        y, n = loss.y(data) if timed else np.zeros(1), data.n_rows
+        parameters = ExtraParameters.of(loss)
+        self.rng, self.coordinates = np.random.default_rng(1), parameters.coordinates(data)
+        y, n = np.zeros(1), data.n_rows
+        if isinstance(loss, TimeLoss) and not parameters.has_scale:
+            y = loss.y(data)
         self.unit = reach * (float(y.std()) or 1.0)
         draws = self.unit * self.rng.standard_normal((5, n + self.coordinates.n_extra))
         draws[:, n:] *= self.coordinates.entry / (10 * max(self.unit, 1))
@@ -48,7 +61,8 @@ class Claims:
             raise _NotFinite(f"The loss is {self.value} at a finite predictor.")
 
     def _form(self, data: SurvivalData, frozen_at: Floats) -> LossForm:
-        form, size = self.loss.form_at(data, frozen_at), data.n_rows + self.coordinates.n_extra
+        form = Fitting.of(self.loss).form_at(data, frozen_at)
+        size = data.n_rows + self.coordinates.n_extra
         if not isinstance(form, LossForm) or form.n_rows != size:
             raise Fault(f"form must give a LossForm on all the rows, not {form!r:.60}.")
         return form
@@ -58,19 +72,14 @@ class Claims:
         n = self.data.n_rows
         whole = np.append(self.whole[:n][rows], self.whole[n:])
         form = self._form(data, self.frozen_at[rows])
-        return form.value(self.loss.coordinates(data).predictor(whole))
-
-    @property
-    def smooth(self) -> Smooth:
-        assert isinstance(self.form, Smooth)
-        return self.form
+        return form.value(ExtraParameters.of(self.loss).coordinates(data).predictor(whole))
 
     def gradient(self) -> None:
-        claimed = self.directions @ self.smooth.at(self.eta).slope
+        claimed = self.directions @ self.form.at(self.eta).slope
         check_derivative(self.form.value, self.eta, self.directions, claimed, "gradient")
 
     def tangent(self) -> None:
-        here = self.smooth.at(self.eta)
+        here = self.form.at(self.eta)
         touching = here.constant + float(here.slope @ self.eta)
         if differ(here.value, self.value):
             raise Fault(f"It gives the value {here.value:.9g}, but value gives {self.value:.9g}.")
@@ -79,9 +88,9 @@ class Claims:
 
     def hessian(self) -> None:
         def slopes(eta: Floats) -> Floats:
-            return self.directions @ self.smooth.at(eta).slope
+            return self.directions @ self.form.at(eta).slope
 
-        here, columns = self.smooth.at(self.eta), self.directions.T.copy()
+        here, columns = self.form.at(self.eta), self.directions.T.copy()
         check_derivative(
             slopes, self.eta, self.directions, here.gram(columns), "Hessian (or the gradient)"
         )
@@ -91,7 +100,7 @@ class Claims:
 
     def convexity(self) -> None:
         pairs = chords(self.eta, self.unit, 30 if self.thorough else 2)
-        if isinstance(self.form, Smooth):
+        if self.form.differentiable:
             # Over all rows a move may bend upwards though some rows bend down, so try those alone.
             for centre, move in zip(pairs[-1], self.directions / 4, strict=False):
                 for middle in (self.eta, (self.eta + centre) / 2)[: 1 + self.thorough]:
@@ -103,18 +112,18 @@ class Claims:
     def floor(self) -> None:
         points = chords(self.eta, self.unit, 30 if self.thorough else 1)
         least = min(self.value, *(self.form.value(point) for point, _ in points))
-        if isinstance(self.form, Smooth):
+        if self.form.differentiable:
             least = min(least, self._descended(50 if self.thorough else 12))
         if least < self.form.floor and differ(least, self.form.floor):
             raise Fault(f"The loss falls to {least:.6g}, below its floor of {self.form.floor:.6g}.")
 
     def _descended(self, evaluations: int) -> float:
         """The least value that gradient steps of Barzilai and Borwein's lengths reach."""
-        eta, here = self.eta, self.smooth.at(self.eta)
+        eta, here = self.eta, self.form.at(self.eta)
         length = self.unit / (float(np.abs(here.slope).max()) or 1.0)
         for _ in range(evaluations):
             move = -length * here.slope
-            there = self.smooth.at(eta + move)
+            there = self.form.at(eta + move)
             if not there.value < here.value:
                 length /= 4
                 continue
@@ -138,7 +147,7 @@ class Claims:
             )
 
     def formula(self) -> None:
-        stated = self.loss.value_at(self.data, self.frozen_at, self.whole)
+        stated = DirectFormula.of(self.loss).value_at(self.data, self.frozen_at, self.whole)
         if stated is not None and differ(stated, self.value):
             raise Fault(f"value gives {stated:.9g}, but the form gives {self.value:.9g}.")
 
@@ -179,7 +188,7 @@ def probe(loss: Loss, data: SurvivalData) -> None:
         ParameterError: It names the method at fault. A fault that leaves the certificate sound,
             such as a wrong Hessian, is a warning.
     """
-    for _, part in loss.summands:
+    for _, part in summands(loss):
         if built_in(type(part)):
             continue
         for reach in (1.0, 1e-2, 1e-5):
@@ -190,11 +199,12 @@ def probe(loss: Loss, data: SurvivalData) -> None:
 
 def _probe(claims: Claims) -> None:
     loss, form = claims.loss, claims.form
+    label = Description.of(loss).label
 
     def run(test: Callable[[], None], method: str, of_form: str = "", fatal: bool = True) -> None:
-        place = f"{loss.label}.{method}"
+        place = f"{label}.{method}"
         if of_form and not isinstance(form, SuppliedSmooth):
-            place = f"{type(form).__name__}.{of_form}, in the form of {loss.label},"
+            place = f"{type(form).__name__}.{of_form}, in the form of {label},"
         try:
             test()
         except Fault as fault:
@@ -203,7 +213,7 @@ def _probe(claims: Claims) -> None:
                 raise ParameterError(message) from None
             warn(message, SurvoptWarning)
 
-    if smooth := isinstance(form, Smooth):
+    if smooth := form.differentiable:
         run(claims.gradient, "gradient", "at")
         run(claims.tangent, "value", "at")
     run(claims.convexity, "value", "value")
@@ -213,8 +223,7 @@ def _probe(claims: Claims) -> None:
     if smooth:  # a rough Hessian only slows the solver
         run(claims.hessian, "hessian", "at", fatal=False)
     if _overrides_value_alone(type(loss)) and not isinstance(form, SuppliedSmooth):
-        with suppress(TypeError):  # a method of that name with other arguments is no formula
-            run(claims.formula, "value, which no solver sees,", fatal=False)
+        run(claims.formula, "value, which no solver sees,", fatal=False)
     weighted = bool(np.ptp(claims.data.weights))
     for test, name, matters in (
         (claims.row_order, "order_invariant", True),

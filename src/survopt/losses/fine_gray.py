@@ -8,6 +8,15 @@ from survopt.base.arrays import Floats
 from survopt.data import SurvivalData, kaplan_meier
 from survopt.forms.losses.lingering import LingeringSets
 from survopt.losses.base import Loss
+from survopt.losses.components import (
+    Description,
+    DirectFormula,
+    FoldScores,
+    InfluenceFunction,
+    ModelResiduals,
+    SurvivalCurves,
+    component_of,
+)
 from survopt.losses.curves import Breslow, Curve
 from survopt.losses.direct import log_sum_from
 from survopt.losses.influence import HAZARD_RESIDUALS, Subdistribution
@@ -16,24 +25,32 @@ from survopt.metrics.outcome import Outcome
 
 @dataclass(frozen=True)
 class FineGray(Loss):
-    """Minus the log likelihood of `cmprsk::crr`, over the total weight. Fine and Gray (1999).
+    """Fine and Gray's proportional subdistribution hazards model, for competing risks.
 
-    It is Cox's with Breslow's ties, but a row that ended by another cause at `s` stays at risk at
-    `t` with the weight `G(t-) / G(s-)`. A positive coefficient means a higher incidence.
+    It models the cumulative incidence of the event when the other causes in `data.competing` can
+    come first. `exp(coef)` is a subdistribution hazard ratio, and a positive coefficient means a
+    higher incidence. The loss is Cox's with Breslow's ties,
+
+        sum_i w_i d_i (log(sum_j r_j(t_i) weight_j exp(eta_j)) - eta_i)
+
+    where `r_j(t)` is 1 while row `j` is followed. After it ends by another cause at `s`, `r_j(t)`
+    is `G(t-) / G(s-)`, with `G` the Kaplan-Meier curve of censoring. This is the negative log
+    likelihood of R's `cmprsk::crr`, divided by the total weight. It takes no strata or entry times.
+
+    References:
+        Fine and Gray (1999), A proportional hazards model for the subdistribution of a competing
+        risk, Journal of the American Statistical Association 94.
+
+    Examples:
+        >>> import survopt as so
+        >>> X, time = [[1], [0], [1], [0], [1], [0]], [1, 2, 3, 4, 5, 6]
+        >>> data = so.SurvivalData(X, time, [1, 1, 0, 1, 1, 0], competing=[0, 0, 1, 0, 0, 0])
+        >>> so.solve(so.Problem(data, so.losses.FineGray())).coef.round(2).tolist()
+        [-0.07]
     """
 
     models = "hazard"
     takes_competing = True
-    criterion_scale = "likelihood"
-    residual_kinds = HAZARD_RESIDUALS
-
-    @property
-    def ratio(self) -> str:
-        return "subdistribution hazard ratio"
-
-    @property
-    def meaning(self) -> str:
-        return "a higher incidence"
 
     def uncensored(self, data: SurvivalData) -> Floats:
         """`G(t-)` at each row's time. As in `crr`, a row with an event at `t` is at risk of
@@ -52,26 +69,53 @@ class FineGray(Loss):
         lingering = log_sum_from((logs - chance)[other], -data.time[other], -times, strict=True)
         return np.logaddexp(present, lingering + chance[data.event])
 
-    def value(self, data: SurvivalData, eta: Floats) -> float:
-        return float(data.shares[data.event] @ (self.log_at_risk(data, eta) - eta[data.event]))
-
     def form(self, data: SurvivalData) -> LingeringSets:
         other = np.zeros(data.n_rows, bool) if data.competing is None else data.competing
         chance = self.uncensored(data)
         return LingeringSets(data.time, data.event, data.weights, other, chance, data.offset)
 
-    def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
+
+@component_of(FineGray)
+class FineGrayDescription(Description):
+    ratio = "subdistribution hazard ratio"
+    meaning = "a higher incidence"
+
+
+@component_of(FineGray)
+class FineGrayFormula(DirectFormula):
+    loss: FineGray
+
+    def value(self, data: SurvivalData, eta: Floats) -> float:
+        return float(data.shares[data.event] @ (self.loss.log_at_risk(data, eta) - eta[data.event]))
+
+
+@component_of(FineGray)
+class FineGrayCurves(SurvivalCurves):
+    loss: FineGray
+
+    def estimate(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
         """One minus the incidence."""
         times, deaths = Outcome.of(data).deaths()
         first = np.unique(data.time[data.event], return_index=True)[1]
-        jumps = np.log(deaths) - self.log_at_risk(data, eta)[first]
+        jumps = np.log(deaths) - self.loss.log_at_risk(data, eta)[first]
         return (Breslow(times, np.logaddexp.accumulate(jumps)),)
 
-    def influence(self, data: SurvivalData, linear: Floats) -> Subdistribution:
+
+@component_of(FineGray)
+class FineGrayInfluenceFunction(InfluenceFunction):
+    def at(self, data: SurvivalData, linear: Floats) -> Subdistribution:
         return Subdistribution(data, linear)
 
-    def residuals(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
+
+@component_of(FineGray)
+class FineGrayResiduals(ModelResiduals):
+    kinds = HAZARD_RESIDUALS
+
+    def compute(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
         return Subdistribution(data, linear).residuals(kind)
 
-    def weight_degree(self, data: SurvivalData) -> int:
-        return 1
+
+@component_of(FineGray)
+class FineGrayScores(FoldScores):
+    criterion_scale = "likelihood"
+    degree = 1

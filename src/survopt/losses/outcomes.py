@@ -1,39 +1,48 @@
 """Which loss takes which outcome, and what to say when one does not."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from survopt.base.errors import DataError, warn
 from survopt.data import SurvivalData
+from survopt.losses.components import Description, takes
+from survopt.losses.components.base import LossLike
 
-if TYPE_CHECKING:
-    from survopt.losses.base import Loss
+
+class Declaring(LossLike, Protocol):
+    """A loss, with what it declares of strata and delayed entry."""
+
+    takes_strata: bool
+    takes_entry: bool
 
 
-def check_outcome(loss: "Loss", data: SurvivalData) -> None:
+def check_outcome(loss: Declaring, data: SurvivalData) -> None:
     """Refuse data that the loss would have to ignore, and name the losses that take them."""
+    label = Description.of(loss).label
     if data.strata is not None and not loss.takes_strata:
         raise DataError(
-            f"{loss.label} does not take strata. Use StratifiedGehan (stratified-gehan), Cox (cox) "
+            f"{label} does not take strata. Use StratifiedGehan (stratified-gehan), Cox (cox) "
             "or AdditiveHazards (additive-hazards), or leave the strata out."
         )
     if data.entry is not None and not loss.takes_entry:
         raise DataError(
-            f"{loss.label} does not take delayed entry. Use Cox (cox) or AdditiveHazards "
+            f"{label} does not take delayed entry. Use Cox (cox) or AdditiveHazards "
             "(additive-hazards), or leave the entry times out."
         )
-    if data.time_upper is not None and not loss.takes_intervals:
+    if data.time_upper is not None and not takes(loss, "intervals"):
         inexact = data.event & (data.time < data.time_upper)
         raise DataError(
-            f"{loss.label} does not take interval-censored times, as at {data.where(inexact)}. "
+            f"{label} does not take interval-censored times, as at {data.where(inexact)}. "
             "Use Weibull (weibull), LogNormal (log-normal), LogLogistic (log-logistic) or Gehan "
             "(gehan)."
         )
 
 
-def note_other_causes(loss: "Loss", data: SurvivalData) -> None:
-    if data.competing is not None and data.competing.any() and not loss.takes_competing:
+def note_other_causes(loss: LossLike, data: SurvivalData) -> None:
+    """Say so if the loss counts competing events as censored."""
+    if data.competing is not None and data.competing.any() and not takes(loss, "competing"):
+        label = Description.of(loss).label
         warn(
-            f"{loss.label} counts the {data.competing.sum():,} rows that ended by a competing "
+            f"{label} counts the {data.competing.sum():,} rows that ended by a competing "
             "cause as censored, so its effects and curves are cause-specific, and one minus a "
             "curve is not a risk. For risks use FineGray (fine-gray), or CauseSpecific with a Cox "
             "model of each cause."

@@ -1,197 +1,204 @@
-"""Sums and multiples of losses."""
+"""The components of a sum of losses, each made from those of its parts."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
-from survopt.forms import Hinges, LossForm, Ranks, Squares, total
-from survopt.losses.base import Loss
-from survopt.losses.coordinates import Coordinates
-from survopt.losses.curves import Curve
-from survopt.losses.held_out import FoldScorer
-from survopt.losses.influence import Influence, Total
-
-_ALL = (
-    "takes_strata",
-    "takes_entry",
-    "takes_intervals",
-    "takes_competing",
-    "convex",
-    "order_invariant",
-    "weights_are_repeats",
+from survopt.forms import LossForm
+from survopt.losses.components import (
+    Description,
+    DirectFormula,
+    ExtraParameters,
+    Fitting,
+    FoldScorer,
+    FoldScores,
+    InfluenceFunction,
+    ModelResiduals,
+    SurvivalCurves,
+    TimeResponse,
+    component_of,
 )
+from survopt.losses.coordinates import Coordinates
+from survopt.losses.curves import Breslow, Curve
+from survopt.losses.influence import Influence, SummedInfluence
+from survopt.losses.loss import Loss
+from survopt.losses.loss import LossSum as LossSum
 
 
-@dataclass(frozen=True, repr=False)
-class LossSum(Loss):
-    """`sum_m factor_m loss_m`, as made by `+` and `*`.
-
-    The parts share the coefficients, and each has its own intercept. A fit reports the first, and
-    holds the others in `extra`, as differences from it. Curves and residuals are the first part's.
-    """
-
-    terms: tuple[tuple[float, Loss], ...]
-
-    def __post_init__(self) -> None:
-        parts, first = self._parts, self.terms[0][1]
-        for factor, part in self.terms:
-            if not 0 < factor < np.inf:
-                raise ParameterError(
-                    f"A loss can be multiplied only by a positive number, not {factor!r}."
-                )
-            if part.models != first.models:
-                raise ParameterError(
-                    f"{first.label} models {first.models} and {part.label} models {part.models}, "
-                    "so a coefficient means opposite things in them, and they cannot be added."
-                )
-            if part.has_scale and len(parts) > 1:
-                raise ParameterError(
-                    f"{part.label} is convex in the coefficients over its own scale, not in the "
-                    "coefficients, so it cannot share them with another loss."
-                )
-        if len({part.transform for part in parts if hasattr(part, "transform")}) > 1:
-            raise ParameterError("Losses of time and of its logarithm cannot be added.")
-        shared = {name: all(getattr(part, name) for part in parts) for name in _ALL} | {
-            "models": first.models,
-            "has_scale": first.has_scale,
-            "iterated": any(part.iterated for part in parts),
-            "extra_names": sum((part.extra_names for part in parts), ()),
-        }
-        for name, value in shared.items():
-            object.__setattr__(self, name, value)
-
-    def __repr__(self) -> str:
-        return " + ".join(f"{c:g} * " * (c != 1) + repr(part) for c, part in self.terms)
-
-    @property
-    def summands(self) -> tuple[tuple[float, Loss], ...]:
-        return self.terms
-
-    @property
-    def _parts(self) -> list[Loss]:
-        return [part for _, part in self.terms]
+@component_of(LossSum)
+class SumDescription(Description):
+    loss: LossSum
 
     @property
     def label(self) -> str:
-        return " + ".join(f"{c:g} * " * (c != 1) + part.label for c, part in self.terms)
+        terms = self.loss.terms
+        return " + ".join(f"{c:g} * " * (c != 1) + Description.of(part).label for c, part in terms)
 
     @property
     def ratio(self) -> str | None:
-        first, *others = (part.ratio for part in self._parts)
-        return first if all(other == first for other in others) else None
+        first, *others = {Description.of(part).ratio for part in self.loss.parts}
+        return None if others else first
 
     @property
     def meaning(self) -> str:
-        first, *others = {part.meaning for part in self._parts}
+        first, *others = {Description.of(part).meaning for part in self.loss.parts}
         return super().meaning if others else first
 
-    def check(self, data: SurvivalData) -> None:
-        for part in self._parts:
-            part.check(data)
+    @property
+    def summands(self) -> tuple[tuple[float, Loss], ...]:
+        return self.loss.terms
 
-    def informative(self, data: SurvivalData) -> SurvivalData:
-        for part in self._parts:
-            data = part.informative(data)
-        return data
+
+@component_of(LossSum)
+class SumResponse(TimeResponse):
+    loss: LossSum
 
     def y(self, data: SurvivalData) -> Floats:
-        return self._parts[0].y(data)
+        return TimeResponse.of(self.loss.parts[0]).y(data)
 
-    def form(self, data: SurvivalData) -> LossForm:
-        return self._total([part.form(data) for part in self._parts])
+    def interval(self, data: SurvivalData) -> tuple[Floats, Floats]:
+        return TimeResponse.of(self.loss.parts[0]).interval(data)
 
-    def form_at(self, data: SurvivalData, at: Floats) -> LossForm:
-        return self._total([part.form_at(data, at) for part in self._parts])
 
-    def _total(self, forms: Sequence[LossForm]) -> LossForm:
-        terms = [(factor, form) for (factor, _), form in zip(self.terms, forms, strict=True)]
-        return total(terms) if len(terms) > 1 else _multiple(*terms[0])
+@component_of(LossSum)
+class SumParameters(ExtraParameters):
+    """Those of the parts in order, and then the intercepts that are not the sum's own."""
 
-    def _later_intercepts(self, data: SurvivalData) -> list[int]:
-        """The parts whose intercepts are extra parameters: all, if one part can take no shift."""
-        forms = [part.form(data) for part in self._parts] if len(self.terms) > 1 else []
-        owners = [k for k, form in enumerate(forms) if form.intercept]
-        return owners[all(form.blocks() is not None for form in forms) :]
+    def __init__(self, loss: LossSum) -> None:
+        self.loss: LossSum = loss
+        self.each = [ExtraParameters.of(part) for part in loss.parts]
+        self.names = tuple(name for own in self.each for name in own.names)
+        self.has_scale = self.each[0].has_scale
 
     def coordinates(self, data: SurvivalData) -> Coordinates:
-        own = [part.coordinates(data) for part in self._parts]
-        later = np.zeros(len(self._later_intercepts(data)))
+        own = [each.coordinates(data) for each in self.each]
+        later = np.zeros(len(self.later_intercepts(data)))
         return replace(own[0], start=np.concatenate([*(each.start for each in own), later]))
 
-    def _shares(self, later: list[int], extra: Floats) -> Iterator[tuple[float, Floats]]:
+    def later_intercepts(self, data: SurvivalData) -> list[int]:
+        """The parts whose intercepts are extra parameters: all, if one part can take no shift."""
+        forms = [part.form(data) for part in self.loss.parts] if len(self.each) > 1 else []
+        owners = [k for k, form in enumerate(forms) if form.intercept]
+        return owners[1:] if all(form.blocks() is not None for form in forms) else owners
+
+    def split(self, later: list[int], extra: Floats) -> Iterator[tuple[float, Floats]]:
         """For each part, what it adds to the intercept, and its own extra parameters."""
-        *own, increments = np.split(extra, np.cumsum([len(p.extra_names) for p in self._parts]))
+        *own, increments = np.split(extra, np.cumsum([len(each.names) for each in self.each]))
         added = dict(zip(later, increments.tolist(), strict=True))
         return ((added.get(k, 0.0), parameters) for k, parameters in enumerate(own))
 
-    def _etas(self, data: SurvivalData, eta: Floats) -> list[Floats]:
+    def etas(self, data: SurvivalData, eta: Floats) -> Iterator[tuple[Loss, Floats]]:
+        """Each part, with its own `eta`."""
         rows, extra = np.split(eta, [data.n_rows])
-        shares = self._shares(self._later_intercepts(data), extra)
-        return [np.append(rows + added, own) for added, own in shares]
+        shares = self.split(self.later_intercepts(data), extra)
+        etas = (np.append(rows + added, own) for added, own in shares)
+        return zip(self.loss.parts, etas, strict=True)
+
+
+@component_of(LossSum)
+class SumFitting(Fitting):
+    def __init__(self, loss: LossSum) -> None:
+        self.loss: LossSum = loss
+        self.each = [Fitting.of(part) for part in loss.parts]
+        self.iterated = any(own.iterated for own in self.each)
+
+    def form_at(self, data: SurvivalData, at: Floats) -> LossForm:
+        return self.loss.combine([own.form_at(data, at) for own in self.each])
+
+    def informative(self, data: SurvivalData) -> SurvivalData:
+        for own in self.each:
+            data = own.informative(data)
+        return data
+
+
+@component_of(LossSum)
+class SumFormula(DirectFormula):
+    loss: LossSum
 
     def value(self, data: SurvivalData, eta: Floats) -> float | None:
-        pairs = zip(self._parts, self._etas(data, eta), strict=True)
-        return self._added([part.value(data, own) for part, own in pairs])
+        pairs = SumParameters(self.loss).etas(data, eta)
+        return self._added([DirectFormula.of(part).value(data, own) for part, own in pairs])
 
     def value_at(self, data: SurvivalData, at: Floats, eta: Floats) -> float | None:
-        pairs = zip(self._parts, self._etas(data, eta), strict=True)
-        return self._added([part.value_at(data, at, own) for part, own in pairs])
+        pairs = SumParameters(self.loss).etas(data, eta)
+        return self._added([DirectFormula.of(part).value_at(data, at, own) for part, own in pairs])
 
     def _added(self, values: Sequence[float | None]) -> float | None:
-        known = [c * x for (c, _), x in zip(self.terms, values, strict=True) if x is not None]
+        known = [c * x for (c, _), x in zip(self.loss.terms, values, strict=True) if x is not None]
         return sum(known) if len(known) == len(values) else None
 
-    def influence(self, data: SurvivalData, linear: Floats) -> Influence:
-        return Total([(factor, part.influence(data, linear)) for factor, part in self.terms])
 
-    @property
-    def residual_kinds(self) -> tuple[str, ...]:
-        return self._parts[0].residual_kinds
+@component_of(LossSum)
+class SumCurves(SurvivalCurves):
+    """The first part's. Parts that model the hazard must all be of one model."""
 
-    def residuals(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
-        return self._parts[0].residuals(data, linear, kind)
+    loss: LossSum
 
-    def survival_curves(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
-        first, *others = self._parts
-        if self.models == "hazard" and any(part.meaning != first.meaning for part in others):
-            return ()  # no one model of the hazard holds for them all
-        return first.survival_curves(data, eta[: data.n_rows + len(first.extra_names)])
+    def estimate(self, data: SurvivalData, eta: Floats) -> tuple[Curve, ...]:
+        pairs = SumParameters(self.loss).etas(data, eta)
+        each = (tuple(SurvivalCurves.of(part).estimate(data, own)) for part, own in pairs)
+        first = next(each)
+        if self.loss.models == "time":
+            return first
+        meanings = {Description.of(part).meaning for part in self.loss.parts}
+        one_model = len(meanings) == 1 and all(_models(own) == _models(first) for own in each)
+        return first if one_model else ()
 
-    def curves_with_errors(
+    def with_errors(
         self, data: SurvivalData, eta: Floats, X: Floats
     ) -> tuple[tuple[Curve, ...], Floats] | None:
-        first, *others = self._parts
-        return None if others else first.curves_with_errors(data, eta, X)
+        first, *others = self.loss.parts
+        return None if others else SurvivalCurves.of(first).with_errors(data, eta, X)
+
+
+def _models(curves: Sequence[Curve]) -> set[type]:
+    return {Breslow if isinstance(curve, Breslow) else type(curve) for curve in curves}
+
+
+@component_of(LossSum)
+class SumResiduals(ModelResiduals):
+    loss: LossSum
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ModelResiduals.of(self.loss.parts[0]).kinds
+
+    def compute(self, data: SurvivalData, linear: Floats, kind: str) -> Floats:
+        return ModelResiduals.of(self.loss.parts[0]).compute(data, linear, kind)
+
+
+@component_of(LossSum)
+class SumInfluenceFunction(InfluenceFunction):
+    loss: LossSum
+
+    def at(self, data: SurvivalData, linear: Floats) -> Influence:
+        terms = self.loss.terms
+        return SummedInfluence(
+            [(c, InfluenceFunction.of(part).at(data, linear)) for c, part in terms]
+        )
+
+
+@component_of(LossSum)
+class SumScores(FoldScores):
+    loss: LossSum
 
     def compares_rows(self, data: SurvivalData) -> bool:
-        return any(part.compares_rows(data) for part in self._parts)
+        return any(FoldScores.of(part).compares_rows(data) for part in self.loss.parts)
 
-    def fold_scorer(
-        self, data: SurvivalData, train: Ints, test: Ints, difference: bool
-    ) -> FoldScorer:
-        scorers = [part.fold_scorer(data, train, test, difference) for part in self._parts]
-        rows = np.unique(np.concatenate([scorer.rows for scorer in scorers]))
-        places, later = [rows.searchsorted(s.rows) for s in scorers], self._later_intercepts(data)
+    def scorer(self, data: SurvivalData, train: Ints, test: Ints, difference: bool) -> FoldScorer:
+        parameters, factors = SumParameters(self.loss), [factor for factor, _ in self.loss.terms]
+        each = [
+            FoldScores.of(part).scorer(data, train, test, difference) for part in self.loss.parts
+        ]
+        rows = np.unique(np.concatenate([own_rows for own_rows, _ in each]))
+        scorers = [FoldScorer(rows.searchsorted(own_rows), score) for own_rows, score in each]
+        later = parameters.later_intercepts(data)
 
         def score(linear: Floats, extra: Floats) -> float:
-            each = zip(self.terms, scorers, places, self._shares(later, extra), strict=True)
-            return sum(c * s.score(linear[k] + added, own) for (c, _), s, k, (added, own) in each)
+            parts = zip(factors, scorers, parameters.split(later, extra), strict=True)
+            return sum(c * s.score(linear[s.rows] + added, own) for c, s, (added, own) in parts)
 
         return FoldScorer(rows, score)
-
-
-def _multiple(factor: float, form: LossForm) -> LossForm:
-    """A multiple of one form, as a form of the same kind where that has a solver of its own."""
-    if factor == 1:
-        return form
-    if type(form) is Squares:
-        return Squares(form.response, factor * form.weights, intercept=form.intercept)
-    if type(form) is Ranks:
-        return Ranks(form.response, np.sqrt(factor) * form.weights, form.event, form.strata)
-    if type(form) is Hinges:
-        return Hinges(form.matrix, form.constants, factor * form.costs, intercept=form.intercept)
-    return total([(factor, form)])

@@ -5,12 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from survopt.base.arrays import Floats
-from survopt.forms import Smooth
+from survopt.forms import LossForm
 from survopt.forms.losses.extended import best_steps, free_columns
+
+# A penalty makes `tau` smaller and a constraint can make it larger, so it is sought between these
+# multiples of the loss's own best, first on a grid of so many points.
+LEAST, MOST, GRID_POINTS = 1e-6, 1e2, 400
+HEADROOM = 1.5  # the search runs a little past the loss's own best, which is then no end point
+BISECTIONS = 70  # enough to find the edge of a constraint to the last bit
+TOLERANCE = 1e-12  # relative to the best `tau`
 
 
 def penalised_free(
-    form: Smooth, eta: Floats, free: Floats, penalty: Callable[[float], float]
+    form: LossForm, eta: Floats, free: Floats, penalty: Callable[[float], float]
 ) -> Floats:
     """The extra parameters and intercept that minimise `form(tau eta + ...) + penalty(tau)`.
 
@@ -21,7 +28,7 @@ def penalised_free(
     from scipy.optimize import minimize_scalar
 
     columns, best = free_columns(len(eta), form.n_extra, form.intercept), 1 + free[0]
-    trials = np.append(best, best * np.geomspace(1e-6, 1e2, 400))
+    trials = np.append(best, best * np.geomspace(LEAST, MOST, GRID_POINTS))
     inside = next((tau for tau in trials if penalty(tau) < np.inf), None)
     if inside is None or (inside == best and penalty(best / 2) == penalty(best)):
         return free
@@ -36,11 +43,13 @@ def penalised_free(
         inner = float(inside)
         if penalty(outer) < np.inf:
             return outer
-        for _ in range(70):
+        for _ in range(BISECTIONS):
             middle = float(np.sqrt(inner * outer))
             inner, outer = (middle, outer) if penalty(middle) < np.inf else (inner, middle)
         return inner
 
-    ends = edge(1e-6 * min(inside, best)), edge(1.5 * max(inside, best))
-    found = minimize_scalar(lambda tau: at(tau)[0], bounds=ends, options={"xatol": 1e-12 * best})
+    ends = edge(LEAST * min(inside, best)), edge(HEADROOM * max(inside, best))
+    found = minimize_scalar(
+        lambda tau: at(tau)[0], bounds=ends, options={"xatol": TOLERANCE * best}
+    )
     return min(map(at, (found.x, *ends)), key=lambda pair: pair[0])[1]

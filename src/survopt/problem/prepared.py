@@ -1,21 +1,26 @@
 """The part of a problem that does not depend on its penalty."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
-from survopt.forms import Design, LossForm, Smooth
+from survopt.forms import Design, LossForm
 from survopt.forms.designs.standardise import build_design, constant_columns, moments
 from survopt.forms.losses.extended import free_columns
 from survopt.forms.task import compressible
 from survopt.losses import Loss
 from survopt.losses.claims import probe
+from survopt.losses.components import (
+    Description,
+    ExtraParameters,
+    Fitting,
+)
 from survopt.penalties import Columns
+
+LARGEST = 1e150  # the square of a larger standard deviation nears overflow
 
 
 class Prepared:
@@ -23,18 +28,19 @@ class Prepared:
 
     def __init__(self, data: SurvivalData, loss: Loss, standardize: bool) -> None:
         self.data = data.weighted_rows()
-        self._source, n = loss, self.data.n_rows
-        self.loss, self.coordinates = loss.form(self.data), loss.coordinates(self.data)
+        self.source, self.fitting, n = loss, Fitting.of(loss), self.data.n_rows
+        self.loss = loss.form(self.data)
+        self.coordinates = ExtraParameters.of(loss).coordinates(self.data)
         if not isinstance(self.loss, LossForm) or self.loss.n_rows != n + self.coordinates.n_extra:
-            raise ParameterError(f"{loss.label} must give a form on all the rows.")
-        if (floor := loss.floor_on_columns(self.data, self.loss)) is not None:
+            raise ParameterError(f"{Description.of(loss).label} must give a form on all the rows.")
+        if (floor := self.fitting.floor_on_columns(self.data, self.loss)) is not None:
             self.loss.floor = max(self.loss.floor, floor)
         if (blocks := self.loss.blocks()) is not None:
             blocks = blocks[:n]
         with np.errstate(over="ignore", invalid="ignore"):
             mean, deviation = moments(self.data.X, self.data.shares)
         self.constant = constant_columns(self.data.X, blocks)
-        if (extreme := ~self.constant & ~((deviation > 1e-150) & (deviation < 1e150))).any():
+        if (extreme := ~self.constant & ~((deviation > 1 / LARGEST) & (deviation < LARGEST))).any():
             raise DataError(
                 f"The values of column {named(data, extreme)} are too large or too small to "
                 "square. Change their unit."
@@ -50,23 +56,24 @@ class Prepared:
     @cached
     def null_loss(self) -> float:
         """The loss with no column. A user's loss is probed first, and only once."""
-        probe(self._source, self.data)
+        probe(self.source, self.data)
         return profiled(self.loss, np.zeros(self.loss.n_rows))
 
     def design(self, kept: Ints, unit: Floats) -> Design:
+        """The `kept` columns, centred and divided by `unit`. The last one built is reused."""
         last = self._last
         if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
             loss = self.loss
             scaling = (kept, self.centre[kept], unit, loss.intercept, loss.n_extra)
-            once = compressible(loss, len(kept) + loss.intercept) and not self._source.iterated
-            design = build_design(self.data.X, *scaling, isinstance(loss, Smooth), once)
+            once = compressible(loss, len(kept) + loss.intercept) and not self.fitting.iterated
+            design = build_design(self.data.X, *scaling, loss.differentiable, once)
             design.shifts = np.zeros(design.shape[1])
             design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)
         return last[2]
 
 
-def _equal(first: Any, second: Any) -> bool:
+def _equal(first: Ints | Floats, second: Ints | Floats) -> bool:
     return first is second or first.tobytes() == second.tobytes()
 
 
@@ -76,7 +83,7 @@ def product(X: Matrix, coef: Floats) -> Floats:
     return floats(X @ coef if sparse.issparse(X) else np.einsum("ij,j->i", X, coef))
 
 
-def named(data: SurvivalData, chosen: Any) -> str:
+def named(data: SurvivalData, chosen: Bools) -> str:
     """The first few names of the columns in a mask."""
     return listing(repr(data.feature_names[k]) for k in np.flatnonzero(chosen))
 

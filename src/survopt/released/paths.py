@@ -108,6 +108,8 @@ MOVED = {
     "interfaces.plug_ins": "interfaces.terms.plug_ins",
     "interfaces.tuned": "interfaces.presentation.tuned",
     "interfaces.wording": "interfaces.presentation.wording",
+    "losses.held_out": "losses.components.scores",
+    "losses.parametric_influence": "losses.influence.parametric",
     "released.conjugate": "released.modules.conjugate",
     "released.resampled": "released.modules.resampled",
     "released.shrinkage": "released.modules.shrinkage",

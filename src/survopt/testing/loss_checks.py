@@ -1,9 +1,13 @@
 """The checks of a loss."""
 
 from survopt.data import SurvivalData
-from survopt.forms import Smooth
 from survopt.losses import Loss
 from survopt.losses.claims import Claims
+from survopt.losses.components import (
+    DirectFormula,
+    Fitting,
+    takes,
+)
 from survopt.penalties import L1, ElasticNet
 from survopt.testing.checklist import Checklist, Checks
 from survopt.testing.fits import Backends, check_agreement, chosen_backends, require_instance
@@ -23,19 +27,28 @@ def check_loss(
             weights, an offset, and any strata, entry times or competing events that the loss takes.
         backends: The backends that must agree. By default all that take the loss.
 
+    Returns:
+        The checks that passed, and those that were skipped, with the reason.
+
     Raises:
         CheckError: With every fault found.
+
+    Examples:
+        >>> import survopt as so
+        >>> checks = so.testing.check_loss(so.losses.Huber(1.0), backends=["native"])
+        >>> "gradient" in checks.passed
+        True
     """
     require_instance(loss, Loss)
     solvers, checklist = chosen_backends(backends), Checklist(loss)
     cases = {"plain data": sample(), "data with ties, weights and an offset": awkward_sample(loss)}
-    if loss.takes_intervals:
+    if takes(loss, "intervals"):
         cases["interval-censored data"] = sample("intervals", "weights", "offset")
     if data is not None:
         require_instance(data, SurvivalData)
         if loss.convex:
             loss.check(data)
-        cases = {"your data": loss.informative(data).weighted_rows()}
+        cases = {"your data": Fitting.of(loss).informative(data).weighted_rows()}
     for name, rows in cases.items():
         case = None
         with checklist.check("form", name):
@@ -53,7 +66,8 @@ def check_loss(
 
 def _check_case(checklist: Checklist, case: Claims, label: str) -> None:
     loss, data, form = case.loss, case.data, case.form
-    rough = None if isinstance(form, Smooth) else "piecewise linear"
+    rough = None if form.differentiable else "piecewise linear"
+    no_formula = DirectFormula.of(loss).value(data, case.whole) is None
     for name, test, reason in (
         ("gradient", case.gradient, rough),
         ("hessian", case.hessian, rough),
@@ -61,7 +75,7 @@ def _check_case(checklist: Checklist, case: Claims, label: str) -> None:
         ("floor", case.floor, None),
         ("shift invariance", case.shift, form.blocks() is None and "not declared"),
         ("offset", case.offset, None),
-        ("value", case.formula, loss.value(data, case.whole) is None and "it has no formula"),
+        ("value", case.formula, no_formula and "it has no formula"),
         ("row order", case.row_order, _undeclared(loss, "order_invariant")),
         ("weights as repeated rows", case.repeats, _undeclared(loss, "weights_are_repeats")),
         ("strata", lambda: case.uses("strata"), data.strata is None and "no strata"),

@@ -8,6 +8,10 @@ from survopt.analysis.arguments import one_of
 from survopt.analysis.fitted import product, unpack
 from survopt.base.arrays import Floats
 from survopt.base.errors import UnsupportedError
+from survopt.losses.components import (
+    Description,
+    ModelResiduals,
+)
 from survopt.problem import Problem
 
 
@@ -28,13 +32,14 @@ def residuals(problem: Problem, fit: Any, kind: str | None = None) -> Floats:
     """
     problem, coef = unpack(problem, fit)
     loss, data = problem.loss, problem.data.weighted_rows()
-    if not loss.residual_kinds:
+    supplied, label = ModelResiduals.of(loss), Description.of(loss).label
+    if not supplied.kinds:
         raise UnsupportedError(
-            f"{loss.label} defines no residuals. Cox, FineGray and the losses of time do."
+            f"{label} defines no residuals. Cox, FineGray and the losses of time do."
         )
-    kind = loss.residual_kinds[0] if kind is None else kind
-    one_of(kind, f"{loss.label} residual", loss.residual_kinds)
-    found = loss.residuals(data, product(data.X, coef), kind)
+    kind = supplied.kinds[0] if kind is None else kind
+    one_of(kind, f"{label} residual", supplied.kinds)
+    found = supplied.compute(data, product(data.X, coef), kind)
     if kind == "schoenfeld":
         return found
     every = np.full((problem.data.n_rows, *found.shape[1:]), np.nan)

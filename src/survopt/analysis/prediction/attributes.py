@@ -11,7 +11,14 @@ from survopt.data import SurvivalData
 from survopt.data.schema import Feature, Schema
 from survopt.losses import Loss
 from survopt.losses.base import built_in
+from survopt.losses.components import (
+    Description,
+    ExtraParameters,
+    SurvivalCurves,
+    takes,
+)
 from survopt.losses.curves import Curve
+from survopt.losses.loss import summands
 from survopt.problem import Problem
 
 MOST_COLUMNS = 2000  # for the covariance that intervals need
@@ -24,7 +31,10 @@ def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
         raise ParameterError("rescale needs the Solution, not its coefficients alone.")
     coef = np.array(fit.rescaled_coef) if rescale else fitted
     loss, data = problem.loss, problem.data.weighted_rows()
-    coordinates, extra = loss.coordinates(data), getattr(fit, "extra", np.zeros(0))
+    coordinates, extra = (
+        ExtraParameters.of(loss).coordinates(data),
+        getattr(fit, "extra", np.zeros(0)),
+    )
     if hasattr(fit, "intercept") and not rescale and len(extra) == coordinates.n_extra:
         intercept = float(fit.intercept)
     else:
@@ -32,11 +42,12 @@ def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
     eta = coordinates.joined(product(data.X, coef) + intercept, extra)
     curves, covariance = _curves(problem, data, coef, eta)
     others = data.competing is not None and data.competing.any()
-    upper = data.upper
+    competing = "incidence" if takes(loss, "competing") else "cause-specific" if others else None
+    upper, about = data.upper, Description.of(loss)
     return {
         "coef": coef,
         "intercept": intercept,
-        "loss": str(loss.label),
+        "loss": about.label,
         "penalty": " ".join(str(problem.penalty or "no penalty").split()),
         "models": loss.models,
         "strata": None if data.strata is None else tuple(np.unique(data.strata).tolist()),
@@ -44,10 +55,10 @@ def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
         "schema": data.schema or Schema(tuple(map(Feature, data.feature_names))),
         "named": data.named,
         "baselines": curves,
-        "scale": problem.scale(extra),
-        "ratio": loss.ratio if isinstance(loss.ratio, str) else None,
-        "meaning": loss.meaning,
-        "competing": "incidence" if loss.takes_competing else "cause-specific" if others else None,
+        "scale": problem.lowering.scale(extra),
+        "ratio": about.ratio,
+        "meaning": about.meaning,
+        "competing": competing,
         "follow_up": float(upper.max(where=upper < np.inf, initial=data.time.max())),
         "has_periods": data.entry is not None and data.subject is not None,
         "loss_arguments": _arguments(loss),
@@ -61,15 +72,16 @@ def _curves(
     """The curves; for an unpenalised fit, with their errors if the loss gives them."""
     used = np.flatnonzero(coef)
     small = len(used) < min(data.n_rows, MOST_COLUMNS)
-    if small and len(used) == len(problem.kept) and _unpenalised(problem):
+    if small and len(used) == len(problem.lowering.kept) and _unpenalised(problem):
         with np.errstate(all="ignore"):
-            found = problem.loss.curves_with_errors(data, eta, dense(data.X[:, used]))
+            found = SurvivalCurves.of(problem.loss).with_errors(data, eta, dense(data.X[:, used]))
         if found is not None:
             return found
-    curves = tuple(problem.loss.survival_curves(data, eta))
+    curves = tuple(SurvivalCurves.of(problem.loss).estimate(data, eta))
     if len(curves) not in (0, data.stratum_codes.max() + 1):
         raise ParameterError(
-            f"{problem.loss.label}.survival_curves must give one curve for each stratum, or none."
+            f"{Description.of(problem.loss).label} must give one survival curve for each stratum, "
+            "or none."
         )
     return curves, None
 
@@ -82,7 +94,7 @@ def _unpenalised(problem: Problem) -> bool:
 
 
 def _arguments(loss: Loss) -> dict[str, Any] | None:
-    if not built_in(type(loss)) or loss.summands != ((1.0, loss),):
+    if not built_in(type(loss)) or summands(loss) != ((1.0, loss),):
         return None
     given = {k: v for k, v in vars(loss).items() if k in getattr(loss, "__dataclass_fields__", ())}
     return {name: x if isinstance(x, str) else float(x) for name, x in given.items()}

@@ -10,7 +10,7 @@ from survopt.base.compiled import vector_kernel
 from survopt.forms.losses.risk_sweep import exp, log
 
 
-class Term(NamedTuple):
+class LogTerm(NamedTuple):
     """Minus the logarithm of a density or a chance, and its two derivatives."""
 
     loss: Floats
@@ -33,7 +33,7 @@ class Distribution(ABC):
     """The smallest `at(z).loss`."""
 
     @abstractmethod
-    def observed(self, z: Floats, exact: Floats | float) -> Term:
+    def observed(self, z: Floats, exact: Floats | float) -> LogTerm:
         """`at(z)` where `exact` is 1, and `above(z)` where it is 0."""
 
     @abstractmethod
@@ -53,18 +53,18 @@ class Distribution(ABC):
         by_tau, by_tau_tau = float(-slope @ values), float(bend * values @ values)
         return float(np.sum(weights * term.loss)), by_tau, by_tau_tau
 
-    def at(self, z: Floats) -> Term:
+    def at(self, z: Floats) -> LogTerm:
         """For the density at `z`."""
         return self.observed(z, 1.0)
 
-    def above(self, z: Floats) -> Term:
+    def above(self, z: Floats) -> LogTerm:
         """For the chance of exceeding `z`."""
         return self.observed(z, 0.0)
 
-    def below(self, z: Floats) -> Term:
+    def below(self, z: Floats) -> LogTerm:
         """For the chance of not exceeding it."""
         loss, slope, bend = self.above(-z)
-        return Term(loss, -slope, bend)
+        return LogTerm(loss, -slope, bend)
 
 
 @vector_kernel
@@ -101,9 +101,9 @@ def _summed(
 class _ExtremeValue(Distribution):
     least = 1.0
 
-    def observed(self, z: Floats, exact: Floats | float) -> Term:
+    def observed(self, z: Floats, exact: Floats | float) -> LogTerm:
         hazard = np.exp(z)
-        return Term(hazard - exact * z, hazard - exact, hazard)
+        return LogTerm(hazard - exact * z, hazard - exact, hazard)
 
     def summed(
         self, points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats
@@ -113,17 +113,17 @@ class _ExtremeValue(Distribution):
     def quantile(self, share: float) -> float:
         return float(np.log(-np.log1p(-share)))
 
-    def below(self, z: Floats) -> Term:
+    def below(self, z: Floats) -> LogTerm:
         hazard = np.exp(z.clip(-600, 6.5))  # beyond these the loss is -z, or 0
         rate = hazard / np.expm1(hazard)
         loss = np.where(z < 0, -np.log(-np.expm1(-hazard)), -np.log1p(-np.exp(-hazard.clip(1))))
-        return Term(loss - (z + 600).clip(max=0), -rate, (rate * (rate + hazard - 1)).clip(0))
+        return LogTerm(loss - (z + 600).clip(max=0), -rate, (rate * (rate + hazard - 1)).clip(0))
 
 
 class _Normal(Distribution):
     least = float(np.log(2 * np.pi) / 2)
 
-    def observed(self, z: Floats, exact: Floats | float) -> Term:
+    def observed(self, z: Floats, exact: Floats | float) -> LogTerm:
         from scipy.special import erfcx, log_ndtr
 
         loss, slope, bend = z * z / 2 + self.least, z.copy(), np.ones(z.shape)
@@ -132,7 +132,7 @@ class _Normal(Distribution):
         hazard = np.sqrt(2 / np.pi) / erfcx(end / np.sqrt(2))
         loss[censored], slope[censored] = -log_ndtr(-end), hazard
         bend[censored] = (hazard * (hazard - end)).clip(0, 1)
-        return Term(loss, slope, bend)
+        return LogTerm(loss, slope, bend)
 
     def quantile(self, share: float) -> float:
         from scipy.special import ndtri
@@ -143,12 +143,12 @@ class _Normal(Distribution):
 class _Logistic(Distribution):
     least = float(np.log(4))
 
-    def observed(self, z: Floats, exact: Floats | float) -> Term:
+    def observed(self, z: Floats, exact: Floats | float) -> LogTerm:
         odds, count = np.exp(-np.abs(z)), 1 + exact
         larger = 1 / (1 + odds)
         below = np.where(z > 0, larger, odds * larger)
         loss = count * (np.log1p(odds) + z.clip(0)) - exact * z
-        return Term(loss, count * below - exact, count * odds * larger**2)
+        return LogTerm(loss, count * below - exact, count * odds * larger**2)
 
     def summed(
         self, points: Points, eta: Floats, tau: float, slope: Floats, bend: Floats

@@ -8,7 +8,7 @@ import numpy as np
 from survopt.base.arrays import Floats, floats
 from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion
-from survopt.forms.losses.distributions import Distribution, Points, Term
+from survopt.forms.losses.distributions import Distribution, LogTerm, Points
 from survopt.forms.losses.extended import SHARPEST, Extended, outside
 
 NARROW = 0.1  # over an interval this narrow, four of Gauss's nodes integrate a density to rounding
@@ -106,7 +106,7 @@ class LocationScale(Extended):
         return Expansion(value, slope, value - float(slope @ eta), gram, times, diagonal)
 
 
-def _on_one_end(term: Term, end: Floats) -> RowTerms:
+def _on_one_end(term: LogTerm, end: Floats) -> RowTerms:
     loss, slope, bend = term
     return RowTerms(loss, -slope, slope * end, bend, -bend * end, bend * end**2)
 
@@ -121,7 +121,7 @@ def _interval_terms(
     smaller = np.where(upward, error.above(high).loss, error.below(low).loss)
     loss = larger - np.log(-np.expm1(larger - smaller))
 
-    def density(at: Term) -> tuple[Floats, Floats]:
+    def density(at: LogTerm) -> tuple[Floats, Floats]:
         """Over the chance, and minus its derivative."""
         ratio = np.exp(loss - at.loss)
         return ratio, np.where(ratio > 0, ratio * at.slope, 0.0)

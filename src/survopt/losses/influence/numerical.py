@@ -1,7 +1,7 @@
 """The influence of any loss, from differences of its gradient."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +13,16 @@ from survopt.data import SurvivalData
 from survopt.forms import LossForm, Piecewise, Smooth
 from survopt.losses.influence.base import STEP, Influence, bandwidth, central_differences
 
-if TYPE_CHECKING:
-    from survopt.losses.base import Loss
-
 SMALL = 1e-6  # a relative change in a weight
+
+
+class Reweightable(Protocol):
+    """What differences need of a loss."""
+
+    @property
+    def weights_are_repeats(self) -> bool: ...
+
+    def form(self, data: SurvivalData) -> LossForm: ...
 
 
 class Numerical(Influence):
@@ -32,7 +38,7 @@ class Numerical(Influence):
 
     def __init__(
         self,
-        loss: "Loss",
+        loss: Reweightable,
         data: SurvivalData,
         eta: Floats,
         residual: Floats | None = None,
@@ -81,9 +87,9 @@ class Numerical(Influence):
     def changes(self, X: Floats, shifts: Matrix) -> Floats:
         if not self.loss.weights_are_repeats:
             raise UnsupportedError(
-                f"The influence of a row on {self.loss.label} would come from changing "
+                f"The influence of a row on {type(self.loss).__name__} would come from changing "
                 "its weight, which the loss declares not to be a repeated row. Give the loss an "
-                "influence method, or use bootstrap_selection."
+                "InfluenceFunction, or use bootstrap_selection."
             )
         data, shifts, X = self.data, sparse.csr_array(shifts), X - self._centring @ X
         changes = np.zeros((shifts.shape[0], X.shape[1]))

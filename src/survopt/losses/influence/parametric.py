@@ -6,7 +6,7 @@ from survopt.base.arrays import Floats, floats
 from survopt.data import SurvivalData
 from survopt.forms.losses.location_scale import LocationScale
 from survopt.losses.coordinates import Coordinates
-from survopt.losses.influence import Influence
+from survopt.losses.influence.base import Influence
 from survopt.losses.profiled import best_free
 
 
