@@ -82,7 +82,7 @@ def test_a_joint_map_is_that_of_the_sum(joined):
     assert shrunk.point == pytest.approx(b.value, abs=1e-4)
     moved = shrink(start + 1e-6 * move, np.zeros(P), 1.0).point
     assert shrunk.jacobian().times(move) == pytest.approx((moved - shrunk.point) / 1e-6, abs=1e-6)
-    uneven = (L1(0.2, {"a": 3}) + joined).form(COLUMNS)
+    uneven = (Ridge(0.2, {"a": 3}) + joined).form(COLUMNS)
     assert uneven.split[0].joined(uneven.separable) is None
 
 

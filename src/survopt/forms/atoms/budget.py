@@ -135,7 +135,7 @@ class Budget(Coupled):
         return Blocks(columns, np.array([0, len(columns)]), radius=self.radius)
 
     def prox_with(self, separable: Separable) -> ProxMap:
-        every, starts, weights, radius = self.blocks(np.arange(self.size))
+        every, starts, weights, radius = self.blocks(np.arange(self.size))[:4]
         terms = PenaltyTable(separable.table.copy(), starts, weights, radius, True)
         terms.table[COST] = self.weights
 

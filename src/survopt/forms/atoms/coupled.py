@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from survopt.base.arrays import Floats, Ints
 from survopt.base.caching import cached
 from survopt.forms.atoms.jacobian import ProxMap, ProxResult
@@ -97,8 +95,6 @@ class CoreFormulas(ABC):
 
     def violations(self, score: Floats, columns: Ints, coef: Floats) -> Floats:
         """How far each score is past what the core holds at zero. `coef` is that of `columns`."""
-        own, size = self.separable, np.abs(score)
-        if own.constrains:
-            size[np.where(score > 0, own.upper, own.lower) == 0] *= -1
-        beyond: Floats = size - own.l1
+        own = self.separable
+        beyond = own.beyond(score)
         return self.coupled.violations(own, beyond, columns, coef) if self.coupled else beyond

@@ -8,7 +8,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.base.compiled import inlined, lean_kernel
+from survopt.base.compiled import inlined, kernel, lean_kernel
 from survopt.base.errors import ParameterError
 from survopt.forms.atoms.coupled import Coupled
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
@@ -71,6 +71,51 @@ def _prox_all(
     prox_entries(coef, score, step, table, starts[-1], len(coef), 0.0, 0.0, out)
 
 
+@kernel
+def _violations(
+    beyond: Floats, l1: Floats, labels: Ints, weights: Floats, columns: Ints, coef: Floats,
+    out: Floats,
+) -> None:  # fmt: skip
+    """A group's margin is the norm of its excess less its weight, over the root of its size.
+
+    In a group that is not zero only its L1 weight holds a column. Columns without one go together.
+    """
+    work = np.zeros((4, len(weights) + 1))  # the last is for the entries in no group
+    margins, sizes, present, moved = work[0], work[1], work[2], work[3]
+    for k in range(len(labels)):
+        margins[labels[k]] += max(beyond[k], 0.0) ** 2
+        sizes[labels[k]] += 1
+    for place in range(len(columns)):
+        present[labels[columns[place]]] = 1
+        moved[labels[columns[place]]] += coef[place] != 0
+    for group in range(len(weights)):
+        margins[group] = (np.sqrt(margins[group]) - weights[group]) / np.sqrt(max(sizes[group], 1))
+    for k in range(len(labels)):
+        group = labels[k]
+        if group < 0 or weights[group] == 0:
+            out[k] = beyond[k]
+        elif l1[k] == 0:
+            out[k] = np.inf if present[group] else margins[group]
+        else:
+            out[k] = beyond[k] if moved[group] else min(margins[group], beyond[k])
+
+
+@kernel
+def _held_share(score: Floats, l1: Floats, labels: Ints, weights: Floats) -> float:
+    """A share of the score, at most 1, that lies in the dual ball of the L1 and group norms."""
+    squares, share = np.zeros(len(weights)), 1.0
+    for k in range(len(labels)):
+        if (excess := abs(score[k]) - l1[k]) > 0:
+            if labels[k] < 0 or weights[labels[k]] == 0:
+                share = min(share, l1[k] / abs(score[k]))
+            else:
+                squares[labels[k]] += excess**2
+    for group in range(len(weights)):
+        if squares[group] > weights[group] ** 2:
+            share = min(share, weights[group] / np.sqrt(squares[group]))
+    return share
+
+
 @dataclass(frozen=True, eq=False)
 class Groups(Coupled):
     """The group lasso on disjoint groups: `sum_g weights_g norm(z_g)`.
@@ -110,7 +155,7 @@ class Groups(Coupled):
                 f"Group labels must be whole numbers from -1, for no group, to {len(weights) - 1}, "
                 "the last group that has a weight."
             )
-        vars(self).update(labels=labels.astype(np.int64, copy=False), weights=weights)
+        vars(self).update(labels=np.ascontiguousarray(labels, np.int64), weights=weights)
 
     @property
     def size(self) -> int:
@@ -177,6 +222,8 @@ class Groups(Coupled):
         self, separable: Separable, score: Floats, coef: Floats
     ) -> Iterator[tuple[float, float]]:
         """Give each group's ball its part of the score, and the separable atom the rest."""
+        if not (separable.ridged or separable.constrains):
+            return iter([(_held_share(score, separable.l1, self.labels, self.weights), 0.0)])
         held = np.where(self.slopes > 0, separable.excess(score), 0)
         yielding = separable.ridge > 0
         if separable.constrains:
@@ -206,9 +253,9 @@ class Groups(Coupled):
     def violations(
         self, separable: Separable, beyond: Floats, columns: Ints, coef: Floats
     ) -> Floats:
-        sizes = np.maximum(self.total(np.ones(self.size)), 1)
-        margins = (self.norms(np.maximum(beyond, 0)) - self.weights) / np.sqrt(sizes)
-        return np.where(self.slopes > 0, np.minimum(self.by_column(margins), beyond), beyond)
+        violation = np.empty(self.size)
+        _violations(beyond, separable.l1, self.labels, self.weights, columns, coef, violation)
+        return violation
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         curvature = self._curvature(z)
@@ -220,7 +267,7 @@ class Groups(Coupled):
         return "conic"
 
     def epigraph(self) -> Epigraph:
-        order, starts, weights, _ = self.blocks(np.arange(self.size))
+        order, starts, weights = self.blocks(np.arange(self.size))[:3]
         cones = tuple(
             (self.size + g, order[starts[g] : starts[g + 1]]) for g in range(len(weights))
         )

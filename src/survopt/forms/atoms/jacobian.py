@@ -44,19 +44,6 @@ class Jacobian(NamedTuple):
             return cls(diagonal)
         return cls(diagonal, SparseRows(values, members, starts, len(diagonal)), sign)
 
-    @classmethod
-    def of_means(
-        cls, members: Ints, starts: Ints, size: int, signs: Floats | None = None
-    ) -> "Jacobian":
-        """That of taking the signed mean of each run of `members`, and zeroing the rest."""
-        sizes, diagonal = starts[1:] - starts[:-1], np.zeros(size)
-        lengths = np.repeat(sizes, sizes)
-        shared = lengths > 1
-        diagonal[members[~shared]] = 1
-        values = (1.0 if signs is None else signs[shared]) / np.sqrt(lengths[shared])
-        starts = np.concatenate([[0], sizes[sizes > 1].cumsum()])
-        return cls.of_blocks(diagonal, values, members[shared], starts)
-
     def embedded(self, columns: Ints, size: int) -> "Jacobian":
         """That of the map which acts so on `columns`, and leaves the other entries alone."""
         if len(columns) == size and (columns[1:] > columns[:-1]).all():

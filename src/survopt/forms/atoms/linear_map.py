@@ -77,13 +77,9 @@ class LinearMap:
         return columns if plain and len(np.unique(columns)) == len(columns) else None
 
     @cached
-    def neighbours(self) -> Ints | None:
-        """If each row is a coefficient less the next, and none repeats, their first columns."""
-        if not (self.counts == 2).all():
-            return None
-        (first, second), values = self.matrix.indices.reshape(-1, 2).T, self.matrix.data
-        plain = (second == first + 1).all() and (values.reshape(-1, 2) == [1, -1]).all()
-        return first.astype(np.int64) if plain and len(np.unique(first)) == len(first) else None
+    def pattern(self) -> "LinearMap":
+        """The map with every entry replaced by 1."""
+        return LinearMap(self.matrix != 0)
 
     @cached
     def filled(self) -> "LinearMap":
@@ -116,6 +112,10 @@ class LinearMap:
             return sparse.hstack([self.matrix[:, columns], padding])
 
         return self._derive(("select", columns.tobytes(), free), build)
+
+    def part(self, rows: Ints, columns: Ints) -> "LinearMap":
+        """The map from some columns to some rows."""
+        return LinearMap(self.matrix[rows][:, columns])
 
     def divided(self, rows: Floats | None = None, columns: Floats | None = None) -> "LinearMap":
         """The map with each row, or each column, divided by its own number."""

@@ -18,7 +18,19 @@ from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Semismooth, prox_map
-from survopt.forms.atoms.table import BEND, COST, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER
+from survopt.forms.atoms.table import (
+    BEND,
+    COST,
+    L1,
+    LOWER,
+    POINT,
+    PROX_ROWS,
+    RATE,
+    RIDGE,
+    SLOPE,
+    TABLE_ROWS,
+    UPPER,
+)
 
 INTERIOR = 1e-7  # how far short of a bound, relatively, an interior-point solver may stop
 LEAST_JUMP = 1e-9  # a combination of standardised coefficients below this is a solver's error
@@ -162,7 +174,7 @@ class Separable(Semismooth):
     @cached
     def table(self) -> Floats:
         """The atom as the rows of `PenaltyTable.table`."""
-        table = np.zeros((6, self.size))
+        table = np.zeros((TABLE_ROWS, self.size))
         table[L1], table[RIDGE], table[LOWER], table[UPPER] = self._weights
         return table
 
@@ -171,7 +183,7 @@ class Separable(Semismooth):
         return self.l1, self.ridge, self.lower, self.upper
 
     def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
-        out = np.empty((4, self.size))
+        out = np.empty((PROX_ROWS, self.size))
         _prox_all(floats(centre), floats(slope), float(step), self.table, out)
         return ProxResult(out[POINT], out[SLOPE], lambda: Jacobian(out[RATE]))
 
@@ -209,9 +221,25 @@ class Separable(Semismooth):
             first.multipliers,
         )
 
-    def alike(self, first: Ints, second: Ints) -> bool:
-        """Whether the atom treats each entry of `first` as it does that of `second`."""
-        return all((values[first] == values[second]).all() for values in self._weights)
+    def scales_alike(self, entries: Ints) -> bool:
+        """Whether, but for L1 weights and signs, the atom scales and caps these sizes alike."""
+        if self.ridged and len(entries) and np.ptp(self.ridge[entries]):
+            return False
+        if not self.constrains:
+            return True
+        caps = np.append(-self.lower[entries], self.upper[entries])
+        return bool(((caps == 0) | (caps == caps.max(initial=0))).all())
+
+    def thresholded(self, z: Floats, step: float) -> Floats:
+        """The proximal operator of the L1 weights and the sign constraints alone."""
+        return step * self.excess(z / step)
+
+    def beyond(self, v: Floats) -> Floats:
+        """How far each entry of `v` is past what the atom holds at zero; negative if it is held."""
+        size = np.abs(v)
+        if self.constrains:
+            size[np.where(v > 0, self.upper, self.lower) == 0] *= -1
+        return floats(size - self.l1)
 
     def unbounded_ahead(self, v: Floats) -> Bools:
         """The entries that no bound stops from following the sign of `v`."""

@@ -1,4 +1,13 @@
-"""The atom of SLOPE."""
+"""The atom of SLOPE.
+
+Its proximal operator sorts the sizes, subtracts the weights, and makes the result fall by isotonic
+regression. The norm depends only on the sizes, so L1 weights and sign constraints act on those
+first. A ridge and a cap that are the same for all entries act afterwards.
+
+References:
+    Bogdan, van den Berg, Sabatti, Su and Candes (2015), SLOPE: adaptive variable selection via
+    convex optimization, Annals of Applied Statistics 9(3).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,48 +16,157 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.base.compiled import lean_kernel
+from survopt.base.compiled import inner, kernel, lean_kernel
 from survopt.forms.atoms.base import TIGHT
-from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
-from survopt.forms.atoms.linear_map import identity
+from survopt.forms.atoms.jacobian import ProxMap, ProxResult
+from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Semismooth
-from survopt.forms.atoms.separable import Joinable, Separable
+from survopt.forms.atoms.screening import (
+    Restricted,
+    Tabulated,
+    in_column_order,
+    ordered_table,
+    screening_step,
+)
+from survopt.forms.atoms.separable import Joinable, Separable, prox_entries
+from survopt.forms.atoms.table import (
+    AXIS,
+    BEND,
+    L1,
+    LOWER,
+    POINT,
+    PROX_ROWS,
+    RATE,
+    RIDGE,
+    SLOPE,
+    UPPER,
+    Blocks,
+    Clustered,
+)
+from survopt.forms.losses.sorting import resort
+
+NEAR = 0.8  # a test ranks the columns whose scores are within this share of entering
+WORTH_A_PASS = 0.9  # entries are set aside, before the sort, until a pass keeps this share
 
 
-@lean_kernel
+@inner
 def _pool(levels: Floats, starts: Ints) -> int:
-    """Pool adjacent violators so that `levels` falls, and count the blocks that are positive."""
+    """Pool adjacent violators so that `levels` falls, and count the pools."""
     count = 0
     for k in range(len(levels)):
         start, total = k, levels[k]
-        # The total of each finished block is kept at its start.
-        while count and levels[starts[count - 1]] * (k + 1 - start) <= total * (
-            start - starts[count - 1]
-        ):
-            count -= 1
-            start, total = starts[count], total + levels[starts[count]]
+        while count:  # the total of each finished pool is kept at its start
+            before = starts[count - 1]
+            if levels[before] * (k + 1 - start) > total * (start - before):
+                break
+            start, total, count = before, total + levels[before], count - 1
         starts[count], levels[start], count = start, total, count + 1
     starts[count] = len(levels)
-    while count and levels[starts[count - 1]] <= 0:
-        count -= 1
-    for block in range(count):
-        mean = levels[starts[block]] / (starts[block + 1] - starts[block])
-        for k in range(starts[block], starts[block + 1]):
+    for pool in range(count):
+        mean = levels[starts[pool]] / (starts[pool + 1] - starts[pool])
+        for k in range(starts[pool], starts[pool + 1]):
             levels[k] = mean
     return count
 
 
+@inner
+def _size(start: float, step: float, table: Floats, k: int) -> float:
+    """What the L1 weight and a sign constraint leave of an entry's size."""
+    return 0.0 if table[UPPER if start > 0 else LOWER, k] == 0 else abs(start) - step * table[L1, k]
+
+
+@kernel
+def _levels(
+    coef: Floats, score: Floats, step: float, table: Floats, weights: Floats, near: float,
+    levels: Floats, pools: Floats,
+) -> None:  # fmt: skip
+    """Each entry's level in the isotonic regression, and one member of its pool.
+
+    An entry below the last weight in use ends at zero. One below `near` times that weight is not
+    sorted, and gets a negative level all the same.
+    """
+    size = len(weights)
+    marks, pooled = np.empty((3, size + 2), np.int64), np.empty(size)
+    order, starts, edges = marks[0], marks[1], marks[2]
+    for k in range(size):
+        order[k], pools[k], levels[k] = k, k, _size(coef[k] + step * score[k], step, table, k)
+    count, before = size, 2 * size
+    while 0 < count < WORTH_A_PASS * before:
+        before, count, last = count, 0, step * weights[count - 1]
+        for k in order[:before]:
+            if levels[k] > near * last:
+                order[count], count = k, count + 1
+            else:
+                levels[k] -= last
+    edges[0], edges[1] = 0, count
+    resort(levels, order[:count], edges[:2], pooled[:count])
+    for rank in range(count):
+        pooled[rank] -= step * weights[rank]
+    for pool in range(_pool(pooled[:count], starts)):
+        for rank in range(starts[pool], starts[pool + 1]):
+            levels[order[rank]], pools[order[rank]] = pooled[rank], order[starts[pool]]
+
+
+@inner
+def prox_sorted(
+    coef: Floats, score: Floats, step: float, table: Floats, weights: Floats, out: Floats
+) -> None:
+    """The proximal operator on the first entries, one for each weight, with the table's terms."""
+    _levels(coef, score, step, table, weights, 1.0, out[POINT], out[AXIS])
+    members = out[SLOPE]  # of each pool; the row is free until the end
+    for k in range(len(weights)):
+        members[k] = 0.0
+    for k in range(len(weights)):
+        members[int(out[AXIS, k])] += 1
+    for k in range(len(weights)):
+        rate, sign = 1 / (1 + step * table[RIDGE, k]), np.sign(coef[k] + step * score[k])
+        x, count = sign * max(out[POINT, k], 0.0) * rate, members[int(out[AXIS, k])]
+        if x == 0 or not table[LOWER, k] < x < table[UPPER, k]:
+            x, rate = min(max(x, table[LOWER, k]), table[UPPER, k]), 0.0
+        out[POINT, k], out[RATE, k] = x + 0.0, rate if count == 1 else 0.0
+        out[BEND, k] = sign * np.sqrt(rate / count) if count > 1 else 0.0
+    for k in range(len(weights)):
+        out[SLOPE, k] = score[k] + (coef[k] - out[POINT, k]) / step
+
+
+@kernel
+def sorted_value(coef: Floats, weights: Floats) -> float:
+    """The norm of the first entries, one for each weight."""
+    work, marks = np.empty((2, len(weights))), np.empty((2, len(weights) + 2), np.int64)
+    sizes, ranked, order, edges = work[0], work[1], marks[0], marks[1]
+    count, total = 0, 0.0
+    for k in range(len(weights)):
+        if coef[k] != 0:
+            sizes[k], order[count], count = abs(coef[k]), k, count + 1
+    edges[0], edges[1] = 0, count
+    resort(sizes, order[:count], edges[:2], ranked[:count])
+    for rank in range(count):
+        total += weights[rank] * ranked[rank]
+    return total
+
+
+@lean_kernel
+def _prox_all(
+    coef: Floats, score: Floats, step: float, table: Floats, weights: Floats, out: Floats
+) -> None:
+    prox_sorted(coef, score, step, table, weights, out)
+    prox_entries(coef, score, step, table, len(weights), len(coef), 0.0, 0.0, out)
+
+
 @dataclass(frozen=True, eq=False)
-class SortedL1(Norm, Semismooth, Joinable):
+class SortedL1(Norm, Semismooth, Joinable, Tabulated):
     """`weights @ abs(z)` with both in falling order."""
 
     weights: Floats
 
     description = "a sorted L1 norm"
+
+    def __post_init__(self) -> None:
+        vars(self)["weights"] = floats(self.weights)
 
     @property
     def size(self) -> int:
@@ -59,41 +177,64 @@ class SortedL1(Norm, Semismooth, Joinable):
         return np.full(self.size, self.weights.mean() if self.size else 0.0)
 
     def value(self, z: Floats) -> float:
-        return float(self.weights @ np.sort(np.abs(z))[::-1])
+        sizes = np.sort(np.abs(z[z != 0]))[::-1]
+        return float(self.weights[: len(sizes)] @ sizes)
 
     def dual_norm(self, v: Floats) -> float:
         return float((np.sort(np.abs(v))[::-1].cumsum() / self.weights.cumsum()).max())
 
     def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
-        """An isotonic regression of the sorted sizes less their weights (Bogdan et al. 2015)."""
-        start = centre + step * slope
-        size, count = np.abs(start), 2 * self.size
-        order = np.arange(self.size)
-        while 0 < len(order) < 0.9 * count:  # an entry under the last weight in use ends at zero
-            count = len(order)
-            order = order[size[order] > step * self.weights[count - 1]]
-        order = order[np.argsort(-size[order])]
-        levels, starts = (
-            size[order] - step * self.weights[: len(order)],
-            np.empty(len(order) + 1, np.int64),
-        )
-        starts = starts[: _pool(levels, starts) + 1]
-        order, point = order[: starts[-1]], np.zeros(self.size)
-        signs = np.sign(start[order])
-        point[order] = signs * levels[: len(order)]
-        return ProxResult(
-            point,
-            slope + (centre - point) / step,
-            lambda: Jacobian.of_means(order, starts, len(point), signs),
-        )
+        out, table = np.empty((PROX_ROWS, self.size)), Separable.zero(self.size).table
+        _prox_all(floats(centre), floats(slope), float(step), table, self.weights, out)
+        return in_column_order(out, np.arange(self.size), lambda: out[SLOPE])
+
+    def screens_with(self, separable: Separable) -> bool:
+        picked = self.map.picked
+        return picked is not None and separable.scales_alike(picked)
+
+    def blocks(self, columns: Ints) -> Blocks:
+        ranked = self.coupling[columns] > 0
+        count = np.count_nonzero(ranked)
+        if count < len(columns):
+            columns = np.append(columns[ranked], columns[~ranked])
+        starts = np.array([0, count] if count else [0])
+        return Blocks(columns, starts, clustered=Clustered(self.weights[:count]))
 
     def prox_with(self, separable: Separable) -> ProxMap | None:
-        # Shrinking all sizes alike keeps their order, and so the subgradient (Yu 2013).
-        picked = self.map.picked
-        if picked is None or not separable.alike(picked, picked[:1]):
+        if not self.screens_with(separable):
             return None
-        even = separable.lower[picked[0]] == -separable.upper[picked[0]]
-        return separable.after_picked(self) if even else None
+        blocks = self.blocks(np.arange(separable.size))
+        order, table = blocks.columns, ordered_table(separable, blocks)
+
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
+            out = np.empty((PROX_ROWS, len(order)))
+            _prox_all(centre[order], slope[order], float(step), table, self.weights, out)
+            return in_column_order(
+                out, order, lambda: self._tested(separable, centre, slope, float(step))[1]
+            )
+
+        return prox
+
+    def screen(self, separable: Separable, score: Floats, coef: Floats) -> tuple[Floats, Floats]:
+        return self._tested(separable, coef, score, screening_step(score, coef))
+
+    def _tested(
+        self, separable: Separable, coef: Floats, score: Floats, step: float
+    ) -> tuple[Floats, Floats]:
+        picked, violation = self.map.picked, separable.beyond(score)
+        assert picked is not None
+        table, (levels, pools) = separable.table.take(picked, axis=1), np.empty((2, self.size))
+        _levels(coef[picked], score[picked], step, table, self.weights, NEAR, levels, pools)
+        violation[picked] = levels / step
+        start = separable.thresholded(coef + step * score, step)[picked]
+        return violation, (start - np.copysign(np.maximum(levels, 0), start)) / step
+
+    def restricted(self, columns: Ints) -> Restricted:
+        row_of = self.adjoint(np.arange(1.0, self.size + 1))[columns].astype(np.int64) - 1
+        places = np.flatnonzero(row_of >= 0)
+        rows = LinearMap.picking(places, len(columns))
+        atom = replace(self, weights=self.weights[: len(places)], matrix=rows)  # zeros sort last
+        return Restricted(atom, row_of[places])
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         order, eye = np.argsort(-np.abs(z)), identity(self.size).matrix

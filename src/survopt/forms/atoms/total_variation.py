@@ -1,69 +1,228 @@
-"""The atom of the fused lasso, whose proximal map is exact along a chain of columns."""
+"""The atom of the fused lasso, which has an exact proximal operator if its matrix is a graph's."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from survopt.base.arrays import Floats, floats
-from survopt.base.compiled import kernel
-from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
-from survopt.forms.atoms.separable import Joinable, Separable
+from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.caching import cached
+from survopt.base.compiled import kernel, lean_kernel
+from survopt.forms.atoms.graph_cuts import flows_at, prox_fused, shifted_denoisings
+from survopt.forms.atoms.jacobian import ProxMap, ProxResult
+from survopt.forms.atoms.linear_map import REMEMBERED, LinearMap
+from survopt.forms.atoms.screening import (
+    Restricted,
+    Tabulated,
+    in_column_order,
+    ordered_table,
+    screening_step,
+)
+from survopt.forms.atoms.separable import Joinable, Separable, prox_entries
+from survopt.forms.atoms.table import L1, POINT, PROX_ROWS, SLOPE, Blocks, Clustered
+
+OUTSIDE, WAITING = -2, -1  # a column's place, before it has one in the table
+
+
+class Graph(NamedTuple):
+    """A matrix whose rows are each a multiple of one coefficient, or of a difference of two."""
+
+    first: Ints
+    """Where the arcs out of each column start, and the last end."""
+    heads: Ints
+    """The column at the other end of each arc, or -1 if its row has only one."""
+    rows: Ints
+    entries: Floats
+    """The matrix's entry in each arc's row, at the column that the arc leaves."""
+
+
+@lru_cache(REMEMBERED)
+def graph_of(rows: LinearMap) -> Graph | None:
+    """The matrix as a graph, if it is one."""
+    if rows.counts.max(initial=0) > 2 or rows.dot(np.ones(rows.shape[1]))[rows.counts == 2].any():
+        return None
+    arcs = rows.transposed
+    row, tails = (
+        arcs.indices.astype(np.int64),
+        np.arange(rows.shape[1]).repeat(np.diff(arcs.indptr)),
+    )
+    both_ends = np.bincount(row, tails, rows.shape[0]).astype(np.int64)
+    heads = np.where(rows.counts[row] == 2, both_ends[row] - tails, -1)
+    return Graph(arcs.indptr.astype(np.int64), heads, row, floats(arcs.data))
 
 
 @kernel
-def _denoise(y: Floats, links: Floats) -> Floats:
-    """Minimise `sum (x - y)^2 / 2 + sum links_k abs(x_k - x_(k+1))`; the last link is 0.
+def _connected_parts(
+    graph: Graph, weights: Floats, columns: Ints, place: Ints, order: Ints, starts: Ints,
+    chains: Ints,
+) -> int:  # fmt: skip
+    """Order the columns by breadth-first search, with those that have no edge last.
 
-    Johnson's (2013) dynamic program. The derivative of the least cost up to an entry is piecewise
-    linear in that entry. Its knots lie in a double-ended queue, each with its change of the line.
+    A search that starts from a column with one edge puts a chain in its own order. Returns the
+    number of parts.
     """
-    n = len(y)
-    place, slope, level = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)
-    low, x = np.empty(n), np.empty(n)
-    left, right, before = n, n - 1, 0.0
-    for k in range(n):
-        link = links[k]
-        a, b = 1.0, -before - y[k]
-        while left <= right and a * place[left] + b < -link:
-            a, b, left = a + slope[left], b + level[left], left + 1
-        c, d = 1.0, before - y[k]
-        while left <= right and c * place[right] + d > link:
-            c, d, right = c - slope[right], d - level[right], right - 1
-        low[k], before = (-link - b) / a, link
-        if link == 0:
-            x[k], left, right = low[k], n, n - 1
-            continue
-        x[k], left, right = (link - d) / c, left - 1, right + 1
-        place[left], slope[left], level[left] = low[k], a, b + link
-        place[right], slope[right], level[right] = x[k], -c, link - d
-    for k in range(n - 2, -1, -1):
-        x[k] = min(max(x[k + 1], low[k]), x[k])
-    return x
+    degree = np.empty(len(place), np.int64)
+    for k in columns:
+        degree[k] = 0
+        for arc in range(graph.first[k], graph.first[k + 1]):
+            head = graph.heads[arc]
+            degree[k] += head >= 0 and place[head] != OUTSIDE and weights[graph.rows[arc]] > 0
+    parts, count = 0, 0
+    for wanted in (1, 2, 0):
+        for root in columns:
+            if place[root] != WAITING or min(degree[root], 2) != wanted:
+                continue
+            taken, chain = count, wanted == 1
+            order[count], place[root], count = root, count, count + 1
+            while wanted and taken < count:
+                k, taken = order[taken], taken + 1
+                chain &= degree[k] <= 2
+                for arc in range(graph.first[k], graph.first[k + 1]):
+                    head = graph.heads[arc]
+                    if head >= 0 and place[head] == WAITING and weights[graph.rows[arc]] > 0:
+                        order[count], place[head], count = head, count, count + 1
+            if wanted:
+                chains[parts], starts[parts + 1], parts = chain, count, parts + 1
+    return parts
+
+
+@kernel
+def _inner_arcs(
+    graph: Graph, weights: Floats, order: Ints, place: Ints, inside: Clustered, sources: Ints,
+    l1: Floats,
+) -> int:  # fmt: skip
+    """Fill in the arcs between these columns, and count them. Other edges become L1 weights."""
+    pending, count = np.empty(len(weights), np.int64), 0
+    for node in range(len(order)):
+        inside.first[node] = count
+        for arc in range(graph.first[order[node]], graph.first[order[node] + 1]):
+            row, head = graph.rows[arc], graph.heads[arc]
+            capacity = weights[row] * abs(graph.entries[arc])
+            if head < 0 or place[head] == OUTSIDE or not weights[row] > 0:
+                l1[node] += capacity
+                continue
+            inside.heads[count], inside.capacities[count] = place[head], capacity
+            if place[head] < node:
+                inside.twins[count], inside.twins[pending[row]] = pending[row], count
+            sources[count], pending[row], count = arc, count, count + 1
+    inside.first[len(order)] = count
+    return count
+
+
+@lean_kernel
+def _prox_all(
+    coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
+    out: Floats,
+) -> None:  # fmt: skip
+    for block in range(len(starts) - 1):
+        prox_fused(coef, score, step, table, starts, graph, block, out)
+    prox_entries(coef, score, step, table, starts[-1], len(coef), 0.0, 0.0, out)
+
+
+@lean_kernel
+def _margins(
+    coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
+    above: Floats, below: Floats,
+) -> None:  # fmt: skip
+    """A column moves up if `above` is positive, and down if `below` is negative."""
+    for block in range(len(starts) - 1):
+        shifted_denoisings(coef, score, step, table, starts, graph, block, above, below)
+    for k in range(starts[-1], len(coef)):
+        above[k] = coef[k] + step * (score[k] - table[L1, k])
+        below[k] = coef[k] + step * (score[k] + table[L1, k])
 
 
 @dataclass(frozen=True, eq=False)
-class TotalVariation(Separable, Joinable):
-    """`l1 @ abs(z)`, where the rows of the matrix may be differences of neighbouring columns."""
+class TotalVariation(Separable, Joinable, Tabulated):
+    """`l1 @ abs(z)`, where the rows of the matrix may be the differences along a graph's edges."""
+
+    selects = False
+
+    def screens_with(self, separable: Separable) -> bool:
+        if self.ridged or self.constrains or (graph := graph_of(self.map)) is None:
+            return False
+        if not (separable.ridged or separable.constrains):
+            return True
+        tails, edges = np.arange(separable.size).repeat(np.diff(graph.first)), graph.heads >= 0
+        terms = separable.ridge, separable.lower, separable.upper
+        return all((values[tails[edges]] == values[graph.heads[edges]]).all() for values in terms)
+
+    @property
+    def _graph(self) -> Graph:
+        graph = graph_of(self.map)
+        assert graph is not None
+        return graph
+
+    def blocks(self, columns: Ints) -> Blocks:
+        return self._laid_out(columns)[0]
+
+    def _laid_out(self, columns: Ints) -> tuple[Blocks, Ints]:
+        """The blocks, and the arc of the whole graph that each of their arcs is."""
+        graph, weights, size = self._graph, floats(self.l1), len(columns)
+        place = np.full(self.map.shape[1], OUTSIDE)
+        place[columns] = WAITING
+        order, starts, chains, first = np.zeros((4, size + 1), np.int64)
+        order, l1 = order[:size], np.zeros(size)
+        parts = _connected_parts(graph, weights, columns, place, order, starts, chains)
+        heads, twins, sources = np.empty((3, len(graph.heads)), np.int64)
+        inside = Clustered(first=first, heads=heads, twins=twins, capacities=np.empty(len(heads)))
+        arcs = slice(_inner_arcs(graph, weights, order, place, inside, sources, l1))
+        trimmed = heads[arcs], twins[arcs], inside.capacities[arcs], chains[:parts]
+        clustered = Clustered(inside.ranked, first, *trimmed)
+        return Blocks(order, starts[: parts + 1], clustered=clustered, l1=l1), sources[arcs]
+
+    @cached
+    def _whole(self) -> tuple[Blocks, Ints]:
+        return self._laid_out(np.arange(self.map.shape[1]))
 
     def prox_with(self, separable: Separable) -> ProxMap | None:
-        # Shrinking linked entries alike keeps their order, and so the subgradient (Yu 2013).
-        first = self.map.neighbours
-        if first is None or not separable.alike(first, first + 1):
+        if not self.screens_with(separable):
             return None
-        links = np.zeros(separable.size)
-        links[first] = self.l1
+        blocks = self._whole[0]
+        order, graph, table = blocks.columns, blocks.clustered, ordered_table(separable, blocks)
+        assert graph is not None
 
         def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
-            point = _denoise(floats(centre + step * slope), step * links)
-            own = slope + (centre - point) / step
-
-            def jacobian() -> Jacobian:
-                breaks = ((point[1:] != point[:-1]) | (links[:-1] == 0)).nonzero()[0] + 1
-                starts = np.concatenate([[0], breaks, [len(point)]])
-                return Jacobian.of_means(np.arange(len(point)), starts, len(point))
-
-            return separable.after(
-                ProxResult(point, own, jacobian, lambda: own.cumsum()[first]), step
-            )
+            out = np.empty((PROX_ROWS, len(order)))
+            _prox_all(centre[order], slope[order], float(step), table, blocks.starts, graph, out)
+            return in_column_order(out, order, lambda: self._multipliers(separable, table, out))
 
         return prox
+
+    def _multipliers(self, separable: Separable, table: Floats, out: Floats) -> Floats:
+        """The flow along each edge. Rows of one entry share what is left with the L1 weights."""
+        (blocks, sources), graph = self._whole, self._graph
+        assert blocks.clustered is not None
+        v = np.zeros(self.size)
+        flows = flows_at(out[POINT], out[SLOPE], table, blocks.clustered)
+        v[graph.rows[sources]] = flows / graph.entries[sources]
+        if (single := self.map.counts == 1).any():
+            order, share = blocks.columns, np.zeros(separable.size)
+            left = out[SLOPE] - self.adjoint(v)[order] - separable.ridge[order] * out[POINT]
+            held = left / np.where(table[L1] > 0, table[L1], np.inf)
+            share[order] = np.where(out[POINT] == 0, held, np.sign(out[POINT]))
+            v[single] = (self.l1 * self.map.dot(share) / self.map.lengths)[single]
+        return floats(np.clip(v, -self.l1, self.l1))
+
+    def screen(self, separable: Separable, score: Floats, coef: Floats) -> tuple[Floats, Floats]:
+        blocks, step = self._whole[0], screening_step(score, coef)
+        order, graph, table = blocks.columns, blocks.clustered, ordered_table(separable, blocks)
+        assert graph is not None
+        given = coef[order], score[order], step, table, blocks.starts, graph
+        out, (above, below) = np.empty((PROX_ROWS, len(order))), np.empty((2, len(order)))
+        _prox_all(*given, out)
+        _margins(*given, above, below)
+        if separable.constrains:
+            above[separable.upper[order] == 0], below[separable.lower[order] == 0] = -np.inf, np.inf
+        violation = np.empty(len(order))
+        violation[order] = np.maximum(above, -below) / step
+        return violation, self._multipliers(separable, table, out)
+
+    def restricted(self, columns: Ints) -> Restricted:
+        inside = np.zeros(self.map.shape[1])
+        inside[columns] = 1
+        ends = self.map.pattern.dot(inside)
+        rows, cut = np.flatnonzero(ends == 2), self.l1 * (ends == 1)
+        atom = TotalVariation.of(self.map.part(rows, columns), l1=self.l1[rows])
+        return Restricted(atom, rows, self.map.absolute.adjoint(cut)[columns])

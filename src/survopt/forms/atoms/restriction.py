@@ -1,0 +1,124 @@
+"""A penalty on a working set, and the test of the columns that the set leaves at zero.
+
+Coefficients that are optimal on the set are optimal for the whole task if the loss's score is a
+subgradient of the whole penalty. The test splits the score among the atoms, and measures what is
+left on each column outside. The same split gives the multipliers that the certificate needs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.caching import cached
+from survopt.forms.atoms.argument import OfLinearArgument
+from survopt.forms.atoms.base import Atom
+from survopt.forms.atoms.penalty_form import PenaltyForm
+from survopt.forms.atoms.proximal import ProxMap
+from survopt.forms.atoms.screening import Restricted, Screenable
+
+
+class Screening(NamedTuple):
+    """The result of a working-set test."""
+
+    violation: Floats
+    """For each column, how far its score is past what the penalty can hold at zero."""
+    multipliers: tuple[Floats, ...]
+    """A subgradient of each `split` atom of the whole form."""
+
+
+def joint_prox(form: PenaltyForm) -> ProxMap | None:
+    """The proximal operator of the whole form, if it has one in closed form."""
+    if not form.split:
+        return form.core_prox
+    alone = len(form.split) == 1 and not form.coupled
+    return form.separable.prox_plus(form.split[0]) if alone else None
+
+
+def leading_atom(form: PenaltyForm) -> Screenable | None:
+    """The one split atom with kinks, if it has a test that needs no multipliers from a solver."""
+    kinked = [atom for atom in form.split if not atom.quadratic]
+    if form.coupled or len(kinked) != 1 or not isinstance(atom := kinked[0], Screenable):
+        return None
+    return atom if atom.screens_with(form.separable) else None
+
+
+def can_screen(form: PenaltyForm) -> bool:
+    """Whether the test can hold at least half of the columns at zero."""
+    holding, leader = form.l1 > 0, leading_atom(form)
+    if form.coupled:
+        holding = holding | (form.coupled.coupling > 0)
+    if leader and leader.selects:
+        holding = holding | (leader.coupling > 0)
+    return bool(2 * np.count_nonzero(holding) >= len(holding))
+
+
+class Restriction:
+    """A penalty with all coefficients outside a working set held at zero.
+
+    Args:
+        whole: The penalty.
+        columns: The set, in any order. `form` is in that order too.
+    """
+
+    def __init__(self, whole: PenaltyForm, columns: Ints) -> None:
+        self.whole, self.columns = whole, columns
+        self._leader = leading_atom(whole) if whole.split else None
+
+    @cached
+    def _parts(self) -> list[Restricted]:
+        """Each split atom on the set. All but the leader keep their rows, and their multipliers."""
+
+        def restricted(atom: Atom) -> Restricted:
+            if self._leader is atom:
+                return self._leader.restricted(self.columns)
+            return Restricted(OfLinearArgument.select(atom, self.columns), np.arange(atom.size))
+
+        return [restricted(atom) for atom in self.whole.split]
+
+    @cached
+    def form(self) -> PenaltyForm:
+        """The penalty as a function of the coefficients in the set."""
+        core = self.whole.core.select(self.columns)
+        if not self._parts:
+            return core
+        l1 = core.l1 + sum(part.l1 for part in self._parts if part.l1 is not None)
+        atoms = tuple(part.atom for part in self._parts if not part.atom.vanishes)
+        return replace(core, l1=l1, others=atoms)
+
+    def narrowed(self, multipliers: Sequence[Floats]) -> tuple[Floats, ...]:
+        """Those of the whole form's split atoms, as those of `form`'s."""
+        pairs = zip(self._parts, multipliers, strict=True)
+        return tuple(v[part.rows] for part, v in pairs if not part.atom.vanishes)
+
+    def screen(
+        self, score: Floats, coef: Floats, multipliers: Sequence[Floats] | None = None
+    ) -> Screening:
+        """Test the columns outside the set.
+
+        Args:
+            score: The loss's score on every column.
+            coef: The coefficients in the set.
+            multipliers: Those of `form.split`. They are needed only if the form has no
+                `leading_atom`; without them the test is too strict.
+        """
+        whole, leader = self.whole, self._leader
+        if not whole.split:
+            return Screening(whole.violations(score, self.columns, coef), ())
+        everywhere = np.zeros(len(score))
+        everywhere[self.columns] = coef
+        others = [atom for atom in whole.split if atom is not leader]
+        found = {atom: atom.curvatures * atom.argument(everywhere) for atom in others}
+        if multipliers is not None and not leader:
+            pairs = zip(whole.split, self._parts, strict=True)
+            seen = [atom for atom, part in pairs if not part.atom.vanishes]
+            found.update(zip(seen, multipliers, strict=True))
+        for atom, v in found.items():
+            score = score - atom.adjoint(v)
+        if leader:
+            violation, found[leader] = leader.screen(whole.separable, score, everywhere)
+        else:
+            violation = whole.violations(score, self.columns, coef)
+        return Screening(violation, tuple(found[atom] for atom in whole.split))
