@@ -40,7 +40,7 @@ class WorkingSet:
     def __init__(self, task: Task, reach: float, columns: Ints, last: "WorkingSet | None") -> None:
         form, self.task, self.reach = task.penalty, task, reach
         blocks = form.coupled.blocks(columns) if form.coupled else Blocks(columns)
-        columns, starts, weights, radius = blocks
+        columns, starts, weights, radius = blocks[:4]
         self.columns, self.whole = columns, len(columns) == task.size
         self.same = last is not None and last.columns.tobytes() == columns.tobytes()
         self._block: Floats | None = last._block if last and self.same else None
