@@ -105,7 +105,8 @@ def _held_share(score: Floats, l1: Floats, labels: Ints, weights: Floats) -> flo
     """A share of the score, at most 1, that lies in the dual ball of the L1 and group norms."""
     squares, share = np.zeros(len(weights)), 1.0
     for k in range(len(labels)):
-        if (excess := abs(score[k]) - l1[k]) > 0:
+        excess = abs(score[k]) - l1[k]
+        if excess > 0:
             if labels[k] < 0 or weights[labels[k]] == 0:
                 share = min(share, l1[k] / abs(score[k]))
             else:
