@@ -1,19 +1,18 @@
 """The curves of subjects whose covariates change over time."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from survopt.base import errors
 from survopt.base.arrays import Floats, Ints
 from survopt.losses.curves import Curve
+from survopt.losses.curves.base import TABLE
 
 
 def survival_along(
     parts: list[tuple[Curve, Ints]],
     eta: Floats,
-    subject: NDArray[Any],
+    subject: NDArray[np.generic],
     entry: Floats,
     time: Floats,
     times: Floats,
@@ -22,14 +21,23 @@ def survival_along(
     """A row for each subject, as they first appear. `parts` pairs each curve with its periods."""
     _, first, codes = np.unique(subject, return_index=True, return_inverse=True)
     codes, count = np.argsort(np.argsort(first))[codes], len(first)
-    peaks = np.concatenate([curve.peaks() for curve, _ in parts])
-    highest, curves = np.zeros(count), np.empty((count, len(times)))
-    for moment in np.union1d(times, peaks[peaks < times.max(initial=0)]):
-        hazard, until = np.empty(len(eta)), np.clip(moment, entry, time)
-        for curve, rows in parts:
-            hazard[rows] = curve.accrued(eta[rows], entry[rows], until[rows])
-        highest = np.maximum(highest, np.bincount(codes, hazard, count))
-        curves[:, times == moment] = np.exp(-highest)[:, None]
+    # The subjects' first periods, then their second ones, and so on.
+    order = np.lexsort((entry, codes))
+    place = np.arange(len(order)) - np.searchsorted(codes[order], codes[order])
+    in_turn = np.split(order[np.argsort(place, kind="stable")], np.cumsum(np.bincount(place))[:-1])
+
+    def cumulative_hazard(moments: Floats) -> Floats:
+        """Its running maximum, since that of the additive model can fall."""
+        accrued, most = _within_periods(parts, eta, entry, time, moments)
+        total, highest = np.zeros((2, count, len(moments)))
+        for rows in in_turn:
+            who = codes[rows]
+            highest[who] = np.maximum(highest[who], total[who] + most[rows])
+            total[who] += accrued[rows]
+        return np.asarray(highest, float)
+
+    chunks = np.array_split(times, min(len(eta) * len(times) // TABLE, len(times)) + 1)
+    curves = np.exp(-np.hstack([cumulative_hazard(chunk) for chunk in chunks]))
     ends = np.zeros(count)
     np.maximum.at(ends, codes, time)
     if warn and (ended := np.count_nonzero(ends < times.max(initial=0))):
@@ -38,3 +46,16 @@ def survival_along(
             "and their curves stay level from there. To predict further, lengthen the last period."
         )
     return curves
+
+
+def _within_periods(
+    parts: list[tuple[Curve, Ints]], eta: Floats, entry: Floats, time: Floats, moments: Floats
+) -> tuple[Floats, Floats]:
+    """The hazard that each period has met by each moment, and the most that this has been."""
+    accrued, most = np.empty((2, len(eta), len(moments)))
+    for curve, rows in parts:
+        until = np.clip(moments, entry[rows, None], time[rows, None])
+        spans = (*(np.repeat(x[rows], len(moments)) for x in (eta, entry)), until.ravel())
+        accrued[rows] = curve.accrued(*spans).reshape(until.shape)
+        most[rows] = curve.most_accrued(*spans).reshape(until.shape)
+    return accrued, most

@@ -1,7 +1,6 @@
 """The curves of a known distribution of errors."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,8 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.forms.losses.distributions import DISTRIBUTIONS
 from survopt.losses.curves.base import Curve, as_time, transformed
+
+FARTHEST = 1e100  # stands in for an infinite standardised time, and has a finite square
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,12 @@ class Parametric(Curve):
         error: Its distribution: "extreme-value" (for Weibull times), "normal" or "logistic".
         scale: The scale.
         log: Whether `y` is the logarithm of time, or time itself.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.losses.curves import Parametric
+        >>> Parametric("normal", scale=0.5).quantile(np.log([10.0]), 0.5).round(3)
+        array([10.])
     """
 
     error: str
@@ -30,7 +37,8 @@ class Parametric(Curve):
             raise ParameterError(unknown_name("distribution", self.error, list(DISTRIBUTIONS)))
 
     def _standardised(self, eta: Floats, times: Floats) -> Floats:
-        return ((transformed(times, self.log) - eta[:, None]) / self.scale).clip(-1e100, 1e100)
+        errors = (transformed(times, self.log) - eta[:, None]) / self.scale
+        return errors.clip(-FARTHEST, FARTHEST)
 
     def survival(self, eta: Floats, times: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -49,5 +57,5 @@ class Parametric(Curve):
             error = np.sqrt(variance) / self.scale * hazard / cumulative
         return np.where(np.isfinite(error), error, 0.0)  # where the curve is 0 or 1 to rounding
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> dict[str, object]:
         return {"kind": "parametric", "error": self.error, "scale": self.scale, "log": self.log}

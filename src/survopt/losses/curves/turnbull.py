@@ -1,13 +1,29 @@
-"""Turnbull's estimate of a distribution from values known to lie in intervals."""
+"""Turnbull's estimate of a distribution from values known to lie in intervals.
+
+The estimate maximises `sum_i w_i log(F(upper_i) - F(lower_i))` over distribution functions `F`. All
+its mass lies in the innermost intervals, which begin at a lower end and stop at the next upper end.
+
+References:
+    Turnbull (1976), The empirical distribution function with arbitrarily grouped, censored and
+    truncated data, Journal of the Royal Statistical Society B 38, 290-295.
+    Wellner and Zhan (1997), A hybrid algorithm for computation of the nonparametric maximum
+    likelihood estimator from censored data, Journal of the American Statistical Association 92,
+    945-959.
+"""
+
+from functools import partial
 
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ConvergenceWarning, warn
 from survopt.forms.losses.base import TIE_TOL
+from survopt.numerics.line_search import backtrack
 
 SETTLED = 1e-9  # the mean log likelihood is within this of its maximum
-MOST_ROUNDS = 5000
+MOST_ROUNDS = 5000  # far above the tens that are usual
+NOISE = 1e-14  # the rounding error of the mean log likelihood
+MOST_TRIALS = 8  # of a step's length. If none gains, the step of EM still does
 
 
 def turnbull(lower: Floats, upper: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -50,6 +66,10 @@ def _likeliest(first: Ints, stop: Ints, shares: Floats, count: int) -> Floats:
         chances = below[stop] - below[first]
         return float(shares @ np.log(chances)) if chances.min() > 0 else -np.inf
 
+    def along(below: Floats, move: Floats, reached: float, length: float) -> tuple[float, Floats]:
+        trial = np.maximum.accumulate(below + length * move)
+        return reached - likelihood(trial), trial
+
     below = np.linspace(0, 1, count + 1)
     for _ in range(MOST_ROUNDS):
         gains = np.cumsum(np.subtract(*totals(shares / (below[stop] - below[first]))))[:-1]
@@ -61,10 +81,8 @@ def _likeliest(first: Ints, stop: Ints, shares: Floats, count: int) -> Floats:
         slope = -np.subtract(*totals(shares / chances))[1:-1]
         bend = np.add(*totals(shares / chances**2))[1:-1]
         target = isotonic_regression(below[1:-1] + slope / bend, weights=bend).x.clip(0, 1)
-        move, reached = np.pad(target - below[1:-1], 1), likelihood(below)
-        for length in 0.5 ** np.arange(8):
-            if likelihood(trial := np.maximum.accumulate(below + length * move)) >= reached - 1e-14:
-                below = trial
-                break
+        step = partial(along, below, np.pad(target - below[1:-1], 1), likelihood(below))
+        if found := backtrack(step, 0.0, noise=NOISE, max_trials=MOST_TRIALS):
+            below = found[1]
     warn("Turnbull's curve of the residuals has not quite settled.", ConvergenceWarning)
     return below
