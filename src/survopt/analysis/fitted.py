@@ -1,6 +1,8 @@
 """What the analyses need of a fit: its coefficients, intercept and linear predictor."""
 
-from typing import Any
+from typing import TypeAlias, cast
+
+from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Floats
@@ -18,6 +20,10 @@ from survopt.problem import Problem
 from survopt.problem.lowering import Estimate
 from survopt.problem.prepared import product as product
 from survopt.solving.pilot import with_pilot
+from survopt.solving.solution import Solution
+
+Fit: TypeAlias = Solution | ArrayLike
+"""A solution, or coefficients in the units of X."""
 
 
 def _identity(loss: Loss) -> list[tuple[float, type, dict[str, object]]]:
@@ -32,13 +38,13 @@ def _identity(loss: Loss) -> list[tuple[float, type, dict[str, object]]]:
     ]
 
 
-def unpack(problem: Problem, fit: Any) -> tuple[Problem, Floats]:
+def unpack(problem: Problem, fit: Fit) -> tuple[Problem, Floats]:
     """The problem with the fit's own penalty, pilot included, and the fit's coefficients.
 
     `fit` is a `Solution`, or coefficients in the units of X.
     """
     check_problem(problem)
-    coef = problem.checked(getattr(fit, "coef", fit))
+    coef = problem.checked(cast(ArrayLike, getattr(fit, "coef", fit)))
     solved = getattr(fit, "problem", None)
     if not isinstance(solved, Problem):
         return problem, coef

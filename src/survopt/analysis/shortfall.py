@@ -1,6 +1,5 @@
 """One sentence on many fits, in place of a warning from each."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -8,15 +7,14 @@ import numpy as np
 
 from survopt.base.errors import listing
 from survopt.base.status import Status
+from survopt.solving.divergence import Divergence
 from survopt.solving.solution import Solution
 
-_DIVERGING = re.compile(r"The coefficient of (.+?) runs to infinity")
 
-
-def shortfall(statuses: Iterable[Status], messages: Iterable[str] = ()) -> str:
+def shortfall(statuses: Iterable[Status], divergences: Iterable[Divergence | None] = ()) -> str:
     """A sentence on the fits that did not settle, or "" if all did.
 
-    The fits' `messages` give the names of the columns that diverge.
+    The fits' `divergences` name what runs to infinity.
     """
     counts = Counter(statuses)
     short = {status: count for status, count in counts.items() if not status.settled}
@@ -25,12 +23,7 @@ def shortfall(statuses: Iterable[Status], messages: Iterable[str] = ()) -> str:
     listed = ", ".join(f"{count} {status}" for status, count in short.items())
     sentences = [f"Of {counts.total()} fits, some fell short: {listed}."]
     if short.pop(Status.DIVERGED, 0):
-        names = {found[1]: None for found in map(_DIVERGING.match, messages) if found}
-        sentences.append(
-            f"The coefficient of {listing(names) or 'an unpenalised column'} runs to infinity on "
-            "the rows of those fits, as when all the events of a rare level are held out. No alpha "
-            "restrains an unpenalised column: penalise, bound or drop it, or merge the level."
-        )
+        sentences += _diverging([each for each in divergences if isinstance(each, Divergence)])
     if short.keys() == {Status.CYCLE}:
         sentences.append("A cycle is common for an iterated loss; its first member is used.")
     elif short:
@@ -38,6 +31,27 @@ def shortfall(statuses: Iterable[Status], messages: Iterable[str] = ()) -> str:
             "Raise the smallest alpha, max_iter or time_limit, or try another backend."
         )
     return " ".join(sentences)
+
+
+def _diverging(divergences: list[Divergence]) -> list[str]:
+    """A sentence on the covariates that diverge in any fit, and one on the loss's parameters."""
+    covariates = dict.fromkeys(repr(name) for each in divergences for name in each.covariates)
+    parameters = dict.fromkeys(name for each in divergences for name in each.parameters)
+    if any(each.scale for each in divergences):
+        parameters["scale"] = None
+    sentences = []
+    if covariates or not parameters:
+        sentences.append(
+            f"The coefficient of {listing(covariates) or 'an unpenalised column'} runs to infinity "
+            "on the rows of those fits, as when all the events of a rare level are held out. No "
+            "alpha restrains an unpenalised column: penalise, bound or drop it, or merge the level."
+        )
+    if parameters:
+        sentences.append(
+            f"The rows of those fits give no finite estimate of the loss's {listing(parameters)}. "
+            "Use more rows in each fit, or a larger smallest alpha."
+        )
+    return sentences
 
 
 def empty_model(fit: Solution) -> str:

@@ -28,6 +28,23 @@ def test_a_version_1_time_model_opens(tmp_path):
     assert model.survival(rows, 3.5)[:, 0] == pytest.approx([0.75, 0.25])
 
 
+def test_a_version_3_model_opens_with_its_unit_of_time():
+    # Events at times 1, 2 and 3 with x = 0, 1 and 0, and a hazard ratio of 2: H = 1/4, then + 1/3.
+    model = so.Model.load(SAVED / "cox-v3.json")
+    assert model.survival([[0], [1]], 2.5)[:, 0] == pytest.approx(np.exp([-7 / 12, -7 / 6]))
+    assert model.time_unit == "years"
+    assert so.Model.load(SAVED / "cox-v2.json").time_unit is None
+
+
+def test_the_unit_of_time_is_saved(tmp_path):
+    problem = so.Problem(a.data(), Cox())
+    for unit in (None, "weeks"):
+        so.Model(problem, [0.3, -0.4], time_unit=unit).save(tmp_path / "model.json")
+        assert so.Model.load(tmp_path / "model.json").time_unit == unit
+    with pytest.raises(so.ParameterError, match="time_unit"):
+        so.Model(problem, [0.3, -0.4], time_unit=7)
+
+
 @pytest.mark.parametrize("loss", [Cox(), StratifiedGehan(), StratifiedGehan("identity")], ids=repr)
 @pytest.mark.parametrize("labels", [(3, 7), ("é", "b"), (True, False), (0.5, 2.0)])
 def test_a_round_trip_changes_no_bit(loss, labels, tmp_path):
@@ -52,8 +69,9 @@ def test_the_model_holds_no_covariates():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3, "coef": "anything"}, "newer survopt"),
+        ({"version": 4, "coef": "anything"}, "newer survopt"),
         ({"version": "1"}, "damaged: version"),
+        ({"time_unit": 12}, "damaged: time_unit"),
         ({"format": "other"}, "not a survopt model"),
         ({"coef": [1.0]}, "one number for each column"),
         ({"coef": [1.0, float("nan")]}, "finite"),

@@ -153,3 +153,13 @@ def test_bad_arguments():
         so.evaluate(model, NEW.X)
     with pytest.raises(so.DataError, match="negative"):
         so.evaluate(model, NEW, [-1])
+
+
+def test_the_decision_curve_of_a_perfect_ranking():
+    # Nobody is censored, and the risks by time 2.5 are 1 - exp(-H 2^x) with H = 1/6 + 1/4.
+    data = so.SurvivalData([[1.0], [1], [0], [0]], [1, 2, 3, 4], [1, 1, 1, 1])
+    result = so.evaluate(so.Model(so.Problem(data, Cox()), [np.log(2)]), data, 2.5, warn=False)
+    (curve,) = result.net_benefit
+    between = (curve.thresholds > 1 - np.exp(-5 / 12)) & (curve.thresholds < 1 - np.exp(-5 / 6))
+    assert curve.net_benefit[between] == pytest.approx(0.5)
+    assert "at thresholds from 35% to 56%" in str(result)

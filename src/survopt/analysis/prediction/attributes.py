@@ -1,10 +1,10 @@
 """What a model keeps of a fit."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from survopt.analysis.fitted import best_estimate, product, unpack
+from survopt.analysis.fitted import Fit, best_estimate, product, unpack
 from survopt.base.arrays import Floats, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
@@ -20,21 +20,22 @@ from survopt.losses.components import (
 from survopt.losses.curves import Curve
 from survopt.losses.loss import summands
 from survopt.problem import Problem
+from survopt.solving.solution import Solution
 
-MOST_COLUMNS = 2000  # for the covariance that intervals need
+MOST_COLUMNS = 2000  # beyond this, the covariance that intervals need is too large to keep
 
 
-def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
+def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None) -> dict[str, Any]:
     """The attributes of `Model`."""
     problem, fitted = unpack(problem, fit)
     if rescale and not hasattr(fit, "problem"):
         raise ParameterError("rescale needs the Solution, not its coefficients alone.")
-    coef = np.array(fit.rescaled_coef) if rescale else fitted
+    if not isinstance(time_unit, str | None):
+        raise ParameterError(f'time_unit must be a word such as "years", not {time_unit!r:.60}.')
+    coef = np.array(cast(Solution, fit).rescaled_coef) if rescale else fitted
     loss, data = problem.loss, problem.data.weighted_rows()
-    coordinates, extra = (
-        ExtraParameters.of(loss).coordinates(data),
-        getattr(fit, "extra", np.zeros(0)),
-    )
+    coordinates = ExtraParameters.of(loss).coordinates(data)
+    extra = getattr(fit, "extra", np.zeros(0))
     if hasattr(fit, "intercept") and not rescale and len(extra) == coordinates.n_extra:
         intercept = float(fit.intercept)
     else:
@@ -44,6 +45,7 @@ def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
     others = data.competing is not None and data.competing.any()
     competing = "incidence" if takes(loss, "competing") else "cause-specific" if others else None
     upper, about = data.upper, Description.of(loss)
+    roles = data.schema and data.schema.outcome
     return {
         "coef": coef,
         "intercept": intercept,
@@ -63,6 +65,7 @@ def attributes(problem: Problem, fit: Any, rescale: bool) -> dict[str, Any]:
         "has_periods": data.entry is not None and data.subject is not None,
         "loss_arguments": _arguments(loss),
         "covariance": covariance,
+        "time_unit": time_unit or (roles.unit if roles else None),
     }
 
 

@@ -1,22 +1,24 @@
 """Risks among competing causes, from a model of each cause's hazard."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.prediction.model import Model, note_follow_up
+from survopt.analysis.prediction.new_rows import Predictors
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, unknown_name, warn
 from survopt.base.result import Result
 from survopt.data import SurvivalData
 from survopt.losses.curves import Breslow
+from survopt.losses.curves.base import TABLE
 from survopt.metrics.outcome import as_times
 from survopt.solving.solution import Solution
 
-CHUNK = 1 << 20  # entries of the table of rows by event times that are held at once
+Cause = TypeVar("Cause", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -33,20 +35,37 @@ class CauseSpecific(Result):
 
     Attributes:
         causes: Their names; for a list, their positions.
+
+    References:
+        Aalen and Johansen (1978), An empirical transition matrix for non-homogeneous Markov chains
+        based on censored observations, Scandinavian Journal of Statistics 5, 141-150.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(200, 3, seed=0).data
+        >>> relapse = data.event & (np.arange(200) % 2 == 0)
+        >>> death = data.event & ~relapse
+        >>> def fit(event):
+        ...     return so.solve(so.Problem(data.replace(event=event), so.losses.Cox()))
+        >>> model = so.CauseSpecific({"relapse": fit(relapse), "death": fit(death)})
+        >>> model.incidence(np.zeros((1, 3)), [1.0], cause="death").round(2).tolist()
+        [[0.25]]
     """
 
     models: tuple[Model, ...]
-    causes: tuple[Any, ...]
+    causes: tuple[Hashable, ...]
 
-    def __init__(self, models: Sequence[Model | Solution] | Mapping[Any, Model | Solution]) -> None:
-        if isinstance(models, Sequence):
-            models = dict(enumerate(models))
-        if not isinstance(models, Mapping) or len(models) < 2:
+    def __init__(
+        self, models: Sequence[Model | Solution] | Mapping[Cause, Model | Solution]
+    ) -> None:
+        named = dict(enumerate(models)) if isinstance(models, Sequence) else models
+        if not isinstance(named, Mapping) or len(named) < 2:
             raise ParameterError(
                 "CauseSpecific needs a list of models, one for each of the causes."
             )
-        each = tuple(Model(x.problem, x) if isinstance(x, Solution) else x for x in models.values())
-        for cause, model in zip(models, each, strict=True):
+        each = tuple(Model(x.problem, x) if isinstance(x, Solution) else x for x in named.values())
+        for cause, model in zip(named, each, strict=True):
             if not isinstance(model, Model):
                 raise ParameterError(f"Cause {cause!r} needs a Model, not {model!r:.60}.")
             proportional = model.has_curves and isinstance(model.baselines[0], Breslow)
@@ -55,28 +74,40 @@ class CauseSpecific(Result):
                     f"Cause {cause!r} has a {model.loss} model, and CauseSpecific needs a Cox "
                     "model of each cause's own hazard."
                 )
-        fits = [x for x in models.values() if isinstance(x, Solution)]
+        fits = [x for x in named.values() if isinstance(x, Solution)]
         if len(fits) == len(each):
             _check_causes([fit.problem.data for fit in fits])
-        self.__setstate__({"models": each, "causes": tuple(models)})
+        self.__setstate__({"models": each, "causes": tuple(named)})
 
     @property
     def follow_up(self) -> float | None:
         """The last time that the training data of every cause reach."""
         return min((m.follow_up for m in self.models if m.follow_up is not None), default=None)
 
-    def risk(self, X: Any, strata: Any = None, offset: Any = None, *, cause: Any = None) -> Floats:
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time of the models that record one."""
+        return next((model.time_unit for model in self.models if model.time_unit), None)
+
+    def risk(
+        self,
+        X: Predictors,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        cause: Hashable = None,
+    ) -> Floats:
         """The linear predictor of one cause's hazard. Its incidence depends on the others too."""
         return self.models[self._place(cause)].risk(X, strata, offset)
 
     def incidence(
         self,
-        X: Any,
+        X: Predictors,
         times: ArrayLike,
-        strata: Any = None,
-        offset: Any = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         *,
-        cause: Any = None,
+        cause: Hashable = None,
         warn: bool = True,
     ) -> Floats:
         """The chance of ending by `cause` by each of `times`, with shape (rows, times)."""
@@ -84,13 +115,19 @@ class CauseSpecific(Result):
         return np.array(self._incidences(X, times, strata, offset, warn)[place])
 
     def survival(
-        self, X: Any, times: ArrayLike, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
         """The chance of escaping every cause up to each of `times`."""
         left: Floats = 1 - self._incidences(X, times, strata, offset, warn).sum(axis=0)
         return left.clip(0)
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, list[str] | list[int]]:
         return {
             "cause": [str(cause) for cause in self.causes],
             "penalty": [model.penalty for model in self.models],
@@ -100,16 +137,23 @@ class CauseSpecific(Result):
     def caption(self) -> str:
         return f"Cause-specific hazards of {len(self.causes)} causes."
 
-    def _place(self, cause: Any) -> int:
+    def _place(self, cause: Hashable) -> int:
         if cause is not None and cause not in self.causes:
             raise ParameterError(unknown_name("cause", cause, [str(x) for x in self.causes]))
         return 0 if cause is None else self.causes.index(cause)
 
-    def _incidences(self, X: Any, times: ArrayLike, strata: Any, offset: Any, warn: bool) -> Floats:
+    def _incidences(
+        self,
+        X: Predictors,
+        times: ArrayLike,
+        strata: ArrayLike | None,
+        offset: ArrayLike | None,
+        warn: bool,
+    ) -> Floats:
         grid, each = as_times(times), [list(_hazards(m, X, strata, offset)) for m in self.models]
         steps = np.unique(np.concatenate([c.steps for parts in each for c, _ in parts]))
         steps, n = steps[steps <= grid.max(initial=0)], len(each[0][0][1])
-        found, size = np.empty((len(each), n, len(grid))), CHUNK // max(len(steps), 1) + 1
+        found, size = np.empty((len(each), n, len(grid))), TABLE // max(len(steps), 1) + 1
         for rows in (slice(start, start + size) for start in range(0, n, size)):
             hazards = [sum(c.cumulative(eta[rows, None], steps) for c, eta in p) for p in each]
             jumps = np.diff(np.array(hazards), prepend=0)
@@ -142,7 +186,9 @@ def _check_causes(each: Sequence[SurvivalData]) -> None:
         )
 
 
-def _hazards(model: Model, X: Any, strata: Any, offset: Any) -> Iterator[tuple[Breslow, Floats]]:
+def _hazards(
+    model: Model, X: Predictors, strata: ArrayLike | None, offset: ArrayLike | None
+) -> Iterator[tuple[Breslow, Floats]]:
     """Each stratum's curve, with predictors that are minus infinity outside it."""
     eta, parts = model.curves_for(X, strata, offset)
     for curve, rows in parts:

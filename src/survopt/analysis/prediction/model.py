@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survopt import losses
 from survopt.analysis.arguments import fraction
-from survopt.analysis.fitted import product
+from survopt.analysis.fitted import Fit, product
 from survopt.analysis.prediction.along import survival_along
 from survopt.analysis.prediction.attributes import attributes
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
 from survopt.analysis.prediction.new_rows import (
     Covariates,
+    Predictors,
     read_periods,
     read_rows,
     stratum_numbers,
@@ -27,8 +28,10 @@ from survopt.base.result import Result
 from survopt.data.checks import rows_where
 from survopt.data.schema import Schema
 from survopt.data.survival_data import overlapping
+from survopt.data.ties import TOLERANCE
 from survopt.losses import Loss
 from survopt.losses.curves import Curve
+from survopt.losses.curves.steps import LARGEST_LOG
 from survopt.metrics.interval import normal_quantile
 from survopt.metrics.outcome import as_time, as_times
 from survopt.problem import Problem
@@ -52,7 +55,10 @@ class Model(Result):
     Args:
         problem: The problem that was solved.
         fit: Its `Solution`, or coefficients in the units of X.
-        rescale: Use `fit.rescaled_coef`, Zou and Hastie's correction of the elastic net.
+        rescale: Use `fit.rescaled_coef`, Zou and Hastie's correction of the elastic net; by default
+            False.
+        time_unit: What the times are measured in, such as "years", for plots and reports. By
+            default it is the unit that `read_table` found, if it found one.
 
     Attributes:
         coef: The coefficients, in the units of X.
@@ -75,14 +81,25 @@ class Model(Result):
         loss_arguments: Those of a built-in loss, or None for any other.
         covariance: For `survival_interval`, over the non-zero coefficients and the loss's own
             parameters; None unless the fit is an unpenalised Cox or parametric one.
+        time_unit: The unit of time, or None if it is not known. It labels times, and converts none.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.load_wpbc()
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.05))
+        >>> model = so.Model(problem, so.solve(problem), time_unit="months")
+        >>> model.survival(data.X[:2], [24, 60]).round(2).tolist()
+        [[0.84, 0.74], [0.76, 0.62]]
+        >>> model.restricted_mean(data.X[:2], 60).round(1).tolist()
+        [50.3, 45.3]
     """
 
     coef: Floats
     intercept: float
     loss: str
     penalty: str
-    models: str
-    strata: tuple[Any, ...] | None
+    models: Literal["time", "hazard"]
+    strata: tuple[object, ...] | None
     has_offset: bool
     schema: Schema
     named: bool
@@ -90,14 +107,17 @@ class Model(Result):
     scale: float | None = None
     ratio: str | None = None
     meaning: str = ""
-    competing: str | None = None
+    competing: Literal["incidence", "cause-specific"] | None = None
     follow_up: float | None = None
     has_periods: bool = False
-    loss_arguments: dict[str, Any] | None = None
+    loss_arguments: dict[str, str | float] | None = None
     covariance: Floats | None = None
+    time_unit: str | None = None
 
-    def __init__(self, problem: Problem, fit: Any, rescale: bool = False) -> None:
-        self.__setstate__(attributes(problem, fit, rescale))
+    def __init__(
+        self, problem: Problem, fit: Fit, rescale: bool = False, *, time_unit: str | None = None
+    ) -> None:
+        self.__setstate__(attributes(problem, fit, rescale, time_unit))
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -119,10 +139,17 @@ class Model(Result):
             return None
         return loss
 
-    def risk(self, X: Any, strata: Any = None, offset: Any = None) -> Floats:
+    def risk(
+        self, X: Predictors, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Floats:
         """A score that is higher for an earlier event, comparable within a stratum.
 
         It is the linear predictor for a model of the hazard, and minus that for one of time.
+
+        Args:
+            X: The rows to predict for.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
         """
         rows = self._read(X, strata, offset)
         if rows.strata is not None:
@@ -130,12 +157,25 @@ class Model(Result):
         return self._predictor(rows) if self.models == "hazard" else 0 - self._predictor(rows)
 
     def survival(
-        self, X: Any, times: ArrayLike, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
         """The chance of outliving each of `times`, with shape (rows, times).
 
         After its last step a curve stays level, unless it is parametric. Under `FineGray` it is the
         chance of not having had the event, whether or not another cause came first.
+
+        Args:
+            X: The rows to predict for.
+            times: One time or more, in any order.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
         """
         grid, rows = as_times(times), self._read(X, strata, offset)
         found = self._by_stratum(rows, lambda curve, eta: curve.survival(eta, grid), len(grid))
@@ -143,9 +183,22 @@ class Model(Result):
         return found
 
     def incidence(
-        self, X: Any, times: ArrayLike, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
         """The chance of the event by each of `times`, with shape (rows, times).
+
+        Args:
+            X: The rows to predict for.
+            times: One time or more, in any order.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
 
         Raises:
             UnsupportedError: If the fit counted competing causes as censored.
@@ -160,15 +213,23 @@ class Model(Result):
 
     def survival_interval(
         self,
-        X: Any,
+        X: Predictors,
         times: ArrayLike,
-        strata: Any = None,
-        offset: Any = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         *,
         level: float = 0.95,
         warn: bool = True,
     ) -> tuple[Floats, Floats]:
         """Pointwise lower and upper limits of `survival`, on the log-log scale.
+
+        Args:
+            X: The rows to predict for.
+            times: One time or more, in any order.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            level: The confidence level; by default 0.95.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
 
         Raises:
             UnsupportedError: Unless the fit is an unpenalised Cox or parametric one.
@@ -185,12 +246,12 @@ class Model(Result):
         limits = np.empty((2, len(eta), len(grid)))
         for curve, part in self._parts(rows):
             error = curve.log_error(eta[part], columns[part], grid, covariance)
-            powers = np.exp(np.multiply.outer([z, -z], error).clip(-700, 700))
+            powers = np.exp(np.multiply.outer([z, -z], error).clip(-LARGEST_LOG, LARGEST_LOG))
             limits[:, part] = curve.survival(eta[part], grid) ** powers
         self._note(grid, warn)
         return limits[0], limits[1]
 
-    def survival_along(self, rows: Any, times: ArrayLike, *, warn: bool = True) -> Floats:
+    def survival_along(self, rows: Predictors, times: ArrayLike, *, warn: bool = True) -> Floats:
         """One curve for each subject, whose covariates change from one period to the next.
 
         A subject meets the hazard of each of its periods `(entry, time]`, and none outside them, as
@@ -211,21 +272,47 @@ class Model(Result):
         self._note(grid, warn)
         return curves
 
-    def subjects(self, rows: Any) -> NDArray[Any]:
+    def subjects(self, rows: Predictors) -> NDArray[np.generic]:
         """The labels of the curves of `survival_along`: the subjects, as they first appear."""
-        subject: NDArray[Any] = self._periods(rows)[1]
+        subject: NDArray[np.generic] = self._periods(rows)[1]
         return subject[np.sort(np.unique(subject, return_index=True)[1])]
 
     def median_time(
-        self, X: Any, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
-        """The first time at which each curve is at most one half; infinite if it never is."""
+        """The first time at which each curve is at most one half; infinite if it never is.
+
+        Args:
+            X: The rows to predict for.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
+        """
         return self.quantile_time(X, 0.5, strata, offset, warn=warn)
 
     def quantile_time(
-        self, X: Any, q: float, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        q: float,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
-        """The first time at which each curve is at most `1 - q`; infinite if it never is."""
+        """The first time at which each curve is at most `1 - q`; infinite if it never is.
+
+        Args:
+            X: The rows to predict for.
+            q: The chance of the event, between 0 and 1.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
+        """
         q = fraction(q, "q")
         rows = self._read(X, strata, offset)
         found = self._by_stratum(rows, lambda curve, eta: curve.quantile(eta, q))
@@ -233,16 +320,30 @@ class Model(Result):
         return found
 
     def restricted_mean(
-        self, X: Any, horizon: float, strata: Any = None, offset: Any = None, *, warn: bool = True
+        self,
+        X: Predictors,
+        horizon: float,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
     ) -> Floats:
-        """The mean time without an event up to `horizon`: the area under each curve."""
+        """The mean time without an event up to `horizon`: the area under each curve.
+
+        Args:
+            X: The rows to predict for.
+            horizon: The time up to which the area is taken.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
+        """
         end, rows = as_time(horizon, "horizon"), self._read(X, strata, offset)
         found = self._by_stratum(rows, lambda curve, eta: curve.restricted_mean(eta, end))
         self._note(np.array([end]), warn)
         return found
 
     def curves_for(
-        self, X: Any, strata: Any = None, offset: Any = None
+        self, X: Predictors, strata: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> tuple[Floats, list[tuple[Curve, Ints]]]:
         """The linear predictor, and each of `baselines` that applies with its rows."""
         rows = self._read(X, strata, offset)
@@ -254,8 +355,19 @@ class Model(Result):
         """Write the model as JSON: whole or not at all, and never over one of `inputs`.
 
         Args:
+            path: Where to write.
+            inputs: Files that must not be replaced, such as the training table.
             intervals: Whether to keep what `survival_interval` needs. For Cox that includes the
                 mean covariates at risk at each event, from which single rows can be worked out.
+
+        Examples:
+            >>> import tempfile
+            >>> import survopt as so
+            >>> problem = so.Problem(so.datasets.simulate(50, 3, seed=0).data, so.losses.Cox())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     so.Model(problem, so.solve(problem), time_unit="days").save(f"{folder}/m.json")
+            ...     so.Model.load(f"{folder}/m.json").time_unit
+            'days'
         """
         state = {field.name: getattr(self, field.name) for field in fields(self)}
         write_model(state if intervals else state | {"covariance": None}, path, inputs)
@@ -264,6 +376,9 @@ class Model(Result):
     def load(cls, path: FilePath) -> Self:
         """Read a saved model. No code in the file is run.
 
+        Args:
+            path: A file that `save` wrote, in this release or an earlier one.
+
         Raises:
             DataError: The file is missing, damaged, or from a newer release.
         """
@@ -271,18 +386,17 @@ class Model(Result):
         model.__setstate__(read_model(path))
         return model
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, list[str] | list[float]]:
         used, names = np.flatnonzero(self.coef), self.feature_names
-        return {"column": [names[k] for k in used], "coef": self.coef[used]}
+        return {"column": [names[k] for k in used], "coef": self.coef[used].tolist()}
 
     def caption(self) -> str:
         scale = "" if self.scale is None else f", and a scale of {self.scale:.4g}"
-        return (
+        first = (
             f"{self.loss} model with {np.count_nonzero(self.coef)} of {len(self.coef)} columns"
             f"{scale}. A positive coefficient means {self.meaning or PLAIN_MEANING[self.models]}."
-            + f" {CAUSE_SPECIFIC}"
-            * (self.competing == "cause-specific")
         )
+        return f"{first} {CAUSE_SPECIFIC}" if self.competing == "cause-specific" else first
 
     def _note(self, times: Floats, wanted: bool) -> None:
         if not wanted:
@@ -291,7 +405,7 @@ class Model(Result):
             errors.warn(f"{CAUSE_SPECIFIC} For risks use FineGray or CauseSpecific.")
         note_follow_up(times, self.follow_up)
 
-    def _periods(self, rows: Any) -> tuple[Covariates, NDArray[Any], Floats, Floats]:
+    def _periods(self, rows: Predictors) -> tuple[Covariates, NDArray[np.generic], Floats, Floats]:
         covariates, subject, entry, time = read_periods(rows, self.schema, self.named)
         if subject is None or entry is None or time is None:
             raise DataError(
@@ -304,7 +418,9 @@ class Model(Result):
             )
         return covariates, subject, entry, time
 
-    def _read(self, X: Any, strata: Any, offset: Any) -> Covariates:
+    def _read(
+        self, X: Predictors, strata: ArrayLike | None, offset: ArrayLike | None
+    ) -> Covariates:
         return self._checked(read_rows(X, strata, offset, self.schema, self.named))
 
     def _checked(self, rows: Covariates) -> Covariates:
@@ -349,7 +465,7 @@ class Model(Result):
 
 
 def note_follow_up(times: Floats, follow_up: float | None) -> None:
-    if follow_up is not None and (last := times.max(initial=0)) > follow_up * (1 + 1e-8):
+    if follow_up is not None and (last := times.max(initial=0)) > follow_up * (1 + TOLERANCE):
         errors.warn(
             f"Time {last:g} is past the end of the training follow-up, at {follow_up:g}. The data "
             "say nothing of it: the prediction only carries the model's curve onwards."

@@ -24,15 +24,16 @@ from survopt.losses.curves import (
     Residuals,
 )
 
-FORMAT, VERSION = "survopt-model", 2
+FORMAT, VERSION = "survopt-model", 3
 _PLAIN = {"loss": str, "penalty": str, "models": str, "has_offset": bool, "named": bool}
-# What version 2 adds. Each may be null.
+# What version 1 lacks. Each may be null or absent.
 _OPTIONAL = {
     "ratio": str,
     "meaning": str,
     "competing": str,
     "has_periods": bool,
     "loss_arguments": dict,
+    "time_unit": str,  # from version 3
 }
 _KINDS = {
     "hazard": ("log-cumulative-hazard", "added-hazard"),

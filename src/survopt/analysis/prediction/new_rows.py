@@ -1,12 +1,12 @@
 """From whatever a caller predicts for to a matrix, stratum labels and offsets."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from survopt.base.arrays import Floats, Ints, Matrix
+from survopt.base.arrays import Floats, Ints, Matrix, MatrixLike
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.data import Schema, SurvivalData
 from survopt.data.checks import (
@@ -20,14 +20,21 @@ from survopt.data.checks import (
 from survopt.data.strata import level_name
 from survopt.data.tables import NewRows, read_features
 
+Predictors: TypeAlias = MatrixLike | SurvivalData | NewRows
+"""Rows to predict for: an array, a sparse matrix, a data frame, or a table that has been read."""
+
 
 class Covariates(NamedTuple):
+    """Rows in the columns of a fit, with their stratum labels and offsets if they have any."""
+
     X: Matrix
     strata: NDArray[Any] | None
     offset: Floats | None
 
 
-def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> Covariates:
+def read_rows(
+    X: Predictors, strata: ArrayLike | None, offset: ArrayLike | None, schema: Schema, named: bool
+) -> Covariates:
     """The rows in the columns of the fit. `strata` and `offset` override those that X holds."""
     warn_of_indexes({"X": X, "strata": strata, "offset": offset})
     if isinstance(X, SurvivalData):
@@ -62,7 +69,7 @@ def read_rows(X: Any, strata: Any, offset: Any, schema: Schema, named: bool) -> 
 
 
 def read_periods(
-    rows: Any, schema: Schema, named: bool
+    rows: Predictors, schema: Schema, named: bool
 ) -> tuple[Covariates, NDArray[Any] | None, Floats | None, Floats | None]:
     """The rows in the columns of the fit, and the subject, entry and time of each, if known."""
     if not isinstance(rows, SurvivalData | NewRows):

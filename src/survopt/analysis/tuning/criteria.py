@@ -192,7 +192,7 @@ def select_alpha(
         variance = variance or _full_model_variance(problem, n)
 
     fits = candidates.fit(problem, cap=cap)
-    if note := shortfall(fits.statuses, fits.messages):
+    if note := shortfall(fits.statuses, fits.divergences):
         warn(note, ConvergenceWarning)
     loss, df = np.full((2, len(fits)), np.nan)
     # A partial likelihood moves with the scale of the weights, so it is taken at the counted ones.

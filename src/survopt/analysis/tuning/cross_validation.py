@@ -182,9 +182,9 @@ def _shortfalls(
     found: dict[str, type[errors.SurvoptWarning]] = {}
     on_paths = shortfall(
         (status for each in every for status in each.statuses),
-        (message for each in every for message in each.messages),
+        (divergence for each in every for divergence in each.divergences),
     )
-    if note := on_paths or shortfall((f.status for f in chosen), (f.message for f in chosen)):
+    if note := on_paths or shortfall((f.status for f in chosen), (f.divergence for f in chosen)):
         found[note] = errors.ConvergenceWarning
     if left_out := np.count_nonzero(~scored):
         note = f"{left_out} of {len(scored)} folds have no {label}, and are left out."

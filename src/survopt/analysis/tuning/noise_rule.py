@@ -27,6 +27,7 @@ from survopt.base.status import Status
 from survopt.penalties import Penalty
 from survopt.penalties.base import Sum
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import path
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
@@ -103,7 +104,7 @@ class _Stop(NamedTuple):
 
     alpha: float
     position: int
-    ends: list[tuple[Status, str]]
+    ends: list[tuple[Status, Divergence | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +136,10 @@ class _Trials:
     def __call__(self, job: int) -> _Stop:
         problem = with_pilot(self._with_noise(job))
         grid, solver = self.candidates.grid(problem), self.candidates.solver
-        ends: list[tuple[Status, str]] = []
+        ends: list[tuple[Status, Divergence | None]] = []
         for start in range(0, len(grid), STRETCH):
             fits = path(problem, grid[start : start + STRETCH], warn=False, **solver)
-            ends += zip(fits.statuses, fits.messages, strict=True)
+            ends += zip(fits.statuses, fits.divergences, strict=True)
             if (noisy := fits.coefs[:, -self.n_noise :].any(axis=1)).any():
                 last = max(start + int(noisy.argmax()) - 1, 0)
                 return _Stop(float(grid[last]), last, ends)

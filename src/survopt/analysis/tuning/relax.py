@@ -120,6 +120,7 @@ def relaxed(fit: Solution, gamma: float | None, solver: SolverOptions) -> Soluti
         "gap": max(fit.gap, refit.gap),
         "status": worse.status,
         "message": worse.message,
+        "divergence": worse.divergence,
         "seconds": fit.seconds + refit.seconds,
     }
     return RelaxedSolution(**state, gamma=gamma, penalised=fit, refit=refit)

@@ -20,6 +20,7 @@ from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import Path
 from survopt.solving.pilot import with_pilot
 
@@ -34,7 +35,7 @@ class Fold:
     """A row for each blend, or one without `relax`."""
     steps: Ints
     statuses: tuple[Status, ...]
-    messages: tuple[str, ...]
+    divergences: tuple[Divergence | None, ...]
 
     def along(self, steps: Ints, by_step: bool) -> Floats:
         """The scores that go with the fits to all rows, which have taken `steps`.
@@ -162,7 +163,7 @@ class Search:
         score, folds = self.scorer.on(data, split), []
         for fits in map(self.candidates.fit, problems, self.grids or repeat(None)):
             scores = np.array([score(estimates) for estimates in self._estimates(fits)])
-            folds.append(Fold(scores, steps_along(fits.coefs), fits.statuses, fits.messages))
+            folds.append(Fold(scores, steps_along(fits.coefs), fits.statuses, fits.divergences))
         return folds
 
 

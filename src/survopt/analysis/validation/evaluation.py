@@ -10,10 +10,11 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import listing
 from survopt.base.result import Result
 from survopt.metrics.calibration_groups import Calibration, calibrate
+from survopt.metrics.decision import DecisionCurve, weigh_decisions
 from survopt.metrics.discrimination import undefined_auc
 from survopt.metrics.horizon import Horizon
 from survopt.metrics.interval import Interval, log_log, stacked, wald
-from survopt.metrics.outcome import Measure, Outcome, ratio
+from survopt.metrics.outcome import ROUNDING, Measure, Outcome, ratio
 from survopt.metrics.ranking import NO_PAIRS, harrell
 
 OVERALL = {"concordance": "concordance", "calibration_slope": "calibration slope"}
@@ -52,6 +53,8 @@ class Evaluation(Result):
         level: The confidence level.
         notes: What could not be measured, and why.
         clusters: The number of clusters, if the data name clusters apart from the subjects.
+        net_benefit: The decision curve at each time, for thresholds of 1% to 99%; empty if the
+            model predicts no risks.
 
     Examples:
         >>> import survopt as so
@@ -82,6 +85,7 @@ class Evaluation(Result):
     level: float
     notes: tuple[str, ...]
     clusters: int | None = None
+    net_benefit: tuple[DecisionCurve, ...] = ()
 
     @property
     def concordance_se(self) -> float:
@@ -107,7 +111,22 @@ class Evaluation(Result):
         within = "" if self.clusters is None else f" in {self.clusters:,} clusters"
         counts = f"{self.subjects:,} subjects{within} with {self.events:,} events"
         first = f"{counts}; {100 * self.level:g}% intervals."
-        return "\n".join([first, *self.notes])
+        useful = [_useful_thresholds(curve) for curve in self.net_benefit]
+        return "\n".join([first, *filter(None, useful), *self.notes])
+
+
+def _useful_thresholds(curve: DecisionCurve) -> str:
+    """A sentence on the longest run of thresholds at which the model beats both simple policies."""
+    if np.isnan(curve.net_benefit).all():
+        return ""
+    start = f"At time {curve.at:g} the net benefit beats treating everyone and treating no one"
+    better = curve.net_benefit > np.maximum(curve.treat_all, 0) + ROUNDING
+    if not better.any():
+        return f"{start} at no threshold."
+    first, stop = np.flatnonzero(np.diff(better, prepend=False, append=False)).reshape(-1, 2).T
+    run = int(np.argmax(stop - first))
+    lowest, highest = curve.thresholds[[first[run], stop[run] - 1]]
+    return f"{start} at thresholds from {lowest:.0%} to {highest:.0%}."
 
 
 def no_horizon(outcome: Outcome) -> str:
@@ -146,13 +165,9 @@ def assess(
         for pair in zip(times, columns, strict=True)
     ]
     intervals = {name: stacked([found.get(name, UNKNOWN) for found in each]) for name in BY_TIME}
-    groups: tuple[Calibration, ...] = ()
     if not reason:
         notes += _gaps(times, intervals)
-    if not reason and chance is not None:
-        groups = tuple(
-            calibrate(outcome, chance[:, k], t, None, level) for k, t in enumerate(times)
-        )
+    predicted = [] if reason or chance is None else list(zip(chance.T, times.tolist(), strict=True))
     intervals |= {
         "concordance": wald(share, outcome.error(influence), level),
         "calibration_slope": slope,
@@ -163,7 +178,8 @@ def assess(
         **{name: interval.estimate for name, interval in intervals.items()},
         times=times,
         intervals=intervals,
-        calibration=groups,
+        calibration=tuple(calibrate(outcome, *pair, None, level) for pair in predicted),
+        net_benefit=tuple(weigh_decisions(outcome, *pair) for pair in predicted),
         risk=risk_of_rows,
         subjects=len(live.time if live.subjects is None else np.unique(live.subjects)),
         events=int(live.event.sum()),

@@ -60,7 +60,7 @@ class HeldOut:
         """A stratum with no training row has no curve."""
         known = np.ones(test.n_rows, bool)
         if test.strata is not None:
-            known = np.isin(test.strata, model.strata or ())
+            known = np.isin(test.strata, np.array(model.strata or ()))
         assert self.times is not None
         curves = np.full((test.n_rows, len(self.times)), np.nan)
         curves[known] = model.survival(test.take(known), self.times, warn=False)

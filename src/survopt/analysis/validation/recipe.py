@@ -18,6 +18,7 @@ from survopt.base.arrays import Ints
 from survopt.base.errors import ConvergenceWarning, ParameterError, warn
 from survopt.base.status import Status
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
@@ -38,7 +39,7 @@ class Record(NamedTuple):
     status: Status
     notes: tuple[str, ...]
     """What fell short in its tuning."""
-    message: str = ""
+    divergence: Divergence | None = None
     empty: bool = False
     """Whether tuning ended on the empty model."""
     at_grid_end: bool = False
@@ -124,7 +125,7 @@ class Recipe:
         level = None if fit.problem.penalty is None else fit.problem.penalty.level
         alpha = np.nan if level is None else level
         size = int(np.count_nonzero(fit.coef))
-        return fit, Record(alpha, size, fit.status, notes, fit.message, empty, at_end)
+        return fit, Record(alpha, size, fit.status, notes, fit.divergence, empty, at_end)
 
 
 def shortfall_of(records: Iterable[Record]) -> str:
@@ -136,7 +137,7 @@ def shortfall_of(records: Iterable[Record]) -> str:
         if noted
         else ""
     )
-    return shortfall((r.status for r in every), (r.message for r in every)) or tuning
+    return shortfall((r.status for r in every), (r.divergence for r in every)) or tuning
 
 
 def empty_models(records: Iterable[Record]) -> str:

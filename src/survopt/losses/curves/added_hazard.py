@@ -69,7 +69,7 @@ class AddedHazard(Curve):
         stops, places = np.unique(self._steps_until(times), return_inverse=True)
         since_last_time = self._highest(eta[:, None], np.append(0, stops)[:-1], stops)
         so_far = np.maximum.accumulate(since_last_time, axis=1)[:, places]
-        return np.exp(-np.maximum(so_far, self._estimate(eta[:, None], times)).clip(0))
+        return floats(np.exp(-np.maximum(so_far, self._estimate(eta[:, None], times)).clip(0)))
 
     def quantile(self, eta: Floats, share: float) -> Floats:
         needed = -np.log1p(-share)

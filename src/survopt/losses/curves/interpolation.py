@@ -11,7 +11,7 @@ References:
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebinterpolate, chebval
+from numpy.polynomial.chebyshev import chebfit, chebpts1, chebval
 
 from survopt.base.arrays import Floats
 
@@ -52,7 +52,8 @@ def interpolated(
 def _series(function: Callable[[Floats], Floats], points: Floats, tol: float) -> Floats | None:
     """The interpolant at the rising `points`, or None if it has not converged."""
     centre, radius = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
-    coefficients = chebinterpolate(lambda nodes: function(centre + radius * nodes), DEGREE)
+    nodes = chebpts1(DEGREE + 1)
+    coefficients = chebfit(nodes, function(centre + radius * nodes), DEGREE)
     if not np.abs(coefficients[-TAIL:]).sum() <= tol:
         return None
     return np.asarray(chebval((points - centre) / radius, coefficients), float)
