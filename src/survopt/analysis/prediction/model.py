@@ -450,8 +450,8 @@ class Model(Result):
         """Each curve that is needed, with its rows."""
         if not self.baselines:
             raise UnsupportedError(
-                f"{self.loss} gives risk scores but no curves. A loss has curves if it supplies "
-                "survival_curves, or derives from TimeLoss and keeps that class's y."
+                f"{self.loss} gives risk scores but no curves. A loss has curves if it has a "
+                "SurvivalCurves component, or derives from TimeLoss and keeps that class's y."
             )
         if self.strata is None:
             return [(self.baselines[0], np.arange(rows.X.shape[0]))]

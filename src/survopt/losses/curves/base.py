@@ -81,7 +81,7 @@ class Curve(ABC):
         """The curve in a model file."""
         raise UnsupportedError(
             f"A model file holds no code, so it cannot hold a {type(self).__name__}. Have "
-            "survival_curves give a curve from survopt.losses.curves, or use pickle."
+            "the loss give a curve from survopt.losses.curves, or use pickle."
         )
 
 
