@@ -3,7 +3,8 @@
 import numpy as np
 
 import survopt as so
-from survopt.losses import SmoothLoss
+from survopt.losses import SmoothLoss, SmoothParameters
+from survopt.losses.components import SurvivalCurves, component_of
 from survopt.losses.curves import Parametric
 from survopt.penalties import L1
 
@@ -11,8 +12,7 @@ from survopt.penalties import L1
 class OwnWeibull(SmoothLoss):
     """`sum_i w_i (exp(z_i) - d_i (z_i + log(tau)))`; `z = tau y - eta`, `tau = 1 / scale`."""
 
-    extra_names = ("tau",)
-    has_scale = intercept = True
+    intercept = True
 
     def z(self, data, eta):
         """`eta` holds each row's predictor over the scale, and then `tau`. So may its columns."""
@@ -32,9 +32,19 @@ class OwnWeibull(SmoothLoss):
         return moves.T * bend @ moves + of_tau * np.outer(X[-1], X[-1])
 
     def floor(self, data):
-        return -max(np.log(1e8 * self.extra_start(data)[0]), 0)  # tau never exceeds that product
+        largest_tau = 1e8 * Scale(self).start(data)[0]
+        return -max(np.log(largest_tau), 0)
 
-    def survival_curves(self, data, eta):
+
+@component_of(OwnWeibull)
+class Scale(SmoothParameters):
+    names = ("tau",)
+    has_scale = True
+
+
+@component_of(OwnWeibull)
+class WeibullCurves(SurvivalCurves):
+    def estimate(self, data, eta):
         return (Parametric("extreme-value", scale=1 / eta[-1]),)
 
 

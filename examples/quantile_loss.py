@@ -1,4 +1,7 @@
-"""A piecewise-linear loss: quantile regression, each event weighted by its Kaplan-Meier jump."""
+"""A piecewise-linear loss: quantile regression, each event weighted by its Kaplan-Meier jump.
+
+It is the built-in `survopt.losses.Quantile`, written as a user would write it.
+"""
 
 from dataclasses import dataclass
 

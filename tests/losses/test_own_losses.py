@@ -134,7 +134,8 @@ def test_a_field_may_have_the_name_of_something_that_a_loss_is_asked(tmp_path):
 
     fit = so.solve(so.Problem(DATA, Mixed(0.5, "mine")))
     so.Model(fit.problem, fit).save(tmp_path / "model.json")
-    assert (fit.problem.loss.ratio, so.Model.load(tmp_path / "model.json").ratio) == (0.5, None)
+    assert fit.problem.loss.ratio == 0.5
+    assert so.Model.load(tmp_path / "model.json").ratio == "time ratio"
 
 
 class OwnCurve(Curve):

@@ -15,7 +15,7 @@ from survopt.losses.log_rank import LogRank
 from survopt.losses.mean_imputed import MeanImputedLeastSquares
 from survopt.losses.parametric import LogLogistic, LogNormal, Weibull
 from survopt.losses.quantile import Quantile
-from survopt.losses.smooth import SmoothLoss
+from survopt.losses.smooth import SmoothLoss, SmoothParameters
 from survopt.losses.smoothed_gehan import SmoothedGehan
 from survopt.losses.stratified_gehan import StratifiedGehan
 from survopt.losses.synthetic import SyntheticLeastSquares
@@ -37,6 +37,7 @@ __all__ = [
     "MeanImputedLeastSquares",
     "Quantile",
     "SmoothLoss",
+    "SmoothParameters",
     "SmoothedGehan",
     "SquaresLoss",
     "StratifiedGehan",

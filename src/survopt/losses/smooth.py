@@ -102,6 +102,15 @@ class SmoothParameters(ExtraParameters):
     """The extra parameters of a `SmoothLoss`. Subclass it, and set `names` and `has_scale`.
 
     A scale starts from the spread of `y`, and an intercept beside it from the mean of `y`.
+
+    Examples:
+        >>> from survopt.losses import SmoothLoss, SmoothParameters
+        >>> from survopt.losses.components import component_of
+        >>> class Gamma(SmoothLoss):
+        ...     intercept = True
+        >>> @component_of(Gamma)
+        ... class Shape(SmoothParameters):
+        ...     names = ("shape",)
     """
 
     loss: SmoothLoss

@@ -32,7 +32,8 @@ Transform = Literal["log", "identity"]
 NUDGE = 1e-4  # of the spread of y: a move that the gradient follows linearly, well above rounding
 # A loss of residuals may still read y for a bandwidth or a weight. That moves its gradient by far
 # less than this share of what the same change in the residuals would.
-MOST_DRIFT = 0.5
+MOST_DRIFT = 0.2
+ROUNDING = 1e-12  # of a gradient, relative to its length
 
 
 @dataclass(frozen=True)
@@ -226,10 +227,7 @@ def _depends_on_residuals(loss: TimeLoss, data: SurvivalData, eta: Floats) -> bo
     form = loss.form(data)
     if not form.differentiable or isinstance(form, Squares):
         return True
-    # Each distinct time moves up by less than the gap to the next, so order and ties are kept.
-    levels, level = np.unique(loss.y(data), return_inverse=True)
-    room = np.minimum(np.diff(levels, append=np.inf) / 2, NUDGE * (float(levels.std()) or 1.0))
-    nudge = (room * np.random.default_rng(0).random(len(levels)))[level]
+    nudge = _nudge(loss.y(data))
     later = data.time * np.exp(nudge) if loss.transform == "log" else data.time + nudge
     linear = without_offset(eta, data)
     here, moved = form.subgradient(linear), form.subgradient(linear + nudge)
@@ -237,4 +235,19 @@ def _depends_on_residuals(loss: TimeLoss, data: SurvivalData, eta: Floats) -> bo
         together = loss.form(data.replace(time=later, timefix=False)).subgradient(linear + nudge)
     except (IndexError, KeyError, ValueError):  # it takes only its own grid of times
         return False
-    return bool(np.linalg.norm(together - here) <= MOST_DRIFT * np.linalg.norm(moved - here))
+    allowed = MOST_DRIFT * np.linalg.norm(moved - here) + ROUNDING * np.linalg.norm(here)
+    return bool(np.linalg.norm(together - here) <= allowed)
+
+
+def _nudge(y: Floats) -> Floats:
+    """A small change in `y` that keeps its order and ties, and nearly its mean and spread.
+
+    The quarter of the distinct values that lie nearest the mean move up and down in turn.
+    """
+    levels, level = np.unique(y, return_inverse=True)
+    gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
+    room = np.minimum(np.minimum(gaps[:-1], gaps[1:]) / 3, NUDGE * (float(y.std()) or 1.0))
+    distance = np.abs(levels - y.mean())
+    central = (distance <= np.quantile(distance, 0.25)) & (levels != 0)  # a time of 0 cannot fall
+    moves: Floats = room * central * (-1.0) ** np.arange(len(levels))
+    return moves[level]

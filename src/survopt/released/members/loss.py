@@ -125,13 +125,18 @@ class ForwardedMethod(ForwardedAttribute):
             signature.bind(*self.parameters)
         except Exception:  # not a method, or one that takes other arguments
             return
-        names = [name.lstrip("_") for name in signature.parameters][: len(self.parameters)]
-        same = len(names) == len(self.parameters) and all(
-            name in ("", wanted) for name, wanted in zip(names, self.parameters, strict=True)
-        )
+        same = self._has_documented_names(signature)
         if same or not self.by_names:
             inherited = getattr(component, self.member)
             _replace(component, self.member, partial(self._call, own, inherited, same))
+
+    def _has_documented_names(self, signature: inspect.Signature) -> bool:
+        """An unused parameter may be written with a leading underscore, or as one."""
+        given = signature.parameters.values()
+        if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in given):
+            return False
+        pairs = zip(given, self.parameters, strict=False)
+        return all(parameter.name.lstrip("_") in ("", wanted) for parameter, wanted in pairs)
 
     def _call(self, own: Any, inherited: Any, same_names: bool, *arguments: Any) -> Any:
         try:
