@@ -30,13 +30,13 @@ def load():
     return "simulated", so.datasets.simulate(240, 7399, seed=0).data
 
 
-def timed(problem, n_jobs, backend=None, repeats=1):
+def timed(problem, n_jobs, backend=None, repeats=1, draws=1):
     """The median time, and the scores."""
     seconds = []
     with joblib.parallel_config(backend=backend) if backend else contextlib.nullcontext():
         for _ in range(repeats):
             started = time.perf_counter()
-            result = so.cross_validate(problem, 5, seed=0, n_jobs=n_jobs, progress=False)
+            result = so.cross_validate(problem, 5, draws, seed=0, n_jobs=n_jobs, progress=False)
             seconds.append(time.perf_counter() - started)
     return np.median(seconds), result.fold_scores
 
@@ -44,7 +44,7 @@ def timed(problem, n_jobs, backend=None, repeats=1):
 def main():
     wide, tall = load(), ("simulated", so.datasets.simulate(10_000, 50, seed=0).data)
     print(f"Five folds and 100 alphas. Each time is the median of {REPEATS}, but for Gehan and")
-    print("fresh processes. The default starts its second process anew in every call.\n")
+    print("fresh processes. The default starts processes only if the run proves long enough.\n")
     print("| Data | Loss | Two workers | One, s | Two, s | Speed-up | Same scores |")
     print("|---|---|---|---|---|---|---|")
     default = ("the default", None, REPEATS)
@@ -53,17 +53,18 @@ def main():
         ("fresh processes", "loky", 1),
         ("the same processes again", "loky", REPEATS),
     ]
-    for (name, data), loss, ways in (
-        (wide, Cox(), [default, *others]),
-        (("WPBC", so.datasets.load_wpbc()), Cox(), [default]),
-        (tall, Cox(), [default, others[0]]),
-        (wide, Gehan(), [("the default", None, 1)]),
+    for (name, data), loss, draws, ways in (
+        (wide, Cox(), 1, [default, *others]),
+        (("WPBC", so.datasets.load_wpbc()), Cox(), 1, [default]),
+        (tall, Cox(), 1, [default, others[0]]),
+        (wide, Gehan(), 1, [("the default", None, 1)]),
+        (wide, Gehan(), 10, [("the default, folds drawn ten times", None, 1)]),
     ):
         problem = so.Problem(data, loss, L1(1))
         so.cross_validate(problem, 2, n_alphas=10, progress=False)  # compiles
-        alone, scores = timed(problem, 1, repeats=ways[0][2])
+        alone, scores = timed(problem, 1, repeats=ways[0][2], draws=draws)
         for label, backend, repeats in ways:
-            seconds, found = timed(problem, 2, backend, repeats)
+            seconds, found = timed(problem, 2, backend, repeats, draws)
             same = "yes" if np.array_equal(found, scores) else "no"
             case = f"{name}, {data.n_rows:,} x {data.n_features:,} | {loss.label} | {label}"
             cells = f"{alone:.2f} | {seconds:.2f} | {alone / seconds:.2f} | {same}"
