@@ -7,6 +7,7 @@ from scipy import sparse
 
 import survopt as so
 from survopt import losses
+from survopt.analysis.inference.columns import ScaledColumns
 from survopt.analysis.inference.nodewise import Nodewise
 from survopt.analysis.inference.stability import expected_false
 from survopt.losses import Cox, Gehan
@@ -78,7 +79,9 @@ def test_with_many_events_a_column_it_is_the_unpenalised_fit():
 def test_the_inverse_is_exact_on_its_support_and_on_the_selected(rows):
     data, coef = draw(rows, 60)
     influence, selected = Cox().influence(data, -data.X @ coef), np.array([0, 5])
-    slope, inverse = influence.slope(data.X), Nodewise(data.X, influence, selected, 0.3)
+    columns = ScaledColumns(so.Problem(data, Cox()), np.arange(60))
+    slope = influence.slope(data.X / data.X.std(axis=0))
+    inverse = Nodewise(columns, influence, selected, 0.3)
     for j in (0, 5, 6, 30):
         m = inverse.column(j)
         support = np.flatnonzero(m)
@@ -146,9 +149,36 @@ def test_holm_and_the_interval():
     found = so.infer(PROBLEM, level=0.9, columns=COEF != 0, seed=0)
     assert found.columns.tolist() == [0, 5]
     z = np.array([2.5758293, 1.959964, np.nan, 2.0537489, 0.0])  # p of 0.01, 0.05, 0.04 and 1
-    found = replace(found, estimate=2 * z, se=np.full(5, 2.0))
+    found = replace(found, estimate=2 * z, se=np.full(5, 2.0), freedom=np.full(5, np.inf))
     assert found.p_adjusted == pytest.approx([0.04, 0.12, np.nan, 0.12, 1], rel=1e-5, nan_ok=True)
     assert (found.lower[4], found.upper[4]) == pytest.approx((-3.2897073, 3.2897073))
+
+
+def test_adjusted_p_values_have_students_tails():
+    """On 1 degree of freedom, half of 2, Student's law is Cauchy's."""
+    found = so.infer(PROBLEM, columns=[0, 5], seed=0)
+    found = replace(found, estimate=np.array([100.0, -5]), se=np.ones(2), freedom=np.full(2, 2.0))
+    assert found.p_adjusted == pytest.approx([2, 1] * (2 / np.pi * np.arctan([1 / 100, 1 / 5])))
+
+
+@pytest.mark.parametrize("method", ["debiased", "split"])
+@pytest.mark.parametrize("unit", ["subject", "cluster"])
+def test_adjusted_p_values_are_withheld_for_few_clusters(method, unit):
+    data = DATA.select(np.arange(6)).replace(**{unit: np.arange(200) % 15})
+    with pytest.warns(so.DataWarning, match=f"With 15 {unit}s"):
+        found = so.infer(so.Problem(data, Cox()), method, seed=0)
+    assert np.isnan(found.p_adjusted).all()
+    assert np.isfinite(found.p_value).all()
+    assert f"withheld: 15 {unit}s are too few" in str(found)
+    assert "Holm" not in str(found)
+
+
+def test_adjusted_p_values_are_withheld_for_a_biased_estimate():
+    problem = so.Problem(DATA.select(np.arange(3)), losses.MeanImputedLeastSquares())
+    with pytest.warns(so.DataWarning, match="Mean imputation"):
+        found = so.infer(problem, "split", seed=0)
+    assert np.isnan(found.p_adjusted).all()
+    assert "biased" in found.withheld
 
 
 @pytest.mark.parametrize(

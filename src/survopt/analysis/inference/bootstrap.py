@@ -1,14 +1,16 @@
-"""How often each column is selected when the rows are resampled."""
+"""How often each covariate is selected when the rows are resampled."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from survopt.analysis.arguments import Seed, check_problem, fixed_seed, stream, whole_number
+from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, stream
+from survopt.analysis.inference.effects import Table
 from survopt.analysis.jobs import Progress, run_jobs
-from survopt.analysis.validation.recipe import Recipe, Record, Tune, warn_of
+from survopt.analysis.validation.recipe import Recipe, Record, Tune, TuningRule, notes_on, warn_of
 from survopt.base.arrays import Floats
+from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.result import Result
 from survopt.data import SurvivalData
 from survopt.problem import Problem
@@ -16,26 +18,28 @@ from survopt.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapSelection(Result):
-    """The fits to resampled rows.
+    """The fits to resampled clusters, as `bootstrap_selection` gives them.
 
     Attributes:
-        feature_names: The name of each column.
+        feature_names: The name of each covariate.
         coefs: A row of coefficients for each draw.
         alphas: The alpha of each draw; NaN without one.
         seed: The seed that gives this result again.
+        notes: Which fits fell short, and how often tuning ended at an end of the grid.
     """
 
     feature_names: tuple[str, ...]
     coefs: Floats
     alphas: Floats
     seed: int
+    notes: tuple[str, ...] = ()
 
     @property
     def frequencies(self) -> Floats:
-        """The share of the draws in which each column is selected."""
+        """The share of the draws in which each covariate is selected."""
         return np.asarray((self.coefs != 0).mean(axis=0))
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Table:
         shares = self.frequencies
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         return {
@@ -45,21 +49,23 @@ class BootstrapSelection(Result):
         }
 
     def caption(self) -> str:
-        return (
+        first = (
             f"Shares of {len(self.coefs)} draws. They measure stability, not the chance of a real "
-            "effect: correlated columns divide their share."
+            "effect: correlated covariates divide their share."
         )
+        return "\n".join([first, *self.notes])
 
 
 def _resampled(data: SurvivalData, rng: np.random.Generator) -> SurvivalData:
-    """A subject drawn twice gets twice the weight, so that tuning never splits its copies."""
-    counts = data.subject is None and not data.has_sampling_weights and data.weights.sum() < 2**62
+    """A cluster drawn twice gets twice the weight, so that tuning never splits its copies."""
+    fits_int64 = data.weights.sum() < 2**62
+    counts = data.cluster is None and not data.has_sampling_weights and fits_int64
     while True:
         if counts:
             weights = rng.multinomial(int(data.weights.sum()), data.shares).astype(float)
         else:
-            drawn = rng.multinomial(data.n_subjects, [1 / data.n_subjects] * data.n_subjects)
-            weights = data.weights * drawn[data.subject_codes]
+            drawn = rng.multinomial(data.n_clusters, [1 / data.n_clusters] * data.n_clusters)
+            weights = data.weights * drawn[data.cluster_codes]
         if weights[data.event].any():
             return data.reweighted(weights).imputed_from(weights > 0)
 
@@ -86,22 +92,50 @@ def bootstrap_selection(
     n_jobs: int | None = None,
     *,
     tune: Tune = False,
-    rule: str = "min",
+    rule: TuningRule = "min",
     screen: int | None = None,
     progress: Progress = None,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> BootstrapSelection:
-    """Refit to `draws` resamples of the subjects, and count how often each column is selected.
+    """Refit to bootstrap resamples of the clusters, and count how often each covariate is selected.
 
-    Without subjects, whole-number weights count as repeated rows; otherwise each row keeps its
-    weight. A resample without an event is drawn again. The other arguments are those of
-    `out_of_fold`, except that the penalty's own alpha is kept by default.
+    Without clusters or subjects, whole-number weights count as repeated rows; otherwise each row
+    keeps its weight. A resample without an event is drawn again.
+
+    Args:
+        problem: The problem to refit.
+        draws: The number of resamples; by default 200.
+        seed: The same seed gives the same result, whatever `n_jobs`; by default a fresh one.
+        n_jobs: The number of joblib workers, or -1 for all cores; by default one.
+        tune: How each resample chooses its alpha, as in `out_of_fold`. By default it does not, and
+            keeps the penalty's own.
+        rule: When cross-validation chooses alpha, "min", the default, or "1se".
+        screen: How many covariates each resample keeps by their marginal scores; by default all.
+        progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
+        **solver: `backend`, `tol`, `max_iter` and `time_limit`.
+
+    Returns:
+        All the fits, with each covariate's share of them in `frequencies`.
+
+    References:
+        Sauerbrei and Schumacher (1992). A bootstrap resampling procedure for model building:
+        application to the Cox regression model. Statistics in Medicine 11, 2093-2109.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(200, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> found = so.bootstrap_selection(problem, draws=20, seed=0)
+        >>> found.coefs.shape, float(found.frequencies[0])
+        ((20, 10), 1.0)
     """
     check_problem(problem)
     work = _Draws(problem, Recipe(tune, rule, screen, solver), fixed_seed(seed))
-    draws, native = whole_number(draws, "draws"), work.recipe.is_native(problem)
-    answers = run_jobs(work, draws, n_jobs, progress, "Resampling", forks=native)
+    draws = whole_number(draws, "draws", most=MOST_RESAMPLES)
+    answers = run_jobs(work, draws, n_jobs, progress, "Resampling")
     coefs, records = zip(*answers, strict=True)
     warn_of(records)
     alphas = np.array([record.alpha for record in records])
-    return BootstrapSelection(problem.data.feature_names, np.array(coefs), alphas, work.seed)
+    return BootstrapSelection(
+        problem.data.feature_names, np.array(coefs), alphas, work.seed, notes_on(records)
+    )

@@ -1,16 +1,23 @@
-"""The debiased estimate: one Newton step from a sparse fit, with an approximate inverse slope."""
+"""The debiased estimate: one Newton step from a sparse fit, with an approximate inverse slope.
+
+    estimate_j = b_j - m_j' U(b)
+
+`U` is the gradient of the loss, and `m_j` is column `j` of the inverse that `nodewise` finds. The
+method is that of Zhang and Zhang (2014) and van de Geer and others (2014), except that `b` is the
+unpenalised refit of the lasso's clear effects. docs/inference-methods.md says why.
+"""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from survopt.analysis.fitted import product
-from survopt.analysis.inference.columns import blocks, standardized
+from survopt.analysis.inference.columns import ScaledColumns, blocks
 from survopt.analysis.inference.nodewise import Nodewise
 from survopt.analysis.inference.refit import clear_effects, refit
 from survopt.analysis.inference.sampling import Sampling
-from survopt.base.arrays import Floats, Ints, Matrix, dense, floats
+from survopt.analysis.inference.sandwich import influence_at
+from survopt.base.arrays import Floats, Ints
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.losses.influence import Influence
@@ -24,7 +31,7 @@ EVENTS_A_COLUMN = 15  # with so many, the fit of all columns has no bias to spea
 
 @dataclass(frozen=True, eq=False)
 class Debiased:
-    """Job `k` gives the estimates and the standard errors of the columns `parts[k]`.
+    """Job `k` gives the estimates, standard errors and degrees of freedom of `parts[k]`.
 
     Attributes:
         coef: The fit from which the step is taken, on the standardised columns `X`.
@@ -33,7 +40,7 @@ class Debiased:
         parts: Positions among the columns `X`.
     """
 
-    X: Matrix
+    X: ScaledColumns
     coef: Floats
     per_unit: Floats
     status: Status
@@ -46,15 +53,15 @@ class Debiased:
     @classmethod
     def of(cls, problem: Problem, fit: Floats, varying: Ints, wanted: Ints) -> Self:
         """From a penalised fit, for the columns `wanted` among those that are `varying`."""
-        sampling, X = Sampling.of(problem.data), standardized(problem, varying)
+        sampling, X = Sampling.of(problem.data), ScaledColumns(problem, varying)
         data, log_p, columns = sampling.data, np.log(max(len(varying), 2)), varying
         if sampling.events < EVENTS_A_COLUMN * len(varying):
             columns = clear_effects(problem, sampling, fit, np.sqrt(CLEAR_EFFECT * log_p))
         coef, diverging, status = refit(problem, columns)
-        influence = problem.loss.influence(data, product(data.X, coef))
+        influence = influence_at(problem, sampling, coef)
         selected = np.searchsorted(varying, columns)
         inverse = Nodewise(X, influence, selected, np.sqrt(CONFOUNDER * log_p / data.n_rows))
-        block = dense(X[:, selected])
+        block = X.block(selected)
         leverage = ((block @ inverse.inverse) * influence.curvature(block)).sum(axis=1)
         deviation = problem.deviation[varying]
         per_unit = np.where(np.isin(varying, diverging), np.nan, 1 / deviation)
@@ -66,17 +73,14 @@ class Debiased:
         part, influence, sampling = self.parts[job], self.influence, self.sampling
         with blas_threads_for(self.X.size):
             inverse = np.column_stack([self.inverse.column(j) for j in part])
-            directions = floats(self.X @ np.nan_to_num(inverse))
+            directions = self.X.times(np.nan_to_num(inverse))
             estimate = self.coef[part] - influence.gradient @ directions
-            error = sampling.widened_error(sampling.left_out(influence, directions, self.leverage))
+            changes = sampling.left_out(influence, directions, self.leverage)
+            error, freedom = sampling.widened_error(changes)
             # The rows' influences say too little of a column that few events bear on.
-            if (
-                not sampling.robust
-                and (implied := influence.model_variance(directions)) is not None
-            ):
-                error = np.maximum(
-                    error, np.sqrt(abs(implied.diagonal()) / sampling.data.weights.sum())
-                )
-        return np.where(
-            np.isnan(inverse[0]), np.nan, np.stack([estimate, error]) * self.per_unit[part]
-        )
+            implied = None if sampling.robust else influence.model_variance(directions)
+            if implied is not None:
+                model_based = np.sqrt(abs(implied.diagonal()) / sampling.data.weights.sum())
+                error = np.maximum(error, model_based)
+        per_unit = np.where(np.isnan(inverse[0]), np.nan, self.per_unit[part])
+        return np.stack([estimate * per_unit, error * per_unit, freedom])

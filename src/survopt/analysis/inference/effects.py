@@ -3,13 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.result import Result
+from survopt.losses.components import Description
 from survopt.problem import Problem
+
+Table: TypeAlias = dict[str, list[str] | Floats | Ints | Bools]
+"""The columns of a result's table, by heading."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +48,7 @@ class Effects(Result):
         with np.errstate(over="ignore"):
             return np.exp(numbers.estimate), np.exp(numbers.lower), np.exp(numbers.upper)
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Table:
         numbers, shown = self._numbers(), self.shown
         names, level = [numbers.names[k] for k in shown], f"{100 * numbers.level:g}%"
         arrays = {
@@ -57,7 +61,8 @@ class Effects(Result):
             headings = (self.ratio, f"ratio lower {level}", f"ratio upper {level}")
             arrays |= zip(headings, self.ratios, strict=True)
         arrays |= numbers.tests
-        table = {"column": names} | {heading: array[shown] for heading, array in arrays.items()}
+        table: Table = {"column": names}
+        table |= {heading: array[shown] for heading, array in arrays.items()}
         if self.references.keys() & set(names):
             table["reference"] = [self.references.get(name, "") for name in names]
         return table
@@ -65,19 +70,24 @@ class Effects(Result):
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         numbers, shown, table = self._numbers(), self.shown, self.table()
         scaled = self.ratios if self.ratio else (numbers.estimate, numbers.lower, numbers.upper)
-        effects = [_with_interval(*(values[k] for values in scaled)) for k in shown]
+        effects = [with_interval(*(values[k] for values in scaled)) for k in shown]
         cells = {name: values for name, values in table.items() if name in ("column", "reference")}
         cells[self.ratio or numbers.heading] = [effect for effect, _ in effects]
         cells[f"{100 * numbers.level:g}% interval"] = [interval for _, interval in effects]
-        cells |= {name: [_p_value(p) for p in table[name]] for name in numbers.tests}
-        for heading in (numbers.heading, "standard error"):
-            cells.setdefault(heading, [_number(value, 4) for value in table[heading]])
+        cells |= {
+            name: [p_value_text(p) for p in tests[shown]] for name, tests in numbers.tests.items()
+        }
+        for heading, values in (
+            (numbers.heading, numbers.estimate),
+            ("standard error", numbers.se),
+        ):
+            cells.setdefault(heading, [number_text(value, 4) for value in values[shown]])
         return list(cells), list(zip(*cells.values(), strict=True))
 
     def caption(self) -> str:
         against = ", or of a level against its reference" if "reference" in self.table() else ""
         return "\n".join(
-            [f"Each effect is that of one unit more of its column{against}.", *self.notes]
+            [f"Each effect is that of one unit more of its covariate{against}.", *self.notes]
         )
 
 
@@ -95,28 +105,35 @@ class Numbers:
     tests: Mapping[str, Floats]
 
 
-def labels_of(problem: Problem) -> dict[str, Any]:
+class EffectLabels(TypedDict):
+    ratio: str | None
+    references: Mapping[str, str]
+
+
+def labels_of(problem: Problem) -> EffectLabels:
     """The `ratio` and `references` of a problem's effects."""
     references: dict[str, str] = {}
     if schema := problem.data.schema:
         for term, level in schema.references.items():
             references |= dict.fromkeys(schema.terms[term], level)
-    return {"ratio": problem.loss.ratio, "references": references}
+    return {"ratio": Description.of(problem.loss).ratio, "references": references}
 
 
-def _number(value: float, digits: int) -> str:
+def number_text(value: float, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:#.{digits}g}".removesuffix(".")
 
 
-def _with_interval(effect: float, lower: float, upper: float) -> tuple[str, str]:
+def with_interval(effect: float, lower: float, upper: float) -> tuple[str, str]:
     """Three digits, or as many as show the interval's width: a ratio per day can be 1.0003."""
     if np.isnan(lower):
-        return _number(effect, 3), "-"
+        return number_text(effect, 3), "-"
     digits = 3
     if 0 < upper - lower < abs(effect):
         digits = int(np.clip(np.ceil(np.log10(abs(effect) / (upper - lower))) + 2, 3, 9))
-    return _number(effect, digits), f"{_number(lower, digits)} to {_number(upper, digits)}"
+    return number_text(
+        effect, digits
+    ), f"{number_text(lower, digits)} to {number_text(upper, digits)}"
 
 
-def _p_value(p: float) -> str:
+def p_value_text(p: float) -> str:
     return "-" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"

@@ -1,36 +1,55 @@
-"""The test that each effect on the hazard is constant in time."""
+"""The test that each effect on the hazard is constant in time (Grambsch and Therneau, 1994).
+
+It is the score test of `theta = 0` in the model whose coefficients are `b + theta g(t)`, where the
+clock `g` is one minus the Kaplan-Meier curve.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from survopt.analysis.fitted import product, unpack
 from survopt.analysis.inference.columns import standardized
-from survopt.analysis.inference.sampling import Sampling
-from survopt.analysis.inference.standard_errors import pseudo_inverse
-from survopt.base.arrays import Floats, Ints, dense, floats
+from survopt.analysis.inference.effects import Table
+from survopt.analysis.inference.sampling import Sampling, rows_are_dependent
+from survopt.analysis.inference.sandwich import chi_squared, influence_at, pseudo_inverse
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.data import SurvivalData
+from survopt.losses.components import Description, ModelResiduals
 from survopt.losses.influence.timeline import Timeline
+from survopt.metrics.interval import normal_quantile
 from survopt.problem import Problem
+from survopt.solving.solution import Solution
+
+NO_VARIANCE = 1e-10  # of a score's variance before adjustment: less is rounding error
+TREND_POINTS, TREND_DEGREE = 50, 3
+WAYS_ON = (
+    "If an effect changes with time, let it differ between periods with by_period, make strata of "
+    "the covariate, or fit time ratios with a loss such as Gehan or LogNormal."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HazardsCheck(Result):
-    """Tests of proportional hazards, and what their plot needs.
+    """Tests of proportional hazards and what their plot needs, as `check_hazards` gives them.
 
     Attributes:
-        names: The non-zero columns, and then "overall". `chisq` and `df` follow it.
+        names: The covariates or terms with a non-zero coefficient, and then "overall".
+        chisq: The chi-squared statistic of each.
+        df: Its degrees of freedom.
         times: The times of the events, rising.
         clock: One minus the Kaplan-Meier curve just before each: the scale of the test.
-        effects: For each event and column, the coefficient plus the scaled Schoenfeld residual.
-            Its mean near a time estimates the effect at that time.
+        effects: For each event and name, `coef` plus the scaled Schoenfeld residual. Its mean
+            near a time estimates the effect at that time.
         weights: The weight of each event, with a mean of 1.
-        coef: The fit's coefficient of each column.
-        notes: What the tests assume.
+        coef: The fit's coefficient for each name. A term of several columns is taken as one
+            covariate, its part of the linear predictor, so its coefficient is 1.
+        notes: What the tests assume, and what to do if they fail.
+        by_term: Whether the names are those of terms.
     """
 
     names: tuple[str, ...]
@@ -42,6 +61,7 @@ class HazardsCheck(Result):
     weights: Floats
     coef: Floats
     notes: tuple[str, ...]
+    by_term: bool = False
 
     @property
     def p_value(self) -> Floats:
@@ -50,19 +70,21 @@ class HazardsCheck(Result):
 
     def trend(self, column: int) -> tuple[Floats, Floats, Floats, Floats]:
         """A grid on the clock, and there a cubic fit to one column of `effects` with a 95% band."""
-        grid = np.linspace(self.clock[0], self.clock[-1], 50)
-        degree = min(3, len(np.unique(self.clock)) - 1)
+        grid = np.linspace(self.clock[0], self.clock[-1], TREND_POINTS)
+        degree = min(TREND_DEGREE, len(np.unique(self.clock)) - 1)
         seen, wanted = (np.vander(x - grid.mean(), degree + 1) for x in (self.clock, grid))
         root, effects = np.sqrt(self.weights), self.effects[:, column]
         smoother = np.linalg.pinv(seen * root[:, None]) * root
         cubic = smoother @ effects
         noise = self.weights @ (effects - seen @ cubic) ** 2 / max(len(effects) - degree - 1, 1)
-        half = 1.96 * np.sqrt(noise * ((wanted @ (smoother @ smoother.T)) * wanted).sum(axis=1))
+        variance = noise * ((wanted @ (smoother @ smoother.T)) * wanted).sum(axis=1)
+        half = normal_quantile(0.95) * np.sqrt(variance)
         curve = wanted @ cubic
         return grid, curve, curve - half, curve + half
 
-    def table(self) -> dict[str, Any]:
-        return {"column": self.names, "chisq": self.chisq, "df": self.df, "p": self.p_value}
+    def table(self) -> Table:
+        heading = "term" if self.by_term else "column"
+        return {heading: list(self.names), "chisq": self.chisq, "df": self.df, "p": self.p_value}
 
     def caption(self) -> str:
         return "\n".join(["A small p says that the effect changes with time.", *self.notes])
@@ -75,29 +97,90 @@ def _clock(data: SurvivalData) -> Floats:
     return floats(1 - np.append(1.0, np.cumprod(1 - hazard))[line.left])
 
 
-def check_hazards(problem: Problem, fit: Any, *, robust: bool | None = None) -> HazardsCheck:
-    """Test whether the effect of each non-zero column drifts with time, as R's `cox.zph` does.
+def check_hazards(
+    problem: Problem, fit: Solution | ArrayLike, *, robust: bool | None = None, terms: bool = False
+) -> HazardsCheck:
+    """Test whether the effect of each covariate or term changes with time, as R's `cox.zph` does.
 
-    Each is the score test of adding the column times a clock to the model of those columns. The
-    score is adjusted for the columns' own, which a penalty leaves away from zero.
+    Each is the score test of adding the covariate times `1 - KM(t-)` to the model of the non-zero
+    coefficients, where `KM` is the Kaplan-Meier curve. The score is adjusted for the covariates'
+    own, which a penalty leaves away from zero. As in R, that curve ignores the weights, so a weight
+    of 2 does not give quite the same test as two rows.
 
     Args:
         problem: A Cox or Fine-Gray problem.
         fit: Its `Solution`, or coefficients in the units of X.
-        robust: Whether the score's variance is the robust one of `standard_errors`. By default
-            only with sampling weights; R's never is.
+        robust: Whether the score's variance is the robust one of `standard_errors`, which allows
+            for clusters. By default only with sampling weights; R's never is.
+        terms: Whether to test all the columns of a spline or a factor together. By default each
+            column is tested by itself.
+
+    Returns:
+        The tests, with the global one last, and the scaled Schoenfeld residuals.
+
+    References:
+        Grambsch and Therneau (1994). Proportional hazards tests and diagnostics based on weighted
+        residuals. Biometrika 81, 515-526.
+
+    Examples:
+        >>> import survopt as so
+        >>> table, formula = so.datasets.load_wpbc(as_frame=True), "ns(tsize, df=2) + worst_area"
+        >>> data = so.read_table(table, event_value="R", formula=formula)
+        >>> problem = so.Problem(data, so.losses.Cox())
+        >>> check = so.check_hazards(problem, so.solve(problem), terms=True)
+        >>> check.names, check.df.tolist(), check.p_value.round(2).tolist()
+        (('ns(tsize, df=2)', 'worst_area', 'overall'), [2, 1, 3], [0.13, 0.05, 0.07])
     """
     problem, coef = unpack(problem, fit)
-    sampling = Sampling.of(
-        problem.data, problem.data.has_sampling_weights if robust is None else robust
+    robust = problem.data.has_sampling_weights if robust is None else robust
+    sampling = Sampling.of(problem.data, robust)
+    data, columns = sampling.data, np.intersect1d(np.flatnonzero(coef), problem.lowering.kept)
+    clock = _clock(data)
+    score, variance, information = _drift_score(problem, sampling, coef, columns, clock)
+    groups = _groups(data, columns, terms)
+    tests = [chi_squared(score[each], variance[np.ix_(each, each)]) for each in groups.values()]
+    chisq, df = zip(*tests, chi_squared(score, variance), strict=True)
+
+    events = np.flatnonzero(data.event)
+    events = events[np.lexsort((data.time[events], data.stratum_codes[events]))]
+    rising = np.argsort(data.time[events], kind="stable")
+    eta, deviation = product(data.X, coef), problem.deviation[columns]
+    gaps = ModelResiduals.of(problem.loss).compute(data.select(columns), eta, "schoenfeld")[rising]
+    events = events[rising]
+    combined, fitted = _one_covariate_each(coef[columns], list(groups.values()))
+    information = combined.T @ (information * np.outer(deviation, deviation)) @ combined
+    scaled = gaps @ combined @ pseudo_inverse(information, 0.0)[0] * data.shares[events].sum()
+
+    notes = ["The tests use the robust variance."] * sampling.robust
+    if rows_are_dependent(data) and not sampling.robust:
+        notes.append(
+            f"As in R, a {data.unit}'s rows count as independent; with robust=True they do not."
+        )
+    return HazardsCheck(
+        (*groups, "overall"),
+        np.array(chisq),
+        np.maximum(df, 1),
+        data.time[events],
+        clock[events],
+        fitted + scaled,
+        data.shares[events] / data.shares[events].mean(),
+        fitted,
+        (*notes, WAYS_ON),
+        bool(terms),
     )
-    data, columns = sampling.data, np.intersect1d(np.flatnonzero(coef), problem.kept)
-    eta, clock = product(data.X, coef), _clock(data)
-    influence, centred = problem.loss.influence(data, eta), clock - clock[data.event].mean()
+
+
+def _drift_score(
+    problem: Problem, sampling: Sampling, coef: Floats, columns: Ints, clock: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The adjusted score of the columns times the clock, its variance, and the columns' own
+    information, all for standardised columns."""
+    data, influence = sampling.data, influence_at(problem, sampling, coef)
+    centred = clock - clock[data.event].mean()
     once, twice = influence.timed(centred), influence.timed(centred**2)
     if once is None or twice is None:
         raise UnsupportedError(
-            f"{problem.loss.label} has no partial likelihood in which to test "
+            f"{Description.of(problem.loss).label} has no partial likelihood in which to test "
             "proportional hazards. Use Cox or FineGray, or look at its residuals."
         )
     if not len(columns):
@@ -105,11 +188,11 @@ def check_hazards(problem: Problem, fit: Any, *, robust: bool | None = None) -> 
     if np.ptp(clock[data.event]) == 0:
         raise DataError("All events are at one time, so no effect can be seen to change with time.")
 
-    X, names = dense(standardized(problem, columns)), [data.feature_names[k] for k in columns]
+    X = standardized(problem, columns)
     information, cross, second = influence.slope(X), once.slope(X), twice.slope(X)
     inverse, loose = pseudo_inverse(information, np.abs(information).max())
     if loose.any():
-        listed = listing(repr(names[k]) for k in np.flatnonzero(loose))
+        listed = listing(repr(data.feature_names[k]) for k in columns[loose])
         raise DataError(
             f"The events do not determine the effect of {listed}, so its drift cannot be tested. "
             "Drop collinear columns, or select fewer."
@@ -121,31 +204,27 @@ def check_hazards(problem: Problem, fit: Any, *, robust: bool | None = None) -> 
         variance = changes.T @ changes
     else:
         variance = (second - cross @ inverse @ cross) / data.weights.sum()
-    varies = np.diag(variance) > 1e-10 * np.diag(second) / data.weights.sum()
-    each = score**2 / np.where(varies, np.diag(variance), np.nan)
-    values, axes = np.linalg.eigh(variance)
-    firm = values > 1e-10 * values[-1]
-    overall = ((score @ axes[:, firm]) ** 2 / values[firm]).sum()
+    varies = np.diag(variance) > NO_VARIANCE * np.diag(second) / data.weights.sum()
+    return score, variance * np.outer(varies, varies), information
 
-    events = np.flatnonzero(data.event)
-    events = events[np.lexsort((data.time[events], data.stratum_codes[events]))]
-    rising = np.argsort(data.time[events], kind="stable")
-    gaps = problem.loss.residuals(data.select(columns), eta, "schoenfeld")[rising]
-    deviation, events = problem.deviation[columns], events[rising]
-    scaled = (gaps / deviation) @ inverse / deviation * data.shares[events].sum()
-    notes = ["The tests use the robust variance."] * sampling.robust
-    if data.n_subjects < data.n_rows and data.entry is None and not sampling.robust:
-        notes.append(
-            "As in R, a subject's rows count as independent; with robust=True they do not."
-        )
-    return HazardsCheck(
-        (*names, "overall"),
-        np.append(each, overall),
-        np.append(np.ones(len(names), np.int64), np.count_nonzero(firm)),
-        data.time[events],
-        clock[events],
-        coef[columns] + scaled,
-        data.shares[events] / data.shares[events].mean(),
-        coef[columns],
-        tuple(notes),
-    )
+
+def _groups(data: SurvivalData, columns: Ints, terms: bool) -> dict[str, Ints]:
+    """The name of each test, and the places among `columns` that it covers."""
+    if not terms:
+        return {data.feature_names[k]: np.array([place]) for place, k in enumerate(columns)}
+    places = {t.name: np.flatnonzero(np.isin(columns, t.positions)) for t in data.model_terms}
+    return {name: each for name, each in places.items() if len(each)}
+
+
+def _one_covariate_each(coef: Floats, groups: list[Ints]) -> tuple[Floats, Floats]:
+    """The matrix that makes one covariate of each group of columns, and their coefficients.
+
+    As in R, that of several columns is their part of the linear predictor.
+    """
+    combined, fitted = np.zeros((len(coef), len(groups))), np.ones(len(groups))
+    for k, places in enumerate(groups):
+        if len(places) == 1:
+            combined[places, k], fitted[k] = 1, coef[places[0]]
+        else:
+            combined[places, k] = coef[places]
+    return combined, fitted

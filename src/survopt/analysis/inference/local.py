@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from survopt.analysis.fitted import slope_of
 from survopt.base.arrays import Floats, Ints
 from survopt.forms import Task
 from survopt.forms.atoms.penalty_form import Piece
+from survopt.losses.components import ExtraParameters
 from survopt.problem import Problem
 
 
@@ -28,14 +28,16 @@ class Local:
 
     @classmethod
     def of(cls, problem: Problem, coef: Floats) -> Self:
-        task, inner = problem.task(at=coef), problem.complete(coef)
-        if problem.loss.has_scale:
-            task = replace(task, penalty=problem.penalty_at_scale(coef))
-        return cls(task, inner, task.design.dot(inner), np.flatnonzero(inner[: len(problem.kept)]))
+        task, inner = problem.task(at=coef), problem.lowering.complete(coef)
+        if ExtraParameters.of(problem.loss).has_scale:
+            task = replace(task, penalty=problem.lowering.penalty_at_scale(coef))
+        return cls(
+            task, inner, task.design.dot(inner), np.flatnonzero(inner[: len(problem.lowering.kept)])
+        )
 
     def piece(self) -> Piece:
         """The directions among the active coefficients that no kink or constraint holds, and the
         penalty's curvature along them."""
-        score = self.task.design.score(slope_of(self.task.loss, self.eta))
+        score = self.task.design.score(self.task.loss.subgradient(self.eta))
         form = self.task.penalty.select(self.active)
         return form.piece(self.coef[self.active], score[self.active])

@@ -3,21 +3,29 @@
 A lasso of column `j` on the others, in the metric of `A`, finds the columns that could confound it.
 Column `j` of the inverse minimises `m'Am / 2 - m_j` on those and on the fit's own, so `A m` is
 exactly zero on them: an error in their coefficients leaves no bias.
+
+The nodewise regression is that of van de Geer, Buhlmann, Ritov and Dezeure (2014). The lasso is the
+square-root one of Belloni, Chernozhukov and Wang (2011), whose level needs no tuning.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.analysis.inference.columns import blocks
-from survopt.analysis.inference.standard_errors import pseudo_inverse
-from survopt.base.arrays import Floats, Ints, Matrix, dense, floats
+from survopt.analysis.inference.columns import ScaledColumns, blocks
+from survopt.analysis.inference.sandwich import pseudo_inverse
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.compiled import lean_kernel
 from survopt.losses.influence import Influence
 
 DEPENDENT = 1e-9  # a column with this share of its curvature left lies in the span of the others
 LEAST_RESIDUAL = 0.03  # of its first size: a lasso that interpolates must keep some penalty
 TOL = 1e-3  # of the penalty. Only the support is used, so a rough solution will do
+MOST_SWEEPS, MOST_ROUNDS = 1000, 50  # far beyond need: they only end a loop that stalls
+VIOLATION = 1.02  # of the penalty. A smaller violation could be the rough solution's error
+FIRST_WORKING_SET = 60  # columns; each later round may double the support
+FLAT_COLUMN = 1e-3  # of the largest curvature: less is measured against that, not against itself
+RIDGE = 1e-12  # lets the refit solve a system whose unit columns are exactly dependent
 
 
 @lean_kernel
@@ -26,7 +34,7 @@ def _descend(gram: Floats, score: Floats, coef: Floats, squared: float, level: f
 
     `score` and `squared`, the residual's products with the columns and itself, follow `coef`.
     """
-    for _ in range(1000):
+    for _ in range(MOST_SWEEPS):
         penalty, largest = level * np.sqrt(max(squared, LEAST_RESIDUAL**2)), 0.0
         for k in range(len(coef)):
             target = score[k] + coef[k]
@@ -78,18 +86,22 @@ class Nodewise:
         level: The largest partial correlation, in `A`, that a residual may keep with a column.
     """
 
-    def __init__(self, X: Matrix, influence: Influence, selected: Ints, level: float) -> None:
+    def __init__(
+        self, X: ScaledColumns, influence: Influence, selected: Ints, level: float
+    ) -> None:
         self.selected, self.level, (n, p) = selected, level, X.shape
-        products = (influence.curvature(dense(X[:, part])) for part in blocks(np.arange(p)))
+        products = (influence.curvature(X.block(part)) for part in blocks(np.arange(p)))
         if p <= n:
-            slope = _Factored(None, np.vstack([(X.T @ product).T for product in products]))
+            slope = _Factored(
+                None, np.vstack([X.transposed_times(product).T for product in products])
+            )
         else:
-            slope = _Factored(dense(X.T), np.vstack([product.T for product in products]))
+            slope = _Factored(floats(X.block().T), np.vstack([product.T for product in products]))
         whole, cross = slope.diagonal(), slope.times(selected, np.eye(len(selected)))
         self.inverse, self.loose = pseudo_inverse(cross[selected], whole.max())
         self.regression = cross @ self.inverse
         self.reduced = slope.minus(cross, self.regression)
-        self.least = DEPENDENT * np.maximum(whole, 1e-3 * whole.max())
+        self.least = DEPENDENT * np.maximum(whole, FLAT_COLUMN * whole.max())
         self.left = self.reduced.diagonal()
         self.left[selected] = 0
 
@@ -134,16 +146,17 @@ class Nodewise:
             return block + np.outer(shared[used], shared[used])
 
         used, coef, score, squared = np.zeros(0, np.int64), np.zeros(0), first.copy(), 1.0
-        for _ in range(50):
-            excess = np.abs(score) - 1.02 * self.level * np.sqrt(max(squared, LEAST_RESIDUAL**2))
+        for _ in range(MOST_ROUNDS):
+            penalty = self.level * np.sqrt(max(squared, LEAST_RESIDUAL**2))
+            excess = np.abs(score) - VIOLATION * penalty
             excess[used] = 0
             new = np.flatnonzero(excess > 0)
             if not len(new):
                 break
-            new = new[np.argsort(-excess[new])[: 60 + len(used)]]
+            new = new[np.argsort(-excess[new])[: FIRST_WORKING_SET + len(used)]]
             used, coef = np.append(used, new), np.append(coef, np.zeros(len(new)))
             squared = _descend(gram(used), score[used], coef, squared, self.level)
             used, coef = used[coef != 0], coef[coef != 0]
             score = first - scale * self.reduced.times(used, coef * scale[used])
             score -= shared * (shared[used] @ coef)
-        return used, floats(np.linalg.solve(gram(used) + 1e-12 * np.eye(len(used)), first[used]))
+        return used, floats(np.linalg.solve(gram(used) + RIDGE * np.eye(len(used)), first[used]))

@@ -1,20 +1,32 @@
 """Which rows are independent and what their weights mean, and the variance that follows."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from survopt.analysis.arguments import stream
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Bools, Floats, Ints, dense, floats
 from survopt.base.errors import DataError, ParameterError
 from survopt.data import SurvivalData
 from survopt.losses.influence import Influence
 from survopt.losses.influence.timeline import totals
+from survopt.metrics.outcome import Outcome
 
-FEW_SUBJECTS = 30
+FEW_CLUSTERS = 30  # below this, robust standard errors are too small in simulations
+# Influences are divided by one minus a leverage. These caps keep one row or cluster, which a fit
+# can match exactly, from making a standard error infinite.
+MOST_ROW_LEVERAGE, MOST_CLUSTER_LEVERAGE = 0.95, 0.5
+COMPARED_AT_ONCE = 1 << 20  # entries of X
+
+
+class StudentError(NamedTuple):
+    """Standard errors, and the degrees of freedom with which each is estimated."""
+
+    se: Floats
+    freedom: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +35,7 @@ class Sampling:
 
     Attributes:
         data: The rows with positive weight.
-        robust: Whether the subjects are the independent units, with sampling weights. If not, each
+        robust: Whether the clusters are the independent units, with sampling weights. If not, each
             row stands for as many independent copies as its weight.
         units: Each row's independent unit, as 0, 1, ...
         count: The number of those units.
@@ -36,21 +48,21 @@ class Sampling:
 
     @classmethod
     def of(cls, data: SurvivalData, robust: bool | None = None) -> Self:
-        """As in R, `robust` is the default with subjects or with weights that are not whole."""
+        """`robust` is the default with clusters, subjects or weights that are not whole."""
         if robust is None:
-            robust = data.subject is not None or data.has_sampling_weights
+            robust = data.cluster is not None or data.has_sampling_weights
         elif not isinstance(robust, bool | np.bool_):
             raise ParameterError(f"robust must be True, False or None, not {robust!r:.60}.")
         data = data.weighted_rows()
         if not robust:
             return cls(data, False, np.arange(data.n_rows), data.n_rows)
-        if data.n_subjects < 2:
+        if data.n_clusters < 2:
             raise DataError(
-                "Robust errors need two subjects or more, and there is one. Check the subject "
-                "column, or set robust=False to take the rows as independent."
+                f"Robust standard errors need two {data.unit}s or more, and there is one. Check "
+                f"the {data.unit} column, or set robust=False to take the rows as independent."
             )
         data = data.reweighted(data.shares / (data.shares @ data.shares))
-        return cls(data, True, data.subject_codes, data.n_subjects)
+        return cls(data, True, data.cluster_codes, data.n_clusters)
 
     @property
     def copies(self) -> Floats:
@@ -61,6 +73,11 @@ class Sampling:
     def events(self) -> int:
         """The number of observed events."""
         return int(self.copies @ self.data.event)
+
+    @property
+    def independent(self) -> int:
+        """The number of independent observations."""
+        return self.data.n_clusters if self.robust else round(self.data.weights.sum())
 
     def pooled(self, most: int, seed: int) -> Self:
         """The same with the units merged at random into at most this many, as independent."""
@@ -77,33 +94,34 @@ class Sampling:
     def changes(self, influence: Influence, X: Floats, leverage: Floats | float = 0.0) -> Floats:
         """A row for each unit, whose products sum to the variance of `X' gradient`."""
         data, copies = self.data, self.copies
-        kept = np.maximum(1 - leverage / np.maximum(copies, 1), 0.05)
-        entries = (data.shares / np.sqrt(copies) / kept, (self.units, np.arange(data.n_rows)))
+        unfitted = 1 - np.minimum(leverage / np.maximum(copies, 1), MOST_ROW_LEVERAGE)
+        entries = (data.shares / np.sqrt(copies) / unfitted, (self.units, np.arange(data.n_rows)))
         return influence.changes(X, sparse.csr_array(entries, (self.count, data.n_rows)))
 
     def left_out(self, influence: Influence, directions: Floats, leverage: Floats) -> Floats:
-        """`changes` as a jackknife would find them: a row, or a subject with a share of the
+        """`changes` as a jackknife would find them: a row, or a cluster with a share of the
         information along a direction, moves the estimate further than its influence says."""
         changes = self.changes(influence, directions, leverage)
-        if self.data.n_subjects == self.data.n_rows:
+        if self.data.n_clusters == self.data.n_rows:
             return changes
         information = totals(self.units, directions * influence.curvature(directions), self.count)
         total = information.sum(axis=0)
-        return floats(
-            changes / (1 - (information / np.where(total > 0, total, np.inf)).clip(0, 0.5))
-        )
+        shares = information / np.where(total > 0, total, np.inf)
+        return floats(changes / (1 - shares.clip(0, MOST_CLUSTER_LEVERAGE)))
 
-    def widened_error(self, changes: Floats) -> Floats:
+    def widened_error(self, changes: Floats) -> StudentError:
         """The root of each column's sum of squares, allowing for the noise in that sum.
 
         The factor is the ratio of Student's 97.5% point to the normal one, with Satterthwaite's
-        degrees of freedom. It matters where a few subjects carry most of the variance.
+        (1946) degrees of freedom: 2 over the sum's relative variance. It matters where a few units
+        carry most of the variance.
         """
         copies = np.bincount(self.units, self.copies) / np.bincount(self.units)
         total, count = (changes**2).sum(axis=0), max(copies.sum(), 2)
-        noise = (1 / copies) @ (changes**2 / np.where(total > 0, total, 1)) ** 2 - 1 / count
-        freedom = np.minimum(2 / np.maximum(noise, 1e-12), count - 1)
-        return floats(np.sqrt(total) * stdtrit(freedom, 0.975) / ndtri(0.975))
+        shares = changes**2 / np.where(total > 0, total, 1)
+        relative_variance = (1 / copies) @ shares**2 - 1 / count
+        freedom = 2 / np.maximum(relative_variance, 2 / (count - 1))
+        return StudentError(np.sqrt(total) * stdtrit(freedom, 0.975) / ndtri(0.975), freedom)
 
     def variance(self, influence: Influence, X: Floats, leverage: Floats | float = 0.0) -> Floats:
         """The variance of `X' gradient`: the model's own unless robust, else from the units."""
@@ -113,24 +131,66 @@ class Sampling:
         return changes.T @ changes
 
 
+def rows_are_dependent(data: SurvivalData) -> bool:
+    """Whether the clusters make the terms of a likelihood correlated.
+
+    The periods of one subject with at most one event do not: they are martingale increments.
+    """
+    data = data.weighted_rows()
+    if data.n_clusters == data.n_rows:
+        return False
+    if data.entry is None or data.n_clusters < data.n_subjects:
+        return True
+    return bool(np.bincount(data.cluster_codes, data.event).max() > 1)
+
+
+def with_periods_joined(data: SurvivalData) -> SurvivalData:
+    """The data as they were before any follow-up was cut at times when nothing changed.
+
+    Leverages, the scale of the columns and the number of rows all depend on such cuts, though the
+    likelihood does not. Labels are dropped if each then names one row of weight 1.
+    """
+    if data.cluster is None:
+        return data
+    outcome = Outcome.of(data)
+    earlier, later = outcome.abutting()
+    if (same := _same_covariates(data, earlier, later)).any():
+        outcome, rows = outcome.merged(earlier[same], later[same])
+        data = data.take(rows).replace(entry=outcome.entry)
+    if data.n_clusters == data.n_rows and np.isin(data.weights, (0, 1)).all():
+        return data.replace(subject=None, cluster=None)
+    return data
+
+
+def _same_covariates(data: SurvivalData, first: Ints, second: Ints) -> Bools:
+    same = np.ones(len(first), bool)
+    if data.offset is not None:
+        same &= data.offset[first] == data.offset[second]
+    step = max(COMPARED_AT_ONCE // data.n_features, 1)
+    for start in range(0, len(first), step):
+        part = slice(start, start + step)
+        same[part] &= (dense(data.X[first[part]]) == dense(data.X[second[part]])).all(axis=1)
+    return same
+
+
 def variance_notes(data: SurvivalData, robust: bool, *, model_based: bool) -> list[str]:
     """Says which variance was used, and what it overlooks."""
     data = data.weighted_rows()
-    weighted, grouped = bool((data.weights != 1).any()), data.n_subjects < data.n_rows
+    weighted, unit = bool((data.weights != 1).any()), data.unit
     if not robust:
         kind = "Model-based" if model_based else "Sandwich"
         notes = [f"{kind} standard errors" + ", with the weights read as counts" * weighted + "."]
-        if grouped:
-            notes.append("They take the rows of one subject as independent; robust errors do not.")
+        if data.n_clusters < data.n_rows:
+            notes.append(f"They take the rows of one {unit} as independent; robust errors do not.")
         if data.has_sampling_weights:
             notes.append("They depend on the scale of the weights; robust errors do not.")
         return notes
     notes = [
         "Robust standard errors"
-        + f", from {data.n_subjects:,} independent subjects" * (data.subject is not None)
+        + f", from {data.n_clusters:,} independent {unit}s" * (data.cluster is not None)
         + ", with the weights read as sampling weights" * weighted
         + "."
     ]
-    if data.n_subjects < FEW_SUBJECTS:
-        notes.append(f"With fewer than {FEW_SUBJECTS} subjects they tend to be too small.")
+    if data.n_clusters < FEW_CLUSTERS:
+        notes.append(f"With fewer than {FEW_CLUSTERS} {unit}s they tend to be too small.")
     return notes

@@ -2,36 +2,44 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from survopt.analysis.arguments import Seed, check_tunable, fixed_seed, whole_number
-from survopt.analysis.inference.refit import unpenalised_columns
-from survopt.analysis.jobs import Progress, is_native, run_jobs
+from survopt.analysis.arguments import Seed, check_tunable, fixed_seed
+from survopt.analysis.inference.effects import Table
+from survopt.analysis.inference.refit import SELECTION_TOL, unpenalised_columns
+from survopt.analysis.inference.sampling import with_periods_joined
+from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.shortfall import shortfall
 from survopt.analysis.tuning.folds import Split, random_splits
 from survopt.base.arrays import Bools, Floats
+from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, warn
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.problem import Problem
+from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import path
 from survopt.solving.pilot import with_pilot
 
 USUAL_THRESHOLD = 0.75  # sets how many columns a half may select
+EVENTS_A_SELECTION = 4  # of all the events, so that a half has two for each column that it selects
+# A path ends once enough columns have entered. Its steps must be fine, so that few enter at once.
+N_ALPHAS, MIN_RATIO = 50, 0.02
+RUNNERS_UP = 10  # printed after the selected covariates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StabilitySelection(Result):
-    """How often each column is among the first to enter, over halves of the subjects.
+    """How often each covariate is among the first to enter, as `stability_selection` finds it.
 
     Attributes:
-        frequencies: The share of the halves in which each column is selected.
+        feature_names: The name of each covariate.
+        frequencies: The share of the halves in which each covariate is selected.
         threshold: The least frequency at which the bound is met.
-        bound: On the expected number of `selected` columns that have no effect.
-        size: The most penalised columns that a half may select.
-        halves: Their number.
+        bound: On the expected number of `selected` covariates that have no effect.
+        size: The most penalised covariates that a half may select.
+        halves: The number of halves.
         seed: The seed that gives this result again.
     """
 
@@ -45,10 +53,10 @@ class StabilitySelection(Result):
 
     @property
     def selected(self) -> Bools:
-        """Whether each column reaches the threshold."""
+        """Whether each covariate reaches the threshold."""
         return self.frequencies >= self.threshold
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Table:
         order = np.argsort(-self.frequencies, kind="stable")[: np.count_nonzero(self.frequencies)]
         return {
             "column": [self.feature_names[k] for k in order],
@@ -58,14 +66,14 @@ class StabilitySelection(Result):
 
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         header, rows = super()._cells()
-        return header, rows[: np.count_nonzero(self.selected) + 10]
+        return header, rows[: np.count_nonzero(self.selected) + RUNNERS_UP]
 
     def caption(self) -> str:
         return (
-            f"{np.count_nonzero(self.selected)} of {len(self.selected):,} columns are among the "
+            f"{np.count_nonzero(self.selected)} of {len(self.selected):,} covariates are among the "
             f"first {self.size} in at least {self.threshold:.0%} of {self.halves} halves. At most "
-            f"{self.bound:.2g} of them are expected to be false.\nCorrelated columns divide their "
-            "frequency, so a column left out may still have an effect."
+            f"{self.bound:.2g} of them are expected to be false.\nCorrelated covariates divide "
+            "their frequency, so one left out may still have an effect."
         )
 
 
@@ -74,11 +82,8 @@ def expected_false(size: float, p: int, pairs: int) -> tuple[Floats, Floats]:
 
     It is the bound for unimodal selection frequencies where that applies, else the general one.
     """
-    thresholds, step, share = (
-        np.arange(pairs + 2, 2 * pairs + 1) / (2 * pairs),
-        0.5 / pairs,
-        size / p,
-    )
+    thresholds = np.arange(pairs + 2, 2 * pairs + 1) / (2 * pairs)
+    step, share = 0.5 / pairs, size / p
     unimodal = np.where(
         thresholds <= 0.75,
         1 / (2 * (2 * thresholds - 1 - step)),
@@ -89,15 +94,22 @@ def expected_false(size: float, p: int, pairs: int) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Halves:
+class _HalfPaths:
     problem: Problem
     splits: tuple[Split, ...]
     most: int
 
-    def __call__(self, job: int) -> tuple[Bools, tuple[Status, ...], tuple[str, ...]]:
+    def __call__(self, job: int) -> tuple[Bools, tuple[Status, ...], tuple[Divergence | None, ...]]:
         rows = self.splits[job // 2][job % 2]
         half = self.problem.with_data(self.problem.data.imputed_from(rows).take(rows))
-        fits = path(half, n_alphas=50, min_ratio=0.02, max_nonzero=self.most, tol=1e-6, warn=False)
+        fits = path(
+            half,
+            n_alphas=N_ALPHAS,
+            min_ratio=MIN_RATIO,
+            max_nonzero=self.most,
+            tol=SELECTION_TOL,
+            warn=False,
+        )
         solved = fits.coefs[np.isfinite(fits.coefs).all(axis=1)]
         last = solved[-1] != 0 if len(solved) else np.zeros(half.data.n_features, bool)
         if np.count_nonzero(last) > self.most:
@@ -105,7 +117,7 @@ class _Halves:
                 f"{self.problem.penalty} leaves {np.count_nonzero(last)} columns in its sparsest "
                 "fit, so it selects none. Use a penalty such as L1 or ElasticNet."
             )
-        return last, fits.statuses, fits.messages
+        return last, fits.statuses, fits.divergences
 
 
 def stability_selection(
@@ -117,27 +129,49 @@ def stability_selection(
     pairs: int = 50,
     progress: Progress = None,
 ) -> StabilitySelection:
-    """Select the columns that enter the path early in most halves of the subjects.
+    """Select the covariates that enter the path early in most halves of the data.
 
-    The bound assumes that no column without an effect is likelier to be selected than the average
-    column. Unpenalised columns are always selected, and lie outside the bound.
+    The halves keep each cluster whole. The threshold on a covariate's frequency is the least at
+    which Shah and Samworth's bound meets `false_selections`. The bound assumes that no covariate
+    without an effect is likelier to be selected than the average one. Unpenalised covariates are
+    always selected, and lie outside the bound.
 
     Args:
-        problem: Its penalty must select columns. Its alpha is not used.
-        false_selections: The limit on the expected number of selected columns without an effect.
-        seed: The same seed gives the same result, whatever `n_jobs`.
-        n_jobs: The number of joblib workers; -1 for all cores.
-        pairs: The number of splits into two halves.
+        problem: Its penalty must select covariates. Its alpha is not used.
+        false_selections: The expected number of false selections to allow; by default 1.
+        seed: The same seed gives the same result, whatever `n_jobs`; by default a fresh one.
+        n_jobs: The number of joblib workers, or -1 for all cores; by default one.
+        pairs: The number of splits into two halves; by default 50.
         progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
+
+    Returns:
+        The frequencies, and the mask `selected`.
+
+    References:
+        Shah and Samworth (2013). Variable selection with error control: another look at stability
+        selection. Journal of the Royal Statistical Society, Series B 75, 55-80.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(200, 10, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(0.1))
+        >>> found = so.stability_selection(problem, false_selections=1, pairs=10, seed=0)
+        >>> found.selected.nonzero()[0].tolist()
+        [5]
     """
     check_tunable(problem)
-    limit: Any = false_selections
+    limit: object = false_selections
     if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < float(limit) < np.inf):
         raise ParameterError(f"false_selections must be a positive number, not {limit!r:.60}.")
-    seed, pairs, allowed = fixed_seed(seed), whole_number(pairs, "pairs", 2), float(limit)
-    data, whole = problem.data.weighted_rows(), with_pilot(problem.with_alpha(1.0))
+    seed, pairs, allowed = (
+        fixed_seed(seed),
+        whole_number(pairs, "pairs", 2, MOST_RESAMPLES),
+        float(limit),
+    )
+    data = with_periods_joined(problem.data).weighted_rows()
+    whole = with_pilot(problem.with_alpha(1.0))
     free = unpenalised_columns(whole)
-    if (p := len(whole.kept) - len(free)) < 2:
+    if (p := len(whole.lowering.kept) - len(free)) < 2:
         raise ParameterError(f"Stability selection needs two penalised columns or more, not {p}.")
     thresholds, bounds = expected_false(1, p, pairs)
     if bounds[-1] > allowed:
@@ -146,14 +180,14 @@ def stability_selection(
             "false_selections or pairs."
         )
     usual = bounds[np.searchsorted(thresholds, USUAL_THRESHOLD)]
-    size = max(int(min(np.sqrt(allowed / usual), p / 2, data.n_events / 4)), 1)
+    size = max(int(min(np.sqrt(allowed / usual), p / 2, data.n_events / EVENTS_A_SELECTION)), 1)
 
-    work = _Halves(problem.with_data(data), random_splits(data, pairs, 0.5, seed), size + len(free))
-    answers = run_jobs(
-        work, 2 * pairs, n_jobs, progress, "Selecting on halves", forks=is_native(problem)
+    work = _HalfPaths(
+        problem.with_data(data), random_splits(data, pairs, 0.5, seed), size + len(free)
     )
-    chosen, statuses, messages = zip(*answers, strict=True)
-    if note := shortfall(sum(statuses, ()), sum(messages, ())):
+    answers = run_jobs(work, 2 * pairs, n_jobs, progress, "Selecting on halves")
+    chosen, statuses, divergences = zip(*answers, strict=True)
+    if note := shortfall(sum(statuses, ()), sum(divergences, ())):
         warn(note, ConvergenceWarning)
     frequencies = np.mean(chosen, axis=0)
     thresholds, bounds = expected_false(np.delete(frequencies, free).sum(), p, pairs)
