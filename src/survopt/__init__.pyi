@@ -8,8 +8,12 @@ from . import penalties as penalties
 from . import plots as plots
 from . import programs as programs
 from . import testing as testing
+from .analysis.inference.anova import Anova as Anova
+from .analysis.inference.anova import anova as anova
 from .analysis.inference.bootstrap import BootstrapSelection as BootstrapSelection
 from .analysis.inference.bootstrap import bootstrap_selection as bootstrap_selection
+from .analysis.inference.effect_curve import EffectCurve as EffectCurve
+from .analysis.inference.effect_curve import effect as effect
 from .analysis.inference.hazards import HazardsCheck as HazardsCheck
 from .analysis.inference.hazards import check_hazards as check_hazards
 from .analysis.inference.infer import Inference as Inference

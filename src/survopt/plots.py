@@ -2,6 +2,8 @@
 
 from survopt.interfaces.plots.backends import plot_cross_check
 from survopt.interfaces.plots.coefficients import plot_coefficients, plot_ratios, plot_stability
+from survopt.interfaces.plots.decision_curve import plot_decision_curve
+from survopt.interfaces.plots.effect_curve import plot_effect
 from survopt.interfaces.plots.hazards import plot_hazards
 from survopt.interfaces.plots.path import plot_path
 from survopt.interfaces.plots.performance import (
@@ -19,6 +21,8 @@ __all__ = [
     "plot_coefficients",
     "plot_cross_check",
     "plot_cross_validation",
+    "plot_decision_curve",
+    "plot_effect",
     "plot_hazards",
     "plot_kaplan_meier",
     "plot_path",

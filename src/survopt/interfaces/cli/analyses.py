@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import survopt
 from survopt.base.errors import UnsupportedError
@@ -17,6 +17,7 @@ from survopt.interfaces.cli.terminal import Terminal
 
 if TYPE_CHECKING:
     from survopt import HazardsCheck, Inference, Problem, Solution, StabilitySelection, Summary
+    from survopt.analysis.inference.residuals import ResidualKind
 
 MOST_PANELS = 12
 
@@ -137,7 +138,7 @@ def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
 
     problem = solution.problem
     kind = kind.lower() if kind else next(iter(problem.loss.residual_kinds), None)
-    values, data = survopt.residuals(problem, solution, kind), problem.data
+    values, data = survopt.residuals(problem, solution, cast("ResidualKind", kind)), problem.data
     if kind == "schoenfeld":  # one for each event, by stratum and time
         events = np.flatnonzero(data.event & (data.weights > 0))
         data = data.take(events[np.lexsort((data.time[events], data.stratum_codes[events]))])

@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -59,6 +59,21 @@ def alpha_axis(ax: "Axes", alphas: Floats) -> None:
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("alpha")
+
+
+def ratio_axis(ax: "Axes", values: Floats, along: Literal["x", "y"] = "x") -> None:
+    """A log scale with round ratios as its ticks."""
+    ticker = require("matplotlib.ticker", "plot")
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if along == "x" else (ax.yaxis, ax.set_yscale)
+    set_scale("log")
+    spread = np.nanmax(values) / np.nanmin(values)
+    if spread < 4:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5]))
+    elif spread < 300:
+        subs = (1, 1.5, 2, 3, 5, 7) if spread < 12 else (1, 2, 5)
+        axis.set_major_locator(ticker.LogLocator(subs=subs))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def time_label(unit: str | None) -> str:

@@ -7,10 +7,9 @@ import numpy as np
 from survopt.analysis.inference.infer import Inference
 from survopt.analysis.inference.stability import StabilitySelection
 from survopt.analysis.inference.standard_errors import Summary
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError
-from survopt.base.extras import require
-from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, short
+from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, ratio_axis, short
 from survopt.interfaces.presentation.effects import EffectTable, contrasts, two_values
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
@@ -126,7 +125,7 @@ def plot_ratios(
     ax, rows = axes(ax), np.arange(len(shown))
     if table.ratio:
         estimate, lower, upper = np.clip([estimate, lower, upper], 1e-4, 1e4)
-        _ratio_axis(ax, np.concatenate([[1], estimate, lower, upper]))
+        ratio_axis(ax, np.concatenate([[1], estimate, lower, upper]))
     ax.axvline(1 if table.ratio else 0, color="black", linewidth=0.6)
     ax.hlines(rows, lower, upper, color=COLOURS[0], linewidth=1.4)
     ax.plot(estimate, rows, "s", color=COLOURS[0], markersize=5)
@@ -137,19 +136,6 @@ def plot_ratios(
     elif len(table.strongest) > len(shown):
         ax.set_title(f"The {len(shown)} strongest of {len(table.strongest):,}", fontsize="medium")
     return ax
-
-
-def _ratio_axis(ax: "Axes", values: Floats) -> None:
-    ticker = require("matplotlib.ticker", "plot")
-    ax.set_xscale("log")
-    spread = np.nanmax(values) / np.nanmin(values)
-    if spread < 4:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5]))
-    elif spread < 300:
-        subs = (1, 1.5, 2, 3, 5, 7) if spread < 12 else (1, 2, 5)
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=subs))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def plot_stability(
