@@ -11,11 +11,7 @@ from survopt.losses.base import (
     FixedPointLoss,
     without_offset,
 )
-from survopt.losses.components import (
-    DirectFormula,
-    FoldScores,
-    component_of,
-)
+from survopt.losses.components import DirectFormula, FoldScores, component_of
 from survopt.losses.gehan import Gehan
 from survopt.losses.influence import Influence, Reimputed
 from survopt.losses.mean_imputed import MeanImputedLeastSquares

@@ -16,14 +16,16 @@ from survopt.losses.base import (
     TimeLoss,
     built_in,
 )
-from survopt.losses.components import (
-    Description,
-    DirectFormula,
-    ExtraParameters,
-    Fitting,
-)
+from survopt.losses.components import Description, DirectFormula, ExtraParameters, Fitting
 from survopt.losses.loss import summands
 from survopt.losses.smooth import SuppliedSmooth
+
+ROUNDING = 1e-9  # the relative disagreement allowed between a value and its tangent
+MANY_CHORDS = 30  # along which a thorough check tests convexity and the floor
+FEW_STEPS, MANY_STEPS = 12, 50  # of descent towards the floor, before a fit and in a thorough check
+MOST_GROWTH = 10  # of the length of such a step, from one to the next
+MOST_REPEATED = 100  # the rows that are repeated to test the weights, so that the data stay small
+REACHES = (1.0, 1e-2, 1e-5)  # a loss that overflows at one scatter is tried at the next
 
 
 class _NotFinite(Fault):
@@ -83,7 +85,7 @@ class Claims:
         touching = here.constant + float(here.slope @ self.eta)
         if differ(here.value, self.value):
             raise Fault(f"It gives the value {here.value:.9g}, but value gives {self.value:.9g}.")
-        if abs(touching - here.value) > 1e-9 * (abs(here.value) + abs(here.constant)):
+        if abs(touching - here.value) > ROUNDING * (abs(here.value) + abs(here.constant)):
             raise Fault("The constant of its Expansion must be value - slope @ eta.")
 
     def hessian(self) -> None:
@@ -99,9 +101,9 @@ class Claims:
             check_derivative(slopes, self.eta, self.directions, claimed, "product with the Hessian")
 
     def convexity(self) -> None:
-        pairs = chords(self.eta, self.unit, 30 if self.thorough else 2)
+        pairs = chords(self.eta, self.unit, MANY_CHORDS if self.thorough else 2)
         if self.form.differentiable:
-            # Over all rows a move may bend upwards though some rows bend down, so try those alone.
+            # A move may curve upwards in total though some rows curve down, so try those alone.
             for centre, move in zip(pairs[-1], self.directions / 4, strict=False):
                 for middle in (self.eta, (self.eta + centre) / 2)[: 1 + self.thorough]:
                     rise = self.form.at(middle + move).slope - self.form.at(middle - move).slope
@@ -110,10 +112,10 @@ class Claims:
         check_convex(self.form.value, pairs, "No fit can be certified.")
 
     def floor(self) -> None:
-        points = chords(self.eta, self.unit, 30 if self.thorough else 1)
+        points = chords(self.eta, self.unit, MANY_CHORDS if self.thorough else 1)
         least = min(self.value, *(self.form.value(point) for point, _ in points))
         if self.form.differentiable:
-            least = min(least, self._descended(50 if self.thorough else 12))
+            least = min(least, self._descended(MANY_STEPS if self.thorough else FEW_STEPS))
         if least < self.form.floor and differ(least, self.form.floor):
             raise Fault(f"The loss falls to {least:.6g}, below its floor of {self.form.floor:.6g}.")
 
@@ -127,9 +129,13 @@ class Claims:
             if not there.value < here.value:
                 length /= 4
                 continue
-            bend = float(move @ (there.slope - here.slope))
+            curvature = float(move @ (there.slope - here.slope))
             eta, here = eta + move, there
-            length = min(float(move @ move) / bend, 10 * length) if bend > 0 else 10 * length
+            length = (
+                min(float(move @ move) / curvature, MOST_GROWTH * length)
+                if curvature > 0
+                else MOST_GROWTH * length
+            )
         return here.value
 
     def shift(self) -> None:
@@ -163,7 +169,7 @@ class Claims:
 
     def repeats(self) -> None:
         n = self.data.n_rows
-        counts = 1 + self.rng.integers(0, 3, n) * (np.arange(n) % (n // 100 + 1) == 0)
+        counts = 1 + self.rng.integers(0, 3, n) * (np.arange(n) % (n // MOST_REPEATED + 1) == 0)
         rows = np.repeat(np.arange(n), counts)
         first = self._on(self.data.reweighted(self.data.weights * counts))
         if differ(first, second := self._on(self.data.take(rows), rows)):
@@ -191,7 +197,7 @@ def probe(loss: Loss, data: SurvivalData) -> None:
     for _, part in summands(loss):
         if built_in(type(part)):
             continue
-        for reach in (1.0, 1e-2, 1e-5):
+        for reach in REACHES:
             with suppress(_NotFinite), np.errstate(all="ignore"):
                 _probe(Claims(part, data, False, reach))
                 break

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.caching import cached
 from survopt.forms.losses.extended import SHARPEST
 
 
@@ -31,7 +32,7 @@ class Coordinates:
     def n_extra(self) -> int:
         return len(self.start)
 
-    @property
+    @cached
     def unit(self) -> Floats:
         """How far each extra parameter moves with its coefficient in the task."""
         return np.where(self.scaled & (np.arange(self.n_extra) == 0), self.start, 1.0)
@@ -50,6 +51,8 @@ class Coordinates:
 
     def parameters(self, free: Floats) -> tuple[float, Floats]:
         """The intercept and the extra parameters, from their coefficients in the task."""
+        if not self.n_extra:
+            return self.origin + float(free.sum()), self.start
         extra = self.start + self.unit * free[: self.n_extra]
         return self.origin + float(free[self.n_extra :].sum()) / self.inverse_scale(extra), extra
 

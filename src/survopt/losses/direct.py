@@ -5,6 +5,8 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 
+CANCELLATION = 0.99  # subtracting more than this share of a sum loses two digits of it
+
 
 def by_stratum(strata: Ints) -> list[Ints]:
     """The rows of each stratum."""
@@ -41,6 +43,6 @@ def log_sum_at_risk(logs: Floats, entry: Floats, last: Floats, times: Floats) ->
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.exp(np.nan_to_num(waiting - later, nan=-np.inf, neginf=-np.inf))
         sums: Floats = later + np.log1p(-share)
-    for k in np.flatnonzero(share > 0.99):  # the difference has lost digits
+    for k in np.flatnonzero(share > CANCELLATION):  # the difference has lost digits
         sums[k] = np.logaddexp.reduce(logs[(entry < times[k]) & (times[k] <= last)])
     return sums

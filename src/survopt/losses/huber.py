@@ -10,9 +10,7 @@ from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms.losses.huber import HuberResiduals
 from survopt.losses.base import ClosedFormInfluence
-from survopt.losses.components import (
-    component_of,
-)
+from survopt.losses.components import component_of
 from survopt.losses.influence import Influence
 from survopt.losses.influence.robust import HuberEquations
 from survopt.losses.inverse_censoring import WeightedEventsLoss

@@ -12,12 +12,7 @@ from survopt.forms import LossForm
 from survopt.losses.base import (
     SquaresLoss,
 )
-from survopt.losses.components import (
-    DirectFormula,
-    FoldScorer,
-    FoldScores,
-    component_of,
-)
+from survopt.losses.components import DirectFormula, FoldScorer, FoldScores, component_of
 from survopt.losses.time_loss import (
     OwnFieldsFirst,
     without_offset,

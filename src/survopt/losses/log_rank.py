@@ -14,11 +14,7 @@ from survopt.losses.base import (
     FixedPointLoss,
     without_offset,
 )
-from survopt.losses.components import (
-    DirectFormula,
-    FoldScores,
-    component_of,
-)
+from survopt.losses.components import DirectFormula, FoldScores, component_of
 from survopt.losses.direct import pair_sum
 from survopt.losses.gehan import Gehan
 

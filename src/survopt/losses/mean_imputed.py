@@ -4,9 +4,7 @@ from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
 from survopt.data.kaplan_meier import impute_means
 from survopt.losses.base import ClosedFormInfluence, SquaresLoss
-from survopt.losses.components import (
-    component_of,
-)
+from survopt.losses.components import component_of
 from survopt.losses.influence import Influence, MeanImputed
 
 

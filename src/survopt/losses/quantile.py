@@ -11,9 +11,7 @@ from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms import Hinges
 from survopt.losses.base import ClosedFormInfluence
-from survopt.losses.components import (
-    component_of,
-)
+from survopt.losses.components import component_of
 from survopt.losses.influence import Influence
 from survopt.losses.influence.robust import QuantileEquations
 from survopt.losses.inverse_censoring import WeightedEventsLoss

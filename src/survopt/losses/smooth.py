@@ -11,12 +11,7 @@ from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms import Expansion, Smooth
 from survopt.forms.losses.extended import Extended, outside
-from survopt.losses.components import (
-    Description,
-    DirectFormula,
-    ExtraParameters,
-    component_of,
-)
+from survopt.losses.components import Description, DirectFormula, ExtraParameters, component_of
 from survopt.losses.coordinates import Coordinates
 from survopt.losses.time_loss import (
     OwnFieldsFirst,

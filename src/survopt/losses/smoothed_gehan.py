@@ -9,12 +9,7 @@ from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
 from survopt.forms.losses.soft_pairs import SoftPairs
-from survopt.losses.components import (
-    DirectFormula,
-    FoldScores,
-    InfluenceFunction,
-    component_of,
-)
+from survopt.losses.components import DirectFormula, FoldScores, InfluenceFunction, component_of
 from survopt.losses.influence import Influence, SmoothPairs
 from survopt.losses.time_loss import (
     OwnFieldsFirst,

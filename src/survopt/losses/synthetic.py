@@ -3,9 +3,7 @@
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
 from survopt.losses.base import ClosedFormInfluence
-from survopt.losses.components import (
-    component_of,
-)
+from survopt.losses.components import component_of
 from survopt.losses.influence import Influence, Synthetic
 from survopt.losses.inverse_censoring import InverseCensoringLoss
 

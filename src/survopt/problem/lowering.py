@@ -7,9 +7,7 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.forms import LossForm, PenaltyForm, Task
-from survopt.losses.components import (
-    DirectFormula,
-)
+from survopt.losses.components import DirectFormula
 from survopt.losses.coordinates import Coordinates
 from survopt.losses.profiled import best_free
 from survopt.penalties import Penalty
@@ -65,14 +63,14 @@ class Lowering:
 
     def task(self, at: Floats | None = None, extra: Floats | None = None) -> Task:
         """See `Problem.task`."""
-        prepared = self.prepared
-        design = prepared.design(self.kept, self.unit)
-        loss, null_loss, penalty = prepared.loss, prepared.null_loss, self._penalty_form.lowered
-        if at is not None and self.prepared.fitting.iterated:
+        prepared, own = self.prepared, self._penalty_form
+        design = prepared.design(own.kept, own.unit)
+        loss, null_loss, penalty = prepared.loss, prepared.null_loss, own.lowered
+        if at is not None and prepared.fitting.iterated:
             loss = self._loss_at(at)
             null_loss = profiled(loss, np.zeros(loss.n_rows))
         if at is not None and self.penalty and not self.penalty.convex:
-            penalty = self._penalty_form.lower(self._form_at(at, extra))
+            penalty = own.lower(self._form_at(at, extra))
         return Task(design, loss, penalty, null_loss)
 
     def objective(self, coef: Floats) -> float:
@@ -107,18 +105,19 @@ class Lowering:
 
     def estimate(self, inner: Floats) -> Estimate:
         """The task's coefficients in the units of X."""
-        prepared, size = self.prepared, len(self.kept)
-        coef = kept = inner[:size] / self.unit + 0.0  # which turns -0.0 into 0.0
+        prepared, own = self.prepared, self._penalty_form
+        size = len(own.kept)
+        coef = kept = inner[:size] / own.unit + 0.0  # which turns -0.0 into 0.0
         if size < len(prepared.constant):
             coef = np.zeros(len(prepared.constant))
-            coef[self.kept] = kept
-        intercept, extra, form = 0.0, prepared.coordinates.start, self._penalty_form.form
+            coef[own.kept] = kept
+        intercept, extra, form = 0.0, prepared.coordinates.start, own.form
         if size < len(inner):
             intercept, extra = prepared.coordinates.parameters(inner[size:])
             coef = coef / prepared.coordinates.inverse_scale(extra)
         if self.penalty and form.separable.constrains:
             if prepared.coordinates.scaled:  # the task meets such bounds only to rounding
-                within = form.clip(coef * self.prepared.columns.scale) / self.prepared.columns.scale
+                within = form.clip(coef * prepared.columns.scale) / prepared.columns.scale
                 coef = np.where(np.isclose(coef, within, BOUND_ROUNDING, 0), within, coef)
             coef = self.penalty.clip(self.prepared.columns, coef)
         centring = float(prepared.centre @ coef) if prepared.loss.intercept else 0.0

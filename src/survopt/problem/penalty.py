@@ -17,18 +17,31 @@ class LoweredPenalty:
 
     Attributes:
         form: The penalty on all the columns, in terms of the standardised coefficients.
+        kept: The columns of the task: those that are neither constant nor removed.
+        unit: What each kept column is divided by in the task.
     """
 
     def __init__(self, prepared: Prepared, penalty: Penalty | None, standardize: bool) -> None:
         self.prepared, self.penalty, self.standardize = prepared, penalty, standardize
         columns = prepared.columns
-        self.form = PenaltyForm.of(len(columns)) if penalty is None else penalty.form(columns)
+        self.form = form = (
+            PenaltyForm.of(len(columns)) if penalty is None else penalty.form(columns)
+        )
+        if not isinstance(form, PenaltyForm) or len(form.l1) != len(columns):
+            raise ParameterError(f"{penalty} must give a PenaltyForm on all the columns.")
+        # A path comes here at every alpha. In the usual case it makes no new array, and `Prepared`
+        # then knows its design by identity.
+        kept, unit, removed = prepared.varying, prepared.deviation, form.strength == np.inf
+        if np.count_nonzero(removed):
+            kept = kept[~removed[kept]]
+        if not standardize:
+            unit = form.units(unit, ~prepared.constant)
+        self.kept: Ints = kept
+        self.unit: Floats = unit if len(kept) == len(unit) else unit[kept]
 
     def check(self) -> None:
         """Refuse a penalty that does not match the columns, or that no coefficients satisfy."""
         form, prepared = self.form, self.prepared
-        if not isinstance(form, PenaltyForm) or len(form.l1) != len(prepared.columns):
-            raise ParameterError(f"{self.penalty} must give a PenaltyForm on all the columns.")
         weights_table(len(form.l1), form.l1, form.ridge, form.lower, form.upper)
         # At alpha 0 an atom vanishes, but a path will scale it up.
         zero = self.penalty is not None and self.penalty.level == 0
@@ -58,20 +71,6 @@ class LoweredPenalty:
             return self.penalty.with_alpha(1.0).form(self.prepared.columns)
         except ParameterError:  # a sum whose other alphas have no ratio to the first
             return self.form
-
-    @cached
-    def kept(self) -> Ints:
-        """The columns of the task: those that are neither constant nor removed."""
-        varying, removed = self.prepared.varying, self.form.strength == np.inf
-        return varying[~removed[varying]] if np.count_nonzero(removed) else varying
-
-    @cached
-    def unit(self) -> Floats:
-        """What each kept column is divided by in the task."""
-        unit = self.prepared.deviation
-        if not self.standardize:
-            unit = self.form.units(unit, ~self.prepared.constant)
-        return unit if len(self.kept) == len(unit) else unit[self.kept]
 
     @cached
     def lowered(self) -> PenaltyForm:

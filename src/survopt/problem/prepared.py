@@ -13,11 +13,7 @@ from survopt.forms.losses.extended import free_columns
 from survopt.forms.task import compressible
 from survopt.losses import Loss
 from survopt.losses.claims import probe
-from survopt.losses.components import (
-    Description,
-    ExtraParameters,
-    Fitting,
-)
+from survopt.losses.components import Description, ExtraParameters, Fitting
 from survopt.penalties import Columns
 
 LARGEST = 1e150  # the square of a larger standard deviation nears overflow

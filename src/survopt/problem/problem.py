@@ -15,10 +15,7 @@ from survopt.losses import Loss
 from survopt.losses.base import (
     without_offset,
 )
-from survopt.losses.components import (
-    Fitting,
-    TimeResponse,
-)
+from survopt.losses.components import Fitting, TimeResponse
 from survopt.losses.outcomes import note_other_causes
 from survopt.penalties import Columns, Penalty
 from survopt.problem.lowering import Estimate as Estimate
@@ -91,11 +88,12 @@ class Problem(ReleasedProblem):
 
         `check=False` skips the checks of the penalty, for one made from a penalty that passed them.
         """
-        if not isinstance(penalty, Penalty | None):
+        if penalty is not None and not isinstance(penalty, Penalty):
             raise ParameterError(f"penalty must be like L1(0.1) or None, not {penalty!r:.60}.")
         other = object.__new__(type(self))
-        vars(other).update(data=self.data, loss=self.loss, standardize=self.standardize)
-        vars(other).update(penalty=penalty, _prepared=self._prepared)
+        prepared, standardize = self._prepared, self.standardize
+        vars(other).update(data=self.data, loss=self.loss, penalty=penalty, standardize=standardize)
+        vars(other).update(_prepared=prepared, lowering=Lowering(prepared, penalty, standardize))
         if check and penalty is not None:
             other.lowering.check()
         return other

@@ -3,11 +3,7 @@
 from survopt.data import SurvivalData
 from survopt.losses import Loss
 from survopt.losses.claims import Claims
-from survopt.losses.components import (
-    DirectFormula,
-    Fitting,
-    takes,
-)
+from survopt.losses.components import DirectFormula, Fitting, takes
 from survopt.penalties import L1, ElasticNet
 from survopt.testing.checklist import Checklist, Checks
 from survopt.testing.fits import Backends, check_agreement, chosen_backends, require_instance

@@ -10,6 +10,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import UnsupportedError
 
 FURTHEST_SHIFT = 1e100  # the search for an intercept stops here, as the loss then has no best one
+LOG_ROUNDING = 1e-15  # the error of a mean of logarithms, relative to 1 plus its size
 TIE_TOL = 1e-9  # kinks this close, relative to the response's spread, count as met by a fit
 
 

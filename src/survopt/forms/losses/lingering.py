@@ -3,8 +3,10 @@
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.forms.losses.base import Expansion, Smooth
+from survopt.forms.losses.base import LOG_ROUNDING, Expansion, Smooth
 from survopt.forms.losses.risk_sweep import Sweep, swept_expansion
+
+TINY = 1e-300  # keeps a logarithm finite, and changes no sum
 
 
 class LingeringSets(Smooth):
@@ -60,7 +62,7 @@ class LingeringSets(Smooth):
         )
         # The saturated likelihood: at each time the deaths are alike and outweigh all others.
         self.floor = float(costs @ np.log(costs * weights.sum()))
-        self.rounding = 1e-15 * (1 + abs(self.floor))
+        self.rounding = LOG_ROUNDING * (1 + abs(self.floor))
 
     def blocks(self) -> Ints:
         return np.zeros(self.n_rows, np.int64)
@@ -79,7 +81,7 @@ class LingeringSets(Smooth):
         slope, value = expected - sweep.observed, float(sweep.costs @ log_sums - sweep.observed @ x)
 
         def times(vector: Floats) -> Floats:
-            lifted = vector - vector.min() + 1e-300  # the Hessian takes a constant to zero
+            lifted = vector - vector.min() + TINY  # the Hessian takes a constant to zero
             log_rates = log_costs + self._gather(log_risk + np.log(lifted)) - 2 * log_sums
             return floats(expected * lifted - np.exp(log_risk + self._scatter(log_rates)))
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from survopt.base.arrays import Floats, floats
 from survopt.forms.designs.base import weighted_gram
-from survopt.forms.losses.base import Expansion
+from survopt.forms.losses.base import LOG_ROUNDING, Expansion
 from survopt.forms.losses.distributions import Distribution, LogTerm, Points
 from survopt.forms.losses.extended import SHARPEST, Extended, outside
 
 NARROW = 0.1  # over an interval this narrow, four of Gauss's nodes integrate a density to rounding
+HUGE = 1e100  # a larger loss counts as infinite, since its Hessian could overflow
 
 
 class RowTerms(NamedTuple):
@@ -48,7 +49,7 @@ class LocationScale(Extended):
         self._left, self._between = upper[left], (lower[between], upper[between])
         self._exact_share = float(weights @ exact)
         self.floor = self.constant + self._exact_share * (error.least - np.log(SHARPEST))
-        self.rounding = 1e-15 * (1 + abs(self.constant))
+        self.rounding = LOG_ROUNDING * (1 + abs(self.constant))
 
     def row_terms(self, eta: Floats, tau: float) -> RowTerms:
         """Without the weights and the constant."""
@@ -81,7 +82,7 @@ class LocationScale(Extended):
                 sums += terms.loss.sum(), terms.by_tau.sum(), terms.by_tau_tau.sum()
                 mixed = terms.by_eta_tau
         value = float(sums[0] - share * np.log(tau) + self.constant)
-        if not value < 1e100:
+        if not value < HUGE:
             return outside(self.n_rows)
         slope[-1] = (sums[1] - share / tau) / root
         diagonal[-1] = (sums[2] + share / tau**2) / root**2
@@ -107,8 +108,8 @@ class LocationScale(Extended):
 
 
 def _on_one_end(term: LogTerm, end: Floats) -> RowTerms:
-    loss, slope, bend = term
-    return RowTerms(loss, -slope, slope * end, bend, -bend * end, bend * end**2)
+    loss, slope, curvature = term
+    return RowTerms(loss, -slope, slope * end, curvature, -curvature * end, curvature * end**2)
 
 
 def _interval_terms(

@@ -11,6 +11,7 @@ from survopt.forms.losses.base import Expansion, Smooth
 
 NODES = 18  # on a stretch of two bandwidths, these interpolate log(1 + exp(z)) to rounding
 BLOCK, KEPT = 1 << 17, 1 << 22  # the most entries of the kernel to compute at once, and to store
+LARGEST_EXPONENT = 700  # exp of minus more than this would underflow
 
 
 class SoftPairs(Smooth):
@@ -41,11 +42,11 @@ class SoftPairs(Smooth):
             as_second += a[rows] @ rising
         slope = first * (to_rows @ as_first) - second * (to_rows @ as_second)
 
-        def bends() -> Iterator[Floats]:
+        def curvatures() -> Iterator[Floats]:
             for _, _, odds in _differences(points, np.arange(len(points))):
                 yield odds / (1 + odds) ** 2 / self.width
 
-        stored = cache(lambda: list(bends())) if len(points) ** 2 <= KEPT else bends
+        stored = cache(lambda: list(curvatures())) if len(points) ** 2 <= KEPT else curvatures
 
         def smoothed(values: Floats) -> Floats:
             on_points = to_rows.T @ values
@@ -83,4 +84,4 @@ def _differences(points: Floats, chosen: Ints) -> Iterator[tuple[Ints, Floats, F
     """For a few chosen points at a time, how far all lie above each, and `exp(-abs())` of that."""
     for rows in np.array_split(chosen, len(chosen) * len(points) // BLOCK + 1):
         z = points - points[rows, None]
-        yield rows, z, np.exp(-np.abs(z).clip(max=700))
+        yield rows, z, np.exp(-np.abs(z).clip(max=LARGEST_EXPONENT))
