@@ -9,7 +9,7 @@ from scipy import sparse
 
 import survopt as so
 from survopt.backends import Request
-from survopt.backends.native.smooth import conjugate, hessian, models, quadratic
+from survopt.backends.native.smooth import factored, hessian, models, sweeps
 from survopt.backends.native.smooth.solver import solve_smooth
 from survopt.forms import RiskSets, SparseDesign
 from survopt.losses import Cox, MeanImputedLeastSquares
@@ -24,12 +24,12 @@ BOTH = pytest.mark.parametrize("loss", [Cox(), MeanImputedLeastSquares()], ids=r
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Counts conjugate gradients, whole Hessians, and rows added to one."""
+    """Counts models by sweeps, whole Hessians, and rows added to one."""
     counts = Counter()
     for owner, name in (
-        (conjugate.Iterative, "minimiser"),
+        (sweeps.SweptModel, "minimiser"),
         (models, "whole_hessian"),
-        (quadratic, "fill_rows"),
+        (factored, "fill_rows"),
     ):
 
         def counted(*arguments, name=name, original=getattr(owner, name)):  # noqa: B008
@@ -41,8 +41,7 @@ def calls(monkeypatch):
 
 
 def always(monkeypatch, products):
-    monkeypatch.setattr(models, "FEW", 0)
-    monkeypatch.setattr(models.Models, "_products", lambda *_: products)
+    monkeypatch.setattr(models.ModelChooser, "_sweep_limit", lambda *_: products)
 
 
 def indicators(n, p, share):
@@ -58,9 +57,7 @@ def indicators(n, p, share):
     [L1(1), ElasticNet(1, 0.2), L1(1, [0, 0] + [1] * 58) + Bounds(-0.05, 0.2), L1(1) + Bounds(0)],
     ids=["lasso", "net", "boxed", "positive"],
 )
-def test_conjugate_gradients_alone_reach_the_active_set_methods_fits(
-    loss, penalty, monkeypatch, calls
-):
+def test_sweeps_alone_reach_the_active_set_methods_fits(loss, penalty, monkeypatch, calls):
     data = noisy(150, 60)
     data = so.SurvivalData(data.X * np.resize([1, -1], 60), data.time, data.event)
     problem = so.Problem(data, loss, penalty)
@@ -98,7 +95,7 @@ def test_a_large_sparse_support_is_never_made_dense(loss, monkeypatch, calls):
     assert max(widths) <= 1  # the intercept
 
 
-def test_the_hessian_takes_over_from_conjugate_gradients_that_crawl(calls):
+def test_the_hessian_takes_over_from_sweeps_that_crawl(calls):
     rng = np.random.default_rng(0)
     axes = np.linalg.qr(rng.normal(size=(400, 400)))[0]
     X = rng.normal(size=(1500, 400)) * np.geomspace(1, 1e-4, 400) @ axes

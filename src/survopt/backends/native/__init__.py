@@ -1,20 +1,30 @@
-"""The native solver: sorting for ranks, proximal Newton for smooth losses, or else splitting."""
+"""The native backend. `choice.py` says which of its methods solves a task."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from survopt.backends.base import Backend, Candidate, Request, Solver
-from survopt.backends.native.reduction import solve_reduced
+from survopt.backends.native.choice import solve_by_choice
 from survopt.forms import LossForm, Piecewise, Ranks, Smooth, Task, Total
 
 
 @dataclass(frozen=True)
 class Native(Backend):
-    """survopt's own solver, compiled with numba. It never forms a pair of rows."""
+    """survopt's own solver, compiled with numba. It never forms a pair of rows.
+
+    It takes every penalty, with a method to suit the loss: proximal Newton for a smooth one, and
+    the simplex method or an augmented Lagrangian for one with kinks. A fit's `method` says which.
+    It has no options, and is what `backend="auto"` chooses wherever it applies.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(0.05))
+        >>> print(so.solve(problem, backend=so.backends.Native()).status)
+        optimal
+    """
 
     name = "native"
     losses = (Ranks, Smooth, Total)
-    penalties = frozenset({"l1", "ridge", "bounds", "groups", "budget"})
     programs = frozenset({"linear", "quadratic", "conic", "prox"})
     tol = 1e-8
 
@@ -28,22 +38,4 @@ class Native(Backend):
         return solve
 
     def solve(self, request: Request) -> Iterator[Candidate]:
-        # Each solver is imported only when it is needed, which keeps start-up short.
-        task, previous = request.task, request.previous
-        if task.penalty.split or not isinstance(task.loss, Ranks | Smooth):
-            from survopt.backends.native.splitting.columns import solve_restated
-
-            return solve_restated(_compiled, request)
-        if previous and previous.multipliers is not None:  # which only the splitting solver gives
-            request = replace(request, previous=None)
-        return _compiled(request)
-
-
-def _compiled(request: Request) -> Iterator[Candidate]:
-    if isinstance(request.task.loss, Ranks):
-        from survopt.backends.native.ranks.solver import solve_ranks
-
-        return solve_reduced(solve_ranks, request)
-    from survopt.backends.native.smooth.solver import solve_smooth
-
-    return solve_reduced(solve_smooth, request)
+        return solve_by_choice(request)

@@ -1,54 +1,49 @@
-"""The few columns that the native solvers work on, and how that set grows."""
+"""A working set laid out for the compiled solvers, and the choice of a fit's first set.
+
+The set then grows in backends/reductions/working_set.py. The first one is the sequential strong
+rule in spirit: the scores of the last fits, moved on to the new alpha, say who is about to enter.
+
+References:
+    Tibshirani and others (2012), Strong rules for discarding predictors in lasso-type problems,
+    Journal of the Royal Statistical Society B 74, 245-266.
+"""
 
 import numpy as np
 
 from survopt.backends.reductions.working_set import TALL, strongest
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import lean_kernel
-from survopt.forms import Ranks, Task
-from survopt.forms.atoms.table import COST, HOLD, L1, LOWER, RIDGE, UPPER, Blocks, Terms
-from survopt.forms.designs.base import Panel
+from survopt.forms import Task
+from survopt.forms.atoms.kernels import FAINT as FAINT
+from survopt.forms.atoms.kernels import table_of
+from survopt.forms.atoms.restriction import Restriction
+from survopt.forms.designs.base import SMALL, Panel
 
-NARROW, SMALL = 64, 200_000  # within these columns and entries, choosing costs more than it saves
-FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
-
-
-@lean_kernel
-def _fill_table(
-    l1: Floats, ridge: Floats, lower: Floats, upper: Floats, coupling: Floats, budget: bool,
-    reach: float, columns: Ints, table: Floats,
-) -> None:  # fmt: skip
-    for place in range(len(columns)):
-        k = columns[place]
-        table[L1, place], table[RIDGE, place] = l1[k], ridge[k]
-        table[LOWER, place], table[UPPER, place] = lower[k], upper[k]
-        table[COST, place] = coupling[k] if budget else 0.0
-        held = l1[k] if budget else l1[k] + coupling[k]
-        table[HOLD, place] = min(max(held, FAINT * reach), reach) if held else 1e-2 * reach
+NARROW = 64  # within these columns, on a small design, choosing costs more than it saves
 
 
 class WorkingSet:
-    """Some columns of a task, in the order that `Terms` needs.
+    """Some columns of a task, in the order of their `PenaltyTable`.
 
     Args:
         task: The task.
         reach: The size of the largest score that the loss can exert on a column.
         columns: The columns.
         last: An earlier set on the same design, whose copies of columns may serve again.
+
+    Attributes:
+        terms: The penalty on the set.
+        whole: Whether it holds every column.
+        same: Whether it holds those of `last`, in the same order.
     """
 
     def __init__(self, task: Task, reach: float, columns: Ints, last: "WorkingSet | None") -> None:
-        form, self.task, self.reach = task.penalty, task, reach
-        blocks = form.coupled.blocks(columns) if form.coupled else Blocks(columns)
-        columns, starts, weights, radius = blocks[:4]
-        self.columns, self.whole = columns, len(columns) == task.size
-        self.same = last is not None and last.columns.tobytes() == columns.tobytes()
+        self.task, self.reach = task, reach
+        self.columns, self.terms = table_of(task.penalty, columns, reach)
+        self.whole = len(columns) == task.size
+        self.same = last is not None and last.columns.tobytes() == self.columns.tobytes()
         self._block: Floats | None = last._block if last and self.same else None
         self._panel: Panel | None = last._panel if last else None
         self._laid_out: bool = bool(last and self.same and last._laid_out)
-        table, parts = np.empty((6, len(columns))), (form.l1, form.ridge, form.lower, form.upper)
-        _fill_table(*parts, form.coupling, radius < np.inf, reach, columns, table)
-        self.terms = Terms(table, starts, weights, radius, True if form.coupled else None)
 
     @property
     def block(self) -> Floats:
@@ -72,21 +67,14 @@ class WorkingSet:
         if task.size <= NARROW and task.entries <= SMALL:
             return cls(task, reach, np.arange(task.size), last)
         support = (coef != 0).nonzero()[0]
-        violation = task.penalty.violations(score, support, coef[support])
+        violation = Restriction(task.penalty, support).screen(score, coef[support]).violation
         violation[support] = np.inf
-        eager, n = int(np.count_nonzero(violation > 0)) - len(support), task.design.shape[0]
-        if isinstance(task.loss, Ranks):
-            # Near as many columns as rows, the Newton system for ranks is solved by rows alone.
-            spare = 20 + len(support) // (2 if 3 * len(support) > n else 10)
-        else:
-            spare = min(12 + 2 * eager, 20 + len(support))
-        if n > TALL * task.size:
-            spare = min(spare, 2 + eager)
-        if last and len(last.columns) <= len(support) + 2 * spare + 2:
-            # The last set will do if it holds all that want to move: its Hessian comes with it.
-            inside = np.count_nonzero(violation[last.columns] > 0)
-            if 0 < inside == eager + len(support):
-                return cls(task, reach, last.columns, last)
+        wanted = int(np.count_nonzero(violation > 0))
+        spare = _spare(task, len(support), wanted - len(support))
+        # The last set will do if it holds all that want to move: its Hessian comes with it.
+        snug = last is not None and len(last.columns) <= len(support) + 2 * spare + 2
+        if last and snug and 0 < np.count_nonzero(violation[last.columns] > 0) == wanted:
+            return cls(task, reach, last.columns, last)
         return cls(task, reach, strongest(task, violation, spare), last)
 
     def grown(self, coef: Floats, score: Floats) -> "WorkingSet | None":
@@ -104,8 +92,22 @@ class WorkingSet:
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""
-        if self.whole and not len(self.terms.weights):
+        if self.whole and not self.terms.coupled:
             return values.copy()
         whole = np.zeros(self.task.size)
         whole[self.columns] = values
         return whole
+
+
+def _spare(task: Task, support: int, eager: int) -> int:
+    """How many columns to take beyond the support, when `eager` others fail the penalty's test.
+
+    Each costs a little in every step, and one that is missed costs a pass over the whole design and
+    some more steps. The numbers come from a search over paths, and the cost is flat around them.
+    """
+    n = task.design.shape[0]
+    if task.loss.differentiable:
+        spare = min(12 + 2 * eager, 20 + support)
+    else:  # near as many columns as rows, the Newton system for kinks is solved by rows alone
+        spare = 20 + support // (2 if 3 * support > n else 10)
+    return min(spare, 2 + eager) if n > TALL * task.size else spare

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.forms.designs.gram import weighted_gram as weighted_gram
+from survopt.forms.designs.products import Lines
 from survopt.released.members.design import ReleasedDesign
 
 SMALL = 200_000  # entries within which NumPy's products do, and no kernel need be compiled
@@ -183,6 +184,13 @@ class Panel(Design):
         """The same columns to about six digits, if that makes products quicker."""
         return self
 
+    def single_lines(self) -> tuple[Lines, Ints] | None:
+        """An array in single precision, and which of its rows are the columns.
+
+        None for columns that are not to be copied so, such as sparse ones.
+        """
+        return None
+
     @property
     def rough_cost(self) -> float:
         """The `cost` of `rough`."""
@@ -238,6 +246,9 @@ class DenseDesign(Panel):
 
     def cross(self, columns: Ints, vectors: Floats) -> Floats:
         return (vectors @ self.matrix)[:, columns]
+
+    def single_lines(self) -> tuple[Lines, Ints]:
+        return read_only(np.ascontiguousarray(self.matrix.T, np.float32)), np.arange(self.shape[1])
 
     def write_rows(self, rows: slice, out: Floats) -> bool:
         out[:] = self.matrix[rows]

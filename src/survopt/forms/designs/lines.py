@@ -200,12 +200,14 @@ class LineDesign(Panel):
 
         return (_narrow_gram if self.shape[1] <= NARROW else gram_by_bands)(rooted, *self.shape)
 
+    def single_lines(self) -> tuple[Lines, Ints] | None:
+        copies: Copies | None = None if self._standard else self.copies
+        return copies.of(self._slots, partial(_round, self._lines)) if copies else None
+
     def rough(self) -> Panel:
         if self._standard is None:
-            if self.copies is None:
-                return self
-            lines, slots = self.copies.of(self._slots, partial(_round, self._lines))
-            return LineDesign(lines, slots, single=True)
+            found = self.single_lines()
+            return LineDesign(*found, single=True) if found else self
         # Single precision has no digits to spare for a centre that is far out, or for odd units.
         centre, scale = self._standard
         tame = (np.abs(centre) * scale < NEAR) & (scale > 1e-10) & (scale < 1e10)

@@ -1,4 +1,18 @@
-"""An active-set method for a quadratic plus a separable penalty, on an updated Cholesky factor."""
+"""An active-set method for a quadratic plus a separable penalty, on an updated Cholesky factor.
+
+The active columns `A` are those off a kink and off a bound, each with its sign. On them the penalty
+is smooth, and the minimiser is one solve:
+
+    (H_AA + diag(ridge_A)) step = score_A - ridge_A b_A - sign_A l1_A.
+
+The point moves along that step until a coefficient meets zero or a bound, and leaves `A`. After a
+whole step, the columns whose scores pass their weights by the most join `A`. Each change adds or
+removes one row of the factor, at the cost of the square of its size.
+
+References:
+    Osborne, Presnell and Turlach (2000), A new approach to variable selection in least squares
+    problems, IMA Journal of Numerical Analysis 20, 389-403.
+"""
 
 from typing import NamedTuple
 
@@ -9,8 +23,15 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, lean_kernel, vector_inner
 from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER
 
+# A fresh factor of `m` columns costs about as much as `m + CALL_COST` of these units.
+REMOVAL_COST, ADDITION_COST, CALL_COST = 40, 10, 40
+ATTEMPTS = 16  # at a factor, each with ten times the damping: from 1e-12 to beyond the curvature
+# Columns join in batches, which saves solves as long as few of them have to leave again.
+EAGER = 0.3  # the share of the largest violation that a column needs to join with it
+BATCH, BATCH_GROWTH = 10, 4  # a batch has at most this many, plus one for every so many active
 
-class Factor(NamedTuple):
+
+class ActiveFactor(NamedTuple):
     """The Cholesky factor of the Hessian plus the ridge, on the columns that move."""
 
     lower: Floats
@@ -20,7 +41,7 @@ class Factor(NamedTuple):
     """By column, the ridge that went into it."""
 
 
-class Work(NamedTuple):
+class ActiveWork(NamedTuple):
     left: Floats
     """The model's score, less the ridge's slope."""
     step: Floats
@@ -41,7 +62,7 @@ def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
 
 @inner
 def _append(
-    hessian: Floats, ridge: float, damping: float, column: int, factor: Factor, count: int
+    hessian: Floats, ridge: float, damping: float, column: int, factor: ActiveFactor, count: int
 ) -> None:
     row, active = factor.lower[count], factor.active
     for k in range(count):
@@ -73,7 +94,12 @@ def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, s
 
 @inner
 def _factor_support(
-    hessian: Floats, damping: float, table: Floats, factor: Factor, count: int, work: Work
+    hessian: Floats,
+    damping: float,
+    table: Floats,
+    factor: ActiveFactor,
+    count: int,
+    work: ActiveWork,
 ) -> int:
     """Make the factor that of the columns with a side, and return their number."""
     lower, active, side, wanted, kept = factor.lower, factor.active, work.side, 0, 0
@@ -82,7 +108,8 @@ def _factor_support(
         work.moved[k] = side[k]
     for i in range(count):
         kept += side[active[i]] != 0 and factor.ridge[active[i]] == table[RIDGE, active[i]]
-    if kept and 40 * (count - kept) + 10 * (wanted - kept) < wanted + 40:  # updates are cheaper
+    updates = REMOVAL_COST * (count - kept) + ADDITION_COST * (wanted - kept)
+    if kept and updates < wanted + CALL_COST:
         for i in range(count - 1, -1, -1):
             k = active[i]
             if side[k] and factor.ridge[k] == table[RIDGE, k]:
@@ -100,7 +127,7 @@ def _factor_support(
         if side[k]:
             active[count], factor.ridge[k] = k, table[RIDGE, k]
             count += 1
-    for _ in range(16):
+    for _ in range(ATTEMPTS):
         for i in range(count):
             for k in range(i + 1):
                 lower[i, k] = hessian[np.uint64(active[i]), np.uint64(active[k])]
@@ -114,7 +141,7 @@ def _factor_support(
 @lean_kernel
 def solve_separable(
     hessian: Floats, damping: float, table: Floats, start: Floats, score: Floats, slack: float,
-    rounds: int, factor: Factor, count: int, work: Work, coef: Floats,
+    rounds: int, factor: ActiveFactor, count: int, work: ActiveWork, coef: Floats,
 ) -> tuple[int, bool]:  # fmt: skip
     """Write to `coef` the minimiser of `d'(H + damping)d / 2 - score'd + penalty(start + d)`.
 
@@ -131,7 +158,7 @@ def solve_separable(
     solved = False
     for _ in range(rounds):
         # Once the moving columns are at their best, admit the most eager of the others.
-        eager, before = 0.0, count
+        eager, before, most = 0.0, count, count + BATCH + count // BATCH_GROWTH
         for sweep in range(2):
             for k in range(size):
                 if solved and side[k] == 0:
@@ -147,7 +174,7 @@ def solve_separable(
                         continue
                     if sweep == 0:
                         eager = max(eager, abs(force))
-                    elif abs(force) >= 0.3 * eager and count < before + 10 + before // 4:
+                    elif abs(force) >= EAGER * eager and count < most:
                         _append(hessian, table[RIDGE, k], damping, k, factor, count)
                         side[k], count = sign, count + 1
         if solved and count == before:

@@ -1,26 +1,49 @@
-"""Proximal Newton steps on one working set, with a Hessian that is kept while it serves."""
+"""Proximal Newton steps on one working set.
 
+Each step minimises a quadratic model of the loss plus the penalty (quadratic.py), and backtracks
+from that minimiser `b + d` until
+
+    objective(b + t d) - objective(b) <= c t (penalty(b + d) - penalty(b) - score' d).
+
+Progress is measured by the KKT residual: the largest difference between the loss's score and the
+penalty's subgradient after a proximal gradient step, relative to the penalty's weight. A model is
+minimised only as far as it is expected to be true, and a formed Hessian is kept while it serves.
+
+References:
+    Lee, Sun and Saunders (2014), Proximal Newton-type methods for minimizing composite functions,
+    SIAM Journal on Optimization 24, 1420-1443.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.smooth.conjugate import Iterative
-from survopt.backends.native.smooth.hessian import Clock, whole_hessian
-from survopt.backends.native.smooth.models import Models
-from survopt.backends.native.smooth.quadratic import Separable
-from survopt.backends.native.smooth.undamped import Undamped
+from survopt.backends.native.smooth.hessian import Clock, formable, whole_hessian
+from survopt.backends.native.smooth.models import ModelChooser
+from survopt.backends.native.smooth.sweeps import SweptModel
+from survopt.backends.native.smooth.undamped import UndampedModel
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.base.compiled import lean_kernel
 from survopt.forms import Expansion, Smooth, Squares
-from survopt.forms.atoms.shrink import HOLD, Terms, imbalance, penalty_value, shrink
+from survopt.forms.atoms.kernels import kkt_residual, penalty_value, prox_table
+from survopt.forms.atoms.table import HOLD, PROX_ROWS, SLOPE, PenaltyTable
+from survopt.numerics.line_search import backtrack
 
-SLOW = 0.2  # a step that leaves more than this share of the error calls for a fresh Hessian
+# The share of the residual that a step leaves says how it went.
+SLOW = 0.2  # more than this calls for a fresh Hessian
+HELPED = 0.7  # more than this is no progress, unless the objective fell
+FORCING, FINEST_FORCING = 0.1, 1e-3  # the least that is asked of a model, and of a kept Hessian
+ROUGH = 3e-7  # what products in single precision leave
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
-ROUGH = 3e-7  # the share of the error that products in single precision leave
+NEAR = 1e-2  # a residual from which a fresh Hessian ought to converge quickly
+MEASURABLE = 1e-5  # a residual whose square can still be told from the rounding of sweeps
+PATIENCE = 3  # steps that achieve nothing, after which the descent has stalled
+CREEPING = 2  # steps that leave most of the residual, after which the undamped model is tried
 
 
-class Point(NamedTuple):
+class SmoothPoint(NamedTuple):
     """Coefficients on a working set, with the loss, its score and the penalty there."""
 
     coef: Floats
@@ -28,16 +51,27 @@ class Point(NamedTuple):
     here: Expansion
     score: Floats
     error: float
-    """The largest relative violation of the optimality conditions."""
+    """The KKT residual."""
     penalty: float
+
+    @property
+    def objective(self) -> float:
+        return self.here.value + self.penalty
 
 
 @lean_kernel
 def _judge(
-    coef: Floats, score: Floats, step: float, terms: Terms, shrunk: Floats
+    coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats
 ) -> tuple[float, float]:
-    shrink(coef, score, step, terms, terms.coupled, shrunk)
-    return imbalance(score, terms, shrunk), penalty_value(coef, terms)
+    """The KKT residual and the penalty. The certificate reads a group's residual by its norm."""
+    prox_table(coef, score, step, terms, terms.coupled, out)
+    worst = kkt_residual(score, terms, out)
+    for group in range(len(terms.weights)):
+        square = 0.0
+        for k in range(terms.starts[group], terms.starts[group + 1]):
+            square += ((score[k] - out[SLOPE, k]) / terms.table[HOLD, k]) ** 2
+        worst = max(worst, math.sqrt(square))
+    return worst, penalty_value(coef, terms)
 
 
 class Descent:
@@ -60,85 +94,102 @@ class Descent:
         last: "Descent | None",
     ) -> None:
         self.loss, self.chosen, self.stiffness = loss, chosen, stiffness
-        self._exact, self._stalls, self._warm = isinstance(loss, Squares), 0.0, last is not None
-        self._creeping = 0  # steps in a row, on a fresh Hessian, that have left most of the error
+        self._exact, self._warm = isinstance(loss, Squares), last is not None
+        self._stalls, self._creeping = 0.0, 0
+        # What the last step on a kept Hessian left of the residual.
         self._rate: float = 0.0 if self._exact else last._rate if last else 1.0
-        # What a full Newton step leaves of an error, over that error's square.
+        # What a step on the true Hessian leaves of the residual, over that residual's square.
         self._bend: float = 0.0 if self._exact else last._bend if last else 1.0
-        self._models: Models = (
+        self._models: ModelChooser = (
             last._models
             if last and _same_curvature(last.loss, loss)
-            else Models(self._exact, 1e-3 * stiffness)
+            else ModelChooser(self._exact, stiffness)
         )
         self.point = self._evaluate(coef[chosen.columns], False)
 
     @property
     def stalled(self) -> bool:
-        """Whether steps on a fresh Hessian have stopped helping."""
-        return self._stalls >= 3
+        """Whether steps have stopped helping, or sweeps crawl and nothing can replace them."""
+        return self._stalls >= PATIENCE
 
     def widen(self, larger: WorkingSet, score: Floats) -> None:
+        """Go on from the same point on a larger set. `score` is that on every column."""
         coef, point = self.chosen.spread(self.point.coef)[larger.columns], self.point
         self.chosen, self._stalls = larger, 0
         self.point = self._judged(coef, point.eta, point.here, score[larger.columns])
 
     def step(self, target: float, clock: Clock) -> None:
         """One Newton step. No more accuracy than `target` is sought."""
+        if self._creeping >= CREEPING and self._undamped_step(target, clock):
+            return
+        if model := self._models.swept(self.loss, self.chosen, *self.point[:3], self._warm):
+            self._swept_step(model, target, clock)
+        else:
+            self._formed_step(target, clock)
+
+    def _formed_step(self, target: float, clock: Clock) -> None:
         last, chosen, models = self.point, self.chosen, self._models
-        if self._creeping >= 2 and self._undamped_step(target, clock):
-            return
-        model, fresh = models.at(self.loss, chosen, *last[:3], self._warm, clock)
-        if isinstance(model, Iterative):
-            self._iterative_step(model, target, clock)
-            return
-        at_once = self._exact and type(model) is Separable
-        tol = target if at_once else min(max(target, 1e-3 * min(last.error, 1)), 0.1 * last.error)
+        model, fresh = models.formed(self.loss, chosen, *last[:3], clock)
+        tol = target
+        if not self._exact or chosen.terms.coupled:
+            tol = min(max(target, FINEST_FORCING * min(last.error, 1)), FORCING * last.error)
         best = model.minimiser(chosen.terms, last.coef, last.score, tol, clock)
+        # On tall data a last evaluation on every column costs little more than one on the set.
         tall = len(last.eta) > TALL * len(best)
         fell = self._search(best, final=self._rate * last.error < target * (4 if tall else 0.5))
         point, rate = self.point, self.point.error / last.error
         self._rate = 0.0 if self._exact else rate
-        self._stalls = 0 if fell or rate < 0.7 else self._stalls + fresh
-        self._creeping = 0 if rate < 0.7 else self._creeping + fresh
+        self._creeping = 0 if rate < HELPED else self._creeping + fresh
+        if not model.reached:
+            self._crawled()
+        else:
+            self._stalls = 0 if fell or rate < HELPED else self._stalls + fresh
         if point.error <= target:
             return
         if self._exact:
             model.refactor()
         elif rate > SLOW:
-            models.discard(failed=fresh and (last.error < 1e-2 or not fell))
+            models.discard(failed=fresh and (last.error < NEAR or not fell))
         elif tall:
             model.learn(point.coef - last.coef, last.score - point.score)
 
+    def _swept_step(self, model: SweptModel, target: float, clock: Clock) -> None:
+        last, terms = self.point, self.chosen.terms
+        untrue = max(self._bend * last.error, ROUGH) * last.error
+        tol = max(min(untrue / 2, FORCING * last.error), HELPED * target)
+        best = model.minimiser(terms, last.coef, last.score, tol, clock)
+        fell = self._search(best, final=tol + untrue < 1.5 * target)
+        if not self._exact and last.error > MEASURABLE:
+            missed = np.abs((self.point.score - model.expected_score) / terms.table[HOLD]).max()
+            self._bend = float(missed) / last.error**2
+        helped = fell or self.point.error < HELPED * last.error
+        self._models.review(model, helped)
+        if model.reached and helped:
+            self._stalls = 0
+        elif model.last_resort:
+            self._crawled()
+        else:  # the pace that a failure leaves soon brings in the Hessian, so this counts for less
+            self._stalls = 0 if helped else self._stalls + 0.25
+
+    def _crawled(self) -> None:
+        """Sweeps could not minimise a model, which a Newton step on the face may."""
+        self._stalls, self._creeping = self._stalls + 1, CREEPING
+
     def _undamped_step(self, target: float, clock: Clock) -> bool:
         """Returns whether it helped. If not, the ordinary model has the next turn."""
-        last, terms, (n, size) = self.point, self.chosen.terms, self.chosen.panel.shape
-        if terms.radius < np.inf or size > max(2 * n, 1000):
+        last, terms, panel = self.point, self.chosen.terms, self.chosen.panel
+        if terms.radius < np.inf or terms.clustered or not formable(panel):
             return False
-        model = Undamped(whole_hessian(self.chosen.panel, last.here, clock))
+        model = UndampedModel(whole_hessian(panel, last.here, clock))
         fell = self._search(model.minimiser(terms, last.coef, last.score, target, clock), False)
-        if self.point.error < 0.7 * last.error:
+        if self.point.error < HELPED * last.error:
             return True
         if not fell:
             self.point = last
-        self._creeping = 1  # only the ordinary model moves a group to zero, or away from it
+        self._creeping = CREEPING - 1  # only the ordinary model moves a group to or from zero
         return fell
 
-    def _iterative_step(self, model: Iterative, target: float, clock: Clock) -> None:
-        """The model is minimised as far as it is expected to be true."""
-        last, terms = self.point, self.chosen.terms
-        untrue = max(self._bend * last.error, ROUGH) * last.error
-        tol = max(min(untrue / 2, 0.1 * last.error), 0.7 * target)
-        best = model.minimiser(terms, last.coef, last.score, tol, clock)
-        fell = self._search(best, final=tol + untrue < 1.5 * target)
-        if not self._exact and last.error > 1e-5:
-            missed = np.abs((self.point.score - model.expected_score) / terms.table[HOLD]).max()
-            self._bend = float(missed) / last.error**2
-        helped = fell or self.point.error < 0.7 * last.error
-        self._models.review(model, helped)
-        # The pace that a failure leaves soon brings in the Hessian, so a stall counts for less.
-        self._stalls = 0 if helped else self._stalls + 0.25
-
-    def _evaluate(self, coef: Floats, final: bool) -> Point:
+    def _evaluate(self, coef: Floats, final: bool) -> SmoothPoint:
         """A point that is likely the last is evaluated on all columns, which it will need."""
         chosen = self.chosen
         if final or chosen.whole:
@@ -148,29 +199,31 @@ class Descent:
         here = self.loss.at(eta)
         return self._judged(coef, eta, here, chosen.panel.score(here.slope))
 
-    def _judged(self, coef: Floats, eta: Floats, here: Expansion, score: Floats) -> Point:
-        shrunk = np.empty((4, len(coef)))
-        judged = _judge(coef, score, 1 / self.stiffness, self.chosen.terms, shrunk)
-        return Point(coef, eta, here, score, *judged)
+    def _judged(self, coef: Floats, eta: Floats, here: Expansion, score: Floats) -> SmoothPoint:
+        room = np.empty((PROX_ROWS, len(coef)))
+        error, penalty = _judge(coef, score, 1 / self.stiffness, self.chosen.terms, room)
+        return SmoothPoint(coef, eta, here, score, error, penalty)
 
     def _search(self, best: Floats, final: bool) -> bool:
         """Backtrack from `best`. Returns whether the objective fell by more than its rounding."""
-        last, trial, length = self.point, self._evaluate(best, final), 1.0
-        move, start = best - last.coef, last.here.value + last.penalty
-        promised = trial.penalty - last.penalty - last.score.dot(move)
-        size = abs(last.here.value) + last.penalty + 1e-2 * abs(self.chosen.task.null_loss)
-        # A running sum of equal terms rounds the same way at every row.
-        noise = (1e-14 + 5e-17 * len(last.eta)) * size + 10 * self.loss.rounding
-        for _ in range(40):
-            value = trial.here.value + trial.penalty
-            # Large predictors round the value by more, and then the error is the better guide.
-            slack = noise * (1e4 if trial.error < last.error / 4 else 1)
-            if value <= start + 1e-4 * length * promised + slack:
-                self.point = trial
-                return value < start - noise
-            length /= 3
-            trial = self._evaluate(last.coef + length * move, False)
-        return False
+        last, full = self.point, self._evaluate(best, final)
+        move, start, noise = best - last.coef, last.objective, self._rounding(last)
+
+        def change(length: float) -> tuple[float, SmoothPoint]:
+            trial = full if length == 1 else self._evaluate(last.coef + length * move, False)
+            # Large predictors round the value by more, and then the residual is the better guide.
+            forgiven = 1e4 * noise if trial.error < last.error / 4 else 0.0
+            return trial.objective - start - forgiven, trial
+
+        predicted = full.penalty - last.penalty - last.score.dot(move)
+        if found := backtrack(change, predicted, noise=noise):
+            self.point = found[1]
+        return self.point.objective < start - noise
+
+    def _rounding(self, point: SmoothPoint) -> float:
+        """That of the objective. A running sum of equal terms rounds the same way at every row."""
+        size = abs(point.here.value) + point.penalty + 1e-2 * abs(self.chosen.task.null_loss)
+        return (1e-14 + 5e-17 * len(point.eta)) * size + 10 * self.loss.rounding
 
 
 def _same_curvature(before: Smooth, loss: Smooth) -> bool:

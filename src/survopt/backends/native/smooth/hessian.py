@@ -16,6 +16,9 @@ BY_BLOCKS = 0.12  # a multiplication in a product of matrices
 
 AT_ONCE = 2e9  # rows x columns^2 of a Hessian that is formed between two looks at the clock
 LONG = 2000  # rows from which a product for each column costs less than a dense copy of them all
+FORMABLE = 1000  # columns within which a Hessian is affordable, however few the rows
+NUDGE = 1e-7  # near the root of the rounding, where a difference of slopes is most accurate
+MOST_ROWS, FEWEST_ROWS = 128, 8  # of a Hessian that are filled at a time, memory permitting
 
 
 class OutOfTimeError(Exception):
@@ -30,7 +33,7 @@ def product(loss: Smooth, here: Expansion, eta: Floats) -> Callable[[Floats], Fl
     """The product with the Hessian in the predictor, or else the difference of two slopes."""
     if here.times:
         return here.times
-    nudge = 1e-7 * max(float(np.abs(eta).max()), 1.0)
+    nudge = NUDGE * max(float(np.abs(eta).max()), 1.0)
 
     def differenced(vector: Floats) -> Floats:
         step = nudge / (float(np.abs(vector).max()) or 1.0)
@@ -39,7 +42,13 @@ def product(loss: Smooth, here: Expansion, eta: Floats) -> Callable[[Floats], Fl
     return differenced
 
 
+def formable(panel: Panel) -> bool:
+    """Whether a Hessian is small, or no larger than twice the columns themselves."""
+    return panel.shape[1] <= max(2 * panel.shape[0], FORMABLE)
+
+
 def whole_hessian(panel: Panel, here: Expansion, clock: Clock) -> Floats:
+    """`X' W X`, for the Hessian `W` in the predictor."""
     n, size = panel.shape
     if not here.times or (n * size**2 < AT_ONCE and (n < LONG or panel.by_row)):
         return floats(here.gram(panel.dense()))
@@ -52,7 +61,7 @@ def fill_rows(hessian: Floats, places: Ints, panel: Panel, here: Expansion, cloc
     """Fill the rows and columns at some places, in pieces of bounded work and memory."""
     (n, size), times = panel.shape, here.times
     assert times is not None
-    step = max(min(PIECE // n, 128), 8 if n < 4 * PIECE else 2)
+    step = max(min(PIECE // n, MOST_ROWS), FEWEST_ROWS if n < 4 * PIECE else 2)
     known = np.ones(size, bool)
     known[places] = False
     for start in range(0, len(places), step):

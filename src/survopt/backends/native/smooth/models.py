@@ -1,10 +1,20 @@
-"""Chooses, by a count of operations, how each quadratic model is held and minimised."""
+"""Chooses, by a count of operations, how each quadratic model is held and minimised.
+
+| Penalty | Few columns for the rows | Many |
+|---|---|---|
+| Separable | A formed Hessian, by the active-set method | Sweeps over the data |
+| Any other | Sweeps over a root of the formed Hessian | Sweeps over the data |
+
+The count never uses the clock, so a fit is repeatable. Its unit is one entry of a dense product
+with a vector, and its constants are fitted to the paths of docs/performance.md.
+"""
 
 import math
 
 import numpy as np
 
-from survopt.backends.native.smooth.conjugate import Iterative
+from survopt.backends.native.smooth.block_descent import LARGEST_BLOCK, BlockSweep
+from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import (
     AT_ONCE,
     BY_BLOCKS,
@@ -12,96 +22,112 @@ from survopt.backends.native.smooth.hessian import (
     LONG,
     SCAN,
     Clock,
+    formable,
     product,
     whole_hessian,
 )
-from survopt.backends.native.smooth.quadratic import Quadratic, Rooted, Separable, root_of
+from survopt.backends.native.smooth.quadratic import QuadraticModel
+from survopt.backends.native.smooth.sweeps import MOST_SWEEPS, GradientSweep, Sweep, SweptModel
 from survopt.backends.native.working_set import WorkingSet
-from survopt.base.arrays import Floats
-from survopt.forms import Expansion, Smooth
+from survopt.base.arrays import Floats, floats
+from survopt.forms import DenseDesign, Expansion, Smooth
 from survopt.forms.atoms.table import L1
 from survopt.forms.designs.base import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
-VERY_TALL = 200  # rows a column
-ROOMY = 1500  # columns beyond which a Hessian is a last resort where memory is short
+ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
+VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
+ROOMY, CRAMPED_COST = 1500, 20  # where memory is short, a wider Hessian counts this many times
 DIGITS = 7  # what a fit has to gain
+LOYALTY = 0.2  # how much cheaper the other way must be, since a change wastes a Hessian
+LEAST_CURVATURE = 1e-3  # of that at the start: what a model assumes where the loss is flatter
+WIDEST_HESSIAN, WIDEST_FACTOR = 3000, 1000  # columns, where they are over twice the rows
 
 
-class Models:
+class ModelChooser:
     """Supplies the quadratic models of one loss on one design, along a whole path.
 
     Args:
         exact: Whether the loss is quadratic, so that a Hessian never grows stale.
-        least_curvature: What a model takes for its typical curvature where the loss is flatter.
+        stiffness: The typical curvature of the loss along a column.
     """
 
-    def __init__(self, exact: bool, least_curvature: float) -> None:
-        self._exact, self._least_curvature = exact, least_curvature
+    def __init__(self, exact: bool, stiffness: float) -> None:
+        self._exact, self._stiffness = exact, stiffness
         self._precise = exact  # whether Hessians are formed in double precision
-        self._formed: Quadratic | None = None
+        self._formed: QuadraticModel | None = None
         self._formed_on: WorkingSet | None = None
-        self._rough: tuple[Panel, Panel, Floats] | None = None
-        self._iterating = False
-        self._pace: float | None = None  # the products that conjugate gradients took for a digit
+        self._sweep: Sweep | None = None
+        self._swept_on: WorkingSet | None = None
+        self._sweeping = False
+        self._pace: float | None = None  # the sweeps that a digit has taken
 
     def discard(self, failed: bool) -> None:
         """The Hessian that was formed no longer serves. It `failed` if it never did."""
         self._formed = None
         self._precise |= failed
 
-    def review(self, model: Iterative, helped: bool) -> None:
-        """Take note of how conjugate gradients fared."""
+    def review(self, model: SweptModel, helped: bool) -> None:
+        """Take note of how sweeps over the data fared. A failure at least doubles their cost."""
         if not (model.reached and helped):
-            self._pace = 2 * max(self._pace or 0, model.products / max(model.digits, 0.1), 10)
+            self._pace = 2 * max(self._pace or 0, model.sweeps / max(model.digits, 0.1), 10)
         elif model.digits > 1:
-            self._pace = (model.products / model.digits + (self._pace or 2)) / 2
+            self._pace = (model.sweeps / model.digits + (self._pace or 2)) / 2
 
-    def at(
+    def swept(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
-        warm: bool, clock: Clock,
-    ) -> tuple[Quadratic, bool]:  # fmt: skip
-        """A model at a point, and whether its Hessian is that of the point."""
-        panel, terms, formed = chosen.panel, chosen.terms, self._formed
-        n, size = panel.shape
-        if n * size > FEW and not terms.coupled and (limit := self._products(chosen, here, warm)):
-            self._iterating = True
-            rough, diagonal = self._preconditioned(panel, here)
-            return Iterative(rough, product(loss, here, eta), diagonal, limit), True
-        self._iterating = False
-        last = self._formed_on
-        if formed and last and (last.panel is not panel or last.terms.coupled != terms.coupled):
-            alike = not (terms.coupled or last.terms.coupled)
-            given = last.columns, chosen.columns, self._for_hessian(panel), here, clock
-            formed = formed.carried(*given) if alike else None
-        self._formed, self._formed_on = formed, chosen
-        if formed:
-            return formed, self._exact
-        # The active-set method is by far the quicker while its factor stays small.
-        moving = max(np.count_nonzero(coef), np.count_nonzero(terms.table[L1] == 0))
-        if size > 2 * n and (terms.coupled or size > 3000 or moving > 1000):
-            formed = Rooted(root_of(here.gram(np.eye(n))) @ panel.dense(), self._least_curvature)
-        elif terms.coupled:
-            formed = Rooted(root_of(whole_hessian(panel, here, clock)), self._least_curvature)
-        elif self._by_diagonal(panel, here):
-            assert here.diagonal is not None
-            formed = Separable(panel.gram(here.diagonal), None, self._least_curvature)
-            if not self._exact and coef.any():  # the diagonal errs most along the predictor
-                formed.learn(coef, -panel.score(product(loss, here, eta)(eta)))
+        warm: bool,
+    ) -> SweptModel | None:  # fmt: skip
+        """The model at a point by sweeps over the data; None if a formed Hessian is cheaper."""
+        limit = self._sweep_limit(chosen, coef, here, warm)
+        self._sweeping = bool(limit)
+        if not limit:
+            return None
+        panel, n = chosen.panel, len(eta)
+        diagonal = here.diagonal
+        if diagonal is None:
+            diagonal = np.full(n, self._stiffness / n)
+        elif diagonal.sum() < LEAST_CURVATURE * self._stiffness:
+            diagonal = np.full(n, LEAST_CURVATURE * self._stiffness / n)
+        if self._sweep is None or not _laid_out_alike(self._swept_on, chosen):
+            self._sweep = _sweep_on(panel, chosen, diagonal, self._stiffness, self._sweep)
         else:
-            hessian = whole_hessian(self._for_hessian(panel), here, clock)
-            formed = Separable(hessian, here, self._least_curvature)
-        self._formed = formed
-        return formed, True
+            self._sweep.weigh(diagonal)
+        self._swept_on = chosen
+        return SweptModel(self._sweep, product(loss, here, eta), limit)
 
-    def _by_diagonal(self, panel: Panel, here: Expansion) -> bool:
+    def formed(
+        self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
+        clock: Clock,
+    ) -> tuple[QuadraticModel, bool]:  # fmt: skip
+        """A model with a formed Hessian, and whether that is the Hessian of this point."""
+        panel, terms, model, last = chosen.panel, chosen.terms, self._formed, self._formed_on
+        if model and last and not _laid_out_alike(last, chosen):
+            given = last.columns, chosen.columns, self._for_hessian(panel), here, clock
+            model = None if terms.coupled else model.carried(*given)
+        self._formed, self._formed_on = model, chosen
+        if model:
+            return model, self._exact
+        least = LEAST_CURVATURE * self._stiffness
+        if terms.coupled:
+            model = _on_root(whole_hessian(panel, here, clock), chosen, least)
+        elif here.diagonal is not None and self._by_diagonal(panel):
+            model = FactoredModel(panel.gram(here.diagonal), None, least)
+            if not self._exact and coef.any():  # the diagonal errs most along the predictor
+                model.learn(coef, -panel.score(product(loss, here, eta)(eta)))
+        else:
+            model = FactoredModel(whole_hessian(self._for_hessian(panel), here, clock), here, least)
+        self._formed = model
+        return model, True
+
+    def _by_diagonal(self, panel: Panel) -> bool:
         """Whether the Hessian in the predictor is taken to be its diagonal.
 
         On very tall data the rest shows in few directions, which the updates soon learn.
         """
         n, size = panel.shape
-        if here.diagonal is None or not panel.by_bands or n * size**2 > AT_ONCE:
+        if not panel.by_bands or n * size**2 > AT_ONCE:
             return False
         return self._exact or (not self._precise and n > max(VERY_TALL * size, LONG))
 
@@ -110,37 +136,78 @@ class Models:
         n, size = panel.shape
         return panel if self._precise or n * size**2 < ROUGH_FROM else panel.rough()
 
-    def _products(self, chosen: WorkingSet, here: Expansion, warm: bool) -> int:
-        """The products that conjugate gradients may take for a step; 0 if they are the dearer."""
+    def _sweep_limit(self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool) -> int:
+        """The sweeps over the data that a step may take; 0 if a formed Hessian is cheaper."""
         panel, (n, size) = chosen.panel, chosen.panel.shape
+        if chosen.terms.coupled:
+            return 0 if panel.cost > max(ROOT_FROM * size**2, FEW) else MOST_SWEEPS
+        if not formable(panel):
+            # The factor has a row only for each column that moves, but the Hessian has them all.
+            moving = max(np.count_nonzero(coef), np.count_nonzero(chosen.terms.table[L1] == 0))
+            if size > WIDEST_HESSIAN or moving > WIDEST_FACTOR:
+                return MOST_SWEEPS
+        if n * size <= FEW:
+            return 0
+        # A gradient that has to be differenced costs an evaluation, which is about eight products.
         scans = SCAN * n * (1 if here.times else 8) + CALL
-        evaluation, one = 2 * (panel.cost + scans), 2 * panel.rough_cost + scans
-        side, crowding = min(size, 2 * n), math.sqrt(min(size / n, 1))
-        multiplying = size * panel.cost / 2 if panel.sparse else BY_BLOCKS * n * size * side
-        multiplying /= 1 if self._precise or panel.sparse else 2
-        scanning = (4 if self._by_diagonal(panel, here) else 2 * SCAN) * n * size
-        hessian, factor = scanning + multiplying, BY_BLOCKS * side**3 / 2
+        evaluation, sweep = 2 * (panel.cost + scans), 2 * panel.rough_cost + scans
+        hessian, factor = self._forming_cost(panel, here)
+        # The more crowded the columns, the sooner a Hessian grows stale and the slower the sweeps.
+        crowding = math.sqrt(min(size / n, 1))
         if self._exact:
             renewed, steps = 0.2 if warm else 1.0, 1.0
-        else:  # the more crowded the columns, the sooner a Hessian grows stale
+        else:
             renewed, steps = 0.05 + 0.6 * crowding if warm else 2.0, 3 + 8 * crowding
-        ridged = bool(chosen.task.penalty.separable.ridged)
-        formed = renewed * hessian + max(renewed, ridged) * factor
-        formed += steps * (evaluation + 2 * size * side)
+        factors = max(renewed, chosen.task.penalty.separable.ridged)  # a ridge moves with alpha
+        by_factor = renewed * hessian + factors * factor
+        by_factor += steps * (evaluation + 2 * size * min(size, 2 * n))
         if chosen.task.design.frugal and size > ROOMY:
-            formed *= 20
-        pace = self._pace or 2 + 5 * crowding
-        iterative = pace * DIGITS * one + (1 if self._exact else 2) * evaluation
-        # Each way is kept until the other is clearly cheaper, since a change wastes a Hessian.
-        if iterative * (0.8 if self._iterating else 1.2 if self._formed else 1) > formed:
+            by_factor *= CRAMPED_COST
+        sweeps = DIGITS * (self._pace or 2 + 5 * crowding)
+        by_sweeps = sweeps * sweep + (1 if self._exact else 2) * evaluation
+        bias = -LOYALTY if self._sweeping else LOYALTY if self._formed else 0
+        if by_sweeps * (1 + bias) > by_factor:
             return 0
-        return int(max(2 * (hessian + factor) / one, 3 * pace * DIGITS))
+        return int(max(2 * (hessian + factor) / sweep, 3 * sweeps))
 
-    def _preconditioned(self, panel: Panel, here: Expansion) -> tuple[Panel, Floats]:
-        """The rough columns and the Hessian's diagonal, which serve as long as the panel does."""
-        if self._rough is None or self._rough[0] is not panel:
-            rough, n = panel.rough(), panel.shape[0]
-            typical = np.full(n, 1e3 * self._least_curvature / n)
-            diagonal = rough.squares(typical if here.diagonal is None else here.diagonal)
-            self._rough = panel, rough, np.maximum(diagonal, 1e-3 * self._least_curvature)
-        return self._rough[1:]
+    def _forming_cost(self, panel: Panel, here: Expansion) -> tuple[float, float]:
+        """That of a Hessian, and of its factor."""
+        n, size = panel.shape
+        side = min(size, 2 * n)
+        multiplying = size * panel.cost / 2 if panel.sparse else BY_BLOCKS * n * size * side
+        multiplying /= 1 if self._precise or panel.sparse else 2
+        by_diagonal = here.diagonal is not None and self._by_diagonal(panel)
+        scanning = (SCAN / 4 if by_diagonal else 2 * SCAN) * n * size
+        return scanning + multiplying, BY_BLOCKS * side**3 / 2
+
+
+def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
+    """Whether two sets have the very same panel, split into the same blocks."""
+    if last is None or last is chosen:
+        return last is chosen
+    blocks, others = ((each.terms.coupled, each.terms.starts.tobytes()) for each in (last, chosen))
+    return last.panel is chosen.panel and blocks == others
+
+
+def _sweep_on(
+    panel: Panel, chosen: WorkingSet, diagonal: Floats, curvature: float, last: Sweep | None
+) -> Sweep:
+    """Block descent where the columns are dense and the blocks small, or else gradient steps."""
+    starts = chosen.terms.starts
+    # One block with no formula of its own would gain nothing from its Gram matrix.
+    splits = len(chosen.terms.weights) > 0 or len(starts) > 2
+    if splits and np.diff(starts).max() <= LARGEST_BLOCK and (lines := panel.single_lines()):
+        earlier = last if isinstance(last, BlockSweep) else None
+        return BlockSweep(lines, chosen.columns, starts, diagonal, earlier)
+    lipschitz = last.lipschitz if isinstance(last, GradientSweep) else curvature
+    return GradientSweep(panel.rough(), lipschitz)
+
+
+def _on_root(hessian: Floats, chosen: WorkingSet, least_curvature: float) -> SweptModel:
+    """A model that sweeps over as many rows as columns, whose Gram matrix is the Hessian."""
+    size = len(hessian)
+    weight = max(float(hessian.trace()) / size, least_curvature) / size
+    values, vectors = np.linalg.eigh(hessian / weight)
+    root = DenseDesign(floats((vectors * np.sqrt(np.maximum(values, 0))).T))
+    sweep = _sweep_on(root, chosen, np.full(size, weight), size * weight, None)
+    return SweptModel(sweep, lambda vector: weight * vector, MOST_SWEEPS)

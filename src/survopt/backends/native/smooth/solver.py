@@ -1,4 +1,8 @@
-"""The native solver for smooth losses: proximal Newton on a working set."""
+"""The native method for smooth losses: proximal Newton on a working set.
+
+This module starts a fit, from zero or from the last fits of a path, and gives the working-set
+driver its inner method. The steps are in descent.py, and docs/native.md has the whole picture.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,20 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.native.smooth.descent import Descent
 from survopt.backends.native.smooth.hessian import OutOfTimeError
 from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
-from survopt.base.arrays import Floats, floats
+from survopt.backends.reductions.working_set import InnerMethod, Progress, solve_on_working_sets
+from survopt.backends.request import Candidate, Request
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
 from survopt.forms import Smooth, Task
+from survopt.forms.atoms.restriction import Restriction, Screening
 
 MAX_STEPS = 1000
-FIRST_LOOK = 1e-2  # the error at which the columns outside the working set are first checked
+FIRST_LOOK = 1e-2  # the residual at which a cold start first tests the columns outside its set
+FINEST_SHARE = 1e-5  # of the tolerance: a smaller goal is left for the certificate to ask for
+FLAT = 1e-12  # a curvature this small against the score is no guide to the length of a step
 
 
-class _State(NamedTuple):
+class SmoothHistory(NamedTuple):
     """What one fit leaves for the next."""
 
     descent: Descent
@@ -29,49 +37,73 @@ class _State(NamedTuple):
     trail: Trail
 
 
-def solve_smooth(request: Request) -> Iterator[Candidate]:
-    task, previous = request.task, request.previous
-    loss, form = task.loss, task.penalty
-    assert isinstance(loss, Smooth)
-    if previous:
-        descent, (_, before, trail) = _warm_start(task, loss, previous), previous.state
-    else:
-        descent, before, trail = _cold_start(task, loss), (), Trail()
+class ProximalNewton(InnerMethod):
+    """One fit."""
 
-    def clock() -> None:
-        if not request.seconds_left():
+    def __init__(self, request: Request) -> None:
+        self.task, self._request = request.task, request
+        self._steps_left, loss = request.max_iter or MAX_STEPS, request.task.loss
+        assert isinstance(loss, Smooth)
+        history = request.previous and request.previous.state
+        if isinstance(history, SmoothHistory):
+            self.descent = _warm_start(self.task, loss, history)
+            self._scores, self._trail = history.scores[:1], history.trail
+        else:
+            self.descent, self._scores, self._trail = _cold_start(self.task, loss), (), Trail()
+
+    @property
+    def columns(self) -> Ints:
+        return self.descent.chosen.columns
+
+    def _clock(self) -> None:
+        if not self._request.seconds_left():
             raise OutOfTimeError
 
-    # The bound loses an error's share of all that lies between the objective and the floor.
-    objective, goal = descent.point.here.value + descent.point.penalty, request.tol / 2
-    if objective - loss.floor > (unit := task.gap_unit(objective)):
-        goal *= max(unit / (objective - loss.floor), 1e-5)
-    # From a cold start most of the support is still outside the set, so look at it early.
-    target = goal if previous or descent.chosen.whole else max(goal, FIRST_LOOK)
-    left = request.max_iter or MAX_STEPS
-    while True:
-        stopped = None
+    def advance(self, target: float, goal: float) -> Progress:
+        descent, stopped = self.descent, None
         while descent.point.error > target and not descent.stalled and not stopped:
             with suppress(OutOfTimeError):  # the point is still that before the step
-                descent.step(max(goal, target / 10), clock)
-            left -= 1
-            stopped = request.stopped(left)
-        coef = descent.chosen.spread(descent.point.coef)
-        score = task.tangent(coef).score
-        if not stopped and (larger := descent.chosen.grown(descent.point.coef, score)):
-            descent.widen(larger, score)
-            continue
-        if stopped or target == goal or descent.stalled:
-            state = _State(descent, (score, *before[:1]), trail.extended(form, coef))
-            yield Candidate(coef, None, state, stopped)
-            if stopped or descent.stalled or goal < 1e-16:
-                return
-            goal = min(goal, max(descent.point.error, 1e-17)) / 10
-        target = goal
+                descent.step(max(goal, target / 10), self._clock)
+            self._steps_left -= 1
+            stopped = self._request.stopped(self._steps_left)
+        self._coef = descent.chosen.spread(descent.point.coef)
+        score = self.task.tangent(self._coef).score
+        self._screening: Screening | None = None
+        return Progress(descent.point.coef, score, descent.point.error, stopped, descent.stalled)
+
+    def _screened(self, progress: Progress) -> Screening:
+        if self._screening is None:
+            restriction = Restriction(self.task.penalty, self.columns)
+            self._screening = restriction.screen(progress.score, progress.coef)
+        return self._screening
+
+    def violations(self, progress: Progress) -> Floats:
+        return self._screened(progress).violation
+
+    def widen(self, columns: Ints, progress: Progress) -> None:
+        last = self.descent.chosen
+        self.descent.widen(WorkingSet(self.task, last.reach, columns, last), progress.score)
+
+    def answer(self, progress: Progress) -> Candidate:
+        trail = self._trail.extended(self.task.penalty, self._coef)
+        history = SmoothHistory(self.descent, (progress.score, *self._scores), trail)
+        multipliers = self._screened(progress).multipliers if self.task.penalty.split else None
+        return Candidate(self._coef, None, history, progress.stopped, multipliers=multipliers)
 
 
-def _warm_start(task: Task, loss: Smooth, previous: Candidate) -> Descent:
-    (last, scores, trail), form = previous.state, task.penalty
+def solve_smooth(request: Request) -> Iterator[Candidate]:
+    """Ever better answers to a task with a smooth loss, whose penalty `has_table`."""
+    method, task = ProximalNewton(request), request.task
+    # The bound loses a residual's share of all that lies between the objective and the floor.
+    objective, goal = method.descent.point.objective, request.tol / 2
+    height, unit = objective - task.loss.floor, task.gap_unit(objective)
+    if height > unit:
+        goal *= max(unit / height, FINEST_SHARE)
+    return solve_on_working_sets(method, goal, 0.0 if request.previous else FIRST_LOOK)
+
+
+def _warm_start(task: Task, loss: Smooth, history: SmoothHistory) -> Descent:
+    (last, scores, trail), form = history, task.penalty
     score = scores[0]
     if ahead := trail.ahead(form):  # the scores move on as the coefficients do
         score = (1 + ahead) * score - ahead * scores[1]
@@ -83,7 +115,7 @@ def _warm_start(task: Task, loss: Smooth, previous: Candidate) -> Descent:
     descent = starting(trail.guess(form, 2 if trail.steady else 1), last)
     if math.isfinite(descent.point.here.value):
         return descent
-    return starting(form.feasible(previous.coef), descent)  # the guess left the loss's domain
+    return starting(form.feasible(trail.fits[0]), descent)  # the guess left the loss's domain
 
 
 def _cold_start(task: Task, loss: Smooth) -> Descent:
@@ -105,4 +137,4 @@ def _cold_start(task: Task, loss: Smooth) -> Descent:
     else:
         stiffness = float(max(np.einsum("ki,ki,i->k", sample, sample, here.diagonal)))
     chosen = WorkingSet.around(task, reach, coef, design.score(here.slope), None)
-    return Descent(loss, chosen, coef, stiffness if stiffness > 1e-12 * reach else reach, None)
+    return Descent(loss, chosen, coef, stiffness if stiffness > FLAT * reach else reach, None)

@@ -1,16 +1,22 @@
-"""The model for a narrow valley, along which the damping of the others lets them only creep."""
+"""The model for a narrow valley, along which the damping of the others lets them only creep.
+
+A group's norm `w norm(b)` is smooth away from zero. With `u = b / norm(b)` its gradient is `w u`
+and its Hessian `w (I - u u') / norm(b)`, so it can join the loss in the quadratic. Each column is
+then scaled to unit curvature, which lets the damping fall to the rounding of the Hessian.
+"""
 
 import numpy as np
 
+from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import Clock
-from survopt.backends.native.smooth.quadratic import Quadratic, Separable
+from survopt.backends.native.smooth.quadratic import QuadraticModel
 from survopt.base.arrays import Floats
-from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER, Terms
+from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER, PenaltyTable
 
 ROUNDING = 2e-15  # of a unit diagonal: the least damping that outweighs the Hessian's rounding
 
 
-class Undamped(Quadratic):
+class UndampedModel(QuadraticModel):
     """Newton's method with every column at unit curvature, for any penalty but a budget.
 
     A group that is not zero is expanded to second order with the loss. One that is zero stays so.
@@ -20,7 +26,7 @@ class Undamped(Quadratic):
         self._hessian = hessian
 
     def minimiser(
-        self, terms: Terms, coef: Floats, score: Floats, tol: float, clock: Clock
+        self, terms: PenaltyTable, coef: Floats, score: Floats, tol: float, clock: Clock
     ) -> Floats:
         hessian, score, table = self._hessian.copy(), score.copy(), terms.table.copy()
         groups = [slice(*terms.starts[k : k + 2]) for k in range(len(terms.weights))]
@@ -39,7 +45,7 @@ class Undamped(Quadratic):
         table[[L1, HOLD]] /= scale
         table[RIDGE] /= scale**2
         table[[LOWER, UPPER]] *= scale
-        model = Separable(hessian / np.outer(scale, scale), None, 1.0, ROUNDING)
+        model = FactoredModel(hessian / np.outer(scale, scale), None, 1.0, ROUNDING)
         best = model.minimiser(terms._replace(table=table), coef * scale, score / scale, tol, clock)
         best /= scale
         # The expansion of a norm is wrong past zero, so the step ends where one gets nearest to it.

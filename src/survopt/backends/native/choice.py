@@ -1,0 +1,71 @@
+"""The one place where the native backend decides how to solve a task."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Literal, TypeAlias
+
+from survopt.backends.native.reduction import solve_reduced
+from survopt.backends.request import Candidate, Request, Solver
+from survopt.forms import Ranks, Task
+from survopt.forms.atoms.kernels import has_table
+from survopt.forms.atoms.restriction import can_screen
+
+NativeMethod: TypeAlias = Literal["proximal Newton", "simplex", "augmented Lagrangian", "splitting"]
+
+SIMPLEX_ROWS = 300  # beyond these the loss is so nearly smooth that pivots lose to Newton steps
+
+
+def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMethod, ...]:
+    """The method for a task, followed by the one that takes over if it gets stuck.
+
+    Args:
+        task: The task.
+        max_iter: The caller's limit. It counts Newton steps or rounds, so it rules out pivots.
+    """
+    loss, form, n = task.loss, task.penalty, task.design.shape[0]
+    if loss.differentiable and has_table(form):
+        # Without zeros, a wide Hessian is singular on the face, where sweeps crawl.
+        if form.split and task.size > n and not can_screen(form):
+            return ("splitting",)
+        # The active-set method cannot crawl, but a ridge can leave it too many columns to factor.
+        by_sweeps = form.atoms or (task.size > 2 * n and form.separable.ridged)
+        return ("proximal Newton", "splitting") if by_sweeps else ("proximal Newton",)
+    if isinstance(loss, Ranks) and not form.split:
+        if n <= SIMPLEX_ROWS and task.size > 0 and max_iter is None and form.parts <= {"l1"}:
+            return ("simplex",)
+        return ("augmented Lagrangian",)
+    return ("splitting",)
+
+
+def solve_by_choice(request: Request) -> Iterator[Candidate]:
+    """Ever better answers to any task, each with the name of its method."""
+    task, previous = request.task, request.previous
+    methods = choose_methods(task, request.max_iter)
+    if previous and previous.method in methods:  # one that had to take over a path keeps it
+        methods = methods[methods.index(previous.method) :]
+    for method in methods:
+        solver = _solver(method)
+        # A change of variables would hide the columns that split atoms are stated on.
+        reducible = method != "splitting" and not task.penalty.split
+        for answer in solve_reduced(solver, request) if reducible else solver(request):
+            previous = replace(answer, method=method)
+            yield previous
+            if answer.stopped:
+                return
+        request = request.with_task(task, previous)
+
+
+def _solver(method: NativeMethod) -> Solver:
+    """Each is imported when it is first needed, which keeps start-up short."""
+    if method == "proximal Newton":
+        from survopt.backends.native.smooth.solver import solve_smooth
+
+        return solve_smooth
+    if method == "splitting":
+        from survopt.backends.native.splitting.columns import solve_restated
+
+        return partial(solve_restated, solve_by_choice)
+    from survopt.backends.native.ranks.solver import solve_ranks
+
+    return solve_ranks
