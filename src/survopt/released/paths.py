@@ -50,6 +50,7 @@ MOVED = {
     "backends.native.rank_solver": "backends.native.ranks.solver",
     "backends.native.row_products": "backends.native.ranks.row_products",
     "backends.native.shrink": "forms.atoms.shrink",
+    "backends.native.smooth.conjugate": "backends.native.smooth.sweeps",
     "backends.native.smooth_solver": "backends.native.smooth.solver",
     "backends.newton": "backends.reductions.newton",
     "backends.ortools": "backends.external.ortools",
