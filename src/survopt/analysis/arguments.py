@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from survopt.backends import Backend
 from survopt.base.arrays import Floats
-from survopt.base.counts import whole_number as whole_number
+from survopt.base.counts import whole_number
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.data.checks import as_vector
 from survopt.problem import Problem
@@ -21,7 +21,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 _STREAM_KEY = 1729
 
 
-class SolverOptions(TypedDict, total=False):
+class SolverArguments(TypedDict, total=False):
     """The keyword arguments that an analysis passes on to `solve` and `path`."""
 
     backend: str | Backend
@@ -64,7 +64,7 @@ def one_of(value: object, what: str, known: Sequence[str]) -> None:
 
 def check_solver(options: Iterable[str]) -> None:
     for name in options:
-        one_of(name, "solver option", list(SolverOptions.__annotations__))
+        one_of(name, "solver option", list(SolverArguments.__annotations__))
 
 
 def falling(alphas: ArrayLike | None) -> Floats | None:

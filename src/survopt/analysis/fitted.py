@@ -7,20 +7,21 @@ from numpy.typing import ArrayLike
 from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
-from survopt.forms import LossForm
 from survopt.losses import Loss
 from survopt.losses.components import (
     ExtraParameters,
     Fitting,
 )
-from survopt.losses.influence.numerical import slope_of as slope_of
 from survopt.losses.loss import summands
 from survopt.losses.profiled import best_free
 from survopt.problem import Problem
 from survopt.problem.lowering import Estimate
 from survopt.problem.prepared import product as product
+from survopt.released.paths import old_names
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
+
+__getattr__ = old_names("analysis.fitted")
 
 Fit: TypeAlias = Solution | ArrayLike
 """A solution, or coefficients in the units of X."""
@@ -59,11 +60,6 @@ def unpack(problem: Problem, fit: Fit) -> tuple[Problem, Floats]:
     return problem.with_penalty(solved.penalty, check=False), coef
 
 
-def loss_form(problem: Problem) -> LossForm:
-    """The loss on the rows with positive weight; for a fixed-point loss, the one that starts it."""
-    return problem.loss.form(problem.data.weighted_rows())
-
-
 def best_estimate(problem: Problem, coef: Floats, at: Floats | None = None) -> Estimate:
     """`coef` with its best intercept and extra parameters. A fixed-point loss is frozen at `at`,
     or by default at `coef`."""
@@ -75,11 +71,6 @@ def best_estimate(problem: Problem, coef: Floats, at: Floats | None = None) -> E
     frozen_at = linear if at is None else product(data.X, at)
     form = Fitting.of(loss).form_at(data, frozen_at + coordinates.offset)
     return Estimate(coef, *coordinates.parameters(best_free(form, coordinates, linear)))
-
-
-def best_intercept(problem: Problem, coef: Floats, at: Floats) -> float:
-    """The intercept of `best_estimate`; 0 if the loss has none."""
-    return best_estimate(problem, coef, at).intercept
 
 
 def risk_sign(loss: Loss) -> float:

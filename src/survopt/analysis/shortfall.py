@@ -42,9 +42,10 @@ def _diverging(divergences: list[Divergence]) -> list[str]:
     sentences = []
     if covariates or not parameters:
         sentences.append(
-            f"The coefficient of {listing(covariates) or 'an unpenalised column'} runs to infinity "
+            f"The coefficient of {listing(covariates) or 'a covariate'} runs to infinity "
             "on the rows of those fits, as when all the events of a rare level are held out. No "
-            "alpha restrains an unpenalised column: penalise, bound or drop it, or merge the level."
+            "alpha restrains an unpenalised covariate: penalise, bound or drop it, or merge the "
+            "level."
         )
     if parameters:
         sentences.append(
@@ -55,7 +56,7 @@ def _diverging(divergences: list[Divergence]) -> list[str]:
 
 
 def empty_model(fit: Solution) -> str:
-    """A sentence on a tuned fit that selects no penalised column, or "" if it selects one."""
+    """A sentence on a tuned fit that selects no penalised covariate, or "" if it selects one."""
     penalty = fit.problem.penalty
     if penalty is None or penalty.level is None:
         return ""
@@ -63,9 +64,9 @@ def empty_model(fit: Solution) -> str:
     if fit.coef[penalised].any():
         return ""
     if used := np.count_nonzero(fit.coef):
-        left = f"only the {used} unpenalised" + (" column is" if used == 1 else " columns are")
-        return f"Tuning ended on the empty model: no column was selected, and {left} in the fit."
+        left = f"only the {used} unpenalised " + ("covariate is" if used == 1 else "covariates are")
+        return f"Tuning ended on the empty model: nothing was selected, and {left} in the fit."
     return (
-        "Tuning ended on the empty model: by this rule no column predicts better than none, so "
+        "Tuning ended on the empty model: by this rule no covariate improves the prediction, so "
         "every row gets the same prediction."
     )

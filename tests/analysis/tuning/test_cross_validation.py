@@ -201,7 +201,7 @@ def test_the_cap_on_columns():
     )
     assert 0 < np.count_nonzero(capped.solution.coef) <= 3 < np.count_nonzero(free.solution.coef)
     assert capped.scores == pytest.approx(free.scores[: len(capped.scores)])
-    with pytest.raises(so.DataError, match="No fit has at most 3 columns"):
+    with pytest.raises(so.DataError, match="No fit has at most 3 covariates"):
         so.cross_validate(problem.with_penalty(Ridge(1)), FOLDS, max_nonzero=3)
 
 

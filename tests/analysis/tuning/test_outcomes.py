@@ -177,5 +177,5 @@ def test_a_rule_that_ends_on_the_empty_model_says_so():
     ):
         assert "empty model" in result.notes[0] in str(result)
     kept = so.select_alpha(problem.with_penalty(L1(1, {"x0": 0})), "bic", alphas=[9])
-    assert "only the 1 unpenalised column" in kept.notes[0]
+    assert "only the 1 unpenalised covariate" in kept.notes[0]
     assert not so.cross_validate(problem, 3, 1, 0, **QUICK).notes

@@ -26,7 +26,7 @@ def cut(data, pieces):
 
 PIECES = 1 + 3 * (DATA.X[:, 0] > 0)  # uneven, so that a median over rows would move
 CENTRES = DATA.replace(cluster=np.arange(80) % 16)
-each_data = pytest.mark.parametrize("data", [DATA], ids=["independent"])
+each_data = pytest.mark.parametrize("data", [DATA, CENTRES], ids=["independent", "clusters"])
 
 
 def assert_same(found, expected):

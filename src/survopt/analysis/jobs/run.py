@@ -39,7 +39,6 @@ def run_jobs(
     *,
     threads: bool = False,
     entries: int = 0,
-    forks: bool = False,
 ) -> list[Answer]:
     """`work(0), ..., work(count - 1)`. The data belong in `work`, which the jobs share.
 

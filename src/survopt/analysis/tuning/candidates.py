@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import SolverOptions, check_solver, falling
+from survopt.analysis.arguments import SolverArguments, check_solver, falling
 from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_ALPHAS, whole_number
 from survopt.base.errors import ParameterError, SolverError
@@ -27,7 +27,7 @@ class Candidates(NamedTuple):
     alphas: Floats | None
     n_alphas: int | None
     min_ratio: float | None
-    solver: SolverOptions
+    solver: SolverArguments
 
     @classmethod
     def checked(
@@ -35,7 +35,7 @@ class Candidates(NamedTuple):
         alphas: ArrayLike | None,
         n_alphas: int | None,
         min_ratio: float | None,
-        solver: SolverOptions,
+        solver: SolverArguments,
     ) -> Self:
         """From a caller's arguments of these names."""
         check_solver(solver)
@@ -105,8 +105,8 @@ def first_least(costs: Floats, cap: int | None) -> int:
     if cap is None:
         raise SolverError("No alpha has both a fit and a score. Try larger alphas.")
     raise ParameterError(
-        f"No fit has at most {cap} columns, the unpenalised included. Raise max_nonzero, or use "
-        "larger alphas and a penalty that selects."
+        f"No fit has at most {cap} covariates, the unpenalised included. Raise max_nonzero, or "
+        "use larger alphas and a penalty that selects."
     )
 
 

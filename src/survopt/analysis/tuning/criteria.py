@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, Unpack, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import SolverOptions, check_tunable, one_of
+from survopt.analysis.arguments import SolverArguments, check_tunable, one_of
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import (
     Candidates,
@@ -125,7 +125,7 @@ def select_alpha(
     min_ratio: float | None = None,
     max_nonzero: int | None = None,
     variance: float | None = None,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> Selection:
     """Choose alpha without refitting, for a loss that is a sum of squares or a likelihood.
 
@@ -135,7 +135,7 @@ def select_alpha(
     | Criterion | Least squares | A likelihood |
     |---|---|---|
     | "gcv" | `2 L / (1 - df / n)^2` | `L / (1 - df / n)^2` |
-    | "gcv-aic" | `log(gcv)` plus the number of columns | The same |
+    | "gcv-aic" | `log(gcv)` plus the number of covariates | The same |
     | "cp" | `2 n L / variance - n + 2 df` | Not defined |
     | "aic" | `n log(2 L) + 2 df` | `2 n L + 2 df` |
     | "bic" | `n log(2 L) + log(n) df` | `2 n L + log(events) df` |
@@ -222,7 +222,7 @@ def select_alpha(
     index = first_least(costs, cap)
     if index == len(fits) - 1 > 0 and max_nonzero is None and data.n_features >= data.n_events:
         warn(
-            f"{criterion} is least at the smallest alpha. With as many columns as events it "
+            f"{criterion} is least at the smallest alpha. With as many covariates as events it "
             "rewards a fit that interpolates: set max_nonzero, or use cross_validate."
         )
     capped = cap is not None and len(fits) < candidates.size(problem)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, one_of
+from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, one_of
 from survopt.analysis.jobs import Progress
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import Candidates, checked_cap, grid_end
@@ -131,7 +131,7 @@ def cross_validate(
     check_problem(problem)
     one_of(by, "value of by", ("alpha", "step"))
     settings = make_settings(problem, penalties, l1_ratios, ridges)
-    solver = SolverOptions(backend=backend, tol=tol, max_iter=max_iter, time_limit=time_limit)
+    solver = SolverArguments(backend=backend, tol=tol, max_iter=max_iter, time_limit=time_limit)
     candidates = Candidates.checked(alphas, n_alphas, min_ratio, solver)
     seed, gammas = fixed_seed(seed), as_gammas(relax)
     if gammas and rescale:

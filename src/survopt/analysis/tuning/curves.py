@@ -146,7 +146,7 @@ class CrossValidation(ScoreCurve):
         )
         notes = self.notes
         if empty_model(self.solution_1se) and not empty_model(self.solution):
-            notes += ("The one-error rule ends on the empty model.",)
+            notes += ("The one-standard-error rule ends on the empty model.",)
         return "\n".join([first, *notes])
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from survopt.analysis.arguments import (
     Seed,
-    SolverOptions,
+    SolverArguments,
     check_tunable,
     fixed_seed,
     stream,
@@ -169,7 +169,7 @@ def noise_rule(
     n_alphas: int = 100,
     min_ratio: float | None = None,
     progress: Progress = None,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> NoiseRule:
     """Choose the smallest alpha down to which added columns of pure noise all stay at zero.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.analysis.arguments import SolverOptions
+from survopt.analysis.arguments import SolverArguments
 from survopt.analysis.tuning.screening import Screened
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError, SolverError
@@ -76,14 +76,14 @@ def as_gammas(relax: bool | ArrayLike) -> tuple[float, ...]:
     return tuple(gammas.tolist())
 
 
-def _refit(problem: Problem, coef: Floats, solver: SolverOptions) -> Solution:
+def _refit(problem: Problem, coef: Floats, solver: SolverArguments) -> Solution:
     """The fit of the columns in `coef` at alpha 0, where constraints and fixed terms stay."""
     assert problem.penalty is not None
     penalty = problem.penalty.with_alpha(0.0) + Screened(read_only(coef != 0))
     return solve(problem.with_penalty(penalty, check=False), warn=False, **solver)
 
 
-def refitted(fits: Path, solver: SolverOptions) -> Estimates:
+def refitted(fits: Path, solver: SolverArguments) -> Estimates:
     """The refit at each alpha, up to the first that has too many columns or does not settle.
 
     Larger models would fare no better.
@@ -105,7 +105,7 @@ def refitted(fits: Path, solver: SolverOptions) -> Estimates:
     return refits
 
 
-def relaxed(fit: Solution, gamma: float | None, solver: SolverOptions) -> Solution:
+def relaxed(fit: Solution, gamma: float | None, solver: SolverArguments) -> Solution:
     """The blend that keeps the share `gamma` of `fit`."""
     if gamma is None or gamma == 1:
         return fit

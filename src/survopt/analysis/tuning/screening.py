@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survopt.analysis.arguments import check_problem, whole_number
+from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Bools, Floats, read_only
+from survopt.base.counts import whole_number
 from survopt.forms import PenaltyForm
 from survopt.penalties import AdaptiveL1, Columns, Penalty
 from survopt.problem import Problem

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, fraction
+from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.periods import unsplit
 from survopt.analysis.tuning.folds import Folds
@@ -156,7 +156,7 @@ def compare(
     level: float = 0.95,
     progress: Progress = None,
     warn: bool = True,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> Comparison:
     """Run `out_of_fold` for each problem on the same folds, and compare their predictions.
 

@@ -7,7 +7,7 @@ from typing import Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, fraction
+from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.tuning.folds import Folds, Split, make_folds
 from survopt.analysis.validation.evaluate import default_times, past_training, warned
@@ -193,7 +193,7 @@ def out_of_fold(
     screen: int | None = None,
     times: ArrayLike | Literal["auto"] | None = None,
     progress: Progress = None,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> OutOfFold:
     """Predict every row with all steps, tuning included, learned from the other folds.
 

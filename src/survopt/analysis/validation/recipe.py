@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from survopt.analysis.arguments import check_solver, has_alpha, one_of
-from survopt.analysis.jobs import is_native
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning import screening
 from survopt.analysis.tuning.cross_validation import cross_validate
@@ -74,12 +73,6 @@ class Recipe:
         if isinstance(self.tune, Mapping):  # every training set reads them, so none may run out
             lists = {k: list(v) for k, v in self.tune.items() if isinstance(v, Iterator)}
             object.__setattr__(self, "tune", {**self.tune, **lists})
-
-    def is_native(self, problem: Problem) -> bool:
-        """Whether its fits of this problem run only the package's own code."""
-        given = self.tune if isinstance(self.tune, Mapping) else {}
-        backend = {**self.solver, **given}.get("backend", "auto")
-        return not callable(self.tune) and is_native(problem, backend)
 
     def suited_to(self, problem: Problem) -> Self:
         """The recipe without the tuning that this problem's penalty has no argument for."""

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from survopt.analysis.arguments import (
     Seed,
-    SolverOptions,
+    SolverArguments,
     check_problem,
     fixed_seed,
     fraction,
@@ -113,7 +113,7 @@ def validate(
     screen: int | None = None,
     cut: Literal["train", "test"] = "train",
     progress: Progress = None,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> Validation:
     """Fit to part of the rows, group the others by predicted risk, and test the groups; repeatedly.
 
