@@ -139,6 +139,10 @@ MOVED = {
 RENAMED = {
     "analysis.criteria": {"FLAT": "analysis.tuning.freedom.FLAT"},
     "analysis.curves": {"Curve": "analysis.tuning.curves.ScoreCurve"},
+    "analysis.fitted": {
+        name: f"released.modules.fitted.{name}"
+        for name in ("best_intercept", "loss_form", "slope_of")
+    },
     "analysis.local": {"TIGHT": "forms.atoms.base.TIGHT"},
     "analysis.new_rows": {"Rows": "analysis.prediction.new_rows.Covariates"},
     "backends.rounding": {"DUST": "backends.reductions.rounding.NEGLIGIBLE"},

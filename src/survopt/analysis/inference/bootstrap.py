@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from survopt.analysis.arguments import Seed, SolverOptions, check_problem, fixed_seed, stream
+from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, stream
 from survopt.analysis.inference.effects import Table
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.validation.recipe import Recipe, Record, Tune, TuningRule, notes_on, warn_of
@@ -95,7 +95,7 @@ def bootstrap_selection(
     rule: TuningRule = "min",
     screen: int | None = None,
     progress: Progress = None,
-    **solver: Unpack[SolverOptions],
+    **solver: Unpack[SolverArguments],
 ) -> BootstrapSelection:
     """Refit to bootstrap resamples of the clusters, and count how often each covariate is selected.
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survopt.analysis.fitted import slope_of
 from survopt.analysis.inference.local import Local
 from survopt.base.arrays import Floats, floats
 from survopt.data import SurvivalData
@@ -35,7 +34,7 @@ class Resampler:
             form = self.loss.frozen(data, without_offset(self.loss.y(data), data) - eta + intercept)
         elif data is not self.data:
             form = self.loss.form(data)
-        return floats(slope_of(form, eta) @ self.basis)
+        return floats(form.subgradient(eta) @ self.basis)
 
     def variance(self) -> Floats:
         """The variance of `U(0)` for one unit of weight, from random multipliers of the rows."""
