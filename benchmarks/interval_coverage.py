@@ -1,10 +1,12 @@
-"""How often 95% intervals hold the true coefficient. Writes its tables into docs/inference.md.
+"""How often 95% intervals hold the true coefficient, and adjusted p-values make a false claim.
+
+Writes its tables into docs/inference-methods.md.
 
     python benchmarks/interval_coverage.py [PART ...] [--sets N] [--seed N]
 
 With --sets or --seed the tables are only printed. The exit status is 1 if Cox or Gehan misses a
 target on a 300 x 100 design of five effects: 90% of the effects covered, 93% to 98% of the zeros,
-and at most 1.6 times the true model's width.
+and at most 1.6 times the true model's width; or if a family-wise error rate is above 7%.
 """
 
 import argparse
@@ -20,10 +22,11 @@ from scipy.special import ndtr
 
 import survopt as so
 from survopt import losses
+from survopt.analysis.inference.infer import holm
 from survopt.losses import Cox, FineGray, Gehan, Weibull
 from survopt.penalties import L1
 
-PAGE = Path(__file__).parent.parent / "docs" / "inference.md"
+PAGE = Path(__file__).parent.parent / "docs" / "inference-methods.md"
 Z = 1.959964
 
 
@@ -90,6 +93,7 @@ class Design:
 
 SPREAD, ADJACENT = Design("300 x 100"), Design("300 x 100, effects adjacent", adjacent=True)
 WIDE, CLUSTERED = Design("200 x 1,000", 200, 1000), Design("100 subjects of 3 rows", cluster=3)
+FACTORS = Design("Ten common factors", factors=10)
 BOTH = (Cox(), Gehan())
 SELECTION = {  # the method, the number of data sets, and each design with its losses
     "debiased": (
@@ -103,7 +107,7 @@ SELECTION = {  # the method, the number of data sets, and each design with its l
         50,
         [
             (Design("Neighbour correlation 0.9", correlation=0.9), BOTH),
-            (Design("Ten common factors", factors=10), BOTH),
+            (FACTORS, BOTH),
             (Design("50 more effects of 0.15", weak=0.15), BOTH),
             (Design("80% censored", censored=0.8), BOTH),
             (Design("Binary columns, 3% positive", ones=0.03), BOTH),
@@ -113,15 +117,47 @@ SELECTION = {  # the method, the number of data sets, and each design with its l
     ),
     "split": ("split", 100, [(SPREAD, BOTH), (CLUSTERED, (Cox(),))]),
 }
+FAMILY_WISE = [  # where plain Holm errs too often: the method, design, loss and number of data sets
+    ("debiased", SPREAD, Cox(), 200),
+    ("debiased", SPREAD, FineGray(), 200),
+    ("debiased", CLUSTERED, Cox(), 300),
+    ("debiased", FACTORS, Cox(), 200),
+    ("debiased", Design("30 subjects of 10 rows", cluster=10), Cox(), 100),
+    ("debiased", WIDE, Cox(), 80),
+    ("debiased", WIDE, Gehan(), 50),
+    ("split", CLUSTERED, Cox(), 60),
+]
+
+
+def inferences(method, count, design, loss, seed):
+    """For each data set: the data, the true coefficients, the five effects' columns, the result."""
+    for k in range(count):
+        data, coef, five = design.draw(np.random.default_rng([seed, k]), loss == FineGray())
+        found = so.infer(so.Problem(data, loss, L1(1)), method, seed=k, n_jobs=1, progress=False)
+        yield data, -coef if loss.models == "hazard" else coef, five, found
+
+
+def family_wise(sets, seed, missed):
+    """How often a 5% test claims any zero, and the share of the effects that it finds."""
+    tests = "Plain Holm errs | and finds | `p_adjusted` errs | and finds"
+    yield f"| Method | Design | Loss | Data sets | {tests} |"
+    yield "|---|---|---|---|---|---|---|---|"
+    for method, design, loss, count in FAMILY_WISE:
+        rates, name = [], type(loss).__name__
+        for _, coef, five, found in inferences(method, sets or count, design, loss, seed):
+            claims = np.array([holm(found.p_value), found.p_adjusted]) < 0.05
+            rates.append([claims[:, coef == 0].any(axis=1), claims[:, five].mean(axis=1)])
+        (plain, adjusted), (plain_power, power) = np.mean(rates, axis=0)
+        figures = f"{plain:.1%} | {plain_power:.0%} | {adjusted:.1%} | {power:.0%}"
+        yield f"| {method} | {design.name} | {name} | {sets or count} | {figures} |"
+        if adjusted > 0.07:
+            missed.append(f"the family-wise error of {name} on {design.name}")
 
 
 def after_selection(method, count, design, loss, seed):
-    """The coverage of the effects and the zeros, the width, and how often Holm errs."""
+    """The coverage of the effects and the zeros, the width, and how often plain Holm errs."""
     effects, zeros, widths, false = [], [], [], []
-    for k in range(count):
-        data, coef, five = design.draw(np.random.default_rng([seed, k]), loss.takes_competing)
-        coef = -coef if loss.models == "hazard" else coef
-        found = so.infer(so.Problem(data, loss, L1(1)), method, seed=k, n_jobs=1, progress=False)
+    for data, coef, five, found in inferences(method, count, design, loss, seed):
         true = so.Problem(data.select(support := np.flatnonzero(coef)), loss)
         if (fit := so.solve(true, warn=False)).status != so.Status.DIVERGED:
             errors = so.standard_errors(true, fit)[np.isin(support, five)]
@@ -129,13 +165,13 @@ def after_selection(method, count, design, loss, seed):
         covered = (found.lower <= coef) & (coef <= found.upper)  # no interval counts as a miss
         effects.append(covered[five].mean())
         zeros.append(covered[coef == 0].mean())
-        false.append((found.p_adjusted[coef == 0] < 0.05).any())
+        false.append((holm(found.p_value)[coef == 0] < 0.05).any())
     return np.mean(effects), np.mean(zeros), np.divide(*np.nanmean(widths, axis=0)), np.mean(false)
 
 
 def selection(part, sets, seed, missed):
     method, count, cases = SELECTION[part]
-    yield "| Design | Loss | Data sets | Effects covered | Zeros covered | Width | Any false Holm |"
+    yield "| Design | Loss | Data sets | Effects covered | Zeros covered | Width | Holm errs |"
     yield "|---|---|---|---|---|---|---|"
     for design, each in cases:
         for loss in each:
@@ -143,10 +179,10 @@ def selection(part, sets, seed, missed):
                 method, sets or count, design, loss, seed
             )
             figures = f"{effects:.1%} | {zeros:.1%} | {width:.2f} | {false:.1%}"
-            yield f"| {design.name} | {loss.label} | {sets or count} | {figures} |"
+            yield f"| {design.name} | {type(loss).__name__} | {sets or count} | {figures} |"
             met = effects >= 0.9 and 0.93 <= zeros <= 0.98 and width <= 1.6
             if part == "debiased" and design in (SPREAD, ADJACENT) and loss in BOTH and not met:
-                missed.append(f"{loss.label} on {design.name}")
+                missed.append(f"{type(loss).__name__} on {design.name}")
 
 
 def unpenalised(sets, seed):
@@ -184,11 +220,11 @@ def cost(seed):
             call(problem, *arguments, seed=0, n_jobs=1, progress=False)
             seconds.append(time.process_time() - start)
         ratios = " | ".join(f"{each / seconds[0]:.2g}" for each in seconds[1:])
-        yield f"| {loss.label} | {seconds[0]:.2g} | {ratios} |"
+        yield f"| {type(loss).__name__} | {seconds[0]:.2g} | {ratios} |"
 
 
 def main():
-    parts, missed = ["unpenalised", *SELECTION, "cost"], []
+    parts, missed = ["unpenalised", *SELECTION, "family-wise", "cost"], []
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default all")
     parser.add_argument("--sets", type=int, help="the number of data sets")
@@ -200,6 +236,8 @@ def main():
     for part in options.parts or parts:
         if part in SELECTION:
             rows = selection(part, options.sets, options.seed, missed)
+        elif part == "family-wise":
+            rows = family_wise(options.sets, options.seed, missed)
         else:
             rows = cost(options.seed) if part == "cost" else unpenalised(options.sets, options.seed)
         table = ""

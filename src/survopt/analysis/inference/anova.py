@@ -15,6 +15,7 @@ from survopt.analysis.tuning.freedom import degrees_of_freedom
 from survopt.base.arrays import Floats, Ints
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.losses.components import FoldScores
 from survopt.losses.loss import summands
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
@@ -163,7 +164,7 @@ def anova(
 
 def _is_likelihood(problem: Problem) -> bool:
     (_, first), *others = summands(problem.loss)
-    return not others and first.criterion_scale == "likelihood"
+    return not others and FoldScores.of(first).criterion_scale == "likelihood"
 
 
 def _log_likelihood(problem: Problem, coef: Floats) -> float:

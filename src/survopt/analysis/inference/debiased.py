@@ -51,9 +51,11 @@ class Debiased:
     parts: list[Ints]
 
     @classmethod
-    def of(cls, problem: Problem, fit: Floats, varying: Ints, wanted: Ints) -> Self:
+    def of(
+        cls, problem: Problem, sampling: Sampling, fit: Floats, varying: Ints, wanted: Ints
+    ) -> Self:
         """From a penalised fit, for the columns `wanted` among those that are `varying`."""
-        sampling, X = Sampling.of(problem.data), ScaledColumns(problem, varying)
+        X = ScaledColumns(problem, varying)
         data, log_p, columns = sampling.data, np.log(max(len(varying), 2)), varying
         if sampling.events < EVENTS_A_COLUMN * len(varying):
             columns = clear_effects(problem, sampling, fit, np.sqrt(CLEAR_EFFECT * log_p))

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from survopt.analysis.fitted import product, unpack
 from survopt.analysis.inference.columns import standardized
 from survopt.analysis.inference.effects import Table
-from survopt.analysis.inference.sampling import Sampling, rows_are_dependent
+from survopt.analysis.inference.sampling import Sampling, rows_are_dependent, with_periods_joined
 from survopt.analysis.inference.sandwich import chi_squared, influence_at, pseudo_inverse
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError, UnsupportedError, listing
@@ -132,6 +132,7 @@ def check_hazards(
         (('ns(tsize, df=2)', 'worst_area', 'overall'), [2, 1, 3], [0.13, 0.05, 0.07])
     """
     problem, coef = unpack(problem, fit)
+    problem = with_periods_joined(problem)
     robust = problem.data.has_sampling_weights if robust is None else robust
     sampling = Sampling.of(problem.data, robust)
     data, columns = sampling.data, np.intersect1d(np.flatnonzero(coef), problem.lowering.kept)

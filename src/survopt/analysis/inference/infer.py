@@ -14,6 +14,7 @@ from survopt.analysis.inference.refit import tuned
 from survopt.analysis.inference.sampling import (
     FEW_CLUSTERS,
     Sampling,
+    needs_robust,
     variance_notes,
     with_periods_joined,
 )
@@ -180,9 +181,8 @@ def infer(
     check_problem(problem)
     one_of(method, "method", list(METHODS))
     level, seed, asked = fraction(level, "level"), fixed_seed(seed), _positions(problem, columns)
-    if (data := with_periods_joined(problem.data)) is not problem.data:
-        problem = problem.with_data(data)
-    sampling = Sampling.of(data)
+    problem = with_periods_joined(problem)
+    data, sampling = problem.data, Sampling.of(problem.data, needs_robust(problem.data))
     influence = influence_at(problem, sampling, np.zeros(data.n_features))
     if method == "debiased" and not influence.debiasable:
         raise UnsupportedError(
@@ -193,7 +193,7 @@ def infer(
         problem = problem.with_penalty(L1(1.0) + problem.penalty if problem.penalty else L1(1.0))
     search = tuned(problem, seed, n_jobs, False if callable(progress) else progress)
     (estimate, se, freedom), statuses = _estimates(
-        problem, search, method, asked, seed, n_jobs, progress
+        problem, sampling, search, method, asked, seed, n_jobs, progress
     )
 
     doubts = _doubts(sampling, influence.bias, asked[np.isnan(estimate[asked])])
@@ -232,6 +232,7 @@ def infer(
 
 def _estimates(
     problem: Problem,
+    sampling: Sampling,
     search: CrossValidation,
     method: str,
     asked: Ints,
@@ -245,14 +246,14 @@ def _estimates(
     found = np.full((3, data.n_features), np.nan)
     if len(wanted) and method == "debiased":
         with blas_threads_for(data.X.size):
-            work = Debiased.of(fit.problem, fit.coef, varying, wanted)
+            work = Debiased.of(fit.problem, sampling, fit.coef, varying, wanted)
         parts = run_jobs(
             work, len(work.parts), n_jobs, progress, "Debiasing", threads=True, entries=data.X.size
         )
         found[:, wanted] = np.hstack(parts)
         statuses.append(work.status)
     elif len(wanted):
-        splits = Splits.of(problem, search.alpha, wanted, seed)
+        splits = Splits.of(problem, sampling, search.alpha, wanted, seed)
         halves = Halves.total(run_jobs(splits, JOBS, n_jobs, progress, "Splitting"))
         found[:, wanted] = halves.averaged(splits.sampling)
         statuses += halves.statuses

@@ -14,6 +14,7 @@ from survopt.data import SurvivalData
 from survopt.losses.influence import Influence
 from survopt.losses.influence.timeline import totals
 from survopt.metrics.outcome import Outcome
+from survopt.problem import Problem
 
 FEW_CLUSTERS = 30  # below this, robust standard errors are too small in simulations
 # Influences are divided by one minus a leverage. These caps keep one row or cluster, which a fit
@@ -144,22 +145,26 @@ def rows_are_dependent(data: SurvivalData) -> bool:
     return bool(np.bincount(data.cluster_codes, data.event).max() > 1)
 
 
-def with_periods_joined(data: SurvivalData) -> SurvivalData:
-    """The data as they were before any follow-up was cut at times when nothing changed.
+def with_periods_joined(problem: Problem) -> Problem:
+    """The problem as it was before any follow-up was cut at times when nothing changed.
 
-    Leverages, the scale of the columns and the number of rows all depend on such cuts, though the
-    likelihood does not. Labels are dropped if each then names one row of weight 1.
+    Leverages, the rows' own influences and the scale of the columns all depend on such cuts,
+    though the likelihood does not. So does the meaning of a given alpha, which this changes.
     """
-    if data.cluster is None:
-        return data
-    outcome = Outcome.of(data)
+    data, outcome = problem.data, Outcome.of(problem.data)
     earlier, later = outcome.abutting()
-    if (same := _same_covariates(data, earlier, later)).any():
-        outcome, rows = outcome.merged(earlier[same], later[same])
-        data = data.take(rows).replace(entry=outcome.entry)
-    if data.n_clusters == data.n_rows and np.isin(data.weights, (0, 1)).all():
-        return data.replace(subject=None, cluster=None)
-    return data
+    if not (same := _same_covariates(data, earlier, later)).any():
+        return problem
+    outcome, rows = outcome.merged(earlier[same], later[same])
+    return problem.with_data(data.take(rows).replace(entry=outcome.entry))
+
+
+def needs_robust(data: SurvivalData) -> bool:
+    """Whether the rows are anything but independent repeats. Labels that each name one row of
+    weight 1 do not make them so."""
+    if data.cluster is None:
+        return data.has_sampling_weights
+    return data.n_clusters < data.n_rows or not np.isin(data.weights, (0, 1)).all()
 
 
 def _same_covariates(data: SurvivalData, first: Ints, second: Ints) -> Bools:

@@ -15,7 +15,7 @@ import numpy as np
 from survopt.analysis.arguments import Seed, fixed_seed
 from survopt.analysis.fitted import product
 from survopt.analysis.inference.local import Local
-from survopt.analysis.inference.sampling import Sampling, variance_notes
+from survopt.analysis.inference.sampling import Sampling, variance_notes, with_periods_joined
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import listing, warn
@@ -104,9 +104,11 @@ class Sandwich:
         With `keep_zeros`, a coefficient of an unpenalised fit is free even if it is exactly 0, as
         that of a rank estimate can be.
         """
+        if not (penalised := is_penalised(problem)):
+            problem = with_periods_joined(problem)
         sampling, seed = Sampling.of(problem.data, robust), fixed_seed(seed)
         local, data = Local.of(problem, coef), sampling.data
-        if keep_zeros and not is_penalised(problem):
+        if keep_zeros and not penalised:
             local = replace(local, active=np.arange(len(problem.lowering.kept)))
         active, columns = local.active, problem.lowering.kept[local.active]
         pools = max(POOLS, POOLS_A_COEFFICIENT * len(active))

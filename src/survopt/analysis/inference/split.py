@@ -70,8 +70,10 @@ class Splits:
     splits: tuple[Split, ...]
 
     @classmethod
-    def of(cls, problem: Problem, alpha: float, wanted: Ints, seed: int) -> Self:
-        sampling = Sampling.of(problem.data).pooled(MOST_UNITS, seed)
+    def of(
+        cls, problem: Problem, sampling: Sampling, alpha: float, wanted: Ints, seed: int
+    ) -> Self:
+        sampling = sampling.pooled(MOST_UNITS, seed)
         splits = random_splits(sampling.data, SPLITS, 0.5, seed)
         return cls(problem.with_alpha(HALF_ALPHA * alpha), sampling, wanted, splits)
 

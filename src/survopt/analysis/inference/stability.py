@@ -168,7 +168,7 @@ def stability_selection(
         whole_number(pairs, "pairs", 2, MOST_RESAMPLES),
         float(limit),
     )
-    data = with_periods_joined(problem.data).weighted_rows()
+    data = with_periods_joined(problem).data.weighted_rows()
     whole = with_pilot(problem.with_alpha(1.0))
     free = unpenalised_columns(whole)
     if (p := len(whole.lowering.kept) - len(free)) < 2:
