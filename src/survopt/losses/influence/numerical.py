@@ -10,10 +10,12 @@ from survopt.base.arrays import Floats, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.errors import UnsupportedError
 from survopt.data import SurvivalData
-from survopt.forms import LossForm, Piecewise, Smooth
+from survopt.forms import LossForm
 from survopt.losses.influence.base import STEP, Influence, bandwidth, central_differences
 
-SMALL = 1e-6  # a relative change in a weight
+# Both steps balance the error of truncation against that of rounding.
+SMALL = 1e-6  # a relative change in a weight, for a forward difference
+SMOOTH_STEP = 1e-4  # of the bandwidth, for a central difference with no kinks to smooth
 
 
 class Reweightable(Protocol):
@@ -48,13 +50,12 @@ class Numerical(Influence):
         self.symmetric = frozen is None
         self.form = form = self._form(data, 0.0)
         self.eta = eta + form.best_shift(eta)
-        self.gradient = slope_of(form, self.eta)
+        self.gradient = form.subgradient(self.eta)
         if residual is None:
-            spread = form.spread if isinstance(form, Piecewise) else 1.0
-            width = spread * data.effective_n**-0.25
+            width = (form.kink_spread() or 1.0) * data.effective_n**-0.25
         else:
             width = bandwidth(data, residual)
-        self.step = width * (1e-4 if isinstance(form, Smooth) and frozen is None else STEP)
+        self.step = width * (SMOOTH_STEP if form.differentiable and frozen is None else STEP)
 
     def _form(self, data: SurvivalData, move: Floats | float) -> LossForm:
         if self.frozen is None or self.residual is None:
@@ -64,7 +65,7 @@ class Numerical(Influence):
     def _differences(self, X: Floats) -> Floats:
         def gradient(move: Floats) -> Floats:
             form = self.form if self.frozen is None else self._form(self.data, move)
-            return slope_of(form, self.eta + move)
+            return form.subgradient(self.eta + move)
 
         return central_differences(gradient, X, self.data.shares, self.step)
 
@@ -99,13 +100,5 @@ class Numerical(Influence):
             relative[rows] = shifts.data[entries] / data.shares[rows]
             step = SMALL / np.abs(relative).max()
             form = self._form(data.reweighted(data.weights * (1 + step * relative)), 0.0)
-            changes[k] = (slope_of(form, self.eta) - self.gradient) @ X / step
+            changes[k] = (form.subgradient(self.eta) - self.gradient) @ X / step
         return changes
-
-
-def slope_of(form: LossForm, eta: Floats) -> Floats:
-    """A gradient or subgradient in the linear predictor."""
-    if isinstance(form, Smooth):
-        return floats(form.at(eta).slope)
-    assert isinstance(form, Piecewise)
-    return form.subgradient(eta)
