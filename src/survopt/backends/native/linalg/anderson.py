@@ -66,14 +66,16 @@ class Anderson:
         self._seen = 0
 
     @property
-    def extrapolated(self) -> bool:
+    def extrapolating(self) -> bool:
         """Whether the last start was other than the last result."""
         return self._seen > 1
 
-    def extrapolate(self, start: Floats, state: Floats) -> None:
-        """Replace the state that the map gave at `x = start` by the next one to start from."""
+    def extrapolated(self, start: Floats, result: Floats) -> Floats:
+        """The next state to start from, given the one that the map gave at `x = start`."""
+        state = result.copy()
         _extrapolate(state, start, self._seen, *self._room)
         self._seen += 1
+        return state
 
     def forget(self) -> None:
         self._seen = 0

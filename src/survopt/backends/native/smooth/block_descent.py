@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.smooth.sweeps import Product, Sweep
+from survopt.backends.native.smooth.sweeps import ModelSweep, Product
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.compiled import inner, vector_inner, vector_kernel
 from survopt.forms.atoms.kernels import prox_block
@@ -203,7 +203,7 @@ def _sweep(
     return worst
 
 
-class BlockSweep(Sweep):
+class BlockSweep(ModelSweep):
     """Block coordinate descent. The state ends with `X d` and `W X d`, for the move `d` so far.
 
     Args:
@@ -295,6 +295,10 @@ class BlockSweep(Sweep):
         if not extrapolated:
             self._grams.values[:] *= 2
             self._weight *= 2
+
+    def direction(self, move: Floats) -> Floats:
+        eta = self._panel.dot(move)
+        return np.concatenate([move, eta, self._times(eta)])
 
     def score(self, state: Floats) -> Floats:
         return self._score + self._panel.score(state[-self._panel.shape[0] :])

@@ -10,6 +10,8 @@ with a vector, and its constants are fitted to the paths of docs/performance.md.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -27,7 +29,13 @@ from survopt.backends.native.smooth.hessian import (
     whole_hessian,
 )
 from survopt.backends.native.smooth.quadratic import QuadraticModel
-from survopt.backends.native.smooth.sweeps import MOST_SWEEPS, GradientSweep, Sweep, SweptModel
+from survopt.backends.native.smooth.sweeps import (
+    MOST_SWEEPS,
+    FaceSteps,
+    GradientSweep,
+    ModelSweep,
+    SweptModel,
+)
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, floats
 from survopt.forms import DenseDesign, Expansion, Smooth
@@ -39,6 +47,7 @@ ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision sa
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
 ROOMY, CRAMPED_COST = 1500, 20  # where memory is short, a wider Hessian counts this many times
+FACE_CALLS = 8  # the interpreter's part of a Newton step on a face, over that of a sweep
 DIGITS = 7  # what a fit has to gain
 LOYALTY = 0.2  # how much cheaper the other way must be, since a change wastes a Hessian
 LEAST_CURVATURE = 1e-3  # of that at the start: what a model assumes where the loss is flatter
@@ -58,7 +67,7 @@ class ModelChooser:
         self._precise = exact  # whether Hessians are formed in double precision
         self._formed: QuadraticModel | None = None
         self._formed_on: WorkingSet | None = None
-        self._sweep: Sweep | None = None
+        self._sweep: ModelSweep | None = None
         self._swept_on: WorkingSet | None = None
         self._sweeping = False
         self._pace: float | None = None  # the sweeps that a digit has taken
@@ -77,7 +86,7 @@ class ModelChooser:
 
     def swept(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
-        warm: bool,
+        warm: bool, clock: Clock,
     ) -> SweptModel | None:  # fmt: skip
         """The model at a point by sweeps over the data; None if a formed Hessian is cheaper."""
         limit = self._sweep_limit(chosen, coef, here, warm)
@@ -95,7 +104,12 @@ class ModelChooser:
         else:
             self._sweep.weigh(diagonal)
         self._swept_on = chosen
-        return SweptModel(self._sweep, product(loss, here, eta), limit)
+        faces = None
+        if limit == MOST_SWEEPS and formable(panel):
+            hessian = cache(lambda: whole_hessian(panel, here, clock))
+            sweep = 2 * panel.rough_cost + SCAN * n + CALL
+            faces = _face_steps(hessian, self._forming_cost(panel, here)[0], panel.shape[1], sweep)
+        return SweptModel(self._sweep, product(loss, here, eta), limit, faces)
 
     def formed(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
@@ -190,8 +204,8 @@ def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
 
 
 def _sweep_on(
-    panel: Panel, chosen: WorkingSet, diagonal: Floats, curvature: float, last: Sweep | None
-) -> Sweep:
+    panel: Panel, chosen: WorkingSet, diagonal: Floats, curvature: float, last: ModelSweep | None
+) -> ModelSweep:
     """Block descent where the columns are dense and the blocks small, or else gradient steps."""
     starts = chosen.terms.starts
     # One block with no formula of its own would gain nothing from its Gram matrix.
@@ -210,4 +224,13 @@ def _on_root(hessian: Floats, chosen: WorkingSet, least_curvature: float) -> Swe
     values, vectors = np.linalg.eigh(hessian / weight)
     root = DenseDesign(floats((vectors * np.sqrt(np.maximum(values, 0))).T))
     sweep = _sweep_on(root, chosen, np.full(size, weight), size * weight, None)
-    return SweptModel(sweep, lambda vector: weight * vector, MOST_SWEEPS)
+    faces = _face_steps(lambda: hessian, 0, size, 2 * size**2 + CALL)
+    return SweptModel(sweep, lambda vector: weight * vector, MOST_SWEEPS, faces)
+
+
+def _face_steps(
+    hessian: Callable[[], Floats], forming: float, size: int, sweep: float
+) -> FaceSteps:
+    """The costs of a Hessian and of a step with it, as multiples of that of a sweep."""
+    solving = FACE_CALLS * CALL + 2 * BY_BLOCKS * size**3
+    return FaceSteps(hessian, int(forming / sweep), int(solving / sweep) + 1)

@@ -9,6 +9,9 @@ which needs only products with the columns, and so suits any design and any pena
 in block_descent.py. After each sweep the last few are extrapolated. A result that raises the model
 is dropped, and the next sweep starts from the best point, so the model never rises.
 
+On ill-conditioned columns sweeps find the face long before they converge on it. So whenever they
+have cost as much as a Newton step on the face (face.py), one is tried.
+
 References:
     Mai and Johansson (2020), Anderson acceleration of proximal gradient methods, International
     Conference on Machine Learning.
@@ -17,10 +20,12 @@ References:
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from survopt.backends.native.linalg.anderson import Anderson
+from survopt.backends.native.smooth.face import face_step
 from survopt.backends.native.smooth.hessian import Clock
 from survopt.backends.native.smooth.quadratic import QuadraticModel
 from survopt.base.arrays import Floats
@@ -28,16 +33,19 @@ from survopt.base.compiled import lean_kernel
 from survopt.forms.atoms.kernels import kkt_residual, penalty_value, prox_table
 from survopt.forms.atoms.table import POINT, PROX_ROWS, PenaltyTable
 from survopt.forms.designs.base import Panel
+from survopt.numerics.line_search import backtrack
 
 Product = Callable[[Floats], Floats]
 """The product with the loss's Hessian in the linear predictor."""
 
 SINGLE_NOISE = 1e-6  # what products in single precision leave unsure of the model's fall
 DOUBLE_NOISE = 1e-14  # the same share of the penalty, which is summed in double precision
+FACE_TRIALS = 4  # a Newton step that must be cut more often was taken on the wrong face
+GOOD_LENGTH = 0.3  # after a shorter one, twice as many sweeps go before the next
 MOST_SWEEPS = 1000  # for a model that no factor can take over
 
 
-class Sweep(ABC):
+class ModelSweep(ABC):
     """One kind of sweep on one working set. Its state is the coefficients and then its own part."""
 
     def weigh(self, diagonal: Floats) -> None:  # noqa: B027
@@ -56,60 +64,106 @@ class Sweep(ABC):
         """The last sweep raised the model. If its steps were to blame, take shorter ones."""
 
     @abstractmethod
+    def direction(self, move: Floats) -> Floats:
+        """What a move of the coefficients adds to a state."""
+
+    @abstractmethod
     def score(self, state: Floats) -> Floats:
         """The model's score at a state."""
 
 
+class _Swept(NamedTuple):
+    """The result of one sweep."""
+
+    state: Floats
+    residual: float
+    value: float
+    """That of the penalised model."""
+
+
+class FaceSteps(NamedTuple):
+    """What Newton steps on a face need, and their costs in sweeps."""
+
+    hessian: Callable[[], Floats]
+    forming: int
+    solving: int
+
+
 class SweptModel(QuadraticModel):
-    """Counts its sweeps, and stops at a limit.
+    """Sweeps until the tolerance or a limit, with a Newton step whenever they have cost as much.
 
     Args:
         sweep: The sweep.
         times: The product with the Hessian in the predictor.
         limit: The most sweeps that one minimisation may take.
+        faces: None if no Newton steps are to be taken.
 
     Attributes:
         sweeps: How many the last minimisation took.
         digits: How many digits of the KKT residual it gained.
-        last_resort: Whether no formed Hessian could take over from it.
+        last_resort: Whether no factored model could take over from it.
     """
 
-    def __init__(self, sweep: Sweep, times: Product, limit: int) -> None:
-        self._sweep, self._times, self._limit = sweep, times, limit
+    def __init__(
+        self, sweep: ModelSweep, times: Product, limit: int, faces: FaceSteps | None = None
+    ) -> None:
+        self._sweep, self._times, self._limit, self._faces = sweep, times, limit, faces
         self.sweeps, self.digits, self.last_resort = 0, 0.0, limit == MOST_SWEEPS
 
     def minimiser(
         self, terms: PenaltyTable, coef: Floats, score: Floats, tol: float, clock: Clock
     ) -> Floats:
-        sweep, size = self._sweep, len(coef)
-        state = sweep.start(terms, coef, score, self._times)
-        point, anderson = state[:size], Anderson(size, len(state))
-        best, least = state.copy(), penalty_value(coef, terms)
-        initial = least
-        noise, first, error, self.sweeps = DOUBLE_NOISE * least, math.inf, math.inf, 0
-        while self.sweeps < self._limit:
-            clock()
-            start, self.sweeps = point.copy(), self.sweeps + 1
-            residual, loss = sweep.advance(state)
-            value = loss + penalty_value(point, terms)
-            if not value <= least + noise + SINGLE_NOISE * (initial - least):
-                sweep.shorten(anderson.extrapolated)
+        self._terms, self._size, self._clock, self.sweeps = terms, len(coef), clock, 0
+        state = self._sweep.start(terms, coef, score, self._times)
+        self._best = _Swept(state, math.inf, penalty_value(coef, terms))
+        self._initial, anderson, first = self._best.value, Anderson(len(coef), len(state)), 0.0
+        pause = self._faces.solving if self._faces else self._limit
+        due = pause + (self._faces.forming if self._faces else 0)
+        while self._best.residual > tol and self.sweeps < self._limit:
+            if self._faces and self.sweeps >= due:
+                pause = self._faces.solving if self._face_step(self._faces) else 2 * pause
+                state, due = self._best.state, self.sweeps + pause
                 anderson.forget()
-                state[:] = best
-                continue
-            best[:], least, error = state, value, residual
-            first = error if first == math.inf else first
-            if error <= tol:
-                break
-            anderson.extrapolate(start, state)
-        self._state, self.reached = best, error <= tol
-        self.digits = math.log10(first / max(error, tol)) if tol < first < math.inf else 0.0
-        return best[:size]
+            elif (found := self._swept(state)).value <= self._best.value + self._noise():
+                self._best, first = found, first or found.residual
+                state = anderson.extrapolated(state[: len(coef)], found.state)
+            else:
+                self._sweep.shorten(anderson.extrapolating)
+                state = self._best.state
+                anderson.forget()
+        self.reached = self._best.residual <= tol
+        self.digits = math.log10(first / max(self._best.residual, tol)) if first > tol else 0.0
+        return self._best.state[: len(coef)]
+
+    def _swept(self, start: Floats) -> _Swept:
+        self._clock()
+        self.sweeps, state = self.sweeps + 1, start.copy()
+        residual, loss = self._sweep.advance(state)
+        return _Swept(state, residual, loss + penalty_value(state[: self._size], self._terms))
+
+    def _noise(self) -> float:
+        """The rounding of the model's value."""
+        return DOUBLE_NOISE * self._initial + SINGLE_NOISE * abs(self._initial - self._best.value)
+
+    def _face_step(self, faces: FaceSteps) -> bool:
+        """Backtrack along a Newton step. Returns whether the face was right for most of it."""
+        best, hessian = self._best, faces.hessian()
+        move = face_step(hessian, self._terms, best.state[: self._size], self.expected_score)
+        direction = self._sweep.direction(move)
+
+        def change(length: float) -> tuple[float, _Swept]:
+            trial = self._swept(best.state + length * direction)  # which makes it feasible
+            return trial.value - best.value, trial
+
+        slope = -float(move @ hessian @ move)
+        found = backtrack(change, slope, noise=self._noise(), max_trials=FACE_TRIALS)
+        self._best = found[1] if found else best
+        return found is not None and found[0] >= GOOD_LENGTH
 
     @property
     def expected_score(self) -> Floats:
-        """The model's score at the last minimiser."""
-        return self._sweep.score(self._state)
+        """The model's score at the best point so far."""
+        return self._sweep.score(self._best.state)
 
 
 @lean_kernel
@@ -121,7 +175,7 @@ def _proximal_step(
         move[k], point[k] = out[POINT, k] - point[k], out[POINT, k]
 
 
-class GradientSweep(Sweep):
+class GradientSweep(ModelSweep):
     """A proximal gradient step. The state ends with the model's score.
 
     Args:
@@ -138,9 +192,9 @@ class GradientSweep(Sweep):
         return np.concatenate([coef, score])
 
     def advance(self, state: Floats) -> tuple[float, float]:
-        point, score, panel = state[: len(self._coef)], self.score(state), self._panel
+        point, score = state[: len(self._coef)], self.score(state)
         _proximal_step(point, score, 1 / self.lipschitz, self._terms, self._out, self._move)
-        self._change = panel.score(self._times(panel.dot(self._move)))
+        self._change = self._score_change(self._move)
         score += self._change
         loss = (self._score + score).dot(self._coef - point) / 2
         return kkt_residual(score, self._terms, self._out), loss
@@ -149,6 +203,12 @@ class GradientSweep(Sweep):
         curvature = -self._change.dot(self._move) / self._move.dot(self._move)
         if curvature > self.lipschitz:
             self.lipschitz = float(curvature)
+
+    def direction(self, move: Floats) -> Floats:
+        return np.concatenate([move, self._score_change(move)])
+
+    def _score_change(self, move: Floats) -> Floats:
+        return self._panel.score(self._times(self._panel.dot(move)))
 
     def score(self, state: Floats) -> Floats:
         return state[len(self._coef) :]
