@@ -13,14 +13,31 @@ from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
 
 @dataclass(frozen=True)
 class AdaptiveL1(Penalty):
-    """`L1` with `c_k = weights_k abs(s_k pilot_k)^-gamma`. A zero pilot removes its column.
+    """The adaptive lasso, which penalises a covariate less the larger a pilot fit finds it.
+
+        alpha * sum_k c_k * abs(b_k) / abs(pilot_k)^gamma
+
+    Here `b` and the pilot are standardised. A pilot of zero removes its column.
 
     Args:
-        alpha: The strength.
-        gamma: The power of the pilot.
+        alpha: The strength of the penalty, 0 or more.
+        gamma: The power of the pilot. By default 1.
         initial: The pilot, in the units of X. By default it is fitted when the problem is solved:
             unpenalised if there are three events a column, else by ridge.
-        weights: Further factors, as in `L1`. A 0 leaves a column unpenalised whatever its pilot.
+        weights: The `c`, as in `L1`. A 0 leaves a column unpenalised whatever its pilot.
+
+    References:
+        Zou (2006), The adaptive lasso and its oracle properties, Journal of the American
+        Statistical Association 101(476).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import AdaptiveL1
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = AdaptiveL1(0.03)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [-0.48, 0.0, -0.08, -0.8, 0.0, 0.0]
     """
 
     alpha: float

@@ -18,7 +18,7 @@ from survopt.forms import PenaltyForm
 from survopt.penalties.columns import Columns, frozen_numbers
 
 
-def non_negative(value: Any, what: str) -> float:
+def non_negative(value: object, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
         raise ParameterError(f"{what} must be a finite number, 0 or more, not {value!r}.")
     return float(value)
@@ -46,12 +46,25 @@ def _brief(value: Any) -> str:
 class Penalty(ABC):
     """A function of the standardised coefficients. Penalties add with `+` and scale with `*`.
 
-    To write one, make a frozen dataclass with a field `alpha` and supply `form`. A penalty without
-    an `alpha` is a constraint, and stays as it is along a path. Fields named `alpha` and `weights`
-    are checked and copied for you.
+    To write one, make a frozen dataclass with a field `alpha`, and supply `form`, which must rise
+    linearly with it. A penalty without an `alpha` is a constraint, and stays as it is along a path.
+    Fields named `alpha` and `weights` are checked and copied for you.
 
     Attributes:
         convex: Declares that the penalty is convex. If it is not, supply `majorant` too.
+
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> import survopt as so
+        >>> @dataclass(frozen=True)
+        ... class NegativeLasso(so.penalties.Penalty):
+        ...     alpha: float
+        ...     def form(self, columns):
+        ...         return so.forms.PenaltyForm.of(len(columns), l1=self.alpha, upper=0)
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), NegativeLasso(0.1)))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [-0.25, -0.16, -0.18, -0.53, -0.05, -0.12]
     """
 
     convex: bool = True
@@ -63,7 +76,7 @@ class Penalty(ABC):
 
     @abstractmethod
     def form(self, columns: Columns) -> PenaltyForm:
-        """The penalty on `columns.scale x coef`; if it is not convex, its majorant at zero."""
+        """The penalty on `columns.scale * coef`; if it is not convex, its majorant at zero."""
 
     def majorant(self, columns: Columns, coef: Floats) -> PenaltyForm:
         """A form that is nowhere below the penalty, and equals it at the standardised `coef`."""
@@ -98,7 +111,7 @@ class Penalty(ABC):
         """Undo any rounding that took `coef`, in the units of X, past a bound."""
         return coef
 
-    def replace(self, **changes: Any) -> "Penalty":
+    def replace(self, **changes: object) -> "Penalty":
         """A copy with some arguments changed."""
         if is_dataclass(self):
             return replace(self, **changes)
@@ -152,7 +165,18 @@ class Penalty(ABC):
 
 @dataclass(frozen=True)
 class Sum(Penalty):
-    """Several penalties added. Its alpha is that of its first term with one."""
+    """Several penalties added, which is what `+` gives.
+
+    Its alpha is that of its first term with one. Along a path the others keep their ratio to it.
+
+    Args:
+        terms: The penalties.
+
+    Examples:
+        >>> from survopt.penalties import L1, Ridge
+        >>> (L1(1) + Ridge(4)).with_alpha(0.5)
+        L1(alpha=0.5) + Ridge(alpha=2.0)
+    """
 
     terms: tuple[Penalty, ...]
 
@@ -184,10 +208,10 @@ class Sum(Penalty):
         ratios = iter([1.0] + [level / levels[0] for level in levels[1:]])
         return self._map(lambda t: t if t.level is None else t.with_alpha(alpha * next(ratios)))
 
-    def replace(self, **changes: Any) -> Penalty:
+    def replace(self, **changes: object) -> Penalty:
         alpha = changes.pop("alpha", None)
         changed = super().replace(**changes)
-        return changed if alpha is None else changed.with_alpha(alpha)
+        return changed if alpha is None else changed.with_alpha(non_negative(alpha, "alpha"))
 
     @property
     def needs_pilot(self) -> bool:

@@ -10,12 +10,33 @@ from survopt.forms import PenaltyForm
 from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers
 
+ROUNDING = 1e-12  # what the change of units may leave, relatively, between a fit and its bound
+
 
 @dataclass(frozen=True)
 class Bounds(Penalty):
-    """The constraint `lower <= coef <= upper`, in the units of X.
+    """Limits on each coefficient, such as a known sign.
 
-    Each side is one number, an array, or a mapping from column name that leaves the others free.
+        lower <= coef <= upper
+
+    The limits are in the units of X. They have no alpha, and stay as they are along a path.
+
+    Args:
+        lower: One number for all columns, an array, or a mapping from column name that leaves the
+            others free. By default there is no lower limit.
+        upper: Likewise.
+
+    References:
+        Lawson and Hanson (1974), Solving Least Squares Problems, chapter 23.
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import L1, Bounds
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = L1(0.05) + Bounds(lower=-0.5, upper=0)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [-0.32, -0.16, -0.24, -0.5, -0.15, -0.13]
     """
 
     lower: PerColumn = None
@@ -44,5 +65,5 @@ class Bounds(Penalty):
 
     def clip(self, columns: Columns, coef: Floats) -> Floats:
         for side in self._sides(columns):
-            coef = np.where(np.abs(coef - side) <= 1e-12 * np.abs(coef), side, coef)
+            coef = np.where(np.abs(coef - side) <= ROUNDING * np.abs(coef), side, coef)
         return coef

@@ -14,6 +14,8 @@ PerColumn: TypeAlias = float | Sequence[float] | Floats | Mapping[str, float] | 
 """One number for all columns, one for each, or some by name."""
 Built = TypeVar("Built")
 
+MOST_DERIVED = 16  # results that `Columns.derived` keeps: more than the terms of any sum
+
 
 class FrozenMap(Mapping[Any, Any]):
     """A mapping that cannot change, and can be pickled."""
@@ -65,10 +67,17 @@ class Columns:
 
     Attributes:
         names: The column names.
-        scale: The `s` of `penalty(s x b)`: each column's standard deviation, or 1 without
+        scale: The `s` of `penalty(s * coef)`: each column's standard deviation, or 1 without
             standardising. It is 1 for a constant column.
         terms: The columns of each text column or term of a formula. By default those whose names
             share what comes before an equals sign.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survopt.penalties import Columns
+        >>> columns = Columns(("age", "stage=II", "stage=III"), scale=np.ones(3))
+        >>> columns.expand({"stage": 0}).tolist()
+        [1.0, 0.0, 0.0]
     """
 
     names: tuple[str, ...]
@@ -97,7 +106,7 @@ class Columns:
             raise ParameterError(unknown_name("column", name, list(self._places)))
         return np.array(self._places[name])
 
-    def positions(self, column: Any, what: str) -> Ints:
+    def positions(self, column: str | int, what: str) -> Ints:
         """As `find`, for a name or a position that the argument `what` holds."""
         if isinstance(column, str):
             if column not in self._places:
@@ -108,11 +117,11 @@ class Columns:
             raise ParameterError(f"{what} names column {column}, of {len(self)} columns.")
         return np.array([int(column)])
 
-    def derived(self, build: Callable[..., Built], *arguments: Any) -> Built:
+    def derived(self, build: Callable[..., Built], *arguments: object) -> Built:
         """`build(self, *arguments)`, kept for as long as a path asks with the very same objects."""
         key = build, *map(id, arguments)
         if (found := self._derived.get(key)) is None:
-            if len(self._derived) >= 16:
+            if len(self._derived) >= MOST_DERIVED:
                 self._derived.clear()
             # Holding the arguments keeps their identities from being reused.
             found = self._derived[key] = build(self, *arguments), arguments
@@ -134,11 +143,13 @@ class Columns:
         return np.array(values, float)
 
 
-def weighted(columns: Columns, alpha: float, weights: PerColumn, what: str = "weights") -> Any:
+def weighted(
+    columns: Columns, alpha: float, weights: PerColumn, what: str = "weights"
+) -> float | Floats:
     """`alpha` times each column's weight; one number for all, if there are no weights."""
     return alpha if weights is None else times(alpha, columns.expand(weights, what=what))
 
 
 def times(alpha: float, weights: Floats) -> Floats:
-    """`alpha x weights`, where an infinite weight removes its column even at alpha 0."""
+    """`alpha * weights`, where an infinite weight removes its column even at alpha 0."""
     return alpha * weights if alpha else np.where(np.isinf(weights), np.inf, 0.0)

@@ -1,6 +1,6 @@
 """Arguments that are pairs of columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,7 +13,7 @@ from survopt.base.errors import ParameterError
 from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, frozen_numbers
 
-Edges: TypeAlias = Any
+Edges: TypeAlias = Sequence[Sequence[str | int]] | ArrayLike | None
 """Pairs of columns by name or position: a list, an array or a data frame with two columns."""
 
 
@@ -33,7 +33,7 @@ class OnEdges(Penalty):
         vars(self).update(edges=_frozen(self.edges), edge_weights=weights)
 
 
-def _frozen(edges: Edges) -> Edges:
+def _frozen(edges: Any) -> Edges:
     if edges is None:
         return None
     try:
@@ -48,7 +48,7 @@ def _frozen(edges: Edges) -> Edges:
     return tuple(tuple(c.item() if isinstance(c, np.generic) else c for c in e) for e in listed)
 
 
-def ends_and_weights(columns: Columns, edges: Edges, weights: Any) -> tuple[Ints, Floats]:
+def ends_and_weights(columns: Columns, edges: Any, weights: Any) -> tuple[Ints, Floats]:
     """The two ends of each edge as the rows of an array, lower first, and each edge's weight."""
     if edges is None:
         ends = np.arange(len(columns) - 1) + np.array([[0], [1]])

@@ -10,9 +10,30 @@ from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, weight
 
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
-    """`L1(alpha x l1_ratio, weights) + Ridge(alpha x (1 - l1_ratio), ridge_weights)`.
+    """The elastic net: a lasso plus a ridge, so that correlated covariates enter together.
 
-    `ridge_weights` defaults to `weights`.
+        alpha * sum_k (l1_ratio * c_k * abs(b_k) + (1 - l1_ratio) * r_k * b_k^2 / 2)
+
+    Here `b` holds the coefficients of the standardised columns.
+
+    Args:
+        alpha: The strength of the penalty, 0 or more.
+        l1_ratio: The lasso's share, from 0 (a ridge) to 1 (a lasso). By default 0.5.
+        weights: The `c`, as in `L1`. By default all are 1.
+        ridge_weights: The `r`. By default they are `weights`.
+
+    References:
+        Zou and Hastie (2005), Regularization and variable selection via the elastic net, Journal of
+        the Royal Statistical Society B 67(2).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import ElasticNet
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = ElasticNet(0.7, l1_ratio=0.5)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [0.0, -0.04, -0.07, -0.12, 0.0, 0.0]
     """
 
     alpha: float

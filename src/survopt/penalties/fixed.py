@@ -4,7 +4,17 @@ from survopt.penalties.base import Penalty, Sum
 
 
 class Fixed(Sum):
-    """Keeps a penalty at its own alpha along a path, as in `L1(1) + Fixed(Ridge(0.1))`."""
+    """Keeps penalties at their own alphas along a path and in cross-validation.
+
+    Args:
+        penalties: One or more penalties, which are added.
+        terms: More of them, as a tuple. By default none.
+
+    Examples:
+        >>> from survopt.penalties import L1, Fixed, Ridge
+        >>> (L1(1) + Fixed(Ridge(0.1))).with_alpha(0.5)
+        L1(alpha=0.5) + Fixed(Ridge(alpha=0.1))
+    """
 
     def __init__(self, *penalties: Penalty, terms: tuple[Penalty, ...] = ()) -> None:
         super().__init__(penalties + terms)

@@ -13,14 +13,30 @@ from survopt.penalties.edges import Edges, OnEdges, differences, ends_and_weight
 
 @dataclass(frozen=True)
 class Fused(OnEdges):
-    """`alpha sum c_ij abs(b_i - b_j)` over the edges. Tibshirani and others (2005).
+    """The fused lasso, which makes the coefficients of neighbouring covariates equal.
 
-    It makes coefficients equal, not zero; their sparse fused lasso is `L1 + Fused`.
+        alpha * sum over the edges (i, j) of c_ij * abs(b_i - b_j)
+
+    Here `b` holds the coefficients of the standardised columns. It sets none to zero: the sparse
+    fused lasso is `L1 + Fused`.
 
     Args:
-        alpha: The strength.
+        alpha: The strength of the penalty, 0 or more.
         edges: Pairs of columns, by name or position. By default each column and the next.
-        edge_weights: The `c`, one for each edge.
+        edge_weights: The `c`, one for each edge. By default all are 1.
+
+    References:
+        Tibshirani, Saunders, Rosset, Zhu and Knight (2005), Sparsity and smoothness via the fused
+        lasso, Journal of the Royal Statistical Society B 67(1).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import L1, Fused
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = L1(0.05) + Fused(0.03)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.standardized_coef.round(2) + 0).tolist()
+        [-0.25, -0.25, -0.25, -0.37, -0.17, -0.17]
     """
 
     def form(self, columns: Columns) -> PenaltyForm:

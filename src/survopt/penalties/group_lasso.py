@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from survopt.base.arrays import Ints
+from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError, listing
 from survopt.forms import Groups, PenaltyForm
 from survopt.penalties.columns import Columns, PerColumn, times
@@ -14,24 +14,46 @@ from survopt.penalties.grouped import Grouped, Members, group_weights, members_o
 
 @dataclass(frozen=True)
 class GroupLasso(Grouped):
-    """`alpha sum_g c_g norm(b_g)`. The sparse group lasso is `L1 + GroupLasso`.
+    """The group lasso, which selects whole groups of covariates, such as a factor's indicators.
+
+        alpha * sum_g c_g * norm(b_g)
+
+    Here `b_g` holds the standardised coefficients of group `g`, and the norm is Euclidean. The
+    sparse group lasso, which also selects within groups, is `L1 + GroupLasso`.
 
     Args:
-        alpha: The strength.
+        alpha: The strength of the penalty, 0 or more.
         groups: Every column in exactly one group. Either a label for each column, as an array or
             a mapping from column name; or each group's columns by name or position, as a list of
             lists or a mapping from the group's name. By default, after `read_table`, each term of
             the formula or each column of the table.
         weights: The `c`; by default the root of each group's size. An array in the order of the
             lists or of the sorted labels, or a mapping from some of the groups' names.
+
+    References:
+        Yuan and Lin (2006), Model selection and estimation in regression with grouped variables,
+        Journal of the Royal Statistical Society B 68(1).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import GroupLasso
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = GroupLasso(0.4, groups=[0, 0, 1, 1, 2, 2])
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [0.0, 0.0, -0.08, -0.09, 0.0, 0.0]
     """
 
     weights: PerColumn = None
 
     def form(self, columns: Columns) -> PenaltyForm:
         members, labels = columns.derived(_partition, self.groups)
-        weights = times(self.alpha, group_weights(members, self.weights))
+        weights = times(self.alpha, columns.derived(_weights, members, self.weights))
         return PenaltyForm.of(len(columns), groups=Groups(labels, weights))
+
+
+def _weights(columns: Columns, members: Members, given: PerColumn) -> Floats:
+    return group_weights(members, given)
 
 
 def _partition(columns: Columns, groups: Any) -> tuple[Members, Ints]:

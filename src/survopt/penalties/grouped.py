@@ -1,16 +1,26 @@
 """What the penalties on groups of columns share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.data.checks import as_labels
 from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, FrozenMap, PerColumn, keyed_by_name
+
+Grouping: TypeAlias = (
+    ArrayLike
+    | Sequence[Collection[str | int]]
+    | Mapping[str, str | int]
+    | Mapping[str, Collection[str | int]]
+    | None
+)
+"""A label for each column, or the columns of each group; in order, or by name."""
 
 
 def _is_list(value: object) -> bool:
@@ -70,7 +80,7 @@ class Grouped(Penalty):
     """The base of a penalty with `groups` of columns, and `weights` on them."""
 
     alpha: float
-    groups: Any = None
+    groups: Grouping = None
 
     def __post_init__(self) -> None:
         if isinstance(weights := vars(self)["weights"], Mapping):

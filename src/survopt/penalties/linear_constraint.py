@@ -12,22 +12,37 @@ from survopt.forms import PenaltyForm, Separable
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.penalties.base import Penalty
 from survopt.penalties.columns import Columns, frozen_numbers
-from survopt.penalties.matrices import frozen_matrix, on_columns
+from survopt.penalties.matrices import Contrasts, frozen_matrix, on_columns
 
 
 @dataclass(frozen=True)
 class LinearConstraint(Penalty):
-    """The constraint `lower <= matrix @ coef <= upper`, in the units of X.
+    """Linear equations or inequalities on the coefficients, in the units of X.
 
-    One row of ones, with 0 and 0, gives the log-contrast model of Lin and others (2014).
+        lower <= matrix @ coef <= upper
+
+    One row of ones, with limits of 0 and 0, gives the log-contrast model for compositions.
 
     Args:
         matrix: As in `GeneralizedL1`.
-        lower: One number for all rows, or one for each. None leaves the side open.
+        lower: One number for all rows, or one for each. The default, None, leaves the side open.
         upper: Likewise.
+
+    References:
+        Lin, Shi, Feng and Li (2014), Variable selection in regression with compositional
+        covariates, Biometrika 101(4).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import LinearConstraint
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = LinearConstraint([[1] * 6], lower=0, upper=0)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> round(abs(float(fit.coef.sum())), 6)
+        0.0
     """
 
-    matrix: Any
+    matrix: Contrasts
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
 

@@ -1,14 +1,18 @@
 """Arguments that are a matrix with a column for each column of the data."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Matrix, read_only
+from survopt.base.arrays import Matrix, MatrixLike, read_only
 from survopt.base.errors import ParameterError
 from survopt.penalties.columns import Columns, FrozenMap, keyed_by_name
+
+Contrasts: TypeAlias = MatrixLike | Mapping[str, ArrayLike]
+"""A dense or sparse matrix, or a data frame or mapping that names some of the columns."""
 
 
 def frozen_matrix(matrix: Any) -> Any:

@@ -13,9 +13,30 @@ from survopt.penalties.concave import ConcavePenalty
 
 @dataclass(frozen=True)
 class MCP(ConcavePenalty):
-    """Slope `alpha` at zero, falling linearly to 0 at a size of `gamma x alpha`.
+    """The minimax concave penalty, which selects as the lasso does but spares large effects.
 
-    `weights` multiply each column's alpha, and so does `*`.
+        alpha * t - t^2 / (2 * gamma)    up to t = gamma * alpha, and constant from there
+
+    Here `t` is the size of a standardised coefficient, and the penalty is the sum over them. It is
+    not convex, so a fit has the status `"local_optimum"`.
+
+    Args:
+        alpha: The slope at zero, 0 or more. `*` multiplies it.
+        gamma: Above 1. The larger it is, the nearer to the lasso. By default 3.
+        weights: They multiply each column's alpha, and are given as in `L1`. By default all are 1.
+
+    References:
+        Zhang (2010), Nearly unbiased variable selection under minimax concave penalty, Annals of
+        Statistics 38(2).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import MCP
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = MCP(0.15)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [-0.67, 0.0, 0.0, -0.93, 0.0, 0.0]
     """
 
     alpha: float

@@ -16,16 +16,35 @@ from survopt.penalties.grouped import Grouped, group_weights, members_of
 
 @dataclass(frozen=True)
 class OverlappingGroupLasso(Grouped):
-    """`alpha sum_g c_g norm(b_g)` over groups that may overlap. A column in none is unpenalised.
+    """The group lasso on groups that may share covariates, such as pathways of genes.
+
+        alpha * sum_g c_g * norm(b_g)
+
+    Here `b_g` holds the standardised coefficients of group `g`. A column in none is unpenalised.
 
     Args:
-        alpha: The strength.
+        alpha: The strength of the penalty, 0 or more.
         groups: Each group's columns by name or position, as a list of lists or a mapping from the
-            group's name.
-        latent: If False, the zeros are a union of groups (Jenatton and others 2011). If True, the
-            penalty is the least such sum over all ways to split `b` among the groups, and the
-            selected columns are a union of groups (Jacob and others 2009).
+            group's name. By default as in `GroupLasso`.
+        latent: If False, the default, the zeros are a union of groups. If True, the penalty is the
+            least such sum over all ways to split `b` among the groups, and the selected columns are
+            a union of groups.
         weights: The finite `c`, as in `GroupLasso`.
+
+    References:
+        Jenatton, Audibert and Bach (2011), Structured variable selection with sparsity-inducing
+        norms, Journal of Machine Learning Research 12.
+        Jacob, Obozinski and Vert (2009), Group lasso with overlap and graph lasso, International
+        Conference on Machine Learning.
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import OverlappingGroupLasso
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = OverlappingGroupLasso(0.4, [[0, 1, 2], [2, 3], [3, 4, 5]], latent=True)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [0.0, 0.0, -0.08, -0.09, 0.0, 0.0]
     """
 
     latent: bool = False

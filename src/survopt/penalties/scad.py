@@ -13,9 +13,30 @@ from survopt.penalties.concave import ConcavePenalty
 
 @dataclass(frozen=True)
 class SCAD(ConcavePenalty):
-    """Slope `alpha` up to a size of `alpha`, falling linearly to 0 at `gamma x alpha`.
+    """Smoothly clipped absolute deviation: a lasso for small effects, that spares large ones.
 
-    `weights` multiply each column's alpha, and so does `*`.
+        slope(t) = min(alpha, max(gamma * alpha - t, 0) / (gamma - 1))
+
+    Here `t` is the size of a standardised coefficient, and the penalty is the sum over them. It is
+    not convex, so a fit has the status `"local_optimum"`.
+
+    Args:
+        alpha: The slope up to a size of `alpha`, 0 or more. `*` multiplies it.
+        gamma: Above 2. The penalty is constant from `gamma * alpha`. By default 3.7.
+        weights: They multiply each column's alpha, and are given as in `L1`. By default all are 1.
+
+    References:
+        Fan and Li (2001), Variable selection via nonconcave penalized likelihood and its oracle
+        properties, Journal of the American Statistical Association 96(456).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import SCAD
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = SCAD(0.15)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [-0.67, 0.0, 0.0, -0.93, 0.0, 0.0]
     """
 
     alpha: float

@@ -18,14 +18,31 @@ from survopt.penalties.columns import Columns
 
 @dataclass(frozen=True)
 class SLOPE(Penalty):
-    """`alpha sum_k weights_k abs(b)_(k)`, the largest size first. Bogdan and others (2015).
+    """Sorted L1 penalised estimation, which sets a higher bar for the first covariates to enter.
+
+        alpha * sum_k weights_k * abs(b)_(k)
+
+    Here `abs(b)_(k)` is the k-th largest standardised coefficient in size. Similar effects tie.
 
     Args:
-        alpha: The strength.
+        alpha: The strength of the penalty, 0 or more.
         weights: One for each penalised column; they must not rise. By default Benjamini and
             Hochberg's normal quantiles at `1 - q k / (2 p)`, over the first of them.
-        q: The rate of false discoveries in the default weights.
-        unpenalized: Columns to leave out of the penalty, by name or position.
+        q: The false discovery rate in the default weights. By default 0.1.
+        unpenalized: Columns to leave out of the penalty, by name or position. By default none.
+
+    References:
+        Bogdan, van den Berg, Sabatti, Su and Candes (2015), SLOPE: adaptive variable selection via
+        convex optimization, Annals of Applied Statistics 9(3).
+
+    Examples:
+        >>> import survopt as so
+        >>> from survopt.penalties import SLOPE
+        >>> data = so.datasets.simulate(100, 6, seed=0).data
+        >>> penalty = SLOPE(0.5)
+        >>> fit = so.solve(so.Problem(data, so.losses.Cox(), penalty))
+        >>> (fit.coef.round(2) + 0).tolist()
+        [0.0, -0.02, -0.02, -0.02, 0.0, 0.0]
     """
 
     alpha: float
