@@ -25,6 +25,8 @@ from survopt.forms.atoms.linear_map import identity
 ProgramKind: TypeAlias = Literal["linear", "quadratic", "conic"]
 
 SIMILAR = 100  # columns whose spreads are within this ratio can share one unit
+# An atom may be zero near the origin, or on one side of it, so its slope is sought farther out.
+PROBE_REACHES = [sign * 10.0**power for power in range(10) for sign in (1, -1)]
 
 
 class Constraining(OfLinearArgument):
@@ -67,9 +69,11 @@ class Geometry(Constraining):
     @cached
     def slopes(self) -> Floats:
         """For each entry, about how steeply the atom rises from a kink."""
-        probe = np.cos(np.arange(self.size))
-        value = 0.0 if self.constrains else self.value(probe)
-        return np.full(self.size, value / (np.abs(probe).sum() or 1.0))
+        direction = np.cos(np.arange(self.size))
+        for reach in () if self.constrains else PROBE_REACHES:
+            if value := self.value(reach * direction):
+                return np.full(self.size, value / (np.abs(reach * direction).sum() or 1.0))
+        return np.zeros(self.size)
 
     @cached
     def curvatures(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Tests the claims of a user's atom on which the certificate rests."""
+"""What a user's atom shows through its proximal operator: false claims, and its minimum."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,6 +10,9 @@ from survopt.base.errors import ParameterError
 from survopt.forms.atoms.base import Atom
 
 TOLERANCE = 1e-7  # relative to the terms compared; a slip in a formula shows far above this
+DOUBLINGS = 34  # of the proximal step, from a sixteenth of the atom's own scale to a billion times
+ARRIVED = 1e-7  # a proximal point this near the last one, relatively, is at the minimum
+ABRUPT = 1e4  # a kink cuts the distance by more than this at once; a square only halves it
 
 
 class Sample(NamedTuple):
@@ -93,3 +96,44 @@ def _prox_faults(
                 f"{value:.9g}. It must minimise step x value(z) + sum((z - b)^2) / 2.",
             )
             return
+
+
+class Minimum(NamedTuple):
+    """What an atom is like where it is least."""
+
+    sharp: bool
+    """Whether it has a kink there, so that a finite multiple of it holds a fit there."""
+    centred: bool
+    """Whether it is least just at zero, and along its `flat` directions."""
+
+
+def minimum_of(atom: Atom) -> Minimum:
+    """As its step grows, the proximal operator tends to the projection onto the minimisers.
+
+    It gets there at a finite step exactly if the minimum is sharp (Ferris 1991, Finite termination
+    of the proximal point algorithm, Mathematical Programming 50).
+    """
+    unit, rng = float(atom.slopes.max(initial=0)) or 1.0, np.random.default_rng(0)
+    steps, sharp, centred = 2.0 ** np.arange(-4, DOUBLINGS - 4) / unit, True, True
+    for scale in (1.0, -1.0, 30.0, -30.0):
+        start = scale * (0.1 + np.abs(rng.standard_normal(atom.size)))
+        start[1::2] *= rng.choice([-1, 1], atom.size // 2)
+        points = np.array([start, *(atom.prox(start.copy(), step) for step in steps)])
+        distances = np.abs(points - points[-1]).max(axis=1) / np.abs(start).max()
+        first = int(np.argmax(distances <= ARRIVED))
+        kinked = first == 0 or (
+            first < DOUBLINGS and ABRUPT * distances[first] <= distances[first - 1]
+        )
+        sharp, centred = sharp and kinked, centred and _is_centre(atom, points, kinked)
+    return Minimum(sharp, centred)
+
+
+def _is_centre(atom: Atom, points: Floats, arrived: bool) -> bool:
+    """Whether proximal points at ever longer steps tend to zero, but for flat directions."""
+    if atom.flat is not None:
+        along = atom.flat @ (points[0] @ atom.flat)
+        if not max(atom.value(along), atom.value(-along)) <= TOLERANCE * atom.value(points[0]):
+            return False
+        points = points - points @ atom.flat @ atom.flat.T
+    first, earlier, last = np.abs(points[[0, -8, -1]]).max(axis=1)
+    return bool(last <= ARRIVED * first or (not arrived and last < earlier / 2))

@@ -1,25 +1,35 @@
-"""Which terms of a penalty grow with alpha, and the best fit at which they are all zero."""
+"""Which terms of a penalty grow with alpha, and the best fit at which they are least."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from survopt.backends import Request
-from survopt.backends.registry import choose
 from survopt.base.arrays import Bools, Floats, Matrix, floats
 from survopt.base.caching import cached
-from survopt.forms import DenseDesign, PenaltyForm, Task
+from survopt.forms import Atom, DenseDesign, Norm, PenaltyForm, Separable, Task
+from survopt.forms.atoms.coupled import Coupled
+from survopt.forms.atoms.probe import Minimum, minimum_of
 from survopt.forms.atoms.row_space import RowSpace, stacked_rows
+from survopt.losses.components import Fitting
 from survopt.problem import Problem
 from survopt.solving.fixed_point import settle
-from survopt.solving.minimise import TaskSolution, minimise
+from survopt.solving.minimise import TaskSolution
+from survopt.solving.paths.ladder import Rung, climb, solve_tightly
 
-TIGHT = 1e-11  # the gap asked of the fits behind a threshold
+SHORT_STEP = 1e-6  # at which a proximal operator is little more than a projection onto the domain
 
 
-def solve_tightly(task: Task) -> TaskSolution:
-    backend = choose("auto", task)
-    return minimise(backend, Request(task, max(TIGHT, backend.tol / 1000)))
+def _probed_minimum(first: Atom, second: Atom) -> Minimum | None:
+    """That of an atom at two alphas, if it grows and only its proximal operator can tell."""
+    if first.quadratic or (first.trusted and isinstance(first, Separable | Coupled | Norm)):
+        return None
+    if not first.constrains:
+        return minimum_of(first) if (second.slopes > first.slopes).any() else None
+    # Such an atom need not state any slope, so compare its values within its domain.
+    starts = (reach * np.cos(np.arange(first.size)) for reach in (1, -1, 100, -100))
+    inside = (first.prox(start, SHORT_STEP) for start in starts)
+    return minimum_of(first) if any(second.value(z) > first.value(z) for z in inside) else None
 
 
 class Growth:
@@ -27,8 +37,9 @@ class Growth:
 
     Attributes:
         kinked: For each atom, the separable one first, the entries whose kinks grow.
-        curved: Likewise those whose squares do.
+        curved: Likewise those that grow without a kink, as squares do.
         columns: The columns that a growing term reaches.
+        minima: Those of the growing atoms that are known only by their proximal operators.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -39,10 +50,28 @@ class Growth:
         self.kinked = [second.slopes > first.slopes for first, second in pairs]
         self.curved = [second.curvatures > first.curvatures for first, second in pairs]
         self.columns: Bools = two.strength > self.one.strength
+        self.minima: list[Minimum] = []
+        for place, (first, second) in enumerate(pairs):
+            if minimum := _probed_minimum(first, second):
+                self.minima.append(minimum)
+                self.kinked[place] = np.full(first.size, minimum.sharp)
+                self.curved[place] = ~self.kinked[place]
+                self.columns = self.columns | (first.coupling > 0)
+
+    @property
+    def centred(self) -> bool:
+        """Whether each growing term is least where its argument is zero."""
+        return all(minimum.centred for minimum in self.minima)
+
+    @cached
+    def _top(self) -> tuple[Rung, bool]:
+        return climb(self.problem, sharp=not any(mask.any() for mask in self.curved))
 
     def form_at(self, alpha: float) -> PenaltyForm:
-        """The penalty without its growing squares, which have no slope at the null fit."""
+        """The penalty without those growing squares that have no slope at the null fit."""
         form = self.problem.with_alpha(alpha).task().penalty
+        if not self.centred:
+            return form
         curved = self.curved[len(self.atoms) - len(form.others) :]
         pairs = zip(form.others, curved, strict=True)
         others = tuple(atom for atom, grows in pairs if not (atom.quadratic and grows.any()))
@@ -56,6 +85,8 @@ class Growth:
     @cached
     def basis(self) -> Matrix:
         """The directions along which every growing term is zero, as orthonormal columns."""
+        if not self.centred:
+            return sparse.csc_array((len(self.columns), 0))
         return self._unseen([a | b for a, b in zip(self.kinked, self.curved, strict=True)])
 
     @cached
@@ -71,7 +102,9 @@ class Growth:
 
     @property
     def reaches_zero(self) -> bool:
-        """Whether a finite alpha can hold the fit where the growing terms are zero."""
+        """Whether a finite alpha can hold the fit where the growing terms are least."""
+        if not self.centred:
+            return self._top[1]
         if not self._feasible or not any(mask.any() for mask in self.curved):
             return self._feasible
         if self.one.split:
@@ -81,10 +114,12 @@ class Growth:
 
     def null_fit(self) -> tuple[Task, Floats]:
         """The best fit with the growing terms at their least, and the task that it solves."""
+        if not self.centred:
+            return self._top[0].task, self._top[0].coef
         problem, solve = self.problem, self._along if self.one.split else self._without
         if self.one.split and not self._feasible:
             return problem.task(), self.one.least
-        if not problem.loss.iterated:
+        if not Fitting.of(problem.loss).iterated:
             return problem.task(), solve(problem.task()).candidate.coef
         task, outcome = settle(problem, solve, None)
         return task, outcome.candidate.coef

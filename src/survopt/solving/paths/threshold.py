@@ -1,59 +1,105 @@
-"""The smallest alpha at which the terms that grow with it can be zero."""
+"""The smallest alpha at which the terms that grow with it are at their least.
+
+Let `b0` be the best fit with the growing terms `g` at their least, and `F` the rest of the
+objective. Then `b0` is optimal for every alpha from
+
+    max over b of  (F(b0) - F(b)) / (g(b) - g(b0)),
+
+which for a norm is the dual norm of the score at `b0`. Where that has no formula, the ratio is
+maximised by Dinkelbach's method.
+
+References:
+    Dinkelbach (1967), On nonlinear fractional programming, Management Science 13(7).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
-from survopt.forms import PenaltyForm, Piecewise, Smooth, Task
+from survopt.forms import PenaltyForm, Piecewise, Task
 from survopt.forms.losses.base import TIE_TOL
 from survopt.problem import Problem
-from survopt.solving.paths.null_fit import TIGHT, Growth, solve_tightly
+from survopt.solving.paths.ladder import TIGHT, solve_tightly
+from survopt.solving.paths.null_fit import Growth
+
+SUMMING = 1e-13  # what rounding leaves of a score that is zero, against the loss's whole slope
+ROUNDING = 1e-14  # of one number, relatively
+OUTWARD = 1 + 1e-9  # a fit that this factor takes out of a constraint is pressed against it
+HUGE = 1e300  # ends the search for an alpha that holds every column
+STRAIGHT = 1e-3  # a step times a curvature, within which squares hardly bend a proximal move
+JUST_BELOW = 0.98  # the first trial, against an upper bound that is likely to be near
+CONFIRMED = 1e-12  # a lower bound this near to that upper bound, relatively, confirms it
+NEGLIGIBLE = 1e-9  # if nothing beats the null fit at this share of the first trial, nothing does
+MOST_TRIALS = 100  # Dinkelbach's method at least halves its error at each
 
 
-def threshold(problem: Problem) -> tuple[float, Floats, Floats]:
-    """The largest alpha; the null fit of the task, which holds from there up; and its score."""
+class Threshold(NamedTuple):
+    """The top of a path."""
+
+    alpha: float
+    """Infinite if the fits only tend to the null fit, as under a ridge."""
+    null: Floats
+    """The coefficients of the task from there up."""
+    score: Floats
+    """The loss's score at them, on the columns that a growing term reaches."""
+
+
+def threshold(problem: Problem) -> Threshold:
+    """The largest alpha of a problem, and the fit there."""
+    return threshold_of(checked_growth(problem))
+
+
+def checked_growth(problem: Problem) -> Growth:
+    """How the penalty grows with alpha. A problem that has no path is refused."""
     if problem.penalty is None or problem.penalty.level is None:
         raise ParameterError(
             f"The penalty is {problem.penalty}, which has no alpha to scale, so there is no path. "
             "Use a penalty such as L1(1), or solve the problem once."
         )
     growth = Growth(problem)
-    form, size = growth.one, len(growth.columns)
-    if not len(growth.problem.kept):
-        return 0.0, np.zeros(size), np.zeros(size)
-    if not growth.columns.any() and problem.penalty.form(problem.columns).strength.max() == 0:
+    idle = len(growth.problem.lowering.kept) and not growth.columns.any()
+    if idle and problem.penalty.form(problem.columns).strength.max() == 0:
         raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
+    return growth
+
+
+def threshold_of(growth: Growth) -> Threshold:
+    form, size = growth.one, len(growth.columns)
+    if not len(growth.problem.lowering.kept):
+        return Threshold(0.0, np.zeros(size), np.zeros(size))
     task, null = growth.null_fit()
     eta, loss = task.design.dot(null), task.loss
-    slope = loss.at(eta).slope if isinstance(loss, Smooth) else _piecewise(task).subgradient(eta)
-    whole = task.design.score(slope)
-    noise = 1e-13 * np.linalg.norm(slope) * np.sqrt(len(slope))
-    value = loss.value(eta)
-    at_floor = value - loss.floor <= loss.rounding + 10 * TIGHT * task.gap_unit(value)
-    whole[at_floor | (np.abs(whole) <= noise)] = 0
+    whole = _score(task, eta)
     score = whole * growth.columns
     if not growth.reaches_zero:
-        return np.inf, null, score
-    pressed = any(atom.constrains and atom.at(null * (1 + 1e-9)) > 0 for atom in form.atoms)
+        return Threshold(np.inf, null, score)
+    pressed = any(atom.constrains and atom.at(OUTWARD * null) > 0 for atom in form.atoms)
     if form.split or pressed:
         alpha = _by_proximal_maps(growth, null, whole, task)
     else:
         alpha = _holding(growth, score)
     if isinstance(loss, Piecewise) and alpha > 0:
-        wide = loss.widened(eta, 100 * TIE_TOL * loss.spread if null.any() else 1e-14 * loss.spread)
+        # A null fit that was solved for has its ties only to the solver's accuracy.
+        wide = loss.widened(eta, (100 * TIE_TOL if null.any() else ROUNDING) * loss.spread)
         if wide is not None:
             local = replace(task, loss=wide, null_loss=wide.value(eta))
             alpha = _by_fits(growth, null, local, alpha)
-    return alpha, null, score
+    return Threshold(alpha, null, score)
 
 
-def _piecewise(task: Task) -> Piecewise:
-    if not isinstance(task.loss, Piecewise):
-        raise ParameterError("A loss form must derive from Smooth or Piecewise.")
-    return task.loss
+def _score(task: Task, eta: Floats) -> Floats:
+    """The loss's score, with zeros where it is only rounding."""
+    loss = task.loss
+    value, slope = loss.first_order(eta)
+    score = task.design.score(slope)
+    noise = SUMMING * np.linalg.norm(slope) * np.sqrt(len(slope))
+    at_floor = value - loss.floor <= loss.rounding + 10 * TIGHT * task.gap_unit(value)
+    score[at_floor | (np.abs(score) <= noise)] = 0
+    return score
 
 
 def _holding(growth: Growth, score: Floats) -> float:
@@ -64,24 +110,38 @@ def _holding(growth: Growth, score: Floats) -> float:
         excess = replace(one.separable, l1=one.l1 - rate).excess(score)
         return float((np.abs(excess)[rate > 0] / rate[rate > 0]).max(initial=0))
 
-    def holds(alpha: float) -> bool:
-        none = np.zeros(0, np.int64)
-        return bool(growth.form_at(alpha).violations(score, none, np.zeros(0)).max() <= 0)
+    # The form is linear in alpha, so its weights at any alpha follow from those at 1 and 2.
+    first, second = growth.form_at(1.0), growth.form_at(2.0)
+    assert first.groups is not None
+    assert second.groups is not None
+    groups, own = first.groups, first.separable
+    l1_rate, group_rate = second.l1 - first.l1, second.groups.weights - groups.weights
+    l1_fixed, group_fixed = own.l1 - l1_rate, groups.weights - group_rate
+    sizes = np.maximum(own.beyond(score) + own.l1, 0)
 
-    if holds(0.0):
+    def margin(alpha: float) -> float:
+        """Positive if some column leaves zero. It is convex, and does not rise."""
+        excess = np.maximum(sizes - l1_fixed - alpha * l1_rate, 0)
+        by_group = groups.norms(excess) - group_fixed - alpha * group_rate
+        return float(max(by_group.max(), excess[groups.labels < 0].max(initial=0)))
+
+    if margin(0.0) <= 0:
         return 0.0
-    low, high = 0.0, float(np.abs(score).max())
-    while not holds(high) and high < 1e300:
+    if not l1_rate.any():
+        norms = groups.norms(np.maximum(sizes - l1_fixed, 0)) - group_fixed
+        return float((norms[group_rate > 0] / group_rate[group_rate > 0]).max(initial=0))
+    low, high = 0.0, float(sizes.max())
+    while margin(high) > 0 and high < HUGE:
         low, high = high, 2 * high
-    while high - low > 1e-14 * high:
+    while high - low > ROUNDING * high:
         middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
+        low, high = (middle, high) if margin(middle) > 0 else (low, middle)
     return high
 
 
 def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -> float:
     """The threshold for a loss whose score at the null fit is this one: it needs no more fits."""
-    from survopt.backends.native.splitting.solver import proximal
+    from survopt.backends.native.splitting.solver import proximal  # slow to load, and rarely needed
 
     if not (largest := float(np.abs(score).max())):
         return 0.0
@@ -89,7 +149,7 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
     step = max(float(np.abs(null).max()), abs(task.null_loss) / largest) / largest or 1.0
     # Over a longer step, the squares that do not grow would bend the chords.
     if bend := max(float(a.curvatures.max(initial=0)) for a in (one.separable, *one.atoms)):
-        step = min(step, 1e-3 / bend)
+        step = min(step, STRAIGHT / bend)
 
     def trial(form: PenaltyForm) -> tuple[Floats, float]:
         move = proximal(form, null + step * score, step) - null
@@ -97,7 +157,7 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
         return null + move, float(score @ move - inside @ inside / step)
 
     start = largest / (float((growth.form_at(2.0).strength - one.strength).max()) or 1.0)
-    noise = 1e-14 * (step * float(score @ score) + one.value(null))
+    noise = ROUNDING * (step * float(score @ score) + one.value(null))
     return _by_chords(growth, null, trial, start / 2, noise)
 
 
@@ -110,7 +170,7 @@ def _by_fits(growth: Growth, null: Floats, task: Task, guess: float) -> float:
         return coef, -task.loss.rise(eta, task.design.dot(coef) - eta)
 
     noise = 100 * TIGHT * task.gap_unit(task.loss.value(eta) + growth.one.value(null))
-    return _by_chords(growth, null, trial, 0.98 * guess, noise, guess)
+    return _by_chords(growth, null, trial, JUST_BELOW * guess, noise, guess)
 
 
 def _by_chords(
@@ -127,17 +187,17 @@ def _by_chords(
     """
     one, two = growth.form_at(1.0), growth.form_at(2.0)
     alpha, found = start, 0.0
-    for _ in range(100):
+    for _ in range(MOST_TRIALS):
         coef, fall = trial(growth.form_at(alpha))
         rise = one.value(coef) - one.value(null)
         size = two.value(coef) - two.value(null) - rise
         gain = fall - (rise - size)
         if size > 0 and gain - alpha * size > noise:
             alpha = found = gain / size
-            if abs(found - guess) <= 1e-12 * guess:  # the guess came from a subgradient
+            if abs(found - guess) <= CONFIRMED * guess:  # the guess came from a subgradient
                 return guess
-        elif found or alpha < 1e-9 * start:
+        elif found or alpha < NEGLIGIBLE * start:
             break
-        else:
+        else:  # the start is usually near, so fall slowly at first
             alpha *= 0.8 if alpha > 0.5 * start else 0.25
     return found
