@@ -1,7 +1,7 @@
 """Small random problems that are hard to certify, as plain data that JSON can hold.
 
-They have few rows, tied and nearly separated outcomes, sums of losses and of penalties, constraints,
-and columns whose scales differ by up to 1e16. Many have no finite minimiser.
+They have few rows, tied and nearly separated outcomes, sums of losses and of penalties,
+constraints, and columns whose scales differ by up to 1e16. Many have no finite minimiser.
 
     python tests/support/awkward_problems.py FIRST_SEED COUNT
 
@@ -20,7 +20,7 @@ import survopt as so
 
 HAZARDS = ["Cox", "FineGray", "AdditiveHazards"]
 ON_INTERVALS = ["Weibull", "LogNormal", "LogLogistic", "Gehan", "StratifiedGehan"]
-ON_TIMES = [*ON_INTERVALS, "SmoothedGehan", "KSV", "MeanImputedLeastSquares"]
+ON_TIMES = [*ON_INTERVALS, "SmoothedGehan", "KSVLeastSquares", "MeanImputedLeastSquares"]
 
 
 def problem_of(case):
@@ -55,7 +55,9 @@ def draw(seed):
     case = {
         "data": {"X": X * scales, **_outcome(rng, log_time, names, family is ON_INTERVALS)},
         "losses": [[name, rng.uniform(0.2, 2)] for name in names],
-        "penalties": [_penalty(rng, scales) for _ in range(rng.choice(4, p=[0.04, 0.46, 0.35, 0.15]))],
+        "penalties": [
+            _penalty(rng, scales) for _ in range(rng.choice(4, p=[0.04, 0.46, 0.35, 0.15]))
+        ],
         "standardize": bool(rng.random() < 0.6),
     }
     try:

@@ -1,18 +1,36 @@
-"""The one judge of every backend: a lower bound on the optimum, from the forms alone."""
+"""A lower bound on a task's optimum by weak duality, from its forms alone.
+
+Take any affine minorant of the loss, `loss(eta) >= c + u'eta`, and its score `s = -X'u`. Then
+
+    min_b loss(X b) + penalty(b)  >=  c - conjugate(s),
+
+where the conjugate is the penalty's. It is finite only if `s` is within the L1 weights, and zero on
+unpenalised columns. The first is met by dual scaling: the minorant is averaged with the constant
+lower bound of the loss. The second is met by `repair`. See docs/certificate.md.
+
+References:
+    Fercoq, Gramfort and Salmon (2015), Mind the duality gap: safer rules for the lasso,
+    International Conference on Machine Learning.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats
-from survopt.certificate.repair import ROUNDING, repair
-from survopt.certificate.split import split_bound
-from survopt.forms import Expansion, Piecewise, Smooth, Task
+from survopt.certificate.proximal_step import proximal_bound
+from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound, repair
+from survopt.certificate.split import checked_multipliers, split_bound
+from survopt.forms import Expansion, Piecewise, Task
 
 MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned score is aimed
+IMPOSSIBLE = 1e-6  # a bound this far above the objective, relatively, is not rounding
+QUICK = 1e8  # the cost of a factorisation that takes no noticeable time; see `Task.span_cost`
+WIDEST = 300  # columns up to which a dense Newton step on all of them is cheap
 
 
 @dataclass(frozen=True)
@@ -23,26 +41,47 @@ class Certificate:
         objective: Their objective, recomputed from the problem.
         lower_bound: A number that no coefficients can get below.
         gap: `(objective - lower_bound) / max(abs(objective), 1e-4 x the loss at zero)`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(0.05))
+        >>> verdict = so.certify(problem, np.zeros(problem.data.n_features))
+        >>> round(verdict.objective, 3), round(verdict.lower_bound, 3), round(verdict.gap, 3)
+        (1.148, 1.131, 0.015)
     """
 
     objective: float
     lower_bound: float
     gap: float
 
+    @property
+    def bound(self) -> LowerBound:
+        """The lower bound with the slope of its minorant, in the task that was graded."""
+        return LowerBound(self.lower_bound, vars(self).get("slope"))
+
     @classmethod
-    def of(cls, task: Task, objective: float, bound: float) -> "Certificate":
+    def of(cls, task: Task, objective: float, bound: float | LowerBound) -> "Certificate":
+        """The verdict on an objective of a task, given a lower bound that has been verified."""
+        lower, slope = bound if isinstance(bound, tuple) else (bound, None)
+        verdict = cls._measured(task, float(objective), float(lower))
+        vars(verdict)["slope"] = slope  # not a field: a certificate is its three numbers
+        return verdict
+
+    @classmethod
+    def _measured(cls, task: Task, objective: float, lower: float) -> "Certificate":
         if not math.isfinite(objective):
-            return cls(objective, bound, np.inf)
-        unit = task.gap_unit(objective)
-        overshoot = bound - objective - task.loss.rounding
-        if overshoot > 1e-6 * unit:
+            return cls(objective, lower, np.inf)
+        unit, rounding = task.gap_unit(objective), task.loss.rounding
+        overshoot = lower - objective - rounding
+        if overshoot > IMPOSSIBLE * unit:
             # Only a loss that is not convex, or whose gradient or floor is wrong, can do this.
             return cls(objective, -np.inf, np.inf)
-        if overshoot > 1e-13 * unit:  # huge coefficients blur both numbers by at least this much
-            bound = objective - overshoot
-        if objective - bound <= task.loss.rounding:
-            return cls(objective, min(bound, objective), 0.0)
-        return cls(objective, bound, (objective - bound) / unit if unit else np.inf)
+        if overshoot > ROUNDING * unit:  # huge coefficients blur both numbers by at least this much
+            lower = objective - overshoot
+        if objective - lower <= rounding:
+            return cls(objective, min(lower, objective), 0.0)
+        return cls(objective, lower, (objective - lower) / unit if unit else np.inf)
 
 
 def grade(
@@ -60,53 +99,89 @@ def grade(
     `quick`, for when the time is up, gives a weaker bound rather than factorise many columns.
     """
     loss, form = task.loss, task.penalty
-    floor = loss.floor + form.floor
-    at: Callable[[Floats], Expansion]
-    if isinstance(loss, Smooth):
-        at, (eta, here, known) = loss.at, task.tangent(coef)
+    trivial = LowerBound(loss.floor + form.floor)
+    if loss.differentiable:
+        eta, here, known = task.tangent(coef)
         objective = here.value + form.value(coef)
     else:
         eta, known = task.design.dot(coef), None
         objective = loss.value(eta) + form.value(coef)
     allowed = 0.99 * tol * task.gap_unit(objective)
-    if not max(task.loss.rounding, allowed) < objective - floor < math.inf:
-        return Certificate.of(task, objective, floor)
+    needless = not max(loss.rounding, allowed) < objective - trivial.value < math.inf
+    at = minorants(task, dual)
+    if needless or at is None or (quick and _is_slow(task, form.core.strength == 0)):
+        return Certificate.of(task, objective, trivial)
     unpenalised = form.strength == 0
-    if quick and _is_slow(task, form.core.strength == 0):
-        return Certificate.of(task, objective, floor)
-    if isinstance(loss, Piecewise):
-        if dual is None or not math.isfinite(dual @ dual):
-            return Certificate.of(task, objective, floor)
-        at = partial(loss.project, dual)
-        here = at(eta) if np.count_nonzero(unpenalised) else loss.minorant(dual, eta)
+    if dual is not None and not loss.differentiable:
+        repairs = np.count_nonzero(unpenalised)
+        here = at(eta) if repairs else cast(Piecewise, loss).minorant(dual, eta)
     if form.split:
         bound = split_bound(task, coef, at, eta, here, known, multipliers)
-        return Certificate.of(task, objective, max(bound, floor))
+        return Certificate.of(task, objective, trivial.or_better(bound))
+    bound, score = _bound(task, coef, at, eta, here, unpenalised, known, objective - allowed)
+    judged = Certificate.of(task, objective, trivial.or_better(bound))
+    if judged.gap <= tol or (quick and _is_slow(task, coef != 0)):
+        return judged
+    return _sharpened(task, coef, judged, tol, partial(_pinned_bound, task, coef, at, eta, score))
 
-    enough = objective - allowed
-    bound, score = _bound(task, coef, at, eta, here, unpenalised, known, enough)
-    best = Certificate.of(task, objective, max(bound, floor))
-    if quick and _is_slow(task, coef != 0):
-        return best
-    for margin in MARGINS:
-        if best.gap <= tol or best.lower_bound == -np.inf:
-            break
-        pinned = _pinned_bound(task, coef, at, eta, score, margin)
-        best = Certificate.of(task, objective, max(pinned, best.lower_bound))
-        if pinned == -np.inf or np.abs(coef).max() * margin < 1e-3 * tol * task.gap_unit(objective):
-            break  # the margin is not what is lost
-    spent = float(np.abs(coef[~unpenalised]).sum()) if best.gap > tol else 0.0
-    if isinstance(loss, Smooth) and spent and best.lower_bound > -np.inf:
-        # Rounding that is not in proportion to the slope needs all the room that the gap leaves.
-        room = 0.3 * tol * task.gap_unit(objective) / spent
-        pinned = _pinned_bound(task, coef, at, eta, score, ROUNDING, room)
-        best = Certificate.of(task, objective, max(pinned, best.lower_bound))
-    return best
+
+def minorants(task: Task, dual: Floats | None) -> Callable[[Floats], Expansion] | None:
+    """Maps a linear predictor to a minorant of the loss; None if a dual point is lacking.
+
+    It is the tangent of a smooth loss, and of any other loss's Moreau envelope about `dual`.
+    """
+    if task.loss.differentiable:
+        return task.loss.at
+    if dual is None or not math.isfinite(dual @ dual):
+        return None
+    return partial(cast(Piecewise, task.loss).project, dual)
+
+
+def last_bound(
+    task: Task, coef: Floats, dual: Floats | None, multipliers: Sequence[Floats] | None
+) -> LowerBound:
+    """A costlier bound, for an answer that `grade` turned down and that no solver will improve."""
+    at = minorants(task, dual)
+    if at is None or task.size > WIDEST or task.span_cost(task.size) > QUICK:
+        return NO_BOUND
+    with np.errstate(all="ignore"):
+        known = checked_multipliers(task.penalty.split, coef, multipliers)
+        return proximal_bound(task, coef, at, known)
 
 
 def _is_slow(task: Task, chosen: Bools) -> bool:
     """Whether an orthonormal basis of the chosen columns takes a noticeable time."""
-    return task.span_cost(int(np.count_nonzero(chosen))) > 1e8
+    return task.span_cost(int(np.count_nonzero(chosen))) > QUICK
+
+
+def _sharpened(
+    task: Task,
+    coef: Floats,
+    best: Certificate,
+    tol: float,
+    pinned_bound: Callable[[float, float], LowerBound],
+) -> Certificate:
+    """The certificate after `_pinned_bound`, which is tried at one margin after another."""
+    objective = best.objective
+    allowed = tol * task.gap_unit(objective)
+    for margin in MARGINS:
+        if best.gap <= tol or best.lower_bound == -np.inf:
+            return best
+        pinned = pinned_bound(margin, 0.0)
+        best = Certificate.of(task, objective, best.bound.or_better(pinned))
+        if pinned.value == -np.inf or np.abs(coef).max() * margin < 1e-3 * allowed:
+            break  # the margin is not what is lost
+    penalised_size = float(np.abs(coef[task.penalty.strength > 0]).sum())
+    if (
+        best.gap > tol
+        and task.loss.differentiable
+        and penalised_size
+        and best.lower_bound > -np.inf
+    ):
+        # Rounding that is not in proportion to the slope needs all the room that the gap leaves.
+        pinned = pinned_bound(ROUNDING, 0.3 * allowed / penalised_size)
+        best = Certificate.of(task, objective, best.bound.or_better(pinned))
+    return best
 
 
 def _bound(
@@ -118,7 +193,7 @@ def _bound(
     unpenalised: Bools,
     score: Floats | None = None,
     enough: float = math.inf,
-) -> tuple[float, Floats]:
+) -> tuple[LowerBound, Floats]:
     """The bound from one minorant, and its score. The bound is false while there is a score on an
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
     """
@@ -133,17 +208,15 @@ def _bound(
             task.design.score(here.slope) if score is None or here is not first else score.copy()
         )
         if not done:
-            return -np.inf, score
+            return NO_BOUND, score
         # What rounding leaves of these scores is priced at the coefficients, not at zero.
         leftover = 0.0
         if len(columns):
             leftover, score[columns] = float(score[columns] @ coef[columns]), 0
-        if (
-            not boxed
-            or not (
-                loose := unpenalised & (score != 0) & form.separable.unbounded_ahead(score)
-            ).any()
-        ):
+        if not boxed:
+            break
+        loose = unpenalised & (score != 0) & form.separable.unbounded_ahead(score)
+        if not loose.any():
             break
         level = level | loose
     floor, constant, best = task.loss.floor, here.constant - leftover, -np.inf
@@ -152,7 +225,7 @@ def _bound(
             best = bound
         if best >= enough:
             break
-    return best, score
+    return LowerBound(best, here.slope), score
 
 
 def _pinned_bound(
@@ -162,8 +235,8 @@ def _pinned_bound(
     eta: Floats,
     score: Floats,
     margin: float,
-    room: float = 0.0,
-) -> float:
+    room: float,
+) -> LowerBound:
     """The bound from a minorant whose score on the support is the penalty's own slope there.
 
     A first bound loses as much as the score is off; this one loses only what the coefficients do.
@@ -178,7 +251,7 @@ def _pinned_bound(
     stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
     pinned = (faint | ((coef != 0) & ~stiff)) & form.separable.inside(coef)
     noise = max(noise, room)
-    if isinstance(task.loss, Smooth) and form.parts <= {"l1"} and not room:
+    if task.loss.differentiable and form.parts <= {"l1"} and not room:
         at_threshold = (coef == 0) & (np.abs(np.abs(score) - form.l1) < 1e3 * noise)
         pinned, wanted = (
             pinned | at_threshold,
@@ -186,11 +259,11 @@ def _pinned_bound(
         )
     columns = pinned.nonzero()[0]
     if not len(columns):
-        return -np.inf
+        return NO_BOUND
     if form.parts <= {"l1", "ridge"}:
         left_out = np.abs(form.separable.excess(score))[(coef == 0) & ~faint].max(initial=0)
         if left_out > 1e4 * max(float(np.abs(score - wanted)[columns].max()), noise):
-            return -np.inf  # the support is wrong, and no work on it will help
+            return NO_BOUND  # the support is wrong, and no work on it will help
     wanted = wanted[columns] - np.clip(wanted[columns], -noise, noise)
     span = task.design.span(columns)
     eta, here, _ = repair(

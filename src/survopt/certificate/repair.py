@@ -1,13 +1,30 @@
-"""Moves a minorant of the loss until its score on chosen columns is exactly a given amount."""
+"""Moves an affine minorant of the loss until its score on chosen columns is a given amount."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from survopt.base.arrays import Floats
 from survopt.forms import Expansion
+from survopt.numerics.newton import NewtonPoint, damped_newton
 
 ROUNDING = 1e-13  # a residual this small, against the whole slope, is what summing it leaves
+FINEST = 1e-15  # a step this short against the linear predictor cannot change it
+FINE_ENOUGH = 1e-9  # the same, once the residual is too small to show in the loss's value
+
+
+class LowerBound(NamedTuple):
+    """A bound on the optimum, and the slope of the minorant of the loss that gave it."""
+
+    value: float
+    slope: Floats | None = None
+
+    def or_better(self, other: "LowerBound") -> "LowerBound":
+        return other if other.value > self.value else self
+
+
+NO_BOUND = LowerBound(-np.inf)
 
 
 def repair(
@@ -26,39 +43,34 @@ def repair(
     point visited gives a valid minorant. Returns the last, and whether it meets the target:
     to `rounding` of the slope, or so nearly that the rest is within the `noise` of the value.
     """
+
+    def point_at(moved: Floats, there: Expansion) -> NewtonPoint[tuple[Floats, Expansion]]:
+        return NewtonPoint(
+            0.0 if there.value < np.inf else np.inf,  # values would round, so slopes decide
+            there.slope @ basis - target,
+            lambda: there.gram(basis),
+            radius=float(np.linalg.norm(moved)) or float(np.sqrt(len(moved))),
+            extra=(moved, there),
+        )
+
+    def evaluate(steps: Floats) -> NewtonPoint[tuple[Floats, Expansion]]:
+        moved = eta + basis @ steps
+        return point_at(moved, at(moved))
+
+    point = first = point_at(eta, here)
     settled = None  # the first point whose residual is too small to show in the value
-    for _ in range(max_iter):
-        residual = here.slope @ basis - target
-        size, whole = np.linalg.norm(residual), np.linalg.norm(here.slope)
-        if size <= rounding * whole:
-            return eta, here, True
-        hessian = here.gram(basis)
-        if not np.isfinite(hessian.sum() + size):
-            break
-        curvatures, axes = np.linalg.eigh(hessian)
-        reach = float(np.linalg.norm(eta)) or float(np.sqrt(len(eta)))
-        if settled is None and size * reach <= 10 * noise:
-            settled = eta, here, True
-        flat = max(1e-14 * curvatures[-1], size / reach)  # so that no step is longer than eta
-        step = -axes @ (residual @ axes / np.maximum(curvatures, flat))
-        finest = 1e-9 if size * reach <= noise else 1e-15  # eta cannot be held more finely
-        if np.linalg.norm(step) <= finest * reach:
-            return eta, here, True
-        eta, here = _search(at, eta, basis @ step, residual @ step, float(np.sum(target * step)))
-    return settled or (eta, here, False)
-
-
-def _search(
-    at: Callable[[Floats], Expansion], eta: Floats, move: Floats, start: float, tilt: float
-) -> tuple[Floats, Expansion]:
-    """Halve the step until the slope along it has not risen far past zero. Values would round."""
-    low, high, length = 0.0, 1.0, 1.0
-    for _ in range(50):
-        moved = eta + length * move
-        there = at(moved)
-        slope = there.slope @ move - tilt
-        if abs(slope) <= -0.5 * start or (length == 1 and slope < 0):
-            break
-        low, high = (length, high) if slope < 0 else (low, length)
-        length = (low + high) / 2 if low else high / 8
-    return moved, there
+    for _, point in damped_newton(
+        evaluate, np.zeros(basis.shape[1]), max_iter=max_iter, first=first
+    ):
+        residual = np.linalg.norm(point.gradient)
+        if residual <= rounding * np.linalg.norm(point.extra[1].slope):
+            return *point.extra, True
+        hidden = residual * point.radius  # the most that so long a step could gain
+        if settled is None and hidden <= 10 * noise and np.isfinite(point.decrement):
+            settled = point
+        if (
+            np.linalg.norm(point.step)
+            <= (FINE_ENOUGH if hidden <= noise else FINEST) * point.radius
+        ):
+            return *point.extra, True
+    return *(settled or point).extra, settled is not None

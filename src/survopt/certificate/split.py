@@ -1,4 +1,10 @@
-"""The bound for atoms that have multipliers of their own. See docs/certificate.md."""
+"""The lower bound for a penalty with `split` atoms, each of which has multipliers `v_k`.
+
+The dual point is feasible if `score = sum_k A_k'v_k + c`, with `c` in the domain of the core's
+conjugate. Where the core holds nothing, the `v_k` are corrected by least squares, and what no atom
+can hold is removed from the score by `repair`. The bound is then that of `bound`, less each atom's
+conjugate at its `v_k`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Matrix, floats
-from survopt.certificate.repair import ROUNDING, repair
+from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound, repair
 from survopt.forms import Atom, Design, Expansion, Task
 from survopt.forms.atoms.row_space import RowSpace, stacked_rows
 
@@ -34,10 +40,10 @@ def split_bound(
     here: Expansion,
     score: Floats | None,
     multipliers: Sequence[Floats] | None,
-) -> float:
+) -> LowerBound:
     """The bound from a minorant of the loss, whose `score` may be known, and the multipliers."""
     form, atoms, first = task.penalty, task.penalty.split, here
-    duals = _checked(atoms, coef, multipliers)
+    duals = checked_multipliers(atoms, coef, multipliers)
     masks = [atom.adjustable(v) for atom, v in zip(atoms, duals, strict=True)]
     duals = [v * mask for v, mask in zip(duals, masks, strict=True)]
     bare = form.core.strength == 0
@@ -50,7 +56,7 @@ def split_bound(
                     at, eta, here, balance.basis, noise=10 * task.loss.rounding
                 )
                 if not done:
-                    return -np.inf
+                    return NO_BOUND
         if score is None or here is not first:
             score = task.design.score(here.slope)
         left = score - sum(atom.adjoint(v) for atom, v in zip(atoms, duals, strict=True))
@@ -60,7 +66,7 @@ def split_bound(
             duals = [v + d for v, d in zip(duals, np.split(changes, stops[:-1]), strict=True)]
             left = score - sum(atom.adjoint(v) for atom, v in zip(atoms, duals, strict=True))
             if not _is_rounding(task, left[level], here, duals):
-                return -np.inf
+                return NO_BOUND
             left[level] = 0
         loose = bare & (left != 0) & form.separable.unbounded_ahead(left)
         if not loose.any():
@@ -68,17 +74,18 @@ def split_bound(
         level = level | loose
     share = 1 / max(1.0, *(atom.dual_norm(v) for atom, v in zip(atoms, duals, strict=True)))
     if not share > 0:
-        return -np.inf
+        return NO_BOUND
     # No atom is negative, so a smaller share of its multipliers costs at most that share of this.
     floor = task.loss.floor
     height = here.constant - (1 - share) * (here.constant - floor)
     height -= sum(atom.conjugate(share * v) for atom, v in zip(atoms, duals, strict=True))
     pairs = form.conjugates(share * left, coef)
     bounds = (height - (1 - part) * (height - floor) - most for part, most in pairs)
-    return max((bound for bound in bounds if bound < np.inf), default=-np.inf)
+    best = max((bound for bound in bounds if bound < np.inf), default=-np.inf)
+    return LowerBound(best, here.slope)
 
 
-def _checked(
+def checked_multipliers(
     atoms: Sequence[Atom], coef: Floats, multipliers: Sequence[Floats] | None
 ) -> list[Floats]:
     """The multipliers, within each atom's directions; without them, the quadratic terms' slopes."""

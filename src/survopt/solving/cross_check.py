@@ -12,6 +12,7 @@ from survopt.backends.registry import choose
 from survopt.base.errors import ParameterError, SolverError, UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.losses.components import Description
 from survopt.penalties.columns import FrozenMap
 from survopt.problem import Problem
 from survopt.solving.mismatch import mismatch
@@ -116,10 +117,10 @@ class CrossCheck(Result):
     def _findings(self) -> Iterator[str]:
         count, within = len(self.solutions), f"within {self.tol:g} of the best objective"
         if self._misstated:
+            label = Description.of(self.best.problem.loss).label
             yield (
                 f"The backends DISAGREE with the loss: the form that they were given is "
-                f"{self.mismatch:.1e} away from {self.best.problem.loss.label}.value. "
-                "One of the two is wrong."
+                f"{self.mismatch:.1e} away from {label}.value. One of the two is wrong."
             )
         if self._dissenters:
             yield f"The backends DISAGREE. Not {within}: {', '.join(self._dissenters)}."
@@ -193,7 +194,7 @@ def cross_check(
         raise UnsupportedError(f"There is no backend to run: {reasons}.")
 
     limits: dict[str, Any] = {"max_iter": max_iter, "time_limit": time_limit, "warn": False}
-    at, extra = np.zeros(problem.data.n_features), problem.coordinates.start
+    at, extra = np.zeros(problem.data.n_features), problem.lowering.coordinates.start
     if problem.iterated:
         lead = solve(problem, **limits)
         at, extra = lead.coef, lead.extra
@@ -217,5 +218,5 @@ def cross_check(
         excess[name] = 0.0 if above <= frozen.loss.rounding else above / (unit or 1.0)
         distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
     near = (best.coef, best.extra) if best.objective < np.inf else (at, extra)
-    off = mismatch(problem, frozen, at, problem.complete(*near))
+    off = mismatch(problem, frozen, at, problem.lowering.complete(*near))
     return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT), off)

@@ -51,7 +51,7 @@ class ExportedProgram:
 
     def _fit(self, x: ArrayLike) -> tuple[Floats, float]:
         inner = _vector(x, len(self.program.cost))[self.program.variables["coef"]]
-        return self._problem.from_task(inner * self._scaled.coef_unit)
+        return self._problem.lowering.estimate(inner * self._scaled.coef_unit)[:2]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ class AugmentedData:
         inner = _vector(fitted, self.design.shape[1])
         if self.response[-1] - self.design[-1] @ inner <= 1e-6 * self.response[-1]:
             raise SolverError("The last response was not large enough. Raise big, and fit again.")
-        return self._problem.from_task(inner * self._scaled.coef_unit)[0]
+        return self._problem.lowering.estimate(inner * self._scaled.coef_unit).coef
 
 
 def to_program(problem: Problem, at: ArrayLike | None = None) -> ExportedProgram:
@@ -109,7 +109,9 @@ def write_mps(problem: Problem, path: FilePath, at: ArrayLike | None = None) -> 
     problem, inner = exported._problem, exported._scaled
     offset = exported.objective(0.0)
     lines = [f"survopt's objective = {inner.objective_unit!r} x this one + {offset!r}"]
-    for k, (column, unit) in enumerate(zip(problem.kept, problem.unit, strict=True)):
+    for k, (column, unit) in enumerate(
+        zip(problem.lowering.kept, problem.lowering.unit, strict=True)
+    ):
         name = plain(problem.data.feature_names[column])
         lines.append(f"coefficient of {name:.60} = {float(inner.coef_unit / unit)!r} x coef{k}")
     write_file(path, "".join(f"* {line}\n" for line in lines) + mps_text(exported.program))

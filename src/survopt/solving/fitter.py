@@ -2,23 +2,31 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 
 import numpy as np
 
 from survopt.backends import Backend, Candidate, Request
 from survopt.backends.registry import choose
+from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_ITERATIONS, whole_number
 from survopt.base.errors import ParameterError
 from survopt.base.status import Status
+from survopt.certificate import grade
 from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Task
+from survopt.losses.components import ExtraParameters, Fitting
 from survopt.problem import Problem
-from survopt.solving.divergence import Divergence, diverging_columns, scale_vanishes
+from survopt.solving.divergence import NO_PAIRS, Divergence, has_no_pairs
 from survopt.solving.fixed_point import settle
 from survopt.solving.minimise import TaskSolution, minimise
+from survopt.solving.recession import RecessionSearch
+from survopt.solving.scale_limits import has_open_edge, scale_ray, with_least_tau
 from survopt.solving.solution import Solution
 
+LIMITS = (Status.MAX_ITER, Status.TIME_LIMIT)
+CLOSE = 1e-6  # within this gap, a loss that has a direction of recession is already flat along it
 SHORTFALLS = {
     Status.CYCLE: (
         "The loop cycles among nearby fits, as its equations jump across zero; one of them is "
@@ -54,6 +62,9 @@ class Fitter:
         self.backend = choose(backend, task)
         self.tol = tol or self.backend.tol
         self._limits = Request(task, self.tol, time.monotonic() + (time_limit or np.inf), max_iter)
+        self._recession = RecessionSearch()
+        self._has_scale = ExtraParameters.of(problem.loss).has_scale
+        self._bounds_tau = self._has_scale and has_open_edge(task.loss)
         self._previous: Candidate | None = None
         self._last_compressed: tuple[Task, Task] | None = None
 
@@ -68,7 +79,7 @@ class Fitter:
     def fit_task(self, problem: Problem, task: Task) -> Solution:
         """Solve one convex task of a problem."""
         started = time.perf_counter()
-        if not problem.loss.iterated:
+        if not Fitting.of(problem.loss).iterated:
             task = self._compressed(task)
         return self._solution(problem, task, self._minimise(task), started)
 
@@ -81,22 +92,34 @@ class Fitter:
         return task if compressed is source else replace(compressed, penalty=task.penalty)
 
     def _minimise(self, task: Task) -> TaskSolution:
-        request = self._limits.with_task(task, self._previous)
+        """Solve a task from the last answer, and find out whether it has a finite minimiser."""
+        given = task
+        if self._bounds_tau and not self.backend.refusal(bounded := with_least_tau(task)):
+            given = bounded
+        request = self._limits.with_task(given, self._previous)
         self._previous = None  # a fit that fails or diverges leaves nothing to start from
-        solved = minimise(self.backend, request)
-        limited = solved.status in (Status.MAX_ITER, Status.TIME_LIMIT)
-        coef = solved.candidate.coef
-        if scale_vanishes(task, coef) or (not limited and len(diverging_columns(task, coef))):
-            return replace(solved, status=Status.DIVERGED)
-        self._previous = solved.candidate
-        return solved
+        solved = minimise(self.backend, request, partial(self._is_hopeless, task))
+        answer, close = solved.candidate, solved.certificate.gap <= CLOSE
+        ray = self._recession.ray(task, answer.coef, optimal=close, hurry=solved.status in LIMITS)
+        if ray is None and self._has_scale:
+            ray = scale_ray(task, answer.coef)
+        if ray is None:
+            self._previous = answer
+            return solved
+        if given is not task:  # a bound that the fit rests on has raised the lower bound
+            judged = grade(task, answer.coef, answer.dual, self.tol, answer.multipliers)
+            solved = replace(solved, certificate=judged)
+        return replace(solved, status=Status.DIVERGED, ray=ray)
+
+    def _is_hopeless(self, task: Task, coef: Floats) -> bool:
+        return self._recession.ray(task, coef, optimal=False, hurry=True) is not None
 
     def _solution(
         self, problem: Problem, task: Task, solved: TaskSolution, started: float
     ) -> Solution:
         answer, judged, status = solved.candidate, solved.certificate, solved.status
-        divergence = Divergence.of(problem, task, answer.coef) if status == "diverged" else None
-        coef, intercept, extra = problem.estimate(answer.coef)
+        divergence = None if solved.ray is None else Divergence.of(problem, task, solved.ray)
+        coef, intercept, extra = problem.lowering.estimate(answer.coef)
         return Solution(
             problem,
             coef,
@@ -107,16 +130,19 @@ class Fitter:
             status,
             self.backend.name,
             seconds=time.perf_counter() - started,
-            message=divergence.message if divergence else self._shortfall(solved),
+            message=divergence.message if divergence else self._message(problem, task, solved),
             raw_gap=solved.raw_gap,
-            scale=problem.scale(extra),
+            scale=problem.lowering.scale(extra),
             extra=extra,
             method=answer.method,
             divergence=divergence,
+            _slope=None if task.loss.differentiable else judged.bound.slope,
         )
 
-    def _shortfall(self, solved: TaskSolution) -> str:
-        """Why a fit with a finite minimiser fell short, or "" if it did not."""
+    def _message(self, problem: Problem, task: Task, solved: TaskSolution) -> str:
+        """Why a fit with a finite minimiser fell short or says nothing; otherwise empty."""
+        if solved.status.settled:
+            return NO_PAIRS if has_no_pairs(problem, task) else ""
         if solved.certificate.lower_bound == -np.inf:
             return (
                 "The loss lies below its own tangent or floor, so there is no bound. "

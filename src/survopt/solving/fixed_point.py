@@ -10,6 +10,7 @@ from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.certificate import Certificate
 from survopt.forms import Task
+from survopt.losses.components import Fitting
 from survopt.problem import Problem
 from survopt.solving.minimise import TaskSolution
 
@@ -28,23 +29,23 @@ def settle(
     """Refit until the coefficients stop or repeat. Returns the task frozen at the coefficients,
     and their certificate on it, with the bound that solving that task gave.
     """
-    can_cycle = problem.loss.iterated
+    can_cycle = Fitting.of(problem.loss).iterated
     limit, done = (SETTLED, Status.FIXED_POINT) if can_cycle else (DESCENDED, Status.LOCAL_OPTIMUM)
-    coef, _, extra = problem.estimate(solve(problem.task()).candidate.coef)
+    coef, _, extra = problem.lowering.estimate(solve(problem.task()).candidate.coef)
     history, shortest, when = _History(problem.deviation), np.inf, 0
     for turn in range(max_iter or MAX_ROUNDS):
-        task, inner = problem.task(coef, extra), problem.to_task(coef, extra)
+        task, inner = problem.task(coef, extra), problem.lowering.to_task(coef, extra)
         if task.loss.intercept:
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
-        judged = Certificate.of(task, task.objective(inner), following.certificate.lower_bound)
+        judged = Certificate.of(task, task.objective(inner), following.certificate.bound)
         held = Candidate(inner, method=following.candidate.method)
         here = TaskSolution(held, judged, following.status, following.raw_gap)
         if following.status == Status.DIVERGED:
             return task, following
         if following.status != Status.OPTIMAL:
             return task, here
-        last, (coef, _, extra) = coef, problem.estimate(following.candidate.coef)
+        last, (coef, _, extra) = coef, problem.lowering.estimate(following.candidate.coef)
         moved = float((np.abs(coef - last) * problem.deviation).max())
         # A last step that frees a zero, however small, is taken.
         if moved < limit and np.array_equal(coef != 0, last != 0):
@@ -59,7 +60,7 @@ def settle(
             history.add(last, here)
             # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
             if member := history.first_near(coef, min(limit, 1e-3 * moved)) or history.centre():
-                coef, _, extra = problem.estimate(member.candidate.coef)
+                coef, _, extra = problem.lowering.estimate(member.candidate.coef)
                 task = problem.task(coef, extra)
                 status = done if moved < limit else Status.CYCLE
                 return task, replace(member, status=status, raw_gap=following.raw_gap)

@@ -8,6 +8,7 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.certificate.raw_gap import with_gap_unit
 from survopt.forms import Task
+from survopt.losses.components import Fitting
 from survopt.problem import Problem
 
 MOVES = (0.0, 0.003, -0.003, 0.5)  # in lengths of the fit
@@ -24,16 +25,16 @@ def mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | N
         at: Coefficients in the units of X.
         fit: Coefficients of the task.
     """
-    frozen_at = at if problem.loss.iterated else None
-    task = with_gap_unit(task if problem.loss.iterated else task.compressed())
-    columns = len(problem.kept)
+    frozen_at = at if Fitting.of(problem.loss).iterated else None
+    task = with_gap_unit(task if Fitting.of(problem.loss).iterated else task.compressed())
+    columns = len(problem.lowering.kept)
     move = np.random.default_rng(0).standard_normal(len(fit)) / np.sqrt(len(fit) or 1)
     move[:columns] *= np.linalg.norm(fit[:columns]) or 1.0
     move[columns:] *= 0.01  # a scale must stay positive
     errors = []
     for length in MOVES:
         inner = task.penalty.clip(fit + length * move)
-        if (defined := problem.defined_loss(inner, frozen_at)) is None:
+        if (defined := problem.lowering.defined_loss(inner, frozen_at)) is None:
             return None
         if (given := task.loss.value(task.design.dot(inner))) == defined == np.inf:
             continue

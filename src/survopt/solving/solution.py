@@ -5,12 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from survopt.base.arrays import Floats, floats
+from survopt.base.arrays import Floats, floats, read_only
+from survopt.base.caching import cached
 from survopt.base.errors import UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.losses.components import Description
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
+from survopt.solving.dual_points import minorant_slope
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,21 +63,40 @@ class Solution(Result):
     extra: Floats = field(default_factory=lambda: np.zeros(0))
     method: str = ""
     divergence: Divergence | None = None
+    _slope: Floats | None = field(default=None, kw_only=True)
 
     @classmethod
     def failed(cls, problem: Problem, backend: str, message: str, seconds: float = 0.0) -> Self:
         """The record of a backend that left no coefficients. It holds NaN in their place."""
         coef = np.full(problem.data.n_features, np.nan)
-        extra = np.full(problem.coordinates.n_extra, np.nan)
+        extra = np.full(problem.lowering.coordinates.n_extra, np.nan)
         no_bound = np.inf, -np.inf, np.inf
         return cls(
             problem, coef, np.nan, *no_bound, Status.FAILED, backend, seconds, message, extra=extra
         )
 
+    @cached
+    def dual(self) -> Floats:
+        """The slope of the certificate's affine minorant of the loss, in each row's predictor.
+
+        It has an entry for each row of `problem.data`, which is 0 if the row has no weight. It is
+        taken before dual scaling, and `certify` accepts it as `dual`. For a parametric model the
+        predictor is `X coef / scale`. A fit that did not keep it, such as one of a path, works it
+        out on first use.
+        """
+        problem, slope = self.problem, self._slope
+        if slope is None:
+            task = problem.task(problem.checked(self.coef), self.extra)
+            slope = minorant_slope(task, problem.lowering.complete(self.coef, self.extra))
+        weighted = np.flatnonzero(problem.data.weights > 0)
+        dual = np.zeros(problem.data.n_rows)
+        dual[weighted] = slope[: len(weighted)]
+        return read_only(dual)
+
     @property
     def standardized_coef(self) -> Floats:
         """`s x coef`, which the penalty sees."""
-        return self.problem.standardized(self.coef, self.extra)
+        return self.problem.lowering.standardized(self.coef, self.extra)
 
     @property
     def rescaled_coef(self) -> Floats:
@@ -84,7 +106,7 @@ class Solution(Result):
         if not task.loss.differentiable:
             raise UnsupportedError(
                 "The elastic-net rescaling is defined for least squares and Cox, not for "
-                f"{problem.loss.label}. Use coef."
+                f"{Description.of(problem.loss).label}. Use coef."
             )
         ridge = 0.0 if problem.penalty is None else problem.penalty.form(problem.columns).ridge
         return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))

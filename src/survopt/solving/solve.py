@@ -1,14 +1,12 @@
 """One certified fit."""
 
-import numpy as np
-
 from survopt.backends import Backend
 from survopt.base import errors
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.problem import Problem
-from survopt.solving.divergence import warn_if_flat
+from survopt.solving.divergence import warn_if_not_unique
 from survopt.solving.fitter import Fitter
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
@@ -97,19 +95,3 @@ def _warned(fit: Solution) -> Solution:
             errors.ConvergenceWarning,
         )
     return fit
-
-
-def warn_if_not_unique(problem: Problem) -> None:
-    warn_if_flat(problem)
-    task = problem.task()
-    free = np.flatnonzero(task.penalty.free)
-    if len(free) < 2:
-        return
-    axes = task.design.span(free).axes
-    if len(axes) < len(free):
-        involved = free[((axes**2).sum(axis=0) < 1 - 1e-9) & (free < len(problem.kept))]
-        names = errors.listing(repr(problem.data.feature_names[k]) for k in problem.kept[involved])
-        errors.warn(
-            f"The fit is not unique: the unpenalised columns {names} depend on each other, as "
-            "duplicates do, or more columns than rows. Drop some, or add a ridge penalty."
-        )

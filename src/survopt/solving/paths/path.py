@@ -18,12 +18,11 @@ from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
 from survopt.problem import Problem
-from survopt.solving.divergence import Divergence
+from survopt.solving.divergence import Divergence, warn_if_not_unique
 from survopt.solving.fitter import Fitter
 from survopt.solving.paths.grid import grid_and_null
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
-from survopt.solving.solve import warn_if_not_unique
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +64,7 @@ class Path(Result):
     @property
     def standardized_coefs(self) -> Floats:
         """`s x coefs`, which the penalty sees."""
-        return self.problem.standardized(self.coefs, self.extras)
+        return self.problem.lowering.standardized(self.coefs, self.extras)
 
     @property
     def n_nonzero(self) -> Ints:
@@ -84,7 +83,7 @@ class Path(Result):
         )
         fit = replace(fit, seconds=self.seconds / len(self), message=self.messages[k])
         if len(self.extras):
-            fit = replace(fit, extra=self.extras[k], scale=problem.scale(self.extras[k]))
+            fit = replace(fit, extra=self.extras[k], scale=problem.lowering.scale(self.extras[k]))
         if self.methods:
             fit = replace(fit, method=self.methods[k], divergence=self.divergences[k])
         return replace(fit, raw_gap=float(self.raw_gaps[k])) if len(self.raw_gaps) else fit
@@ -187,7 +186,7 @@ class _PathRecord:
     def __init__(self, problem: Problem, grid: Floats) -> None:
         self.problem, self.grid = problem, grid
         self.coefs = np.zeros((len(grid), problem.data.n_features))
-        self.extras = np.zeros((len(grid), problem.coordinates.n_extra))
+        self.extras = np.zeros((len(grid), problem.lowering.coordinates.n_extra))
         self.numbers = np.zeros((len(grid), 5))
         self.ends: dict[int, tuple[Status, str, str, Divergence | None]] = {}
 
@@ -244,11 +243,13 @@ def _checked(alphas: ArrayLike) -> Floats:
 def _at_null(fit: Solution, null: Floats, tol: float) -> Solution:
     """At the largest alpha the null fit can tie with others. A path starts from that one."""
     task = fit.problem.task()
-    coef, intercept, extra = fit.problem.estimate(null)
+    coef, intercept, extra = fit.problem.lowering.estimate(null)
     if fit.status != Status.OPTIMAL or np.array_equal(coef != 0, fit.coef != 0):
         return fit
     judged = Certificate.of(task, task.objective(null), fit.lower_bound)
     if judged.gap > tol:
         return fit
-    fit = replace(fit, coef=coef, intercept=intercept, extra=extra, scale=fit.problem.scale(extra))
+    fit = replace(
+        fit, coef=coef, intercept=intercept, extra=extra, scale=fit.problem.lowering.scale(extra)
+    )
     return replace(fit, objective=judged.objective, gap=judged.gap)

@@ -45,7 +45,7 @@ class DescentPath(Result):
     @property
     def standardized_coefs(self) -> Floats:
         """The coefficients that the penalty sees."""
-        return self.problem.standardized(self.coefs)
+        return self.problem.lowering.standardized(self.coefs)
 
     @property
     def n_nonzero(self) -> Ints:
@@ -91,14 +91,14 @@ def threshold_descent(
     for taken in range(max_iter + 1):
         eta = task.design.dot(coef)
         if len(free := loss.best_free(eta)):  # the intercept and any scale are profiled out
-            coef[len(problem.kept) :] += free
+            coef[len(problem.lowering.kept) :] += free
             eta = task.design.dot(coef)
         value, slope = _value_and_slope(loss, eta)
         score = task.design.score(slope)
-        score[len(problem.kept) :] = 0
+        score[len(problem.lowering.kept) :] = 0
         steepness = np.divide(np.abs(score), l1, out=np.zeros(task.size), where=l1 > 0)
         steepest = steepness.max(initial=0)
-        in_units, intercept = problem.from_task(coef)
+        in_units, intercept = problem.lowering.estimate(coef)[:2]
         coefs.append(in_units)
         rows.append((steepest, intercept, l1 @ np.abs(coef), value))
         best = taken if value < rows[best][-1] else best

@@ -1,0 +1,68 @@
+"""Between a user's dual point, which is a slope for each row, and the certificate's."""
+
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from survopt.backends.registry import choose
+from survopt.base.arrays import Floats
+from survopt.certificate import grade, last_bound
+from survopt.certificate.repair import LowerBound, repair
+from survopt.forms import Expansion, Piecewise, Ranks, Task
+from survopt.solving.minimise import BORROWED_TOL, solved_bound
+
+TIGHTEST = 1e-12  # the gap at which work on a bound stops
+ROUNDS = 20  # proximal steps towards a dual point of a kinked loss that has a given slope
+
+
+def minorant_slope(task: Task, coef: Floats) -> Floats:
+    """The slope of a minorant that certifies these coefficients, or bounds them as well as any."""
+    if task.loss.differentiable and not task.penalty.split:
+        slope = grade(task, coef, tol=TIGHTEST).bound.slope
+    else:
+        backend = choose("auto", task)
+        slope = solved_bound(task, backend, BORROWED_TOL * backend.tol).slope
+    # A fit at the loss's own lower bound needs no minorant but that constant.
+    return np.zeros(task.loss.n_rows) if slope is None else slope
+
+
+def bound_from_slope(task: Task, coef: Floats, slope: Floats) -> LowerBound:
+    """The bound of the minorant with this slope, or with one that gives the same scores.
+
+    A wrong slope only weakens the bound, since every minorant comes from the loss itself.
+    """
+    dual = None
+    if isinstance(task.loss, Ranks):
+        dual = slope
+    elif task.loss.differentiable:
+        coef = _tangent_point(task, coef, slope)
+    else:
+        dual = _dual_point(task, coef, slope)
+    judged = grade(task, coef, dual, TIGHTEST)
+    if task.penalty.split:
+        return judged.bound.or_better(last_bound(task, coef, dual, None))
+    return judged.bound
+
+
+def _tangent_point(task: Task, coef: Floats, slope: Floats) -> Floats:
+    """Feasible coefficients at which a smooth loss has about these scores."""
+    eta, here, _ = task.tangent(coef)
+    span = task.design.span(np.arange(task.size))
+    moved, *_ = repair(task.loss.at, eta, here, span.basis, slope @ span.basis)
+    return task.penalty.feasible(coef + ((moved - eta) @ span.basis / span.lengths) @ span.axes)
+
+
+def _dual_point(task: Task, coef: Floats, slope: Floats) -> Floats | None:
+    """A dual point of a kinked loss that has about these scores, by the method of multipliers."""
+    loss, basis = cast(Piecewise, task.loss), task.design.span(np.arange(task.size)).basis
+    eta, dual = task.design.dot(coef), np.zeros(loss.dual_size)
+    for smoothing in np.geomspace(1, 1e-5, ROUNDS):
+        at = partial(_envelope, loss, dual, smoothing)
+        eta, *_ = repair(at, eta, at(eta), basis, slope @ basis)
+        dual = loss.envelope(dual, eta, smoothing)[0]
+    return dual
+
+
+def _envelope(loss: Piecewise, dual: Floats, smoothing: float, eta: Floats) -> Expansion:
+    return loss.envelope(dual, eta, smoothing)[1]
