@@ -21,6 +21,7 @@ from survopt.losses import (
     StratifiedGehan,
     Weibull,
 )
+from survopt.losses.components import InfluenceFunction
 from survopt.penalties import L1, SCAD, Bounds, ElasticNet, L1Ball
 from survopt.solving.divergence import warn_if_flat
 from survopt.testing.samples import awkward_sample, sample
@@ -111,7 +112,7 @@ def test_a_scale_that_runs_to_zero_is_said_to():
 @pytest.mark.parametrize("loss", ERRORS, ids=repr)
 def test_parametric_influence_is_the_change_in_the_fit(loss):
     fit, X, row = solved(INTERVALS, loss, tol=1e-14), INTERVALS.X, np.arange(40) == 7
-    influence = loss.influence(INTERVALS, X @ fit.coef)
+    influence = InfluenceFunction.of(loss).at(INTERVALS, X @ fit.coef)
     more, less = (
         solved(INTERVALS.reweighted(INTERVALS.weights + step * row), loss, tol=1e-14).coef
         for step in (0.05, -0.05)

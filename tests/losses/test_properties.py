@@ -15,6 +15,7 @@ from survopt.losses import (
     SmoothedGehan,
     Weibull,
 )
+from survopt.losses.components import takes
 from survopt.penalties import ElasticNet
 
 LOSSES = [
@@ -31,9 +32,9 @@ LOSSES = [
 def with_outcome(data, loss, seed):
     """Other causes or intervals, where the loss takes them. Two rows pin down a scale."""
     rng, n = np.random.default_rng(seed), data.n_rows
-    if loss.takes_competing:
+    if takes(loss, "competing"):
         return data.replace(competing=~data.event & (rng.random(n) < 0.6))
-    if not loss.takes_intervals:
+    if not takes(loss, "intervals"):
         return data
     lower, upper = data.time * rng.choice([0, 0.5, 0.99, 1], n) ** data.event, data.upper.copy()
     lower[:2] = upper[:2] = 0.7, 1.9
@@ -47,8 +48,8 @@ def test_a_fit_is_certified_and_its_loss_is_the_formulas(loss, draw, seed, alpha
     problem = so.Problem(with_outcome(data, loss, seed), loss, ElasticNet(alpha, l1_ratio))
     fit = so.solve(problem, warn=False)
     assert fit.status == "optimal"
-    task, inner = problem.task(), problem.complete(fit.coef, fit.extra)
+    task, inner = problem.task(), problem.lowering.complete(fit.coef, fit.extra)
     value = task.loss.value(task.design.dot(inner))
-    assert problem.defined_loss(inner) == pytest.approx(value, rel=1e-9, abs=1e-10)
+    assert problem.lowering.defined_loss(inner) == pytest.approx(value, rel=1e-9, abs=1e-10)
     curves = so.Model(problem, fit).survival(problem.data, [0, 1, 2, 9], warn=False)
     assert (np.diff(curves, prepend=1, append=0) <= 0).all()

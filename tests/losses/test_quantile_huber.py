@@ -102,6 +102,14 @@ def test_from_tuning_to_a_saved_model(loss, tmp_path):
     assert_allclose(*(each.survival(DATA, [0.5, 1], warn=False) for each in (model, again)))
 
 
+@each_loss
+def test_an_estimator_takes_it(loss):
+    data = sample(n_rows=80)
+    y = np.rec.fromarrays([data.event, data.time], names="event,time")
+    estimator = so.SurvivalRegressor(loss=loss, penalty=L1(0.02)).fit(data.X, y)
+    assert_allclose(estimator.coef_, so.solve(so.Problem(data, loss, L1(0.02))).coef, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("kind", "given", "named"),
     [(Quantile, x, "tau") for x in (0, 1, 50, np.nan, "0.5", True)]

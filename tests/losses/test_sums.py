@@ -19,6 +19,7 @@ from survopt.losses import (
     SyntheticLeastSquares,
     Weibull,
 )
+from survopt.losses.components import Description, FoldScores
 from survopt.penalties import L1, ElasticNet
 from survopt.testing.samples import sample
 
@@ -64,7 +65,7 @@ def test_a_multiple_is_a_smaller_penalty(loss):
         Cox() + AdditiveHazards(),
         SmoothedGehan() + BuckleyJames(),
     ],
-    ids=lambda loss: loss.label,
+    ids=lambda loss: Description.of(loss).label,
 )
 def test_a_sum_passes_the_checker(loss):
     assert "value" in so.testing.check_loss(loss, backends="native").passed
@@ -79,7 +80,7 @@ def test_a_sum_scores_a_fold_as_its_parts_do(difference):
     linear = DATA.X @ [0.5, -0.2, 0, 0]
 
     def score(loss, shift, extra=()):
-        rows, scorer = loss.fold_scorer(DATA, *split, difference)
+        rows, scorer = FoldScores.of(loss).scorer(DATA, *split, difference)
         return scorer(linear[rows] + shift, np.array(extra))
 
     expected = 2 * score(parts[0], 0) + score(parts[1], 1) + score(parts[2], 1.5)
@@ -105,7 +106,10 @@ def test_what_cannot_be_added(make, message):
 def test_a_sum_is_a_value():
     loss = sum([0.5 * Gehan(), KSVLeastSquares()])
     assert pickle.loads(pickle.dumps(loss)) == loss != Gehan() + KSVLeastSquares()
-    assert (loss.label, loss.ratio) == ("0.5 * Gehan + KSVLeastSquares", "time ratio")
+    assert (Description.of(loss).label, Description.of(loss).ratio) == (
+        "0.5 * Gehan + KSVLeastSquares",
+        "time ratio",
+    )
     fit = so.solve(so.Problem(DATA, loss))
     with pytest.raises(so.ParameterError, match="The fit is of"):
         so.Model(so.Problem(DATA, Gehan() + KSVLeastSquares()), fit)
