@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, floats
 from survopt.forms import LossForm, Task
 from survopt.solving.recession import LEVEL, SHARP
 
@@ -42,7 +42,7 @@ def scale_ray(task: Task, coef: Floats) -> Floats | None:
     column = _tau_column(task)
     if SMALL_TAU <= (tau := 1 + coef[column]) < SHARP:
         return None
-    along = 1.0 * (np.arange(task.size) == column)
+    along = floats(np.arange(task.size) == column)
     if tau >= SHARP:
         return along
     here, nearer = (task.loss.value(task.design.dot(coef - t * tau * along)) for t in (0, 0.99))
