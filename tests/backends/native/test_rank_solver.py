@@ -5,7 +5,8 @@ import pytest
 from scipy import sparse
 
 import survopt as so
-from survopt.backends.native.ranks import rounds, solver
+from survopt.backends.native import choice
+from survopt.backends.native.ranks import rounds
 from survopt.backends.native.ranks.simplex import solver as simplex
 from survopt.losses import Gehan, LogRank, StratifiedGehan
 from survopt.penalties import L1, ElasticNet
@@ -24,7 +25,7 @@ def method(request, monkeypatch):
     if request.param == "simplex":
         monkeypatch.setattr(rounds, "solve_by_rounds", None)
     else:
-        monkeypatch.setattr(solver, "MOST_ROWS", 0)
+        monkeypatch.setattr(choice, "SIMPLEX_ROWS", 0)
 
 
 @pytest.mark.parametrize("loss", [Gehan(), StratifiedGehan()], ids=repr)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from survopt.backends.base import Backend, Candidate, Request, Solver
 from survopt.backends.native.choice import solve_by_choice
-from survopt.forms import LossForm, Piecewise, Ranks, Smooth, Task, Total
+from survopt.forms import Hinges, LossForm, Piecewise, Ranks, Smooth, Task, Total
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Native(Backend):
 
     It takes every penalty, with a method to suit the loss: proximal Newton for a smooth one, and
     the simplex method or an augmented Lagrangian for one with kinks. A fit's `method` says which.
-    It has no options, and is what `backend="auto"` chooses wherever it applies.
+    It has no options, and is what `backend="auto"` chooses.
 
     Examples:
         >>> import survopt as so
@@ -24,13 +24,14 @@ class Native(Backend):
     """
 
     name = "native"
-    losses = (Ranks, Smooth, Total)
+    losses = (Ranks, Hinges, Smooth, Total)
     programs = frozenset({"linear", "quadratic", "conic", "prox"})
     tol = 1e-8
 
     def refusal(self, task: Task) -> str | None:
-        # A simplex method suits general hinges better, but takes few of the split atoms.
-        if task.penalty.split and isinstance(task.loss, Smooth | Piecewise):
+        # A user's own piecewise form suits the splitting method if it supplies its envelope.
+        form = type(task.loss)
+        if issubclass(form, Piecewise) and form.envelope is not Piecewise.envelope:
             return None
         return super().refusal(task)
 

@@ -7,13 +7,14 @@ from typing import Literal, TypeAlias
 
 from survopt.backends.native.reduction import solve_reduced
 from survopt.backends.request import Candidate, Request, Solver
-from survopt.forms import Ranks, Task
+from survopt.forms import Hinges, Ranks, Task
 from survopt.forms.atoms.kernels import has_table
 from survopt.forms.atoms.restriction import can_screen
 
 NativeMethod: TypeAlias = Literal["proximal Newton", "simplex", "augmented Lagrangian", "splitting"]
 
 SIMPLEX_ROWS = 300  # beyond these the loss is so nearly smooth that pivots lose to Newton steps
+HINGES_A_ROW = 8  # the compiled Lagrangian copies a row of the design for each kink
 
 
 def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMethod, ...]:
@@ -31,11 +32,13 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
         # The active-set method cannot crawl, but a ridge can leave it too many columns to factor.
         by_sweeps = form.atoms or (task.size > 2 * n and form.separable.ridged)
         return ("proximal Newton", "splitting") if by_sweeps else ("proximal Newton",)
-    if isinstance(loss, Ranks) and not form.split:
-        if n <= SIMPLEX_ROWS and task.size > 0 and max_iter is None and form.parts <= {"l1"}:
-            return ("simplex",)
-        return ("augmented Lagrangian",)
-    return ("splitting",)
+    ranked = isinstance(loss, Ranks)
+    if ranked and n <= SIMPLEX_ROWS and task.size > 0 and max_iter is None and form.parts <= {"l1"}:
+        return ("simplex", "augmented Lagrangian")
+    few_hinges = isinstance(loss, Hinges) and loss.size <= HINGES_A_ROW * n
+    return (
+        ("augmented Lagrangian",) if (ranked or few_hinges) and has_table(form) else ("splitting",)
+    )
 
 
 def solve_by_choice(request: Request) -> Iterator[Candidate]:
@@ -66,6 +69,10 @@ def _solver(method: NativeMethod) -> Solver:
         from survopt.backends.native.splitting.columns import solve_restated
 
         return partial(solve_restated, solve_by_choice)
-    from survopt.backends.native.ranks.solver import solve_ranks
+    if method == "simplex":
+        from survopt.backends.native.ranks.simplex.solver import solve_by_simplex
 
-    return solve_ranks
+        return solve_by_simplex
+    from survopt.backends.native.ranks.rounds import solve_by_rounds
+
+    return solve_by_rounds

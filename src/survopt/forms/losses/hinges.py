@@ -11,6 +11,9 @@ from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.losses.base import Expansion, Piecewise
 
+ROUNDING = 1e-16  # of a hinge's argument, relative to its constant
+CONSTANT = 1e-12  # kinks that differ by less than this share are all at one place
+
 
 class Hinges(Piecewise):
     """Any piecewise-linear loss, as `sum_k costs_k max(matrix_k @ eta + constants_k, 0)`.
@@ -53,6 +56,7 @@ class Hinges(Piecewise):
             raise ParameterError("The hinges hold NaN or infinity.")
         if (self.costs < 0).any():
             raise ParameterError("A hinge has a negative cost, so the loss is not convex.")
+        self.rounding = ROUNDING * float(self.costs @ np.abs(self.constants))
 
     @property
     def matrix(self) -> Matrix:
@@ -101,8 +105,12 @@ class Hinges(Piecewise):
 
     @cached
     def spread(self) -> float:
-        reach = self.costs @ abs(self.matrix).sum(axis=1)
-        return float(self.costs @ np.abs(self.constants) / (reach or 1.0)) or 1.0
+        """The mean distance to a kink from zero, or from the best intercept if that is not all."""
+        reach, zeros = self.costs @ abs(self.matrix).sum(axis=1), np.zeros(self.n_rows)
+        from_zero = self.costs @ np.abs(self.constants)
+        from_best = self.costs @ np.abs(self.arguments(zeros + self.best_shift(zeros)))
+        distance = from_best if from_best > CONSTANT * from_zero else from_zero
+        return float(distance / (reach or 1.0)) or 1.0
 
     @property
     def dual_size(self) -> int:

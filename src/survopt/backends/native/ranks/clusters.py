@@ -1,4 +1,9 @@
-"""The curvature that tied clusters give: the scatter of the columns within each, over `mu`."""
+"""The curvature that tied clusters give: the scatter of the columns within each, over `mu`.
+
+For a cluster with weights `w` and rows `x`, the scatter is `sum_i w_i (x_i - mean)(x_i - mean)'`.
+It is the Gram matrix of one contrast for each member after the first, which is how Welford's
+(1962) update of a covariance builds it. So `m` ties give a matrix of rank `m`.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +14,8 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner
 from survopt.forms.losses.rank_kernels import EVENTS_FROM, EVENTS_TO, RESTING_FROM, RESTING_TO
 
+TINY = 1e-30  # a shift that lets a singular Gram matrix be factorised
+
 
 class Clusters(NamedTuple):
     """Cluster `k` is `rows[starts[k]:starts[k + 1]]`. Every row of the data has a `weight`."""
@@ -18,17 +25,17 @@ class Clusters(NamedTuple):
     weight: Floats
 
 
-class Smoothing(NamedTuple):
-    """`mu` smooths the loss, `nu` the penalty, and `damping` holds the coefficients back."""
+class Widths(NamedTuple):
+    """Those of the envelopes of the loss and of the penalty, and the proximal term's weight."""
 
     mu: float
     nu: float
-    damping: float
+    rho: float
 
 
 @inner
 def list_clusters(ties: Ints, count: int, order: Ints, room: Clusters) -> Clusters:
-    """The clusters that the proximal map found."""
+    """The clusters that the proximal operator found."""
     rows, starts, weight = room
     starts[0] = found = 0
     for cluster in range(count):
@@ -57,7 +64,7 @@ def write_contrasts(
             mean[k] = X[row, k]
         for place in range(starts[cluster] + 1, starts[cluster + 1]):
             if count == len(out):
-                factor_gram(out, count, count < size, 1e-30, factor)
+                factor_gram(out, count, count < size, TINY, factor)
                 for i in range(size):
                     for k in range(size):
                         out[i, k] = factor[k, i] if k >= i else 0.0
@@ -69,5 +76,6 @@ def write_contrasts(
                 difference = X[row, k] - mean[k]
                 out[count, k], differs = root * difference, differs | (difference != 0)
                 mean[k] += share * difference
-            mass, count = mass + weight[row], count + differs  # a row's two ends never do
+            # The two ends of one row of the data do not differ, and give no contrast.
+            mass, count = mass + weight[row], count + differs
     return count

@@ -1,17 +1,19 @@
 """The Newton step by conjugate gradients, for a large working set and a separable penalty.
 
 The diagonal preconditions them while ties are many. Later, a Cholesky factor from an earlier step
-does, since only some of the ties have changed. It is renewed when they have cost half as much.
+does, since only some of the ties have changed. It is renewed when the iterations of one step have
+cost half as much as a factorisation. `_iterate` is the compiled twin of
+`numerics.conjugate_gradients`, which has the equations and their source.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.linalg.blas import cholesky, combine, divide, times, write_gram
-from survopt.backends.native.ranks.clusters import Clusters, Smoothing, write_contrasts
+from survopt.backends.native.linalg.blas import cholesky, cholesky_solve, combine, times, write_gram
+from survopt.backends.native.ranks.clusters import Clusters, Widths, write_contrasts
 from survopt.backends.native.ranks.sparse_rows import (
-    SparseRows,
+    RowMatrix,
     add_scatter,
     add_squares,
     write_scatter,
@@ -22,13 +24,17 @@ from survopt.base.compiled import inner, vector_inner
 FORCING = 0.3  # the share of the residual that may remain; kinks cut most steps short anyway
 STREAMING = 3.0  # the cost of an operation in a product, against one in a factorisation
 FEWEST = 8  # iterations that a factorisation must cost, or it is made at once
+FEWEST_DENSE = 3 * FEWEST  # the same on dense rows, where the direct solver is the alternative
+BY_ROWS = 2 / 3  # ties a column under which the direct solver works by rows, and is the quicker
+SPARSE_ENTRY, BY_COLUMN = 12.0, 10.0  # operations in an iteration, for a stored entry and a column
+SHIFTS = 12  # tenfold shifts of the diagonal, from rounding's size, to make the matrix definite
+ROUNDING = 1e-15
 
 
-class Gradients(NamedTuple):
+class IterativeRoom(NamedTuple):
     """Room for the method. `factored[0]` says whether the system's factor is one of its own."""
 
-    stiffness: Floats
-    """The penalty's part of the matrix."""
+    penalty_part: Floats
     diagonal: Floats
     residual: Floats
     search: Floats
@@ -38,7 +44,7 @@ class Gradients(NamedTuple):
     factored: Ints
 
     @classmethod
-    def of(cls, n: int, size: int) -> "Gradients":
+    def of(cls, n: int, size: int) -> "IterativeRoom":
         a, b, c, d, e = np.empty((5, size))
         return cls(a, b, c, d, e, np.empty(n), np.empty(size, np.int64), np.zeros(1, np.int64))
 
@@ -53,11 +59,11 @@ def _dot(first: Floats, second: Floats) -> float:
 
 @inner
 def _iterate(
-    sparse: SparseRows | None, clusters: Clusters, mu: float, contrasts: Floats, factor: Floats,
-    room: Gradients, most: int, gradient: Floats, step: Floats,
+    sparse: RowMatrix | None, clusters: Clusters, mu: float, contrasts: Floats, factor: Floats,
+    room: IterativeRoom, most: int, gradient: Floats, step: Floats,
 ) -> bool:  # fmt: skip
     """Whether so many iterations were enough."""
-    stiffness, diagonal, residual, search, product, through, _, factored = room
+    penalty_part, diagonal, residual, search, product, through, _, factored = room
     size, first, last = len(step), 0.0, np.inf
     for k in range(size):
         step[k], search[k], residual[k] = 0.0, 0.0, -gradient[k]
@@ -65,7 +71,7 @@ def _iterate(
         for k in range(size):
             product[k] = residual[k] if factored[0] else residual[k] / diagonal[k]
         if factored[0]:
-            divide(factor, size, product)
+            cholesky_solve(factor, size, product)
         square = _dot(residual, product)
         first = first if done else square
         if square <= FORCING * FORCING * first or done == most:
@@ -78,7 +84,7 @@ def _iterate(
             times(contrasts, len(contrasts), search, through)
             combine(contrasts, len(contrasts), through, product)
         for k in range(size):
-            product[k] += stiffness[k] * search[k]
+            product[k] += penalty_part[k] * search[k]
         length, last = square / _dot(search, product), square
         for k in range(size):
             step[k] += length * search[k]
@@ -88,50 +94,53 @@ def _iterate(
 
 @inner
 def iterative_step(
-    X: Floats, sparse: SparseRows | None, clusters: Clusters, rate: Floats, smoothing: Smoothing,
-    exact: bool, contrasts: Floats, factor: Floats, room: Gradients | None, gradient: Floats,
+    X: Floats, sparse: RowMatrix | None, clusters: Clusters, rate: Floats, widths: Widths,
+    exact: bool, contrasts: Floats, factor: Floats, room: IterativeRoom | None, gradient: Floats,
     step: Floats,
 ) -> bool:  # fmt: skip
     """Write the step. False if a count of operations favours the direct solver for dense rows."""
     if room is None:  # for which numba compiles none of the rest
         return False
-    if not len(room.stiffness):
+    if not len(room.penalty_part):
         return False
-    (mu, nu, damping), size, tied = smoothing, len(step), clusters.starts[-1]
+    (mu, nu, rho), size, tied = widths, len(step), clusters.starts[-1]
     count = tied - (len(clusters.starts) - 1)
-    direct, product = size * size * size / 3, 0.0
+    direct, product = size * size * size / 3, 0.0  # operations in a factorisation and a product
     if sparse is None:
         direct, product = direct + count * size * size, 4.0 * count * size
-        by_rows, cheap = 3 * count < 2 * size, direct < 3 * FEWEST * STREAMING * product
+        by_rows, cheap = count < BY_ROWS * size, direct < FEWEST_DENSE * STREAMING * product
         if by_rows or cheap or exact or count > len(contrasts):
             room.factored[0] = 0
             return False
         count = write_contrasts(X, clusters, mu, step, contrasts, factor)
     for k in range(size):
-        room.diagonal[k] = room.stiffness[k] = (1 - rate[k]) / nu + damping
+        room.diagonal[k] = room.penalty_part[k] = (1 - rate[k]) / nu + rho
     if sparse is not None:
-        product = 12.0 * tied * len(sparse.values) / (len(sparse.starts) - 1) + 10 * size
+        entries_a_row = len(sparse.values) / (len(sparse.starts) - 1)
+        product = SPARSE_ENTRY * tied * entries_a_row + BY_COLUMN * size
         add_squares(sparse, clusters, mu, room.diagonal)
     elif not room.factored[0]:
         for row in range(count):
             for k in range(size):
                 room.diagonal[k] += contrasts[row, k] * contrasts[row, k]
-    most = int(direct / (2 * STREAMING * (product + 2.0 * size * size * room.factored[0])))
+    iteration = STREAMING * (product + 2.0 * size * size * room.factored[0])
+    most = int(direct / (2 * iteration))
     rows = contrasts[:count]
     worth = most >= FEWEST and not exact
     if worth and _iterate(sparse, clusters, mu, rows, factor, room, most, gradient, step):
         return True
-    for attempt in range(12):  # the shift grows if rounding has left the matrix indefinite
+    for attempt in range(SHIFTS):
         if sparse is not None:
             write_scatter(sparse, clusters, mu, room.product, room.seen, factor)
         else:
             write_gram(rows, factor)
+        shift = attempt * ROUNDING * 10.0**attempt
         for k in range(size):
-            factor[k, k] += room.stiffness[k] + attempt * 1e-15 * 10.0**attempt * abs(factor[k, k])
+            factor[k, k] += room.penalty_part[k] + shift * abs(factor[k, k])
         if cholesky(factor, size):
             break
     room.factored[0] = 1
     for k in range(size):
         step[k] = -gradient[k]
-    divide(factor, size, step)
+    cholesky_solve(factor, size, step)
     return True

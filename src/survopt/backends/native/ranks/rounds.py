@@ -1,4 +1,4 @@
-"""Working sets and warm starts around the compiled Lagrangian method."""
+"""The augmented Lagrangian for ranks and hinges: its start, its working set, and its answers."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,186 +6,159 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
-from survopt.backends.native.ranks.clusters import Clusters
-from survopt.backends.native.ranks.iterative import Gradients
-from survopt.backends.native.ranks.lagrangian import (
-    FIRST_RESTRAINT,
-    LEAST_SMOOTHING,
-    Aims,
-    ByColumn,
-    ByRow,
-    System,
-    descend,
+from survopt.backends.native.lagrangian import (
+    FIRST_LOOK,
+    FIRST_WIDTH,
+    AugmentedLagrangian,
+    RoundEnd,
+    RoundPlan,
+    null_coef,
 )
-from survopt.backends.native.ranks.row_products import Products
-from survopt.backends.native.ranks.sparse_rows import SparseRows
+from survopt.backends.native.ranks.clusters import Widths
+from survopt.backends.native.ranks.kinked_rows import SHARP, KinkedRows
+from survopt.backends.native.ranks.newton import FIRST_DAMPING, ByColumn, take_round
+from survopt.backends.native.ranks.room import NewtonRoom
 from survopt.backends.native.warm_start import Trail
 from survopt.backends.native.working_set import WorkingSet
-from survopt.base.arrays import Floats
-from survopt.forms import DenseDesign, Ranks, SparseDesign
-from survopt.forms.atoms.table import POINT
-from survopt.forms.losses.rank_kernels import proximal_map
+from survopt.backends.reductions.working_set import Progress, solve_on_working_sets
+from survopt.backends.request import Candidate, Request
+from survopt.base.arrays import Floats, Ints
+from survopt.forms import DenseDesign, Ranks
+from survopt.forms.atoms.restriction import Restriction
+from survopt.forms.atoms.table import POINT, PROX_ROWS
 
-MAX_ROUNDS = 1000
-SMALL = 500_000  # entries of the design
-FIRST_SMOOTHING = 0.3
-FIRST_LOOK = 0.1  # the gap at which the columns outside the working set are first checked
-PATIENCE = 50  # rounds after which an answer is offered even though the estimate doubts it
-# A fit that outlasts its patience takes these in turn as its least smoothing. More of it quiets
-# the rounding in faint forces, and less resolves kinks that lie very close together.
-FLOORS = LEAST_SMOOTHING, 1e-2, 1e-9, LEAST_SMOOTHING, 1.0, 1e-12
-LONG = 64  # rows from which updated row products beat a fresh Gram matrix
-LARGE = 200  # columns from which conjugate gradients can beat a factorisation
-SPARSE = 0.2  # the share of stored entries under which columns stay sparse
-SAMPLED_FROM, SAMPLE_STEP = 20_000, 16
+SHRINKAGE = 2  # of the width, after an easy round
+GUESSED_WIDTH = FIRST_WIDTH / 3  # a fit that is extrapolated from the last two starts closer
+WIDTH_UNIT = 0.3  # at width 1, a typical multiplier moves a residual by this share of the spread
+PENALTY_WIDTH = 0.5  # `nu` over `mu`
 
-
-class _Room(NamedTuple):
-    """The last arguments of `descend`. Each None is a solver that need not be compiled."""
-
-    system: System
-    sparse: SparseRows | None
-    products: Products | None
-    gradients: Gradients | None
+# The first steps of a cold fit reorder every row, so on long data a sample takes them.
+SAMPLED_FROM, SAMPLED_FROM_ASPECT = 20_000, 400  # rows in all, and for each column
+SAMPLE_STEP, SAMPLE_TOL = 16, 1e-3  # the sample's own error is larger than that tolerance
+EVENTS_A_COLUMN, ROWS_A_RUN = 10, 20  # what a sample needs in order to be any guide
 
 
-class _State(NamedTuple):
+class _Point(NamedTuple):
+    """The coefficients on the working set, their score, and the loss's multiplier."""
+
+    coef: Floats
+    score: Floats
+    multiplier: Floats
+
+
+class _LastFit(NamedTuple):
     """What one fit leaves for the next."""
 
-    loss: Ranks
-    rows: ByRow
+    loss: KinkedRows
+    multiplier: Floats
     chosen: WorkingSet
-    room: _Room
+    room: NewtonRoom
     score: Floats
     trail: Trail
 
 
 def solve_by_rounds(request: Request) -> Iterator[Candidate]:
-    task, previous = request.task, request.previous
-    loss, design, form = task.loss, task.design, task.penalty
-    assert isinstance(loss, Ranks)
-    last = previous.state if previous and isinstance(previous.state, _State) else None
-    if previous and last and last.loss is loss:
-        assert previous.dual is not None
-        rows, score, trail, reach = last.rows, last.score, last.trail, last.chosen.reach
-        rows.force[:], coef = -previous.dual / loss.weights, trail.guess(form, 1)
-    else:
-        coef = form.feasible(previous.coef) if previous else _sampled_fit(request, loss)
-        rows, reach = _cold_start(loss, loss.response - design.dot(coef)), _reach(loss)
-        score, trail = design.score(-loss.weights * rows.force), Trail()
-    chosen = WorkingSet.around(task, reach, coef, score, last.chosen if last else None)
-    columns, room = _by_column(chosen, coef, score), _room(chosen, last.room if last else None)
-    scales = 0.3 * loss.spread / reach, task.gap_unit(0.0) or 1e-4 * reach * loss.spread
-    goal, most = request.tol / 2, request.max_iter or MAX_ROUNDS
-    target = goal if chosen.whole else max(goal, FIRST_LOOK)
-    smoothing = FIRST_SMOOTHING / (3 if len(trail.fits) > 1 else 1)  # a guess starts closer
-    restraint, done, spent = FIRST_RESTRAINT, 0, 0
-    while True:
-        # A large task comes back often, to heed the clock and Ctrl-C.
-        rounds = 1 + 3_000_000 // (loss.n_rows * len(chosen.columns))
-        stop = done + min(rounds, PATIENCE - done % PATIENCE, most - spent - done)
-        aims = Aims(target, goal, *scales, _floor(done))
-        gap, smoothing, restraint, done = descend(
-            rows, columns, chosen.terms, aims, smoothing, restraint, done, stop, *room
-        )
-        stopped = request.stopped(most - spent - done)
-        if gap > target and not stopped and done % PATIENCE:
-            continue
-        dual, answer = -loss.weights * rows.force, columns.shrunk[POINT]
-        # After the first look few columns enter, and a small fit lets the certificate find them.
-        hopeful = target == goal and task.entries <= SMALL and not chosen.whole
-        if not hopeful:
-            score = chosen.spread(columns.score) if chosen.whole else design.score(dual)
-        larger = None if stopped or hopeful else chosen.grown(answer, score)
-        if (target == goal and not larger) or gap > target or stopped:
-            coef = chosen.spread(answer)
-            kept = _State(loss, rows, chosen, room, score, trail.extended(form, coef))
-            yield Candidate(coef, dual, kept, stopped)
-            if stopped:
-                return
-        if hopeful:
-            larger = chosen.grown(answer, score := design.score(dual))
-        if gap > target and _floor(done) < LEAST_SMOOTHING:  # which is to be reached by degrees
-            smoothing = max(smoothing, LEAST_SMOOTHING)
-        if larger:
-            slope = score.copy()
-            slope[chosen.columns] = columns.slope
-            columns, room = _by_column(larger, chosen.spread(columns.coef), slope), _room(larger)
-            chosen, smoothing = larger, min(FIRST_SMOOTHING, max(4 * smoothing, 1e-3))
-            spent, done = spent + done, 0
-        elif target > goal:
-            target = goal
-        elif gap <= target:
-            if goal < 1e-15:
-                return
-            target = goal = min(goal, max(gap, 1e-15)) / 10
+    """Ever better answers to a task with ranks or hinges, whose penalty `has_table`."""
+    return solve_on_working_sets(CompiledRounds(request), request.tol / 2, FIRST_LOOK)
 
 
-def _floor(rounds: int) -> float:
-    return FLOORS[rounds // PATIENCE % len(FLOORS)]
+class CompiledRounds(AugmentedLagrangian[_Point]):
+    """Each round is one call of `take_round`, on arrays that are kept from fit to fit."""
+
+    def __init__(self, request: Request) -> None:
+        task, previous = request.task, request.previous
+        last, room = previous and previous.state, None
+        if not isinstance(last, _LastFit) or last.chosen.task.design is not task.design:
+            last = None
+        if last and last.loss.loss is task.loss:
+            loss, score, trail, room = last.loss, last.score, last.trail, last.room
+            loss.rows.multiplier[:], coef = last.multiplier, trail.guess(task.penalty, 1)
+        else:
+            loss, trail = KinkedRows.of(task.loss), Trail()
+            coef = task.penalty.feasible(previous.coef) if previous else _cold_fit(request)
+            loss.start_at(task.design.dot(coef))
+            score = task.design.score(loss.slope(loss.rows.multiplier))
+        super().__init__(request, GUESSED_WIDTH if len(trail.fits) > 1 else FIRST_WIDTH, SHRINKAGE)
+        self._loss, self._trail, self._damping = loss, trail, FIRST_DAMPING
+        self._unit = WIDTH_UNIT * loss.loss.spread / loss.reach
+        chosen = WorkingSet.around(task, loss.reach, coef, score, last.chosen if last else None)
+        self._take(chosen, coef, score, room)
+
+    def _take(
+        self, chosen: WorkingSet, coef: Floats, slope: Floats, last: NewtonRoom | None
+    ) -> None:
+        """Start on a working set, from coefficients and a penalty's multiplier on all columns."""
+        columns, size = chosen.columns, len(chosen.columns)
+        score, start, gradient, step, trial = np.empty((5, size))
+        prox = np.empty((PROX_ROWS, size))
+        vectors = coef[columns], slope[columns], score, prox, start, gradient, step, trial
+        self._chosen, self._vectors = chosen, ByColumn(*vectors)
+        self._room, self._refresh = NewtonRoom.of(chosen, self._loss, last), True
+
+    @property
+    def columns(self) -> Ints:
+        return self._chosen.columns
+
+    def minimise(self, plan: RoundPlan) -> tuple[_Point, RoundEnd]:
+        rows, vectors, nu = self._loss.rows, self._vectors, plan.width * self._unit
+        widths = Widths(nu * self._loss.mass, PENALTY_WIDTH * nu, plan.proximal / self._unit)
+        refresh, self._refresh = self._refresh or not plan.inexact, False
+        steps, kkt_residual, blurred, self._damping = take_round(
+            rows, vectors, self._chosen.terms, widths, plan.inexact, plan.laxity, plan.goal,
+            self._damping, refresh, *self._room,
+        )  # fmt: skip
+        point = _Point(vectors.prox[POINT].copy(), vectors.score.copy(), rows.multiplier.copy())
+        return point, RoundEnd(steps, kkt_residual, blurred)
+
+    def slack(self, point: _Point) -> float:
+        loss, rows = self._loss, self._loss.rows
+        if self._room.sparse is None:
+            residual = rows.response - self._room.dense.X @ point.coef
+        else:
+            residual = rows.response - self.task.design.dot(self._chosen.spread(point.coef))
+        value, minorant = loss.value(residual), (rows.runs.weight * point.multiplier) @ residual
+        objective = value + abs(float(point.score @ point.coef))  # the penalty, if it is a norm
+        unit = self.task.gap_unit(objective) or SHARP * loss.reach * loss.loss.spread
+        return float(abs(value - minorant) / unit)
+
+    def coef_and_score(self, point: _Point) -> tuple[Floats, Floats]:
+        if self._chosen.whole:
+            score = self._chosen.spread(point.score)
+        else:
+            score = self.task.design.score(self._loss.slope(point.multiplier))
+        self._screening = Restriction(self.task.penalty, self.columns).screen(score, point.coef)
+        return point.coef, score
+
+    def violations(self, progress: Progress) -> Floats:
+        return self._screening.violation
+
+    def move_to(self, columns: Ints, progress: Progress) -> None:
+        chosen, slope = self._chosen, progress.score.copy()
+        slope[chosen.columns] = self._vectors.multiplier
+        larger = WorkingSet(self.task, chosen.reach, columns, chosen)
+        self._take(larger, chosen.spread(self._vectors.coef), slope, None)
+
+    def answer(self, progress: Progress) -> Candidate:
+        coef, multiplier = self._chosen.spread(progress.coef), self.point.multiplier
+        trail = self._trail.extended(self.task.penalty, coef)
+        kept = _LastFit(self._loss, multiplier, self._chosen, self._room, progress.score, trail)
+        dual, multipliers = self._loss.dual(multiplier), self._screening.multipliers or None
+        return Candidate(coef, dual, kept, progress.stopped, multipliers=multipliers)
 
 
-def _sampled_fit(request: Request, loss: Ranks) -> Floats:
-    """Where a cold fit starts. The first steps reorder every row, so a sample takes them."""
-    task = request.task
-    if loss.n_rows < max(SAMPLED_FROM, 400 * task.size) or not isinstance(task.design, DenseDesign):
-        return task.penalty.least
+def _cold_fit(request: Request) -> Floats:
+    """Where a first fit starts: at a rough fit to a sample of the rows, if they are many."""
+    task, loss = request.task, request.task.loss
+    long = loss.n_rows >= max(SAMPLED_FROM, SAMPLED_FROM_ASPECT * task.size)
+    if not (long and isinstance(loss, Ranks) and isinstance(task.design, DenseDesign)):
+        return null_coef(task)
     rows = loss.order[::SAMPLE_STEP]  # which is even across strata, events and censorings
     weights = loss.weights[rows] * (loss.weights.sum() / loss.weights[rows].sum())
     parts = loss.response[rows], weights, loss.event[rows], loss.strata[rows]
     sample = Ranks(*parts, mutual=loss.mutual)
-    if np.count_nonzero(sample.event) < 10 * task.size or len(rows) < 20 * len(loss.edges):
-        return task.penalty.least
+    few_events = np.count_nonzero(sample.event) < EVENTS_A_COLUMN * task.size
+    if few_events or len(rows) < ROWS_A_RUN * len(loss.edges):
+        return null_coef(task)
     small = replace(task, design=DenseDesign(task.design.matrix[rows]), loss=sample)
-    rough = replace(request, task=small, tol=1e-3, max_iter=None, previous=None)
+    rough = replace(request, task=small, tol=SAMPLE_TOL, max_iter=None, previous=None)
     return task.penalty.feasible(next(solve_by_rounds(rough)).coef)
-
-
-def _reach(loss: Ranks) -> float:
-    """The typical size of a force. Each event can have the whole weight of its stratum above it."""
-    totals = np.bincount(loss.strata, loss.other_weights)
-    return 0.4 * float(np.sqrt(np.bincount(loss.strata, loss.event_weights) @ totals**2))
-
-
-def _cold_start(loss: Ranks, residual: Floats) -> ByRow:
-    """The vectors by row, with a force that is near a subgradient."""
-    n, runs, space = loss.n_rows, loss.runs(), loss.workspace()
-    clusters = Clusters(np.empty(n, np.int64), np.empty(len(space.ties), np.int64), loss.weights)
-    form = loss.response, loss.event_weights, loss.other_weights
-    rows = ByRow(*form, runs, space, clusters, *np.empty((6, n)))
-    proximal_map(residual, 1e-4 * loss.spread, runs, rows.force, space)
-    return rows
-
-
-def _by_column(chosen: WorkingSet, coef: Floats, slope: Floats) -> ByColumn:
-    room = np.empty((9, len(chosen.columns)))
-    return ByColumn(coef[chosen.columns], slope[chosen.columns], room[0], room[1:5], *room[5:])
-
-
-def _room(chosen: WorkingSet, last: _Room | None = None) -> _Room:
-    """The solvers of the Newton system that suit a working set.
-
-    One that the task may need later is there but empty, so that a path is compiled only once.
-    """
-    if last and chosen.same:
-        if last.gradients:
-            last.gradients.factored[0] = 0
-        return last
-    design, separable = chosen.task.design, chosen.terms.coupled is None
-    (n, width), size = design.shape, len(chosen.columns)
-    by_rows = separable and 2 * width >= n >= LONG
-    wide = by_rows and 2 * size >= n
-    long = separable and not wide and n >= 2 * LARGE
-    if long and isinstance(design, SparseDesign) and design.matrix.nnz < SPARSE * n * width:
-        nothing, sparse = np.empty((0, 0)), SparseRows.of(design.matrix, chosen.columns)
-        system = System(nothing, nothing, np.empty((size, size)), nothing)
-        return _Room(system, sparse, None, Gradients.of(0, size))
-    iterative = separable and min(n // 2, width) >= LARGE
-    side, most = n if wide else min(n, size), min(n, max((6 if iterative else 2) * size, 1024))
-    system = System(
-        chosen.block, np.empty((most, size)), np.empty((side, side)), np.empty((5, size))
-    )
-    products = Products.of(chosen.block if wide else np.empty((0, 0))) if by_rows else None
-    gradients = Gradients.of(most, 0 if wide else size) if iterative else None
-    return _Room(system, None, products, gradients)

@@ -1,23 +1,36 @@
 """The Newton step for ranks when the working set is about as wide as the data are long.
 
-Forming `BB'` afresh would cost most of such a step. It is read off `K = X M^-1 X'` instead, which
-changes little between steps: by the few columns that enter or leave, and by two scalars when the
-smoothing shrinks. The penalty must be separable, so that `M` is diagonal.
+Let each row of `D` set a tied row against the first of its cluster, and let `M` be the penalty's
+part of the Newton matrix. By Woodbury's identity the step needs a system with a row for each tie:
+
+    (D K D' + mu D W^-1 D') t = D X M^-1 g,        step = M^-1 (X' D' t - g),        K = X M^-1 X'.
+
+Forming `D K D'` afresh would cost most of such a step. It is read off `K` instead, which changes
+little between steps: by the few columns that enter or leave, and by two scalars when the widths
+shrink. The penalty must be separable, so that `M` is diagonal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.linalg.blas import add_product, cholesky, combine, divide, times
-from survopt.backends.native.ranks.clusters import Clusters, Smoothing
+from survopt.backends.native.linalg.blas import (
+    add_product,
+    cholesky,
+    cholesky_solve,
+    combine,
+    times,
+)
+from survopt.backends.native.ranks.clusters import Clusters, Widths
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner
 
 BATCH = 64  # columns added to K at a time
+LOOSE = 1.001  # a weight this many times that of a column at zero belongs to one that moves
+UNCHANGED = 1e-13  # a relative change of weight that is only rounding
 
 
-class Products(NamedTuple):
+class RowProducts(NamedTuple):
     """The products of the rows of a working set. Empty where the method is not used.
 
     Attributes:
@@ -40,7 +53,7 @@ class Products(NamedTuple):
     anchors: Ints
 
     @classmethod
-    def of(cls, block: Floats) -> "Products":
+    def of(cls, block: Floats) -> "RowProducts":
         n, size = block.shape
         vectors = np.zeros(size + 1), np.empty(size), np.empty((2, BATCH, n)), np.empty(n)
         rows = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -48,16 +61,17 @@ class Products(NamedTuple):
 
 
 @inner
-def _update(X: Floats, least: float, products: Products) -> None:
+def _update(X: Floats, least: float, products: RowProducts) -> None:
     """Bring K to the `wanted` weights, of which `least` is that of a column at zero."""
     n, size = X.shape
     plain, K, held, wanted = products.plain, products.weighted, products.held, products.wanted
     if least != held[-1]:
+        # New widths change every weight by one affine map, which is read off a column that moves.
         ratio, moving, typical = 0.0, 0, least
         for k in range(size):
             if wanted[k] > least:
                 moving, typical = moving + 1, wanted[k]
-                if held[k] > 1.001 * held[-1]:
+                if held[k] > LOOSE * held[-1]:
                     ratio = (wanted[k] - least) / (held[k] - held[-1])
         # K starts from the weight that most columns have.
         shift = typical if held[-1] == 0 and 2 * moving > size else least - ratio * held[-1]
@@ -69,7 +83,7 @@ def _update(X: Floats, least: float, products: Products) -> None:
         held[-1] = least
     count = 0
     for k in range(size):
-        if abs(wanted[k] - held[k]) > 1e-13 * wanted[k]:
+        if abs(wanted[k] - held[k]) > UNCHANGED * wanted[k]:
             for i in range(n):
                 products.batch[0, count, i] = X[i, k]
                 products.batch[1, count, i] = X[i, k] * (wanted[k] - held[k])
@@ -81,7 +95,7 @@ def _update(X: Floats, least: float, products: Products) -> None:
 
 @inner
 def row_step(
-    X: Floats, clusters: Clusters, rate: Floats, smoothing: Smoothing, products: Products | None,
+    X: Floats, clusters: Clusters, rate: Floats, widths: Widths, products: RowProducts | None,
     factor: Floats, by_row: Floats, gradient: Floats, step: Floats,
 ) -> bool:  # fmt: skip
     """Write the step, setting each tied row against its cluster's first. False if that fails."""
@@ -89,12 +103,12 @@ def row_step(
         return False
     if not len(products.members):
         return False
-    (n, size), (rows, starts, weight), (mu, nu, damping) = X.shape, clusters, smoothing
+    (n, size), (rows, starts, weight), (mu, nu, rho) = X.shape, clusters, widths
     _, K, _, inverse, _, through, member, anchor = products
     for k in range(size):
-        inverse[k] = 1 / ((1 - rate[k]) / nu + damping)
+        inverse[k] = 1 / ((1 - rate[k]) / nu + rho)
         step[k] = gradient[k] * inverse[k]
-    _update(X, 1 / (1 / nu + damping), products)
+    _update(X, 1 / (1 / nu + rho), products)
     times(X, n, step, by_row)
     count = 0
     for cluster in range(len(starts) - 1):
@@ -112,7 +126,7 @@ def row_step(
             count += 1
     if not cholesky(factor, count):
         return False
-    divide(factor, count, through)
+    cholesky_solve(factor, count, through)
     for i in range(n):
         by_row[i] = 0.0
     for j in range(count):

@@ -10,7 +10,7 @@ from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.compiled import inner
 
 
-class SparseRows(NamedTuple):
+class RowMatrix(NamedTuple):
     """Compressed rows, the columns rising within each."""
 
     starts: NDArray[np.uint64]
@@ -18,13 +18,13 @@ class SparseRows(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, matrix: Matrix, columns: Ints) -> "SparseRows":
+    def of(cls, matrix: Matrix, columns: Ints) -> "RowMatrix":
         rows = matrix[:, columns].tocsr().sorted_indices()
         return cls(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), floats(rows.data))
 
 
 @inner
-def row_dot(X: SparseRows, row: int, vector: Floats) -> float:
+def row_dot(X: RowMatrix, row: int, vector: Floats) -> float:
     total = 0.0
     for entry in range(X.starts[row], X.starts[row + 1]):
         total += X.values[entry] * vector[X.columns[entry]]
@@ -32,13 +32,13 @@ def row_dot(X: SparseRows, row: int, vector: Floats) -> float:
 
 
 @inner
-def add_row(X: SparseRows, row: int, factor: float, out: Floats) -> None:
+def add_row(X: RowMatrix, row: int, factor: float, out: Floats) -> None:
     for entry in range(X.starts[row], X.starts[row + 1]):
         out[X.columns[entry]] += factor * X.values[entry]
 
 
 @inner
-def add_scatter(X: SparseRows, clusters: Clusters, mu: float, vector: Floats, out: Floats) -> None:
+def add_scatter(X: RowMatrix, clusters: Clusters, mu: float, vector: Floats, out: Floats) -> None:
     """Add the product of the curvature with a vector."""
     rows, starts, weight = clusters
     for cluster in range(len(starts) - 1):
@@ -52,7 +52,7 @@ def add_scatter(X: SparseRows, clusters: Clusters, mu: float, vector: Floats, ou
 
 
 @inner
-def add_squares(X: SparseRows, clusters: Clusters, mu: float, out: Floats) -> None:
+def add_squares(X: RowMatrix, clusters: Clusters, mu: float, out: Floats) -> None:
     """Add roughly the diagonal of the curvature."""
     rows, starts, weight = clusters
     for cluster in range(len(starts) - 1):
@@ -65,7 +65,7 @@ def add_squares(X: SparseRows, clusters: Clusters, mu: float, out: Floats) -> No
 
 @inner
 def write_scatter(
-    X: SparseRows, clusters: Clusters, mu: float, total: Floats, seen: Ints, out: Floats
+    X: RowMatrix, clusters: Clusters, mu: float, total: Floats, seen: Ints, out: Floats
 ) -> None:
     """Write the lower triangle of the curvature. `total` and `seen` are as long as a row."""
     (rows, starts, weight), size = clusters, len(total)

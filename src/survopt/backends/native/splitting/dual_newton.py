@@ -13,7 +13,7 @@ from scipy import sparse
 
 from survopt.backends.native.splitting.metric import cholesky_solver, lu_solver
 from survopt.backends.native.splitting.scales import Scales
-from survopt.backends.native.splitting.system import LARGEST_SIDE, System, fits_densely
+from survopt.backends.native.splitting.system import LARGEST_SIDE, NewtonSystem, fits_densely
 from survopt.backends.native.splitting.terms import Splitting
 from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.forms import Expansion, Smooth, Task
@@ -49,7 +49,7 @@ def suits(task: Task, terms: Splitting) -> bool:
 class DualNewton:
     """The method on one task that `suits` it."""
 
-    def __init__(self, task: Task, terms: Splitting, scales: Scales, system: System) -> None:
+    def __init__(self, task: Task, terms: Splitting, scales: Scales, system: NewtonSystem) -> None:
         assert isinstance(task.loss, Smooth)
         self.loss, self.design, self.system = task.loss, task.design, system
         self.terms, self.scales, self.holds = terms, scales, terms.holds(scales.reach)
@@ -89,7 +89,7 @@ class DualNewton:
         The last score itself would be magnified by the longer step, and leave that face.
         """
         centre, slope = last.shrunk[:2]
-        jacobian = self.terms.shrink(centre, slope, step).jacobian()
+        jacobian = self.terms.prox(centre, slope, step).jacobian()
         point = centre + step * jacobian.times(last.score - slope)
         linear = last._replace(
             shrunk=Shrunk(point, slope, lambda: jacobian), miss=last.eta - self.design.dot(point)
@@ -113,7 +113,7 @@ class DualNewton:
         self, eta: Floats, source: Floats, here: Expansion, score: Floats, centre: Floats,
         step: float,
     ) -> _Trial:  # fmt: skip
-        shrunk = self.terms.shrink(centre, score, step)
+        shrunk = self.terms.prox(centre, score, step)
         coef, joined = shrunk.point, self.terms.joined
         penalty = self.terms.form.core.value(coef) + (joined.at(coef) if joined else 0.0)
         move = coef - centre

@@ -11,10 +11,12 @@ from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.sparse_rows import SparseRows
 
-Divide: TypeAlias = Callable[[Floats], Floats]
-"""Divides a vector, or each column of a matrix, by some matrix."""
+Solve: TypeAlias = Callable[[Floats], Floats]
+"""Solves a linear system for a vector, or for each column of a matrix."""
 
 LONG_ROW = 30  # a row with more entries than this would fill the sparse matrix
+FEW_LONG_ROWS = 200  # so many of them are better held as terms of rank one
+DAMPINGS = 10.0 ** np.arange(-15, 1)  # relative to the diagonal, from rounding's size upwards
 
 
 class Metric:
@@ -32,7 +34,7 @@ class Metric:
         if longest <= 1:
             self.diagonal = self.diagonal + rows.squared.adjoint(weights)
             return
-        if longest > LONG_ROW and np.count_nonzero(long := rows.counts > LONG_ROW) < 200:
+        if longest > LONG_ROW and np.count_nonzero(long := rows.counts > LONG_ROW) < FEW_LONG_ROWS:
             chosen = long & (weights > 0)
             self._add_axes(rows.rows.chosen(chosen), weights[chosen], disjoint=False)
             weights = weights * ~long
@@ -75,8 +77,8 @@ class Metric:
             product += self.axes.adjoint(self.gains * self.axes.dot(vector))
         return product
 
-    def base_solver(self) -> Divide:
-        """Divides by the metric without its axes."""
+    def base_solver(self) -> Solve:
+        """Solves a system in the metric without its axes."""
         diagonal = self.diagonal
         if self.links is None:
             return lambda x: floats(x / diagonal if x.ndim == 1 else x / diagonal[:, None])
@@ -84,10 +86,10 @@ class Metric:
 
         matrix = sparse.csc_array(self.links + sparse.diags_array(diagonal))
         options = {"SymmetricMode": True}
-        solve: Divide = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve
+        solve: Solve = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve
         return solve
 
-    def inverse(self, base: Divide) -> "Inverse":
+    def inverse(self, base: Solve) -> "Inverse":
         """The inverse, by Woodbury's identity, given the `base_solver`."""
         if (axes := self.axes) is None:
             return Inverse(base, None, base)
@@ -107,11 +109,11 @@ class Metric:
 
 
 class Inverse(NamedTuple):
-    """`base - solved.T @ capacitance @ solved`, where the two functions divide by a matrix."""
+    """`base - solved.T @ capacitance @ solved`, where the two functions solve a system."""
 
-    base: Divide
+    base: Solve
     solved: SparseRows | None
-    capacitance: Divide
+    capacitance: Solve
 
     def __call__(self, vector: Floats) -> Floats:
         if self.solved is None:
@@ -119,16 +121,16 @@ class Inverse(NamedTuple):
         return self.base(vector) - self.solved.adjoint(self.capacitance(self.solved.dot(vector)))
 
 
-def lu_solver(matrix: Floats) -> Divide:
-    """Divides by a matrix, which is overwritten. A singular one gives infinities, and no error."""
+def lu_solver(matrix: Floats) -> Solve:
+    """Factorises a matrix, which is overwritten. A singular one gives infinities, and no error."""
     factor, pivots, _ = linalg.lapack.dgetrf(matrix.T, overwrite_a=True)
     return lambda x: floats(linalg.lapack.dgetrs(factor, pivots, x, trans=1)[0])
 
 
-def cholesky_solver(matrix: Floats) -> Divide:
-    """Divides by a positive definite matrix, with the least damping that its rounding needs."""
+def cholesky_solver(matrix: Floats) -> Solve:
+    """Factorises a positive definite matrix, with the least damping that its rounding needs."""
     diagonal = matrix.diagonal().copy()
-    for damping in 10.0 ** np.arange(-15, 1):
+    for damping in DAMPINGS:
         factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
             return lambda x: floats(linalg.lapack.dpotrs(factor, x, lower=True)[0])

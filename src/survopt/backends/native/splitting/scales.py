@@ -6,7 +6,11 @@ import numpy as np
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import SolverError
-from survopt.forms import Piecewise, Smooth, Task
+from survopt.forms import Task
+
+ROUNDING_MARGIN = 1e3  # a loss this close to its rounding error gives no scale
+WIDTH_UNIT = 0.3  # the share of the spread over which a loss with kinks gains its full slope
+FLAT = 1e-12  # a curvature this small, against the score, gives no scale
 
 
 class Scales(NamedTuple):
@@ -20,14 +24,18 @@ class Scales(NamedTuple):
     reach: float
     curvature: float
 
+    @property
+    def coefficient(self) -> float:
+        """The typical size of a coefficient."""
+        return self.reach / self.curvature
+
     @classmethod
     def of(cls, task: Task, coef: Floats) -> Self:
         loss = task.loss
-        if isinstance(loss, Piecewise):
+        if spread := loss.kink_spread():
             height = task.null_loss - loss.floor
-            reach = height / loss.spread if height > 1e3 * loss.rounding else 1.0
-            return cls(reach, reach / (0.3 * loss.spread))
-        assert isinstance(loss, Smooth)
+            reach = height / spread if height > ROUNDING_MARGIN * loss.rounding else 1.0
+            return cls(reach, reach / (WIDTH_UNIT * spread))
         here = loss.at(task.design.dot(coef))
         if not np.isfinite(here.value + here.slope.sum()):
             raise SolverError("The loss or its gradient is NaN or infinite at the first point.")
@@ -36,4 +44,4 @@ class Scales(NamedTuple):
         if reach == 0 or here.value - loss.floor <= loss.rounding:  # the slope is only rounding
             reach = 1.0
         curvature = float(here.gram(sample).diagonal().max())
-        return cls(reach, curvature if curvature > 1e-12 * reach else reach)
+        return cls(reach, curvature if curvature > FLAT * reach else reach)

@@ -1,18 +1,36 @@
-"""Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients."""
+"""Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients.
+
+With more columns than rows, Woodbury's identity moves the system to the rows. With `M` for the
+metric and `K = X M^-1 X'`:
+
+    x = M^-1 (y - X' (I + H K)^-1 H X M^-1 y).
+"""
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.splitting.metric import Divide, Metric, cholesky_solver, lu_solver
+from survopt.backends.native.splitting.metric import Metric, Solve, cholesky_solver, lu_solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms import DenseDesign, Design, Expansion, Task
+from survopt.forms import Design, Expansion, Task
+from survopt.numerics.conjugate_gradients import conjugate_gradients
 
 LARGEST_SIDE = 3000  # of a dense system
 LARGEST_COPY = 2_000_000  # entries of a design that is not dense already
+BY_ROWS_FROM, FEW_COLUMNS = (
+    1.5,
+    150,
+)  # columns a row, and in all, from which Woodbury's identity pays
+FILLED = 200  # products in the metric's Gram matrix, for each entry, that make it as good as dense
+KEPT_KERNELS = 8  # the widths of a path recur, and with them these matrices
+ROUNDING = 1e-13  # metrics that differ by this share are the same
+ILL_CONDITIONED = 1e8  # the ratio of curvatures from which Woodbury's identity loses digits
+REFINE_FROM = 1e-6  # the relative residual that calls for a step of iterative refinement
+ITERATIVE_TOL, SPARE_ITERATIONS = 1e-5, 50
 
 
 class Curvature(NamedTuple):
@@ -23,7 +41,7 @@ class Curvature(NamedTuple):
     weights: Floats | None
 
 
-class System(ABC):
+class NewtonSystem(ABC):
     """The Newton systems on one design."""
 
     def __init__(self, design: Design) -> None:
@@ -35,13 +53,14 @@ class System(ABC):
         """`here` gives `H`."""
 
     @staticmethod
-    def of(task: Task) -> "System":
+    def of(task: Task) -> "NewtonSystem":
         design, (n, size) = task.design, task.design.shape
         if not fits_densely(design):
-            return Iterative(design)
+            return IterativeSystem(design)
         entries = sum(float(atom.map.counts @ atom.map.counts) for atom in task.penalty.split)
-        filled = entries > 200 * size**2 and size <= LARGEST_SIDE
-        return ByColumns(design) if size <= max(1.5 * n, 150) or filled else ByRows(design)
+        filled = entries > FILLED * size**2 and size <= LARGEST_SIDE
+        narrow = size <= max(BY_ROWS_FROM * n, FEW_COLUMNS)
+        return ColumnSystem(design) if narrow or filled else RowSystem(design)
 
     @cached
     def _eye(self) -> Floats:
@@ -66,11 +85,12 @@ class System(ABC):
 
 def fits_densely(design: Design) -> bool:
     """Whether a dense copy of the design, and a dense system on its shorter side, will do."""
-    small = isinstance(design, DenseDesign) or design.shape[0] * design.shape[1] <= LARGEST_COPY
+    dense = design.by_row or (design.by_column and not design.frugal)
+    small = dense or design.shape[0] * design.shape[1] <= LARGEST_COPY
     return small and min(design.shape) <= LARGEST_SIDE
 
 
-class Identity(System):
+class IdentitySystem(NewtonSystem):
     """For a design that is the identity, and a diagonal `H`."""
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -79,7 +99,9 @@ class Identity(System):
         return metric.inverse(metric.base_solver())(target)
 
 
-class ByColumns(System):
+class ColumnSystem(NewtonSystem):
+    """Forms the matrix, and takes its Cholesky factor."""
+
     _last: tuple[object, Floats] | None = None
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -92,11 +114,21 @@ class _Kernel(NamedTuple):
     """`X M^-1 X'` for a metric without axes, whose entries are kept to recognise its multiples."""
 
     entries: Floats
-    solve: Divide
+    solve: Solve
     matrix: Floats
 
+    def ratio_to(self, entries: Floats) -> float | None:
+        """This metric over one with those entries, if it is a multiple of that."""
+        own, ratio = self.entries, self.entries[0] / entries[0]
+        if len(own) != len(entries) or not math.isclose(own[-1], ratio * entries[-1]):
+            return None
+        return ratio if (np.abs(own - ratio * entries) <= ROUNDING * np.abs(own)).all() else None
 
-class ByRows(System):
+    def scaled_solve(self, factor: float, target: Floats) -> Floats:
+        return factor * self.solve(target)
+
+
+class RowSystem(NewtonSystem):
     """Woodbury's identity leaves a system in `I + H K`, where `K = X metric^-1 X'`.
 
     Only the rows with curvature take part: for ranks, those whose residuals are tied.
@@ -110,32 +142,25 @@ class ByRows(System):
     def _products(self) -> Floats:
         return floats(self.columns.T @ self.columns)
 
-    def _kernel(self, metric: Metric, rows: Ints | None) -> tuple[Divide, Floats]:
-        """What divides by the metric without its axes, and `K` for that."""
+    def _kernel(self, metric: Metric, rows: Ints | None) -> tuple[Solve, Floats]:
+        """What solves a system in the metric without its axes, and `K` for that."""
         if metric.links is None:
             rates = 1 / metric.diagonal
             common = rates.min()  # that of the columns which are held, most of them
-            loose = np.flatnonzero(rates > common * (1 + 1e-12))
+            loose = np.flatnonzero(rates > common * (1 + ROUNDING))
             rooted = _some(self.columns.take(loose, axis=0), rows)
             rooted *= np.sqrt(rates[loose] - common)[:, None]
             return metric.base_solver(), common * _square(self._products, rows) + rooted.T @ rooted
         entries = np.concatenate([metric.diagonal, metric.links.data])
         for kept in self._kernels:
-            factor = kept.entries[0] / entries[0]
-            alike = kept.entries.shape == entries.shape and math.isclose(
-                kept.entries[-1], factor * entries[-1], rel_tol=1e-13
-            )
-            if (
-                alike
-                and (np.abs(kept.entries - factor * entries) <= 1e-13 * np.abs(kept.entries)).all()
-            ):
-                return lambda x: factor * kept.solve(x), factor * _square(kept.matrix, rows)  # noqa: B023
+            if factor := kept.ratio_to(entries):
+                return partial(kept.scaled_solve, factor), factor * _square(kept.matrix, rows)
         solve = metric.base_solver()
         if rows is not None and np.ptp(metric.diagonal):  # a metric with kinks will not recur
             columns = _some(self.columns, rows)
             return solve, columns.T @ solve(columns)
         kept = _Kernel(entries, solve, self.columns.T @ solve(self.columns))
-        self._kernels = [kept, *self._kernels[:7]]
+        self._kernels = [kept, *self._kernels[: KEPT_KERNELS - 1]]
         return solve, _square(kept.matrix, rows)
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -149,19 +174,19 @@ class ByRows(System):
             kernel = kernel - along.T @ inverse.capacitance(along)
         matrix = hessian @ kernel if weights is None else weights * kernel
         matrix.ravel()[:: len(matrix) + 1] += 1
-        divide, forces = lu_solver(matrix), np.zeros(self.design.shape[0])
+        solve, by_row = lu_solver(matrix), np.zeros(self.design.shape[0])
 
-        def through(vector: Floats, change: Divide) -> Floats:
-            forces[every] = change(hessian @ (vector @ self.columns)[every])
-            return floats(self.columns @ forces)
+        def through(vector: Floats, change: Solve) -> Floats:
+            by_row[every] = change(hessian @ (vector @ self.columns)[every])
+            return floats(self.columns @ by_row)
 
-        step = inverse(target - through(inverse(target), divide))
+        step = inverse(target - through(inverse(target), solve))
         # The identity cancels digits where the metric is faint, which one refinement restores.
-        if hessian.diagonal().max() * len(target) < 1e8 * metric.diagonal.min():
+        if hessian.diagonal().max() * len(target) < ILL_CONDITIONED * metric.diagonal.min():
             return step
         missed = target - metric.times(step) - through(step, lambda x: x)
-        if missed @ missed > 1e-12 * (target @ target):
-            step += inverse(missed - through(inverse(missed), divide))
+        if missed @ missed > REFINE_FROM**2 * (target @ target):
+            step += inverse(missed - through(inverse(missed), solve))
         return step
 
 
@@ -173,7 +198,7 @@ def _square(matrix: Floats, rows: Ints | None) -> Floats:
     return matrix if rows is None else matrix.take(rows, axis=0).take(rows, axis=1)
 
 
-class Iterative(System):
+class IterativeSystem(NewtonSystem):
     """Needs only products with X and H. The metric is the preconditioner."""
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
@@ -185,20 +210,16 @@ class Iterative(System):
         def loss_times(vector: Floats) -> Floats:
             return -design.score(times(design.dot(vector)))
 
+        # The loss adds its typical curvature, along a fixed irregular vector, to the diagonal.
         probe, own = np.cos(np.arange(len(target)) ** 2), metric.diagonal
         typical = probe @ loss_times(probe) / (probe @ probe)
         metric.diagonal = own + typical * min(1.0, design.shape[0] / design.shape[1])
         inverse, metric.diagonal = metric.inverse(metric.base_solver()), own
-        step, left = np.zeros(len(target)), target.copy()
-        direction = inverse(left)
-        size = first = float(left @ direction)
-        for _ in range(2 * min(design.shape) + 50):
-            product = loss_times(direction) + metric.times(direction)
-            if not (size > 1e-10 * first and (bend := float(direction @ product)) > 0):
-                break
-            step += size / bend * direction
-            left -= size / bend * product
-            scaled, before = inverse(left), size
-            size = float(left @ scaled)
-            direction = scaled + size / before * direction
-        return step
+        most = 2 * min(design.shape) + SPARE_ITERATIONS
+        return conjugate_gradients(
+            lambda vector: loss_times(vector) + metric.times(vector),
+            target,
+            inverse.__call__,
+            tol=ITERATIVE_TOL,
+            max_iter=most,
+        ).x

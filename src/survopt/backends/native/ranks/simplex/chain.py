@@ -8,6 +8,7 @@ from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.compiled import inner
 
 NONE = -1
+LEVEL = 1e-9  # the share of its first value that rounding leaves of a slope that has come to zero
 
 
 class Sides(NamedTuple):
@@ -49,7 +50,9 @@ class Ray(NamedTuple):
 
 
 @inner
-def forces_between(sides: Sides, chain: Chain, count: int, force: Floats, tied: Ints) -> int:
+def gradient_between(
+    sides: Sides, chain: Chain, count: int, subgradient: Floats, tied: Ints
+) -> int:
     """Write the gradient, in the residuals, of the pairs whose rows are in different clusters.
 
     Lists the rows that are not alone in `tied`, cluster by cluster, and returns their number.
@@ -62,13 +65,13 @@ def forces_between(sides: Sides, chain: Chain, count: int, force: Floats, tied: 
         own_events, own_others = 0.0, 0.0
         while row != NONE:
             own_events, own_others = own_events + sides.event[row], own_others + sides.other[row]
-            force[row], row = sides.other[row] * below, following[row]
+            subgradient[row], row = sides.other[row] * below, following[row]
         events[head], others[head], below = own_events, own_others, below + own_events
     for place in range(count - 1, -1, -1):
         head = row = heads[place]
         above, last = above if sides.stratum[head] == last else 0.0, sides.stratum[head]
         while row != NONE:
-            force[row] -= sides.event[row] * above
+            subgradient[row] -= sides.event[row] * above
             tied[found], found, row = row, found + (following[head] != NONE), following[row]
         above += others[head]
     return found
@@ -98,7 +101,7 @@ def search(
     for node in range(count - 1, 0, -1):
         left, right = tree[2 * node], tree[2 * node + 1]
         tree[node] = left if meetings[left] <= meetings[right] else right
-    level = 1e-9 * slope  # what rounding leaves of a slope that has come to zero
+    level = LEVEL * slope
     while meetings[tree[1]] < limit:
         place = tree[1]
         low, high = heads[place], heads[place + 1]

@@ -9,12 +9,12 @@ from survopt.backends.native.ranks.simplex.chain import (
     Chain,
     Ray,
     Sides,
-    forces_between,
+    gradient_between,
     merge,
     search,
     split,
 )
-from survopt.backends.native.ranks.simplex.pricing import Ties, steepest_row, strained_set
+from survopt.backends.native.ranks.simplex.pricing import Ties, most_violated_set, steepest_row
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, lean_kernel, vector_inner
 from survopt.forms.designs.products import combine, correlate
@@ -50,7 +50,7 @@ class Simplex(NamedTuple):
     """All that is kept from pivot to pivot.
 
     Attributes:
-        force: The loss's gradient in the residuals.
+        subgradient: The loss's gradient in the residuals.
         by_column: Scratch, with an entry for each column at hand.
         by_tie: Scratch, with an entry for each tied row.
     """
@@ -62,7 +62,7 @@ class Simplex(NamedTuple):
     basis: Basis
     response: Floats
     jittered: Floats
-    force: Floats
+    subgradient: Floats
     by_column: Floats
     by_tie: Floats
     spread: float
@@ -70,7 +70,7 @@ class Simplex(NamedTuple):
 
 @vector_inner
 def _update(inverse: Floats, direction: Floats, gradient: Floats, ties: Ties, tied: int) -> None:
-    """Finish the last pivot's change to the inverse, and solve for the tensions on the way."""
+    """Finish the last pivot's change to the inverse, and solve for the multipliers on the way."""
     for place in range(0, tied, 2):  # two rows share each pass
         a, b = ties.rows[place], ties.rows[min(place + 1, tied - 1)]
         first, second, p, q = inverse[a], inverse[b], ties.shift[a], ties.shift[b]
@@ -80,23 +80,23 @@ def _update(inverse: Floats, direction: Floats, gradient: Floats, ties: Ties, ti
             first[k], second[k] = one, two
             w, x = w + one * gradient[k], x + two * gradient[k]
             y, z = y + one * one, z + two * two
-        ties.tension[a], ties.tension[b], ties.length[a], ties.length[b] = w, x, y, z
+        ties.multiplier[a], ties.multiplier[b], ties.length[a], ties.length[b] = w, x, y, z
         ties.shift[a], ties.shift[b] = 0.0, 0.0
 
 
 @inner
-def _balance(
-    basis: Basis, l1: Floats, ties: Ties, tied: int, force: Floats, gradient: Floats
+def _solve_dual(
+    basis: Basis, l1: Floats, ties: Ties, tied: int, subgradient: Floats, gradient: Floats
 ) -> float:
-    """Add the tensions that balance the active columns. Returns the inverse's squared size."""
-    correlate(basis.lines, basis.slots, force, 0, len(gradient), gradient)
+    """Add the multipliers that balance the active columns. Returns the inverse's squared size."""
+    correlate(basis.lines, basis.slots, subgradient, 0, len(gradient), gradient)
     for k in range(len(gradient)):
         gradient[k] = l1[basis.columns[basis.slots[k]]] * basis.sign[k] - gradient[k]
     _update(basis.inverse, basis.direction, gradient, ties, tied)
     total = 0.0
     for place in range(tied):
         row = ties.rows[place]
-        force[row], total = force[row] + ties.tension[row], total + ties.length[row]
+        subgradient[row], total = subgradient[row] + ties.multiplier[row], total + ties.length[row]
     return total
 
 
@@ -146,24 +146,25 @@ def pivot(
     Slopes under `noise` count as zero. Returns why it ended, the number of active columns, the
     number of pivots, and the error that the inverse left in the scores.
     """
-    sides, chain, ray, ties, basis, response, jittered, force, by_column, by_tie, _ = simplex
+    sides, chain, ray, ties, basis, response, jittered, subgradient, by_column, by_tie, _ = simplex
     lines, slots, columns, coef, sign, inverse, direction = basis
-    n, done, rows = len(force), 0, ties.rows
+    n, done, rows = len(subgradient), 0, ties.rows
     while True:
+        # Pricing: the steepest edge, among rows that leave a cluster and columns that enter.
         count = n - active
-        tied = forces_between(sides, chain, count, force, rows)
+        tied = gradient_between(sides, chain, count, subgradient, rows)
         if not done:
             _solve_ties(basis, active, chain.following, rows[:tied], jittered, ray.residual, by_tie)
-        move = 1 + ENTRY * _balance(basis, l1, ties, tied, force, by_column[:active])
+        move = 1 + ENTRY * _solve_dual(basis, l1, ties, tied, subgradient, by_column[:active])
         best, slope, head = steepest_row(sides, chain, ties, tied, noise)
-        correlate(lines, slots, force, active, size, by_column)
+        correlate(lines, slots, subgradient, active, size, by_column)
         entering = NONE
         for k in range(active, size):
             excess = abs(by_column[k]) - l1[columns[slots[k]]]
             if excess > 0 and excess * excess > max(best, noise * noise) * move:
                 best, slope, entering = excess * excess / move, -excess, k
         if best == 0:
-            slope, head = strained_set(sides, chain, ties, tied, noise, by_tie)
+            slope, head = most_violated_set(sides, chain, ties, tied, noise, by_tie)
         ending = STUCK if entering != NONE and active == inverse.shape[1] else UNFINISHED
         if slope == 0 or done == most or ending == STUCK:
             break
@@ -187,6 +188,7 @@ def pivot(
             count += 1
         combine(inverse, lifted[:moved], by_tie, 0, active, direction)
 
+        # The ratio test: how far the edge goes before a coefficient or the objective turns.
         length = 0.0
         for k in range(active):
             by_column[k], length = -direction[k], max(length, abs(direction[k]))
@@ -227,7 +229,9 @@ def pivot(
                 row = rows[place]
                 ties.shift[row] = (by_tie[place] - (row == low) + (row == high)) / closing
 
-    _balance(basis, l1, ties, tied, force, by_column[:active])  # again, for what rounding left
+    _solve_dual(
+        basis, l1, ties, tied, subgradient, by_column[:active]
+    )  # again, for what rounding left
     _solve_ties(basis, active, chain.following, rows[:tied], response, ray.residual, by_tie)
     error, scale = 0.0, simplex.spread
     for k in range(active):

@@ -1,7 +1,11 @@
 """The choice of a cluster to split.
 
-The tied pairs of a cluster must supply a force on each of its rows, the tension. They can do so
-unless that on some set of rows passes `(other weight inside) x (event weight outside)`.
+The tied pairs of a cluster must supply a multiplier on each of its rows. This is a flow along the
+pairs, so by the max-flow min-cut theorem they can, unless for some set `S` of the cluster's rows
+
+    sum of the multipliers in S  >  (other weight in S) x (event weight outside S).
+
+The excess is the rate at which the objective falls if `S` rises out of the cluster.
 """
 
 from typing import NamedTuple
@@ -24,7 +28,7 @@ class Ties(NamedTuple):
     """
 
     rows: Ints
-    tension: Floats
+    multiplier: Floats
     length: Floats
     shift: Floats
     rising: Bools
@@ -38,36 +42,36 @@ def steepest_row(
 
     Returns that squared speed, the slope, and the cluster's head; or zeros and `NONE`.
     """
-    rows, tension, length, _, rising = ties
+    rows, multiplier, length, _, rising = ties
     best, slope, chosen, leaving, head, row = 0.0, 0.0, NONE, NONE, NONE, NONE
     for place in range(tied):
         head = rows[place] if row == NONE or chain.following[row] == NONE else head
         row = rows[place]
-        up = tension[row] - sides.other[row] * (chain.events[head] - sides.event[row])
-        down = -tension[row] - sides.event[row] * (chain.others[head] - sides.other[row])
+        up = multiplier[row] - sides.other[row] * (chain.events[head] - sides.event[row])
+        down = -multiplier[row] - sides.event[row] * (chain.others[head] - sides.other[row])
         excess = max(up, down, 0.0)
         if excess * excess > max(best * length[row], noise * noise * (1 + length[row])):
             best, slope, chosen, leaving = excess * excess / length[row], -excess, head, row
     row = chosen
     while row != NONE:
-        rising[row], row = (row == leaving) == (tension[leaving] > 0), chain.following[row]
+        rising[row], row = (row == leaving) == (multiplier[leaving] > 0), chain.following[row]
     return best, slope, chosen
 
 
 @inner
-def strained_set(
+def most_violated_set(
     sides: Sides, chain: Chain, ties: Ties, tied: int, noise: float, density: Floats
 ) -> tuple[float, int]:
-    """The set of rows that is most strained, where no single row is: its slope, and the head.
+    """The slope and head of the set with the largest excess, where no single row has one.
 
-    It is a top part of a cluster's events and a top part of its other rows, by tension per weight.
+    It is a top part of a cluster's events and one of its other rows, by multiplier per weight.
     """
-    rows, tension, length, _, rising = ties
+    rows, multiplier, length, _, rising = ties
     best, chosen, stop = 0.0, NONE, 0
     while stop < tied:
         start, head, row, move, left = stop, rows[stop], rows[stop], 1.0, 0
         while row != NONE:
-            value, place = tension[row] / max(sides.event[row], sides.other[row]), stop
+            value, place = multiplier[row] / max(sides.event[row], sides.other[row]), stop
             while place > start and density[place - 1] < value:
                 density[place], rows[place], place = density[place - 1], rows[place - 1], place - 1
             density[place], rows[place], stop = value, row, stop + 1
@@ -78,12 +82,12 @@ def strained_set(
         for place in range(start, stop):
             row = rows[place]
             if sides.event[row] > 0:
-                total, inside = total + tension[row], inside + sides.other[row]
+                total, inside = total + multiplier[row], inside + sides.other[row]
                 outside, left = outside - sides.event[row], left - 1
                 while reach < stop and density[reach] > outside:
                     row, reach = rows[reach], reach + 1
                     if sides.event[row] == 0:
-                        total, inside = total + tension[row], inside + sides.other[row]
+                        total, inside = total + multiplier[row], inside + sides.other[row]
                 excess = total - inside * outside
                 if left and excess > max(best, least):
                     best, chosen, last, reached = excess, head, place, reach

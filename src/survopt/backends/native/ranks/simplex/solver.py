@@ -1,12 +1,14 @@
 """The simplex method from fit to fit: the vertex that is kept, and the columns at hand."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from survopt.backends.base import Candidate, Request
 from survopt.backends.native.ranks.simplex.chain import NONE, Chain, Ray, Sides
 from survopt.backends.native.ranks.simplex.pivots import OPTIMAL, STUCK, Basis, Simplex, pivot
 from survopt.backends.native.ranks.simplex.pricing import Ties
-from survopt.base.arrays import Floats, Ints
+from survopt.backends.request import Candidate, Request
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, Ranks
 
 # Pivots are chosen on a jittered response, on which no vertex is degenerate: each then lowers the
@@ -15,6 +17,20 @@ JITTER = 1e-12  # relative to the response's spread
 NOISE = 1e-13  # in a slope, relative to the weight of all pairs
 BURST = 300  # pivots between looks at the clock, and at the accuracy of the inverse
 NARROW = 64  # columns that are all kept at hand
+SPARE, SPARE_SHARE = 24, 4  # otherwise so many, and a quarter, are at hand beyond the active ones
+DRIFT = 10  # an error in the scores of so many times the noise calls for a fresh inverse
+PIVOTS, PIVOTS_A_ROW = 1000, 50  # far more than a fit takes, unless rounding makes it cycle
+
+
+def solve_by_simplex(request: Request) -> Iterator[Candidate]:
+    """The one answer to a lasso on ranks, or none if the method gets stuck."""
+    task, loss = request.task, request.task.loss
+    assert isinstance(loss, Ranks)
+    vertex = request.previous and request.previous.state
+    if not isinstance(vertex, Vertex) or vertex.stuck or not vertex.takes(task.design, loss):
+        vertex = Vertex(task.design, loss)
+    if answer := vertex.solve(floats(task.penalty.l1), request):
+        yield answer
 
 
 class Vertex:
@@ -46,7 +62,7 @@ class Vertex:
             ),
             loss.response,
             loss.response + jitter,
-            force=np.empty(n),
+            subgradient=np.empty(n),
             by_column=np.empty(room),
             by_tie=np.empty(n + 1),
             spread=loss.spread,
@@ -84,13 +100,13 @@ class Vertex:
                 self.simplex, l1, self.size, self.active, self.noise, most, coef
             )
             spent += done + 1
-            self.stuck = ending == STUCK or not error < np.inf or spent > 1000 + 50 * n
-            again = done > 0 and error > 10 * self.noise
+            self.stuck = ending == STUCK or not error < np.inf or spent > PIVOTS + PIVOTS_A_ROW * n
+            again = done > 0 and error > DRIFT * self.noise
             if again and not self.stuck:
                 self._invert()
             if self.stuck:
                 return None
-            dual, choose = -self.simplex.force, self.size < width
+            dual, choose = -self.simplex.subgradient, self.size < width
             if choose:
                 self.score = self.design.score(dual)
                 wanting = np.abs(self.score) > l1 + self.noise
@@ -132,4 +148,4 @@ class Vertex:
 
 
 def _spare(active: int) -> int:
-    return 24 + active // 4
+    return SPARE + active // SPARE_SHARE

@@ -1,0 +1,236 @@
+"""The outer loop of the augmented Lagrangian method, for every loss and penalty with kinks.
+
+Write the objective as a sum of terms `f_k(A_k b)`, and keep a multiplier `y_k` for each term that
+has kinks. A round replaces each such term by its Moreau envelope of width `t`, centred on its
+multiplier, minimises the smooth sum by semismooth Newton steps, and moves the multipliers:
+
+    b   <- argmin  sum_k envelope_(t f_k)(A_k b + t y_k)  +  rho |b - b_last|^2 / 2
+    y_k <- the gradient of that envelope at the new b.
+
+This is the proximal method of multipliers. It converges at any fixed width, and faster at a smaller
+one, where Newton's method has more work. So the width shrinks after each round that was easy.
+
+The error of a round has two parts, whose sum estimates the relative duality gap. The KKT residual
+is how far the multipliers are from balancing on each column. The complementary slack is how far
+the terms lie above the affine minorants that their multipliers give.
+
+A subclass supplies the round itself: ranks/rounds.py in a kernel, splitting/rounds.py for any
+forms.
+
+References:
+    Rockafellar (1976), Augmented Lagrangians and applications of the proximal point algorithm in
+    convex programming, Mathematics of Operations Research 1, 97-116.
+    Li, Sun and Toh (2018), A highly efficient semismooth Newton augmented Lagrangian method for
+    solving lasso problems, SIAM Journal on Optimization 28, 433-458.
+"""
+
+import math
+from abc import abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from survopt.backends.reductions.working_set import InnerMethod, Progress
+from survopt.backends.request import Request
+from survopt.base.arrays import Floats, Ints
+from survopt.forms import Task
+
+Point = TypeVar("Point")
+
+MAX_ROUNDS = 1000  # of one fit, unless `max_iter` says otherwise
+FIRST_LOOK = 0.1  # the error at which the columns outside the working set are first tested
+
+# The schedule. Widths are relative to a typical residual. These values come from a search on the
+# count of Newton steps over paths on eight data sets, and the count is flat around them.
+FIRST_WIDTH = 0.3
+MAX_STEPS = 50  # Newton steps in one round
+EASY = 6  # the width shrinks after a round that took fewer steps than this
+AT_ONCE = 1.5  # and by this factor more after a round of one step or none
+WIDENING = 4  # it grows by this after a round that ran out of steps, or when columns enter
+WIDTH_ON_ENTRY = 1e-3  # and then to at least this, since the new columns have far to go
+INEXACT_ROUNDS = 40  # until then the multipliers move before Newton's method has converged
+LOOSE, STRICT = 1000.0, 0.25  # the constant of Rockafellar's stopping rule, until and after then
+
+# With few rows a column, some directions have no curvature, and the proximal term must supply it.
+PROXIMAL = 0.007  # its weight, per unit of width, when there are as many columns as rows
+
+FINISHED = 0.02  # the share of the goal that a round's gradient need reach
+
+# On many rows the slack is within the goal long before the multipliers have found every kink. One
+# round without the proximal term then removes the KKT residual, and ends the fit. A small fit goes
+# on to the kinks, which costs it little, and gives coefficients that are exact to many digits.
+COSTLY = 200  # columns in the working set from which a fit may end so
+SLACK_SHARE = 0.6  # of the goal, which leaves room for the slack to grow in that round
+NO_PROXIMAL = 1e-9  # the share of the proximal term that it keeps
+
+# A narrow envelope magnifies the rounding of the residuals into the multipliers, and a wide one
+# cannot tell apart kinks that lie close together. So the width has a floor, which moves.
+FIRST_FLOOR, LOWEST_FLOOR, HIGHEST_FLOOR = 1e-5, 1e-12, 1.0
+FLOOR_FACTOR = 5
+LEAST_WIDTH = 1e-16  # below the floor, the width still scales the proximal term
+
+# When to give up.
+PROGRESS = 0.9  # a round counts as progress if it leaves this share of the least error so far
+LONG_FIT = 25  # rounds after which each such round is offered, as the estimate can be too harsh
+STALL = 3  # rounds without progress after which the floor moves
+PATIENCE = 100  # rounds without progress after which the method is exhausted
+
+# Levenberg-Marquardt damping and the line search, within a round.
+GENTLE_OVERSHOOT = 0.2  # the share of its first slope that a short, inexact step may end with
+SHORT_MOVE = 0.1  # a step is short if its squared move is under this share of the residuals'
+
+
+class RoundPlan(NamedTuple):
+    """What one round is to do.
+
+    Attributes:
+        width: That of the envelopes.
+        proximal: The weight `rho` of the proximal term, relative to the loss's typical curvature.
+        inexact: Whether the round may take short cuts, as it does unless the fit is in trouble.
+        laxity: Rockafellar's rule ends the round when the squared gradient is under
+            `laxity x rho x` the squared distance that coefficients and multipliers have moved.
+        goal: The relative gradient that ends it in any case.
+    """
+
+    width: float
+    proximal: float
+    inexact: bool
+    laxity: float
+    goal: float
+
+
+class RoundEnd(NamedTuple):
+    """How a round went. It is `blurred` if rounding, and not its stopping rule, ended it."""
+
+    steps: int
+    kkt_residual: float
+    blurred: bool
+
+
+class AugmentedLagrangian(InnerMethod, Generic[Point]):
+    """Runs rounds on a working set. A `Point` is what a subclass needs to give an answer.
+
+    Args:
+        request: The task and its limits. `max_iter` counts rounds.
+        width: That of the first round.
+        shrinkage: What the width is divided by after an easy round.
+    """
+
+    point: Point
+    """That of the last `Progress`."""
+
+    def __init__(self, request: Request, width: float, shrinkage: float) -> None:
+        self.request, self.task = request, request.task
+        self._width, self._shrinkage, self._floor = width, shrinkage, FIRST_FLOOR
+        self._rounds_left = request.max_iter or MAX_ROUNDS
+        self._restart()
+
+    @abstractmethod
+    def minimise(self, plan: RoundPlan) -> tuple[Point, RoundEnd]:
+        """Take one round, and move the multipliers."""
+
+    @abstractmethod
+    def slack(self, point: Point) -> float:
+        """The complementary slack, relative to the objective."""
+
+    @abstractmethod
+    def coef_and_score(self, point: Point) -> tuple[Floats, Floats]:
+        """The coefficients on the working set, and the loss's score on every column."""
+
+    @abstractmethod
+    def move_to(self, columns: Ints, progress: Progress) -> None:
+        """Take on a larger working set, and keep the multipliers."""
+
+    def widen(self, columns: Ints, progress: Progress) -> None:
+        self.move_to(columns, progress)
+        self._width = min(max(WIDENING * self._width, WIDTH_ON_ENTRY), FIRST_WIDTH)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._rounds = self._idle_rounds = 0
+        self._least_error = self._last_try = math.inf
+        self._finishing = False
+        self._best: tuple[Point, float] | None = None
+
+    def advance(self, target: float, goal: float) -> Progress:
+        while True:
+            plan = self._plan(goal)
+            point, end = self.minimise(plan)
+            self._rounds, self._rounds_left = self._rounds + 1, self._rounds_left - 1
+            stopped = self.request.stopped(self._rounds_left)
+            # The slack costs as much as a Newton step, so it is measured only where it matters.
+            may_finish = target == goal and len(self.columns) >= COSTLY
+            matters = (
+                may_finish
+                or end.kkt_residual <= target
+                or self._rounds > LONG_FIT
+                or not plan.inexact
+            )
+            slack = self.slack(point) if matters or stopped else 0.0
+            error = end.kkt_residual + slack
+            if stopped:
+                point, error = self._better_of(point, error)
+            self._finishing = may_finish and slack < min(SLACK_SHARE * goal, self._last_try / 4)
+            self._last_try = slack if self._finishing else self._last_try
+            if error > target and not self._finishing:
+                self._adapt(end, slack, goal)
+            self._note(point, end.kkt_residual, error)
+            exhausted = self._idle_rounds > PATIENCE
+            hopeful = self._rounds > LONG_FIT and not self._idle_rounds
+            if error <= target or stopped or exhausted or hopeful:
+                self.point = point
+                return Progress(*self.coef_and_score(point), error, stopped, exhausted)
+
+    def _plan(self, goal: float) -> RoundPlan:
+        inexact = self._rounds < INEXACT_ROUNDS and self._width >= FIRST_FLOOR
+        crowding = min(len(self.columns) / self.task.design.shape[0], 1.0)
+        proximal = PROXIMAL * crowding**2 * self._width
+        width = max(self._width, self._floor)
+        if self._finishing:
+            return RoundPlan(width, NO_PROXIMAL * proximal, inexact, 0.0, (1 - SLACK_SHARE) * goal)
+        return RoundPlan(width, proximal, inexact, LOOSE if inexact else STRICT, FINISHED * goal)
+
+    def _adapt(self, end: RoundEnd, slack: float, goal: float) -> None:
+        """Set the width and its floor for the next round."""
+        stalled = end.blurred or self._idle_rounds >= STALL
+        if slack > goal / 2:
+            if self._width <= self._floor and (stalled or slack > end.kkt_residual):
+                self._floor = max(self._floor / FLOOR_FACTOR, LOWEST_FLOOR)
+        elif stalled:
+            self._floor = min(FLOOR_FACTOR * max(self._width, self._floor), HIGHEST_FLOOR)
+        if end.steps == MAX_STEPS:
+            self._width = min(WIDENING * self._width, HIGHEST_FLOOR)
+        elif end.steps < EASY or end.blurred:
+            shrinkage = self._shrinkage * (AT_ONCE if end.steps <= 1 else 1)
+            self._width = max(self._width / shrinkage, LEAST_WIDTH)
+
+    def _note(self, point: Point, kkt_residual: float, error: float) -> None:
+        """Keep the best round, and count the rounds since the error last fell."""
+        if self._best is None or kkt_residual < self._best[1]:
+            self._best = point, kkt_residual
+        if error < PROGRESS * self._least_error or self._rounds <= LONG_FIT:
+            self._least_error = error if self._rounds > LONG_FIT else math.inf
+            self._idle_rounds = 0
+        else:
+            self._idle_rounds += 1
+
+    def _better_of(self, point: Point, error: float) -> tuple[Point, float]:
+        """This round or the best before it: one that was cut short can have poor multipliers."""
+        if self._best is not None:
+            earlier, kkt_residual = self._best
+            if (earlier_error := kkt_residual + self.slack(earlier)) < error:
+                return earlier, earlier_error
+        return point, error
+
+
+def null_coef(task: Task) -> Floats:
+    """Where a first fit starts: at zeros, with the best intercept and extra parameters."""
+    coef = task.penalty.clip(np.zeros(task.size))
+    if not task.loss.intercept and not task.loss.n_extra:
+        return coef
+    free = task.loss.best_free(task.design.dot(coef))
+    if not 0 < len(free) <= task.size or not task.penalty.free[-len(free) :].all():
+        return coef
+    shifted = np.append(coef[: -len(free)], free)
+    with_free, without = (task.loss.value(task.design.dot(point)) for point in (shifted, coef))
+    return coef if without < with_free else shifted
