@@ -29,8 +29,8 @@ X, Y = pd.DataFrame(DATA.X, columns=DATA.feature_names), np.column_stack([DATA.t
 @pytest.mark.parametrize(
     ("loss", "penalty", "backend"),
     [
-        (Quantile(0.3), L1(1), "highs"),
-        (Quantile(0.3), GroupLasso(1, [0, 0, 1, 1]), "cvxpy"),
+        (Quantile(0.3), L1(1), "native"),
+        (Quantile(0.3), GroupLasso(1, [0, 0, 1, 1]), "native"),
         (SmoothedGehan(), L1(1), "native"),
         (Cox(), KeepClinical(1, ("x0",)), "native"),
     ],

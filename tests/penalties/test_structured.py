@@ -213,7 +213,7 @@ def test_conjugate_gradients_reach_the_same_fit(loss, monkeypatch):
 def test_a_working_set_reaches_the_fits_on_all_columns(row, loss, monkeypatch):
     problem = so.Problem(study(20, 320), loss, L1(1) + row(np.random.default_rng(8), 320, 0.3)[0])
     on_some = so.path(problem, [0.2, 0.1, 0.05, 0.04])
-    monkeypatch.setattr("survopt.backends.native.splitting.columns.WIDE", 1000)
+    monkeypatch.setattr("survopt.backends.native.splitting.rounds.WIDE", 1000)
     assert on_some.objectives == pytest.approx(so.path(problem, on_some.alphas).objectives, 2e-8)
 
 
