@@ -2,7 +2,7 @@
 
 import csv
 from importlib.resources import files
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from survopt.data.paper_designs import (
 from survopt.data.schema import Feature, Schema
 from survopt.data.simulate import Simulation, simulate
 from survopt.data.survival_data import SurvivalData
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = [
     "Simulation",
@@ -32,11 +35,11 @@ _CLINICAL = ("tsize", "pnodes")
 @overload
 def load_wpbc(*, clinical: bool = False, as_frame: Literal[False] = False) -> SurvivalData: ...
 @overload
-def load_wpbc(*, as_frame: Literal[True]) -> Any: ...
-def load_wpbc(*, clinical: bool = False, as_frame: bool = False) -> Any:
+def load_wpbc(*, as_frame: Literal[True]) -> "DataFrame": ...
+def load_wpbc(*, clinical: bool = False, as_frame: bool = False) -> "SurvivalData | DataFrame":
     """The Wisconsin Prognostic Breast Cancer data: months to recurrence for 198 patients.
 
-    The 30 features describe cell nuclei in an image of the tumour. 47 patients had a recurrence.
+    The 30 covariates describe cell nuclei in an image of the tumour. 47 patients had a recurrence.
 
     The data are by W. H. Wolberg, W. N. Street and O. L. Mangasarian, from the UCI Machine
     Learning Repository, with the column names of R's TH.data. They are licensed under
@@ -47,6 +50,15 @@ def load_wpbc(*, clinical: bool = False, as_frame: bool = False) -> Any:
             This leaves 194 rows, since four lack `pnodes`.
         as_frame: Return the whole table as a pandas data frame instead. Its `status` is `R` for
             a recurrence and `N` for none.
+
+    Returns:
+        The data, or with `as_frame` the table.
+
+    Examples:
+        >>> from survopt.datasets import load_wpbc
+        >>> data = load_wpbc()
+        >>> data.n_rows, data.n_events, data.n_features
+        (198, 47, 30)
     """
     with (files("survopt.data") / "bundled" / "wpbc.csv").open(encoding="utf-8") as file:
         if as_frame:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
 from survopt.base.errors import DataError, listing, warn
+
+Labels: TypeAlias = NDArray[np.generic]
+"""One label for each row: numbers, booleans or text."""
 
 COPY_LIMIT = 2**27  # bytes; a larger matrix is held as a read-only view, not copied
 _TURN_LIMIT = 2**20  # entries; a larger matrix keeps its order, since turning it is slow

@@ -13,16 +13,23 @@ from survopt.base.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class KaplanMeier:
-    """The weight of events and of censorings at each distinct time, and the curves they give."""
+    """The Kaplan-Meier estimates of survival and of censoring, as `kaplan_meier` gives them.
+
+    Attributes:
+        times: The distinct times, in rising order.
+        events: The weight of the events at each of those.
+        censored: The weight of the censored rows at each.
+        position: For each row, the index of its time in `times`.
+    """
 
     times: Floats
     events: Floats
     censored: Floats
     position: Ints
-    """The index in `times` of each row."""
 
     @property
     def at_risk(self) -> Floats:
+        """The weight of the rows at risk just before each of `times`."""
         return np.cumsum((self.events + self.censored)[::-1])[::-1]
 
     @property
@@ -60,7 +67,26 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 def kaplan_meier(
     time: ArrayLike, event: ArrayLike, weights: ArrayLike | None = None
 ) -> KaplanMeier:
-    """The estimate for any real `time`, residuals included."""
+    """The weighted Kaplan-Meier estimate of the survival function.
+
+    It is `S(t) = prod(1 - d_j / n_j)` over the times `t_j <= t`, where `d_j` is the weight of the
+    events at `t_j` and `n_j` that of the rows at risk (Kaplan and Meier 1958). Where an event and a
+    censoring share a time, the event comes first.
+
+    Args:
+        time: The time of each row. Any real numbers will do, such as residuals.
+        event: Whether each row ended in an event, as booleans or 0/1.
+        weights: Case weights. By default each is 1.
+
+    Returns:
+        The estimate, whose `survival_at` evaluates the curve.
+
+    Examples:
+        >>> from survopt.data import kaplan_meier
+        >>> curve = kaplan_meier([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve.survival_at([0.5, 1, 3]).round(3).tolist()
+        [1.0, 0.75, 0.375]
+    """
     times, position = np.unique(np.asarray(time, float), return_inverse=True)
     weight = np.ones(len(position)) if weights is None else np.asarray(weights, float)
     of_events = weight * np.asarray(event, bool)

@@ -1,21 +1,17 @@
 """The simulation designs of the four papers. Each returns data and the coefficients on log time."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import checked_seed, whole_number
 from survopt.base.errors import ParameterError
 from survopt.data.simulate import Simulation
 from survopt.data.survival_data import SurvivalData
 
 Seed: TypeAlias = int | np.random.Generator | None
-
-
-def _check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise ParameterError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def _check_between(name: str, value: object, low: float, high: float) -> None:
@@ -44,18 +40,27 @@ def simulate_cai(
 
     Args:
         n: The number of rows.
-        p: The number of standard normal columns, six or more.
-        rho: Columns `j` and `k` have the correlation `rho ** abs(j - k)`.
+        p: The number of standard normal covariates, six or more.
+        rho: Covariates `j` and `k` have the correlation `rho ** abs(j - k)`.
         effect: The first, second and sixth coefficients; the paper has 0.35 and 0.7.
         seed: The same seed gives the same data.
+
+    Returns:
+        The data, and the true coefficients on the scale of log time.
+
+    Examples:
+        >>> from survopt.datasets import simulate_cai
+        >>> data, coef = simulate_cai(seed=0)
+        >>> data.X.shape, coef[:3].round(2).tolist()
+        ((100, 9), [0.7, 0.7, 0.0])
     """
     from scipy.optimize import brentq
 
-    _check_count("n", n, 1)
-    _check_count("p", p, 6)
+    n = whole_number(n, "n", 1)
+    p = whole_number(p, "p", 6)
     _check_between("rho", rho, -1, 1)
     _check_between("effect", effect, -5, 5)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(checked_seed(seed))
     coef = effect * np.isin(np.arange(p), [0, 1, 5]).astype(float)
     deviation = effect * np.sqrt(3 + 2 * (rho + rho**4 + rho**5))
     nodes, masses = np.polynomial.hermite_e.hermegauss(60)
@@ -85,11 +90,20 @@ def simulate_johnson(
         curvature: The size of the quadratic clinical effect.
         sigma: The deviation of the errors.
         seed: The same seed gives the same data.
+
+    Returns:
+        The data, and the true coefficients on the scale of log time.
+
+    Examples:
+        >>> from survopt.datasets import simulate_johnson
+        >>> data, coef = simulate_johnson(seed=0)
+        >>> data.X.shape, coef[:3].round(2).tolist()
+        ((75, 9), [1.0, 3.0, 1.5])
     """
-    _check_count("n", n, 1)
+    n = whole_number(n, "n", 1)
     _check_between("curvature", curvature, -50, 50)
     _check_between("sigma", sigma, 0, 20)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(checked_seed(seed))
     X = np.column_stack([rng.uniform(-3, 3, n), _correlated(rng, n, 8, 0.5)])
     coef = np.array([1, 3, 1.5, 0, 0, 2, 0, 0, 0])
     mean = X @ coef + curvature * X[:, 0] ** 2
@@ -102,7 +116,7 @@ def simulate_engler_li(
     n: int = 150,
     p: int = 200,
     *,
-    scenario: int = 1,
+    scenario: Literal[1, 2, 3] = 1,
     effects: Literal["hazard", "time"] = "hazard",
     seed: Seed = None,
 ) -> Simulation:
@@ -114,20 +128,29 @@ def simulate_engler_li(
 
     Args:
         n: The number of rows, eight or more.
-        p: The number of columns, six or more.
+        p: The number of covariates, six or more.
         scenario: 1 has independent genes and 40% censoring. 2 has two groups of three, the second
             and third of each correlated 0.9 with the first. 3 is 1 with 60% censoring.
         effects: What the paper's coefficients act on, which it leaves open: the log hazard, or
             minus log time. The second is five times the signal.
         seed: The same seed gives the same data.
+
+    Returns:
+        The data, and the true coefficients on the scale of log time.
+
+    Examples:
+        >>> from survopt.datasets import simulate_engler_li
+        >>> data, coef = simulate_engler_li(scenario=2, seed=0)
+        >>> data.X.shape, coef[:3].round(2).tolist()
+        ((150, 200), [-0.18, -0.18, -0.18])
     """
-    _check_count("n", n, 8)
-    _check_count("p", p, 6)
+    n = whole_number(n, "n", 8)
+    p = whole_number(p, "p", 6)
     if scenario not in (1, 2, 3):
         raise ParameterError(f"scenario must be 1, 2 or 3, not {scenario!r}.")
     if effects not in ("hazard", "time"):
         raise ParameterError(f'effects must be "hazard" or "time", not {effects!r}.')
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(checked_seed(seed))
     X, coef = rng.uniform(-1.5, 1.5, (n, p)), np.zeros(p)
     coef[:6] = 0.9 if scenario == 2 else [0.957, -0.650, -0.539, -0.566, 0.953, 0.237]
     coef /= -5 if effects == "hazard" else -1
@@ -150,9 +173,18 @@ def simulate_hwang(n: int = 100, *, seed: Seed = None) -> Simulation:
     Args:
         n: The number of rows.
         seed: The same seed gives the same data.
+
+    Returns:
+        The data, and the true coefficients on the scale of log time.
+
+    Examples:
+        >>> from survopt.datasets import simulate_hwang
+        >>> data, coef = simulate_hwang(seed=0)
+        >>> data.X.shape, coef[:3].round(2).tolist()
+        ((100, 6), [2.0, 0.0, 2.0])
     """
-    _check_count("n", n, 1)
-    rng = np.random.default_rng(seed)
+    n = whole_number(n, "n", 1)
+    rng = np.random.default_rng(checked_seed(seed))
     X, coef = rng.uniform(size=(n, 6)), np.array([2.0, 0, 2, 0, 0, 0])
     log_time, log_censoring = X @ coef + rng.normal([[1.0], [1.4]], np.sqrt(0.1), (2, n))
     return Simulation(_observed(X, log_time, log_censoring), coef)

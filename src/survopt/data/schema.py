@@ -6,12 +6,12 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Floats
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name, warn
 from survopt.data import saved as check
-from survopt.data.checks import as_vector
+from survopt.data.checks import Labels, as_vector
 from survopt.data.formula.terms import Formula
 from survopt.data.model_terms import ModelTerm, TermPart, level_label
 from survopt.data.origin import Origin
@@ -206,7 +206,7 @@ class Schema:
         """Whether a missing cell of a feature is filled in."""
         return all(feature.fill is not None for feature in self.features)
 
-    def values(self, cells: Floats) -> dict[str, NDArray[Any]]:
+    def values(self, cells: Floats) -> dict[str, Labels]:
         """Each feature's numbers or levels, from cells as `expand` takes them."""
         return {
             f.name: column if f.levels is None else np.array(f.levels)[column.astype(np.int64)]
@@ -234,7 +234,7 @@ class Schema:
             return cells
         return np.where(np.isnan(cells), np.array([f.fill for f in self.features], float), cells)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The schema as plain JSON values."""
 
         def entry(part: Feature | Stratifier | Roles) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """Simulated data with known coefficients."""
 
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from survopt.base.arrays import Floats
-from survopt.base.errors import ParameterError
+from survopt.base.counts import checked_seed, whole_number
 from survopt.data.survival_data import SurvivalData
 
+# The design that `simulate` describes.
 CORRELATION = 0.7
 ERROR_SCALE = 2.0
 CENSORED_SHARE = 0.3
@@ -16,7 +16,12 @@ N_SIGNALS = 10
 
 
 class Simulation(NamedTuple):
-    """Simulated data, and the true coefficients on log time."""
+    """Simulated data, and the truth behind them.
+
+    Attributes:
+        data: The simulated rows.
+        coef: The true coefficients, on the scale of log time.
+    """
 
     data: SurvivalData
     coef: Floats
@@ -25,19 +30,26 @@ class Simulation(NamedTuple):
 def simulate(n: int, p: int, seed: int | np.random.Generator | None = None) -> Simulation:
     """Draw from the accelerated failure time model `log T = X coef + 2 e`, with logistic `e`.
 
-    The columns are standard normal, with correlation `0.7 ** abs(j - k)`. The first ten
+    The covariates are standard normal, with correlation `0.7 ** abs(j - k)`. The first ten
     coefficients are 1 and the rest 0. Censoring times are log-normal, do not depend on `X`, and
     are scaled so that about 30% of the rows are censored.
 
     Args:
         n: The number of rows.
-        p: The number of columns.
+        p: The number of covariates.
         seed: The same seed gives the same data.
+
+    Returns:
+        The data, and the true coefficients on the scale of log time.
+
+    Examples:
+        >>> from survopt.datasets import simulate
+        >>> data, coef = simulate(200, 20, seed=0)
+        >>> data.X.shape, coef[:3].round(2).tolist()
+        ((200, 20), [1.0, 1.0, 1.0])
     """
-    for name, size in (("n", n), ("p", p)):
-        if not isinstance(size, Integral) or size < 1:
-            raise ParameterError(f"{name} must be a positive whole number, not {size!r}.")
-    rng = np.random.default_rng(seed)
+    n, p = whole_number(n, "n"), whole_number(p, "p")
+    rng = np.random.default_rng(checked_seed(seed))
     columns = rng.standard_normal((p, n))
     for k in range(1, p):
         columns[k] *= np.sqrt(1 - CORRELATION**2)

@@ -1,18 +1,21 @@
 """Strata from the levels, quantiles or cut points of clinical variables."""
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survopt.base.arrays import Floats, Ints
+from survopt.base.counts import is_whole
 from survopt.base.errors import ParameterError
-from survopt.data.checks import as_labels, as_vector
+from survopt.data.checks import Labels, as_labels, as_vector
+
+Grouping: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
+"""One setting for all the variables, or a list with an entry for each."""
 
 
-def make_strata(*variables: ArrayLike, quantiles: Any = None, cuts: Any = None) -> NDArray[Any]:
+def make_strata(*variables: ArrayLike, quantiles: Grouping = None, cuts: Grouping = None) -> Labels:
     """A stratum label for each row: one stratum for each combination of the variables' groups.
 
     A variable is grouped by its levels unless `quantiles` or `cuts` applies to it. A value on a
@@ -29,6 +32,7 @@ def make_strata(*variables: ArrayLike, quantiles: Any = None, cuts: Any = None) 
         those joined as text, such as `"squamous|1"`.
 
     Examples:
+        >>> from survopt import make_strata
         >>> make_strata([1.0, 5.0, 2.0, 9.0], quantiles=2).tolist()
         [0, 1, 0, 1]
         >>> make_strata(["f", "m"], [3, 0], cuts=[None, [0]]).tolist()
@@ -64,7 +68,7 @@ def _per_variable(setting: Any, what: str, count: int) -> list[Any]:
     if not any(
         entry is None
         or isinstance(entry, list | tuple | np.ndarray)
-        or (what == "quantiles" and isinstance(entry, Integral) and int(entry) > 1)
+        or (what == "quantiles" and is_whole(entry) and int(entry) > 1)
         for entry in entries
     ):
         return [setting] * count
@@ -95,7 +99,7 @@ def checked_cuts(cuts: Any) -> tuple[float, ...]:
 
 def quantile_cuts(values: Floats, quantiles: Any) -> tuple[float, ...]:
     """The distinct cut points for a number of groups, or for probabilities."""
-    if isinstance(quantiles, Integral) and 2 <= int(quantiles) <= len(values):
+    if is_whole(quantiles) and 2 <= int(quantiles) <= len(values):
         quantiles = np.arange(1, int(quantiles)) / int(quantiles)
     shares = _points(quantiles)
     if shares is None or shares[0] <= 0 or shares[-1] >= 1 or not len(values):

@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
+from survopt.base.arrays import Bools, Floats, Ints, Matrix, MatrixLike, read_only
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name
 from survopt.data.checks import (
+    Labels,
     as_event,
     as_labels,
     as_lower_ends,
@@ -39,7 +40,10 @@ _PER_ROW = (
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class SurvivalData:
-    """Covariates and censored times. For interval censoring see `from_intervals`.
+    """The covariates and censored times of a fit, checked and immutable.
+
+    Each row is a subject, or a period of one. No row is ever dropped: what cannot be used is an
+    error. For interval censoring see `from_intervals`, and for files and tables `read_table`.
 
     Args:
         X: An array, a pandas or polars frame, or a scipy.sparse matrix. It is copied as float64.
@@ -70,12 +74,27 @@ class SurvivalData:
         cells: The values behind `X`, if a formula made it; set by `read_table`.
         kept: Further columns by name, which follow the rows but are no part of a fit; set by
             `read_table` from its `keep`.
+
+    Attributes:
+        named: Whether the covariates were given names.
+        unit: What the independent units are called: `"cluster"` if clusters were given, and
+            otherwise `"subject"`, in which case `cluster` holds the subjects' labels.
+
+    Raises:
+        DataError: A value is missing, infinite or out of range, or there is no event.
+
+    Examples:
+        >>> import survopt as so
+        >>> X = [[61, 1], [55, 0], [70, 1], [48, 0]]
+        >>> data = so.SurvivalData(X, [5, 8, 2, 9], [1, 0, 1, 1], cluster=["a", "a", "b", "b"])
+        >>> data.n_rows, data.n_events, data.n_clusters
+        (4, 3, 2)
     """
 
     X: Matrix
     time: Floats
     event: Bools
-    strata: NDArray[Any] | None
+    strata: Labels | None
     weights: Floats
     offset: Floats | None
     entry: Floats | None
@@ -85,19 +104,19 @@ class SurvivalData:
     notes: tuple[str, ...]
     origin: Origin | None
     # With defaults, so that data pickled before these existed still load.
-    subject: NDArray[Any] | None = None
-    cluster: NDArray[Any] | None = None
+    subject: Labels | None = None
+    cluster: Labels | None = None
     unit: Literal["subject", "cluster"] = "subject"
     competing: Bools | None = None
     time_upper: Floats | None = None
     timefix: bool = True
     incomplete: Incomplete | None = None
     cells: Floats | None = None
-    kept: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    kept: Mapping[str, Labels] = field(default_factory=dict)
 
     def __init__(
         self,
-        X: Matrix,
+        X: MatrixLike,
         time: ArrayLike,
         event: ArrayLike,
         strata: ArrayLike | None = None,
@@ -170,7 +189,9 @@ class SurvivalData:
         self.require_events()
 
     @classmethod
-    def from_intervals(cls, X: Matrix, lower: ArrayLike, upper: ArrayLike, **more: Any) -> Self:
+    def from_intervals(
+        cls, X: MatrixLike, lower: ArrayLike, upper: ArrayLike, **more: object
+    ) -> Self:
         """Data whose events are known to lie in `(lower, upper]`.
 
         The result has the lower ends in `time` and the upper in `time_upper`; `event` marks the
@@ -181,12 +202,20 @@ class SurvivalData:
             lower: The lower ends. 0 or minus infinity is left censoring.
             upper: The upper ends. Infinity or NaN is right censoring, and `lower` an exact time.
             **more: Other arguments of the constructor, such as `weights`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import survopt as so
+            >>> data = so.SurvivalData.from_intervals([[1], [0], [2]], [0, 3, 6], [3, 6, np.inf])
+            >>> data.event.tolist()
+            [True, True, False]
         """
         warn_of_indexes({"X": X, "lower": lower, "upper": upper})
         advice = "Give 0 as the lower end of a left-censored row."
         lower = as_vector(as_lower_ends(lower), "lower", signed=False, advice=advice)
         ends = as_upper_ends(upper, len(lower))
-        return cls(X, lower, np.isfinite(ends), time_upper=ends, **more)
+        others: dict[str, Any] = more
+        return cls(X, lower, np.isfinite(ends), time_upper=ends, **others)
 
     def _check_outcome(self) -> None:
         def refuse(rows: Bools, fault: str, advice: str) -> None:
@@ -207,30 +236,34 @@ class SurvivalData:
             refuse(self.event & self.competing, fault, "A row ends by one cause: choose it.")
 
     def _check_subjects(self) -> None:
-        if self.subject is None:
+        subject = self.subject
+        if subject is None:
             return
-        if self.unit == "cluster":
-            rows = in_several_clusters(self.subject_codes, self.cluster_codes)
+
+        def refuse(rows: Bools, fault: str, advice: str) -> None:
             if rows.any():
-                names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
-                raise DataError(
-                    f"Subject {names} is in more than one cluster, at {self.where(rows)}. Correct "
-                    "the clusters. If each cluster numbers its own subjects, give every subject "
-                    "a label that is not used in another cluster."
-                )
+                names = listing(map(repr, np.unique(subject[rows]).tolist()))
+                raise DataError(f"{fault.format(names)} at {self.where(rows)}. {advice}")
+
+        if self.unit == "cluster":
+            refuse(
+                in_several_clusters(self.subject_codes, self.cluster_codes),
+                "Subject {} is in more than one cluster,",
+                "Correct the clusters. If each cluster numbers its own subjects, give every "
+                "subject a label that is not used in another cluster.",
+            )
         if self.entry is not None:
             subject_in_stratum = self.stratum_codes * self.n_subjects + self.subject_codes
-            rows = overlapping(subject_in_stratum, self.entry, self.time)
-            if rows.any():
-                names = listing(map(repr, np.unique(self.subject[rows]).tolist()))
-                raise DataError(
-                    f"The periods (entry, time] of subject {names} overlap at {self.where(rows)}. "
-                    "A subject is at risk once at a time: correct entry or time. If the labels "
-                    "name groups such as families, give them as cluster=. If the rows are "
-                    "independent, give no subject (to read_table, an empty one)."
-                )
+            refuse(
+                overlapping(subject_in_stratum, self.entry, self.time),
+                "The periods (entry, time] of subject {} overlap",
+                "A subject is at risk once at a time: correct entry or time. If the labels name "
+                "groups such as families, give them as cluster=. If the rows are independent, give "
+                "no subject (to read_table, an empty one).",
+            )
 
     def require_events(self) -> None:
+        """Raise a `DataError` unless some row with a positive weight has an event."""
         if not self.event.any():
             raise DataError("There are no events: every row is censored. Check the event coding.")
         if not (self.event & (self.weights > 0)).any():
@@ -238,14 +271,17 @@ class SurvivalData:
 
     @property
     def n_rows(self) -> int:
+        """The number of rows."""
         return len(self.time)
 
     @property
     def n_features(self) -> int:
+        """The number of covariates, which are the columns of `X`."""
         return len(self.feature_names)
 
     @property
     def n_events(self) -> int:
+        """The number of rows that end in an event, whatever their weights."""
         return int(np.count_nonzero(self.event))
 
     @property
@@ -319,7 +355,7 @@ class SurvivalData:
         """`feature_names` for display, in which a level such as `>50` cannot be misread."""
         return self.feature_names if self.schema is None else self.schema.column_labels
 
-    def covariate(self, name: str) -> NDArray[np.generic]:
+    def covariate(self, name: str) -> Labels:
         """One covariate in its own units, or as its levels, with imputed values filled in.
 
         `name` is a column of the table, as in the `variables` of `model_terms`.
@@ -386,7 +422,7 @@ class SurvivalData:
         return self._with(weights=as_vector(weights, "weights", self.n_rows, signed=False))
 
     def select(self, columns: Ints) -> Self:
-        """The given columns."""
+        """The same rows with only the covariates at the given positions."""
         names = tuple(self.feature_names[k] for k in columns)
         incomplete = self.incomplete and self.incomplete.select(columns)
         return self._with(
@@ -397,19 +433,21 @@ class SurvivalData:
             cells=None,
         )
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A checked copy with some arguments of the constructor changed."""
-        kept = {name: getattr(self, name) for name in ("X", *_PER_ROW, "notes", "timefix")}
+        names = ("X", *_PER_ROW, "notes", "timefix")
+        kept: dict[str, Any] = {name: getattr(self, name) for name in names}
         if self.unit == "subject":
             del kept["cluster"]  # so that it follows a new subject
-        if "X" not in changes or np.shape(changes["X"])[:1] == (self.n_rows,):
+        if "X" not in changes or getattr(changes["X"], "shape", ())[:1] == (self.n_rows,):
             kept["kept"] = self.kept
         if "X" not in changes:
             kept["feature_names"] = self.feature_names if self.named else None
             kept |= {"origin": self.origin, "incomplete": self.incomplete, "cells": self.cells}
             if not changes.keys() & {"strata", "offset", "feature_names"}:
                 kept["schema"] = self.schema
-        return type(self)(**(kept | changes))
+        kept.update(changes)
+        return type(self)(**kept)
 
     def _with(self, **changes: object) -> Self:
         copy = object.__new__(type(self))

@@ -7,7 +7,7 @@ from survopt.base.arrays import Floats, read_only
 TOLERANCE = 1.5e-8
 _MOST_SHIFT = 1e-6  # of a log time; R has no such bound, and merges the small end of a long tail
 _NEAR_ZERO = 1e-11  # of the median time
-_MARKS = 2**20
+_MARKS = 2**20  # slots in the table that rules out the times which do not move
 
 
 def tie_times(
@@ -19,6 +19,8 @@ def tie_times(
     R's `timefix`. Whole numbers are exact, and infinite ends pass through.
 
     Examples:
+        >>> import numpy as np
+        >>> from survopt.data.ties import tie_times
         >>> tie_times(np.array([0.1 + 0.2, 0.3, 1.0]))[0].tolist()
         [0.3, 0.3, 1.0]
     """

@@ -133,6 +133,15 @@ def test_a_repeated_name():
     assert read(text, exclude="x").feature_names == ("z",)
 
 
+@pytest.mark.parametrize("marked", ["<b>low</b>", "**low**", "\x1b[31mlow\x1b[0m"])
+def test_a_level_that_differs_only_in_markup_gets_a_note(marked):
+    assert noted(read(table(dose=["low", marked])), "differ only in")
+
+
+def test_a_table_in_a_markdown_fence():
+    assert read(f"```csv\n{table().rstrip()}\n```\n").n_rows == read(table()).n_rows
+
+
 def test_columns_with_a_role_are_no_features():
     text = table(w=[2, 1], o=[-1, 0], start=[4, 0], site=["b", "a"])
     data = read(text, weights="w", offset="o", entry="start", strata="site")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing, warn
 from survopt.data import limits
+from survopt.data.checks import Labels
 from survopt.data.schema import Schema, Stratifier
 from survopt.data.strata import combine, interval_numbers, level_name
 from survopt.data.tables.roles.outcome import TimeReader
@@ -22,7 +23,14 @@ from survopt.data.tables.rows.missing import (
     refuse_missing,
 )
 from survopt.data.tables.rows.stray_rows import without_units
-from survopt.data.tables.table import Format, Table, possible_names
+from survopt.data.tables.table import (
+    DateOrder,
+    DecimalMark,
+    Format,
+    Table,
+    TableSource,
+    possible_names,
+)
 from survopt.data.tables.values.cells import Cells
 from survopt.data.tables.values.numerals import read_number
 
@@ -32,7 +40,7 @@ class NewRows:
     """Rows to predict for.
 
     Attributes:
-        X: The features of the complete rows, in the columns of the fit.
+        X: The covariates of the complete rows, in the order of the fit.
         strata: Their stratum labels, if the fit had strata.
         offset: Their offsets, if the fit had one.
         complete: For each row of the table, whether it is in `X`.
@@ -44,12 +52,12 @@ class NewRows:
     """
 
     X: Floats
-    strata: NDArray[Any] | None
+    strata: Labels | None
     offset: Floats | None
     complete: Bools
     kept: Mapping[str, list[str]]
     notes: tuple[str, ...]
-    subject: NDArray[Any] | None = None
+    subject: Labels | None = None
     entry: Floats | None = None
     time: Floats | None = None
 
@@ -62,34 +70,53 @@ class NewRows:
 
 
 def read_features(
-    path_or_frame: Any,
+    path_or_frame: TableSource,
     schema: Schema,
-    missing: str = "error",
+    missing: Literal["error", "report"] = "error",
     keep: str | Sequence[str] = (),
     *,
-    join: Any = None,
+    join: TableSource | None = None,
     on: str | None = None,
     periods: bool = False,
     na_values: object = (),
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    date_order: str | None = None,
+    date_order: DateOrder | None = None,
 ) -> NewRows:
-    """Read new rows as `read_table` read those of a fit.
+    """Read the covariates of new rows, to predict for them. They need no outcome.
 
-    Columns are matched by name and others are ignored. Levels, cut points, knots and imputed
-    values are those of the fit; an unseen level is an error. The other keyword-only arguments are
-    those of `read_table`.
+    Columns are matched by name, and others are ignored. The levels, cut points, knots and imputed
+    values are those of the fit.
 
     Args:
         path_or_frame: A path, an open file, or a pandas or polars frame.
-        schema: The `schema` of the data that `read_table` gave.
+        schema: The `schema` of the training data, or of a model.
         missing: `"error"` refuses rows with missing cells. `"report"` leaves them out of `X`,
             marks them in `complete`, and warns.
         keep: Columns to return as text in `kept`, such as a patient's identifier.
+        join: A second table, whose columns are added to the rows with the same identifier.
+        on: The column of identifiers by which `join` is matched.
         periods: Also read the subject, entry and time, from the columns that the fit had them in.
+        na_values: More cells that mean missing, such as `-999`.
+        decimal: The decimal mark, `"."` or `","`, where the file leaves it in doubt.
+        delimiter: The character between cells, if it is not found.
+        encoding: The encoding of a text file, such as `"cp1250"`.
+        sheet: A workbook's sheet, or an RData file's data frame, by name or by number from 1.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, where the dates leave it in doubt.
+
+    Returns:
+        The rows, with the covariates of the fit in `X`.
+
+    Raises:
+        DataError: A column of the model is absent, or has a level that the fit did not see.
+
+    Examples:
+        >>> import survopt as so
+        >>> train = so.read_table({"time": [4, 2, 7], "status": [1, 1, 0], "arm": list("abc")})
+        >>> so.read_features({"arm": ["c", "a"]}, train.schema).X.tolist()
+        [[0.0, 1.0], [0.0, 0.0]]
     """
     if missing not in ("error", "report"):
         raise ParameterError(f"missing must be 'error' or 'report', not {missing!r}.")

@@ -2,27 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from survopt.base.arrays import Bools, Floats
-from survopt.base.errors import ParameterError, warn
-from survopt.data.checks import Unshared
-from survopt.data.imputation import Incomplete, learn_fills
+from survopt.base.errors import ParameterError
+from survopt.data.imputation import learn_fills
 from survopt.data.schema import Roles, Schema
 from survopt.data.survival_data import SurvivalData
+from survopt.data.tables.assembly import assemble, observations, usable_rows, with_found_subject
 from survopt.data.tables.design import (
     cells_for,
     feature_cells,
     needed_columns,
     schema_gaps,
-    strata_and_offset,
     text_columns,
 )
 from survopt.data.tables.roles.features import CovariateColumns, excluded
 from survopt.data.tables.roles.outcome import (
-    RecordedOutcome,
     find_roles,
     given_roles,
     header_names,
@@ -30,35 +27,32 @@ from survopt.data.tables.roles.outcome import (
     without_empty_periods,
 )
 from survopt.data.tables.roles.strata_specs import parse_strata
-from survopt.data.tables.roles.subjects import (
-    find_subject,
-    nested_in,
-    repeated_outcomes,
-    subject_labels,
-)
 from survopt.data.tables.roles.surv import with_surv
 from survopt.data.tables.rows.join import open_joined
 from survopt.data.tables.rows.missing import (
     missing_cells,
-    note_imputed,
     refuse_gaps_of_one_outcome,
-    refuse_missing,
-    rows_to_keep,
 )
-from survopt.data.tables.rows.stray_rows import without_forms, without_totals, without_units
-from survopt.data.tables.table import Format, possible_names
+from survopt.data.tables.table import (
+    DateOrder,
+    DecimalMark,
+    Format,
+    Table,
+    TableSource,
+    possible_names,
+)
 from survopt.data.tables.values.cells import Cells
 
 
 def read_table(
-    path_or_frame: Any,
+    path_or_frame: TableSource,
     time: str | Sequence[str] = "time",
     event: str = "status",
     event_value: object = None,
     features: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] = (),
-    strata: str | Sequence[str] | Mapping[str, Any] | None = None,
-    missing: str = "drop",
+    strata: str | Sequence[str] | Mapping[str, str | Sequence[float] | None] | None = None,
+    missing: Literal["drop", "error", "impute"] = "drop",
     weights: str | None = None,
     offset: str | None = None,
     entry: str | None = None,
@@ -69,17 +63,17 @@ def read_table(
     competing_value: object = None,
     time_upper: str | None = None,
     since: str | None = None,
-    join: Any = None,
+    join: TableSource | None = None,
     on: str | None = None,
     formula: str | None = None,
     timefix: bool = True,
     categorical: str | Sequence[str] = (),
     na_values: object = (),
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    date_order: str | None = None,
+    date_order: DateOrder | None = None,
 ) -> SurvivalData:
     """Read survival data from a text table, a workbook, Parquet, a file of SPSS, Stata, SAS or
     R, or a data frame.
@@ -90,17 +84,18 @@ def read_table(
     Args:
         path_or_frame: A path, an open file, or a pandas or polars frame. Files may be compressed.
         time: The column of times to the event or to censoring: numbers, durations, or dates with
-            `since`. Of several columns, each row's first filled cell counts.
+            `since`. Of several columns, each row's first filled cell counts. It may also name a
+            `Surv` column in a file of R's, which then gives the whole outcome.
         event: The column that tells events from censorings: 0/1, R's 1/2, yes/no, true/false,
             dead/alive or event/censored; or any codes, with `event_value`.
         event_value: The code or codes that mark an event. All others are censored.
-        features: The columns of `X`. By default, all that have no other role, except those that
-            identify rows, hold dates, are empty or are outcomes too. Text becomes indicators.
-        exclude: Columns to leave out of the features.
+        features: The covariates. By default they are all the columns that have no other role,
+            except identifiers, dates, empty columns and other endpoints. Text becomes a factor.
+        exclude: Columns to leave out of the covariates.
         strata: One or more columns: `"celltype"` by level, `"tsize:q2"` in two quantile groups,
             `"pnodes:0,1,4"` at cut points. Or a mapping, as in `{"pnodes": [0, 1, 4]}`.
         missing: `"drop"` drops the rows with a missing cell in a used column; `"error"` refuses;
-            `"impute"` fills a feature's with the median or commonest level of the training rows.
+            `"impute"` gives a covariate the median or commonest level of the training rows.
         weights: The column of case weights.
         offset: The column of offsets.
         entry: The column of times at which rows come under observation.
@@ -128,8 +123,19 @@ def read_table(
         sheet: A workbook's sheet, or an RData file's data frame, by name or by number from 1.
         date_order: `"dmy"`, `"mdy"` or `"ymd"`, where the dates leave it in doubt.
 
+    Returns:
+        The data. Their `schema` reads new tables in the same way.
+
     Raises:
         DataError: The table cannot be read without a guess. The message names the cell or column.
+
+    Examples:
+        >>> import io
+        >>> import survopt as so
+        >>> file = io.StringIO("months;status;age;arm\\n5,5;dead;61;b\\n8;alive;55;a\\n")
+        >>> data = so.read_table(file, time="months")
+        >>> data.time.tolist(), data.event.tolist(), data.feature_names
+        ([5.5, 8.0], [True, False], ('age', 'arm=b'))
     """
     if missing not in ("drop", "error", "impute"):
         raise ParameterError(f"missing must be 'drop', 'error' or 'impute', not {missing!r}.")
@@ -151,46 +157,56 @@ def read_table(
     roles, left_out = with_surv(table, roles), excluded(table, exclude)
     if roles.time_upper and roles.event and left_out.intersection(table.named(roles.event)):
         roles = replace(roles, event=None)
-    cells, of_forms = _observations(Cells(table, form), roles)
+    cells, of_forms = observations(Cells(table, form), roles)
     table, taken = cells.table, find_roles(cells.table, roles)
     if offset is not None:
-        if not isinstance(offset, str | int):
-            raise ParameterError("offset must be the name of a column of the table.")
-        if (k := table.find(offset, "offset")) in taken:
-            raise ParameterError(f"Column {offset!r} is given as both {taken[k]} and offset.")
+        k = _offset_column(table, offset, taken)
         taken[k], offset = "offset", table.names[k]
     recorded = read_outcome(cells, roles)
+
+    # The covariates are chosen first, since only their missing cells should cost a row.
     specs = parse_strata(table, strata)
-    choice = CovariateColumns(
+    covariates = CovariateColumns(
         cells, taken, recorded, left_out, table.find_all(categorical, "categorical")
     )
-    choice.refuse_outcome([spec.column for spec in specs], "strata")
+    covariates.refuse_outcome([spec.column for spec in specs], "strata")
     unused = {*of_forms, *(spec.column for spec in specs), *table.find_all(on, "on")}
     kept = table.find_all(keep, "keep")
-    choice.choose(features, formula, unused.union(kept))
+    covariates.choose(features, formula, unused.union(kept))
 
     needs = [(k, True) for k, role in taken.items() if role == "offset"]
     gaps = recorded.gaps | missing_cells(cells, needs + [(s.column, s.numeric) for s in specs])
-    own = missing_cells(cells, [(k, k not in choice.text) for k in choice.columns])
-    table.notes += cells.remarks([*taken, *choice.columns, *(spec.column for spec in specs)])
+    own = missing_cells(cells, [(k, k not in covariates.text) for k in covariates.columns])
+    table.notes += cells.remarks([*taken, *covariates.columns, *(spec.column for spec in specs)])
     gaps, imputed = (gaps, own) if missing == "impute" else (own | gaps, {})
-    rows = _rows(cells, recorded, gaps, imputed, choice.columns, missing)
+    rows = usable_rows(cells, recorded, gaps, imputed, covariates.columns, missing)
     rows = without_empty_periods(table, recorded, rows, timefix)
     refuse_gaps_of_one_outcome(table, imputed, np.where(rows, recorded.events, np.nan))
 
-    schema = Schema(choice.features(rows), tuple(spec.fix(cells, rows) for spec in specs), offset)
+    # Levels, cut points, imputed values and knots are learned from the rows that are kept.
+    schema = Schema(
+        covariates.features(rows), tuple(spec.fix(cells, rows) for spec in specs), offset
+    )
     values = feature_cells(cells, schema, rows)
     if missing == "impute":
         counts = np.ones(len(values)) if recorded.weights is None else recorded.weights[rows]
         schema = learn_fills(schema, values, counts)
-    schema = choice.with_formula(schema, values, rows)
+    schema = covariates.with_formula(schema, values, rows)
     if subject is None:
-        recorded = _with_subject(cells, recorded, {*taken, *choice.columns}, rows, on)
-    return _data(cells, schema, recorded, values, rows, kept, timefix)
+        recorded = with_found_subject(cells, recorded, {*taken, *covariates.columns}, rows, on)
+    return assemble(cells, schema, recorded, values, rows, kept, timefix)
+
+
+def _offset_column(table: Table, name: object, taken: Mapping[int, str]) -> int:
+    if not isinstance(name, str | int):
+        raise ParameterError("offset must be the name of a column of the table.")
+    if (k := table.find(name, "offset")) in taken:
+        raise ParameterError(f"Column {name!r} is given as both {taken[k]} and offset.")
+    return k
 
 
 def read_cohort(
-    path_or_frame: Any,
+    path_or_frame: TableSource,
     schema: Schema,
     *,
     time: str | Sequence[str] | None = None,
@@ -204,22 +220,61 @@ def read_cohort(
     subject: str | None = None,
     cluster: str | None = None,
     keep: str | Sequence[str] = (),
-    missing: str = "drop",
-    join: Any = None,
+    missing: Literal["drop", "error"] = "drop",
+    join: TableSource | None = None,
     on: str | None = None,
     timefix: bool = True,
     na_values: object = (),
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    date_order: str | None = None,
+    date_order: DateOrder | None = None,
 ) -> SurvivalData:
-    """Read another cohort, with its outcome, into the columns of a fit.
+    """Read another cohort, with its outcome, to validate a model on it.
 
-    Levels, cut points, knots and imputed values are those of `schema`. The other arguments are
-    those of `read_table`. The outcome's columns and codes default to those that the fit had; its
-    entry, weights, subject and cluster are used if the table has them.
+    The levels, cut points, knots and imputed values are those of the fit, so the result has the
+    model's covariates in the model's order. The outcome's columns and codes default to those that
+    the fit had. So do the entry, weights, subject and cluster, if the table has those columns.
+
+    Args:
+        path_or_frame: A path, an open file, or a pandas or polars frame.
+        schema: The `schema` of the training data, or of a model.
+        time: The column or columns of times to the event or to censoring.
+        event: The column that tells events from censorings.
+        event_value: The code or codes that mark an event.
+        competing_value: The code or codes that mark an end by another cause.
+        time_upper: The column of upper ends, for interval censoring.
+        since: The column of dates on which follow-up began.
+        entry: The column of times at which rows come under observation.
+        weights: The column of case weights.
+        subject: The column that names the individual; `""` makes every row its own subject.
+        cluster: The column that names the independent unit; `""` makes it the subject.
+        keep: Further columns to return as text in the result's `kept`.
+        missing: `"drop"` drops the rows with a missing cell in a used column; `"error"` refuses
+            them. If the fit imputed its covariates, they are imputed here too.
+        join: A second table, whose columns are added to the rows with the same identifier.
+        on: The column of identifiers by which `join` is matched.
+        timefix: Tie the times that differ only by rounding.
+        na_values: More cells that mean missing, such as `-999`.
+        decimal: The decimal mark, `"."` or `","`, where the file leaves it in doubt.
+        delimiter: The character between cells, if it is not found.
+        encoding: The encoding of a text file, such as `"cp1250"`.
+        sheet: A workbook's sheet, or an RData file's data frame, by name or by number from 1.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, where the dates leave it in doubt.
+
+    Returns:
+        The cohort, ready for `evaluate`.
+
+    Raises:
+        DataError: A column of the model is absent, or has a level that the fit did not see.
+
+    Examples:
+        >>> import survopt as so
+        >>> train = so.read_table({"time": [4, 2, 7], "status": [1, 1, 0], "arm": list("abc")})
+        >>> cohort = so.read_cohort({"time": [3], "status": [1], "arm": ["c"]}, train.schema)
+        >>> cohort.feature_names, cohort.X.tolist()
+        (('arm=b', 'arm=c'), [[0.0, 1.0]])
     """
     if missing not in ("drop", "error"):
         raise ParameterError(
@@ -255,109 +310,15 @@ def read_cohort(
         elif name:
             optional[role] = name
     roles = with_surv(table, replace(roles, **optional))
-    cells, _ = _observations(cells_for(table, schema, form), roles)
+    cells, _ = observations(cells_for(table, schema, form), roles)
     table, taken = cells.table, find_roles(cells.table, roles)
     recorded = read_outcome(cells, roles, lenient=lenient)
     gaps, imputed = schema_gaps(cells, schema)
     used = list(map(table.find, needed_columns(schema)))
     table.notes += cells.remarks([*taken, *used])
-    rows = _rows(cells, recorded, recorded.gaps | gaps, imputed, (), missing)
+    rows = usable_rows(cells, recorded, recorded.gaps | gaps, imputed, (), missing)
     rows = without_empty_periods(table, recorded, rows, timefix)
     if subject is None:
-        recorded = _with_subject(cells, recorded, {*taken, *used}, rows, on)
+        recorded = with_found_subject(cells, recorded, {*taken, *used}, rows, on)
     values = feature_cells(cells, schema, rows)
-    return _data(cells, schema, recorded, values, rows, table.find_all(keep, "keep"), timefix)
-
-
-def _observations(cells: Cells, roles: Roles) -> tuple[Cells, list[int]]:
-    """The table less its rows of units, totals and forms, and the columns of those forms."""
-    taken = find_roles(cells.table, roles)
-    outcome = [k for k, role in taken.items() if role in ("time", "time_upper", "event")]
-    return without_forms(without_totals(without_units(cells), outcome), outcome)
-
-
-def _rows(
-    cells: Cells,
-    recorded: RecordedOutcome,
-    gaps: dict[int, Bools],
-    imputed: dict[int, Bools],
-    optional: Sequence[int],
-    missing: str,
-) -> Bools:
-    if gaps and missing == "error":
-        way_out = "Fill them in, exclude the columns, or set missing to 'drop'."
-        refuse_missing(cells.table, gaps, way_out)
-    rows = rows_to_keep(cells.table, gaps, optional, recorded.events)
-    imputed = {k: kept for k, empty in imputed.items() if (kept := empty & rows).any()}
-    note_imputed(cells.table, imputed, np.where(rows, recorded.events, np.nan))
-    return rows
-
-
-def _with_subject(
-    cells: Cells, recorded: RecordedOutcome, used: set[int], rows: Bools, on: str | None
-) -> RecordedOutcome:
-    """The outcome with a repeating identifier as its subject, if it had none."""
-    table = cells.table
-    others = (k for k in range(len(table.names)) if k not in used)
-    if recorded.roles.subject or (k := find_subject(cells, others, rows, on)) is None:
-        return recorded
-    if (cluster := recorded.roles.cluster) and not nested_in(cells, k, table.find(cluster), rows):
-        table.notes.append(
-            f"The identifier {table.names[k]!r} repeats in different clusters, so it is not taken "
-            "as the subject."
-        )
-        return recorded
-    table.notes.append(
-        f"The identifier {table.names[k]!r} repeats, so it is taken as the subject: "
-        f"{len(np.unique(subject_labels(cells, k, rows))):,} subjects in {rows.sum():,} rows. "
-        "If the rows are independent, give an empty subject."
-    )
-    return replace(recorded, roles=replace(recorded.roles, subject=table.names[k]))
-
-
-def _data(
-    cells: Cells,
-    schema: Schema,
-    recorded: RecordedOutcome,
-    values: Floats,
-    rows: Bools,
-    kept: Sequence[int],
-    timefix: bool,
-) -> SurvivalData:
-    table = cells.table
-    schema = replace(schema, outcome=recorded.roles)
-    X = schema.expand(values, table.origin[rows], table.notes)
-    strata, offset = strata_and_offset(cells, schema, rows)
-    parts = {
-        "weights": recorded.weights,
-        "entry": recorded.entry,
-        "competing": recorded.competing,
-        "time_upper": recorded.upper,
-    }
-    vectors: dict[str, Any] = {k: v[rows] for k, v in parts.items() if v is not None}
-    for role in ("subject", "cluster"):
-        if name := getattr(recorded.roles, role):
-            vectors[role] = subject_labels(cells, table.find(name), rows)
-    data = SurvivalData(
-        X.view(Unshared),
-        recorded.time[rows],
-        recorded.events[rows] == 1,
-        strata,
-        offset=offset,
-        **vectors,
-        kept={table.names[k]: np.array(cells.spelt(k))[rows] for k in kept},
-        timefix=timefix,
-        feature_names=schema.columns,
-        schema=schema,
-        notes=list(dict.fromkeys(table.notes)),
-        origin=table.origin[rows],
-        cells=None if schema.formula is None else values,
-        incomplete=Incomplete(values, schema)
-        if schema.imputes and np.isnan(values).any()
-        else None,
-    )
-    if repeated := repeated_outcomes(data):
-        data = data.replace(notes=[*data.notes, repeated])
-    for note in data.notes:
-        warn(note)
-    return data
+    return assemble(cells, schema, recorded, values, rows, table.find_all(keep, "keep"), timefix)

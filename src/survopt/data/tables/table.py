@@ -2,9 +2,11 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from os import PathLike
+from typing import IO, Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -16,6 +18,19 @@ from survopt.data.origin import Origin
 # memory of a string a cell, and lets one search cover the column.
 BREAK = "\0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+
+
+class Frame(Protocol):
+    """A pandas or polars data frame. Neither library is needed to name the type."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+TableSource: TypeAlias = str | PathLike[str] | IO[bytes] | IO[str] | Frame | Mapping[str, object]
+"""A path, an open file, a data frame, or a mapping from names to columns."""
+DecimalMark: TypeAlias = Literal[".", ","]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 
 def tidy(text: str) -> str:

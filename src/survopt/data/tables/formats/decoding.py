@@ -21,11 +21,9 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
 _FOREIGN_WORD = re.compile(r"[\w.]*[^\x00-\x7f][\w.]*")
-
-
 _PACKERS = {rb"\x1f\x8b": gzip.open, rb"\xfd7zXZ\x00": lzma.open, rb"BZh\d1AY&SY": bz2.open}
-_PIECE = 2**22
-_HELD_BYTES = 2**27
+_PIECE = 2**22  # bytes that are unpacked between two checks of the limit
+_HELD_BYTES = 2**27  # a larger file is unpacked twice: to measure it, and then to keep it
 
 
 def decompress(content: bytes) -> bytes:

@@ -16,9 +16,9 @@ Row: TypeAlias = tuple[int, list[str]]
 
 HEADER_ROWS = 100  # how far down the header may be
 _HEADER_CELLS = 60_000  # and, past ten rows, how many cells may lie above it
-_FOOTER_ROWS = 10
-_BLOCK_CELLS = 50_000
-_BLOCK_ROWS = 32
+_FOOTER_ROWS = 10  # how far up the footnotes may reach
+_BLOCK_CELLS = 50_000  # rows are turned into columns in blocks, so few strings are alive at once
+_BLOCK_ROWS = 32  # but a block of a wide table needs enough rows to pay for its joins
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*")
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median):?")
 
@@ -171,7 +171,7 @@ def _is_footer(last: deque[Row]) -> bool:
         if above and all(map(_NUMERIC.fullmatch, above)):
             return True
         return len(set(above) - {label}) == _FOOTER_ROWS - 1
-    sentence = " " in label or label.startswith(("#", "!"))
+    sentence = " " in label or label.startswith(("#", "!", "```"))
     return sentence and column == 0 and _n_filled(cells) == 1 and not _NUMERIC.fullmatch(label)
 
 

@@ -18,7 +18,7 @@ from survopt.data.tables.formats.workbooks import read_workbook, unzip
 from survopt.data.tables.table import Format, Table, fold
 
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_LARGE = 2**24
+_LARGE = 2**24  # bytes; mapping a smaller file saves no memory worth the trouble
 
 
 def open_table(

@@ -23,7 +23,7 @@ _FAR_CELL = re.compile(rb' r="(?:[A-Z]{1,3}+\d{4}|[A-Z]{4})')  # without one, a 
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
 _ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*)t="e"')
-_CHUNK = 2**22
+_CHUNK = 2**22  # bytes of XML that are held at a time
 _STRAY = "Delete any stray cell far from the table, or save the table as CSV."
 
 

@@ -1,4 +1,4 @@
-"""Which columns become features, and of which kind."""
+"""Which columns become covariates, and of which kind."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ from survopt.data.tables.values.dates import DAY_NUMBERS, are_date_numbers
 from survopt.data.tables.values.numerals import DATE, WITH_UNIT, is_number, read_number
 from survopt.data.tables.values.placeholders import may_be_placeholder
 
-MANY_LEVELS = 20
+MANY_LEVELS = 20  # text with more distinct values is more likely an identifier than a factor
 ENTRY_NAMES = ("start", "tstart", "entry")
 _PERSON = (
     r"(?:patient|pat|pt|subject|subj|usubj|participant|person|individual|donor|case|animal|mouse)"
@@ -36,6 +36,8 @@ _ANY_ID_NAME = re.compile(
     rf"(?i:{_ID_NAME.pattern}|{PERSON_NAME.pattern})|{_MAYBE_ID_NAME.pattern}"
 )
 _SERIAL = re.compile(r"(\D+)\d{3,}")
+# What copying leaves round a word: a terminal's colour codes, HTML, and Markdown's emphasis.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[A-Za-z][^<>]*>|&nbsp;|\*\*|__|`")
 _DEATH_NAMES = ("death", "dead", "died", "vital_status", "os_status")
 
 
@@ -44,7 +46,7 @@ def named_like_identifier(name: str) -> bool:
 
 
 def reason_to_leave_out(cells: Cells, k: int) -> str | None:
-    """Why the column is no feature unless it is asked for, as in "it ..."; None if it is one."""
+    """Why the column is no covariate unless it is asked for, as in "it ..."; None if it is one."""
     if k in cells.table.dates:
         return "holds dates"
     values = cells.numbers_or_none(k)
@@ -99,7 +101,7 @@ def serial_codes(cells: Cells, k: int) -> bool:
 
 
 def doubt_about(cells: Cells, k: int, *, has_entry: bool) -> str | None:
-    """What else a column that became a feature by default may be, and what to do then."""
+    """What else a column that became a covariate by default may be, and what to do then."""
     name = cells.table.names[k].casefold()
     if not has_entry and name in ENTRY_NAMES:
         return "If it is the time at which a row comes under observation, give it as entry."
@@ -163,11 +165,12 @@ def find_levels(cells: Cells, k: int, rows: Bools) -> tuple[str, ...]:
         levels.sort(key=rank.__getitem__)
     alike = defaultdict(list)
     for level in levels:
-        alike[unicodedata.normalize("NFKC", level).casefold().rstrip(".,; ")].append(repr(level))
+        bare = _MARKUP.sub("", unicodedata.normalize("NFKC", level)).casefold().rstrip(".,; ")
+        alike[bare or level].append(repr(level))
     if twins := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         table.notes.append(
-            f"Column {table.names[k]!r} has levels that differ only in letter case, width or a "
-            f"final stop: {listing(twins)}. They are kept apart; if they mean the same, spell "
-            "them alike."
+            f"Column {table.names[k]!r} has levels that differ only in letter case, width, markup "
+            f"or a final stop: {listing(twins)}. They are kept apart; if they mean the same, "
+            "spell them alike."
         )
     return tuple(levels)

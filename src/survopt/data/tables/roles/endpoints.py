@@ -11,8 +11,13 @@ from survopt.data.tables.values.cells import Cells
 
 _LEAST_ROWS = 20  # fewer could agree by chance
 _FEW_VALUES = 5  # a column with no more is no time
-_SAMPLE = 50
-_MOST_CODES = 50
+_SAMPLE = 50  # the events, and the censored rows, on which a wide table is screened
+_MOST_CODES = 50  # text with more values is no coded outcome
+_DISTINCT_TIMES = 10  # two columns that are equal at fewer could agree by rounding
+_OFTEN = 0.2  # an earlier endpoint equals a later one in at least this share of the rows
+_LINKED = 0.5  # the rank correlation with the time that counts, if a name points to an endpoint
+_CLOSELY_LINKED = 0.9  # and if none does
+_COPY = 0.98  # the correlation of a time with itself in another unit, after rounding
 _CHANCE = 1e-4  # small, since every 0/1 column of a table is tested
 _TIME_WORDS = re.compile(
     r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
@@ -60,11 +65,12 @@ def other_endpoints(
             continue
         stem, link = _stem(names[k]), _link(column, time, entry)
         named = k in timely and any(map(_ENDPOINT.fullmatch, stem))
-        if not (k in found or named or link >= 0.5):
+        if not (k in found or named or link >= _LINKED):
             continue
         flags = {j: _stem(names[j]) for j in columns if _is_flag(cells, j)}
         partners = [j for j, its in flags.items() if its == stem]
-        if k in found or (named and partners) or link >= (0.5 if named or partners else 0.9):
+        needed = _LINKED if named or partners else _CLOSELY_LINKED
+        if k in found or (named and partners) or link >= needed:
             partners += _flags_of(cells, list(flags), column, time)
             partners += _flags_of_later(cells, list(flags), column, time, events)
             partners += [
@@ -118,14 +124,16 @@ def _related(
         sample = np.array([cells.table.columns[k][rows] for k in numeric])
         filled = np.isfinite(sample)
         counts = filled.sum(axis=1)
-        related = ((sample == time[rows]).sum(axis=1) > 0.2 * counts) | (counts < 0.7 * len(rows))
+        related = ((sample == time[rows]).sum(axis=1) > _OFTEN * counts) | (
+            counts < 0.7 * len(rows)
+        )
         with np.errstate(all="ignore"):
             sample[~filled] = 0
             sample -= (sample.sum(axis=1) / counts)[:, None]
             sample[~filled] = 0
             spread = np.linalg.norm(sample, axis=1)
             for outcome in (time[rows] - time[rows].mean(), events[rows] - events[rows].mean()):
-                related |= np.abs(sample @ outcome) > 0.5 * spread * np.linalg.norm(outcome)
+                related |= np.abs(sample @ outcome) > _LINKED * spread * np.linalg.norm(outcome)
     return [*set(columns).difference(numeric), *np.array(numeric, int)[related].tolist()]
 
 
@@ -156,7 +164,7 @@ def _in_unit_of(time: Floats, column: Floats) -> Floats:
         return column
     scaled = column / np.quantile(column[both] / time[both], 0.9)
     equal = both & np.isclose(scaled, time, rtol=0.01, atol=0)
-    if equal.sum() < 0.2 * both.sum() or len(np.unique(time[equal])) < 10:
+    if equal.sum() < _OFTEN * both.sum() or len(np.unique(time[equal])) < _DISTINCT_TIMES:
         return column
     # A column that hardly varies is a multiple of any times that hardly vary.
     short, long = np.quantile(time[equal], [0.25, 0.75])
@@ -196,18 +204,18 @@ def _copies_event(column: Floats, events: Floats) -> bool:
 
 
 def _copies_time(column: Floats, time: Floats, entry: Floats | None) -> bool:
-    if entry is not None and _link(column, entry, None) >= 0.98:
+    if entry is not None and _link(column, entry, None) >= _COPY:
         return False
     column, time = _paired(column, time)
     if len(time) < _LEAST_ROWS / 2:
         return False
-    if np.mean(column == time) >= 0.5 and len(np.unique(time[column == time])) >= 10:
+    if np.mean(column == time) >= 0.5 and len(np.unique(time[column == time])) >= _DISTINCT_TIMES:
         return True
     ranked = _correlation(column, time, ranked=True)
-    if len(time) < _LEAST_ROWS or (_correlation(column, time) < 0.98 and ranked < 0.999):
+    if len(time) < _LEAST_ROWS or (_correlation(column, time) < _COPY and ranked < 0.999):
         return False
     proportional = np.allclose(column * time.sum(), time * column.sum(), rtol=1e-3, atol=0)
-    close = ranked >= 0.95 and len(np.unique(time)) >= 10
+    close = ranked >= 0.95 and len(np.unique(time)) >= _DISTINCT_TIMES
     return bool(proportional or (close and not _counts_rows(column)))
 
 
@@ -218,7 +226,7 @@ def _link(column: Floats, time: Floats, entry: Floats | None) -> float:
     if len(time) < _LEAST_ROWS / 2:
         return 0.0
     equal = column == time
-    often = equal.mean() >= 0.2 and len(np.unique(time[equal])) >= 10
+    often = equal.mean() >= _OFTEN and len(np.unique(time[equal])) >= _DISTINCT_TIMES
     link = 1.0 if often else _correlation(column, time, ranked=True)
     return link if link > rival else 0.0
 

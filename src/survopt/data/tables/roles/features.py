@@ -1,4 +1,4 @@
-"""Choosing the features: by name, by a formula, or by default."""
+"""Choosing the covariates: by name, by a formula, or by default."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -36,7 +36,7 @@ def excluded(table: Table, names: object) -> set[int]:
 
 
 class CovariateColumns:
-    """The columns of a table that become features.
+    """The columns of a table that become covariates.
 
     Attributes:
         columns: Their positions, once `choose` is called.
@@ -74,7 +74,7 @@ class CovariateColumns:
         elif features is None:
             self.columns = self._by_default(unused)
         else:
-            named = table.find_all(features, "a feature")
+            named = table.find_all(features, "a covariate")
             self.columns = [k for k in named if k not in self._left_out]
         self.refuse_outcome(self.columns, "features" if formula is None else "formula")
         for k in self._coded.difference(self._roles):
@@ -131,7 +131,7 @@ class CovariateColumns:
             if doubt := doubt_about(cells, k, has_entry=recorded.entry is not None):
                 doubts[doubt].append(repr(table.names[k]))
         for doubt, names in doubts.items():
-            table.notes.append(f"Column {listing(names)} is used as a feature. {doubt}")
+            table.notes.append(f"Column {listing(names)} is used as a covariate. {doubt}")
         return chosen
 
     def features(self, rows: Bools) -> tuple[Feature, ...]:
@@ -170,4 +170,4 @@ class CovariateColumns:
     def _require_some(self, count: int) -> None:
         if not count:
             notes = self._cells.table.notes
-            raise DataError(" ".join(["No column is left to use as a feature.", *notes]))
+            raise DataError(" ".join(["No column is left to use as a covariate.", *notes]))

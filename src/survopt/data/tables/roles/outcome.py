@@ -16,6 +16,7 @@ from survopt.data.tables.values.cells import Cells
 from survopt.data.tables.values.dates import DAY_NUMBERS, Times, days_between, read_times
 from survopt.data.ties import tie_times
 
+_LAST_DAY_NUMBER = 50_000  # the year 2036 in a spreadsheet; times that reach further are lengths
 _SINGLE = ("event", "time_upper", "since", "weights", "entry", "subject", "cluster")
 
 
@@ -193,7 +194,10 @@ class TimeReader:
         if kind == "durations":
             self.unit = "days"
             table.notes.append(f"Column {name!r} holds durations, which are read as days.")
-        elif role == "time" and DAY_NUMBERS[0] <= np.nanmin(values) <= np.nanmax(values) < 50_000:
+        elif (
+            role == "time"
+            and DAY_NUMBERS[0] <= np.nanmin(values) <= np.nanmax(values) < _LAST_DAY_NUMBER
+        ):
             table.notes.append(
                 f"Column {name!r} is read as a length of time. If its numbers are dates, as a "
                 "spreadsheet counts days, give since."

@@ -13,7 +13,7 @@ from survopt.data.tables.values.cells import Cells
 from survopt.data.tables.values.numerals import DATE, is_number
 
 _HEADING_ROWS = 3  # TCGA's tables have two rows of other names under the header
-_SAMPLE = 12
+_SAMPLE = 12  # the first cells of a column, which show whether it holds numbers
 
 
 def without_units(cells: Cells, least: int = 1) -> Cells:

@@ -17,7 +17,7 @@ from survopt.data.tables.values.placeholders import PLAIN, is_placeholder, may_b
 
 _PLAIN_GAPS = {"": "nan", "NA": "nan", ".": "nan", "?": "nan"}
 _LABEL = re.compile(r"[^:]*[^\W\d][^:]*: ")
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**17  # profiled together: enough to hide the cost of a call, and within the cache
 
 
 class Profile(NamedTuple):
