@@ -72,3 +72,5 @@ def test_a_period_of_no_length_gets_a_note():
 def test_families_are_clusters():
     data = saved("families.csv", entry="entry", cluster="family")
     assert (data.n_subjects, data.n_clusters) == (137, 46)
+    fit = so.solve(so.Problem(data, so.losses.Cox()), tol=1e-12)
+    assert so.standard_errors(fit.problem, fit)[0] == pytest.approx(0.164507, abs=2e-6)
