@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
@@ -116,7 +116,8 @@ def predict(
     def read(*kept: str) -> "NewRows":
         table = file if piped is None else io.BytesIO(piped)
         settings = {"join": join, "on": on, "periods": periods, **form.arguments()}
-        return survopt.read_features(table, fitted.schema, missing, kept, **settings)
+        on_missing = cast(Literal["error", "report"], missing)  # the reader checks it
+        return survopt.read_features(table, fitted.schema, on_missing, kept, **settings)
 
     rows = read(*(keep or ()))
     if not rows.complete.any():
