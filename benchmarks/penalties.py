@@ -1,104 +1,123 @@
-"""Paths with penalties that tie columns together, beside the lasso's and beside cvxpy.
+"""Paths with composed penalties, against the same loss's lasso path on the same data.
 
-    python benchmarks/penalties.py
+    python benchmarks/penalties.py ratios     # each pair's time over the lasso's; two minutes
+    python benchmarks/penalties.py growth     # at ten times the rows or columns, and peak memory
 
-Each path has 50 alphas on 200 x 1,000, and is timed from the raw data. cvxpy solves the objective
-as one would write it, at its defaults. It solves only the middle alpha, which counts 50 times.
+Each path has 20 alphas down to a tenth of the largest, is timed from the raw data, and must be
+certified to 1e-8. `--only TEXT` keeps the rows whose loss and penalty contain the text.
 """
 
-import multiprocessing
-import time
+import argparse
+import itertools
+import tracemalloc
 
-import cvxpy as cp
 import numpy as np
 from suite.timing import best_time, figure, markdown
 
 import survopt as so
-from survopt.losses import Cox, Gehan, MeanImputedLeastSquares
-from survopt.penalties import L1, SLOPE, Fused, GraphRidge, OverlappingGroupLasso
+from survopt.losses import Cox, Gehan
+from survopt.penalties import L1, SLOPE, Fused, GroupLasso, OverlappingGroupLasso
 
-ROWS, COLUMNS, ALPHAS, CAP = 200, 1000, 50, 5
-WINDOWS = np.arange(0, COLUMNS - 5, 5)[:, None] + np.arange(10)  # each shares half with the next
-
-
-def latent(b, weights):
-    parts = cp.Variable(WINDOWS.shape)
-    halves = cp.vstack([parts[:, :5], np.zeros((1, 5))]) + cp.vstack(
-        [np.zeros((1, 5)), parts[:, 5:]]
-    )
-    return np.sqrt(10) * cp.sum(cp.norm(parts, axis=1)), [b == cp.vec(halves, order="C")]
+ALPHAS, MIN_RATIO, TOL = 20, 0.1, 1e-8
+WIDE, BY_PERIOD, PERIODS = (300, 2000), (500, 200), 5
+GROWING = (100, 300)  # the shape from which the rows, or the columns, grow tenfold
+GROUP = 10  # columns; overlapping groups each share half of them with the next
+LOSSES = {"Cox": Cox(), "Gehan": Gehan()}
 
 
-def overlapping(b, weights):
-    parts = cp.reshape(b[WINDOWS.ravel()], WINDOWS.shape, order="C")
-    return np.sqrt(10) * cp.sum(cp.norm(parts, axis=1)), []
+def penalties(p):
+    windows = list(np.arange(0, p - GROUP // 2, GROUP // 2)[:, None] + np.arange(GROUP))
+    return {
+        "`L1`": L1(1),
+        "Sparse group": L1(1) + GroupLasso(1, np.arange(p) // GROUP),
+        "Overlapping groups": OverlappingGroupLasso(1, windows),
+        "Latent groups": OverlappingGroupLasso(1, windows, latent=True),
+        "`L1 + Fused`": L1(1) + Fused(1),
+        "`SLOPE`": SLOPE(1),
+    }
 
 
-PENALTIES = {
-    "`Fused`": (Fused(1), lambda b, _: (cp.norm1(cp.diff(b)), [])),
-    "`L1 + Fused`": (L1(1) + Fused(1), lambda b, _: (cp.norm1(b) + cp.norm1(cp.diff(b)), [])),
-    "`SLOPE`": (SLOPE(1), lambda b, weights: (cp.dotsort(cp.abs(b), weights), [])),
-    "`GraphRidge`": (GraphRidge(1), lambda b, _: (cp.sum_squares(cp.diff(b)) / 2, [])),
-    "Overlapping groups": (OverlappingGroupLasso(1, list(WINDOWS)), overlapping),
-    "Latent groups": (OverlappingGroupLasso(1, list(WINDOWS), latent=True), latent),
-}
+def by_period(data):
+    """Follow-up cut at quantiles of the event times, with a copy of each column for each period."""
+    cuts = np.quantile(data.time[data.event], np.arange(1, PERIODS) / PERIODS)
+    starts, stops = np.append(0, cuts), np.append(cuts, np.inf)
+    period, row = np.nonzero(data.time > starts[:, None])
+    X = np.zeros((len(row), PERIODS, data.n_features))
+    X[np.arange(len(row)), period] = (data.X / data.X.std(axis=0))[row]
+    time, event = np.minimum(data.time[row], stops[period]), data.event[row]
+    event = event & (data.time[row] <= stops[period])
+    return so.SurvivalData(X.reshape(len(row), -1), time, event, entry=starts[period], subject=row)
 
 
-def written_loss(data, loss, eta):
-    if loss.models == "hazard":
-        each = (cp.log_sum_exp(eta[data.time >= t]) for t in data.time[data.event])
-        return (sum(each) - cp.sum(eta[data.event])) / ROWS
-    if loss == Gehan():
-        residual, (i, j) = (
-            np.log(data.time) - eta,
-            np.nonzero(data.event[:, None] | np.zeros(ROWS, bool)),
-        )
-        return cp.sum(cp.pos(residual[j] - residual[i])) / ROWS**2
-    return cp.sum_squares(loss.response(data) - eta - cp.Variable()) / (2 * ROWS)
+def across_periods(p):
+    def fused(pairs):
+        return L1(1) + Fused(1, [(s * p + k, t * p + k) for s, t in pairs for k in range(p)])
+
+    return {
+        "`L1`": L1(1),
+        "`L1 + Fused`, chains": fused(itertools.pairwise(range(PERIODS))),
+        "`L1 + Fused`, all pairs": fused(itertools.combinations(range(PERIODS), 2)),
+    }
 
 
-def solve_directly(data, loss, written, alpha, seconds):
-    weights = SLOPE(1).form(so.Problem(data, loss).columns).atoms[0].weights
-    start, b, eta = time.perf_counter(), cp.Variable(COLUMNS), cp.Variable(ROWS)
-    term, limits = written(b, weights)
-    limits.append(eta == (data.X - data.X.mean(0)) / data.X.std(0) @ b)
-    cp.Problem(cp.Minimize(written_loss(data, loss, eta) + alpha * term), limits).solve()
-    seconds.value = time.perf_counter() - start
-
-
-def cvxpy_over(ours, *job):
-    context = multiprocessing.get_context("fork")
-    seconds = context.Value("d", np.nan)
-    child = context.Process(target=solve_directly, args=(*job, seconds))
-    child.start()
-    child.join(CAP)
-    stopped = child.is_alive()
-    child.kill()
-    if stopped:
-        return f"over {figure(CAP * ALPHAS / ours)}"
-    return "failed" if np.isnan(seconds.value) else figure(seconds.value * ALPHAS / ours)
-
-
-def timed_path(data, loss, penalty):
-    so.path(so.Problem(data, loss, penalty), n_alphas=2, min_ratio=0.9)  # loads the kernels
-    seconds, _, fits = best_time(lambda: so.path(so.Problem(data, loss, penalty), n_alphas=ALPHAS))
+def certified_path(data, loss, penalty, **options):
+    problem = so.Problem(data, loss, penalty, **options)
+    fits = so.path(problem, n_alphas=ALPHAS, min_ratio=MIN_RATIO, tol=TOL)
     assert set(fits.statuses) == {"optimal"}
-    return seconds, float(fits.alphas[ALPHAS // 2])
+    return fits
 
 
-def main():
-    data = so.datasets.simulate(ROWS, COLUMNS, seed=0).data
-    losses = {"Least squares": MeanImputedLeastSquares(), "Cox": Cox(), "Gehan": Gehan()}
+def seconds(data, loss, penalty, **options):
+    """The best time, and the last fit's non-zero coefficients."""
+    so.path(so.Problem(data, loss, penalty, **options), n_alphas=3, min_ratio=0.5)  # loads kernels
+    best, _, fits = best_time(lambda: certified_path(data, loss, penalty, **options))
+    return best, int(fits.n_nonzero[-1])
+
+
+def peak_over_data(data, loss, penalty):
+    """The most that NumPy held at once during a path, beyond X itself, over the size of X."""
+    tracemalloc.start()
+    certified_path(data, loss, penalty)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / data.X.nbytes
+
+
+def ratios(only):
+    wide = so.datasets.simulate(*WIDE, seed=0).data
+    periods = by_period(so.datasets.simulate(*BY_PERIOD, seed=0).data)
+    shapes = [("{:,} x {:,}".format(*WIDE), wide, name, penalties(WIDE[1]), {}) for name in LOSSES]
+    shape = "{:,} x {:,} x {}".format(*BY_PERIOD, PERIODS)
+    # All copies of a column must share its scale, or equal effects would not be equal coefficients.
+    shapes.append((shape, periods, "Cox", across_periods(BY_PERIOD[1]), {"standardize": False}))
     rows = []
-    for name, loss in losses.items():
-        lasso = timed_path(data, loss, L1(1))[0]
-        rows.append([name, "`L1`", figure(lasso), 1, ""])
-        for label, (penalty, written) in PENALTIES.items():
-            seconds, alpha = timed_path(data, loss, penalty)
-            theirs = cvxpy_over(seconds, data, loss, written, alpha)
-            rows.append([name, label, figure(seconds), figure(seconds / lasso), theirs])
-    print(markdown(["Loss", "Penalty", "Seconds", "Over the lasso's", "cvxpy's over ours"], rows))
+    for shape, data, name, terms, options in shapes:
+        chosen = [label for label in terms if label != "`L1`" and only in f"{name} {label}"]
+        for label in ["`L1`", *chosen] if chosen else []:
+            taken, nonzero = seconds(data, LOSSES[name], terms[label], **options)
+            if label == "`L1`":
+                lasso = taken
+            rows.append([shape, name, label, nonzero, figure(taken), figure(taken / lasso)])
+    return markdown(["Data", "Loss", "Penalty", "Non-zero", "Seconds", "Over the lasso's"], rows)
+
+
+def growth(only):
+    (n, p), rows = GROWING, []
+    shapes = [so.datasets.simulate(*size, seed=0).data for size in ((n, p), (10 * n, p), (n, 10 * p))]
+    for name, label in itertools.product(LOSSES, penalties(p)):
+        if only not in f"{name} {label}":
+            continue
+        cases = [(data, LOSSES[name], penalties(data.n_features)[label]) for data in shapes]
+        first, *larger = (seconds(*case)[0] for case in cases)
+        figures = [first, *(taken / first for taken in larger)]
+        rows.append([name, label, *map(figure, figures + [peak_over_data(*c) for c in cases[1:]])])
+    header = [f"Seconds at {n:,} x {p:,}", "10 x rows", "10 x columns"]
+    return markdown(["Loss", "Penalty", *header, "Peak over X, tall", "Peak over X, wide"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=["ratios", "growth"], nargs="?", default="ratios")
+    parser.add_argument("--only", default="")
+    given = parser.parse_args()
+    print({"ratios": ratios, "growth": growth}[given.part](given.only))
