@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints, read_only
+from survopt.base.counts import is_whole
 from survopt.base.errors import ParameterError, unknown_name
 
 PerColumn: TypeAlias = float | Sequence[float] | Floats | Mapping[str, float] | None
@@ -113,7 +114,7 @@ class Columns:
                 unknown = unknown_name("column", column, list(self._places))
                 raise ParameterError(f"{what} names {column!r}. {unknown}")
             return self.find(column)
-        if isinstance(column, bool) or column not in range(len(self)):
+        if not (is_whole(column) and 0 <= column < len(self)):
             raise ParameterError(f"{what} names column {column}, of {len(self)} columns.")
         return np.array([int(column)])
 

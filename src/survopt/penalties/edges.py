@@ -62,6 +62,8 @@ def ends_and_weights(columns: Columns, edges: Any, weights: Any) -> tuple[Ints, 
 
 
 def _end(columns: Columns, edge: tuple[Any, Any], end: Any) -> int:
+    if type(end) is int and 0 <= end < len(columns):  # spares a message for each of many edges
+        return end
     found = columns.positions(end, f"The edge {edge}")
     if len(found) > 1:
         raise ParameterError(

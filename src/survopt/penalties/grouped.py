@@ -59,6 +59,13 @@ def _terms(columns: Columns) -> dict[str, Any]:
     return dict(columns.terms)
 
 
+def _positions(columns: Columns, listed: Sequence[str | int]) -> Ints:
+    size = len(columns)
+    if all(type(column) in (int, np.int64) and 0 <= int(column) < size for column in listed):
+        return np.array(listed, np.int64)
+    return np.concatenate([columns.positions(column, "groups") for column in listed])
+
+
 def members_of(columns: Columns, groups: Any) -> Members:
     if groups is None:
         groups = _terms(columns)
@@ -67,10 +74,7 @@ def members_of(columns: Columns, groups: Any) -> Members:
             raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} columns.")
         names, labels = np.unique(groups, return_inverse=True)
         return Members(names.tolist(), np.arange(len(columns)), labels)
-    each = [
-        np.concatenate([np.zeros(0, np.int64), *(columns.positions(c, "groups") for c in listed)])
-        for listed in groups.values()
-    ]
+    each = [_positions(columns, listed) for listed in groups.values()]
     labels = np.repeat(np.arange(len(each)), [len(listed) for listed in each])
     return Members(list(groups), np.concatenate(each), labels)
 
