@@ -140,6 +140,16 @@ def test_a_factor_from_the_reader_is_one_term():
     assert other.estimate == pytest.approx([fit.coef[1] - fit.coef[0]])
 
 
+def test_a_level_is_printed_so_that_it_cannot_be_misread():
+    table = {"time": a.time, "status": a.event, "size": np.where(a.z > 0, ">50", "20-50")}
+    problem = so.Problem(so.read_table(table), Cox())
+    fit = so.solve(problem)
+    draws = so.bootstrap_selection(problem, 2, seed=0)
+    for result in (so.summarize(problem, fit), so.check_hazards(problem, fit), draws):
+        assert 'size=">50"' in str(result)
+        assert result.table()["column"][0] == "size=>50"
+
+
 def test_an_effect_within_an_interaction():
     """R: the contrast log(2) x (1, 0, 0, 0, 1) in coxph(~ log(tsize) * grade)."""
     problem, fit = fitted(Cox("efron"), formula="log(tsize) * grade")

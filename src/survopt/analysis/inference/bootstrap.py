@@ -1,12 +1,13 @@
 """How often each covariate is selected when the rows are resampled."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
 
 from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, stream
-from survopt.analysis.inference.effects import Table
+from survopt.analysis.inference.effects import Table, printed_names, relabelled
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.validation.recipe import Recipe, Record, Tune, TuningRule, notes_on, warn_of
 from survopt.base.arrays import Floats
@@ -26,6 +27,7 @@ class BootstrapSelection(Result):
         alphas: The alpha of each draw; NaN without one.
         seed: The seed that gives this result again.
         notes: Which fits fell short, and how often tuning ended at an end of the grid.
+        labels: The printed name of each covariate whose own, such as `size=>50`, could be misread.
     """
 
     feature_names: tuple[str, ...]
@@ -33,6 +35,7 @@ class BootstrapSelection(Result):
     alphas: Floats
     seed: int
     notes: tuple[str, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def frequencies(self) -> Floats:
@@ -47,6 +50,10 @@ class BootstrapSelection(Result):
             "selected": shares[order],
             "positive": (self.coefs[:, order] > 0).mean(axis=0),
         }
+
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        header, rows = super()._cells()
+        return header, relabelled(rows, self.labels)
 
     def caption(self) -> str:
         first = (
@@ -137,5 +144,10 @@ def bootstrap_selection(
     warn_of(records)
     alphas = np.array([record.alpha for record in records])
     return BootstrapSelection(
-        problem.data.feature_names, np.array(coefs), alphas, work.seed, notes_on(records)
+        problem.data.feature_names,
+        np.array(coefs),
+        alphas,
+        work.seed,
+        notes_on(records),
+        printed_names(problem.data),
     )

@@ -1,7 +1,7 @@
 """Effects with their intervals, printed as a clinical paper reports them."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypedDict
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.result import Result
+from survopt.data import SurvivalData
 from survopt.losses.components import Description
 from survopt.problem import Problem
 
@@ -26,11 +27,13 @@ class Effects(Result):
     Attributes:
         ratio: What `exp(estimate)` is called, such as "hazard ratio"; None if it is no ratio.
         references: For each column that marks a level of a category, the level it is set against.
+        labels: The printed name of each covariate whose own, such as `size=>50`, could be misread.
         notes: How the intervals were made, and what they do not promise.
     """
 
     ratio: str | None = None
     references: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property
@@ -82,7 +85,7 @@ class Effects(Result):
             ("standard error", numbers.se),
         ):
             cells.setdefault(heading, [number_text(value, 4) for value in values[shown]])
-        return list(cells), list(zip(*cells.values(), strict=True))
+        return list(cells), relabelled(zip(*cells.values(), strict=True), self.labels)
 
     def caption(self) -> str:
         against = ", or of a level against its reference" if "reference" in self.table() else ""
@@ -108,15 +111,33 @@ class Numbers:
 class EffectLabels(TypedDict):
     ratio: str | None
     references: Mapping[str, str]
+    labels: Mapping[str, str]
 
 
 def labels_of(problem: Problem) -> EffectLabels:
-    """The `ratio` and `references` of a problem's effects."""
+    """The `ratio`, `references` and `labels` of a problem's effects."""
     references: dict[str, str] = {}
     if schema := problem.data.schema:
         for term, level in schema.references.items():
             references |= dict.fromkeys(schema.terms[term], level)
-    return {"ratio": Description.of(problem.loss).ratio, "references": references}
+    return {
+        "ratio": Description.of(problem.loss).ratio,
+        "references": references,
+        "labels": printed_names(problem.data),
+    }
+
+
+def printed_names(data: SurvivalData) -> dict[str, str]:
+    """The labels of the columns that are printed otherwise than they are named."""
+    pairs = zip(data.feature_names, data.column_labels, strict=True)
+    return {name: label for name, label in pairs if name != label}
+
+
+def relabelled(
+    rows: Iterable[tuple[object, ...]], labels: Mapping[str, str]
+) -> list[tuple[object, ...]]:
+    """The rows of a printed table, with the name that starts each replaced by its label."""
+    return [(labels.get(str(name), name), *rest) for name, *rest in rows]
 
 
 def number_text(value: float, digits: int) -> str:

@@ -4,7 +4,8 @@ It is the score test of `theta = 0` in the model whose coefficients are `b + the
 clock `g` is one minus the Kaplan-Meier curve.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,13 @@ from scipy.special import chdtrc
 
 from survopt.analysis.fitted import product, unpack
 from survopt.analysis.inference.columns import standardized
-from survopt.analysis.inference.effects import Table
+from survopt.analysis.inference.effects import (
+    Table,
+    number_text,
+    p_value_text,
+    printed_names,
+    relabelled,
+)
 from survopt.analysis.inference.sampling import Sampling, rows_are_dependent, with_periods_joined
 from survopt.analysis.inference.sandwich import chi_squared, influence_at, pseudo_inverse
 from survopt.base.arrays import Floats, Ints, floats
@@ -50,6 +57,7 @@ class HazardsCheck(Result):
             covariate, its part of the linear predictor, so its coefficient is 1.
         notes: What the tests assume, and what to do if they fail.
         by_term: Whether the names are those of terms.
+        labels: The printed name of each covariate whose own, such as `size=>50`, could be misread.
     """
 
     names: tuple[str, ...]
@@ -62,6 +70,7 @@ class HazardsCheck(Result):
     coef: Floats
     notes: tuple[str, ...]
     by_term: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def p_value(self) -> Floats:
@@ -85,6 +94,11 @@ class HazardsCheck(Result):
     def table(self) -> Table:
         heading = "term" if self.by_term else "column"
         return {heading: list(self.names), "chisq": self.chisq, "df": self.df, "p": self.p_value}
+
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        chisq = [number_text(value, 4) for value in self.chisq]
+        rows = zip(self.names, chisq, self.df, map(p_value_text, self.p_value), strict=True)
+        return list(self.table()), relabelled(rows, self.labels)
 
     def caption(self) -> str:
         return "\n".join(["A small p says that the effect changes with time.", *self.notes])
@@ -168,6 +182,7 @@ def check_hazards(
         fitted,
         (*notes, WAYS_ON),
         bool(terms),
+        printed_names(data),
     )
 
 

@@ -1,12 +1,13 @@
 """Stability selection by complementary pairs, with Shah and Samworth's (2013) bound."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 
 from survopt.analysis.arguments import Seed, check_tunable, fixed_seed
-from survopt.analysis.inference.effects import Table
+from survopt.analysis.inference.effects import Table, printed_names, relabelled
 from survopt.analysis.inference.refit import SELECTION_TOL, unpenalised_columns
 from survopt.analysis.inference.sampling import with_periods_joined
 from survopt.analysis.jobs import Progress, run_jobs
@@ -41,6 +42,7 @@ class StabilitySelection(Result):
         size: The most penalised covariates that a half may select.
         halves: The number of halves.
         seed: The seed that gives this result again.
+        labels: The printed name of each covariate whose own, such as `size=>50`, could be misread.
     """
 
     feature_names: tuple[str, ...]
@@ -50,6 +52,7 @@ class StabilitySelection(Result):
     size: int
     halves: int
     seed: int
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def selected(self) -> Bools:
@@ -66,7 +69,7 @@ class StabilitySelection(Result):
 
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         header, rows = super()._cells()
-        return header, rows[: np.count_nonzero(self.selected) + RUNNERS_UP]
+        return header, relabelled(rows[: np.count_nonzero(self.selected) + RUNNERS_UP], self.labels)
 
     def caption(self) -> str:
         return (
@@ -194,5 +197,12 @@ def stability_selection(
     first = np.argmax(bounds <= allowed)
     threshold, bound = float(thresholds[first]), float(bounds[first])
     return StabilitySelection(
-        data.feature_names, frequencies, threshold, bound, size, 2 * pairs, seed
+        data.feature_names,
+        frequencies,
+        threshold,
+        bound,
+        size,
+        2 * pairs,
+        seed,
+        printed_names(data),
     )
