@@ -94,7 +94,9 @@ def test_from_tuning_to_a_saved_model(loss, tmp_path):
     path = so.path(problem, n_alphas=5)
     assert set(path.statuses) == {"optimal"}
     assert path.n_nonzero[0] == 0 < path.n_nonzero[1]
-    fit = so.solve(problem.with_alpha(so.cross_validate(problem, n_alphas=5, folds=3).alpha))
+    fit = so.solve(
+        problem.with_alpha(so.cross_validate(problem, n_alphas=5, folds=3, seed=0).alpha)
+    )
     model = so.Model(fit.problem, fit)
     model.save(tmp_path / "model.json")
     again = so.Model.load(tmp_path / "model.json")

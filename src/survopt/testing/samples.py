@@ -6,6 +6,7 @@ import numpy as np
 
 from survopt.data import SurvivalData
 from survopt.losses import Loss
+from survopt.losses.components import takes
 
 
 def sample(*traits: str, n_rows: int = 24, n_features: int = 4) -> SurvivalData:
@@ -34,5 +35,5 @@ def sample(*traits: str, n_rows: int = 24, n_features: int = 4) -> SurvivalData:
 def awkward_sample(loss: Loss, n_features: int = 4) -> SurvivalData:
     """Rows with every trait that the loss takes."""
     traits = ["ties", "weights", "offset"] + ["strata"] * loss.takes_strata
-    traits += ["entry"] * loss.takes_entry + ["competing"] * loss.takes_competing
+    traits += ["entry"] * loss.takes_entry + ["competing"] * takes(loss, "competing")
     return sample(*traits, n_features=n_features)

@@ -12,6 +12,7 @@ from survopt.base.counts import is_whole
 from survopt.base.errors import ParameterError
 from survopt.base.threads import LARGE, blas_limit, blas_threads
 from survopt.losses.base import built_in
+from survopt.losses.loss import summands
 from survopt.problem import Problem
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ Answer = TypeVar("Answer")
 
 def is_native(problem: Problem, backend: object = "auto") -> bool:
     """Whether its fits run only this package's code, which is safe on threads and frees the GIL."""
-    terms: list[object] = [part for _, part in problem.loss.summands]
+    terms: list[object] = [part for _, part in summands(problem.loss)]
     terms += [] if problem.penalty is None else [problem.penalty]
     for term in terms:
         terms += getattr(term, "terms", ())

@@ -11,6 +11,7 @@ from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_ALPHAS, whole_number
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
+from survopt.losses.components import Fitting
 from survopt.problem import Problem
 from survopt.solving.paths.grid import alpha_grid
 from survopt.solving.paths.path import Path, path
@@ -64,7 +65,7 @@ class Candidates(NamedTuple):
         """
         options = self.solver
         chosen = (self.alphas, options.get("max_iter"), options.get("time_limit"))
-        if not problem.loss.iterated or any(x is not None for x in chosen):
+        if not Fitting.of(problem.loss).iterated or any(x is not None for x in chosen):
             alphas, size = self.alphas if grid is None else grid, self.size(problem)
             return path(
                 problem, alphas, size, self.min_ratio, max_nonzero=cap, warn=False, **options

@@ -26,6 +26,8 @@ from survopt.base.errors import (
 )
 from survopt.base.result import Result
 from survopt.base.threads import blas_threads_for
+from survopt.losses.components import Description, ExtraParameters, FoldScores
+from survopt.losses.loss import summands
 from survopt.penalties.base import non_negative
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
@@ -99,14 +101,14 @@ class Selection(Result):
 
 
 def _loss_and_freedom(problem: Problem, fit: Solution, kinks: bool) -> tuple[float, float]:
-    task, inner = problem.task(fit.coef, fit.extra), problem.complete(fit.coef, fit.extra)
-    factors = sum(factor for factor, _ in problem.loss.summands)
+    task, inner = problem.task(fit.coef, fit.extra), problem.lowering.complete(fit.coef, fit.extra)
+    factors = sum(factor for factor, _ in summands(problem.loss))
     return task.loss.value(task.design.dot(inner)) / factors, degrees_of_freedom(task, inner, kinks)
 
 
 def _full_model_variance(problem: Problem, n: float) -> float:
     free = problem.with_penalty(None)
-    if len(free.kept) + 1 < np.count_nonzero(free.data.weights):
+    if len(free.lowering.kept) + 1 < np.count_nonzero(free.data.weights):
         loss, df = _loss_and_freedom(free, solve(free, warn=False), kinks=False)
         if loss > NO_RESIDUAL * free.task().null_loss and n - df >= 0.5:
             return 2 * n * loss / (n - df)
@@ -176,15 +178,15 @@ def select_alpha(
         checked_cap(max_nonzero),
     )
     one_of(criterion, "criterion", CRITERIA)
-    (data, n), summands = counted(problem.data), problem.loss.summands
-    scales = {part.criterion_scale for _, part in summands}
+    (data, n), terms = counted(problem.data), summands(problem.loss)
+    scales = {FoldScores.of(part).criterion_scale for _, part in terms}
     scale = scales.pop() if len(scales) == 1 else None
     squares, total = scale == "squares", float(data.weights.sum())
     if not (squares or (scale == "likelihood" and criterion != "cp")):
         also = "" if criterion == "cp" else " and the likelihoods, such as Cox"
         raise UnsupportedError(
             f"{criterion} is defined for the least-squares losses{also}, not for "
-            f"{problem.loss.label}. Use cross_validate or noise_rule."
+            f"{Description.of(problem.loss).label}. Use cross_validate or noise_rule."
         )
     if variance is not None and (criterion != "cp" or not non_negative(variance, "variance")):
         raise ParameterError('variance must be positive, and applies to "cp" only.')
@@ -202,11 +204,12 @@ def select_alpha(
             at = judged.with_alpha(fits.alphas[k])
             loss[k], df[k] = _loss_and_freedom(at, fits[k], criterion.startswith("gcv"))
     # A density moves with the unit of time. Its exponential is the like of a variance, and scales.
-    misfit = np.exp(2 * loss) if problem.loss.has_scale else (1 + squares) * loss
+    has_scale = ExtraParameters.of(problem.loss).has_scale
+    misfit = np.exp(2 * loss) if has_scale else (1 + squares) * loss
     if criterion.startswith("gcv") and not squares and (misfit <= 0).any():
         raise UnsupportedError(
-            f"{criterion} multiplies the loss, and that of {problem.loss.label} is not positive "
-            'here. Use "aic" or "bic".'
+            f"{criterion} multiplies the loss, and that of {Description.of(problem.loss).label} "
+            'is not positive here. Use "aic" or "bic".'
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         gcv = np.where(df >= n, np.inf, misfit / (1 - df / n) ** 2)

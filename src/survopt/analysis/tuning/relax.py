@@ -116,7 +116,7 @@ def relaxed(fit: Solution, gamma: float | None, solver: SolverArguments) -> Solu
     worse = fit if refit.status.settled else refit
     state |= {
         "objective": fit.problem.objective(state["coef"]),
-        "scale": fit.problem.scale(state["extra"]),
+        "scale": fit.problem.lowering.scale(state["extra"]),
         "gap": max(fit.gap, refit.gap),
         "status": worse.status,
         "message": worse.message,

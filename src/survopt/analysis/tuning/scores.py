@@ -15,6 +15,7 @@ from survopt.analysis.tuning.relax import Estimates
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
+from survopt.losses.components import FoldScores
 from survopt.metrics.discrimination import RocEstimator
 from survopt.metrics.outcome import Outcome, as_time
 from survopt.metrics.ranking import concordant_share, uno_factors
@@ -61,10 +62,17 @@ class Scorer:
         cls, problem: Problem, splits: list[Split], name: str | None, horizon: float | None
     ) -> Self:
         """The named score, or the default, after a check that these folds can give it."""
-        outcome, relative = Outcome.of(problem.data), problem.loss.compares_rows(problem.data)
+        outcome, relative = (
+            Outcome.of(problem.data),
+            FoldScores.of(problem.loss).compares_rows(problem.data),
+        )
         paired = [_has_pair(outcome.take(split.test)) for split in splits]
         if name is None:
-            name = "difference" if relative and not all(paired) else problem.loss.default_score
+            name = (
+                "difference"
+                if relative and not all(paired)
+                else FoldScores.of(problem.loss).default
+            )
         one_of(name, "score", list(LABELS))
         if not any(paired) and name != "difference" and (relative or name != "loss"):
             raise ParameterError(
@@ -109,7 +117,9 @@ class Scorer:
             rows, ranking = self._ranking(split.test)
             judge = lambda linear, extra: ranking(linear)  # noqa: E731
         else:
-            rows, judge = self.problem.loss.fold_scorer(data, *split, self.name == "difference")
+            rows, judge = FoldScores.of(self.problem.loss).scorer(
+                data, *split, self.name == "difference"
+            )
 
         def scores(fits: Estimates) -> Floats:
             found = np.full(len(fits.coefs), np.nan)

@@ -57,9 +57,9 @@ def marginal_scores(problem: Problem) -> Floats:
     check_problem(problem)
     free = problem.with_penalty(None)
     task, scores = free.task(), np.zeros(problem.data.n_features)
-    null = task.design.dot(free.complete(scores))
+    null = task.design.dot(free.lowering.complete(scores))
     score = task.design.score(task.loss.subgradient(null))
-    scores[free.kept] = np.abs(score[: len(free.kept)])
+    scores[free.lowering.kept] = np.abs(score[: len(free.lowering.kept)])
     return scores
 
 

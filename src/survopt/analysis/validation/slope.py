@@ -12,6 +12,7 @@ from survopt.base.errors import SurvoptError
 from survopt.base.status import Status
 from survopt.data import SurvivalData
 from survopt.losses import Loss
+from survopt.losses.components import takes
 from survopt.metrics.interval import Interval, wald
 from survopt.metrics.outcome import Outcome
 from survopt.problem import Problem
@@ -33,7 +34,7 @@ def calibration_slope(
             X=risk_sign(loss) * risk[:, None],
             feature_names=["the linear predictor"],
             offset=None,
-            competing=data.competing if loss.takes_competing else None,
+            competing=data.competing if takes(loss, "competing") else None,
         )
         if data.subject is not None:
             joined, kept = unsplit(Outcome.of(data), risk)

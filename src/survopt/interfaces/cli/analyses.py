@@ -100,6 +100,8 @@ def _ratios(effects: "Summary | Inference") -> dict[str, Any]:
 def _infer(
     terminal: Terminal, wanted: AnalysisOptions, tuning: TuningOptions, problem: "Problem"
 ) -> "Inference":
+    from survopt.losses.components import Description
+
     columns = ColumnNames(problem.data).find(wanted.infer_columns or (), "infer_columns")
     advice = "Each column needs a fit of its own. Give --infer-columns, or --n-jobs -1."
     with terminal.progress("inference", advice) as advance, on_threads():
@@ -117,7 +119,8 @@ def _infer(
         except UnsupportedError as error:
             if wanted.method() or "split" not in str(error):
                 raise
-        terminal.note(f"{problem.loss.label} has no debiased estimate, so --infer splits the rows.")
+        label = Description.of(problem.loss).label
+        terminal.note(f"{label} has no debiased estimate, so --infer splits the rows.")
         return infer("split")
 
 
@@ -136,8 +139,10 @@ def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
     """A table that leads back to the file's rows."""
     import numpy as np
 
+    from survopt.losses.components import ModelResiduals
+
     problem = solution.problem
-    kind = kind.lower() if kind else next(iter(problem.loss.residual_kinds), None)
+    kind = kind.lower() if kind else next(iter(ModelResiduals.of(problem.loss).kinds), None)
     values, data = survopt.residuals(problem, solution, cast("ResidualKind", kind)), problem.data
     if kind == "schoenfeld":  # one for each event, by stratum and time
         events = np.flatnonzero(data.event & (data.weights > 0))

@@ -152,11 +152,13 @@ def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
 
 
 def _record(solution: "Solution") -> dict[str, Any]:
+    from survopt.losses.components import Description
+
     penalty = solution.problem.penalty
     return {
         "intercept": solution.intercept,
         "scale": solution.scale,
-        "ratio_name": solution.problem.loss.ratio,
+        "ratio_name": Description.of(solution.problem.loss).ratio,
         **{key: getattr(solution, key) for key in _CERTIFICATE},
         "alpha": penalty and penalty.level,
         "n_nonzero": (solution.coef != 0).sum(),

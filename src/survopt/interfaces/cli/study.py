@@ -24,6 +24,7 @@ from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Advance, Terminal
 from survopt.interfaces.presentation.tuned import Tuned
 from survopt.interfaces.report import Study
+from survopt.losses.components import ModelResiduals
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
@@ -62,7 +63,11 @@ def gather(
     if summary is None and found.inference is None and solution.coef.any():
         summary = attempt("intervals", lambda _: summarize(wanted, solution, tuning.seed))
     hazards = found.hazards
-    if hazards is None and "schoenfeld" in problem.loss.residual_kinds and solution.coef.any():
+    if (
+        hazards is None
+        and "schoenfeld" in ModelResiduals.of(problem.loss).kinds
+        and solution.coef.any()
+    ):
         hazards = attempt(
             "check of proportional hazards",
             lambda _: check_hazards(wanted, solution),

@@ -10,6 +10,7 @@ from typing import Any
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.interfaces.terms.names import make_term
 from survopt.losses import Loss
+from survopt.losses.loss import summands
 from survopt.penalties import Penalty, Sum
 
 DEFAULT_ALPHA = 0.01
@@ -27,8 +28,8 @@ def _named(role: str, name: str) -> Any:
 
 def _parts(term: Any) -> list[tuple[dict[str, Any], Any]]:
     """The parts of a sum, each after what the sum says of it; none for any other term."""
-    if isinstance(term, Loss) and term.summands[0][1] is not term:
-        return [({"factor": factor}, part) for factor, part in term.summands]
+    if isinstance(term, Loss) and summands(term)[0][1] is not term:
+        return [({"factor": factor}, part) for factor, part in summands(term)]
     return [({}, part) for part in term.terms] if isinstance(term, Sum) else []
 
 

@@ -11,6 +11,7 @@ from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError
 from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, ratio_axis, short
 from survopt.interfaces.presentation.effects import EffectTable, contrasts, two_values
+from survopt.losses.components import Description
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
@@ -75,7 +76,7 @@ def plot_coefficients(
     ax.plot(fit.coef[shown] * scale, rows, "o", color=COLOURS[0])
     _name_rows(ax, [short(fit.problem.data.feature_names[k]) for k in shown])
     per = _per(fit.problem, shown) if standardized else ""
-    ax.set_xlabel(f"coefficient{per}\n(positive: {fit.problem.loss.meaning})")
+    ax.set_xlabel(f"coefficient{per}\n(positive: {Description.of(fit.problem.loss).meaning})")
     if count == 0:
         ax.set_title("Every coefficient is zero", fontsize="medium")
     elif count > len(shown):

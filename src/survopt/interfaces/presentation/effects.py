@@ -17,6 +17,7 @@ from survopt.interfaces.presentation.wording import (
     ratio_texts,
 )
 from survopt.interfaces.terms.expressions import split
+from survopt.losses.components import Description, takes
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
@@ -50,9 +51,9 @@ class EffectTable:
         data, unknown = fit.problem.data, np.full(len(fit.coef), np.nan)
         if effects is not None and effects.feature_names != data.feature_names:
             raise ParameterError("The effects are those of other columns than the fit's.")
-        self.names, self.ratio = data.feature_names, fit.problem.loss.ratio
+        self.names, self.ratio = data.feature_names, Description.of(fit.problem.loss).ratio
         self.measure = self.ratio or "coefficient"
-        if has_competing(data) and not fit.problem.loss.takes_competing:
+        if has_competing(data) and not takes(fit.problem.loss, "competing"):
             self.measure = f"cause-specific {self.measure}"
         self.estimate = fit.coef if effects is None else effects.estimate
         self.shown = np.flatnonzero(fit.coef) if effects is None else np.asarray(effects.shown)

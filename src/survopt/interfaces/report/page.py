@@ -17,6 +17,7 @@ from survopt.interfaces.report import performance, results
 from survopt.interfaces.report.cohort import cohort
 from survopt.interfaces.report.markup import bullets, document, facts, section, table, tag
 from survopt.interfaces.report.study import CohortStudy, Study
+from survopt.losses.components import Description
 
 LONGEST_PENALTY = 300  # characters; one with a weight for each of many columns is cut short
 
@@ -31,7 +32,7 @@ def html_report(study: Study) -> str:
     said = [*data.notes, *(study.evaluation.notes if study.evaluation else ())]
     strongest = study.effects.strongest.tolist()
     return _page(
-        f"{fit.problem.loss.label} model of {_file_name(study.source)}",
+        f"{Description.of(fit.problem.loss).label} model of {_file_name(study.source)}",
         tag("p", _findings(study)),
         "" if fit.status.settled else tag("aside", f"This fit is not certified. {fit.message}"),
         _headline(
@@ -96,7 +97,8 @@ def _findings(study: Study) -> str:
     """What was found, and how well it predicts."""
     fit, name = study.solution, study.penalty_name
     penalty = f" with the {name} penalty" if name not in ("", "none") else ""
-    text = f"The {fit.problem.loss.label} model{penalty} was fitted to {size(fit.problem.data)}."
+    label = Description.of(fit.problem.loss).label
+    text = f"The {label} model{penalty} was fitted to {size(fit.problem.data)}."
     used, total = int(np.count_nonzero(fit.coef)), counted(len(fit.coef), "column")
     text += f" It uses {f'{used:,}' if used else 'none'} of {total}."
     lead, sentences = study.effects.findings()
@@ -140,7 +142,7 @@ def _model(study: Study) -> list[str]:
         "Loss": repr(problem.loss),
         "Penalty": penalty,
         "Applied to": problem.penalty and f"the {scale}",
-        "Sign": f"a positive coefficient means {problem.loss.meaning}",
+        "Sign": f"a positive coefficient means {Description.of(problem.loss).meaning}",
     }
     return [facts(described)]
 

@@ -17,6 +17,7 @@ from survopt.interfaces.presentation.wording import share as share
 from survopt.interfaces.report import performance as held
 from survopt.interfaces.report.markup import HEIGHT, facts, figure, folded, table, tag
 from survopt.interfaces.report.study import Study
+from survopt.losses.components import Description, ModelResiduals, takes
 
 MOST_PLOTTED = 20
 MOST_HAZARD_PLOTS = 4
@@ -35,7 +36,8 @@ def coefficients(study: Study) -> Iterator[str]:
         return
     neutral = f"A {effects.ratio} above 1" if effects.ratio else "A positive coefficient"
     columns = effects.columns()
-    text = f"{neutral} means {loss.meaning}. Each effect is for one unit more of its column"
+    meaning = Description.of(loss).meaning
+    text = f"{neutral} means {meaning}. Each effect is for one unit more of its column"
     text += ", or for a level against its reference." if effects.references else "."
     if "Per SD (SD)" in columns:
         text += " The column per SD gives it for one standard deviation more."
@@ -43,7 +45,7 @@ def coefficients(study: Study) -> Iterator[str]:
         text += (
             " The columns of a spline, or of an interaction and its parts, must be read together."
         )
-    if has_competing(fit.problem.data) and not loss.takes_competing:
+    if has_competing(fit.problem.data) and not takes(loss, "competing"):
         text += " Cause-specific effects do not say how the risk of the event changes."
     yield tag("p", text)
     yield table(columns)
@@ -106,7 +108,7 @@ def patient(study: Study) -> Iterator[str]:
     if model is None:
         yield tag("p", "There is no prediction; the notes above say why.")
         return
-    if has_competing(problem.data) and not problem.loss.takes_competing:
+    if has_competing(problem.data) and not takes(problem.loss, "competing"):
         yield tag(
             "p",
             "No curve is drawn. This model counts the other causes as censored, so its curve is "
@@ -132,7 +134,7 @@ def patient(study: Study) -> Iterator[str]:
 
 def hazards(study: Study) -> Iterator[str]:
     if (check := study.hazards) is None:
-        if "schoenfeld" in study.solution.problem.loss.residual_kinds:
+        if "schoenfeld" in ModelResiduals.of(study.solution.problem.loss).kinds:
             why = (
                 "the notes above say why"
                 if study.solution.coef.any()

@@ -221,7 +221,8 @@ def _has_extra(loss: Any) -> bool:
 
 def _freezes(loss: Any) -> bool:
     """Whether a loss both declares that it is iterated and says how to freeze it."""
-    return loss.iterated is True and any("form_at" in vars(k) for k in _own_classes(type(loss)))
+    own = (vars(base).get("form_at") for base in _own_classes(type(loss)))
+    return loss.iterated is True and any(map(callable, own))
 
 
 SUPPLIED = "__components__"

@@ -106,15 +106,17 @@ class AnalysisOptions:
 
     def check_loss(self, loss: "Loss") -> None:
         """Refuse, before the fit, a check that this loss does not have."""
-        kinds = loss.residual_kinds
+        from survopt.losses.components import Description, ModelResiduals
+
+        kinds, label = ModelResiduals.of(loss).kinds, Description.of(loss).label
         if (self.check_hazards or self.hazards_plot is not None) and "schoenfeld" not in kinds:
             raise ParameterError(
-                f"{loss.label} has no test of proportional hazards. Use --loss cox or fine-gray."
+                f"{label} has no test of proportional hazards. Use --loss cox or fine-gray."
             )
         if self.residuals is not None and not kinds:
-            raise ParameterError(f"{loss.label} defines no residuals. Leave out --residuals.")
+            raise ParameterError(f"{label} defines no residuals. Leave out --residuals.")
         if self.residual_kind is not None:
-            choice(f"{loss.label} residual", self.residual_kind, kinds)
+            choice(f"{label} residual", self.residual_kind, kinds)
 
     def method(self) -> str | None:
         return self.infer_method and choice("method", self.infer_method, ("debiased", "split"))

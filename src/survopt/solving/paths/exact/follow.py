@@ -57,7 +57,7 @@ def exact_path(
     rows, supports, values = [], [], []
     with blas_threads_for(task.entries):
         for knot, figures in _certified(task, _down_to(min_ratio, knots), tol):
-            coef, intercept = problem.from_task(knot.coef)
+            coef, intercept = problem.lowering.estimate(knot.coef)[:2]
             rows.append((knot.alpha, intercept, *figures))
             supports.append(coef.nonzero()[0])
             values.append(coef[supports[-1]])

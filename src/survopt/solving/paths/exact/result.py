@@ -60,7 +60,7 @@ class ExactPath(Result):
     @property
     def standardized_coefs(self) -> Floats:
         """`s x coefs`, which the penalty sees."""
-        return self.problem.standardized(self.coefs)
+        return self.problem.lowering.standardized(self.coefs)
 
     @property
     def n_nonzero(self) -> Ints:
@@ -110,12 +110,12 @@ class ExactPath(Result):
             alpha = self.alphas[after - (share < 1)] if self.stepwise else mix @ self.alphas[knots]
         problem = self.problem.with_alpha(float(alpha))
         coef, intercept = mix @ self.sparse_coefs[knots], float(mix @ self.intercepts[knots])
-        task, inner = problem.task(), problem.to_task(coef)
+        task, inner = problem.task(), problem.lowering.to_task(coef)
         if self.stepwise:  # the least objective is concave in alpha, so chords lie below it
             bound = np.interp(-alpha, -self.alphas, self.lower_bounds)
             judged = Certificate.of(task, task.objective(inner), float(bound))
         else:
-            inner[len(problem.kept) :] = task.loss.best_shift(task.design.dot(inner))
+            inner[len(problem.lowering.kept) :] = task.loss.best_shift(task.design.dot(inner))
             judged = grade(task, inner, tol=self.tol)
         figures = judged.objective, judged.lower_bound, judged.gap
         return Solution(problem, coef, intercept, *figures, self._status(judged.gap), "exact_path")
