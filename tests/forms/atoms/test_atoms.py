@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 
 from survopt.backends.native.splitting.solver import proximal
 from survopt.forms import Budget, Groups, PenaltyForm, Separable
+from survopt.forms.atoms.jacobian import by_differences
 from survopt.forms.atoms.row_space import RowSpace
 from survopt.forms.atoms.sorted_l1 import SortedL1
 from survopt.penalties import L1, SLOPE, Columns, Fused, Ridge
@@ -149,3 +150,21 @@ def test_the_released_fields_still_describe_a_form():
     form = PenaltyForm.of(3, l1=1, groups=groups) + PenaltyForm.of(3, budget=budget)
     assert (form.groups, form.budget, form.parts) == (groups, budget, {"l1", "groups", "budget"})
     assert form.value(np.array([3.0, 4, 1])) == 8 + 2 * 5
+
+
+def test_the_jacobian_of_a_norm_with_few_ties_takes_few_calls():
+    # The largest size, whose operator caps the three largest entries at their mean less a third.
+    start, calls = np.append([9.0, -9.1, 9.2], np.linspace(1, 5, 57)), []
+
+    def prox(z, step):
+        calls.append(step)
+        cap = ((np.sort(np.abs(z))[::-1].cumsum() - step) / np.arange(1, 61)).max()
+        return z.clip(-cap, cap)
+
+    point, expected = prox(start, 1.0), np.eye(60)
+    expected[:3, :3] = np.outer([1, -1, 1], [1, -1, 1]) / 3
+    jacobian = by_differences(prox, point, start - point, 1.0)
+    assert np.array([jacobian.times(unit) for unit in np.eye(60)]) == pytest.approx(
+        expected, abs=1e-5
+    )
+    assert len(calls) < 10

@@ -14,6 +14,8 @@ from survopt.forms.atoms.coupled import Coupled
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
+from survopt.forms.atoms.overlaps import Overlaps, shared_score
+from survopt.forms.atoms.screening import Restricted, Screenable
 from survopt.forms.atoms.separable import Separable, prox_entries
 from survopt.forms.atoms.table import BEND, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER, Blocks
 
@@ -118,7 +120,7 @@ def _held_share(score: Floats, l1: Floats, labels: Ints, weights: Floats) -> flo
 
 
 @dataclass(frozen=True, eq=False)
-class Groups(Coupled):
+class Groups(Coupled, Screenable):
     """The group lasso on disjoint groups: `sum_g weights_g norm(z_g)`.
 
     Its proximal operator shortens each group's vector by `step * weights_g`, or to zero.
@@ -257,6 +259,47 @@ class Groups(Coupled):
         violation = np.empty(self.size)
         _violations(beyond, separable.l1, self.labels, self.weights, columns, coef, violation)
         return violation
+
+    def screens_with(self, separable: Separable) -> bool:
+        return self.map.copied is not None
+
+    @cached
+    def _overlaps(self) -> tuple[Overlaps, Floats]:
+        """The penalised groups, by the coefficients that their entries copy, and their weights."""
+        copied = self.map.copied
+        assert copied is not None
+        rows, starts, weights = self.blocks(np.flatnonzero((copied >= 0) & (self.slopes > 0)))[:3]
+        return Overlaps(rows, copied[rows], starts), weights
+
+    def restricted(self, columns: Ints) -> Restricted:
+        inside = np.zeros(self.map.shape[1])
+        inside[columns] = 1
+        rows = np.flatnonzero(self.argument(inside) * self.slopes)
+        used, labels = np.unique(self.labels[rows], return_inverse=True)
+        part = Groups(labels, self.weights[used], matrix=self.map.part(rows, columns))
+        return Restricted(part, rows)
+
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
+        (overlaps, weights), z = self._overlaps, self.argument(coef)
+        (rows, columns, starts), v = overlaps, z * self._curvature(z)
+        known = np.zeros(self.size, bool) if solved is None else ~np.isnan(solved)
+        v = v if solved is None else np.where(known, solved, v)
+        zero = self.by_column(self.norms(z))[rows] == 0
+        # The groups that are zero share what the others and the separable atom leave.
+        moving = np.bincount(columns, v[rows] * ~zero, len(score))
+        excess = separable.excess(score - moving)
+        shared, left, margins = shared_score(overlaps, weights, excess, 1.0 * zero, v[rows])
+        unsolved = zero & ~known[rows]
+        if left[columns[zero & known[rows]]].any() and not left[columns[unsolved]].any():
+            # Near a tie the descent is slow. The solver has settled its own columns exactly.
+            shared, _, margins = shared_score(overlaps, weights, excess, 1.0 * unsolved, v[rows])
+        v[rows] = shared
+        # A column can leave zero only if all its groups do.
+        least, beyond = np.full(len(score), np.inf), separable.beyond(score)
+        np.minimum.at(least, columns[zero], np.repeat(margins, np.diff(starts))[zero])
+        return np.where(separable.l1 > 0, np.minimum(least, beyond), least), v
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         curvature = self._curvature(z)

@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints
+from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms.atoms.sparse_rows import SparseRows
 
 WIDTH = 1e-9  # of a finite difference, against the point: the map is often piecewise linear
 JITTER = 30  # widths by which differences start away from the point, to be clear of its kinks
 DIFFERENCE_NOISE = 3e-6  # the error of one entry of a differenced Jacobian, with room to spare
+SPARE_TRIALS = 3  # random products beyond the rank, which show that no direction was missed
 
 
 class Jacobian(NamedTuple):
@@ -98,27 +99,58 @@ ProxMap: TypeAlias = Callable[[Floats, Floats, float], ProxResult]
 def by_differences(
     prox: Callable[[Floats, float], Floats], point: Floats, slope: Floats, step: float
 ) -> Jacobian:
-    """The derivative of `prox` where it gives `point` and `slope`, by one call for each non-zero.
+    """The Jacobian of `prox` where it gives `point` and `slope`, on the non-zero entries.
 
-    At a short step the kinks lie too close for differences. But `(I + step x C)^-1` has the same
+    At a short step the kinks lie too close for differences. But `(I + step * C)^-1` has the same
     `C` at every step, so it is measured at one that moves the point by about its own size.
     """
     size, steepest = np.abs(point).max(initial=0), np.abs(slope).max(initial=0)
     if not steepest or not size:
         return Jacobian(np.full(len(point), 0.0 if steepest else 1.0))
-    longer, moving = size / steepest, np.flatnonzero(point)
-    width = WIDTH * size
+    longer, moving, width = size / steepest, np.flatnonzero(point), WIDTH * size
     jitter = JITTER * width * np.cos(np.arange(len(point)) ** 2) * (point != 0)
     start = point + longer * slope + jitter
-    there, block = prox(start, longer)[moving], np.empty((len(moving), len(moving)))
-    for row, k in enumerate(moving):
+    there, noise = prox(start, longer)[moving], DIFFERENCE_NOISE * np.sqrt(len(moving))
+
+    def derivative(direction: Floats) -> Floats:
         moved = start.copy()
-        moved[k] += width
-        block[row] = (prox(moved, longer)[moving] - there) / (moved[k] - start[k])
-    rates, vectors = np.linalg.eigh((block + block.T) / 2)
-    noise = DIFFERENCE_NOISE * np.sqrt(len(moving))
-    if not (kept := rates > noise).any():
-        return Jacobian(np.zeros(len(point)))
-    bends = np.where(rates[kept] > 1 - noise, 0, 1 / rates[kept] - 1) / longer
-    axes = (vectors[:, kept] / np.sqrt(1 + step * bends)).T
-    return Jacobian(np.zeros(len(point)), SparseRows.of_block(axes, moving, len(point)), 1.0, False)
+        moved[moving] += width * direction
+        return floats((prox(moved, longer)[moving] - there) / width)
+
+    def at_step(rates: Floats) -> Floats:
+        """Eigenvalues at the longer step as those at the real one."""
+        rates = np.where(rates > 1 - noise, 1.0, rates * (rates > noise))
+        return floats(rates / (rates + (1 - rates) * step / longer))
+
+    if (found := _few_ties(derivative, len(moving), noise)) is not None:
+        diagonal, sign = floats(point != 0), -1.0
+        axes = found[1] * np.sqrt(1 - at_step(found[0]))
+    else:
+        block = np.array([derivative(unit) for unit in np.eye(len(moving))])
+        rates, vectors = np.linalg.eigh((block + block.T) / 2)
+        diagonal, sign, axes = np.zeros(len(point)), 1.0, vectors * np.sqrt(at_step(rates))
+    if not (axes := axes[:, axes.any(axis=0)]).size:
+        return Jacobian(diagonal)
+    return Jacobian(diagonal, SparseRows.of_block(axes.T, moving, len(point)), sign, False)
+
+
+def _few_ties(
+    derivative: Callable[[Floats], Floats], size: int, noise: float
+) -> tuple[Floats, Floats] | None:
+    """The eigenvalues other than 1 and their vectors, if few, from products with random vectors.
+
+    A polyhedral norm moves most non-zero entries freely, so `I - J` has low rank. See Halko,
+    Martinsson and Tropp (2011), Finding structure with randomness, SIAM Review 53(2).
+    """
+    rng, tried, lost = np.random.default_rng(0), np.zeros((0, size)), np.zeros((0, size))
+    while 3 * (len(tried) + (count := max(len(tried) // 2, 2 * SPARE_TRIALS))) <= size:
+        more = rng.standard_normal((count, size))
+        tried = np.vstack([tried, more])
+        lost = np.vstack([lost, [direction - derivative(direction) for direction in more]])
+        _, lengths, span = np.linalg.svd(lost, full_matrices=False)
+        span = span[lengths > noise * np.sqrt(len(tried))]
+        if len(span) + SPARE_TRIALS <= len(tried):
+            within = np.linalg.lstsq(tried @ span.T, lost @ span.T, rcond=None)[0]
+            losses, vectors = np.linalg.eigh((within + within.T) / 2)
+            return 1 - losses, span.T @ vectors
+    return None

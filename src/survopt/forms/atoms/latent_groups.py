@@ -13,28 +13,66 @@ from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
+from survopt.base.compiled import kernel
 from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.groups import Groups
-from survopt.forms.atoms.jacobian import Jacobian, ProxResult
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Liftable, Semismooth
+from survopt.forms.atoms.screening import Restricted, Screenable
+from survopt.forms.atoms.separable import Joinable, Separable
 from survopt.forms.atoms.sparse_rows import SparseRows
 from survopt.numerics.line_search import backtrack
 
-FIXED_POINT_STEPS = 6  # of the update that is exact for disjoint groups: a cheap start for Newton
+MOST_SWEEPS = 150  # of coordinate descent, which together cost about one Newton step
 MOST_STEPS = 200  # of Newton's method, which takes under ten unless groups nearly coincide
-SETTLED = 1e-13  # a relative change of the scales that is only rounding
+SETTLED = 1e-14  # a relative error of a norm that is only rounding
+VALUE_TOL = 1e-8  # the same for the value alone, whose error is about the square of this
 ROUNDING = 1e-15  # of the envelope's value, relatively
 DAMPING = 1e-11  # makes the Hessian definite where groups coincide on the support
 
 
+@kernel
+def _descend(
+    entries: Ints, starts: Ints, weights: Floats, z: Floats, step: float, tol: float, scales: Floats
+) -> None:
+    """Each group in turn takes a Newton step towards `1 / norm(v_g) = 1 / weights_g`."""
+    total, live, count = np.empty(len(z)), np.empty(len(weights), np.int64), 0
+    for k in range(len(z)):
+        total[k] = step
+    for group in range(len(weights)):
+        for k in entries[starts[group] : starts[group + 1]]:
+            total[k] += scales[group]
+        if scales[group] > 0:  # the start is the scale that a group would need alone
+            live[count], count = group, count + 1
+    for _ in range(MOST_SWEEPS):
+        worst = 0.0
+        for group in live[:count]:
+            members, old = entries[starts[group] : starts[group + 1]], scales[group]
+            square, bend, least = 0.0, 0.0, 0.0
+            for k in members:
+                if z[k] != 0:
+                    inverse = 1 / total[k]
+                    square += (z[k] * inverse) ** 2
+                    bend += (z[k] * inverse) ** 2 * inverse
+                    least = max(least, abs(z[k]) / weights[group] - (total[k] - old))
+            miss = np.sqrt(square) / weights[group] - 1
+            if old > 0 or miss > 0:
+                worst, scales[group] = max(worst, abs(miss)), max(old + miss * square / bend, least)
+                for k in members:
+                    total[k] += scales[group] - old
+        if not worst > tol / 2:
+            return
+
+
 class _Cover(NamedTuple):
-    """For each membership, its entry and its group."""
+    """For each membership, its entry and its group, in the order of the groups."""
 
     entries: Ints
     labels: Ints
+    starts: Ints
     weights: Floats
     size: int
 
@@ -58,24 +96,30 @@ class _Cover(NamedTuple):
             v = np.divide(z, total, out=np.zeros(self.size), where=z != 0)
         return _Envelope(float(v @ z + scales @ self.weights**2) / 2, scales, v, total)
 
-    def scales(self, z: Floats, step: float) -> tuple[Floats, Floats]:
-        """The best scales, by projected Newton steps, and the subgradient that they give."""
-        here = self.envelope(z, step, np.maximum(self.norms(z) / self.weights - step, 0))
-        for _ in range(FIXED_POINT_STEPS):
-            here = self.envelope(z, step, here.scales * self.norms(here.v) / self.weights)
+    def scales(self, z: Floats, step: float, tol: float = SETTLED) -> tuple[Floats, Floats]:
+        """The best scales, and the subgradient that they give.
+
+        Coordinate descent finds them unless many groups share columns. Then projected Newton steps
+        finish. `tol` is the relative error allowed in each group's norm of the subgradient.
+        """
+        scales = np.maximum(self.norms(z) / self.weights - step, 0)
+        _descend(self.entries, self.starts, self.weights, floats(z), float(step), tol, scales)
+        here = self.envelope(z, step, scales)
         for _ in range(MOST_STEPS):
-            if (there := self._newton_step(z, step, here)) is None:
+            if (there := self._newton_step(z, step, here, tol)) is None:
                 break
             moved, here = np.abs(there.scales - here.scales), there
-            if (moved <= SETTLED * (step + here.scales)).all():
+            if (moved <= 10 * SETTLED * (step + here.scales)).all():
                 break
         return here.scales, here.v
 
-    def _newton_step(self, z: Floats, step: float, here: "_Envelope") -> "_Envelope | None":
-        """None if the scales are optimal to rounding."""
+    def _newton_step(
+        self, z: Floats, step: float, here: "_Envelope", tol: float
+    ) -> "_Envelope | None":
+        """None if the scales are optimal."""
         ratios = self.norms(here.v) / self.weights
         moving = (here.scales > 0) | (ratios > 1)
-        if np.abs(ratios[moving] - 1).max(initial=0) <= SETTLED / 10:
+        if np.abs(ratios[moving] - 1).max(initial=0) <= tol:
             return None
         rows = self.incidence(moving, here.v / np.sqrt(np.where(here.total > 0, here.total, 1)))[0]
         gradient, move = self.weights**2 * (1 - ratios**2) / 2, np.zeros(len(ratios))
@@ -115,7 +159,7 @@ def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class LatentGroups(Norm, Semismooth, Liftable):
+class LatentGroups(Norm, Semismooth, Liftable, Joinable, Screenable):
     """The least `sum_g weights_g norm(x_g)` over vectors `x_g`, each within its group, that add
     up to `z`. An entry in no group is free. The weights are positive.
 
@@ -136,8 +180,11 @@ class LatentGroups(Norm, Semismooth, Liftable):
 
     @cached
     def _cover(self) -> _Cover:
-        entries = self.members.matrix.indices.astype(np.int64)
-        return _Cover(entries, self.labels[self.members.counts > 0], self.weights, self.size)
+        entries = self.members.rows.columns
+        labels = self.labels[self.members.counts > 0]
+        order = np.argsort(labels, kind="stable")
+        starts = np.append(0, np.bincount(labels, minlength=len(self.weights)).cumsum())
+        return _Cover(entries[order], labels[order], starts, floats(self.weights), self.size)
 
     @cached
     def slopes(self) -> Floats:
@@ -146,7 +193,7 @@ class LatentGroups(Norm, Semismooth, Liftable):
 
     def value(self, z: Floats) -> float:
         """The cost of one split, which is the best to rounding and so never too small."""
-        scales, v = self._cover.scales(z * (self.slopes > 0), 0.0)
+        scales, v = self._cover.scales(z * (self.slopes > 0), 0.0, VALUE_TOL)
         return float((scales * self._cover.norms(v)) @ self.weights)
 
     def dual_norm(self, v: Floats) -> float:
@@ -181,6 +228,33 @@ class LatentGroups(Norm, Semismooth, Liftable):
         cover, free = self._cover, np.flatnonzero(self.slopes == 0)
         labels = np.append(cover.labels, np.full(len(free), -1))
         return np.append(cover.entries, free), Groups(labels, self.weights)
+
+    def prox_with(self, separable: Separable) -> ProxMap | None:
+        return None if separable.vanishes else separable.around_picked(self)
+
+    def screens_with(self, separable: Separable) -> bool:
+        return self.matrix is None and separable.commutes_with(self) is not None
+
+    def restricted(self, columns: Ints) -> Restricted:
+        inside = np.zeros(self.size)
+        inside[columns] = 1
+        kept = np.flatnonzero(self.members.dot(inside))
+        used, labels = np.unique(self.labels[kept], return_inverse=True)
+        part = LatentGroups(self.members.part(kept, columns), labels, self.weights[used])
+        return Restricted(part, columns)
+
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """The dual ball bounds each group's norm alone. A column enters with any of its groups."""
+        cover, covered = self._cover, self.slopes > 0
+        v = separable.excess(score - separable.ridge * coef) * covered
+        v = v if solved is None else np.where(np.isnan(solved), v, solved)
+        sizes = np.maximum(cover.norms(np.ones(self.size)), 1)
+        margins, most = (cover.norms(v) - self.weights) / sizes, np.full(self.size, -np.inf)
+        np.maximum.at(most, cover.entries, margins[cover.labels])
+        beyond = separable.beyond(score)
+        return np.where(~covered | (beyond <= 0), beyond, most), v
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         covered = self.slopes > 0

@@ -7,40 +7,52 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Matrix
 from survopt.base.caching import cached
 from survopt.forms.atoms.sparse_rows import SparseRows
 
 REMEMBERED = 8  # derived maps that are kept: a path asks for a few, and always the same
+DENSE_SHARE, LONG_ROW = 0.2, 8  # entries from which a dense Gram matrix is the quicker to form
 
 
 class LinearMap:
     """A sparse matrix that remembers what is derived from it, since a path asks at every alpha."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = sparse.csr_array(matrix, dtype=float, copy=True)
-        self.matrix.sum_duplicates()
-        self.matrix.eliminate_zeros()
-        self.shape: tuple[int, int] = self.matrix.shape
+    def __init__(self, matrix: Matrix | SparseRows) -> None:
+        """Rows that are given as `SparseRows` must be sorted, with no zero and no repeat."""
+        if not isinstance(matrix, SparseRows):
+            self.matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+            self.matrix.sum_duplicates()
+            self.matrix.eliminate_zeros()
+            matrix = SparseRows.of(self.matrix)
+        self.rows, self.shape = matrix, (matrix.height, matrix.width)
         self._derived: dict[object, LinearMap] = {}
 
     @classmethod
     def picking(cls, columns: Ints, size: int) -> Self:
         """The map from `size` coefficients to those at `columns`."""
-        count = len(columns)
-        return cls(sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, size)))
+        picked, count = np.array(columns, np.int64), len(columns)
+        return cls(SparseRows(np.ones(count), picked, np.arange(count + 1), size))
+
+    @cached
+    def matrix(self) -> Matrix:
+        """The map as SciPy holds it, which is slow to make and so is made only on demand."""
+        return self.rows.scipy()
 
     @cached
     def transposed(self) -> Matrix:
         return sparse.csr_array(self.matrix.T)
 
+    def _with_values(self, values: Floats) -> "LinearMap":
+        return LinearMap(self.rows._replace(values=values))
+
     @cached
     def absolute(self) -> "LinearMap":
-        return LinearMap(abs(self.matrix))
+        return self._with_values(np.abs(self.rows.values))
 
     @cached
     def squared(self) -> "LinearMap":
-        return LinearMap(self.matrix.multiply(self.matrix))
+        return self._with_values(self.rows.values**2)
 
     @cached
     def scale(self) -> float:
@@ -50,7 +62,10 @@ class LinearMap:
     def gram(self, weights: Floats) -> Matrix:
         """`matrix.T @ diag(weights) @ matrix`."""
         matrix = self.matrix
-        if 5 * matrix.nnz > self.shape[0] * self.shape[1] and self.counts.max() > 8:
+        if (
+            matrix.nnz > DENSE_SHARE * self.shape[0] * self.shape[1]
+            and self.counts.max() > LONG_ROW
+        ):
             dense = matrix.toarray()
             return sparse.csr_array((dense.T * weights) @ dense)
         values = matrix.data * np.repeat(weights, self.counts)
@@ -61,34 +76,39 @@ class LinearMap:
     @cached
     def counts(self) -> Ints:
         """The number of coefficients in each row."""
-        return np.asarray(np.diff(self.matrix.indptr), np.int64)
+        return self.rows.sizes
 
     @cached
     def lengths(self) -> Floats:
         """The norm of each row, or 1 if it is empty."""
-        squares = floats(self.squared.matrix.sum(axis=1))
+        squares = self.squared.dot(np.ones(self.shape[1]))
         return np.sqrt(np.where(squares > 0, squares, 1.0))
 
     @cached
     def picked(self) -> Ints | None:
         """If each row only picks a coefficient, and none is picked twice, their columns."""
-        columns = self.matrix.indices.astype(np.int64)
-        plain = (self.counts == 1).all() and (self.matrix.data == 1).all()
-        return columns if plain and len(np.unique(columns)) == len(columns) else None
+        columns = self.rows.columns
+        plain = (self.counts == 1).all() and (self.rows.values == 1).all()
+        return columns if plain and np.bincount(columns).max(initial=0) <= 1 else None
+
+    @cached
+    def copied(self) -> Ints | None:
+        """If each row only copies a coefficient, their columns, with -1 for an empty row."""
+        if self.counts.max(initial=0) > 1 or (self.rows.values != 1).any():
+            return None
+        columns = np.full(self.shape[0], -1)
+        columns[self.counts == 1] = self.rows.columns
+        return columns
 
     @cached
     def pattern(self) -> "LinearMap":
         """The map with every entry replaced by 1."""
-        return LinearMap(self.matrix != 0)
+        return self._with_values(np.ones(len(self.rows.values)))
 
     @cached
     def filled(self) -> "LinearMap":
         """The map without its empty rows."""
         return self if self.counts.all() else LinearMap(self.matrix[np.flatnonzero(self.counts)])
-
-    @cached
-    def rows(self) -> SparseRows:
-        return SparseRows.of(self.matrix)
 
     def dot(self, coef: Floats) -> Floats:
         return self.rows.dot(coef)
@@ -113,9 +133,19 @@ class LinearMap:
 
         return self._derive(("select", columns.tobytes(), free), build)
 
+    def picking_among(self, columns: Ints) -> tuple[Ints, "LinearMap"]:
+        """If the map is `picked`: the rows that read some columns, and the map to them."""
+        row_of = self.adjoint(np.arange(1.0, self.shape[0] + 1))[columns].astype(np.int64) - 1
+        places = np.flatnonzero(row_of >= 0)
+        return row_of[places], LinearMap.picking(places, len(columns))
+
     def part(self, rows: Ints, columns: Ints) -> "LinearMap":
-        """The map from some columns to some rows."""
-        return LinearMap(self.matrix[rows][:, columns])
+        """The map from some columns to some of the rows that read them."""
+        if self.copied is None:
+            return LinearMap(self.matrix[rows][:, columns])
+        place = np.empty(self.shape[1], np.int64)
+        place[columns] = np.arange(len(columns))
+        return LinearMap.picking(place[self.copied[rows]], len(columns))
 
     def divided(self, rows: Floats | None = None, columns: Floats | None = None) -> "LinearMap":
         """The map with each row, or each column, divided by its own number."""

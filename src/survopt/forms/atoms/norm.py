@@ -10,14 +10,19 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.atoms.base import Atom
+from survopt.forms.atoms.jacobian import ProxMap
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.optional import Face
+from survopt.forms.atoms.screening import Restricted, Screenable, screening_step
+from survopt.forms.atoms.separable import Joinable, Separable
 
 ROUNDING = 1e-13  # what a proximal operator may leave, relatively, of an entry that it zeroes
 MOST_STEPS = 100  # of Newton's method for the dual norm
 LEAST_GAIN, GAIN_GROWTH = 1e-15, 1.4  # its least relative step grows, to pass a root that rounds
 CLAIM_TOL = 1e-9  # the relative error allowed in a user's arithmetic
 WIDTH = 1e-4  # of a central difference, relatively
+SIGN_TRIALS = 4  # random changes of signs that a norm must ignore, to be taken to ignore all
+WIDER = 1.2  # the columns that a score this many times as large would move are near to entering
 NEW_DIRECTION = 1e-7  # the least length of a flat direction that is not among those found
 
 
@@ -72,7 +77,7 @@ class Norm(Atom):
 
 
 @dataclass(frozen=True, eq=False)
-class SuppliedNorm(Norm):
+class SuppliedNorm(Norm, Joinable, Screenable):
     """`weight x norm(z)` for a user's two functions. The norm may be zero along some directions.
 
     Attributes:
@@ -142,6 +147,40 @@ class SuppliedNorm(Norm):
             raise ParameterError(f"{fault}{'' if z.all() else ', also where entries of b are 0'}.")
         return floats(result)
 
+    @cached
+    def _ignores_signs(self) -> bool:
+        """If so, its proximal operator leaves zeros at zero. A wrong guess costs only time."""
+        rng = np.random.default_rng(0)
+        points = rng.standard_normal((SIGN_TRIALS, self.size))
+        pairs = np.array([(self.value(z), self.value(np.abs(z))) for z in points])
+        return bool(np.allclose(pairs[:, 0], pairs[:, 1], ROUNDING, 0))
+
+    def screens_with(self, separable: Separable) -> bool:
+        return separable.commutes_with(self) is not None and self._ignores_signs
+
+    def prox_with(self, separable: Separable) -> ProxMap | None:
+        joins = not separable.vanishes and self._ignores_signs
+        return separable.around_picked(self) if joins else None
+
+    def restricted(self, columns: Ints) -> Restricted:
+        rows, matrix = self.map.picking_among(columns)
+        part = replace(self, reached=self.reached[rows], matrix=matrix)
+        vars(part).update(_ignores_signs=True, flat=None, slopes=self.slopes[rows])
+        return Restricted(part, rows)
+
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
+        picked, step = self.map.picked, screening_step(score, coef)
+        start, wider = (
+            separable.thresholded(coef + factor * step * score, step)[picked]
+            for factor in (1, WIDER)
+        )
+        point, violation = self.prox(start, step), separable.beyond(score)
+        held = np.abs(score[picked]) - np.abs(score).max() * (2 + (self.prox(wider, step) == 0))
+        violation[picked] = np.where(point != 0, np.abs(point) / step, held)
+        return violation, (start - point) / step
+
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""
         face, rises = super().face(z, score), np.zeros(self.size)
@@ -158,7 +197,7 @@ class SuppliedNorm(Norm):
 
     @cached
     def vanishes(self) -> bool:
-        return self.weight == 0 or not self.map.matrix.nnz
+        return self.weight == 0 or not len(self.map.rows.values)
 
     @cached
     def flat(self) -> Floats | None:

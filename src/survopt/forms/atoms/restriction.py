@@ -38,7 +38,7 @@ def joint_prox(form: PenaltyForm) -> ProxMap | None:
 
 
 def leading_atom(form: PenaltyForm) -> Screenable | None:
-    """The one split atom with kinks, if it has a test that needs no multipliers from a solver."""
+    """The one split atom with kinks, if it has a working-set test of its own."""
     kinked = [atom for atom in form.split if not atom.quadratic]
     if form.coupled or len(kinked) != 1 or not isinstance(atom := kinked[0], Screenable):
         return None
@@ -93,6 +93,15 @@ class Restriction:
         pairs = zip(self._parts, multipliers, strict=True)
         return tuple(v[part.rows] for part, v in pairs if not part.atom.vanishes)
 
+    def _widened(self, multipliers: Sequence[Floats]) -> dict[Atom, Floats]:
+        """Those of `form`'s split atoms in the rows of the whole atoms, with NaN in the others."""
+        pairs = zip(self.whole.split, self._parts, strict=True)
+        seen, widened = [(atom, part) for atom, part in pairs if not part.atom.vanishes], {}
+        for (atom, part), v in zip(seen, multipliers, strict=True):
+            widened[atom] = np.full(atom.size, np.nan)
+            widened[atom][part.rows] = v
+        return widened
+
     def screen(
         self, score: Floats, coef: Floats, multipliers: Sequence[Floats] | None = None
     ) -> Screening:
@@ -101,8 +110,8 @@ class Restriction:
         Args:
             score: The loss's score on every column.
             coef: The coefficients in the set.
-            multipliers: Those of `form.split`. They are needed only if the form has no
-                `leading_atom`; without them the test is too strict.
+            multipliers: Those of `form.split`. Unless the form has a `joint_prox`, the test is too
+                strict without them, and its own multipliers less exact.
         """
         whole, leader = self.whole, self._leader
         if not whole.split:
@@ -111,14 +120,14 @@ class Restriction:
         everywhere[self.columns] = coef
         others = [atom for atom in whole.split if atom is not leader]
         found = {atom: atom.curvatures * atom.argument(everywhere) for atom in others}
-        if multipliers is not None and not leader:
-            pairs = zip(whole.split, self._parts, strict=True)
-            seen = [atom for atom, part in pairs if not part.atom.vanishes]
-            found.update(zip(seen, multipliers, strict=True))
+        solved = {} if multipliers is None else self._widened(multipliers)
+        found |= {atom: v for atom, v in solved.items() if not leader}
         for atom, v in found.items():
             score = score - atom.adjoint(v)
         if leader:
-            violation, found[leader] = leader.screen(whole.separable, score, everywhere)
+            violation, found[leader] = leader.screen(
+                whole.separable, score, everywhere, solved.get(leader)
+            )
         else:
             violation = whole.violations(score, self.columns, coef)
         return Screening(violation, tuple(found[atom] for atom in whole.split))

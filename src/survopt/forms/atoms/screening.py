@@ -45,8 +45,13 @@ class Screenable(Atom):
         """The atom on some columns."""
 
     @abstractmethod
-    def screen(self, separable: Separable, score: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
         """The working-set test at coefficients that are optimal on their set, and this score.
+
+        `solved` holds any multipliers that the solver found for the atom, and NaN in the rows that
+        it did not have. An atom whose sum with `separable` has a proximal operator needs none.
 
         Returns:
             For each column, how far its score is past what the sum can hold at zero; and the

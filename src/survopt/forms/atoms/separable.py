@@ -31,6 +31,7 @@ from survopt.forms.atoms.table import (
     TABLE_ROWS,
     UPPER,
 )
+from survopt.released.members.atom import ReleasedSeparable
 
 INTERIOR = 1e-7  # how far short of a bound, relatively, an interior-point solver may stop
 LEAST_JUMP = 1e-9  # a combination of standardised coefficients below this is a solver's error
@@ -75,7 +76,7 @@ def weights_table(
 
 
 @dataclass(frozen=True, eq=False)
-class Separable(Semismooth):
+class Separable(Semismooth, ReleasedSeparable):
     """The lasso, the ridge and bounds: `l1 @ abs(z) + ridge @ z^2 / 2`, with `lower <= z <= upper`.
 
     Its proximal operator soft-thresholds each entry, divides it by `1 + step * ridge`, and clips
@@ -208,6 +209,42 @@ class Separable(Semismooth):
             return self.after(first, step)
 
         return prox
+
+    def around_picked(self, atom: Atom) -> ProxMap | None:
+        """The operator of this atom plus a norm that ignores the signs of the entries it picks.
+
+        L1 weights and sign constraints act first, since the norm's operator keeps signs and zeros.
+        """
+        if (picked := self.commutes_with(atom)) is None:
+            return None
+        own_map, inside = prox_map(atom), np.zeros(self.size, bool)
+        inside[picked] = True
+        rest = replace(self, l1=self.l1 * ~inside)
+
+        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
+            start = centre + step * slope
+            moving = (self.beyond(start / step) > 0)[picked]
+            held = np.copysign(self.l1, start)[picked]
+            own = own_map(centre[picked] * moving, (slope[picked] - held) * moving, step)
+            point, whole = start.copy(), np.zeros(self.size)
+            point[picked] = own.point
+            whole[picked] = np.where(moving, own.slope + held, (centre / step + slope)[picked])
+
+            def jacobian() -> Jacobian:
+                found = own.jacobian()
+                return found._replace(diagonal=found.diagonal * moving).embedded(picked, self.size)
+
+            return rest.after(ProxResult(point, whole, jacobian, lambda: own.slope), step)
+
+        return prox
+
+    def commutes_with(self, atom: Atom) -> Ints | None:
+        """The columns that an atom picks, if on them this one has no cap and a common ridge."""
+        picked = atom.map.picked
+        if picked is None or not self.scales_alike(picked):
+            return None
+        caps = np.append(self.lower[picked], self.upper[picked]) if self.constrains else np.zeros(0)
+        return None if np.isfinite(caps[caps != 0]).any() else picked
 
     def after(self, first: ProxResult, step: float) -> ProxResult:
         """This map applied to another's output, for an atom whose subgradients survive it."""

@@ -21,7 +21,7 @@ from survopt.base.caching import cached
 from survopt.base.compiled import inner, kernel, lean_kernel
 from survopt.forms.atoms.base import TIGHT
 from survopt.forms.atoms.jacobian import ProxMap, ProxResult
-from survopt.forms.atoms.linear_map import LinearMap, identity
+from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Semismooth
@@ -215,7 +215,9 @@ class SortedL1(Norm, Semismooth, Joinable, Tabulated):
 
         return prox
 
-    def screen(self, separable: Separable, score: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
         return self._tested(separable, coef, score, screening_step(score, coef))
 
     def _tested(
@@ -230,11 +232,9 @@ class SortedL1(Norm, Semismooth, Joinable, Tabulated):
         return violation, (start - np.copysign(np.maximum(levels, 0), start)) / step
 
     def restricted(self, columns: Ints) -> Restricted:
-        row_of = self.adjoint(np.arange(1.0, self.size + 1))[columns].astype(np.int64) - 1
-        places = np.flatnonzero(row_of >= 0)
-        rows = LinearMap.picking(places, len(columns))
-        atom = replace(self, weights=self.weights[: len(places)], matrix=rows)  # zeros sort last
-        return Restricted(atom, row_of[places])
+        rows, matrix = self.map.picking_among(columns)
+        # The entries that are left out are zero, and so would sort last.
+        return Restricted(replace(self, weights=self.weights[: len(rows)], matrix=matrix), rows)
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         order, eye = np.argsort(-np.abs(z)), identity(self.size).matrix

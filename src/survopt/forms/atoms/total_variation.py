@@ -205,7 +205,9 @@ class TotalVariation(Separable, Joinable, Tabulated):
             v[single] = (self.l1 * self.map.dot(share) / self.map.lengths)[single]
         return floats(np.clip(v, -self.l1, self.l1))
 
-    def screen(self, separable: Separable, score: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    def screen(
+        self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
+    ) -> tuple[Floats, Floats]:
         blocks, step = self._whole[0], screening_step(score, coef)
         order, graph, table = blocks.columns, blocks.clustered, ordered_table(separable, blocks)
         assert graph is not None

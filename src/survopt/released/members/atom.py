@@ -24,6 +24,15 @@ def overridden_prox_map(atom: ReleasedAtom) -> Any:
     return None if type(atom).shrink is ReleasedAtom.shrink else atom.shrink
 
 
+class ReleasedSeparable:
+    """A member of `Separable` that the solvers do not need."""
+
+    def alike(self: Any, first: Any, second: Any) -> bool:
+        """Whether the atom treats each entry of `first` as it does that of `second`."""
+        weights = self.l1, self.ridge, self.lower, self.upper
+        return all((values[first] == values[second]).all() for values in weights)
+
+
 class ReleasedCoupled:
     """Earlier names for members of `Groups` and `Budget`."""
 

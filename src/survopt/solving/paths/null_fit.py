@@ -98,6 +98,8 @@ class Growth:
         """Whether the constraints let every growing term be zero."""
         if not self.one.split:
             return not self.one.least[self.columns].any()
+        if not any(atom.constrains for atom in self.atoms):
+            return True
         return self._along_basis.value(self._along_basis.least) < np.inf
 
     @property
@@ -116,7 +118,8 @@ class Growth:
         """The best fit with the growing terms at their least, and the task that it solves."""
         if not self.centred:
             return self._top[0].task, self._top[0].coef
-        problem, solve = self.problem, self._along if self.one.split else self._without
+        oblique = self.one.split and self.basis.shape[1] > np.count_nonzero(~self.columns)
+        problem, solve = self.problem, self._along if oblique else self._without
         if self.one.split and not self._feasible:
             return problem.task(), self.one.least
         if not Fitting.of(problem.loss).iterated:

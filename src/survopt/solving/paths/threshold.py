@@ -21,6 +21,7 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm, Piecewise, Task
+from survopt.forms.atoms.restriction import Restriction, can_screen
 from survopt.forms.losses.base import TIE_TOL
 from survopt.problem import Problem
 from survopt.solving.paths.ladder import TIGHT, solve_tightly
@@ -34,6 +35,7 @@ STRAIGHT = 1e-3  # a step times a curvature, within which squares hardly bend a 
 JUST_BELOW = 0.98  # the first trial, against an upper bound that is likely to be near
 CONFIRMED = 1e-12  # a lower bound this near to that upper bound, relatively, confirms it
 NEGLIGIBLE = 1e-9  # if nothing beats the null fit at this share of the first trial, nothing does
+RAISES = 4.0, 2.0, 1.4, 1.2  # a bisection in the logarithm
 MOST_TRIALS = 100  # Dinkelbach's method at least halves its error at each
 
 
@@ -158,7 +160,23 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
 
     start = largest / (float((growth.form_at(2.0).strength - one.strength).max()) or 1.0)
     noise = ROUNDING * (step * float(score @ score) + one.value(null))
-    return _by_chords(growth, null, trial, start / 2, noise)
+    return _by_chords(growth, null, trial, _raised(growth, null, score, start / 2), noise)
+
+
+def _raised(growth: Growth, null: Floats, score: Floats, alpha: float) -> float:
+    """A first trial near the threshold, where few columns move, if a working-set test can tell."""
+    if not can_screen(growth.one):
+        return alpha
+    support = np.flatnonzero((null != 0) | ~growth.columns)
+
+    def moves(alpha: float) -> bool:
+        test = Restriction(growth.form_at(alpha), support).screen(score, null[support])
+        return bool(np.delete(test.violation, support).max(initial=0) > 0)
+
+    for factor in RAISES:
+        if moves(factor * alpha):
+            alpha *= factor
+    return alpha
 
 
 def _by_fits(growth: Growth, null: Floats, task: Task, guess: float) -> float:

@@ -15,6 +15,9 @@ from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.forms import PenaltyForm, SparseDesign, Squares, Task
 from survopt.forms.atoms.linear_map import identity
+from survopt.forms.atoms.restriction import Restriction, can_screen
+
+FEW = 300  # columns within which dense Newton steps beat sparse ones on all the columns
 
 
 def solve_split(request: Request) -> Iterator[Candidate]:
@@ -52,6 +55,13 @@ def _proximal_points(
     return start
 
 
+def _few_move(form: PenaltyForm, score: Floats) -> bool:
+    if not can_screen(form):
+        return False
+    violation = Restriction(form, np.zeros(0, np.int64)).screen(score, np.zeros(0)).violation
+    return bool(np.count_nonzero(violation > 0) < min(FEW, len(score) / 4))
+
+
 def proximal(form: PenaltyForm, point: Floats, step: float, tol: float = 1e-10) -> Floats:
     """The minimiser of `form(b) + norm(b - point)^2 / (2 step)`, for any form."""
     terms, size = Splitting.of(form), len(point)
@@ -61,5 +71,6 @@ def proximal(form: PenaltyForm, point: Floats, step: float, tol: float = 1e-10) 
     loss = Squares(point, np.full(size, 1 / step), intercept=False)
     request = Request(Task(design, loss, form, loss.value(np.zeros(size))), tol)
     history, start = starting_point(request)
-    history = history._replace(columns=np.arange(size), system=IdentitySystem(design))
+    if not _few_move(form, point / step):  # otherwise a working set is the quicker
+        history = history._replace(columns=np.arange(size), system=IdentitySystem(design))
     return form.feasible(next(solve_by_splitting(request, (history, start))).coef)

@@ -1,0 +1,95 @@
+"""The working-set test for groups that overlap.
+
+The columns of the groups that are zero can stay there if their score `s` is a sum of vectors `v_g`,
+each within its group and with `norm(v_g) <= w_g`. Block coordinate descent seeks them: each group
+in turn takes as much as it can of what the others leave,
+
+    v_g <- the projection of v_g + r_g onto its ball,     r = s - sum_g v_g.
+
+What is left in `r` at the end is the direction in which those columns would move.
+
+References:
+    Yuan, Liu and Ye (2011), Efficient methods for overlapping group lasso, Advances in Neural
+    Information Processing Systems 24.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survopt.base.arrays import Floats, Ints
+from survopt.base.compiled import lean_kernel
+
+# With smaller balls than the true ones, the descent ends in finitely many sweeps, and what is left
+# shows which groups are near to entering. A stage is a share of the radius and its most sweeps.
+STAGES = (0.85, 10), (0.99, 40), (1.0, 100)
+HELD = -1e-300  # the largest margin of a group that holds its score
+
+
+class Overlaps(NamedTuple):
+    """The memberships, in the order of their groups."""
+
+    rows: Ints
+    """The entry of the atom's argument that each is."""
+    columns: Ints
+    starts: Ints
+
+
+@lean_kernel
+def _share_out(
+    columns: Ints, starts: Ints, radii: Floats, movable: Floats, most: int, v: Floats, left: Floats
+) -> None:
+    """Sweep until nothing is `left`. Only the entries of `v` whose `movable` is 1 change."""
+    for sweep in range(most):
+        done = True
+        for group in range(len(radii)):
+            room, wanted, waiting = radii[group] ** 2, 0.0, sweep == 0
+            for k in range(starts[group], starts[group + 1]):
+                waiting |= left[columns[k]] * movable[k] != 0
+            if not waiting:
+                continue
+            for k in range(starts[group], starts[group + 1]):
+                room -= (1 - movable[k]) * v[k] ** 2
+                wanted += movable[k] * (v[k] + left[columns[k]]) ** 2
+            share = 1.0 if wanted <= max(room, 0.0) else np.sqrt(max(room, 0.0) / wanted)
+            done &= share == 1
+            for k in range(starts[group], starts[group + 1]):
+                if movable[k]:
+                    both = v[k] + left[columns[k]]
+                    v[k], left[columns[k]] = share * both, (1 - share) * both
+        if done:
+            return
+
+
+def _norms(overlaps: Overlaps, values: Floats) -> Floats:
+    return np.sqrt(np.add.reduceat(values**2, overlaps.starts[:-1]))
+
+
+def shared_score(
+    overlaps: Overlaps, weights: Floats, score: Floats, movable: Floats, start: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Share a score among the groups.
+
+    Args:
+        overlaps: The groups, none of them empty.
+        weights: Theirs.
+        score: By column. Only those of the movable memberships count.
+        movable: By membership, 1 if its multiplier may change and else 0.
+        start: By membership, the multipliers to start from.
+
+    Returns:
+        The multipliers; the score that they leave on each column; and each group's margin, which
+        is positive if some is left in it, and otherwise larger the nearer it is to that.
+    """
+    _, columns, starts = overlaps
+    v, sizes = start.copy(), np.sqrt(starts[1:] - starts[:-1])
+    left = score - np.bincount(columns, v * movable, len(score))
+    near = None
+    for share, most in STAGES:
+        _share_out(columns, starts, share * weights, movable, most, v, left)
+        unheld = _norms(overlaps, left[columns] * movable)
+        if near is None:
+            near = np.minimum(unheld + _norms(overlaps, v) - 2 * weights, HELD)
+        if not unheld.any():
+            break
+    return v, left, np.where(unheld > 0, unheld, near) / sizes
