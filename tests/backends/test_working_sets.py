@@ -61,7 +61,7 @@ def test_a_path_on_working_sets_reaches_the_optimum(norm, more, loss):
     assert can_screen(problem.task().penalty)
     fits = so.path(problem, n_alphas=4, min_ratio=0.3)
     assert set(fits.statuses) == {"optimal"}
-    assert fits.n_nonzero[0] < fits.n_nonzero[-1] < P
+    assert fits.n_nonzero[0] < fits.n_nonzero[1] < P / 2
 
     def term(b, coef):
         value, limits = written(b)

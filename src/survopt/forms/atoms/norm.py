@@ -134,7 +134,9 @@ class SuppliedNorm(Norm, Joinable, Screenable):
         return whole
 
     def value(self, z: Floats) -> float:
-        return self.weight * float(self.norm(self._whole(z)))
+        if np.ndim(value := self.norm(self._whole(z))):
+            raise ParameterError(f"{self.owner}.norm must give one positive number, not an array.")
+        return self.weight * float(value)
 
     def prox(self, z: Floats, step: float) -> Floats:
         if not z.any():

@@ -84,11 +84,10 @@ def shared_score(
     _, columns, starts = overlaps
     v, sizes = start.copy(), np.sqrt(starts[1:] - starts[:-1])
     left = score - np.bincount(columns, v * movable, len(score))
-    near = None
-    for share, most in STAGES:
+    for stage, (share, most) in enumerate(STAGES):
         _share_out(columns, starts, share * weights, movable, most, v, left)
         unheld = _norms(overlaps, left[columns] * movable)
-        if near is None:
+        if stage == 0:
             near = np.minimum(unheld + _norms(overlaps, v) - 2 * weights, HELD)
         if not unheld.any():
             break
