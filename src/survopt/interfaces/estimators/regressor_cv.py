@@ -1,12 +1,13 @@
 """A fit tuned by cross-validation, as an estimator."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.tuning.cross_validation import cross_validate
+from survopt.analysis.tuning.folds import Folds
 from survopt.analysis.tuning.scores import Score
 from survopt.backends.base import Backend
 from survopt.base.errors import DataError
@@ -62,7 +63,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         penalty: Penalty | str = "lasso",
         backend: Backend | str = "auto",
         *,
-        cv: Any = 5,
+        cv: Folds = 5,
         repeats: int = 1,
         alphas: ArrayLike | None = None,
         n_alphas: int | None = None,

@@ -15,7 +15,7 @@ def tuning_text(tuned: Tuned, alpha: float | None, fit: Solution | None = None) 
     if fit is None:
         simpler = isinstance(tuned, CrossValidation) and alpha != tuned.alpha
         fit = getattr(tuned, "solution_1se" if simpler else "solution")
-    return "\n".join(filter(None, [_how(tuned, alpha, fit), empty_model(fit)]))
+    return "\n".join(filter(None, [_how(tuned, alpha, fit), tuned.grid_note, empty_model(fit)]))
 
 
 def _how(tuned: Tuned, alpha: float | None, fit: Solution) -> str:
