@@ -12,8 +12,10 @@ DLBCL ?= $(wildcard ../shared/data/dlbcl.csv.gz)
 .PHONY: demo test coverage floors lint docs bench
 
 demo: .venv/.all
-	$(BIN)/survopt fit $(WPBC_JOB)
+	mkdir -p build
+	$(BIN)/survopt fit $(WPBC_JOB) --proof build/proof.json
 	$(BIN)/survopt check $(WPBC_JOB)
+	$(BIN)/survopt verify build/proof.json
 
 # The kernels are compiled first, or every worker would compile the same ones.
 test: .venv/.test

@@ -62,6 +62,7 @@ from .interfaces.estimators import SurvivalRegressor as SurvivalRegressor
 from .interfaces.estimators import SurvivalRegressorCV as SurvivalRegressorCV
 from .interfaces.warm_up import warm_up as warm_up
 from .problem import Problem as Problem
+from .proof.write import write_proof as write_proof
 from .solving.certify import certify as certify
 from .solving.cross_check import CrossCheck as CrossCheck
 from .solving.cross_check import cross_check as cross_check

@@ -153,7 +153,7 @@ class Ranks(Piecewise):
         value = constant + float(slope @ eta)
         return Expansion(value, slope, constant, scatter.gram, scatter.times, scatter.diagonal())
 
-    def _levels(self, eta: Floats, tolerance: float) -> Ints:
+    def levels(self, eta: Floats, tolerance: float) -> Ints:
         """Each residual's rank within its stratum, ties sharing one; strata follow each other."""
         residual = self.response - eta
         order = np.lexsort((residual, self.strata))
@@ -163,7 +163,7 @@ class Ranks(Piecewise):
         return levels
 
     def subgradient(self, eta: Floats) -> Floats:
-        levels = self._levels(eta, 0.0)
+        levels = self.levels(eta, 0.0)
         strata = np.zeros(levels.max() + 1, np.int64)
         strata[levels] = self.strata
         first = np.searchsorted(strata, self.strata, "left")  # the levels of each row's stratum
@@ -175,7 +175,7 @@ class Ranks(Piecewise):
         return floats(self.event_weights * above - self.other_weights * below)
 
     def widened(self, eta: Floats, tolerance: float) -> "Ranks | None":
-        levels = self._levels(eta, tolerance)
+        levels = self.levels(eta, tolerance)
         if not (np.bincount(levels)[levels[self.event]] > 1).any():
             return None
         spacing = APART * self.spread / (levels.max() + 1)

@@ -23,6 +23,7 @@ from survopt.interfaces.cli.path import path
 from survopt.interfaces.cli.predict import predict
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.cli.terms import terms
+from survopt.interfaces.cli.verify import verify
 from survopt.interfaces.cli.warm_up import warm_up
 from survopt.interfaces.terms import plug_ins
 
@@ -59,7 +60,8 @@ def _program(
       survopt fit trial.csv --time days --event died --save model.json
       survopt predict model.json new.csv --times 365
 
-    Exit codes: 0 done, 1 the backends do not agree, 2 bad input, 3 not certified (with `--strict`).
+    Exit codes: 0 done, 1 the backends do not agree or a proof does not hold, 2 bad input, 3 not
+    certified (with `--strict`).
     """
 
 
@@ -132,7 +134,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
 
 
 app.callback(help=help_text(_program))(_program)
-for _command in (fit, path, check, predict, evaluate, compare, terms, backends, warm_up):
+for _command in (fit, path, check, verify, predict, evaluate, compare, terms, backends, warm_up):
     _register(_command)
 
 

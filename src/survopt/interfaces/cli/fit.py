@@ -60,6 +60,10 @@ def fit(
     ] = None,
     time_unit: TimeUnit = None,
     strict: Strict = False,
+    proof: Annotated[
+        str | None,
+        output_option("FILE", "Write a proof of optimality for `verify`. It holds the data."),
+    ] = None,
 ) -> int:
     """Fit one model. Without --alpha, choose it by cross-validation.
 
@@ -68,7 +72,7 @@ def fit(
       survopt fit trial.csv --loss cox --strata site --unpenalized arm --report out.html
       survopt fit trial.csv --loss cox --infer --check-hazards
     """
-    out.check(stated.inputs, model_file, report, wanted.residuals, wanted.hazards_plot)
+    out.check(stated.inputs, model_file, report, proof, wanted.residuals, wanted.hazards_plot)
     tuning.check(stated.penalty)
     wanted.check()
     check_plot(wanted.hazards_plot, "hazards_plot")
@@ -78,6 +82,10 @@ def fit(
         raise ParameterError("--times has no effect without --report. See also `survopt predict`.")
     at, problem = read_times(times), stated.build(tuning.columns)
     wanted.check_loss(problem.loss)
+    if proof is not None:
+        from survopt.proof.statement import check_covered
+
+        check_covered(problem)
     solution, tuned = _solve(terminal, problem, stated.penalty.lacks_alpha, tuning, solver)
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
     if tuning.rescale:
@@ -86,6 +94,8 @@ def fit(
         model = survopt.Model(solution.problem, solution, rescale=tuning.rescale)
         with replacing(model_file):
             model.save(model_file, intervals=save_intervals)
+    if proof is not None:
+        _write_proof(terminal, proof, solution)
     unit = unit_of_time(problem.data.schema, time_unit)
     found = analyse(terminal, wanted, tuning, problem, solution, unit)
     if report is not None:
@@ -128,6 +138,17 @@ def _solve(
     for note in filter(None, [*tuned.notes, empty_model(solution)]):
         terminal.note(note)
     return solution, tuned
+
+
+def _write_proof(terminal: Terminal, path: str, solution: "Solution") -> None:
+    from survopt.proof.write import proof_text
+
+    with terminal.progress("proving"):
+        save(path, proof_text(solution.problem, solution)[0])
+    terminal.note(
+        f"{path} holds the patients' data: every row's covariates, time and event. Share it only "
+        "where you may share those."
+    )
 
 
 def _findings(solution: "Solution", found: Analyses) -> str:

@@ -1,0 +1,1 @@
+"""Proofs of optimality that others can check without survopt. See docs/certificate.md."""
