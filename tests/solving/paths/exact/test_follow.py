@@ -79,7 +79,8 @@ def test_constant_columns_alone_give_one_knot(loss):
     ("loss", "penalty"),
     [
         *((loss, L1(1)) for loss in (Cox(), BuckleyJames(), LogRank())),
-        *((Gehan(), other) for other in (None, L1Ball(1), SCAD(1), L1(1) + Fixed(Ridge(1)))),
+        *((Gehan(), other) for other in (None, L1Ball(1), SCAD(1))),
+        (Gehan(), L1(1) + Fixed(Ridge(1, weights=[0, 1, 1, 1]))),
         *((KSVLeastSquares(), other) for other in (ElasticNet(1), L1(1) + Bounds(0, 1))),
         (Gehan(), L1(1) + Fixed(L1(1))),
     ],

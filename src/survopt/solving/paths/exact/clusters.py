@@ -1,12 +1,13 @@
 """A parametric simplex method for ranks, whose basis is clusters of tied residuals.
 
 At a vertex with `m` active columns, `m` ties join rows into clusters. The ties fix the
-coefficients, and the columns fix the forces within the clusters, which are linear in alpha. As
+coefficients, and the columns fix the multipliers within the clusters, which are linear in alpha. As
 alpha falls, a column enters or a cluster splits; the fit then moves until two clusters meet or a
-coefficient reaches zero. No pair is formed.
+coefficient reaches zero. No pair is formed. The path is that of Cai, Huang and Tian (2009).
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
@@ -25,7 +26,16 @@ NOISE = 1e-13  # in a slope, relative to the weight of all pairs
 PARALLEL = 1e-9  # a closing speed this small, relative to the direction, would give a bad basis
 
 
-class _Simplex:
+class Kink(NamedTuple):
+    """Where a ray ends: two rows meet, at these places in the order, or a coefficient is zero."""
+
+    step: float
+    low: int = -1
+    high: int = -1
+    leaving: int = -1
+
+
+class ParametricSimplex:
     """A vertex, and the pivots from it."""
 
     def __init__(self, design: Design, ranks: Ranks) -> None:
@@ -75,13 +85,17 @@ class _Simplex:
     def _factor(self) -> None:
         links = self.tied.nonzero()[0]
         self.lower, self.upper = self.order[links], self.order[links + 1]
-        if len(links):
-            self.lu, self.pivots, singular = dgetrf(self._across(self.columns))
+        if len(self.active):
+            self.lu, self.pivots, singular = dgetrf(self._basis())
             if singular:
                 raise SolverError(
                     "The exact path met columns too nearly dependent to pivot on. Drop the near "
                     "copies, or use path()."
                 )
+
+    def _basis(self) -> Floats:
+        """The matrix of the ties: for each, the difference between its rows' active columns."""
+        return self._across(self.columns)
 
     def _across(self, values: Floats) -> Floats:
         return values.take(self.upper, axis=0) - values.take(self.lower, axis=0)
@@ -119,25 +133,36 @@ class _Simplex:
 
     def _move(self, position: Floats, direction: Floats, residual: Floats, l1: Floats) -> bool:
         """Follow a ray to its first kink, if it has one."""
-        slow, order = PARALLEL * np.abs(direction).max(), self.order
-        step, low, high = first_meeting(
-            order, self.tied, self.edges, self.event, residual, self.columns @ -direction, slow
-        )
+        kink = self._first_kink(position, direction, residual, l1)
+        if kink.step < np.inf:
+            self._stop_at(kink)
+        return kink.step < np.inf
+
+    def _first_kink(
+        self, position: Floats, direction: Floats, residual: Floats, l1: Floats
+    ) -> Kink:
+        slow = PARALLEL * np.abs(direction).max(initial=0)
+        layout = self.order, self.tied, self.edges, self.event
+        step, low, high = first_meeting(*layout, residual, self.columns @ -direction, slow)
         shrinking = ((self.signs * direction < -slow) & (l1[self.active] > 0)).nonzero()[0]
         steps = -position[shrinking] / direction[shrinking]
         if steps.min(initial=np.inf) < step:
-            stay = np.arange(len(self.active)) != shrinking[steps.argmin()]
+            return Kink(float(steps.min()), leaving=int(shrinking[steps.argmin()]))
+        return Kink(step, low, high)
+
+    def _stop_at(self, kink: Kink) -> None:
+        """Drop the column whose coefficient has reached zero, or tie the rows that have met."""
+        order, low, high = self.order, kink.low, kink.high
+        if kink.leaving >= 0:
+            stay = np.arange(len(self.active)) != kink.leaving
             self.active, self.signs = self.active[stay], self.signs[stay]
             self.columns = self.columns[:, stay]
-        elif low < 0:
-            return False
         elif self.event[order[low]] or (low > 0 and self.tied[low - 1]):
             order[low + 1], order[high] = order[high], order[low + 1]
             self.tied[low] = True
         else:
             order[high - 1], order[low] = order[low], order[high - 1]
             self.tied[high - 1] = True
-        return True
 
 
 def rank_knots(design: Design, ranks: Ranks, l1: Floats) -> Iterator[Knot | None]:
@@ -145,7 +170,7 @@ def rank_knots(design: Design, ranks: Ranks, l1: Floats) -> Iterator[Knot | None
 
     A knot's coefficients hold from its alpha up to that of the knot before.
     """
-    simplex, free = _Simplex(design, ranks), l1 == 0
+    simplex, free = ParametricSimplex(design, ranks), l1 == 0
     for _ in simplex.descend(floats(free), free):  # the free columns' own path ends at their fit
         yield None
     held, above = None, np.inf

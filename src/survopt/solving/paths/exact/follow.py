@@ -4,11 +4,12 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
 
+from survopt.base.counts import whole_number
 from survopt.base.errors import (
     ConvergenceWarning,
     ParameterError,
@@ -21,6 +22,7 @@ from survopt.certificate import Certificate, grade
 from survopt.forms import Ranks, Squares, Task
 from survopt.problem import Problem
 from survopt.solving.paths.exact.clusters import rank_knots
+from survopt.solving.paths.exact.elastic_net import elastic_net_knots
 from survopt.solving.paths.exact.knots import Knot
 from survopt.solving.paths.exact.lars import squares_knots
 from survopt.solving.paths.exact.result import ExactPath
@@ -32,8 +34,9 @@ def exact_path(
 ) -> ExactPath:
     """Every knot of the lasso path, from `alpha_max` down, each certified.
 
-    It takes the Gehan, stratified Gehan and least-squares losses with `L1` or `AdaptiveL1`. Least
-    squares may add `Fixed(Ridge(...))`. The penalty's own alpha is ignored.
+    It takes the Gehan, stratified Gehan and least-squares losses with `L1` or `AdaptiveL1`, to
+    which `Fixed(Ridge(...))` may be added for an elastic net. The penalty's own alpha is ignored.
+    The methods are those of Cai, Huang and Tian (2009) and of Efron and others (2004).
 
     Args:
         problem: The data, loss and penalty.
@@ -42,25 +45,38 @@ def exact_path(
         max_iter: Stop after this many pivots, with a warning. A Gehan path takes roughly as many
             as there are pairs of an event and another row.
 
+    Returns:
+        The knots, from which `at` gives the certified fit at any alpha without another solve.
+
     Raises:
         UnsupportedError: For any other loss or penalty.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0], [1], [2]], [1, 2, 4], [True, True, True])
+        >>> loss, penalty = so.losses.Gehan("identity"), so.penalties.L1(1)
+        >>> path = so.exact_path(so.Problem(data, loss, penalty, standardize=False))
+        >>> path.alphas.round(3).tolist(), path.coefs[:, 0].tolist()
+        ([0.444, 0.222, 0.0], [0.0, 1.0, 1.5])
     """
     started = time.perf_counter()
     if not (isinstance(min_ratio, Real) and 0 <= min_ratio <= 1):
         raise ParameterError(f"min_ratio must be from 0 to 1, not {min_ratio!r}.")
     if not (isinstance(tol, Real) and 0 < tol < 1):
         raise ParameterError(f"tol must be between 0 and 1, not {tol!r}.")
-    if not (isinstance(max_iter, Integral) and max_iter > 0):
-        raise ParameterError(f"max_iter must be a positive whole number, not {max_iter!r}.")
+    max_iter = whole_number(max_iter, "max_iter")
     problem, task = lasso_task(problem, "exact_path")
     knots = filter(None, islice(_pivots(problem, task), max_iter))
-    rows, supports, values = [], [], []
+    stepwise = task.loss.polyhedral and not task.penalty.ridge.any()
+    rows, supports, values, duals = [], [], [], []
     with blas_threads_for(task.entries):
-        for knot, figures in _certified(task, _down_to(min_ratio, knots), tol):
+        for knot, figures in _certified(task, _down_to(min_ratio, knots, stepwise), tol, stepwise):
             coef, intercept = problem.lowering.estimate(knot.coef)[:2]
             rows.append((knot.alpha, intercept, *figures))
             supports.append(coef.nonzero()[0])
             values.append(coef[supports[-1]])
+            if knot.dual is not None and not stepwise:
+                duals.append(knot.dual)
     if not rows:
         raise SolverError(
             f"exact_path reached no knot in {max_iter:,} pivots; tied times and unpenalised "
@@ -83,22 +99,31 @@ def exact_path(
             ConvergenceWarning,
         )
     figures = intercepts, budgets, losses, objectives, bounds, gaps
-    stepwise, seconds = isinstance(task.loss, Ranks), time.perf_counter() - started
-    return ExactPath(problem, alphas, coefs, *figures, stepwise, tol, seconds)
+    seconds, dual_points = time.perf_counter() - started, np.array(duals) if duals else None
+    return ExactPath(problem, alphas, coefs, *figures, stepwise, tol, seconds, dual_points)
 
 
 def _pivots(problem: Problem, task: Task) -> Iterator[Knot | None]:
     if isinstance(task.loss, Squares):
         return squares_knots(task.design, task.loss, task.penalty.l1, task.penalty.ridge)
-    if isinstance(task.loss, Ranks) and "ridge" not in task.penalty.parts:
-        return rank_knots(task.design, task.loss, task.penalty.l1)
+    l1, ridge = task.penalty.l1, task.penalty.ridge
+    if isinstance(task.loss, Ranks) and not ridge.any():
+        return rank_knots(task.design, task.loss, l1)
+    if isinstance(task.loss, Ranks):
+        if (ridge[l1 > 0] == 0).any():
+            raise UnsupportedError(
+                "For a Gehan loss, exact_path needs a ridge weight on every covariate that has an "
+                "L1 weight, or on none. Otherwise the path has both jumps and slopes. Use path()."
+            )
+        return elastic_net_knots(task.design, task.loss, l1, ridge)
     raise UnsupportedError(
         f"exact_path does not take {type(problem.loss).__name__} with {problem.penalty}. It takes "
-        "Gehan, StratifiedGehan and the least-squares losses with L1 or AdaptiveL1. Use path()."
+        "Gehan, StratifiedGehan and the least-squares losses with L1 or AdaptiveL1, and with or "
+        "without Fixed(Ridge(...)). Use path()."
     )
 
 
-def _down_to(min_ratio: float, knots: Iterator[Knot]) -> Iterator[Knot]:
+def _down_to(min_ratio: float, knots: Iterator[Knot], stepwise: bool) -> Iterator[Knot]:
     """The knots, the last of them cut short at `min_ratio` times the first alpha."""
     before, end = None, 0.0
     for knot in knots:
@@ -106,10 +131,12 @@ def _down_to(min_ratio: float, knots: Iterator[Knot]) -> Iterator[Knot]:
             end = min_ratio * knot.alpha
         elif knot.alpha < end:
             share = (end - knot.alpha) / (before.alpha - knot.alpha)
-            if knot.dual is not None and before.dual is not None:
-                knot = Knot(end, knot.coef, knot.dual + share * (before.dual - knot.dual))
-            else:
-                knot = Knot(end, knot.coef + share * (before.coef - knot.coef))
+            coef, dual = knot.coef, knot.dual
+            if not stepwise:
+                coef = coef + share * (before.coef - coef)
+            if dual is not None and before.dual is not None:
+                dual = dual + share * (before.dual - dual)
+            knot = Knot(end, coef, dual)
         yield knot
         if knot.alpha <= end:
             return
@@ -117,7 +144,7 @@ def _down_to(min_ratio: float, knots: Iterator[Knot]) -> Iterator[Knot]:
 
 
 def _certified(
-    task: Task, knots: Iterator[Knot], tol: float
+    task: Task, knots: Iterator[Knot], tol: float, stepwise: bool
 ) -> Iterator[tuple[Knot, tuple[float, ...]]]:
     """Each knot with its budget, loss, objective, lower bound and gap."""
     above = None
@@ -126,7 +153,7 @@ def _certified(
         judged = grade(scaled, knot.coef, knot.dual, tol)
         budget, gap = float(task.penalty.l1 @ np.abs(knot.coef)), judged.gap
         loss = judged.objective - scaled.penalty.value(knot.coef)
-        if above and knot.dual is not None:  # optimal at both ends is optimal all along
+        if above and stepwise:  # optimal at both ends is optimal all along
             objective = judged.objective + (above[0] - knot.alpha) * budget
             gap = max(gap, Certificate.of(task, objective, above[1]).gap)
         above = knot.alpha, judged.lower_bound

@@ -33,10 +33,11 @@ class ExactPath(Result):
         objectives: The objective of each row at its own alpha.
         lower_bounds: A bound on the least objective at each alpha.
         gaps: The relative duality gaps. If `stepwise`, the worse end of each row's interval.
-        stepwise: True for Gehan, where row `k` holds from `alphas[k]` up to `alphas[k-1]`. False
-            for least squares, where coefficients are linear in alpha between knots.
+        stepwise: True for the Gehan lasso, where row `k` holds from `alphas[k]` up to
+            `alphas[k-1]`. Otherwise the coefficients are linear in alpha between knots.
         tol: The gap up to which a knot counts as optimal.
         seconds: The time taken, certificates included.
+        duals: For a Gehan loss with a ridge, the dual point of each knot; otherwise None.
     """
 
     problem: Problem
@@ -51,6 +52,7 @@ class ExactPath(Result):
     stepwise: bool
     tol: float
     seconds: float
+    duals: Floats | None = None
 
     @cached_property
     def coefs(self) -> Floats:
@@ -116,7 +118,8 @@ class ExactPath(Result):
             judged = Certificate.of(task, task.objective(inner), float(bound))
         else:
             inner[len(problem.lowering.kept) :] = task.loss.best_shift(task.design.dot(inner))
-            judged = grade(task, inner, tol=self.tol)
+            dual = None if self.duals is None else mix @ self.duals[knots]
+            judged = grade(task, inner, dual, self.tol)
         figures = judged.objective, judged.lower_bound, judged.gap
         return Solution(problem, coef, intercept, *figures, self._status(judged.gap), "exact_path")
 
