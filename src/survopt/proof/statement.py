@@ -8,6 +8,7 @@ import numpy as np
 from survopt import losses, penalties
 from survopt.base.arrays import Floats, dense
 from survopt.base.errors import UnsupportedError
+from survopt.losses.components import Description
 from survopt.penalties.base import Sum
 from survopt.problem import Problem
 from survopt.proof import checker
@@ -28,7 +29,8 @@ def check_covered(problem: Problem) -> None:
     if type(problem.loss) not in LOSS_NAMES:
         covered = ", ".join(kind.__name__ for kind in LOSS_NAMES)
         raise UnsupportedError(
-            f"A proof cannot state the loss {problem.loss.label}. It covers {covered}."
+            f"A proof cannot state the loss {Description.of(problem.loss).label}. It covers "
+            f"{covered}."
         )
     for term in _terms(problem.penalty):
         if type(term) not in PENALTIES:
@@ -59,7 +61,7 @@ def statement(problem: Problem, coef: Floats) -> dict[str, Any]:
         "names": list(data.feature_names),
         "coef": coef.tolist(),
     }
-    if len(held := np.setdiff1d(np.arange(data.n_features), problem.kept)):
+    if len(held := np.setdiff1d(np.arange(data.n_features), problem.lowering.kept)):
         stated["held_at_zero"] = held.tolist()
     per_row = {
         "time": data.time,

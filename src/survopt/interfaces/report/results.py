@@ -36,8 +36,8 @@ def coefficients(study: Study) -> Iterator[str]:
         return
     neutral = f"A {effects.ratio} above 1" if effects.ratio else "A positive coefficient"
     columns = effects.columns()
-    meaning = Description.of(loss).meaning
-    text = f"{neutral} means {meaning}. Each effect is for one unit more of its column"
+    text = f"{neutral} means {Description.of(loss).meaning}."
+    text += " Each effect is for one unit more of its column"
     text += ", or for a level against its reference." if effects.references else "."
     if "Per SD (SD)" in columns:
         text += " The column per SD gives it for one standard deviation more."

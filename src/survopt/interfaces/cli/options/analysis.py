@@ -108,7 +108,8 @@ class AnalysisOptions:
         """Refuse, before the fit, a check that this loss does not have."""
         from survopt.losses.components import Description, ModelResiduals
 
-        kinds, label = ModelResiduals.of(loss).kinds, Description.of(loss).label
+        label = Description.of(loss).label
+        kinds = ModelResiduals.of(loss).kinds
         if (self.check_hazards or self.hazards_plot is not None) and "schoenfeld" not in kinds:
             raise ParameterError(
                 f"{label} has no test of proportional hazards. Use --loss cox or fine-gray."

@@ -24,9 +24,9 @@ class LossOptions:
         _loss(
             "NAME",
             "Such as gehan, stratified-gehan, cox, fine-gray, weibull, log-normal, log-logistic, "
-            "additive-hazards, smoothed-gehan, buckley-james or ksv; your own as module:Class; or "
-            "a sum, as in 0.7*gehan+0.3*ksv. Arguments go in brackets. `survopt terms` lists them "
-            "all. By default gehan, or one that takes the data.",
+            "additive-hazards, smoothed-gehan, buckley-james, ksv, quantile or huber; your own as "
+            "module:Class; or a sum, as in 0.7*gehan+0.3*ksv. Arguments go in brackets. `survopt "
+            "terms` lists them all. By default gehan, or one that takes the data.",
         ),
     ] = None
     ties: Annotated[str | None, _loss("RULE", "For cox: efron (default) or breslow.")] = None
@@ -38,6 +38,13 @@ class LossOptions:
     ] = None
     bandwidth: Annotated[
         float | None, _loss("X", "For smoothed-gehan: the width over which each hinge bends.")
+    ] = None
+    tau: Annotated[
+        float | None,
+        _loss("X", "For quantile: which quantile of time; by default the median, 0.5."),
+    ] = None
+    delta: Annotated[
+        float | None, _loss("X", "For huber: the residual at which the loss turns linear.")
     ] = None
 
     @property

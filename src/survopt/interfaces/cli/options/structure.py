@@ -29,16 +29,13 @@ def is_file(text: str) -> bool:
 
 
 def read_text(path: str) -> str:
+    from survopt.data.tables.formats.decoding import decode
+
     try:
         content = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise ParameterError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    return decode(content, None)[0]
 
 
 def read_lines(path: str) -> list[Line]:
