@@ -525,7 +525,8 @@ class ProofClaim:
         self.held = {index(k, "held_at_zero", p) for k in held}
         self.deviations = [self.data.deviation(k) for k in range(p)]
         require(isinstance(proof["standardize"], bool), "standardize must be true or false")
-        self.l1, self.ridge, self.penalty_words = [Enclosure(0)] * p, [Enclosure(0)] * p, []
+        self.l1, self.ridge = [Enclosure(0)] * p, [Enclosure(0)] * p
+        self.penalty_words: list[str] = []
         for term in array(proof["penalty"], "penalty"):
             self._add_penalty(term)
         bound = proof.get("coefficient_bound", Decimal(LEAST_COEFFICIENT_BOUND))
