@@ -19,6 +19,8 @@ import pytest
 import survopt as so
 from survopt.base import extras
 
+from support.shared import data_file
+
 
 class Page(HTMLParser):
     """The tags, the text and the plots' text of report.html."""
@@ -69,7 +71,7 @@ def test_a_tuned_report_is_whole_and_self_contained(cli, trial):
     trial.assign(c=trial.c.mask(trial.index < 2)).to_csv("my trial.csv", index=False)
     fit = cli("fit", ["my trial.csv"], "--n-alphas 5 --folds 3 --report report.html --json").json
     page = Page()
-    assert len(page.plots) == 8
+    assert len(page.plots) == 9
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     assert fit["notes"][0] in page.texts
     assert page.after("Rows used") == "58"
@@ -84,6 +86,8 @@ def test_a_tuned_report_is_whole_and_self_contained(cli, trial):
     problem = so.Problem(so.read_table(trial[2:]), so.losses.Gehan(), so.penalties.L1(1))
     nested = so.out_of_fold(problem, 3, 0, tune={"folds": 3, "n_alphas": 5, "seed": 0})
     assert page.after("Held-out concordance") == f"{nested.concordance:.3f}"
+    assert fit["held_out"]["concordance"] == pytest.approx(nested.concordance)
+    assert re.fullmatch(r"lasso \(alpha: [\d.]+\)", page.after("Penalty"))
     checksum = hashlib.sha256(Path("my trial.csv").read_bytes()).hexdigest()
     assert page.after("SHA-256 of the file") == checksum
     command = next(text for text in page.texts if text.startswith("survopt fit"))
@@ -196,6 +200,94 @@ def test_the_cohort_table_has_the_variables_and_not_a_formulas_columns(cli, tria
     assert "site=x" in cohort
 
 
+def test_terms_are_ranked_as_wholes_and_a_spline_is_drawn(cli):
+    formula = "ns(age,df=3)+size+grade+ns(nodes,df=3)+hormon"
+    flags = f"--loss cox --penalty none --formula {formula} --time-unit days --folds 2"
+    cli("fit", data_file("rotterdam.csv"), flags, "--report report.html --save model.json")
+    page = Page()
+    assert "strongest terms are nodes (a curve" in page.findings
+    assert "nodes" in page.plot("The effect of nodes")
+    assert 'size=">50"' in page.plot("hazard ratios")
+    assert not any("[1]" in text for text in page.plot("hazard ratios"))
+    assert "size=>50" not in page.text
+
+    cli("evaluate model.json", data_file("gbsg.csv"), "--report report.html")
+    page = Page()
+    assert {"age", "nodes", 'size=">50"'} <= page.table("Variable").keys()
+    assert "time (days)" in page.plot("Kaplan-Meier curve of the whole")
+    assert "treat everyone" in {text.lower() for text in page.plot("decision curve")}
+
+
+def test_the_model_and_the_tests_of_all_covariates_are_kept_apart(cli):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 35))
+    time = rng.exponential(size=150) * np.exp(-1.5 * X[:, 0] - 0.7 * X[:, 1])
+    pd.DataFrame(X).add_prefix("g").assign(time=time, status=1).to_csv("genes.csv", index=False)
+    flags = "--loss cox --alpha 0.45 --infer --folds 2 --report report.html --json"
+    fit, page = cli("fit genes.csv", flags).json, Page()
+    assert [name for name, b in fit["coef"].items() if b] == ["g0"]
+    model, tests = page.findings.split("Apart from the fit")
+    assert re.findall(r"g\d+", model) == ["g0"]
+    assert re.search(r"g1 \([^)]*not in the fitted model", tests)
+    assert "Of 35 covariates, the table has the 1 in the model." in page.text
+    listed = page.table("In the model")
+    assert (listed["g0"]["In the model"], listed["g1"]["In the model"]) == ("yes", "")
+
+
+def by_hand(page, subject):
+    """A subject's linear predictor, from the page alone."""
+    defined = {}
+    tables = iter(k for k, row in enumerate(page.rows) if row[1:3] == ["a", "c0"])
+    for name, argument in re.findall(
+        r"(?m)^(.+?)(?:, the term .*,)? is c0 .* u = (.+) - a", page.text
+    ):
+        x = eval(argument, {"log": np.log}, subject)
+        for span, origin, *coefficients in page.rows[next(tables) + 1 :]:
+            if span == "any" or span.startswith("above") or x < numbers(span)[-1]:
+                defined[name] = np.polyval(np.array(coefficients, float)[::-1], x - float(origin))
+                break
+
+    def value(quantity):
+        name, is_level, level = quantity.partition("=")
+        if quantity in defined or is_level:
+            return defined.get(quantity, subject.get(name) == level)
+        return 1 if quantity == "(intercept)" else subject[quantity]
+
+    start = page.rows.index(["Quantity", "Multiplied by"]) + 1
+    lines = takewhile(lambda row: len(row) == 2 and numbers(row[1][:2]), page.rows[start:])
+    return sum(float(b) * np.prod([value(q) for q in line.split(":")]) for line, b in lines)
+
+
+@pytest.mark.filterwarnings("ignore::survopt.DataWarning")  # one subject is beyond the knots
+@pytest.mark.parametrize(
+    ("loss", "formula"),
+    [
+        ("cox", "ns(a,df=3)+site+b"),
+        ("cox", "bs(log(b+9),df=4)+poly(d,2)+scale(a):site"),
+        ("weibull", "ns(a,df=2)*b"),
+        ("gehan", "ns(a,df=3)+site"),
+    ],
+)
+def test_a_reader_can_compute_a_prediction_by_hand(cli, trial, loss, formula):
+    flags = f"--loss {loss} --formula {formula} --penalty none --folds 2 --times 20"
+    assert cli("fit trial.csv", flags, "--report report.html --save model.json").code == 0
+    page, model = Page(), so.Model.load("model.json")
+    for a in (-0.4, 0.9, 4.0):
+        subject = {"a": a, "b": 1.0, "d": 2.0, "site": "y"}
+        lp, rows = by_hand(page, subject), so.read_features(pd.DataFrame([subject]), model.schema)
+        expected = model.survival(rows, [20])[0, 0]
+        if loss == "cox":
+            sign, centre = re.search(r"S0\(t\) \^ exp\(LP ([-+]) ([\d.e-]+)\)", page.text).groups()
+            found = float(page.table("S0(t)")["20"]["S0(t)"]) ** np.exp(lp + float(sign + centre))
+        elif loss == "weibull":
+            scale = float(re.search(r"- LP\) / ([\d.]+), .* is exp\(-exp\(z", page.text)[1])
+            found = np.exp(-np.exp((np.log(20) - lp) / scale))
+        else:
+            found = np.exp(lp) * float(page.table("Baseline time")["50%"]["Baseline time"])
+            expected = model.median_time(rows)[0]
+        assert found == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_report_on_another_cohort(cli, trial):
     trial[30:].to_csv("second.csv", index=False)
     cli("fit trial.csv --loss cox --alpha 0.1 --save model.json")
@@ -230,5 +322,5 @@ def test_in_a_browser_nothing_overflows_and_every_figure_shows(cli, trial, tmp_p
     ran = subprocess.run([browser, *flags.split(), *own], capture_output=True, timeout=300)
     phone, desktop = json.loads(re.search(rb"<body>(\[.*\])</body>", ran.stdout)[1])
     assert phone["overflow"] == desktop["overflow"] == 0
-    assert len(phone["images"]) == 8
+    assert len(phone["images"]) == 9
     assert 300 < min(phone["images"]) <= max(phone["images"]) < 360 < min(desktop["images"])

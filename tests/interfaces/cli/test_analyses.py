@@ -174,6 +174,18 @@ def test_refusals(cli, trial, command, message):
     assert message in cli(command).error
 
 
+def test_terms_and_effects(cli, trial):
+    flags = "--penalty none --formula ns(a,df=2)+site --anova --check-hazards"
+    fit = cli(COX, flags, "--effect a=0,1 --effect site").json
+    problem = so.Problem(so.read_table(trial, formula="ns(a,df=2)+site"), Cox())
+    solution = so.solve(problem)
+    assert fit["anova"]["wald"] == pytest.approx(so.anova(problem, solution).wald, rel=1e-3)
+    assert fit["hazards"]["names"] == ["ns(a, df=2)", "site", "overall"]
+    expected = so.effect(problem, solution, "a", [0, 1], 0)
+    assert fit["effects"][0]["se"] == pytest.approx(expected.se, rel=1e-3)
+    assert fit["effects"][1]["at"] == ["x", "y", "z"]
+
+
 def test_robust_reaches_the_hazards_test(cli, trial):
     problem = so.Problem(so.read_table(trial), Cox())
     plain, robust = (

@@ -1,7 +1,7 @@
 """The analyses that `fit` runs on request, and their part of its output."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,12 +11,21 @@ from survopt.base.files import csv_text
 from survopt.interfaces.cli.interrupt import on_threads
 from survopt.interfaces.cli.options.analysis import AnalysisOptions
 from survopt.interfaces.cli.options.output import save, save_plot
-from survopt.interfaces.cli.options.parsing import ColumnNames
+from survopt.interfaces.cli.options.parsing import ColumnNames, items, numbers
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Terminal
 
 if TYPE_CHECKING:
-    from survopt import HazardsCheck, Inference, Problem, Solution, StabilitySelection, Summary
+    from survopt import (
+        Anova,
+        EffectCurve,
+        HazardsCheck,
+        Inference,
+        Problem,
+        Solution,
+        StabilitySelection,
+        Summary,
+    )
     from survopt.analysis.inference.residuals import ResidualKind
 
 MOST_PANELS = 12
@@ -35,6 +44,8 @@ class Analyses:
     inference: "Inference | None" = None
     stability: "StabilitySelection | None" = None
     hazards: "HazardsCheck | None" = None
+    tests: "Anova | None" = None
+    curves: "tuple[EffectCurve, ...]" = ()
     columns: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
 
@@ -50,7 +61,7 @@ def analyse(
     """`problem` is as it was stated: its adaptive pilot, if any, has not seen the rows."""
     found = Analyses()
     if wanted.check_hazards or wanted.hazards_plot is not None:
-        found.hazards = check = check_hazards(wanted, solution)
+        found.hazards = check = check_hazards(wanted, solution, wanted.anova)
         found.record["hazards"] = {
             k: getattr(check, k) for k in ("names", "chisq", "df", "p_value")
         }
@@ -64,11 +75,21 @@ def analyse(
         found.columns |= {k: getattr(summary, k) for k in ("standard_errors", "lower", "upper")}
         found.columns |= {"p_value": summary.p_value} | _ratios(summary)
         found.record |= {"robust": summary.robust, "level": summary.level}
+    if wanted.anova:
+        with terminal.progress("tests of terms"):
+            found.tests = anova(wanted, solution, tuning.seed)
+        found.record["anova"] = asdict(found.tests)
+    if wanted.effect:
+        found.curves = tuple(effect(wanted, solution, each, tuning.seed) for each in wanted.effect)
+        parts = ("covariate", "at", "reference", "estimate", "se", "lower", "upper", "given")
+        found.record["effects"] = [{k: getattr(curve, k) for k in parts} for curve in found.curves]
     if wanted.infer:
         found.inference = inference = _infer(terminal, wanted, tuning, problem)
         keys = ("estimate", "se", "lower", "upper", "p_value", "p_adjusted")
         found.columns |= {k: getattr(inference, k) for k in keys} | _ratios(inference)
-        found.record["inference"] = {k: getattr(inference, k) for k in ("method", "alpha", "notes")}
+        found.record["inference"] = {
+            k: getattr(inference, k) for k in ("method", "alpha", "notes", "withheld")
+        }
         found.record["level"] = inference.level
         if found.summary is not None:
             terminal.note("In JSON and CSV, the intervals and p-values are those of --infer.")
@@ -83,8 +104,32 @@ def analyse(
     return found
 
 
-def check_hazards(wanted: AnalysisOptions, solution: "Solution") -> "HazardsCheck":
-    return survopt.check_hazards(solution.problem, solution, robust=wanted.robust)
+def check_hazards(wanted: AnalysisOptions, solution: "Solution", terms: bool) -> "HazardsCheck":
+    return survopt.check_hazards(solution.problem, solution, robust=wanted.robust, terms=terms)
+
+
+def anova(wanted: AnalysisOptions, solution: "Solution", seed: int) -> "Anova":
+    return survopt.anova(solution.problem, solution, seed, robust=wanted.robust)
+
+
+def term_tests(
+    wanted: AnalysisOptions, solution: "Solution", summary: "Summary | None", seed: int
+) -> "Anova | None":
+    """The tests that rank splines and factors, where a summary shows that tests are valid."""
+    several = any(len(term.positions) > 1 for term in solution.problem.data.model_terms)
+    return anova(wanted, solution, seed) if several and summary and summary.testable else None
+
+
+def effect(wanted: AnalysisOptions, solution: "Solution", asked: str, seed: int) -> "EffectCurve":
+    """`asked` is a covariate, perhaps with its reference and other values: `nodes=0,1,4`."""
+    known = {name for term in solution.problem.data.model_terms for name in term.variables}
+    covariate, _, listed = (asked, "", "") if asked in known else asked.partition("=")
+    at: list[Any] | None = items([listed]) or None
+    if at and solution.problem.data.covariate(covariate).dtype.kind == "f":
+        at = numbers(at, "effect")
+    reference = at[0] if at else None
+    settings: dict[str, Any] = {"level": wanted.level, "robust": wanted.robust, "seed": seed}
+    return survopt.effect(solution.problem, solution, covariate, at, reference, **settings)
 
 
 def summarize(wanted: AnalysisOptions, solution: "Solution", seed: int) -> "Summary":

@@ -1,7 +1,7 @@
 """`survopt evaluate`."""
 
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import survopt
 from survopt.base.extras import require
@@ -21,6 +21,9 @@ from survopt.interfaces.cli.options.table import CohortOptions, FormatOptions
 from survopt.interfaces.cli.predict import ModelFile
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.presentation.wording import size, unit_of_time
+
+if TYPE_CHECKING:
+    from survopt import Evaluation
 
 _measure = partial(option, "Measures")
 
@@ -62,7 +65,7 @@ def evaluate(
     data = cohort.read(fitted.schema, form)
     with terminal.progress("evaluating"):
         result = survopt.evaluate(judged, data, at, seed, level=level)
-    unit = unit_of_time(data.schema, time_unit)
+    unit = unit_of_time(data.schema, time_unit or fitted.time_unit)
     if plot is not None:
         save_plot(plot, partial(survopt.plots.plot_calibration, result, unit=unit))
     if report is not None:
@@ -71,11 +74,7 @@ def evaluate(
         origin = (model, cohort.file, checksums(inputs))
         run = (seed, terminal.command, tuple(terminal.notes))
         save(report, evaluation_report(CohortStudy(fitted, data, result, unit, *origin, *run)))
-    record = {name: interval.estimate for name, interval in result.intervals.items()} | {
-        "times": result.times,
-        "intervals": {name: interval._asdict() for name, interval in result.intervals.items()},
-        "calibration": [{"time": groups.at, **groups.table()} for groups in result.calibration],
-        "level": level,
+    record = evaluation_record(result) | {
         "n_rows": data.n_rows,
         "n_subjects": data.n_subjects,
         "n_clusters": data.n_clusters,
@@ -85,3 +84,18 @@ def evaluate(
     heading = plain(f"{model} ({fitted.loss}) on {cohort.file}: {size(data)}")
     out.show(f"{heading}\n\n{result}", record, result.table())
     return 0
+
+
+def evaluation_record(result: "Evaluation") -> dict[str, Any]:
+    """The measures of performance, for JSON."""
+    return {name: interval.estimate for name, interval in result.intervals.items()} | {
+        "times": result.times,
+        "intervals": {name: interval._asdict() for name, interval in result.intervals.items()},
+        "calibration": [{"time": groups.at, **groups.table()} for groups in result.calibration],
+        "net_benefit": [
+            {"time": curve.at}
+            | {name: getattr(curve, name) for name in ("thresholds", "net_benefit", "treat_all")}
+            for curve in result.net_benefit
+        ],
+        "level": result.level,
+    }

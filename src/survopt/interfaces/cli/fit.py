@@ -7,7 +7,8 @@ from survopt.base.errors import ParameterError
 from survopt.base.extras import require
 from survopt.base.text import plain, text_table
 from survopt.interfaces.cli import advice
-from survopt.interfaces.cli.analyses import Analyses, analyse
+from survopt.interfaces.cli.analyses import Analyses, analyse, term_tests
+from survopt.interfaces.cli.evaluate import evaluation_record
 from survopt.interfaces.cli.interrupt import replacing
 from survopt.interfaces.cli.options.analysis import AnalysisOptions, TimeUnit, read_times
 from survopt.interfaces.cli.options.output import (
@@ -25,6 +26,7 @@ from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.presentation.wording import unit_of_time
 
 if TYPE_CHECKING:
+    from survopt.analysis.inference.anova import Anova
     from survopt.interfaces.presentation.tuned import Tuned
     from survopt.problem import Problem
     from survopt.solving.solution import Solution
@@ -90,13 +92,13 @@ def fit(
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
     if tuning.rescale:
         columns["rescaled_coef"] = solution.rescaled_coef
+    unit = unit_of_time(problem.data.schema, time_unit)
     if model_file is not None:
-        model = survopt.Model(solution.problem, solution, rescale=tuning.rescale)
+        model = survopt.Model(solution.problem, solution, tuning.rescale, time_unit=unit)
         with replacing(model_file):
             model.save(model_file, intervals=save_intervals)
     if proof is not None:
         _write_proof(terminal, proof, solution)
-    unit = unit_of_time(problem.data.schema, time_unit)
     found = analyse(terminal, wanted, tuning, problem, solution, unit)
     if report is not None:
         from survopt.interfaces.cli.study import gather
@@ -104,12 +106,15 @@ def fit(
 
         fitted = (problem, solution, tuned, found.summary)
         more: dict[str, Any] = {"wanted": wanted, "found": found, "times": at, "unit": unit}
-        save(report, html_report(gather(terminal, stated, tuning, solver, *fitted, **more)))
+        study = gather(terminal, stated, tuning, solver, *fitted, **more)
+        save(report, html_report(study))
+        found.record["held_out"] = study.evaluation and evaluation_record(study.evaluation)
 
     names, columns = problem.data.feature_names, columns | found.columns
     record: dict[str, Any] = {k: dict(zip(names, v, strict=True)) for k, v in columns.items()}
     record |= _record(solution) | stated.record(problem) | found.record | {"tuning": None}
-    blocks = [stated.heading(problem), _findings(solution, found)]
+    tests = found.tests or term_tests(wanted, solution, found.summary, tuning.seed)
+    blocks = [stated.heading(problem), _findings(solution, found, tests)]
     if tuned is not None:
         from survopt.interfaces.presentation.tuned import tuning_record, tuning_text
 
@@ -151,11 +156,15 @@ def _write_proof(terminal: Terminal, path: str, solution: "Solution") -> None:
     )
 
 
-def _findings(solution: "Solution", found: Analyses) -> str:
+def _findings(solution: "Solution", found: Analyses, tests: "Anova | None") -> str:
     from survopt.interfaces.presentation.effects import EffectTable
+    from survopt.interfaces.presentation.findings import on_the_model, on_the_tests
 
-    lead, sentences = EffectTable(solution, found.inference or found.summary).findings()
-    return "\n  ".join(map(plain, [lead, *sentences]))
+    findings = [on_the_model(EffectTable(solution, found.summary, tests))]
+    if found.inference is not None:
+        findings.append(on_the_tests(solution, found.inference))
+    lines = ("\n  ".join(map(plain, [lead, *phrases])) for lead, phrases in findings)
+    return "\n".join(filter(None, lines))
 
 
 def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
@@ -165,6 +174,8 @@ def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
         pairs = zip(solution.problem.data.feature_names, solution.rescaled_coef, strict=True)
         blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
     further = {
+        "Tests of terms": found.tests,
+        **{f"The effect of {curve.covariate}": curve for curve in found.curves},
         "After selection": found.inference,
         "Stability of the selection": found.stability,
         "Proportional hazards": found.hazards,

@@ -3,8 +3,7 @@
 import io
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
@@ -12,74 +11,16 @@ import typer
 import survopt
 from survopt.base.errors import DataError, ParameterError
 from survopt.base.text import text_table
-from survopt.interfaces.cli import competing
-from survopt.interfaces.cli.options.analysis import Level, TimeUnit, check_level, read_times
-from survopt.interfaces.cli.options.output import OutputOptions, check_plot, output_option
-from survopt.interfaces.cli.options.parsing import numbers, option
+from survopt.interfaces.cli.options.output import OutputOptions
+from survopt.interfaces.cli.options.prediction import PredictionOptions, prediction_option
 from survopt.interfaces.cli.options.table import FormatOptions, Join, On, TableFile
 from survopt.interfaces.cli.terminal import Terminal
 
 if TYPE_CHECKING:
     from survopt.data.tables import NewRows
 
-_prediction = partial(option, "Predictions")
 
 ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A file from `fit --save`.")]
-
-
-@dataclass(frozen=True)
-class PredictionOptions:
-    times: Annotated[
-        list[str] | None,
-        _prediction("TIME,...", "Add the chance of surviving beyond each; or the incidence."),
-    ] = None
-    intervals: Annotated[
-        bool,
-        _prediction(
-            None,
-            "Add the limits of those chances, for an unpenalised Cox or parametric model.",
-            "--intervals",
-            "--interval",
-        ),
-    ] = False
-    level: Level = 0.95
-    quantiles: Annotated[
-        list[str] | None, _prediction("Q,...", "Add the time by which this share has an event.")
-    ] = None
-    restricted_mean: Annotated[
-        float | None, _prediction("TIME", "Add the mean survival time up to this time.")
-    ] = None
-    competing_model: Annotated[
-        list[str] | None,
-        _prediction("FILE", competing.HELP),
-    ] = None
-    by_row: Annotated[
-        bool,
-        _prediction(
-            None, "Predict for each row, even if rows are periods of subjects.", "--by-row"
-        ),
-    ] = False
-    plot: Annotated[
-        str | None, output_option("FILE", "Draw the first seven curves: .png, .svg or .pdf.")
-    ] = None
-    time_unit: TimeUnit = None
-
-    @property
-    def at(self) -> list[float]:
-        return read_times(self.times) or []
-
-    @property
-    def shares(self) -> list[float]:
-        return numbers(self.quantiles, "quantiles") or []
-
-    def check(self) -> None:
-        check_level(self.level)
-        check_plot(self.plot, "plot")
-        if not self.at and (self.intervals or self.competing_model):
-            needy = "--intervals" if self.intervals else "--competing-model"
-            raise ParameterError(f"{needy} needs --times.")
-        if not all(0 < q < 1 for q in self.shares):
-            raise ParameterError("--quantiles must be between 0 and 1, as in 0.25.")
 
 
 def predict(
@@ -91,10 +32,13 @@ def predict(
     form: FormatOptions,
     keep: Annotated[
         list[str] | None,
-        _prediction("COLUMNS", "Columns to copy, such as an identifier.", "--keep", "--id"),
+        prediction_option("COLUMNS", "Columns to copy, such as an identifier.", "--keep", "--id"),
     ] = None,
     missing: Annotated[
-        str, _prediction("report|error", "Whether an incomplete row gets blanks, or stops the run.")
+        str,
+        prediction_option(
+            "report|error", "Whether an incomplete row gets blanks, or stops the run."
+        ),
     ] = "report",
     join: Join = None,
     on: On = None,

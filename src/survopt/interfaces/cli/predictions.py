@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from survopt.data.tables import NewRows
 from survopt.interfaces.cli.competing import with_competing
 from survopt.interfaces.cli.options.output import save_plot
 from survopt.interfaces.cli.options.parsing import flag
+from survopt.interfaces.cli.options.prediction import PredictionOptions
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.plots.canvas import axes
 from survopt.interfaces.plots.prediction import (
@@ -25,13 +26,10 @@ from survopt.interfaces.plots.prediction import (
 )
 from survopt.interfaces.presentation.wording import unit_of_time
 
-if TYPE_CHECKING:
-    from survopt.interfaces.cli.predict import PredictionOptions
-
 Tables = tuple[dict[str, Any], dict[str, Floats]]
 
 
-def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions") -> Tables:
+def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions) -> Tables:
     labels: dict[str, Any] = dict(rows.kept) or {"row": list(range(1, len(rows.complete) + 1))}
     found = {"risk": model.risk(rows)}
     heading, texts = next(iter(labels.items()))
@@ -50,7 +48,7 @@ def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionO
 
 
 def _from_curves(
-    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions"
+    terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions
 ) -> dict[str, Floats]:
     found = {} if model.competing == "incidence" else {"median_time": model.median_time(rows)}
     if endless := np.count_nonzero(np.isinf(found.get("median_time", []))):
@@ -90,7 +88,7 @@ def _marked(terminal: Terminal, model: Model, found: dict[str, Floats]) -> dict[
 
 
 def _among_causes(
-    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions", names: list[str]
+    terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions, names: list[str]
 ) -> dict[str, Floats]:
     _refuse(wanted, ("intervals", "quantiles", "restricted_mean"), "with --competing-model.")
     causes = with_competing(model, wanted.competing_model or ())
@@ -102,7 +100,7 @@ def _among_causes(
 
 
 def by_subject(
-    terminal: Terminal, model: Model, rows: NewRows, wanted: "PredictionOptions"
+    terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions
 ) -> Tables:
     """The first of `rows.kept` is the subject. A kept column has the subject's first cell."""
     reason = "to the curves of subjects whose values change. Add --by-row, or leave it out."
@@ -139,7 +137,7 @@ def by_subject(
     return labels, _marked(terminal, model, _by_time("survival", at, {"": curves}))
 
 
-def _refuse(wanted: "PredictionOptions", names: tuple[str, ...], reason: str) -> None:
+def _refuse(wanted: PredictionOptions, names: tuple[str, ...], reason: str) -> None:
     for name in names:
         if (value := getattr(wanted, name)) is not None and value is not False:
             raise ParameterError(f"{flag(name)} does not apply {reason}")
@@ -159,11 +157,12 @@ def _some(rows: NewRows, chosen: Bools | slice) -> NewRows:
 
 def _plot(
     model: Model,
-    wanted: "PredictionOptions",
+    wanted: PredictionOptions,
     times: Floats,
     curves: Floats,
     names: list[str],
     kind: str | None,
 ) -> None:
-    style = (QUANTITY[kind], unit_of_time(model.schema, wanted.time_unit), kind == "incidence")
+    unit = unit_of_time(model.schema, wanted.time_unit or model.time_unit)
+    style = (QUANTITY[kind], unit, kind == "incidence")
     save_plot(str(wanted.plot), lambda ax: draw_curves(axes(ax), times, curves, names, *style))

@@ -1,27 +1,24 @@
 """The further fits that a report needs."""
 
-import os
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 import survopt
+from survopt.analysis.inference.effect_curve import EffectCurve
 from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.errors import SurvoptError
-from survopt.data import SurvivalData
 from survopt.interfaces.cli import advice
-from survopt.interfaces.cli.analyses import Analyses, check_hazards, summarize
+from survopt.interfaces.cli.analyses import Analyses, check_hazards, effect, summarize, term_tests
 from survopt.interfaces.cli.options.analysis import AnalysisOptions
 from survopt.interfaces.cli.options.output import checksums
 from survopt.interfaces.cli.options.problem import ProblemOptions
 from survopt.interfaces.cli.options.solver import SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Advance, Terminal
+from survopt.interfaces.presentation.effects import is_curve, terms_by_spread
 from survopt.interfaces.presentation.tuned import Tuned
 from survopt.interfaces.report import Study
 from survopt.losses.components import ModelResiduals
@@ -30,6 +27,7 @@ from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 
 PATH_LENGTH = 30
+MOST_CURVES = 8
 
 Part = TypeVar("Part")
 
@@ -60,9 +58,11 @@ def gather(
             terminal.note(f"The report has no {what}. {error}")
             return None
 
-    if summary is None and found.inference is None and solution.coef.any():
+    penalised_and_tested = found.inference is not None and problem.penalty is not None
+    if summary is None and solution.coef.any() and not penalised_and_tested:
         summary = attempt("intervals", lambda _: summarize(wanted, solution, tuning.seed))
-    hazards = found.hazards
+    tests = found.tests or term_tests(wanted, solution, summary, tuning.seed)
+    hazards = found.hazards if wanted.anova else None  # the report tests whole terms
     if (
         hazards is None
         and "schoenfeld" in ModelResiduals.of(problem.loss).kinds
@@ -70,7 +70,7 @@ def gather(
     ):
         hazards = attempt(
             "check of proportional hazards",
-            lambda _: check_hazards(wanted, solution),
+            lambda _: check_hazards(wanted, solution, terms=True),
         )
     held_out = attempt(
         "held-out performance",
@@ -94,7 +94,8 @@ def gather(
         model=attempt(
             "prediction", lambda _: survopt.Model(solution.problem, solution, tuning.rescale)
         ),
-        variables=_variables(stated, problem.data),
+        tests=tests,
+        curves=attempt("curves", lambda _: _curves(solution, wanted, tuning.seed)) or (),
         unit=unit,
         penalty_name=stated.penalty.name,
         other_files=sums,
@@ -104,18 +105,11 @@ def gather(
     )
 
 
-def _variables(stated: ProblemOptions, data: SurvivalData) -> SurvivalData | None:
-    """The columns from which a formula made X, if the file can be read again for the same rows."""
-    on_disk = all(os.path.isfile(os.path.expanduser(file)) for file in stated.data.files)
-    if not (data.schema and data.schema.formula and on_disk):
-        return None
-    names = [feature.name for feature in data.schema.features]
-    codes = [name for name in names if name in data.schema.references]
-    plain = replace(stated.data, formula=None, features=names, categorical=codes)
-    with warnings.catch_warnings(action="ignore"), suppress(SurvoptError):
-        if np.array_equal((variables := plain.read(stated.form)).time, data.time):
-            return variables
-    return None
+def _curves(solution: Solution, wanted: AnalysisOptions, seed: int) -> tuple[EffectCurve, ...]:
+    """The effect of each covariate that has a spline or a polynomial in the model."""
+    terms = filter(is_curve, terms_by_spread(solution.problem.data, solution.coef))
+    covariates = list(dict.fromkeys(term.variables[0] for term in terms))[:MOST_CURVES]
+    return tuple(effect(wanted, solution, name, seed) for name in covariates)
 
 
 def _path_around(solution: Solution, limits: dict[str, Any]) -> Path | None:

@@ -1,5 +1,6 @@
 """Coefficients with their intervals."""
 
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,7 +75,7 @@ def plot_coefficients(
         ends = (summary.lower[shown] * scale, summary.upper[shown] * scale)
         ax.hlines(rows, *ends, color=COLOURS[0], linewidth=1.4)
     ax.plot(fit.coef[shown] * scale, rows, "o", color=COLOURS[0])
-    _name_rows(ax, [short(fit.problem.data.feature_names[k]) for k in shown])
+    _name_rows(ax, [short(fit.problem.data.column_labels[k]) for k in shown])
     per = _per(fit.problem, shown) if standardized else ""
     ax.set_xlabel(f"coefficient{per}\n(positive: {Description.of(fit.problem.loss).meaning})")
     if count == 0:
@@ -99,13 +100,15 @@ def plot_ratios(
 ) -> "Axes":
     """Draw a forest plot: hazard or time ratios on a log axis, or else coefficients.
 
-    A binary column's ratio is that of its two values, and any other's is per standard deviation.
+    The terms are ranked as wholes, strongest first. A factor has a row for each level, and a spline
+    has one row, which compares the upper with the lower quartile of its covariate. A binary
+    covariate's ratio is that of its two values, and any other's is per standard deviation.
 
     Args:
         fit: From `solve`.
         ax: Where to draw; by default a new figure.
         effects: From `summarize` or `infer`, whose estimates and intervals are then drawn.
-        most: How many columns to draw at most: the strongest.
+        most: How many rows to draw at most; by default 20.
 
     Returns:
         The Axes that were drawn on.
@@ -119,10 +122,14 @@ def plot_ratios(
     """
     expect(fit, Solution, "a fit, with its intervals as effects=")
     expect(effects, Summary | Inference | None, "the result of summarize or infer as effects=")
-    table = EffectTable(fit, effects)
-    shown = table.strongest[: max(most, 0)]
-    values = np.array([table.estimate, table.lower, table.upper])[:, shown]
-    estimate, lower, upper = table.on_scale(values * contrasts(fit.problem, shown))
+    return draw_ratios(EffectTable(fit, effects), ax, most)
+
+
+def draw_ratios(table: EffectTable, ax: "Axes | None", most: int) -> "Axes":
+    """The forest plot of `plot_ratios`."""
+    contrasts_by_term = (contrast for term in table.terms for contrast in table.contrasts_of(term))
+    shown = list(islice(contrasts_by_term, max(most, 0)))
+    estimate, lower, upper = table.on_scale(np.reshape([each.values for each in shown], (-1, 3)).T)
     ax, rows = axes(ax), np.arange(len(shown))
     if table.ratio:
         estimate, lower, upper = np.clip([estimate, lower, upper], 1e-4, 1e4)
@@ -130,12 +137,15 @@ def plot_ratios(
     ax.axvline(1 if table.ratio else 0, color="black", linewidth=0.6)
     ax.hlines(rows, lower, upper, color=COLOURS[0], linewidth=1.4)
     ax.plot(estimate, rows, "s", color=COLOURS[0], markersize=5)
-    _name_rows(ax, [short(table.names[k]) for k in shown])
-    ax.set_xlabel(f"{table.measure}\n{_per(fit.problem, shown).strip()}".strip())
-    if not len(table.strongest):
+    _name_rows(ax, [short(each.label) for each in shown])
+    per_deviation = [each.against.startswith("per") for each in shown]
+    per = "per standard deviation" + " where linear" * (not all(per_deviation))
+    ax.set_xlabel(f"{table.measure}\n{per}" if any(per_deviation) else table.measure)
+    total = table.n_contrasts
+    if not total:
         ax.set_title("Every coefficient is zero", fontsize="medium")
-    elif len(table.strongest) > len(shown):
-        ax.set_title(f"The {len(shown)} strongest of {len(table.strongest):,}", fontsize="medium")
+    elif total > most:
+        ax.set_title(f"The {len(shown)} strongest of {total:,}", fontsize="medium")
     return ax
 
 

@@ -12,6 +12,7 @@ from survopt.interfaces.presentation.wording import p_clause
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MARGIN = 0.25  # above and below the trend's band, as a share of its range
 MOST_VECTOR_POINTS = 2_000  # beyond this the residuals are pixels, to keep an SVG or PDF small
 
 
@@ -30,6 +31,7 @@ def plot_hazards(
     """Draw one column's coefficient over time: its scaled Schoenfeld residuals and their trend.
 
     Under proportional hazards the trend is level, at the dashed line of the fitted coefficient.
+    The axis is scaled to the trend and its 95% band, so many residuals lie beyond it.
 
     Args:
         check: From `check_hazards`.
@@ -57,6 +59,10 @@ def plot_hazards(
     ax.fill_between(clock, lower, upper, color=COLOURS[0], alpha=0.2, linewidth=0, zorder=3)
     ax.plot(clock, trend, color=COLOURS[0], zorder=4)
     ax.axhline(check.coef[k], color="black", linestyle="--", linewidth=0.9, zorder=4)
+    # The residuals scatter far more widely than their trend, and would flatten it.
+    low, high = min(lower.min(), check.coef[k]), max(upper.max(), check.coef[k])
+    if np.isfinite(high - low) and high > low:
+        ax.set_ylim(low - MARGIN * (high - low), high + MARGIN * (high - low))
     even = np.linspace(check.clock[0], check.clock[-1], 6)
     ticks = np.unique(np.searchsorted(check.clock, even).clip(max=len(check.clock) - 1))
     ax.set_xticks(

@@ -76,7 +76,10 @@ def plot_survival(
     if labels is not None and len(labels) != len(curves):
         raise ParameterError(f"There are {len(labels)} labels for {len(curves)} rows.")
     names = [f"row {k + 1}" for k in range(len(curves))] if labels is None else labels
-    rising, unit = model.competing == "incidence", unit_of_time(model.schema, unit)
+    rising, unit = (
+        model.competing == "incidence",
+        unit_of_time(model.schema, unit or model.time_unit),
+    )
     heights = 1 - curves if rising else curves
     ax = draw_curves(axes(ax), at, heights, names, QUANTITY[model.competing], unit, rising)
     if model.covariance is not None:

@@ -1,29 +1,29 @@
-"""A fit's effects as a clinical reader expects them: ratios, their contrasts and references."""
+"""A fit's effects as a clinical reader expects them: by term, as ratios, with their references."""
 
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.special import gammaincc
 
+from survopt.analysis.inference.effect_curve import effect
+from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Floats, Ints, dense
-from survopt.base.errors import ParameterError
+from survopt.base.errors import ParameterError, SurvoptError
 from survopt.data import SurvivalData
-from survopt.interfaces.presentation.wording import (
-    counted,
-    figures,
-    has_competing,
-    p_clause,
-    p_text,
-    ratio_texts,
-)
-from survopt.interfaces.terms.expressions import split
+from survopt.data.model_terms import ModelTerm, level_label
+from survopt.interfaces.presentation.wording import figures, has_competing, p_text, ratio_texts
 from survopt.losses.components import Description, takes
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
 if TYPE_CHECKING:
+    from survopt.analysis.inference.anova import Anova
     from survopt.analysis.inference.infer import Inference
-    from survopt.analysis.inference.standard_errors import Summary
+
+# A curve is summed up by comparing two values of its covariate: the first of these that differ.
+COMPARED_QUANTILES = ([0.25, 0.75], [0.05, 0.95], [0.0, 1.0])
 
 
 def column_values(data: SurvivalData, k: int) -> Floats:
@@ -43,15 +43,55 @@ def contrasts(problem: Problem, columns: Ints) -> Floats:
     return np.array([two[1] - two[0] if two else deviation for two, deviation in pairs], float)
 
 
-class EffectTable:
-    """The estimates of a fit; or, with their intervals, those of `summarize` or `infer` on it."""
+def terms_by_spread(data: SurvivalData, coef: Floats) -> list[ModelTerm]:
+    """The terms in a model, from the one whose part of the linear predictor varies most."""
 
-    def __init__(self, fit: Solution, effects: "Summary | Inference | None" = None) -> None:
-        self.problem, self.effects = fit.problem, effects
+    def variance(term: ModelTerm) -> float:
+        part = dense(data.X[:, list(term.positions)]) @ coef[list(term.positions)]
+        return float(data.shares @ (part - data.shares @ part) ** 2)
+
+    used = [term for term in data.model_terms if coef[list(term.positions)].any()]
+    return sorted(used, key=variance, reverse=True)
+
+
+def is_curve(term: ModelTerm) -> bool:
+    """Whether a term is a spline or a polynomial, whose columns mean nothing one by one."""
+    is_one_covariate = len(term.variables) == 1 and not term.is_interaction
+    return is_one_covariate and len(term.positions) > 1 and term.levels is None
+
+
+class Contrast(NamedTuple):
+    """A difference in the linear predictor, and what is compared.
+
+    Attributes:
+        label: A level, a column, or the covariate of a curve with its two values.
+        against: Words that follow the number, such as "per SD of 9.2".
+        values: The estimate and its lower and upper limits, which are NaN if they are not known.
+    """
+
+    label: str
+    against: str
+    values: Floats
+
+
+class EffectTable:
+    """The estimates of a fit; or, with their intervals, those of `summarize` or `infer` on it.
+
+    With `tests` that have p-values, terms are ranked by those. Otherwise they are ranked by the
+    least p-value of their columns, or failing that by how much they move the linear predictor.
+    """
+
+    def __init__(
+        self,
+        fit: Solution,
+        effects: "Summary | Inference | None" = None,
+        tests: "Anova | None" = None,
+    ) -> None:
+        self.fit, self.problem, self.effects = fit, fit.problem, effects
         data, unknown = fit.problem.data, np.full(len(fit.coef), np.nan)
         if effects is not None and effects.feature_names != data.feature_names:
             raise ParameterError("The effects are those of other columns than the fit's.")
-        self.names, self.ratio = data.feature_names, Description.of(fit.problem.loss).ratio
+        self.names, self.ratio = data.column_labels, Description.of(fit.problem.loss).ratio
         self.measure = self.ratio or "coefficient"
         if has_competing(data) and not takes(fit.problem.loss, "competing"):
             self.measure = f"cause-specific {self.measure}"
@@ -61,95 +101,119 @@ class EffectTable:
             getattr(effects, name, unknown) for name in ("lower", "upper", "p_value", "p_adjusted")
         )
         self.interval = f"{100 * (0.95 if effects is None else effects.level):g}% interval"
-        self.terms = data.schema.terms if data.schema else {}
-        self.references = data.schema.references if data.schema else {}
-        self.term_of = {name: term for term, names in self.terms.items() for name in names}
+        self.tests = tests if tests is not None and np.isfinite(tests.p_value).any() else None
+        self._curves: dict[str, list[Contrast]] = {}
 
     @cached_property
-    def strongest(self) -> Ints:
-        """The columns shown, by their p-values if they have any, else by effect per deviation."""
-        size = np.abs(self.estimate * self.problem.deviation)[self.shown]
-        return self.shown[np.lexsort((-size, np.nan_to_num(self.p_value[self.shown], nan=2)))]
+    def terms(self) -> list[ModelTerm]:
+        """The terms with a column to show, strongest first."""
+        shown = np.zeros(len(self.estimate))
+        shown[self.shown] = np.nan_to_num(self.estimate[self.shown])
+        return sorted(terms_by_spread(self.problem.data, shown), key=self._evidence)
+
+    def _evidence(self, term: ModelTerm) -> tuple[float, float]:
+        """A p-value, and for those that round to zero the statistic's excess over its mean."""
+        if self.tests is None:
+            return float(np.nan_to_num(self.p_value[list(term.positions)], nan=2).min()), 0
+        k = self.tests.terms.index(term.name)
+        df, wald = self.tests.df[k], np.nan_to_num(self.tests.wald[k])
+        return float(gammaincc(max(df, 1) / 2, wald / 2)), float(df - wald)
+
+    def term_p_value(self, term: ModelTerm) -> float:
+        """That of the term as a whole; NaN if there is no valid test."""
+        if self.tests is not None:
+            return float(self.tests.p_value[self.tests.terms.index(term.name)])
+        return float(self.p_value[term.positions[0]]) if len(term.positions) == 1 else np.nan
+
+    def members(self, term: ModelTerm) -> list[int]:
+        """The columns of a term that are shown."""
+        return [k for k in term.positions if k in self._shown_set]
+
+    @cached_property
+    def _shown_set(self) -> frozenset[int]:
+        return frozenset(self.shown.tolist())
+
+    @cached_property
+    def _interacting(self) -> set[str]:
+        interactions = (term for term in self.problem.data.model_terms if term.is_interaction)
+        return {part.name for term in interactions for part in term.parts}
+
+    def interacts(self, term: ModelTerm) -> bool:
+        """Whether the term is an interaction or a part of one, so that no ratio describes it."""
+        return term.is_interaction or term.name in self._interacting
 
     def on_scale(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(values) if self.ratio else values
 
-    def _texts(self, k: int, step: float = 1.0) -> tuple[str, str]:
-        """The estimate for a difference of `step`, and its interval."""
-        found = self.on_scale(step * np.array([self.estimate[k], self.lower[k], self.upper[k]]))
+    def texts(self, values: Floats) -> tuple[str, str]:
+        """An estimate and its interval, as ratios if the loss has them."""
+        found = self.on_scale(values)
         numbers = found.tolist()
         estimate, lower, upper = ratio_texts(*numbers) if self.ratio else map(figures, numbers)
         return estimate, "" if np.isnan(found[1:]).any() else f"{lower} to {upper}"
 
-    def _reference(self, k: int) -> str | None:
-        return self.references.get(self.term_of.get(self.names[k], ""))
+    def _values(self, k: int) -> Floats:
+        return np.array([self.estimate[k], self.lower[k], self.upper[k]])
 
-    @cached_property
-    def _interacting(self) -> set[str]:
-        """The interactions of a formula, and the terms that they are made of."""
-        schema = self.problem.data.schema
-        factors = {term: split(term, ":") for term in self.terms if schema and schema.formula}
-        return {name for term, of in factors.items() if len(of) > 1 for name in (term, *of)}
+    def contrasts_of(self, term: ModelTerm) -> list[Contrast]:
+        """One for each level or column of a term, or one for a whole curve."""
+        if is_curve(term):
+            if term.name not in self._curves:  # each costs a covariance matrix
+                self._curves[term.name] = self._across_curve(term)
+            return self._curves[term.name]
+        return [self.contrast(term, k) for k in self.members(term)]
 
-    def is_partial(self, k: int) -> bool:
-        """Whether the effect means little alone, as in a spline or an interaction."""
-        term = self.term_of.get(self.names[k], "")
-        several = len(self.terms.get(term, ())) > 1 and term not in self.references
-        return several or term in self._interacting
+    @property
+    def n_contrasts(self) -> int:
+        return sum(1 if is_curve(term) else len(self.members(term)) for term in self.terms)
 
-    def findings(self, most: int = 3) -> tuple[str, list[str]]:
-        """A lead-in, and a sentence on each of the strongest effects. Only valid intervals are
-        quoted, since a reader takes them for tests."""
-        columns = [k for k in self.strongest.tolist() if not self.is_partial(k)]
-        shrunk = self.problem.penalty is not None and not np.isfinite(self.p_value).any()
-        aside = ", as shrunk by the penalty," if shrunk else ""
-        lead = f"The strongest effect{aside} is"
-        if len(columns[:most]) > 1:
-            lead = f"The strongest effects{aside} are"
-        if 0 < len(columns) < len(self.shown):
-            lead = f"Apart from splines and interactions, t{lead[1:]}"
-        if np.isfinite(self.p_adjusted).any():
-            clear = int(np.count_nonzero(self.p_adjusted < 0.05))
-            have = f"{counted(clear, 'column')} {'has' if clear == 1 else 'have'}"
-            tested = f"After selection and Holm's adjustment, {have if clear else 'no column has'}"
-            lead = f"{tested} p < 0.05. {lead}"
-        return lead if columns else "", [self._sentence(k) for k in columns[:most]]
-
-    def _sentence(self, k: int) -> str:
-        """Such as "age (hazard ratio 1.17 per SD of 9.2; 95% interval 1.02 to 1.35; p = 0.021)"."""
-        step, two = self._step(k), two_values(self.problem.data, k)
-        if (reference := self._reference(k)) is not None:
-            against = f"against {self.term_of[self.names[k]]}={reference}"
+    def contrast(self, term: ModelTerm, k: int) -> Contrast:
+        """That of one column: against a reference level, between two values, or per SD."""
+        step = float(contrasts(self.problem, np.array([k]))[0])
+        if term.levels:
+            against, step = f"against {level_label(term.name, term.levels[0])}", 1.0
+        elif two := two_values(self.problem.data, k):
+            against = f"for {two[1]:g} against {two[0]:g}"
         else:
-            against = f"for {two[1]:g} against {two[0]:g}" if two else f"per SD of {figures(step)}"
-        estimate, interval = self._texts(k, step)
-        details = [f"{self.measure} {estimate} {against}"]
-        if np.isfinite(self.p_value[k]):
-            adjusted = np.isfinite(self.p_adjusted[k])
-            test = (
-                f"adjusted {p_clause(self.p_adjusted[k])}"
-                if adjusted
-                else p_clause(self.p_value[k])
-            )
-            details += [f"{self.interval} {interval}", test]
-        return f"{self.names[k]} ({'; '.join(details)})"
+            against = f"per SD of {figures(step)}"
+        return Contrast(self.names[k], against, step * self._values(k))
 
-    def _step(self, k: int) -> float:
-        return 1.0 if self._reference(k) else float(contrasts(self.problem, np.array([k]))[0])
+    def _across_curve(self, term: ModelTerm) -> list[Contrast]:
+        data, (covariate,) = self.problem.data.weighted_rows(), term.variables
+        with suppress(SurvoptError):  # the data may hold only the formula's columns
+            values = data.covariate(covariate)
+            pairs = (np.quantile(values, each, method="nearest") for each in COMPARED_QUANTILES)
+            low, high = next(pair for pair in pairs if pair[0] < pair[1]).tolist()
+            against = f"{high:g} against {low:g}"
+            found = self._compare(term, low, high)
+            return [Contrast(f"{covariate}, {against}", f"for {against}", found)]
+        return []
+
+    def _compare(self, term: ModelTerm, low: float, high: float) -> Floats:
+        (covariate,), summary = term.variables, self.effects
+        if isinstance(summary, Summary):
+            fitted = self.problem, self.fit, covariate
+            curve = effect(*fitted, [high], low, level=summary.level, robust=summary.robust, seed=0)
+            return np.concatenate([curve.estimate, curve.lower, curve.upper])
+        rows = self.problem.data.encode(covariate, [low, high])
+        moved = np.flatnonzero(rows[1] - rows[0])
+        return np.array([(rows[1] - rows[0])[moved] @ self.estimate[moved], np.nan, np.nan])
 
     def columns(self) -> dict[str, list[str]]:
-        """The table as text, strongest first. A term's columns follow its reference level."""
-        by_term: dict[str, list[int]] = {}
-        for k in self.strongest.tolist():
-            by_term.setdefault(self.term_of.get(self.names[k], self.names[k]), []).append(k)
-        rows = []
-        for term, members in by_term.items():
-            if term in self.references:
-                neutral = "1" if self.ratio else "0"
-                rows.append([f"{term}={self.references[term]}", neutral, "reference", *[""] * 4])
-            rows += [self._row(k) for k in sorted(members)]
-        headings = ["Column", self.measure.capitalize(), self.interval, "p", "Adjusted p"]
+        """The table as text, strongest term first. A factor's levels follow its reference."""
+        rows, neutral = [], "1" if self.ratio else "0"
+        for term in self.terms:
+            if term.levels:
+                reference = level_label(term.name, term.levels[0])
+                rows.append([reference, neutral, "reference", *[""] * 4])
+            if is_curve(term) and isinstance(self.effects, Summary | None):
+                p_value = p_text(self.term_p_value(term))
+                for each in self.contrasts_of(term):
+                    rows.append([each.label, *self.texts(each.values), p_value, *[""] * 3])
+            else:
+                rows += [self._row(term, k) for k in self.members(term)]
+        headings = ["Covariate", self.measure.capitalize(), self.interval, "p", "Adjusted p"]
         headings += ["Per SD (SD)", "Coefficient" if self.ratio else ""]
         table = {name: [row[k] for row in rows] for k, name in enumerate(headings) if name}
         if set(table[self.interval]) <= {"", "reference"}:
@@ -157,12 +221,14 @@ class EffectTable:
             table[headings[1]] = [f"{value} ({mark})" if mark else value for value, mark in pairs]
         return {name: cells for name, cells in table.items() if any(cells)}
 
-    def _row(self, k: int) -> list[str]:
-        name, step, two = self.names[k], self._step(k), two_values(self.problem.data, k)
-        texts, per_deviation = self._texts(k), ""
-        if two and step != 1:
-            name, texts = f"{name} ({two[1]:g} against {two[0]:g})", self._texts(k, step)
-        elif not (two or self._reference(k) or self.is_partial(k)):
-            per_deviation = f"{self._texts(k, step)[0]} ({figures(step)})"
+    def _row(self, term: ModelTerm, k: int) -> list[str]:
+        name, two = self.names[k], two_values(self.problem.data, k)
+        texts, per_deviation = self.texts(self._values(k)), ""
+        if two and not term.levels and two[1] - two[0] != 1:
+            name = f"{name} ({two[1]:g} against {two[0]:g})"
+            texts = self.texts(self.contrast(term, k).values)
+        elif not (two or term.levels or is_curve(term) or self.interacts(term)):
+            ratio = self.texts(self.contrast(term, k).values)[0]
+            per_deviation = f"{ratio} ({figures(self.problem.deviation[k])})"
         tests = (p_text(self.p_value[k]), p_text(self.p_adjusted[k]))
         return [name, *texts, *tests, per_deviation, f"{self.estimate[k]:.4g}"]

@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.data import SurvivalData
+from survopt.data.model_terms import ModelTerm, level_label
+from survopt.data.strata import level_name
 from survopt.interfaces.plots.performance import plot_kaplan_meier
 from survopt.interfaces.presentation import observed
-from survopt.interfaces.presentation.effects import column_values
 from survopt.interfaces.presentation.wording import figures, has_competing, moment
 from survopt.interfaces.report.markup import HEIGHT, bullets, facts, figure, table, tag
 from survopt.metrics.outcome import Outcome
 
-MOST_TERMS = 30
+MOST_COVARIATES = 30
 
 
 def curve_name(data: SurvivalData) -> str:
@@ -37,16 +38,10 @@ def curve_marks(data: SurvivalData) -> str:
 
 
 def cohort(
-    data: SurvivalData,
-    source: str,
-    first: Sequence[int],
-    unit: str | None,
-    variables: SurvivalData | None = None,
+    data: SurvivalData, source: str, terms: Sequence[ModelTerm], unit: str | None
 ) -> Iterator[str]:
-    """`first` are the columns that matter most, which the table keeps if it cannot hold all.
-
-    Where a formula made the columns, `variables` are the same rows as the file has them.
-    """
+    """`terms` are those in the model, strongest first. If the table of covariates cannot hold all
+    of them, it keeps theirs."""
     n_rows, notes, data = data.n_rows, data.notes, data.weighted_rows()
     roles = data.schema and data.schema.outcome
     columns = roles and [roles.since, roles.entry, roles.time, roles.time_upper, roles.event]
@@ -64,15 +59,14 @@ def cohort(
         "Ended by another cause": f"{competing:,}" if competing else None,
         "Unit of time": None if unit else "not known; --time-unit names it",
         **_durations(data, unit),
-        "Columns": f"{data.n_features:,}",
+        "Covariates": f"{len(_covariates(data.model_terms)):,}",
         "Strata": f"{data.stratum_codes.max() + 1:,}, by {strata}" if strata else None,
         "Case weights": f"summing to {data.weights.sum():g}" if weighted else None,
         "Offset": data.schema and data.schema.offset,
     }
     yield facts(described)
     yield bullets(notes) or tag("p", "No row was dropped.")
-    described_rows = (data, first) if variables is None else (variables.weighted_rows(), [])
-    yield from _characteristics(*described_rows)
+    yield from _characteristics(data, terms)
     yield figure(
         partial(plot_kaplan_meier, data, unit=unit),
         f"{curve_name(data)} of the whole cohort. {curve_marks(data)}",
@@ -97,8 +91,8 @@ def _durations(data: SurvivalData, unit: str | None) -> dict[str, str]:
     return found
 
 
-def _characteristics(data: SurvivalData, first: Sequence[int]) -> Iterator[str]:
-    """The first table of a paper: each column, in all and by what happened."""
+def _characteristics(data: SurvivalData, terms: Sequence[ModelTerm]) -> Iterator[str]:
+    """The first table of a paper: each covariate, in all and by what happened."""
     rows, unit, remarks = np.arange(data.n_rows), "subject", []
     event, other = (
         data.event,
@@ -118,16 +112,17 @@ def _characteristics(data: SurvivalData, first: Sequence[int]) -> Iterator[str]:
         remarks.append("Imputed cells are included.")
     groups = {"All": event | True, "Event": event, "Other cause": other & ~event}
     groups = {k: v for k, v in (groups | {"Censored": ~event & ~other}).items() if v.any()}
-    terms = _terms(data)
-    if len(terms) > MOST_TERMS:
-        of_column = {k: term for term, columns in terms.items() for k in columns}
-        kept = list(dict.fromkeys(of_column[k] for k in first) or terms)[:MOST_TERMS]
-        which = "strongest in the model" if len(first) else "first"
-        remarks.append(f"Of {len(terms):,} variables, these are the {len(kept)} {which}.")
-        terms = {term: terms[term] for term in kept}
+    covariates = _covariates(data.model_terms)
+    if (total := len(covariates)) > MOST_COVARIATES:
+        used = _covariates(terms)
+        covariates = (used or covariates)[:MOST_COVARIATES]
+        which = f"{len(covariates)} in the model" if used else f"first {len(covariates)}"
+        if len(used) > MOST_COVARIATES:
+            which = f"{MOST_COVARIATES} strongest of the {len(used):,} in the model"
+        remarks.append(f"Of {total:,} covariates, the table has the {which}.")
     lines = [(f"{unit.capitalize()}s", *(f"{members.sum():,}" for members in groups.values()))]
-    for term, columns in terms.items():
-        for name, values in _variables(data, term, columns, rows):
+    for covariate in covariates:
+        for name, values in _lines(data, covariate, rows):
             lines.append((name, *(_describe(values[members]) for members in groups.values())))
     yield table(dict(zip(["Variable", *groups], zip(*lines, strict=True), strict=True)), 40)
     yield tag(
@@ -138,28 +133,25 @@ def _characteristics(data: SurvivalData, first: Sequence[int]) -> Iterator[str]:
     )
 
 
-def _terms(data: SurvivalData) -> dict[str, list[int]]:
-    place = {name: k for k, name in enumerate(data.feature_names)}
-    terms = data.schema.terms if data.schema else {name: (name,) for name in place}
-    return {term: [place[name] for name in names] for term, names in terms.items() if names}
+def _covariates(terms: Sequence[ModelTerm]) -> list[str]:
+    """The table's own columns that the terms are made from."""
+    return list(dict.fromkeys(name for term in terms for name in term.variables))
 
 
-def _variables(
-    data: SurvivalData, term: str, columns: list[int], rows: Ints
-) -> Iterator[tuple[str, Floats | Bools]]:
-    """The lines of one term: a mask for each level, or a column's numbers."""
-    values = [column_values(data, k)[rows] for k in columns]
-    reference = data.schema.references.get(term) if data.schema else None
-    if reference is not None:
-        yield f"{term}={reference}", ~np.any(values, axis=0)
-    for k, column in zip(columns, values, strict=True):
-        name = data.feature_names[k]
-        if reference is not None:
-            yield name, column != 0
-        elif len(distinct := np.unique(column)) == 2:
-            yield f"{name}={distinct[1]:g}", column == distinct[1]
-        else:
-            yield name, column
+def _lines(data: SurvivalData, name: str, rows: Ints) -> Iterator[tuple[str, Floats | Bools]]:
+    """The lines of one covariate: a mask for each of its levels, or its numbers."""
+    values = data.covariate(name)[rows]
+    distinct = np.unique(values)
+    parts = (part for term in data.model_terms for part in term.parts if part.variables == (name,))
+    order = next((part.levels for part in parts if part.levels), ())
+    by_name = {level_name(value): value for value in distinct.tolist()}
+    if values.dtype.kind != "f" or by_name.keys() <= set(order):
+        for level in dict.fromkeys([*(each for each in order if each in by_name), *by_name]):
+            yield level_label(name, level), values == by_name[level]
+    elif len(distinct) == 2:
+        yield f"{name}={distinct[1]:g}", values == distinct[1]
+    else:
+        yield name, floats(values)
 
 
 def _describe(values: Floats | Bools) -> str:

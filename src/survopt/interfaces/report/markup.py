@@ -11,6 +11,12 @@ from survopt.base.text import cell, html_table, plain
 from survopt.interfaces.plots.canvas import render
 
 WIDTH, HEIGHT = 5.2, 3.4  # inches; narrow, so that the text is legible on a phone
+MOST_PLOTTED = 20
+
+
+def height_for(rows: int) -> float:
+    """That of a figure with a line for each of some covariates."""
+    return 1.3 + 0.22 * min(rows, MOST_PLOTTED)
 
 
 def tag(name: str, text: str) -> str:

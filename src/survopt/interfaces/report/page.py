@@ -2,24 +2,24 @@
 
 import os
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
-
-import numpy as np
 
 import survopt
 from survopt.analysis.tuning.curves import CrossValidation
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.data import SurvivalData
+from survopt.interfaces.presentation.effects import terms_by_spread
+from survopt.interfaces.presentation.findings import as_sentence, on_the_model, on_the_tests
+from survopt.interfaces.presentation.settings import loss_in_words, penalty_in_words
 from survopt.interfaces.presentation.wording import counted, p_clause, share, size
-from survopt.interfaces.report import performance, results
+from survopt.interfaces.report import effects, performance, results
 from survopt.interfaces.report.cohort import cohort
-from survopt.interfaces.report.markup import bullets, document, facts, section, table, tag
+from survopt.interfaces.report.equation import equation
+from survopt.interfaces.report.markup import bullets, document, facts, section, tag
 from survopt.interfaces.report.study import CohortStudy, Study
 from survopt.losses.components import Description
-
-LONGEST_PENALTY = 300  # characters; one with a weight for each of many columns is cut short
 
 _LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
 _SOLVERS = {"highs": "highspy", "ortools": "ortools", "osqp": "osqp", "cvxpy": "cvxpy"}
@@ -30,19 +30,19 @@ def html_report(study: Study) -> str:
     fit = study.solution
     data = fit.problem.data
     said = [*data.notes, *(study.evaluation.notes if study.evaluation else ())]
-    strongest = study.effects.strongest.tolist()
+    terms = study.effects.terms
     return _page(
         f"{Description.of(fit.problem.loss).label} model of {_file_name(study.source)}",
         tag("p", _findings(study)),
         "" if fit.status.settled else tag("aside", f"This fit is not certified. {fit.message}"),
-        _headline(
-            data, f"{np.count_nonzero(fit.coef):,}", "Held-out concordance", study.evaluation
-        ),
+        _headline(data, len(terms), "Held-out concordance", study.evaluation),
         section("Notes", [bullets([note for note in study.notes if note not in said])]),
-        section("Cohort", cohort(data, study.source, strongest, study.unit, study.variables)),
-        section("Effects", results.coefficients(study)),
+        section("Cohort", cohort(data, study.source, terms, study.unit)),
+        section("Effects in the model", effects.in_the_model(study)),
+        section("Tests of all covariates", effects.tests_of_all(study)),
         section("Out-of-sample performance", results.performance(study)),
         section("One subject's prediction", results.patient(study)),
+        section("The model's equation", _equation(study)),
         section("Proportional hazards", results.hazards(study)),
         section("Stability of the selection", results.stability(study)),
         section("Model and tuning", [*_model(study), *results.tuning(study)]),
@@ -59,19 +59,19 @@ def html_report(study: Study) -> str:
 def evaluation_report(cohort_study: CohortStudy) -> str:
     """The page on a saved model in another cohort."""
     model, data, evaluation, unit = cohort_study[:4]
-    source, used = cohort_study.source, np.flatnonzero(model.coef)
+    source, used = cohort_study.source, terms_by_spread(data, model.coef)
     notes = [note for note in cohort_study.notes if note not in (*data.notes, *evaluation.notes)]
     grouping = "The groups are thirds of the risk scores in this cohort."
     return _page(
         f"Validation of {_file_name(cohort_study.model_file)} on {_file_name(source)}",
         tag(
             "p",
-            f"A saved {model.loss} model with {counted(len(used), 'column')} was applied, "
+            f"A saved {model.loss} model with {counted(len(used), 'term')} was applied, "
             f"unchanged, to {size(data)}. In them {performance.verdict(evaluation, unit)}",
         ),
-        _headline(data, f"{len(used):,}", "Concordance", evaluation),
+        _headline(data, len(used), "Concordance", evaluation),
         section("Notes", [bullets(notes)]),
-        section("Cohort", cohort(data, source, used.tolist(), unit)),
+        section("Cohort", cohort(data, source, used, unit)),
         section(
             "Performance",
             [
@@ -79,7 +79,7 @@ def evaluation_report(cohort_study: CohortStudy) -> str:
                 *performance.plots(data, evaluation, unit, 3, grouping),
             ],
         ),
-        section("Model", [tag("p", model.caption()), table(model.table()) * bool(len(used))]),
+        section("The model's equation", equation(model, data, evaluation.times.tolist(), unit)),
         _reproduction(cohort_study.command, cohort_study.seed, cohort_study.checksums, None),
     )
 
@@ -99,11 +99,12 @@ def _findings(study: Study) -> str:
     penalty = f" with the {name} penalty" if name not in ("", "none") else ""
     label = Description.of(fit.problem.loss).label
     text = f"The {label} model{penalty} was fitted to {size(fit.problem.data)}."
-    used, total = int(np.count_nonzero(fit.coef)), counted(len(fit.coef), "column")
-    text += f" It uses {f'{used:,}' if used else 'none'} of {total}."
-    lead, sentences = study.effects.findings()
-    if sentences:
-        text += f" {lead} {' and '.join(filter(None, [', '.join(sentences[:-1]), sentences[-1]]))}."
+    used, total = len(study.effects.terms), len(fit.problem.data.model_terms)
+    if used < total:
+        text += f" It uses {f'{used:,}' if used else 'none'} of {counted(total, 'term')}."
+    found = [on_the_model(study.effects)]
+    found += [] if study.inference is None else [on_the_tests(fit, study.inference)]
+    text = " ".join(filter(None, [text, *map(as_sentence, found)]))
     if study.evaluation is None:
         return f"{text} Its performance on other subjects could not be measured."
     text += (
@@ -117,11 +118,11 @@ def _findings(study: Study) -> str:
     return text
 
 
-def _headline(data: SurvivalData, used: str, label: str, evaluation: Evaluation | None) -> str:
+def _headline(data: SurvivalData, used: int, label: str, evaluation: Evaluation | None) -> str:
     data = data.weighted_rows()
     tiles = {
         "Events / subjects": f"{data.n_events:,} / {data.n_subjects:,}",
-        "Columns in the model": f"{used} of {data.n_features:,}",
+        "Terms in the model": f"{used:,} of {len(data.model_terms):,}",
     }
     if evaluation is not None:
         value, _, lower, upper = evaluation.intervals["concordance"]
@@ -132,15 +133,19 @@ def _headline(data: SurvivalData, used: str, label: str, evaluation: Evaluation 
     return facts(tiles, "headline")
 
 
+def _equation(study: Study) -> Iterable[str]:
+    if study.model is None:
+        return ()
+    times = [] if study.evaluation is None else study.evaluation.times.tolist()
+    return equation(study.model, study.solution.problem.data.weighted_rows(), times, study.unit)
+
+
 def _model(study: Study) -> list[str]:
     problem = study.solution.problem
-    penalty = str(problem.penalty or "none")
-    if len(penalty) > LONGEST_PENALTY:
-        penalty = f"{penalty[:LONGEST_PENALTY]}… (the command below has it in full)"
     scale = "standardised coefficients" if problem.standardize else "coefficients as they are"
     described = {
-        "Loss": repr(problem.loss),
-        "Penalty": penalty,
+        "Loss": loss_in_words(problem.loss),
+        "Penalty": penalty_in_words(problem.penalty),
         "Applied to": problem.penalty and f"the {scale}",
         "Sign": f"a positive coefficient means {Description.of(problem.loss).meaning}",
     }
@@ -164,8 +169,8 @@ def _certificate(study: Study) -> list[str]:
         text += " This fit ends a loop of convex problems, and the figures are for the last one."
     if isinstance(study.tuned, CrossValidation) and study.tuned.gamma is not None:
         text += (
-            " This model blends a penalised fit with its refit, and minimises nothing itself: the "
-            "status and the gap are the worse of the two fits'."
+            " A relaxed fit is a weighted average of a penalised fit and its refit, so it has no "
+            "certificate of its own. The status and the gap are the worse of those two fits'."
         )
     return [facts(described), tag("p", text)]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from survopt.analysis.validation.evaluation import Evaluation, no_horizon
 from survopt.data import SurvivalData
+from survopt.interfaces.plots.decision_curve import plot_decision_curve
 from survopt.interfaces.plots.performance import (
     auc_times,
     plot_auc,
@@ -87,7 +88,7 @@ def plots(
     grouping: str,
     ranked_within: SurvivalData | None = None,
 ) -> Iterator[str]:
-    """The risk groups, the AUC and the calibration. `grouping` says what the `groups` are."""
+    """Risk groups, AUC, calibration and net benefit. `grouping` says what the `groups` are."""
     if np.ptp(evaluation.risk) == 0:
         yield tag("p", "All rows have one risk score, so there are no risk groups or AUC to draw.")
     else:
@@ -119,3 +120,13 @@ def plots(
         "interval of its observed risk. Perfect predictions lie on the dashed line.",
         HEIGHT + 0.6,
     )
+    known = [curve for curve in evaluation.net_benefit if np.isfinite(curve.net_benefit).any()]
+    if known:
+        curve = known[len(known) // 2]
+        yield figure(
+            partial(plot_decision_curve, curve, unit=unit),
+            f"The decision curve at {moment(curve.at, unit)}. Net benefit counts the true "
+            "positives per subject, less the false positives weighted by the odds of the "
+            "threshold. The model is useful at the thresholds where its line is above both "
+            "treating everyone and treating no one.",
+        )

@@ -1,4 +1,4 @@
-"""The sections on a fit: its effects, performance, predictions, checks and tuning."""
+"""The sections on a fit: its performance, predictions, checks and tuning."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,73 +6,28 @@ from functools import partial
 import numpy as np
 
 from survopt.analysis.tuning.curves import CrossValidation
-from survopt.interfaces.plots.coefficients import plot_ratios, plot_stability
+from survopt.interfaces.plots.coefficients import plot_stability
 from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
 from survopt.interfaces.plots.path import plot_path
 from survopt.interfaces.plots.prediction import plot_survival
 from survopt.interfaces.plots.tuning import plot_cross_validation
 from survopt.interfaces.presentation.tuned import tuning_text
-from survopt.interfaces.presentation.wording import counted, figures, has_competing, p_text
+from survopt.interfaces.presentation.wording import figures, has_competing, p_text
 from survopt.interfaces.presentation.wording import share as share
 from survopt.interfaces.report import performance as held
-from survopt.interfaces.report.markup import HEIGHT, facts, figure, folded, table, tag
+from survopt.interfaces.report.markup import (
+    HEIGHT,
+    MOST_PLOTTED,
+    figure,
+    folded,
+    height_for,
+    table,
+    tag,
+)
 from survopt.interfaces.report.study import Study
-from survopt.losses.components import Description, ModelResiduals, takes
+from survopt.losses.components import ModelResiduals, takes
 
-MOST_PLOTTED = 20
 MOST_HAZARD_PLOTS = 4
-
-
-def _height(rows: int) -> float:
-    return 1.3 + 0.22 * min(rows, MOST_PLOTTED)
-
-
-def coefficients(study: Study) -> Iterator[str]:
-    fit, effects = study.solution, study.effects
-    loss, count = fit.problem.loss, int(np.count_nonzero(fit.coef))
-    if count == 0:
-        yield tag("p", "Every coefficient is zero: at this alpha the model uses no column.")
-    if not len(effects.shown):
-        return
-    neutral = f"A {effects.ratio} above 1" if effects.ratio else "A positive coefficient"
-    columns = effects.columns()
-    text = f"{neutral} means {Description.of(loss).meaning}."
-    text += " Each effect is for one unit more of its column"
-    text += ", or for a level against its reference." if effects.references else "."
-    if "Per SD (SD)" in columns:
-        text += " The column per SD gives it for one standard deviation more."
-    if any(map(effects.is_partial, effects.shown)):
-        text += (
-            " The columns of a spline, or of an interaction and its parts, must be read together."
-        )
-    if has_competing(fit.problem.data) and not takes(loss, "competing"):
-        text += " Cause-specific effects do not say how the risk of the event changes."
-    yield tag("p", text)
-    yield table(columns)
-    if zeros := len(fit.coef) - len(effects.shown):
-        left = f"Not listed: {counted(zeros, 'column')} with a coefficient of exactly zero."
-        merged = " A level that is not listed is merged with its reference."
-        yield tag("p", left + merged * bool(effects.references))
-    if effects.effects is None:
-        yield tag("p", "There are no intervals; the notes above say why.")
-    else:
-        yield tag("p", " ".join(effects.effects.notes))
-    if study.inference is not None:
-        chosen = [name for name, b in zip(effects.names, fit.coef, strict=True) if b]
-        yield tag(
-            "p", "These estimates undo the penalty's shrinkage. Predictions use the fit's own."
-        )
-        own = {"Column": chosen, "Coefficient": [f"{b:.4g}" for b in fit.coef[fit.coef != 0]]}
-        yield folded("The coefficients of the fit", [table(own)] * bool(chosen))
-    elif study.summary is not None and study.summary.penalised:
-        yield tag("p", "So no p-value is given. On the command line, add --infer.")
-    yield facts({"Intercept": fit.intercept or None, "Scale": fit.scale})
-    yield figure(
-        partial(plot_ratios, fit, effects=effects.effects, most=MOST_PLOTTED),
-        f"The {effects.measure}s. To compare columns in different units, each that is not binary "
-        "is drawn per standard deviation.",
-        _height(len(effects.shown)),
-    )
 
 
 def performance(study: Study) -> Iterator[str]:
@@ -87,7 +42,7 @@ def performance(study: Study) -> Iterator[str]:
         "p",
         f"The subjects were split into {len(sizes)} folds, and each fold was scored "
         f"by a model fitted to the others. {alpha} Those fits used "
-        f"{' to '.join(dict.fromkeys(map(str, [sizes.min(), sizes.max()])))} columns.",
+        f"{' to '.join(dict.fromkeys(map(str, [sizes.min(), sizes.max()])))} coefficients.",
     )
     evaluation = evaluation or held_out.evaluate(warn=False)
     yield from held.measures(evaluation, study.unit)
@@ -138,7 +93,7 @@ def hazards(study: Study) -> Iterator[str]:
             why = (
                 "the notes above say why"
                 if study.solution.coef.any()
-                else "the model uses no column"
+                else "the model uses no covariate"
             )
             yield tag("p", f"They are not checked: {why}.")
         return
@@ -147,7 +102,7 @@ def hazards(study: Study) -> Iterator[str]:
     order = [overall, *(check.names.index(name) for name in names)]
     yield table(
         {
-            "Column": [check.names[k] for k in order],
+            "Term" if check.by_term else "Covariate": [check.names[k] for k in order],
             "Chi-squared": [figures(check.chisq[k]) for k in order],
             "df": [int(check.df[k]) for k in order],
             "p": [p_text(check.p_value[k]) or "undefined" for k in order],
@@ -157,14 +112,15 @@ def hazards(study: Study) -> Iterator[str]:
     first, *others = (
         figure(
             partial(plot_hazards, check, column=name, unit=study.unit),
-            f"The effect of {name} over time. The points are scaled Schoenfeld residuals. If "
-            "hazards are proportional, their trend keeps to the dashed line.",
+            f"The effect of {name} over time. The curve is the trend of the scaled Schoenfeld "
+            "residuals, with a 95% band; the points are those that fit on its scale. If hazards "
+            "are proportional, it keeps to the dashed line.",
             HEIGHT - 0.5,
         )
         for name in names[:MOST_HAZARD_PLOTS]
     )
     yield first
-    yield folded(f"The next {len(others)} of {len(names):,} columns by p", others)
+    yield folded(f"The next {len(others)} of {len(names):,} by p-value", others)
 
 
 def stability(study: Study) -> Iterator[str]:
@@ -172,8 +128,8 @@ def stability(study: Study) -> Iterator[str]:
         yield tag("p", selection.caption())
         yield figure(
             partial(plot_stability, selection, most=MOST_PLOTTED),
-            "The columns that are selected most often. Those beyond the dashed line are stable.",
-            _height(len(selection.frequencies)),
+            "The covariates that are selected most often. Those beyond the dashed line are stable.",
+            height_for(len(selection.frequencies)),
         )
 
 

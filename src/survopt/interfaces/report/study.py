@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from survopt.analysis.inference.anova import Anova
+from survopt.analysis.inference.effect_curve import EffectCurve
 from survopt.analysis.inference.hazards import HazardsCheck
 from survopt.analysis.inference.infer import Inference
 from survopt.analysis.inference.stability import StabilitySelection
@@ -33,7 +35,8 @@ class Study:
         notes: Every note and warning of the run.
         evaluation: The measures of `held_out`.
         model: What predicts from the fit.
-        variables: With a formula, the same rows with the file's own columns.
+        tests: The test of each term.
+        curves: The effect of each covariate that has a spline or a polynomial.
         unit: The unit of time.
         penalty_name: What the command called the penalty.
         other_files: The SHA-256 of each further file that was read.
@@ -55,15 +58,16 @@ class Study:
     hazards: HazardsCheck | None = None
     stability: StabilitySelection | None = None
     model: Model | None = None
-    variables: SurvivalData | None = None
+    tests: Anova | None = None
+    curves: tuple[EffectCurve, ...] = ()
     unit: str | None = None
     penalty_name: str = ""
     other_files: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def effects(self) -> EffectTable:
-        """With the best intervals that there are."""
-        return EffectTable(self.solution, self.inference or self.summary)
+        """Those of the fitted model, and not of the tests in `inference`."""
+        return EffectTable(self.solution, self.summary, self.tests)
 
 
 class CohortStudy(NamedTuple):

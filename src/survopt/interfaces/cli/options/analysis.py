@@ -17,7 +17,10 @@ _checks = partial(option, "Checks of the model")
 
 Level = Annotated[float, _intervals("X", "The confidence level.")]
 TimeUnit = Annotated[
-    str | None, output_option("NAME", "The unit of time, for plots and reports: days, say.")
+    str | None,
+    output_option(
+        "NAME", "The unit of time, such as days, for plots and reports. A saved model keeps it."
+    ),
 ]
 
 
@@ -87,6 +90,22 @@ class AnalysisOptions:
     residuals: Annotated[str | None, _checks("FILE", "Write the residuals as CSV.")] = None
     residual_kind: Annotated[
         str | None, _checks("NAME", "For cox: martingale (default), deviance, schoenfeld or score.")
+    ] = None
+    anova: Annotated[
+        bool,
+        _intervals(
+            None,
+            "Test each term, such as a spline or a factor, as a whole; in the hazards test too.",
+            "--anova",
+        ),
+    ] = False
+    effect: Annotated[
+        list[str] | None,
+        _intervals(
+            "NAME[=X,...]",
+            "Add a covariate's effect at these values against the first, as in nodes=0,1,4; or "
+            "without values, across its range.",
+        ),
     ] = None
 
     def check(self) -> None:
