@@ -41,6 +41,7 @@ nav:
   - Methods:
       - objectives.md
       - certificate.md
+      - proofs.md
       - backends.md
       - native.md
       - native-ranks.md

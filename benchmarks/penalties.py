@@ -103,7 +103,9 @@ def ratios(only):
 
 def growth(only):
     (n, p), rows = GROWING, []
-    shapes = [so.datasets.simulate(*size, seed=0).data for size in ((n, p), (10 * n, p), (n, 10 * p))]
+    shapes = [
+        so.datasets.simulate(*size, seed=0).data for size in ((n, p), (10 * n, p), (n, 10 * p))
+    ]
     for name, label in itertools.product(LOSSES, penalties(p)):
         if only not in f"{name} {label}":
             continue

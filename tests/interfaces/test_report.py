@@ -215,7 +215,7 @@ def test_terms_are_ranked_as_wholes_and_a_spline_is_drawn(cli):
     page = Page()
     assert {"age", "nodes", 'size=">50"'} <= page.table("Variable").keys()
     assert "time (days)" in page.plot("Kaplan-Meier curve of the whole")
-    assert "treat everyone" in {text.lower() for text in page.plot("decision curve")}
+    assert "treat all" in page.plot("decision curve")
 
 
 def test_the_model_and_the_tests_of_all_covariates_are_kept_apart(cli):

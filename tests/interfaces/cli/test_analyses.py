@@ -48,12 +48,15 @@ def test_a_binary_column_is_per_unit_and_a_level_against_its_reference(cli, tria
     command = "fit trial.csv --loss weibull --penalty none --features sex,site"
     coef, text = cli(command, "--json").json["coef"], cli(command).out
     assert f"sex (time ratio {np.exp(coef['sex']):.2f} for 2 against 1)" in text
-    assert re.search(r"site=y \(time ratio [\d.]+ against site=x\)", text)
+    assert re.search(r"site \(time ratio [\d.]+ for site=[yz] against site=x\)", text)
 
 
-def test_a_part_of_an_interaction_is_no_finding_on_its_own(cli, trial):
+def test_a_part_of_an_interaction_has_no_ratio_of_its_own(cli, trial):
     first = cli("fit trial.csv --loss cox --penalty none --formula a*site+b").out.split("\n\n")[1]
-    assert [line.split()[0] for line in first.splitlines()] == ["Apart", "b"]
+    phrases = dict(line.strip().split(" ", 1) for line in first.splitlines()[1:])
+    assert phrases["b"].startswith("(hazard ratio")
+    assert phrases["a"] == "(which has no single ratio)"
+    assert phrases["a:site"] == "(an interaction)"
 
 
 def test_stability_and_the_relaxed_fit(cli, problem):
@@ -229,7 +232,7 @@ def test_evaluate_takes_the_model_of_a_competing_cause(cli, outcomes):
     data = so.read_cohort("causes.csv", models["one"].schema)
     risk = so.CauseSpecific(models).incidence(data, [20])
     (groups,) = shown["calibration"]
-    assert np.average(groups["expected"], weights=groups["size"]) == pytest.approx(risk.mean())
+    assert np.average(groups["expected"], weights=groups["subjects"]) == pytest.approx(risk.mean())
 
 
 def test_a_failure_names_the_outputs_that_were_replaced(cli, trial):

@@ -37,7 +37,7 @@ def _term_phrase(table: EffectTable, term: ModelTerm) -> str:
         largest = max(found, key=lambda contrast: abs(contrast.values[0]))
         details = _details(table, largest, np.isfinite(p_value))
         if is_curve(term):
-            name, details[0] = term.variables[0], f"a curve, with a {details[0]}"
+            name, details[0] = term.variables[0], f"a curve; {details[0]}"
         elif len(term.positions) > 1:
             details[0] = details[0].replace(" against", f" for {largest.label} against", 1)
         else:

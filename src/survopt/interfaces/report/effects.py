@@ -116,8 +116,8 @@ def tests_of_all(study: Study) -> Iterator[str]:
     yield tag(
         "p",
         "These estimates are not the fitted model's, and no prediction uses them. Each covariate "
-XX
-        "selected it. So a covariate can rank high here and have a coefficient of zero in the model.",
+        "is estimated with the shrinkage of the penalty undone, whether or not the penalty "
+        "selected it. So a covariate can rank high here and yet be absent from the model.",
     )
     columns = effects.columns()
     used = {effects.names[k] for k in np.flatnonzero(study.solution.coef)}
