@@ -137,6 +137,20 @@ def minorants(task: Task, dual: Floats | None) -> Callable[[Floats], Expansion] 
     return partial(cast(Piecewise, task.loss).project, dual)
 
 
+def minorant_bound(
+    task: Task,
+    coef: Floats,
+    at: Callable[[Floats], Expansion],
+    eta: Floats,
+    here: Expansion,
+    multipliers: Sequence[Floats],
+) -> LowerBound:
+    """The bound from the minorant `here`, which is `at(eta)`, for a fit near `coef`."""
+    if task.penalty.split:
+        return split_bound(task, coef, at, eta, here, None, multipliers)
+    return _bound(task, coef, at, eta, here, task.penalty.strength == 0)[0]
+
+
 def last_bound(
     task: Task, coef: Floats, dual: Floats | None, multipliers: Sequence[Floats] | None
 ) -> LowerBound:

@@ -27,6 +27,9 @@ from survopt.solving.solution import Solution
 
 LIMITS = (Status.MAX_ITER, Status.TIME_LIMIT)
 CLOSE = 1e-6  # within this gap, a loss that has a direction of recession is already flat along it
+# A fit that the time limit stops may take this share of it again, and at least these seconds, to
+# work on its bound. Without that its gap would say little.
+OVERTIME, LEAST_OVERTIME = 0.2, 0.25
 SHORTFALLS = {
     Status.CYCLE: (
         "The loop cycles among nearby fits, as its equations jump across zero; one of them is "
@@ -65,6 +68,7 @@ class Fitter:
         self._recession = RecessionSearch()
         self._has_scale = ExtraParameters.of(problem.loss).has_scale
         self._bounds_tau = self._has_scale and has_open_edge(task.loss)
+        self._overtime = max(OVERTIME * (time_limit or 0), LEAST_OVERTIME)
         self._previous: Candidate | None = None
         self._last_compressed: tuple[Task, Task] | None = None
 
@@ -98,7 +102,9 @@ class Fitter:
             given = bounded
         request = self._limits.with_task(given, self._previous)
         self._previous = None  # a fit that fails or diverges leaves nothing to start from
-        solved = minimise(self.backend, request, partial(self._is_hopeless, task))
+        solved = minimise(self.backend, request, partial(self._is_hopeless, task), self._overtime)
+        if solved.status == Status.TIME_LIMIT:
+            self._overtime = 0.0  # the later fits of a path get none
         answer, close = solved.candidate, solved.certificate.gap <= CLOSE
         ray = self._recession.ray(task, answer.coef, optimal=close, hurry=solved.status in LIMITS)
         if ray is None and self._has_scale:

@@ -1,5 +1,6 @@
 """Asks one backend for answers to one task, until the certificate accepts one or none is left."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -14,12 +15,14 @@ from survopt.backends.routing import candidates
 from survopt.base.arrays import Floats
 from survopt.base.status import Status
 from survopt.certificate import Certificate, grade, last_bound
+from survopt.certificate.ascent import ascending_bounds
 from survopt.certificate.raw_gap import RAW_TOL, infeasibility, with_gap_unit
 from survopt.certificate.repair import NO_BOUND, LowerBound
 from survopt.forms import Task
 
 NEGLIGIBLE = 1e-7  # a coefficient this small against the largest may be a solver's rounding of zero
 TIED = 1e-13  # objectives this close, relatively, differ only by rounding
+LITTLE, USEFUL = 0.9, 0.1  # work on a gap below the second ends once a round leaves the first
 SUSPICIOUS = 10  # answers turned down, by which a solver has usually settled what is finite
 BORROWED_TOL = 1e-2  # a bound from another backend is asked for at this share of the tolerance
 
@@ -39,7 +42,7 @@ class TaskSolution:
 
 
 def minimise(
-    backend: Backend, request: Request, hopeless: Hopeless = lambda _: False
+    backend: Backend, request: Request, hopeless: Hopeless = lambda _: False, overtime: float = 0.0
 ) -> TaskSolution:
     """Solve a task that the backend does not refuse.
 
@@ -48,6 +51,7 @@ def minimise(
         request: The task and its limits.
         hopeless: Says, from the best coefficients, whether there is no optimum to reach. It is
             asked each time that the certificate has turned many more answers down.
+        overtime: The seconds that may go to the bound of a fit that the deadline has stopped.
 
     Raises:
         SolverError: If the backend gives no usable coefficients.
@@ -58,12 +62,16 @@ def minimise(
         return TaskSolution(Candidate(np.zeros(0)), verdict, Status.OPTIMAL, 0.0)
     better = Equilibration.of(request)
     if better is None or backend.refusal(better.request.task):
-        return _best_answer(backend, request, hopeless)
-    solved = _best_answer(backend, better.request, lambda coef: hopeless(coef / better.units))
+        return _best_answer(backend, request, hopeless, overtime)
+    solved = _best_answer(
+        backend, better.request, lambda coef: hopeless(coef / better.units), overtime
+    )
     return replace(solved, candidate=better.restored(solved.candidate))
 
 
-def _best_answer(backend: Backend, request: Request, hopeless: Hopeless) -> TaskSolution:
+def _best_answer(
+    backend: Backend, request: Request, hopeless: Hopeless, overtime: float
+) -> TaskSolution:
     record, stopped, borrowed = _Record(request), None, False
     for count, answer in enumerate(candidates(backend, request), 1):
         record.add(answer)
@@ -74,9 +82,13 @@ def _best_answer(backend: Backend, request: Request, hopeless: Hopeless) -> Task
         if solved := record.certified():
             return solved
         stopped = answer.stopped or (Status.TIME_LIMIT if _is_late(request) else None)
-        if stopped or (count % SUSPICIOUS == 0 and hopeless(record.best.coef)):
+        if stopped or (count % LITTLE, USEFUL = 0.9, 0.1  # work on a gap below the second ends once a round leaves the first
+SUSPICIOUS == 0 and hopeless(record.best.coef)):
             break
-    if not record.is_close and (stopped or request.task.penalty.split):
+    if stopped:
+        seconds = max(request.seconds_left(), overtime)
+        record.improve_bound(Request(request.task, request.tol, time.monotonic() + seconds))
+    elif request.task.penalty.split and not record.is_close:
         best = record.best
         record.raise_bound(last_bound(request.task, best.coef, best.dual, best.multipliers))
     return record.certified() or TaskSolution(
@@ -113,6 +125,21 @@ class _Record:
         if bound.value > self.bound.value:
             self.bound = bound
             self.verdict = Certificate.of(self.request.task, self.verdict.objective, bound)
+
+    def improve_bound(self, limits: Request) -> None:
+        """Work on the dual point of a fit that was cut short, for as long as the limits allow."""
+        if self.is_close or _is_late(limits) or self.bound.value == -np.inf:
+            return
+        best, task = self.best, limits.task
+        bounds = ascending_bounds(
+            task, best.coef, best.dual, best.multipliers, lambda: not limits.seconds_left()
+        )
+        with np.errstate(all="ignore"):
+            for bound in bounds:
+                before = self.verdict.gap
+                self.raise_bound(bound)
+                if self.is_close or LITTLE * before < self.verdict.gap < min(before, USEFUL):
+                    return
 
     def raw_gap(self) -> float:
         """The gap of the solver's own point: by its own dual point, if the loss calls for one."""
