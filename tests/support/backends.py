@@ -18,6 +18,8 @@ LOSSES = {
     "interval Gehan": losses.Gehan(),
     "log-rank": losses.LogRank(),
     "hinges": _AbsoluteError(),
+    "quantile": losses.Quantile(0.3),
+    "Huber": losses.Huber(0.5),
     "KSV": losses.KSVLeastSquares(),
     "synthetic": losses.SyntheticLeastSquares(),
     "mean-imputed": losses.MeanImputedLeastSquares(),

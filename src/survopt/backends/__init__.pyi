@@ -5,6 +5,7 @@ from .external.irwls import IRWLS as IRWLS
 from .external.lad import LAD as LAD
 from .external.ortools import ORTools as ORTools
 from .external.osqp import OSQP as OSQP
+from .native import Native as Native
 from .overview import describe as describe
 from .registry import get as get
 from .registry import names as names

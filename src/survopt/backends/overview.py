@@ -1,9 +1,11 @@
 """What is installed, and what each backend takes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.backends.base import Backend
 from survopt.backends.capabilities import PART_NAMES, PARTS_HELD
@@ -32,7 +34,7 @@ class Overview(Result):
 
     entries: tuple[Entry, ...]
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         return {
             "backend": [entry.name for entry in self.entries],
             "installed": ["no" if entry.missing else "yes" for entry in self.entries],
@@ -53,7 +55,17 @@ class Overview(Result):
 
 
 def describe() -> Overview:
-    """Every backend, whether it is installed, and the forms that it takes. No solver is loaded."""
+    """Every backend, whether it is installed, and the forms that it takes. No solver is loaded.
+
+    Returns:
+        A result that prints as a table, with an entry for each backend.
+
+    Examples:
+        >>> import survopt as so
+        >>> first = so.backends.describe().entries[0]
+        >>> first.name, first.missing
+        ('native', None)
+    """
     one, event = np.ones(1), np.ones(1, bool)
     samples: dict[str, LossForm] = {
         "ranks": Ranks(one, one, event),

@@ -29,7 +29,20 @@ def _plugins() -> dict[str, EntryPoint]:
 
 
 def register(backend: Backend) -> None:
-    """Make a backend known by its name, to `solve`, "auto" and `cross_check`, in this process."""
+    """Make a backend known by its name, to `solve`, "auto" and `cross_check`, in this process.
+
+    Args:
+        backend: An instance. It replaces any that was registered under the same name.
+
+    Examples:
+        >>> import survopt as so
+        >>> class Mine(so.backends.Highs):
+        ...     name = "mine"
+        >>> so.backends.register(Mine())
+        >>> "mine" in so.backends.names()
+        True
+        >>> so.backends.unregister("mine")
+    """
     if not isinstance(backend, Backend):
         raise ParameterError(f"register takes an instance of Backend, not {backend!r}.")
     if backend.name in ("auto", *BUILT_IN):
@@ -38,20 +51,54 @@ def register(backend: Backend) -> None:
 
 
 def unregister(name: str) -> None:
-    """Forget a backend that `register` added."""
+    """Forget a backend that `register` added.
+
+    Args:
+        name: Its name.
+
+    Examples:
+        >>> import survopt as so
+        >>> class Mine(so.backends.Highs):
+        ...     name = "mine"
+        >>> so.backends.register(Mine())
+        >>> "mine" in so.backends.names()
+        True
+        >>> so.backends.unregister("mine")
+        >>> "mine" in so.backends.names()
+        False
+    """
     if _registered.pop(name, None) is None:
         raise ParameterError(f"No backend was registered as {name!r}.")
 
 
 def names() -> list[str]:
-    """The name of every backend, installed or not."""
+    """The name of every backend, installed or not.
+
+    Returns:
+        The built-in ones in the order in which "auto" tries them, and then all others.
+
+    Examples:
+        >>> import survopt as so
+        >>> so.backends.names()[:3]
+        ['native', 'highs', 'cvxpy']
+    """
     return list(dict.fromkeys([*BUILT_IN, *_registered, *_plugins()]))
 
 
 def get(backend: str | Backend) -> Backend:
-    """The backend of that name, with its default settings. An instance is returned as it is.
+    """The backend of that name, with its default settings.
 
-    "cvxpy:SCS" and "ortools:pdlp" also name a solver.
+    Args:
+        backend: A name from `names()`, or an instance, which is returned as it is. "cvxpy:SCS" and
+            "ortools:pdlp" also name a solver.
+
+    Returns:
+        An instance. Its solver need not be installed.
+
+    Examples:
+        >>> import survopt as so
+        >>> so.backends.get("cvxpy:SCS").solver
+        'SCS'
     """
     if isinstance(backend, Backend):
         return backend

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Candidate:
         coef: One for each column of the task, with exact zeros.
         dual: For a piecewise-linear loss, a dual point in the convention of the task's form.
             Without one, another solver has to supply the lower bound.
-        state: Anything that helps this backend start the next fit of a path.
+        state: objectthing that helps this backend start the next fit of a path.
         stopped: `Status.MAX_ITER` or `Status.TIME_LIMIT` if a limit cut the solver short.
         raw: The solver's own point, which may break constraints, if this one was made from it.
         multipliers: For each of the penalty's `split` atoms, a subgradient in its argument. They
@@ -42,7 +42,7 @@ class Candidate:
 
     coef: Floats
     dual: Floats | None = None
-    state: Any = None
+    state: object = None
     stopped: Status | None = None
     raw: "Candidate | None" = None
     multipliers: tuple[Floats, ...] | None = None

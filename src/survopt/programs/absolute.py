@@ -7,7 +7,7 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, PenaltyForm, Squares, Task
 from survopt.programs.statement import Statement
-from survopt.programs.terms import Terms
+from survopt.programs.terms import LossTerms
 
 
 class Absolute(NamedTuple):
@@ -30,7 +30,11 @@ class Absolute(NamedTuple):
         stated, worst = Statement(form), 2 * (task.objective(form.least) - form.floor)
         kinked = stated.rows.l1 > 0
         if isinstance(loss, Hinges):
-            rows, constants, costs = Terms.of(task, lift=False).outer, loss.constants, loss.costs
+            rows, constants, costs = (
+                LossTerms.of(task, lift=False).outer,
+                loss.constants,
+                loss.costs,
+            )
             steepest = costs @ np.abs(rows)
         else:
             assert isinstance(loss, Squares)

@@ -7,7 +7,7 @@ from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.forms import Task
 from survopt.programs.program import Constraints, Program, Variables
 from survopt.programs.statement import Statement, Weights
-from survopt.programs.terms import Terms
+from survopt.programs.terms import LossTerms
 
 ON_KINK = 1e-9
 
@@ -21,7 +21,7 @@ class Dual:
     """
 
     def __init__(self, task: Task, lift: bool | None = None) -> None:
-        stated, terms = Statement(task.penalty), Terms.of(task, lift)
+        stated, terms = Statement(task.penalty), LossTerms.of(task, lift)
         self.stated, self.terms = stated, terms
         count, width = len(terms.constants), len(stated.cost)
         # A variable is one more row, which happens to be one of the identity.

@@ -10,18 +10,36 @@ from survopt.base.arrays import Floats, Matrix
 from survopt.forms import Task
 from survopt.programs.program import Constraints, Program, Variables
 from survopt.programs.statement import Statement
-from survopt.programs.terms import Terms
+from survopt.programs.terms import LossTerms
 
 
 class Primal:
-    """The variables are `coef`, `size` for absolute values, and `term` for the loss.
+    """The primal program of a task whose loss is `Hinges` or `Squares`.
+
+    The variables are `coef`, `size` for absolute values, and `term` for the loss.
 
     A hinge's `term` lies above its argument and above 0. A square's equals its argument. The atoms
     of the penalty may add variables of their `own`, and a `square` for each row under a ridge.
+
+    Args:
+        task: What a backend is given as `request.task`.
+        lift: Whether the linear predictor gets variables of its own, which keeps the rows short.
+            By default it does if there are many columns.
+
+    Attributes:
+        program: The `Program`.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> task = so.Problem(data, so.losses.KSVLeastSquares(), so.penalties.L1(0.1)).task()
+        >>> program = so.programs.Primal(task).program
+        >>> program.linear, program.variables["coef"]
+        (False, slice(0, 2, None))
     """
 
     def __init__(self, task: Task, lift: bool | None = None) -> None:
-        stated, terms = Statement(task.penalty), Terms.of(task, lift)
+        stated, terms = Statement(task.penalty), LossTerms.of(task, lift)
         self.stated, self.terms, size, eye = stated, terms, task.size, sparse.eye_array
         plain, rows, count = stated.variables, stated.rows, len(terms.constants)
         self.sized, self.kinked = np.flatnonzero(plain.l1), np.flatnonzero(rows.l1)

@@ -37,10 +37,20 @@ class Program:
     """Minimise `cost @ x + curvature @ x**2 / 2`, with `x` and `matrix @ x` within their bounds.
 
     Attributes:
+        matrix: A SciPy sparse array. `row_lower` and `row_upper` bound its product with `x`, as
+            `lower` and `upper` do `x`.
         variables: Where each named run of variables lies in `x`.
         rows: Where each named run of constraints lies among the rows of `matrix`.
         cones: The lengths of the second-order cones that make up the run "cone". In each, the first
             row is at least the norm of the others.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> program = so.to_program(problem).program
+        >>> program.linear, program.matrix.shape[1] == len(program.cost)
+        (True, True)
     """
 
     cost: Floats

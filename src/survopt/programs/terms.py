@@ -11,7 +11,7 @@ from survopt.forms import Hinges, SparseDesign, Squares, Task
 LIFT_FROM = 0.25  # columns for each row from which the linear predictor gets variables of its own
 
 
-class Terms(NamedTuple):
+class LossTerms(NamedTuple):
     """The arguments `outer @ inner @ coef + constants` of hinges, or of halved squares.
 
     With few columns the product is multiplied out, and `inner` is None. With many, a solver is

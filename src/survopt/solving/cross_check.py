@@ -1,11 +1,12 @@
 """Every backend on one problem, side by side."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.backends import Backend, get, names
 from survopt.backends.registry import choose
@@ -20,7 +21,7 @@ from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve, solve_frozen
 
-AGREEMENT = 1e-6
+AGREEMENT = 1e-6  # the gap that outside solvers reach by default, so objectives may differ by it
 FINISHED = (Status.OPTIMAL, Status.INACCURATE)
 SAME_COEF = 1e-3  # coefficients are fixed only to the root of the objective's accuracy
 
@@ -38,6 +39,14 @@ class CrossCheck(Result):
         tol: The largest excess that counts as agreement.
         mismatch: How far the loss that the backends were given is from the loss's own `value`,
             relative as the gap is. None if the loss has no `value`.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> check = so.cross_check(problem, ["native", "highs"])
+        >>> list(check.solutions), check.outliers, check.uncertified
+        (['native', 'highs'], [], [])
     """
 
     solutions: Mapping[str, Solution]
@@ -95,7 +104,7 @@ class CrossCheck(Result):
     def _misstated(self) -> bool:
         return self.mismatch is not None and not self.mismatch <= AGREEMENT
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         fits = list(self.solutions.values())
         return {
             "backend": list(self.solutions),
@@ -166,14 +175,25 @@ def cross_check(
     Args:
         problem: What to minimise.
         backends: Names or configured instances; by default all that `survopt.backends.names` lists.
-        tol: The duality gap asked of each backend. Objectives must agree to the larger of this and
-            1e-6.
-        max_iter: A limit on each backend's iterations.
-        time_limit: A limit in seconds for each backend.
-        progress: Called with each backend's name before it runs.
+        tol: The duality gap asked of each backend; by default each has its own. Objectives must
+            agree to the larger of this and 1e-6.
+        max_iter: A limit on each backend's iterations; by default its own.
+        time_limit: A limit in seconds for each backend; by default there is none.
+        progress: Called with each backend's name before it runs, if given.
+
+    Returns:
+        Each backend's fit, and a verdict on whether they agree.
 
     Raises:
         UnsupportedError: If none of the backends takes the problem.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> check = so.cross_check(problem, ["native", "highs"])
+        >>> check.agree
+        True
     """
     problem = with_pilot(problem)
     if isinstance(backends, str | Backend):

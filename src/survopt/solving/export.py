@@ -27,6 +27,14 @@ class ExportedProgram:
 
     Attributes:
         program: Its first variables are the coefficients, standardised and rescaled.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> exported = so.to_program(problem)
+        >>> exported.coef([0.0] * len(exported.program.cost)).tolist()
+        [0.0]
     """
 
     program: Program
@@ -60,6 +68,14 @@ class AugmentedData:
 
     The rows are the weighted pair differences within strata, one for each bound, one for each L1
     weight of a column or of a row of the penalty, and last the one with the large response.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> rows = so.to_lad(problem)
+        >>> rows.design.shape[1], len(rows.design) == len(rows.response)
+        (1, True)
     """
 
     design: Floats
@@ -85,6 +101,20 @@ def to_program(problem: Problem, at: ArrayLike | None = None) -> ExportedProgram
     Args:
         problem: What to export. Group penalties and a norm of your own have no such form.
         at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
+            Other problems need none.
+
+    Returns:
+        The program, with the maps from its variables and its objective back to the problem's.
+
+    Raises:
+        UnsupportedError: If an LP or QP cannot hold the problem.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> so.to_program(problem).program.linear
+        True
     """
     problem, task, offset = _expanded(problem, at)
     if not isinstance(task.loss, Hinges | Squares):
@@ -103,7 +133,28 @@ def to_program(problem: Problem, at: ArrayLike | None = None) -> ExportedProgram
 
 
 def write_mps(problem: Problem, path: FilePath, at: ArrayLike | None = None) -> ExportedProgram:
-    """Write `to_program(problem, at)` as an MPS file, whose first lines give the map back."""
+    """Write `to_program(problem, at)` as an MPS file, whose first lines give the map back.
+
+    Args:
+        problem: What to export.
+        path: The file to write. One that exists is replaced.
+        at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
+            Other problems need none.
+
+    Returns:
+        The program that was written, with the maps back.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder) / "gehan.mps"
+        ...     exported = so.write_mps(problem, file)
+        ...     print(file.read_text().split()[-1])
+        ENDATA
+    """
     check_output(path)
     exported = to_program(problem, at)
     problem, inner = exported._problem, exported._scaled
@@ -124,7 +175,23 @@ def to_lad(problem: Problem, at: ArrayLike | None = None, *, big: float = 100.0)
     Args:
         problem: What to export.
         at: Coefficients at which to freeze a fixed-point loss or a non-convex penalty.
-        big: The last response, in units of the sum of all the others' absolute values.
+        big: The last response, in units of the sum of all the others' absolute values; 100 by
+            default.
+
+    Returns:
+        A design and a response, whose median regression without an intercept is the fit.
+
+    References:
+        Jin, Lin, Wei and Ying (2003), Rank-based inference for the accelerated failure time model,
+        Biometrika 90(2).
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.SurvivalData([[0.0], [1.0], [2.0]], [1, 2, 4], [1, 1, 1])
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.01))
+        >>> rows = so.to_lad(problem)
+        >>> bool(rows.response[-1] == rows.response.max())
+        True
     """
     if not 0 < big < np.inf:
         raise ParameterError(f"big must be a positive number, not {big!r}.")

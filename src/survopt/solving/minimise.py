@@ -63,9 +63,16 @@ def minimise(
     better = Equilibration.of(request)
     if better is None or backend.refusal(better.request.task):
         return _best_answer(backend, request, hopeless, overtime)
-    solved = _best_answer(
-        backend, better.request, lambda coef: hopeless(coef / better.units), overtime
-    )
+
+    def hopeless_there(coef: Floats) -> bool:
+        return hopeless(coef / better.units)
+
+    solved = _best_answer(backend, better.request, hopeless_there, overtime)
+    if solved.status == Status.INACCURATE and not hopeless_there(solved.candidate.coef):
+        # A solver sizes its steps where it starts, and the loss may be far flatter where it ends.
+        restart = replace(better.request, previous=replace(solved.candidate, state=None))
+        again = _best_answer(backend, restart, hopeless_there, overtime)
+        solved = min(solved, again, key=lambda fit: fit.certificate.gap)
     return replace(solved, candidate=better.restored(solved.candidate))
 
 
@@ -82,8 +89,7 @@ def _best_answer(
         if solved := record.certified():
             return solved
         stopped = answer.stopped or (Status.TIME_LIMIT if _is_late(request) else None)
-        if stopped or (count % LITTLE, USEFUL = 0.9, 0.1  # work on a gap below the second ends once a round leaves the first
-SUSPICIOUS == 0 and hopeless(record.best.coef)):
+        if stopped or (count % SUSPICIOUS == 0 and hopeless(record.best.coef)):
             break
     if stopped:
         seconds = max(request.seconds_left(), overtime)

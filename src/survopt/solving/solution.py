@@ -1,9 +1,11 @@
 """The result of one fit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.base.arrays import Floats, floats, read_only
 from survopt.base.caching import cached
@@ -111,7 +113,7 @@ class Solution(Result):
         ridge = 0.0 if problem.penalty is None else problem.penalty.form(problem.columns).ridge
         return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         support = np.flatnonzero(self.coef)
         return {
             "column": [self.problem.data.feature_names[k] for k in support],

@@ -68,9 +68,29 @@ def check_backend(backend: str | Backend) -> Checks:
 
     Each answer must be certified, on a copy of the problem that the backend has not touched.
 
+    Args:
+        backend: A name from `survopt.backends.names()`, or an instance.
+
+    Returns:
+        The checks that passed, and those that were skipped. It prints as a table.
+
     Raises:
         CheckError: With every fault found.
         MissingExtraError: If the backend's solver is not installed.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survopt as so
+        >>> class Zeros(so.backends.Backend):
+        ...     name, losses, penalties = "zeros", (so.forms.Squares,), frozenset({"ridge"})
+        ...
+        ...     def solve(self, request):
+        ...         return so.backends.Candidate(np.zeros(request.task.size))
+        >>> try:
+        ...     so.testing.check_backend(Zeros())
+        ... except so.testing.CheckError as error:
+        ...     print("plain fit" in error.faults)
+        True
     """
     solver = get(backend)
     if hint := solver.missing():

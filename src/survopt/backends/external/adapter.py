@@ -26,8 +26,8 @@ from survopt.programs.merging import merged
 from survopt.programs.primal import Primal
 from survopt.programs.scaling import scaled
 
-MOST_SIEVED = 20_000_000
-PATIENCE = 2
+MOST_GENERATED = 20_000_000  # pairs from which even their band takes a solver many minutes
+PATIENCE = 2  # further attempts at an answer that is certified, but not yet on its exact face
 STALLED = 12  # attempts without progress, far from the optimum, after which a solver is given up
 
 
@@ -36,9 +36,9 @@ class Adapter(Backend):
     """A backend whose solver sees a scaled task, and whose answers are rounded to exact zeros.
 
     Args:
-        sieve: Whether to give the solver only the pairs whose residuals are close.
+        sieve: Whether to generate the pairs of a rank loss as they are needed.
         max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
-            all of them are formed: without the sieve, and in a sum of several rank losses.
+            all of them are formed: with `sieve=False`, and in a sum of several rank losses.
     """
 
     sieve: bool = True
@@ -65,8 +65,8 @@ class Adapter(Backend):
         if reason := super().refusal(task):
             return reason
         forms, size = kinked_forms(task.loss), count_pairs(task.loss)
-        sieved = self.sieve and len(forms) == 1 and isinstance(forms[0], Ranks)
-        if size <= (most := self.max_pairs or (MOST_SIEVED if sieved else MOST_FORMED)):
+        generated = self.sieve and len(forms) == 1 and isinstance(forms[0], Ranks)
+        if size <= (most := self.max_pairs or (MOST_GENERATED if generated else MOST_FORMED)):
             return None
         return (
             f"{self.name} takes at most {most:,} pairs (its max_pairs), and this loss has "

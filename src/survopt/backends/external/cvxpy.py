@@ -1,8 +1,7 @@
 """cvxpy, and through it any solver that it knows."""
 
 import time
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -28,12 +27,26 @@ class Cvxpy(Adapter):
     """cvxpy. The Cox loss is written as exponential cones, and norms as second-order cones.
 
     Args:
-        solver: Any solver that cvxpy has installed.
+        solver: Any solver that cvxpy has installed; by default "CLARABEL".
         options: Settings for that solver, under its own names. They override the defaults here.
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Diamond and Boyd (2016), CVXPY: a Python-embedded modeling language for convex optimization,
+        Journal of Machine Learning Research 17(83).
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.Cvxpy()).status
+        'optimal'
     """
 
     solver: str = "CLARABEL"
-    options: dict[str, Any] = field(default_factory=dict, hash=False, kw_only=True)
+    options: Mapping[str, object] = field(default_factory=dict, hash=False, kw_only=True)
 
     name = "cvxpy"
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges, Squares, RiskSets)
@@ -63,7 +76,7 @@ class Cvxpy(Adapter):
         self, cp: Any, problem: Any, dialect: Dialect, settings: dict[str, Any], request: Request
     ) -> tuple[Any, Status | None]:
         """The steps of `problem.solve`, without its warning: the certificate judges accuracy."""
-        options = settings | self.options
+        options = settings | dict(self.options)
         try:
             data, chain, inverse = problem.get_problem_data(self.solver, solver_opts=options)
         except cp.SolverError as error:
@@ -72,11 +85,17 @@ class Cvxpy(Adapter):
             raise UnsupportedError(
                 f"The cvxpy solver {self.solver} does not take this problem. Use CLARABEL or SCS."
             ) from error
+
+        def run() -> Any:
+            # The time is read here, as a solver may have had to wait for its turn.
+            limited = dialect.limits(options, max(request.seconds_left(), 1e-6), request.max_iter)
+            return chain.solve_via_data(problem, data, solver_opts=limited)
+
+        seconds, started = request.seconds_left(), time.monotonic()
         try:
-            with interrupts.ONE_AT_A_TIME if dialect.takes_ctrl_c else nullcontext():
-                seconds, started = max(request.seconds_left(), 1e-6), time.monotonic()
-                options = dialect.limits(options, seconds, request.max_iter)
-                output = chain.solve_via_data(problem, data, solver_opts=options)
+            output = (
+                interrupts.interruptible(run, dialect.took_signal) if dialect.took_signal else run()
+            )
             solution = chain.invert(output, inverse)
         except (cp.SolverError, TypeError, ValueError) as error:
             if not request.seconds_left():

@@ -53,7 +53,19 @@ class Dialect(NamedTuple):
 
     limits: Limits = _named()
     settings: tuple[Options, ...] = ({},)
-    takes_ctrl_c: bool = False
+    took_signal: Callable[[Any], bool] | None = None
+    """For a solver that handles Ctrl-C itself: whether its output says that it did."""
+
+
+SCS_SIGINT, ECOS_SIGINT = -5, -4  # their exit codes
+
+
+def osqp_took_signal(output: Any) -> bool:
+    return bool(output.info.status_val == import_module("osqp").SolverStatus.OSQP_SIGINT)
+
+
+def _ecos_took_signal(output: Any) -> bool:
+    return bool(output["info"]["exitFlag"] == ECOS_SIGINT)
 
 
 def _tightening(*names: str, levels: tuple[float, ...], **more: Any) -> tuple[Options, ...]:
@@ -78,18 +90,19 @@ DIALECTS = {
     "SCS": Dialect(
         _named("time_limit_secs", "max_iters"),
         _tightening("eps_abs", "eps_rel", levels=(1e-5, 1e-7, 1e-9)),
-        takes_ctrl_c=True,
+        lambda output: output["info"]["status_val"] == SCS_SIGINT,
     ),
     "OSQP": Dialect(
         _named("time_limit", "max_iter"),
         _tightening("eps_abs", "eps_rel", levels=(1e-5, 1e-8), polishing=False, max_iter=100_000),
-        takes_ctrl_c=True,
+        osqp_took_signal,
     ),
     "ECOS": Dialect(
         _named(None, "max_iters"),
         _tightening("abstol", "reltol", levels=(1e-8, 1e-11)),
-        takes_ctrl_c=True,
+        _ecos_took_signal,
     ),
+    "ECOS_BB": Dialect(took_signal=_ecos_took_signal),
     "HIGHS": Dialect(
         _named("time_limit", "simplex_iteration_limit", "ipm_iteration_limit", "qp_iteration_limit")
     ),

@@ -15,7 +15,9 @@ from survopt.programs.program import Program
 Run: TypeAlias = Callable[[Program, Floats, int, float], tuple[Floats, Floats]]
 """Takes a program, starting multipliers, iterations and seconds. Its variables start at 0."""
 
+# Runs are short at first, when rescaling the program about a better answer gains most.
 FIRST_RUN, GROWTH, MOST_ITERATIONS = 200, 1.2, 300_000
+# Added to slacks and multipliers before their ratio weights a row. It falls as answers improve.
 FIRST_BLUR, SHARPENING, LEAST_BLUR = 0.1, 0.4, 1e-4
 
 

@@ -27,7 +27,26 @@ CHORDS = (2e-3, 2e-3, 1e-1, 1e-4, 1e-5, 1e-6, 1e-7)  # the narrowest, in units o
 
 @dataclass(frozen=True, kw_only=True)
 class Highs(Adapter):
-    """HiGHS, on the dual program. Along a path, each fit of hinges starts from the last basis."""
+    """The HiGHS solver, on the dual linear or quadratic program.
+
+    Along a path, each fit of a piecewise-linear loss starts from the last basis.
+
+    Args:
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Huangfu and Hall (2018), Parallelizing the dual revised simplex method, Mathematical
+        Programming Computation 10.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.Highs()).status
+        'optimal'
+    """
 
     name = "highs"
     programs = Adapter.programs | {"prox"}

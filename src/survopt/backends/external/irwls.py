@@ -11,11 +11,12 @@ from survopt.backends.external.linear import normal_solver
 from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.forms import Hinges, Squares, Task
+from survopt.numerics.line_search import backtrack
 from survopt.programs.absolute import Absolute, subgradients
 from survopt.programs.statement import Statement
 
-SMOOTHING = 10.0 ** -np.arange(1, 12.1, 0.5)
-REPORT_FROM = 2e-5
+SMOOTHING = 10.0 ** -np.arange(1, 12.1, 0.5)  # each `eps`, close enough to start from the last
+REPORT_FROM = 2e-5  # a larger `eps` leaves an answer too far off to be rounded
 MOST_STEPS = 60  # at one smoothing
 
 
@@ -23,10 +24,26 @@ MOST_STEPS = 60  # at one smoothing
 class IRWLS(Adapter):
     """Hwang, Kim and Shim's reweighting of the penalty, and the same for pairs and bounds.
 
-    Each `abs(r)` is replaced by the parabola that touches it at the last iterate, whose weight is
-    `1 / hypot(r, eps)`, and `eps` falls step by step. No weight is ever infinite, so a coefficient
-    near zero can always return. The plain majorisation creeps, so from the second step on a weight
-    is relaxed by how firmly its term has kept its sign, and a line search keeps the descent.
+    Each `abs(r)` is replaced by its local quadratic approximation at the last iterate, whose weight
+    is `1 / hypot(r, eps)`, and `eps` falls step by step. No weight is ever infinite, so a
+    coefficient near zero can always return. The plain majorisation creeps, so from the second step
+    on a weight is relaxed by how firmly its term has kept its sign, and a line search keeps the
+    descent.
+
+    Args:
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Hunter and Li (2005), Variable selection using MM algorithms, Annals of Statistics 33(4).
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.IRWLS()).status
+        'optimal'
     """
 
     name = "irwls"
@@ -80,17 +97,19 @@ class _Reweighting:
         if not _solves(gram, move, -gradient):
             return True  # along any other directions, the line search would be the solver
         change = rows @ move
-        signs = slopes + relaxed * change
-        rate, bend, length = smooth @ move, move @ curvature @ move, 1.0
-        while length > 1e-12:
+        rate, bend = float(smooth @ move), float(move @ curvature @ move)
+
+        def rise(length: float) -> tuple[float, None]:
+            """The change of the smoothed objective, written so that nothing cancels."""
             after = residual + length * change
-            rise = weights @ (change * (after + residual) / (np.hypot(after, eps) + size))
-            if rise + rate + length * bend / 2 <= 1e-4 * gradient @ move:
-                self.coef = self.coef + length * move
-                break
-            length /= 2
-        self.signs = np.clip(signs, -1, 1)
-        return length <= 1e-12 or bool((np.abs(change) <= 0.5 * size).all())
+            kinks = weights @ (change * (after + residual) / (np.hypot(after, eps) + size))
+            return float(length * (kinks + rate + length * bend / 2)), None
+
+        self.signs = np.clip(slopes + relaxed * change, -1, 1)
+        if (found := backtrack(rise, float(gradient @ move))) is None:
+            return True
+        self.coef = self.coef + found[0] * move
+        return bool((np.abs(change) <= 0.5 * size).all())
 
 
 def _solves(gram: Floats, x: Floats, target: Floats) -> bool:

@@ -22,7 +22,26 @@ INSIDE = 0.9995
 
 @dataclass(frozen=True, kw_only=True)
 class LAD(Adapter):
-    """Least absolute deviations on the augmented rows, by an interior point of its own."""
+    """Least absolute deviations on augmented rows, by the Frisch-Newton interior-point method.
+
+    It takes piecewise-linear losses with L1 weights and bounds, and needs no outside solver.
+
+    Args:
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Portnoy and Koenker (1997), The Gaussian hare and the Laplacian tortoise, Statistical
+        Science 12(4).
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.LAD()).status
+        'optimal'
+    """
 
     name = "lad"
     losses: ClassVar[tuple[type[LossForm], ...]] = (Hinges,)

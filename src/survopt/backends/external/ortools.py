@@ -13,7 +13,7 @@ from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.extras import install_hint, is_installed, require
-from survopt.forms import Piecewise, Task, Total
+from survopt.forms import Task
 from survopt.programs.dual import Dual
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
@@ -24,7 +24,21 @@ class ORTools(Adapter):
     """Google's OR-Tools. Along a path, PDLP starts from the last fit.
 
     Args:
-        solver: "glop", "pdlp", or "auto" for GLOP on an LP and PDLP on a QP.
+        solver: "glop", "pdlp", or by default "auto" for GLOP on an LP and PDLP on a QP.
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Applegate and others (2021), Practical large-scale linear programming using primal-dual
+        hybrid gradient, Advances in Neural Information Processing Systems 34.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.ORTools()).status
+        'optimal'
     """
 
     solver: Literal["auto", "glop", "pdlp"] = "auto"
@@ -62,9 +76,7 @@ class ORTools(Adapter):
 
 
 def _linear(task: Task) -> bool:
-    loss = task.loss
-    kinked = isinstance(loss, Piecewise) and not (isinstance(loss, Total) and loss.smooth)
-    return kinked and task.penalty.program_kind == "linear"
+    return task.loss.polyhedral and task.penalty.program_kind == "linear"
 
 
 def _glop(

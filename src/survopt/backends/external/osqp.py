@@ -8,6 +8,7 @@ from scipy import sparse
 
 from survopt.backends.external import interrupts
 from survopt.backends.external.adapter import Adapter
+from survopt.backends.external.dialects import osqp_took_signal
 from survopt.backends.external.first_order import in_rounds
 from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
@@ -16,7 +17,24 @@ from survopt.programs.program import Program
 
 @dataclass(frozen=True, kw_only=True)
 class OSQP(Adapter):
-    """OSQP, on the primal program. Along a path, each fit starts from the last."""
+    """OSQP, on the primal program. Along a path, each fit starts from the last.
+
+    Args:
+        sieve: Whether to generate the pairs of a rank loss as they are needed; True by default.
+        max_pairs: The most pairs that a loss may have. By default 20 million, or 5 million where
+            all of them are formed.
+
+    References:
+        Stellato, Banjac, Goulart, Bemporad and Boyd (2020), OSQP: an operator splitting solver for
+        quadratic programs, Mathematical Programming Computation 12.
+
+    Examples:
+        >>> import survopt as so
+        >>> data = so.datasets.simulate(30, 8, seed=0).data
+        >>> problem = so.Problem(data, so.losses.Gehan(), so.penalties.L1(0.05))
+        >>> so.solve(problem, so.backends.OSQP()).status
+        'optimal'
+    """
 
     name = "osqp"
 
@@ -51,8 +69,5 @@ def _run(
     )
     # OSQP's multipliers have the opposite sign to the other solvers'.
     solver.warm_start(np.zeros(len(program.cost)), -multipliers)
-    with interrupts.ONE_AT_A_TIME:
-        result = solver.solve(raise_error=False)
-    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-        interrupts.pass_on()
+    result = interrupts.interruptible(lambda: solver.solve(raise_error=False), osqp_took_signal)
     return np.array(result.x), -result.y

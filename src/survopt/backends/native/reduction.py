@@ -15,6 +15,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, Task
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
+RIDGED_PER_ROW = 2  # columns under a ridge alone, for each row, from which they are replaced
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
     smooth = (form.ridge == form.strength) & np.isinf(form.lower) & np.isinf(form.upper)
     columns = np.flatnonzero(smooth & (form.ridge > 0) & (form.l1 == 0) & (form.coupling == 0))
     in_time = n**2 * (n + len(columns) / 10) < seconds * PACE
-    return free, columns if len(columns) > 2 * n and in_time else ridged
+    return free, columns if len(columns) > RIDGED_PER_ROW * n and in_time else ridged
 
 
 def _reduce(design: Design, free: Ints, ridged: Ints, profile: Floats) -> _Reduction:

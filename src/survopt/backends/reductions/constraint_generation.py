@@ -1,4 +1,13 @@
-"""Gives a backend for hinges only the pairs that matter, in rounds that close in on the optimum."""
+"""Constraint generation: gives a backend for hinges only the pairs of a rank loss that matter.
+
+Each round sorts the residuals at the best coefficients so far. The solver gets a `Band`: the pairs
+that are close in that order, and one linear term for all the others. An answer at which no other
+pair has changed side solves the whole problem. Otherwise the band moves there, and may widen.
+
+References:
+    Portnoy and Koenker (1997), The Gaussian hare and the Laplacian tortoise, Statistical Science
+    12(4), which sums up the distant rows of a median regression in the same way.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,11 +23,13 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
 from survopt.forms import Hinges, Pairs, Ranks, Task
 
-MOST_FORMED = 5_000_000
+MOST_FORMED = 5_000_000  # pairs held at once, beyond which a solver needs gigabytes
 FEWEST = 200  # pairs on each side of the events
-PER_COLUMN = 8
-GROWTH, CLOSING, SETTLED = 1.5, 0.4, 1.1
-TIE = 1e-7
+PER_COLUMN = 8  # more of them for each column, as a vertex has one tied pair for each
+CLOSING = 0.4  # a move this share of the last shows that the band is wide enough
+GROWTH = 1.5  # otherwise it widens by this factor
+SETTLED = 1.1  # an answer that gains less than this multiple of the last is the solver's best
+TIE = 1e-7  # residuals this close, in spreads, are tied to within a solver's accuracy
 
 
 class _Round(NamedTuple):
@@ -52,8 +63,8 @@ def generated_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
         band = Band(pairs, task.design.dot(centre), round(reach), tie)
         if min(band.size, pairs.size) > MOST_FORMED:
             raise SolverError(
-                f"The sieve needs {band.size:,} pairs at once, since so many residuals are tied. "
-                "Use the backend native, which forms no pairs."
+                f"Constraint generation needs {band.size:,} pairs at once, since so many residuals "
+                "are tied. Use the backend native, which forms no pairs."
             )
         if pairs.size <= min(3 * band.size, MOST_FORMED):
             yield from all_pairs(solve, replace(request, previous=last))

@@ -8,11 +8,11 @@ from scipy import linalg
 
 from survopt.backends.request import Candidate
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.forms import Hinges, Smooth, Task
+from survopt.forms import Hinges, Task
 from survopt.forms.atoms.base import Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
 
-SINGULAR = 1e-12
+SINGULAR = 1e-12  # a singular value this small against the largest is rounding
 
 
 class _Local(NamedTuple):
@@ -108,7 +108,6 @@ def on_face(task: Task, answer: Candidate, step: float) -> tuple[Floats, Candida
         tied = np.flatnonzero((moved > 0) & (moved < 1) & (loss.costs > 0))
         shares = np.where((moved > 0) & (moved < 1), np.clip(shares, 0, 1), moved >= 1)
     else:
-        assert isinstance(loss, Smooth)
         slope = loss.at(eta).slope
     given = answer.multipliers or [np.zeros(atom.size) for atom in form.split]
     atoms = list(zip(form.split, given, strict=True))

@@ -1,51 +1,77 @@
-"""A stage restates a request, passes it on, and maps the answers back. These two cut columns."""
+"""Two reductions that spare an outside solver the columns that it does not need."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import linalg
 
-from survopt.backends.reductions.working_set import strongest
+from survopt.backends.reductions.working_set import (
+    InnerMethod,
+    Progress,
+    solve_on_working_sets,
+    strongest,
+)
 from survopt.backends.request import Candidate, Request, Solver
-from survopt.base.arrays import Bools, Floats, Ints
-from survopt.forms import Pairs, Piecewise, Smooth, Task
+from survopt.base.arrays import Floats, Ints
+from survopt.forms import Pairs, Piecewise, Task
 
 FLAT = 1e-7  # shorter directions could not be mapped back accurately
-FIRST_COLUMNS = 64
+FIRST_COLUMNS = 64  # so few cost a solver little, and often hold the whole support
+MARGIN = 1e-10  # a score that beats its weight by less than this share is the solver's rounding
 FAINT = 1e-3  # a column whose score is under this share of its penalty starts outside
 
 
 def working_set(solve: Solver, request: Request) -> Iterator[Candidate]:
     """Answers on some of the columns. The others come in as their score beats the penalty."""
-    task, form, last = request.task, request.task.penalty, request.previous
-    if form.split:  # their multipliers outside the set would be unknown
-        yield from solve(request)
-        return
-    coef = form.feasible(last.coef) if last else form.least
-    # The solver is left to find its own zeros, but for those that are beyond doubt.
-    score = task.design.score(_slope(task, coef, None)) / FAINT
-    inside = _grown(task, form.violations(score, np.zeros(0, np.int64), coef[:0]), coef != 0, coef)
-    while not inside.all():
-        columns = np.flatnonzero(inside)
-        part = replace(task, design=task.design.select(columns), penalty=form.select(columns))
-        previous = last and replace(last, coef=last.coef[columns], raw=None)
-        for answer in solve(replace(request, task=part, previous=previous)):
-            last = answer.with_coef(partial(_padded, task.size, columns))
-            score = (1 - 1e-10) * task.design.score(_slope(task, last.coef, last.dual))
-            violation = form.violations(score, columns, answer.coef)
-            entering = _grown(task, violation, inside, last.coef) & ~inside
-            if answer.stopped or not entering.any():
-                yield last
-            if answer.stopped:
-                return
-            if entering.any():
-                inside |= entering
-                break
-        else:
-            return
-    yield from solve(replace(request, previous=last))
+    if request.task.penalty.split:  # the solver would give no multipliers outside the set
+        return solve(request)
+    return solve_on_working_sets(_OutsideMethod(solve, request), goal=request.tol)
+
+
+class _OutsideMethod(InnerMethod):
+    """Any solver as an inner method. It starts afresh on each set, from its last answer."""
+
+    def __init__(self, solve: Solver, request: Request) -> None:
+        self.task, self._solve, self._request = request.task, solve, request
+        task, form, self._last = request.task, request.task.penalty, request.previous
+        coef = form.feasible(self._last.coef) if self._last else form.least
+        # The solver is left to find its own zeros, but for those that are beyond doubt.
+        score = task.design.score(_slope(task, coef, None)) / FAINT
+        violation = form.violations(score, np.zeros(0, np.int64), coef[:0])
+        violation[coef != 0] = np.inf
+        columns = strongest(task, violation, max(FIRST_COLUMNS, int(np.count_nonzero(coef))))
+        self._start(columns[violation[columns] > 0])
+
+    @property
+    def columns(self) -> Ints:
+        return self._columns
+
+    def _start(self, columns: Ints) -> None:
+        task, last, self._columns = self.task, self._last, columns
+        if len(columns) < task.size:
+            design, penalty = task.design.select(columns), task.penalty.select(columns)
+            task = replace(task, design=design, penalty=penalty)
+            last = last and replace(last, coef=last.coef[columns], raw=None)
+        self._answers = self._solve(self._request.with_task(task, last))
+
+    def advance(self, target: float, goal: float) -> Progress | None:
+        if (answer := next(self._answers, None)) is None:
+            return None
+        self._last = last = answer.with_coef(partial(_padded, self.task.size, self._columns))
+        score = (1 - MARGIN) * self.task.design.score(_slope(self.task, last.coef, last.dual))
+        return Progress(answer.coef, score, stopped=answer.stopped)
+
+    def widen(self, columns: Ints, progress: Progress) -> None:
+        self._start(columns)
+
+    def answer(self, progress: Progress) -> Candidate:
+        return cast(Candidate, self._last)
+
+    def entering(self, violated: int) -> int:
+        return min(violated, max(FIRST_COLUMNS, len(self._columns)))
 
 
 def _padded(size: int, columns: Ints, coef: Floats) -> Floats:
@@ -56,20 +82,9 @@ def _padded(size: int, columns: Ints, coef: Floats) -> Floats:
 
 def _slope(task: Task, coef: Floats, dual: Floats | None) -> Floats:
     loss, eta = task.loss, task.design.dot(coef)
-    if isinstance(loss, Smooth):
-        return loss.at(eta).slope
-    assert isinstance(loss, Piecewise)
-    if dual is None:
+    if dual is None or loss.differentiable:
         return (loss.ranks if isinstance(loss, Pairs) else loss).subgradient(eta)
-    return loss.minorant(dual, eta).slope
-
-
-def _grown(task: Task, violation: Floats, inside: Bools, coef: Floats) -> Bools:
-    """The set, with the columns that nothing holds at zero and the worst of those that violate."""
-    violation[inside] = np.inf
-    chosen = np.zeros(task.size, bool)
-    chosen[strongest(task, violation, max(FIRST_COLUMNS, int(np.count_nonzero(coef))))] = True
-    return chosen & (violation > 0)
+    return cast(Piecewise, loss).minorant(dual, eta).slope
 
 
 def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:

@@ -1,6 +1,15 @@
-"""Gives a backend for least squares any smooth loss, as one quadratic model after another.
+"""Proximal Newton: gives a backend for least squares any smooth loss, as a series of models.
 
-A backend for hinges and squares gets the smooth parts of a sum of losses in the same way.
+At coefficients `b` with the gradient `g` and the Hessian `H`, the backend minimises
+
+    g'd + d'(H + damping I) d / 2 + penalty(b + d),
+
+written as least squares, and a line search on the true objective follows. In a sum with a
+piecewise-linear part, that part stays the backend's loss and the model joins the penalty.
+
+References:
+    Lee, Sun and Saunders (2014), Proximal Newton-type methods for minimizing composite functions,
+    SIAM Journal on Optimization 24(3).
 """
 
 from collections.abc import Iterator
@@ -19,18 +28,22 @@ from survopt.forms import (
     Expansion,
     LossForm,
     PenaltyForm,
-    Smooth,
     Squares,
     Task,
     Total,
 )
 from survopt.forms.losses.total import SmoothTotal
+from survopt.numerics.line_search import backtrack
 
-MOST_STEPS = 100
-MOST_ANSWERS = 20
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-13, 1e8
+MOST_STEPS = 100  # a finite minimiser takes about ten, and one at infinity about thirty
+MOST_ANSWERS = 20  # taken from the solver for one model
+PATIENCE = 3  # steps without a fall in the objective, after which the loop ends
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-13, 1e8  # against the largest curvature
+RELAX, TIGHTEN = 0.03, 10  # the damping's factor after a full step, and after any other
 LEAST_BESIDE_KINKS = 1e-6  # a flatter model could not take up the error of a dual point
-ROUNDING, ROUGHEST = 1e-14, 1e-3
+ROUNDING = 1e-14  # the relative error of an objective
+ROUGHEST = 1e-3  # the largest gap that is asked of a model
+MOST_TRIALS = 12  # of a line search: a step that needs more calls for damping instead
 
 
 def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
@@ -58,18 +71,11 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
         tol = max(request.tol, min(progress, ROUGHEST))
         inner = replace(request, task=model, tol=tol, previous=_start(model, last, coef))
         *_, last = islice(solve(inner), MOST_ANSWERS)
-        move, promised = last.coef - coef, model.objective(coef) - model.objective(last.coef)
-        slack, before, length = ROUNDING * task.gap_unit(objective), objective, 1.0
-        if promised < -ROUNDING * max(model.objective(coef), task.gap_unit(objective)):
-            length = 0.0
-        while length > 1e-6:
-            trial = last.coef if length == 1 else coef + length * move
-            if (value := task.objective(trial)) <= objective - 1e-4 * length * promised + slack:
-                coef, objective, taken = trial, value, last
-                break
-            length /= 2
+        slack, before, length = ROUNDING * task.gap_unit(objective), objective, 0.0
+        if found := _searched(task, model, coef, objective, last.coef):
+            length, (coef, objective), taken = *found, last
         least = LEAST_BESIDE_KINKS if kinked else LEAST_DAMPING
-        damping = float(np.clip(damping * (0.03 if length == 1 else 10), least, MOST_DAMPING))
+        damping = float(np.clip(damping * (RELAX if length == 1 else TIGHTEN), least, MOST_DAMPING))
         progress = (before - objective) / (task.gap_unit(objective) or 1.0)
         idle = idle + 1 if before - objective <= slack else 0
         stopped = last.stopped or request.stopped(steps - number)
@@ -78,14 +84,30 @@ def newton(solve: Solver, request: Request) -> Iterator[Candidate]:
             source = (taken or last).with_multipliers(kept)
             state = source.state if kinked else None
             yield replace(source, coef=coef, state=state, stopped=stopped, raw=source.own)
-        if stopped or idle == 3:
+        if stopped or idle == PATIENCE:
             return
 
 
-def _parts(loss: LossForm) -> tuple[Smooth, Total | None]:
+def _searched(
+    task: Task, model: Task, coef: Floats, objective: float, answer: Floats
+) -> tuple[float, tuple[Floats, float]] | None:
+    """The share of the way to an answer that is taken, with the point and the objective there."""
+    unit, modelled = task.gap_unit(objective), model.objective(coef)
+    predicted = model.objective(answer) - modelled
+    if predicted > ROUNDING * max(modelled, unit):
+        return None
+
+    def evaluate(length: float) -> tuple[float, tuple[Floats, float]]:
+        trial = answer if length == 1 else coef + length * (answer - coef)
+        value = task.objective(trial)
+        return value - objective, (trial, value)
+
+    return backtrack(evaluate, predicted, noise=ROUNDING * unit, max_trials=MOST_TRIALS)
+
+
+def _parts(loss: LossForm) -> tuple[LossForm, Total | None]:
     """What the loop models, and the piecewise-linear parts of a sum, which it passes on."""
     if not isinstance(loss, Total):
-        assert isinstance(loss, Smooth)
         return loss, None
     free = loss.n_extra, loss.intercept
     return SmoothTotal(loss.smooth, *free), Total([part for part, _, _ in loss.kinked], *free)

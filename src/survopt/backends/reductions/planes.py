@@ -19,7 +19,7 @@ from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Atom, PenaltyForm
 from survopt.forms.atoms.base import Epigraph, ProgramKind
 
-MOST_ROUNDS = 500
+MOST_ROUNDS = 500  # a guard only: the loop ends when it stalls
 STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and the proximal term
 STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
 SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept

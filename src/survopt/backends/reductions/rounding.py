@@ -20,8 +20,8 @@ from survopt.certificate.raw_gap import RAW_TOL, infeasibility, with_gap_unit
 from survopt.forms import Hinges, Task
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
-PASSES = 4
-NEGLIGIBLE = 1e-13
+PASSES = 4  # Newton corrections for each: the right face needs one or two
+NEGLIGIBLE = 1e-13  # what a correction leaves of a coefficient that it sets to zero
 SETTLED = 1e-6  # the gap within which a solver may leave its starting point as it is
 
 

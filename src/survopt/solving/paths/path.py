@@ -2,12 +2,11 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from survopt.backends import Backend
 from survopt.base import errors
@@ -88,7 +87,7 @@ class Path(Result):
             fit = replace(fit, method=self.methods[k], divergence=self.divergences[k])
         return replace(fit, raw_gap=float(self.raw_gaps[k])) if len(self.raw_gaps) else fit
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         return {
             "alpha": self.alphas,
             "nonzero": self.n_nonzero,

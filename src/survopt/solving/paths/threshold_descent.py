@@ -1,16 +1,17 @@
 """Friedman and Popescu's threshold gradient descent, which approximates a lasso path."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.base.arrays import Floats, Ints
+from survopt.base.counts import MOST_ITERATIONS, whole_number
 from survopt.base.errors import ParameterError, UnsupportedError
 from survopt.base.result import Result
-from survopt.forms import LossForm, Piecewise, Smooth, Squares
+from survopt.forms import LossForm, Squares
 from survopt.problem import Problem
 from survopt.solving.paths.lasso import lasso_task
 from survopt.solving.paths.threshold import threshold as null_fit
@@ -30,6 +31,13 @@ class DescentPath(Result):
         intercepts: 0 for a loss without one.
         budgets: The weighted L1 norm of the standardised coefficients.
         losses: The loss, without the penalty.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(1))
+        >>> steps = so.threshold_descent(problem, max_iter=5)
+        >>> len(steps), bool(steps.losses[-1] < steps.losses[0])
+        (6, True)
     """
 
     problem: Problem
@@ -52,7 +60,7 @@ class DescentPath(Result):
         """The number of non-zero coefficients at each step."""
         return np.asarray(np.count_nonzero(self.coefs, axis=1))
 
-    def table(self) -> Mapping[str, Any]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
         columns = np.arange(len(self)), self.alphas, self.n_nonzero, self.budgets, self.losses
         return dict(zip(("step", "alpha", "nonzero", "budget", "loss"), columns, strict=True))
 
@@ -70,18 +78,31 @@ def threshold_descent(
 
     Args:
         problem: Any convex loss, with `L1` or `AdaptiveL1`, whose weights divide the gradient.
-        threshold: A column moves if its gradient is at least this share of the largest. 1 is close
-            to the lasso, and 0, which is plain gradient descent, to ridge.
+        threshold: A column moves if its gradient is at least this share of the largest. The
+            default, 1, is close to the lasso, and 0, which is plain gradient descent, to ridge.
         step: The largest move of a standardised coefficient, in standard deviations of the
-            response. For Cox, which has none, it is the move itself.
-        max_iter: The most steps to take.
+            response. For Cox, which has none, it is the move itself. By default 0.005.
+        max_iter: The most steps to take, 2,000 by default.
+
+    Returns:
+        The coefficients after each step.
+
+    References:
+        Friedman and Popescu (2004), Gradient directed regularization for linear regression and
+        classification, technical report, Stanford University.
+
+    Examples:
+        >>> import survopt as so
+        >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(1))
+        >>> steps = so.threshold_descent(problem, max_iter=5)
+        >>> steps.budgets.round(3).tolist()
+        [0.0, 0.005, 0.01, 0.015, 0.02, 0.025]
     """
     if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
         raise ParameterError(f"threshold must be from 0 to 1, not {threshold!r}.")
     if not (isinstance(step, Real) and 0 < step < np.inf):
         raise ParameterError(f"step must be a positive number, not {step!r}.")
-    if not (isinstance(max_iter, Integral) and max_iter > 0):
-        raise ParameterError(f"max_iter must be a positive whole number, not {max_iter!r}.")
+    max_iter = whole_number(max_iter, "max_iter", most=MOST_ITERATIONS)
     problem, task = lasso_task(problem, "threshold_descent")
     if "ridge" in task.penalty.parts:
         raise UnsupportedError("threshold_descent takes no ridge. Lower the threshold instead.")
@@ -93,7 +114,7 @@ def threshold_descent(
         if len(free := loss.best_free(eta)):  # the intercept and any scale are profiled out
             coef[len(problem.lowering.kept) :] += free
             eta = task.design.dot(coef)
-        value, slope = _value_and_slope(loss, eta)
+        value, slope = loss.first_order(eta)
         score = task.design.score(slope)
         score[len(problem.lowering.kept) :] = 0
         steepness = np.divide(np.abs(score), l1, out=np.zeros(task.size), where=l1 > 0)
@@ -114,18 +135,10 @@ def threshold_descent(
 def _spread(loss: LossForm, null_loss: float) -> float:
     if isinstance(loss, Squares):
         return float(np.sqrt(2 * null_loss / loss.weights.sum()))
-    if isinstance(loss, Piecewise):
-        return loss.spread
+    if spread := loss.kink_spread():
+        return spread
     # A predictor with a unit of its own, such as a rate, shows it in the length of a Newton step.
-    assert isinstance(loss, Smooth)
     here = loss.at(np.zeros(loss.n_rows))
     bend = float(here.gram(here.slope[:, None])[0, 0])
     length = float(np.linalg.norm(here.slope) ** 3 / np.sqrt(loss.n_rows) / bend) if bend else 1.0
     return 1.0 if loss.n_extra or 1 / 30 < length < 30 else length
-
-
-def _value_and_slope(loss: LossForm, eta: Floats) -> tuple[float, Floats]:
-    if isinstance(loss, Piecewise):
-        return loss.value(eta), loss.subgradient(eta)
-    assert isinstance(loss, Smooth)
-    return loss.at(eta)[:2]
