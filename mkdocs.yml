@@ -29,6 +29,7 @@ nav:
       - penalties.md
       - tuning.md
       - inference.md
+      - terms.md
       - prediction.md
       - validation.md
       - report.md
@@ -41,6 +42,7 @@ nav:
   - Methods:
       - objectives.md
       - certificate.md
+      - inference-methods.md
       - proofs.md
       - backends.md
       - native.md

@@ -23,7 +23,7 @@ from support.shared import ROOT, WPBC
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("tutorial", "estimators", "command-line", "report")),
-    *(f"docs/{name}.md" for name in ("tuning", "validation", "inference", "native")),
+    *(f"docs/{name}.md" for name in ("tuning", "validation", "inference", "terms", "native")),
 ]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
@@ -94,7 +94,7 @@ def run_page(text, capsys, *, outputs=True):
         printed = capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore:With 47 events")  # the tutorial speaks of it
+@pytest.mark.filterwarnings("ignore:With 4[67] events")  # the pages speak of it
 @pytest.mark.parametrize("page", PAGES)
 def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
