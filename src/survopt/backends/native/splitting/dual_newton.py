@@ -1,10 +1,26 @@
-"""Proximal-point steps for a smooth loss and a penalty that has one proximal map.
+"""The proximal point method, for a smooth loss and a penalty that has one proximal operator.
 
-A step from `centre` ends at `prox(centre + step x score)`, with the score taken there. Newton's
-method solves that equation in the predictor, with a system only as large as the map's rank. It is
-Li, Sun and Toh's (2018) method, with the dual point written as a gradient of the loss.
+A step of length `t` from the centre `c` minimises the objective plus `norm(b - c)^2 / (2 t)`. It
+ends at `b = prox(c + t s(eta))`, where `s` is the loss's score and the linear predictor solves
+
+    eta - X prox(c + t s(eta)) = 0.
+
+Semismooth Newton steps solve that equation, with a line search on the step's dual function. With
+the operator's Jacobian `R' S R`, for signs `S`, each solves a system in
+
+    S / t + R X' H X R',
+
+which is only as large as the number of coefficients, or clusters of them, that are free to move.
+Quadratic atoms count as part of the loss. The step grows while it is easy, and then the method
+converges superlinearly. On wide data it is several times quicker than the augmented Lagrangian.
+
+References:
+    Li, Sun and Toh (2018), A highly efficient semismooth Newton augmented Lagrangian method for
+    solving lasso problems, SIAM Journal on Optimization 28(1). Their dual point is written here as
+    a gradient of the loss.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -15,31 +31,48 @@ from survopt.backends.native.splitting.metric import cholesky_solver, lu_solver
 from survopt.backends.native.splitting.scales import Scales
 from survopt.backends.native.splitting.system import LARGEST_SIDE, NewtonSystem, fits_densely
 from survopt.backends.native.splitting.terms import Splitting
-from survopt.base.arrays import Floats, Ints, Matrix, floats
-from survopt.forms import Expansion, Smooth, Task
-from survopt.forms.atoms.base import Shrunk
-from survopt.forms.atoms.jacobian import Jacobian
+from survopt.backends.reductions.working_set import FINEST
+from survopt.base.arrays import Floats, Matrix, floats
+from survopt.forms import Expansion, Task
+from survopt.forms.atoms.jacobian import Jacobian, ProxResult
+from survopt.numerics.line_search import backtrack
 
-MOST_STEPS, MOST_ROUNDS = 200, 40
-GROWTH, LONGEST = 4, 1e6  # of the proximal step, which starts at one over the loss's curvature
+# Past these, in all, the method has stalled and the augmented Lagrangian takes over.
+MOST_NEWTON_STEPS, MOST_PROXIMAL_STEPS = 200, 40
+EASY = 2  # Newton steps within which a proximal step was easy, so that the next is longer
+GROWTH = 4  # of the proximal step, which starts at one over the loss's curvature
+LONGEST = 1e6  # in the same unit: a longer step magnifies the score's rounding past the tolerance
+INEXACT = 10  # a step may end with an error of this many times the score that its move implies
+ROUNDING = 1e-13  # of the dual function, relatively
+BY_ROWS = 1.5  # free coefficients for each row, from which a system in the rows is the cheaper
 
 
-class _Trial(NamedTuple):
-    """`source` holds the coefficients at which the quadratic atoms' gradient is taken."""
+class _DualPoint(NamedTuple):
+    """A linear predictor, and the coefficients that the proximal operator gives for its score."""
 
     eta: Floats
-    source: Floats
+    anchor: Floats
+    """The coefficients at which the quadratic atoms' gradient is taken."""
     here: Expansion
     score: Floats
-    shrunk: Shrunk
-    miss: Floats
-    """The predictor less that of the map's output."""
+    result: ProxResult
+    residual: Floats
+    """The predictor less that of the operator's output."""
     merit: float
     """Minus the dual function of the proximal step."""
 
 
+class _Direction(NamedTuple):
+    """A Newton step in the predictor and in the anchor, and the merit's slope along it."""
+
+    eta: Floats
+    anchor: Floats
+    slope: float
+
+
 def suits(task: Task, terms: Splitting) -> bool:
-    if terms.kinked or not isinstance(task.loss, Smooth) or not fits_densely(task.design):
+    """Whether the method applies, and its systems stay small."""
+    if terms.kinked or not task.loss.differentiable or not fits_densely(task.design):
         return False
     # The system is as large as the support when there are quadratic atoms, so it must be sparse.
     form = task.penalty
@@ -50,149 +83,149 @@ class DualNewton:
     """The method on one task that `suits` it."""
 
     def __init__(self, task: Task, terms: Splitting, scales: Scales, system: NewtonSystem) -> None:
-        assert isinstance(task.loss, Smooth)
         self.loss, self.design, self.system = task.loss, task.design, system
         self.terms, self.scales, self.holds = terms, scales, terms.holds(scales.reach)
 
     def points(
         self, centre: Floats, goal: float, stop: Callable[[], bool]
-    ) -> Iterator[tuple[Shrunk, float]]:
-        """The end of each proximal step, with its error. It ends if the steps stop helping."""
-        step, steps = 1 / self.scales.curvature, 0
-        eta, source = self.design.dot(centre), centre
-        here = self.loss.at(eta)
-        score = self._score(here, source)
-        trial = self._shrunk(eta, source, here, score, centre, step)
-        for _ in range(MOST_ROUNDS):
+    ) -> Iterator[tuple[ProxResult, float]]:
+        """The end of each proximal step, with its KKT residual. It ends if the steps stall."""
+        self._centre, self._step, steps_left = centre, 1 / self.scales.curvature, MOST_NEWTON_STEPS
+        point = self._evaluate(self.design.dot(centre), centre)
+        for _ in range(MOST_PROXIMAL_STEPS):
             taken = 0
-            while True:
-                coef = trial.shrunk.point
-                drift = np.abs((coef - centre) / self.holds).max() / step
-                # The score at `coef` is off by no more than about this.
-                miss = np.sqrt(trial.miss @ trial.miss / len(eta)) * self.scales.curvature
-                miss = (miss + np.abs(self._bent(trial.source - coef)).max()) / self.holds.min()
-                if miss <= max(10 * drift, goal / 3) or (taken and stop()):
+            while point is not None:
+                moved, error = self._errors(point)
+                if error <= max(INEXACT * moved, goal / 3) or (taken and stop()):
                     break
-                following = self._newton(trial, centre, step) if steps < MOST_STEPS else None
-                if following is None:
-                    return
-                trial, taken, steps = following, taken + 1, steps + 1
-            yield trial.shrunk, float(drift + miss)
-            goal = min(goal, max(drift + miss, 1e-15))
-            if taken <= 2:
-                step = min(step * GROWTH, LONGEST / self.scales.curvature)
-            centre, trial = coef, self._predicted(trial, step)
+                point = self._newton_step(point) if steps_left else None
+                taken, steps_left = taken + 1, steps_left - 1
+            if point is None:
+                return
+            yield point.result, moved + error
+            goal, self._centre = min(goal, max(moved + error, 10 * FINEST)), point.result.point
+            if taken <= EASY:
+                self._step = min(self._step * GROWTH, LONGEST / self.scales.curvature)
+            point = self._predicted(point)
 
-    def _predicted(self, last: _Trial, step: float) -> _Trial:
+    def _errors(self, point: _DualPoint) -> tuple[float, float]:
+        """The KKT residual's two parts: the proximal term's pull, and the error of the score."""
+        coef = point.result.point
+        moved = np.abs((coef - self._centre) / self.holds).max() / self._step
+        error = math.sqrt(point.residual @ point.residual / len(point.eta)) * self.scales.curvature
+        error += np.abs(self.terms.quadratic_gradient(point.anchor - coef)).max()
+        return float(moved), float(error / self.holds.min())
+
+    def _evaluate(self, eta: Floats, anchor: Floats) -> _DualPoint | None:
+        """None outside the domain of the loss."""
+        here, terms, centre, step = self.loss.at(eta), self.terms, self._centre, self._step
+        if not math.isfinite(here.value + here.slope @ here.slope):
+            return None
+        pull = terms.quadratic_gradient(anchor)
+        score = self.design.score(here.slope) - pull
+        result = terms.prox(centre, score, step)
+        coef, move = result.point, result.point - centre
+        penalty = terms.form.core.value(coef) + (terms.joined.at(coef) if terms.joined else 0.0)
+        merit = (
+            score @ coef - here.constant - penalty - move @ move / (2 * step) + anchor @ pull / 2
+        )
+        residual = eta - self.design.dot(coef)
+        return _DualPoint(eta, anchor, here, score, result, residual, float(merit))
+
+    def _predicted(self, last: _DualPoint) -> _DualPoint | None:
         """Start the next proximal step by a Newton step on the face where the last one ended.
 
         The last score itself would be magnified by the longer step, and leave that face.
         """
-        centre, slope = last.shrunk[:2]
-        jacobian = self.terms.prox(centre, slope, step).jacobian()
-        point = centre + step * jacobian.times(last.score - slope)
-        linear = last._replace(
-            shrunk=Shrunk(point, slope, lambda: jacobian), miss=last.eta - self.design.dot(point)
+        slope = last.result.slope
+        jacobian = self.terms.prox(self._centre, slope, self._step).jacobian()
+        coef = self._centre + self._step * jacobian.times(last.score - slope)
+        on_face = ProxResult(coef, slope, lambda: jacobian)
+        move = self._direction(
+            last._replace(result=on_face, residual=last.eta - self.design.dot(coef))
         )
-        if found := self._direction(linear, step):
-            eta, source = last.eta + found[0], last.source + found[1]
-            here = self.loss.at(eta)
-            if np.isfinite(here.value + here.slope @ here.slope):
-                return self._shrunk(eta, source, here, self._score(here, source), centre, step)
-        return self._shrunk(*last[:4], centre, step)
+        found = self._evaluate(last.eta + move.eta, last.anchor + move.anchor) if move else None
+        return found or self._evaluate(last.eta, last.anchor)
 
-    def _bent(self, coef: Floats) -> Floats:
-        """The gradient of the quadratic atoms."""
-        each = (a.adjoint(a.curvatures * a.argument(coef)) for a in self.terms.quadratic)
-        return sum(each, np.zeros(1))
-
-    def _score(self, here: Expansion, source: Floats) -> Floats:
-        return self.design.score(here.slope) - self._bent(source)
-
-    def _shrunk(
-        self, eta: Floats, source: Floats, here: Expansion, score: Floats, centre: Floats,
-        step: float,
-    ) -> _Trial:  # fmt: skip
-        shrunk = self.terms.prox(centre, score, step)
-        coef, joined = shrunk.point, self.terms.joined
-        penalty = self.terms.form.core.value(coef) + (joined.at(coef) if joined else 0.0)
-        move = coef - centre
-        merit = score @ coef - here.constant - penalty - move @ move / (2 * step)
-        if self.terms.quadratic:
-            merit += source @ self._bent(source) / 2
-        return _Trial(eta, source, here, score, shrunk, eta - self.design.dot(coef), float(merit))
-
-    def _newton(self, start: _Trial, centre: Floats, step: float) -> _Trial | None:
-        if (found := self._direction(start, step)) is None:
+    def _newton_step(self, start: _DualPoint) -> _DualPoint | None:
+        """None if no step helps."""
+        if (move := self._direction(start)) is None:
             return None
-        move, shift, descent = found
-        length, noise = 1.0, 1e-13 * (abs(start.merit) + abs(start.here.value))
-        for _ in range(30):
-            eta, source = start.eta + length * move, start.source + length * shift
-            here, rise = self.loss.at(eta), np.inf
-            if np.isfinite(here.value + here.slope @ here.slope):
-                trial = self._shrunk(eta, source, here, self._score(here, source), centre, step)
-                if (rise := trial.merit - start.merit) <= 1e-4 * length * descent + noise:
-                    stuck = -descent < noise and trial.miss @ trial.miss > start.miss @ start.miss
-                    return None if stuck and length == 1 and self._same(start, trial) else trial
-            # The minimum of the parabola through the two values and the first slope.
-            length *= np.clip(-length * descent / (2 * (rise - length * descent)), 0.1, 0.5)
-        return None
 
-    @staticmethod
-    def _same(first: _Trial, second: _Trial) -> bool:
-        return np.array_equal(first.shrunk.point != 0, second.shrunk.point != 0)
+        def along(length: float) -> tuple[float, _DualPoint | None]:
+            trial = self._evaluate(
+                start.eta + length * move.eta, start.anchor + length * move.anchor
+            )
+            return trial.merit - start.merit if trial else math.inf, trial
 
-    def _direction(self, trial: _Trial, step: float) -> tuple[Floats, Floats, float] | None:
-        """The moves of the predictor and of the source, and the merit's slope along them."""
-        jacobian, miss, here = trial.shrunk.jacobian(), trial.miss, trial.here
-        moving, axes = np.flatnonzero(jacobian.diagonal), jacobian.axes
-        roots, columns = np.sqrt(jacobian.diagonal[moving]), self.system.columns
-        count, n = len(moving) + (0 if axes is None else axes.height), len(miss)
-        # The rows of `along` are those of R X', where the Jacobian is R' diag(signs) R.
-        along, signs = np.empty((count + 1, n)), np.ones(count)
-        np.multiply(columns[moving], roots[:, None], out=along[: len(moving)])
-        if axes is not None:
-            along[len(moving) : count], signs[len(moving) :] = axes.dot(columns), jacobian.sign
-        along[count], apart = miss, trial.source - trial.shrunk.point
-        if count > 1.5 * n and not self.terms.quadratic and self._curved(here):
-            return self._by_rows(along[:count], signs, trial, step)
+        noise = ROUNDING * (abs(start.merit) + abs(start.here.value))
+        length, end = backtrack(along, move.slope, noise=noise) or (0.0, None)
+        if end is None or length < 1 or -move.slope >= noise:
+            return end
+        # The merit is lost in rounding. A full step on one face should then cut the residual.
+        worse = end.residual @ end.residual > start.residual @ start.residual
+        same_face = np.array_equal(start.result.point != 0, end.result.point != 0)
+        return None if worse and same_face else end
+
+    def _direction(self, point: _DualPoint) -> _Direction | None:
+        """None if the system would be too large."""
+        jacobian, n = point.result.jacobian(), len(point.eta)
+        rooted, signs = self._rooted_columns(jacobian, point.residual)
+        count, quadratic = len(signs), self.terms.quadratic
+        if count > BY_ROWS * n and not quadratic and len(self.system.hessian(point.here).matrix):
+            return self._by_rows(rooted[:count], signs, point)
         if count > LARGEST_SIDE:
             return None
-        gram = here.gram(floats(along.T))
+        gram = point.here.gram(floats(rooted.T))
         matrix, target, square = gram[:count, :count], gram[count, :count], gram[count, count]
-        if self.terms.quadratic:
-            root, bent = _root(jacobian, moving, roots), self._bent(apart)
-            for atom in self.terms.quadratic:
+        apart = point.anchor - point.result.point
+        if quadratic:
+            root, pull = _root(jacobian), self.terms.quadratic_gradient(apart)
+            for atom in quadratic:
                 matrix += (root @ atom.map.gram(atom.curvatures) @ root.T).toarray()
-            target, square = target + root @ bent, square + apart @ bent
-        matrix[np.diag_indices(count)] += signs / step
+            target, square = target + root @ pull, square + apart @ pull
+        matrix[np.diag_indices(count)] += signs / self._step
         solver = cholesky_solver if jacobian.sign > 0 else lu_solver
         amounts = solver(matrix)(target) if count else target
-        shift = amounts @ root - apart if self.terms.quadratic else 0 * apart
-        return amounts @ along[:count] - miss, shift, min(float(target @ amounts - square), 0.0)
+        return _Direction(
+            amounts @ rooted[:count] - point.residual,
+            amounts @ root - apart if quadratic else np.zeros(len(apart)),
+            min(float(target @ amounts - square), 0.0),
+        )
 
-    def _curved(self, here: Expansion) -> bool:
-        return len(self.system.hessian(here).matrix) > 0
+    def _rooted_columns(self, jacobian: Jacobian, residual: Floats) -> tuple[Floats, Floats]:
+        """The rows of `R X'` and then the residual, for one Gram matrix of both; and `S`."""
+        moving, axes, columns = (
+            np.flatnonzero(jacobian.diagonal),
+            jacobian.axes,
+            self.system.columns,
+        )
+        count = len(moving) + (0 if axes is None else axes.height)
+        rooted, signs = np.empty((count + 1, len(residual))), np.ones(count)
+        roots = np.sqrt(jacobian.diagonal[moving])
+        np.multiply(columns[moving], roots[:, None], out=rooted[: len(moving)])
+        if axes is not None:
+            rooted[len(moving) : count], signs[len(moving) :] = axes.dot(columns), jacobian.sign
+        rooted[count] = residual
+        return rooted, signs
 
-    def _by_rows(
-        self, along: Floats, signs: Floats, trial: _Trial, step: float
-    ) -> tuple[Floats, Floats, float]:
-        """The same from a system with a row for each row of the data that has curvature."""
-        hessian, rows, _ = self.system.hessian(trial.here)
+    def _by_rows(self, rooted: Floats, signs: Floats, point: _DualPoint) -> _Direction:
+        """The same step by Woodbury's identity, on the rows of the data that have curvature."""
+        hessian, rows, _ = self.system.hessian(point.here)
         every = slice(None) if rows is None else rows
-        part, miss = along[:, every], trial.miss[every]
+        part, residual = rooted[:, every], point.residual[every]
         kernel = part.T @ part if signs[-1] > 0 else (part.T * signs) @ part
-        forces = lu_solver(step * hessian @ kernel + np.eye(len(miss)))(hessian @ miss)
-        move = step * (signs * (part @ forces)) @ along - trial.miss
-        return move, np.zeros(len(trial.source)), -float(miss @ forces)
+        matrix = self._step * hessian @ kernel + np.eye(len(residual))
+        forces = lu_solver(matrix)(hessian @ residual)
+        move = self._step * (signs * (part @ forces)) @ rooted - point.residual
+        return _Direction(move, np.zeros(len(point.anchor)), -float(residual @ forces))
 
 
-def _root(jacobian: Jacobian, moving: Ints, roots: Floats) -> Matrix:
-    shape = len(moving), len(jacobian.diagonal)
-    root = sparse.csr_array((roots, moving, np.arange(len(moving) + 1)), shape)
-    return (
-        root
-        if jacobian.axes is None
-        else sparse.vstack([root, jacobian.axes.scipy()], format="csr")
-    )
+def _root(jacobian: Jacobian) -> Matrix:
+    """`R` as a sparse matrix."""
+    moving = np.flatnonzero(jacobian.diagonal)
+    entries = np.sqrt(jacobian.diagonal[moving]), moving, np.arange(len(moving) + 1)
+    root = sparse.csr_array(entries, (len(moving), len(jacobian.diagonal)))
+    if jacobian.axes is None:
+        return root
+    return sparse.vstack([root, jacobian.axes.scipy()], format="csr")
