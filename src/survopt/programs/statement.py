@@ -8,7 +8,7 @@ from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.forms import Atom, PenaltyForm
-from survopt.forms.atoms.base import Epigraph
+from survopt.forms.atoms.optional import Epigraph
 
 
 class Weights(NamedTuple):

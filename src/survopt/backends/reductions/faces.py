@@ -9,8 +9,8 @@ from scipy import linalg
 from survopt.backends.request import Candidate
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.forms import Hinges, Task
-from survopt.forms.atoms.base import Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.proximal import ProxResult, prox_map
 
 SINGULAR = 1e-12  # a singular value this small against the largest is rounding
 
@@ -22,7 +22,7 @@ class _Local(NamedTuple):
     parabola.
     """
 
-    shrunk: Shrunk
+    proximal: ProxResult
     turned: Ints
     """The entries that the derivative mixes. The others are axes already."""
     axes: Floats
@@ -30,7 +30,7 @@ class _Local(NamedTuple):
     curvature: Floats
 
     @classmethod
-    def of(cls, shrunk: Shrunk, jacobian: Jacobian, step: float) -> Self:
+    def of(cls, proximal: ProxResult, jacobian: Jacobian, step: float) -> Self:
         rates, turned, axes = jacobian.diagonal.copy(), np.zeros(0, np.int64), np.zeros((0, 0))
         if jacobian.axes is not None:
             turned = np.unique(jacobian.axes.columns).astype(np.int64)
@@ -38,7 +38,7 @@ class _Local(NamedTuple):
             values, axes = np.linalg.eigh([jacobian.times(unit)[turned] for unit in units])
             rates[turned] = np.where(values > 1 - SINGULAR, 1, values)
         tied = rates < SINGULAR
-        return cls(shrunk, turned, axes, tied, (1 / np.where(tied, 1, rates) - 1) / step)
+        return cls(proximal, turned, axes, tied, (1 / np.where(tied, 1, rates) - 1) / step)
 
     def turn(self, values: Floats, *, back: bool = False) -> Floats:
         """A vector, or each column of a matrix, along the axes."""
@@ -63,8 +63,8 @@ class _System:
 
     def add(self, local: _Local, rows: Floats, argument: Floats, v: Floats) -> "_Placed":
         """Add an atom whose argument moves by `rows @ move`, and whose multipliers were `v`."""
-        rows, offset = local.turn(rows), local.turn(argument - local.shrunk.point)
-        slope = np.where(local.tied, local.turn(v), local.turn(local.shrunk.slope))
+        rows, offset = local.turn(rows), local.turn(argument - local.proximal.point)
+        slope = np.where(local.tied, local.turn(v), local.turn(local.proximal.slope))
         slope += local.curvature * offset
         self.gradient += slope @ rows
         curved = rows[local.curvature > 0]
@@ -112,7 +112,7 @@ def on_face(task: Task, answer: Candidate, step: float) -> tuple[Floats, Candida
     given = answer.multipliers or [np.zeros(atom.size) for atom in form.split]
     atoms = list(zip(form.split, given, strict=True))
     score = design.score(slope) - sum(atom.adjoint(v) for atom, v in atoms)
-    core = form.shrink(coef, score, step)
+    core = form.core_prox(coef, score, step)
     jacobian = core.jacobian()
     local = _Local.of(core, jacobian, step)
     moving = np.union1d(np.flatnonzero(jacobian.diagonal), local.turned)
@@ -137,10 +137,10 @@ def on_face(task: Task, answer: Candidate, step: float) -> tuple[Floats, Candida
     system.add(local, picks, start, core.slope)
     placed = []
     for atom, v in atoms:
-        shrunk = atom.shrink(atom.argument(coef), v, step)
+        proximal = prox_map(atom)(atom.argument(coef), v, step)
         rows, near = (
             atom.map.matrix[:, moving].toarray(),
-            _Local.of(shrunk, shrunk.jacobian(), step),
+            _Local.of(proximal, proximal.jacobian(), step),
         )
         placed.append(system.add(near, rows, atom.argument(start), v))
 

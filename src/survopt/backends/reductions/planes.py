@@ -17,7 +17,8 @@ from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats
 from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Atom, PenaltyForm
-from survopt.forms.atoms.base import Epigraph, ProgramKind
+from survopt.forms.atoms.optional import Epigraph, ProgramKind
+from survopt.forms.atoms.proximal import prox_map
 
 MOST_ROUNDS = 500  # a guard only: the loop ends when it stalls
 STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and the proximal term
@@ -79,7 +80,7 @@ class _Bundle:
             self._touch(length * axis, 0 * axis, STEPS[1] * length / self.steepness)
 
     def _touch(self, z: Floats, v: Floats, step: float) -> None:
-        point, normal, *_ = self.atom.shrink(z, v, step)
+        point, normal, *_ = prox_map(self.atom)(z, v, step)
         normals = np.vstack([self.planes.normals, normal])
         heights = np.append(self.planes.heights, normal @ point - self.atom.value(point))
         self.planes = replace(self.planes, normals=normals, heights=heights)

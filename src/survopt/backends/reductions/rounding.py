@@ -18,6 +18,7 @@ from survopt.base.arrays import Floats
 from survopt.certificate import Certificate, grade
 from survopt.certificate.raw_gap import RAW_TOL, infeasibility, with_gap_unit
 from survopt.forms import Hinges, Task
+from survopt.forms.atoms.proximal import prox_map
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4  # Newton corrections for each: the right face needs one or two
@@ -71,7 +72,7 @@ def _graded(task: Task, answer: Candidate, tol: float) -> GradedAnswer:
     if multipliers:
         # An interior point leaves a trace of a multiplier on each constraint that is slack.
         multipliers = tuple(
-            atom.shrink(atom.argument(coef), v, 1.0).slope if atom.constrains else v
+            prox_map(atom)(atom.argument(coef), v, 1.0).slope if atom.constrains else v
             for atom, v in zip(task.penalty.split, multipliers, strict=True)
         )
     judged = grade(task, coef, shares, tol, multipliers)

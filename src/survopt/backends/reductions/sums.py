@@ -10,7 +10,6 @@ from scipy import sparse
 from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, floats
 from survopt.forms import (
-    Atom,
     DenseDesign,
     Hinges,
     LossForm,
@@ -22,12 +21,13 @@ from survopt.forms import (
     Task,
     Total,
 )
-from survopt.forms.atoms.base import Epigraph, ProgramKind, Shrunk
 from survopt.forms.atoms.jacobian import Jacobian
+from survopt.forms.atoms.optional import Epigraph, ProgramKind
+from survopt.forms.atoms.proximal import ProxResult, Semismooth
 
 
 @dataclass(frozen=True, eq=False)
-class Distance(Atom):
+class Distance(Semismooth):
     """`weight x norm(z - centre)^2 / 2`: the model of a sum's smooth parts, as part of a penalty.
 
     Constraint generation, the programs and the rounding then need no case for a sum.
@@ -54,10 +54,10 @@ class Distance(Atom):
     def prox(self, z: Floats, step: float) -> Floats:
         return self.centre + (z - self.centre) / (1 + step * self.weight)
 
-    def shrink(self, centre: Floats, slope: Floats, step: float) -> Shrunk:
+    def prox_with_jacobian(self, centre: Floats, slope: Floats, step: float) -> ProxResult:
         point, rate = self.prox(centre + step * slope, step), 1 / (1 + step * self.weight)
         slope = self.weight * (point - self.centre)
-        return Shrunk(point, slope, lambda: Jacobian(np.full(self.size, rate)))
+        return ProxResult(point, slope, lambda: Jacobian(np.full(self.size, rate)))
 
     def conjugate(self, v: Floats) -> float:
         return float(v @ (self.centre + v / (2 * self.weight)))

@@ -5,23 +5,19 @@ from dataclasses import dataclass
 from typing import Self
 
 from survopt.base.arrays import Floats
-from survopt.forms.atoms.jacobian import ProxMap, ProxResult, by_differences
+from survopt.forms.atoms.jacobian import ProxResult, by_differences
 from survopt.forms.atoms.optional import (
     Diagnosable,
-    Epigraph,
-    Face,
     Geometry,
-    ProgramKind,
     Representable,
 )
 from survopt.released.members.atom import ReleasedAtom
-
-__all__ = ["SLACK", "TIGHT", "Atom", "Epigraph", "Face", "ProgramKind", "Shrink", "Shrunk"]
+from survopt.released.paths import old_names
 
 SLACK = 1e-10  # a constraint broken by this relative amount, which is rounding, still holds
 TIGHT = 1e-6  # a kink or a constraint this nearly met, relatively, holds a fit
-Shrunk = ProxResult
-Shrink = ProxMap
+
+__getattr__ = old_names("forms.atoms.base")
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,16 @@ from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.separable import Separable, prox_entries
-from survopt.forms.atoms.table import BEND, COST, POINT, RATE, SLOPE, Blocks, PenaltyTable
+from survopt.forms.atoms.table import (
+    BEND,
+    COST,
+    POINT,
+    PROX_ROWS,
+    RATE,
+    SLOPE,
+    Blocks,
+    PenaltyTable,
+)
 
 MOST_STEPS = 200  # towards the multiplier: enough for bisection alone
 BISECTIONS = 60  # which exhaust the digits of a double
@@ -140,7 +149,7 @@ class Budget(Coupled):
         terms.table[COST] = self.weights
 
         def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
-            out = np.empty((4, self.size))
+            out = np.empty((PROX_ROWS, self.size))
             _prox_all(floats(centre), floats(slope), float(step), terms, out)
 
             def jacobian() -> Jacobian:

@@ -17,7 +17,18 @@ from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.overlaps import Overlaps, shared_score
 from survopt.forms.atoms.screening import Restricted, Screenable
 from survopt.forms.atoms.separable import Separable, prox_entries
-from survopt.forms.atoms.table import BEND, L1, LOWER, POINT, RATE, RIDGE, SLOPE, UPPER, Blocks
+from survopt.forms.atoms.table import (
+    BEND,
+    L1,
+    LOWER,
+    POINT,
+    PROX_ROWS,
+    RATE,
+    RIDGE,
+    SLOPE,
+    UPPER,
+    Blocks,
+)
 
 MOST_STEPS = 100  # towards a group's length: enough for bisection alone
 ROUNDING = 1e-15  # of that length, relatively
@@ -207,7 +218,7 @@ class Groups(Coupled, Screenable):
         table, back = floats(separable.table[:, order]), np.argsort(order)
 
         def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
-            out = np.empty((4, self.size))
+            out = np.empty((PROX_ROWS, self.size))
             _prox_all(centre[order], slope[order], float(step), table, blocks, out)
 
             def jacobian() -> Jacobian:

@@ -99,9 +99,8 @@ def _prox_coupled(
             prox_budget(coef, score, step, terms, out)
         else:
             prox_group(coef, score, step, terms.table, start, stop, terms.weights[block], out)
-        if len(out) > AXIS:
-            for k in range(start, stop):
-                out[AXIS, k] = start
+        for k in range(start, stop):
+            out[AXIS, k] = start
 
 
 @lean_kernel

@@ -65,6 +65,3 @@ class Blocks(NamedTuple):
     clustered: Clustered | None = None
     l1: Floats | None = None
     """What the atom adds to the L1 weights, because other columns are held at zero."""
-
-
-Terms = PenaltyTable
