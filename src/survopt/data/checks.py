@@ -8,11 +8,11 @@ from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, read_only
-from survopt.base.errors import DataError, listing, warn
+from survopt.base.errors import DataError, ParameterError, listing, warn
 
 Labels: TypeAlias = NDArray[np.generic]
 """One label for each row: numbers, booleans or text."""
@@ -144,6 +144,17 @@ def as_vector(
     if not signed and (vector < 0).any():
         raise DataError(f"{what} is negative at {rows_where(vector < 0)}. Correct or drop those.")
     return read_only(vector)
+
+
+def one_for_each_coefficient(values: ArrayLike, count: int) -> Floats:
+    """`values` as an array whose last axis has `count` entries."""
+    try:
+        flat = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise ParameterError("values must be numbers, one for each coefficient.") from None
+    if flat.shape[-1:] != (count,):
+        raise ParameterError(f"values has shape {flat.shape}, but there are {count} coefficients.")
+    return flat
 
 
 def in_days(values: Any, what: str) -> Any:

@@ -1,7 +1,7 @@
 """The checked, immutable data of a fit."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -23,6 +23,7 @@ from survopt.data.checks import (
     as_vector,
     column_names,
     in_days,
+    one_for_each_coefficient,
     rows_where,
     warn_of_indexes,
 )
@@ -319,12 +320,43 @@ class SurvivalData:
         sample size, `sum(w)^2 / sum(w^2)`, which does not depend on their scale."""
         if not self.has_sampling_weights:
             return self.weights
-        return read_only(self.shares / (self.shares @ self.shares))
+        return read_only(self.shares / (self.portions @ self.shares**2))
 
     @property
     def effective_n(self) -> float:
-        """The sum of `effective_weights`."""
-        return float(self.effective_weights.sum())
+        """The sum of `effective_weights`, in which the pieces of a row count once."""
+        return float((self.portions * self.effective_weights).sum())
+
+    @property
+    def blocks(self) -> tuple[Hashable, ...] | None:
+        """The groups, periods, causes or transitions that have their own coefficients.
+
+        It is None unless the data come from `by_group`, `by_period`, `by_cause` or `by_transition`.
+        """
+        return None
+
+    def as_matrix(self, values: ArrayLike) -> Floats:
+        """One value for each coefficient, such as its standard error, as blocks by covariates.
+
+        A shared value is repeated, and data without blocks give one row. Leading axes, such as the
+        alphas of a path, are kept.
+        """
+        return one_for_each_coefficient(values, self.n_features)[..., None, :].copy()
+
+    @cached_property
+    def portions(self) -> Floats:
+        """Each row's part of an original row: 1, or with blocks one over that row's pieces."""
+        return read_only(np.ones(self.n_rows))
+
+    @cached_property
+    def total_weight(self) -> float:
+        """What a loss is divided by: the sum of the weights, with a row's pieces counted once."""
+        return float((self.portions * self.weights).sum())
+
+    @property
+    def has_given_clusters(self) -> bool:
+        """Whether the caller gave subjects or clusters, which call for robust standard errors."""
+        return self.cluster is not None
 
     @property
     def upper(self) -> Floats:
@@ -335,8 +367,9 @@ class SurvivalData:
 
     @cached_property
     def shares(self) -> Floats:
-        """The case weights scaled to sum to 1: the `w` of every objective."""
-        return read_only(self.weights / self.weights.sum())
+        """The case weights over `total_weight`: the `w` of every objective. Without blocks they
+        sum to 1."""
+        return read_only(self.weights / self.total_weight)
 
     @cached_property
     def stratum_codes(self) -> Ints:
@@ -432,6 +465,14 @@ class SurvivalData:
             incomplete=incomplete,
             cells=None,
         )
+
+    def with_columns(self, added: Floats, names: Sequence[str]) -> Self:
+        """The same rows with further covariates after their own."""
+        if sparse.issparse(self.X):
+            X = sparse.hstack([self.X, added], "csc")
+        else:
+            X = np.hstack([self.X, added])
+        return self.replace(X=X, feature_names=(*self.feature_names, *names))
 
     def replace(self, **changes: object) -> Self:
         """A checked copy with some arguments of the constructor changed."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError
 from survopt.data import SurvivalData
+from survopt.data.blocks.builders import INSTANT
 from survopt.forms import LossForm
 from survopt.forms.losses.risk_squares import RiskSquares
 from survopt.losses.base import Loss
@@ -64,7 +64,7 @@ class AdditiveHazards(Loss):
 
     def check(self, data: SurvivalData) -> None:
         super().check(data)
-        if (instant := data.event & (data.time == 0) & (data.weights > 0)).any():
+        if (instant := data.event & (data.time <= INSTANT) & (data.weights > 0)).any():
             raise DataError(
                 f"time is zero at {data.where(instant)}, with an event. "
                 f"{Description.of(self).label} fits events per unit of time, and such a row has no "
@@ -92,7 +92,7 @@ class AdditiveFormula(DirectFormula):
             scatter = outcome.at_risk(times, outcome.weights * centred**2) - weight * mean**2
             excess = centred - mean[np.searchsorted(times, outcome.time)]
             total += np.diff(times) @ scatter[1:] / 2 - (outcome.weights * outcome.event) @ excess
-        return float(total / data.weights.sum())
+        return float(total / data.total_weight)
 
 
 @component_of(AdditiveHazards)
@@ -102,7 +102,7 @@ class AdditiveFitting(Fitting):
     def floor_on_columns(self, data: SurvivalData, form: LossForm) -> float | None:
         """A little below the unpenalised fit, where that is well determined and quickly found."""
         n, p = data.X.shape
-        if p > min(n / 2, MOST_COLUMNS, MOST_ENTRIES / n) or sparse.issparse(data.X):
+        if p > min(n / 2, MOST_COLUMNS, MOST_ENTRIES / n) or not isinstance(data.X, np.ndarray):
             return None
         X, here = floats(data.X - data.X[0]), form.at(np.zeros(n))
         with np.errstate(over="ignore", invalid="ignore"):

@@ -22,8 +22,8 @@ def covariance(data: SurvivalData, information: Floats, scores: Floats) -> Float
     root = axes / np.sqrt(values) / lengths[:, None]
     if np.linalg.norm(data.shares @ scores @ root) > UNSOLVED:
         return None
-    if data.cluster is None and not data.has_sampling_weights:
-        return floats(root @ root.T / data.weights.sum())
+    if not (data.has_given_clusters or data.has_sampling_weights):
+        return floats(root @ root.T / data.total_weight)
     scores = scores * data.shares[:, None]
     moves = totals(data.cluster_codes, scores, data.n_clusters) @ root @ root.T
     return floats(moves.T @ moves)

@@ -86,6 +86,7 @@ class Cox(Loss):
             efron=self.ties == "efron",
             offset=data.offset,
             entry=data.entry,
+            total=data.total_weight,
         )
 
 
@@ -143,7 +144,7 @@ class CoxCurves(ProportionalHazards):
         self, data: SurvivalData, eta: Floats, X: Floats
     ) -> tuple[tuple[Curve, ...], Floats] | None:
         influence = InfluenceFunction.of(self.loss).at(data, without_offset(eta, data))
-        centred, outcome = X - data.shares @ X, Outcome.of(data)
+        centred, outcome = X - np.average(X, 0, data.weights), Outcome.of(data)
         found = covariance(data, influence.slope(centred), influence.rows(centred))
         if found is None:
             return None

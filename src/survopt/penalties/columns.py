@@ -10,11 +10,13 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, read_only
 from survopt.base.counts import is_whole
 from survopt.base.errors import ParameterError, unknown_name
+from survopt.data.blocks import BlockLayout
 
 PerColumn: TypeAlias = float | Sequence[float] | Floats | Mapping[str, float] | None
 """One number for all columns, one for each, or some by name."""
 Built = TypeVar("Built")
 
+ACROSS = "across"  # as `groups` or `edges`: the copies of each covariate in all the blocks
 MOST_DERIVED = 16  # results that `Columns.derived` keeps: more than the terms of any sum
 
 
@@ -72,6 +74,8 @@ class Columns:
             standardising. It is 1 for a constant column.
         terms: The columns of each text column or term of a formula. By default those whose names
             share what comes before an equals sign.
+        layout: The covariate and block of each column, if the data have blocks. `terms` then hold
+            the names of the original columns, and each name stands for all its copies.
 
     Examples:
         >>> import numpy as np
@@ -84,6 +88,7 @@ class Columns:
     names: tuple[str, ...]
     scale: Floats
     terms: Mapping[str, Sequence[str]] | None = None
+    layout: BlockLayout | None = None
     _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -91,15 +96,41 @@ class Columns:
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
-        own = {name: [k] for k, name in enumerate(self.names)}
-        if self.terms is not None:
-            places = {t: [own[n][0] for n in names if n in own] for t, names in self.terms.items()}
-            return {term: found for term, found in places.items() if found} | own
-        places = {}
-        for k, name in enumerate(self.names):
+        own = self.copies
+        terms = {} if self.terms is None else dict(self.terms)
+        for name in own if self.terms is None else ():
             if "=" in name:
-                places.setdefault(name.partition("=")[0], []).append(k)
-        return places | own
+                term = name.partition("=")[0]
+                terms[term] = (*terms.get(term, ()), name)
+        places = {t: [k for n in names for k in own.get(n, ())] for t, names in terms.items()}
+        places = {term: found for term, found in places.items() if found}
+        if (layout := self.layout) is None:
+            return places | own
+        in_blocks: dict[str, list[int]] = {}
+        for term, found in places.items():
+            for k in found:
+                in_blocks.setdefault(layout.name_in(term, layout.blocks[k]), []).append(k)
+        return places | own | in_blocks | {name: [k] for k, name in enumerate(self.names)}
+
+    @cached_property
+    def copies(self) -> dict[str, list[int]]:
+        """The positions of each original column: one, or with blocks one for each."""
+        if (layout := self.layout) is None:
+            return {name: [k] for k, name in enumerate(self.names)}
+        found: dict[str, list[int]] = {}
+        for k, column in enumerate(layout.columns.tolist()):
+            found.setdefault(layout.covariates[column], []).append(k)
+        return found
+
+    def across(self, what: str) -> BlockLayout:
+        """The blocks that the argument `what="across"` refers to."""
+        if self.layout is None:
+            raise ParameterError(
+                f'{what}="across" ties together the effects of a covariate in several blocks, and '
+                "these data have none. Build them with by_group, by_period, by_cause or "
+                "by_transition."
+            )
+        return self.layout
 
     def find(self, name: str) -> Ints:
         """The position of a named column, or of all those of a text column or a formula's term."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,9 @@ from scipy import sparse
 from survopt.base.arrays import Floats, Ints, Matrix
 from survopt.base.errors import ParameterError
 from survopt.penalties.base import Penalty
-from survopt.penalties.columns import Columns, frozen_numbers
+from survopt.penalties.columns import ACROSS, Columns, frozen_numbers
 
-Edges: TypeAlias = Sequence[Sequence[str | int]] | ArrayLike | None
+Edges: TypeAlias = Sequence[Sequence[str | int]] | Literal["across"] | ArrayLike | None
 """Pairs of columns by name or position: a list, an array or a data frame with two columns."""
 
 
@@ -36,6 +36,10 @@ class OnEdges(Penalty):
 def _frozen(edges: Any) -> Edges:
     if edges is None:
         return None
+    if isinstance(edges, str):
+        if edges != ACROSS:
+            raise ParameterError(f'edges must be pairs of columns or "across", not {edges!r:.60}.')
+        return ACROSS
     try:
         listed = np.asarray(edges, object).tolist() if hasattr(edges, "shape") else list(edges)
     except TypeError:
@@ -52,6 +56,8 @@ def ends_and_weights(columns: Columns, edges: Any, weights: Any) -> tuple[Ints, 
     """The two ends of each edge as the rows of an array, lower first, and each edge's weight."""
     if edges is None:
         ends = np.arange(len(columns) - 1) + np.array([[0], [1]])
+    elif edges == ACROSS:
+        ends = columns.across("edges").pairs_across()
     else:
         ends = np.sort([[_end(columns, edge, end) for end in edge] for edge in edges], axis=1).T
     if (loops := ends[0] == ends[1]).any():
@@ -66,8 +72,9 @@ def _end(columns: Columns, edge: tuple[Any, Any], end: Any) -> int:
         return end
     found = columns.positions(end, f"The edge {edge}")
     if len(found) > 1:
+        parts = "indicators" if columns.layout is None else "coefficients"
         raise ParameterError(
-            f"The edge {edge} names {end!r}, which has several indicators. Name one of them, "
+            f"The edge {edge} names {end!r}, which has several {parts}. Name one of them, "
             f"such as {columns.names[found[0]]!r}."
         )
     return int(found[0])

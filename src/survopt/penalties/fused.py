@@ -22,7 +22,9 @@ class Fused(OnEdges):
 
     Args:
         alpha: The strength of the penalty, 0 or more.
-        edges: Pairs of columns, by name or position. By default each column and the next.
+        edges: Pairs of columns, by name or position. By default each column and the next. For data
+            with blocks, "across" pairs each covariate's effects: in neighbouring periods, or in
+            every two groups, causes or transitions.
         edge_weights: The `c`, one for each edge. By default all are 1.
 
     References:

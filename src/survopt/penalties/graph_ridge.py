@@ -22,7 +22,9 @@ class GraphRidge(OnEdges):
 
     Args:
         alpha: The strength of the penalty, 0 or more.
-        edges: Pairs of columns, by name or position. By default each column and the next.
+        edges: Pairs of columns, by name or position. By default each column and the next. For data
+            with blocks, "across" pairs each covariate's effects: in neighbouring periods, or in
+            every two groups, causes or transitions.
         edge_weights: The `c`, one for each edge. By default all are 1.
         degree_scaling: Divide each `b` by the root of the sum of its edges' weights, as Li and Li
             do, which lets a hub have a larger coefficient. By default False.

@@ -26,7 +26,8 @@ class GroupLasso(Grouped):
         groups: Every column in exactly one group. Either a label for each column, as an array or
             a mapping from column name; or each group's columns by name or position, as a list of
             lists or a mapping from the group's name. By default, after `read_table`, each term of
-            the formula or each column of the table.
+            the formula or each column of the table. For data with blocks, "across" makes a group
+            of each covariate's effects, so that it enters in every block or in none.
         weights: The `c`; by default the root of each group's size. An array in the order of the
             lists or of the sorted labels, or a mapping from some of the groups' names.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +11,11 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.data.checks import as_labels
 from survopt.penalties.base import Penalty
-from survopt.penalties.columns import Columns, FrozenMap, PerColumn, keyed_by_name
+from survopt.penalties.columns import ACROSS, Columns, FrozenMap, PerColumn, keyed_by_name
 
 Grouping: TypeAlias = (
     ArrayLike
+    | Literal["across"]
     | Sequence[Collection[str | int]]
     | Mapping[str, str | int]
     | Mapping[str, Collection[str | int]]
@@ -29,12 +30,16 @@ def _is_list(value: object) -> bool:
 
 def _frozen_groups(groups: Any) -> Any:
     """An array of labels, or a mapping from each group's name to its columns."""
+    if isinstance(groups, str) and groups == ACROSS:
+        return ACROSS
     named = isinstance(groups, Mapping) or keyed_by_name(groups)
     sized = hasattr(groups, "__len__") and not isinstance(groups, str | set)
     entries = dict(groups) if named else dict(enumerate(groups if sized else ()))
     lists = set(map(_is_list, entries.values()))
     if len(lists) != 1:
-        raise ParameterError("groups must hold a label for each column, or lists of columns.")
+        raise ParameterError(
+            'groups must hold a label for each column, or lists of columns, or be "across".'
+        )
     if lists == {False}:
         labels = as_labels(list(entries.values()), "groups")
         if not named:
@@ -69,6 +74,10 @@ def _positions(columns: Columns, listed: Sequence[str | int]) -> Ints:
 def members_of(columns: Columns, groups: Any) -> Members:
     if groups is None:
         groups = _terms(columns)
+    if isinstance(groups, str):
+        layout = columns.across("groups")
+        used, labels = np.unique(layout.columns, return_inverse=True)
+        return Members([layout.covariates[k] for k in used], np.arange(len(columns)), labels)
     if not isinstance(groups, Mapping):
         if len(groups) != len(columns):
             raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} columns.")

@@ -34,6 +34,9 @@ class LoweredPenalty:
         kept, unit, removed = prepared.varying, prepared.deviation, form.strength == np.inf
         if np.count_nonzero(removed):
             kept = kept[~removed[kept]]
+        if len(idle := prepared.idle) and not form.others:
+            # Nothing ties these to another coefficient, so they are 0 unless a bound forbids it.
+            kept = np.setdiff1d(kept, idle[form.clip(np.zeros(len(columns)))[idle] == 0])
         if not standardize:
             unit = form.units(unit, ~prepared.constant)
         self.kept: Ints = kept

@@ -1,20 +1,20 @@
 """The part of a problem that does not depend on its penalty."""
 
 import numpy as np
-from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockData
 from survopt.forms import Design, LossForm
-from survopt.forms.designs.standardise import build_design, constant_columns, moments
 from survopt.forms.losses.extended import free_columns
 from survopt.forms.task import compressible
 from survopt.losses import Loss
 from survopt.losses.claims import probe
 from survopt.losses.components import Description, ExtraParameters, Fitting
 from survopt.penalties import Columns
+from survopt.problem.moments import moments_of
 
 LARGEST = 1e150  # the square of a larger standard deviation nears overflow
 
@@ -33,9 +33,9 @@ class Prepared:
             self.loss.floor = max(self.loss.floor, floor)
         if (blocks := self.loss.blocks()) is not None:
             blocks = blocks[:n]
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean, deviation = moments(self.data.X, self.data.shares)
-        self.constant = constant_columns(self.data.X, blocks)
+        self._moments = moments = moments_of(self.data, blocks)
+        self.constant, self.centre, deviation = moments.constant, moments.centre, moments.deviation
+        self.idle = np.flatnonzero(moments.idle)
         if (extreme := ~self.constant & ~((deviation > 1 / LARGEST) & (deviation < LARGEST))).any():
             raise DataError(
                 f"The values of column {named(data, extreme)} are too large or too small to "
@@ -43,10 +43,10 @@ class Prepared:
             )
         self.deviation = np.where(self.constant, 1.0, deviation)
         self.varying = np.flatnonzero(~self.constant)
-        self.centre = mean * (blocks is not None)
         scale = self.deviation if standardize else np.ones(data.n_features)
         terms = None if data.schema is None else data.schema.terms
-        self.columns = Columns(data.feature_names, scale, terms)
+        layout = data.layout if isinstance(data, BlockData) else None
+        self.columns = Columns(data.feature_names, scale, terms, layout)
         self._last: tuple[Ints, Floats, Design] | None = None
 
     @cached
@@ -60,9 +60,8 @@ class Prepared:
         last = self._last
         if last is None or not (_equal(last[0], kept) and _equal(last[1], unit)):
             loss = self.loss
-            scaling = (kept, self.centre[kept], unit, loss.intercept, loss.n_extra)
             once = compressible(loss, len(kept) + loss.intercept) and not self.fitting.iterated
-            design = build_design(self.data.X, *scaling, loss.differentiable, once)
+            design = self._moments.design(kept, unit, loss, once)
             design.shifts = np.zeros(design.shape[1])
             design.shifts[: len(kept)] = np.abs(self.centre[kept]) / unit
             self._last = last = (kept, unit, design)
@@ -76,7 +75,7 @@ def _equal(first: Ints | Floats, second: Ints | Floats) -> bool:
 def product(X: Matrix, coef: Floats) -> Floats:
     """`X @ coef`, in which equal rows give equal numbers. BLAS can round them apart, and
     would copy a matrix of another type."""
-    return floats(X @ coef if sparse.issparse(X) else np.einsum("ij,j->i", X, coef))
+    return floats(np.einsum("ij,j->i", X, coef) if isinstance(X, np.ndarray) else X @ coef)
 
 
 def named(data: SurvivalData, chosen: Bools) -> str:

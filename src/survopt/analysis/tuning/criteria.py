@@ -181,7 +181,7 @@ def select_alpha(
     (data, n), terms = counted(problem.data), summands(problem.loss)
     scales = {FoldScores.of(part).criterion_scale for _, part in terms}
     scale = scales.pop() if len(scales) == 1 else None
-    squares, total = scale == "squares", float(data.weights.sum())
+    squares, total = scale == "squares", data.total_weight
     if not (squares or (scale == "likelihood" and criterion != "cp")):
         also = "" if criterion == "cp" else " and the likelihoods, such as Cox"
         raise UnsupportedError(

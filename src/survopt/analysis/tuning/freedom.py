@@ -18,7 +18,7 @@ def counted(data: SurvivalData) -> tuple[SurvivalData, float]:
     together count once. A subject's periods keep its weight, as a likelihood's terms for
     successive periods are uncorrelated.
     """
-    if data.subject is None:
+    if data.subject is None or not data.has_given_clusters:
         rows = data.reweighted(data.effective_weights) if data.has_sampling_weights else data
         return rows, data.effective_n
     sizes = np.bincount(data.subject_codes, data.weights > 0)

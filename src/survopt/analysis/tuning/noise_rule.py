@@ -6,7 +6,6 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from survopt.analysis.arguments import (
     Seed,
@@ -122,13 +121,8 @@ class _Trials:
         # Noise that varied within a subject would average out, and enter later than a real column.
         noise = stream(self.seed, job).standard_normal((data.n_subjects, self.n_noise))
         noise = noise[data.subject_codes] * np.median(problem.deviation)
-        X = (
-            sparse.hstack([data.X, noise], "csc")
-            if sparse.issparse(data.X)
-            else np.c_[data.X, noise]
-        )
-        names = (*data.feature_names, *(f"added noise {k}" for k in range(self.n_noise)))
-        wide = problem.with_data(data.replace(X=X, feature_names=names))
+        names = [f"added noise {k}" for k in range(self.n_noise)]
+        wide = problem.with_data(data.with_columns(noise, names))
         return wide.with_penalty(
             _widened(problem.penalty, data.n_features, self.n_noise), check=False
         )

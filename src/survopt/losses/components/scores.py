@@ -89,7 +89,8 @@ class FoldScores(Component):
             return FoldScorer(test, _loss_on(loss, data.take(test)))
         rows, size = np.append(train, test), len(train)
         both, seen = _loss_on(loss, data.take(rows)), _loss_on(loss, data.take(train))
-        training_share = float(data.weights[train].sum() / data.weights[rows].sum())
+        counted = data.portions * data.weights
+        training_share = float(counted[train].sum() / counted[rows].sum())
         share = training_share ** self.weight_degree(data)
 
         def score(linear: Floats, extra: Floats) -> float:
@@ -114,7 +115,7 @@ def _measured_degree(loss: LossLike, data: SurvivalData) -> int | None:
     change, eta = rng.exponential(size=data.n_rows) ** 2, rng.standard_normal(data.n_rows)
     eta = np.append(eta, np.zeros(len(ExtraParameters.of(loss).names)))
     cases = [data.reweighted(data.weights * (1 + step * change)) for step in range(4)]
-    totals = np.array([case.weights.sum() for case in cases])
+    totals = np.array([case.total_weight for case in cases])
     values = np.array([loss.form(case).value(eta) for case in cases])
     for degree in (1, 2):
         sums = totals**degree * values
