@@ -53,6 +53,10 @@ from .base.errors import SurvoptWarning as SurvoptWarning
 from .base.errors import UnsupportedError as UnsupportedError
 from .base.status import Status as Status
 from .certificate import Certificate as Certificate
+from .data.blocks import by_cause as by_cause
+from .data.blocks import by_group as by_group
+from .data.blocks import by_period as by_period
+from .data.blocks import by_transition as by_transition
 from .data.strata import make_strata as make_strata
 from .data.survival_data import SurvivalData as SurvivalData
 from .data.tables import read_cohort as read_cohort

@@ -12,6 +12,7 @@ from survopt.base.caching import cached
 from survopt.base.errors import UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.data.blocks import BlockData
 from survopt.losses.components import Description
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
@@ -96,6 +97,15 @@ class Solution(Result):
         return read_only(dual)
 
     @property
+    def coef_matrix(self) -> Floats:
+        """`coef` as blocks by original columns, in which a shared coefficient is repeated.
+
+        The blocks are those of `by_group`, `by_period`, `by_cause` or `by_transition`. Any other
+        fit has one row.
+        """
+        return self.problem.data.as_matrix(self.coef)
+
+    @property
     def standardized_coef(self) -> Floats:
         """`s x coef`, which the penalty sees."""
         return self.problem.lowering.standardized(self.coef, self.extra)
@@ -114,6 +124,8 @@ class Solution(Result):
         return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))
 
     def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
+        if isinstance(data := self.problem.data, BlockData):
+            return data.layout.table(self.coef)
         support = np.flatnonzero(self.coef)
         return {
             "column": [self.problem.data.feature_names[k] for k in support],

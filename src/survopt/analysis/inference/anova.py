@@ -171,7 +171,7 @@ def _log_likelihood(problem: Problem, coef: Floats) -> float:
     """With the best intercept and scale."""
     ((factor, _),) = summands(problem.loss)
     task, inner = problem.task(coef), problem.lowering.complete(coef)
-    return float(-task.loss.value(task.design.dot(inner)) / factor * problem.data.weights.sum())
+    return float(-task.loss.value(task.design.dot(inner)) / factor * problem.data.total_weight)
 
 
 def _parameters(problem: Problem, coef: Floats) -> float:

@@ -82,7 +82,7 @@ class Debiased:
             # The rows' influences say too little of a column that few events bear on.
             implied = None if sampling.robust else influence.model_variance(directions)
             if implied is not None:
-                model_based = np.sqrt(abs(implied.diagonal()) / sampling.data.weights.sum())
+                model_based = np.sqrt(abs(implied.diagonal()) / sampling.data.total_weight)
                 error = np.maximum(error, model_based)
         per_unit = np.where(np.isnan(inverse[0]), np.nan, self.per_unit[part])
         return np.stack([estimate * per_unit, error * per_unit, freedom])

@@ -219,8 +219,8 @@ def _drift_score(
         changes = sampling.changes(once, X) - sampling.changes(influence, explained)
         variance = changes.T @ changes
     else:
-        variance = (second - cross @ inverse @ cross) / data.weights.sum()
-    varies = np.diag(variance) > NO_VARIANCE * np.diag(second) / data.weights.sum()
+        variance = (second - cross @ inverse @ cross) / data.total_weight
+    varies = np.diag(variance) > NO_VARIANCE * np.diag(second) / data.total_weight
     return score, variance * np.outer(varies, varies), information
 
 

@@ -51,7 +51,7 @@ class Sampling:
     def of(cls, data: SurvivalData, robust: bool | None = None) -> Self:
         """`robust` is the default with clusters, subjects or weights that are not whole."""
         if robust is None:
-            robust = data.cluster is not None or data.has_sampling_weights
+            robust = data.has_given_clusters or data.has_sampling_weights
         elif not isinstance(robust, bool | np.bool_):
             raise ParameterError(f"robust must be True, False or None, not {robust!r:.60}.")
         data = data.weighted_rows()
@@ -62,7 +62,7 @@ class Sampling:
                 f"Robust standard errors need two {data.unit}s or more, and there is one. Check "
                 f"the {data.unit} column, or set robust=False to take the rows as independent."
             )
-        data = data.reweighted(data.shares / (data.shares @ data.shares))
+        data = data.reweighted(data.shares / (data.portions @ data.shares**2))
         return cls(data, True, data.cluster_codes, data.n_clusters)
 
     @property
@@ -78,7 +78,7 @@ class Sampling:
     @property
     def independent(self) -> int:
         """The number of independent observations."""
-        return self.data.n_clusters if self.robust else round(self.data.weights.sum())
+        return self.data.n_clusters if self.robust else round(self.data.total_weight)
 
     def pooled(self, most: int, seed: int) -> Self:
         """The same with the units merged at random into at most this many, as independent."""
@@ -127,7 +127,7 @@ class Sampling:
     def variance(self, influence: Influence, X: Floats, leverage: Floats | float = 0.0) -> Floats:
         """The variance of `X' gradient`: the model's own unless robust, else from the units."""
         if not self.robust and (implied := influence.model_variance(X)) is not None:
-            return implied / float(self.data.weights.sum())
+            return implied / self.data.total_weight
         changes = self.changes(influence, X, leverage)
         return changes.T @ changes
 
@@ -138,7 +138,7 @@ def rows_are_dependent(data: SurvivalData) -> bool:
     The periods of one subject with at most one event do not: they are martingale increments.
     """
     data = data.weighted_rows()
-    if data.n_clusters == data.n_rows:
+    if data.n_clusters == data.n_rows or not data.has_given_clusters:
         return False
     if data.entry is None or data.n_clusters < data.n_subjects:
         return True
@@ -162,7 +162,7 @@ def with_periods_joined(problem: Problem) -> Problem:
 def needs_robust(data: SurvivalData) -> bool:
     """Whether the rows are anything but independent repeats. Labels that each name one row of
     weight 1 do not make them so."""
-    if data.cluster is None:
+    if not data.has_given_clusters:
         return data.has_sampling_weights
     return data.n_clusters < data.n_rows or not np.isin(data.weights, (0, 1)).all()
 
@@ -185,7 +185,7 @@ def variance_notes(data: SurvivalData, robust: bool, *, model_based: bool) -> li
     if not robust:
         kind = "Model-based" if model_based else "Sandwich"
         notes = [f"{kind} standard errors" + ", with the weights read as counts" * weighted + "."]
-        if data.n_clusters < data.n_rows:
+        if data.has_given_clusters and data.n_clusters < data.n_rows:
             notes.append(f"They take the rows of one {unit} as independent; robust errors do not.")
         if data.has_sampling_weights:
             notes.append("They depend on the scale of the weights; robust errors do not.")

@@ -58,6 +58,7 @@ class RiskSets(Smooth):
         efron: Whether tied deaths follow Efron's rule, and not Breslow's.
         offset: What is added to the predictor; by default nothing.
         entry: The time after which each row is at risk; by default from the start.
+        total: What the loss is divided by; by default the sum of the weights.
 
     Attributes:
         parent: Each set's parent, which comes before it, or -1.
@@ -91,11 +92,13 @@ class RiskSets(Smooth):
         efron: bool,
         offset: Floats | None = None,
         entry: Floats | None = None,
+        total: float | None = None,
     ) -> None:
         n = self.n_rows = len(time)
         self.weights, self.strata = floats(weights), strata
         self.offset = np.zeros(n) if offset is None else floats(offset)
-        self.observed = self.weights * event / self.weights.sum()
+        total = float(self.weights.sum()) if total is None else total
+        self.observed = self.weights * event / total
         self._time, self._event, self._entry = time, event, entry
 
         order, changes, restarts = _sorted(time, event, strata)
@@ -123,7 +126,7 @@ class RiskSets(Smooth):
                 readings = [_Readings(last, np.arange(len(ties)), np.ones(len(ties)))]
                 leaders = self.deaths[first_deaths]
         # The saturated likelihood: at each time the deaths are alike and outweigh all others.
-        self.floor = float((self.costs * np.log(self.fractions * dying * weights.sum())).sum())
+        self.floor = float((self.costs * np.log(self.fractions * dying * total)).sum())
         self.rounding = 1e-15 * (1 + abs(self.floor))
 
         if entry is not None:

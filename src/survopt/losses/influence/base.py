@@ -53,7 +53,7 @@ class Influence(ABC):
     def changes(self, X: Floats, shifts: Matrix) -> Floats:
         """The first-order change in `U` when each row of the sparse `shifts` is added to `w`."""
         rows = self.rows(X)
-        return floats(shifts @ (rows - self.data.shares @ rows))
+        return floats(shifts @ (rows - np.outer(self.data.portions, self.data.shares @ rows)))
 
     def model_variance(self, X: Floats) -> Floats | None:
         """The total weight times the variance of `U`, if the model itself implies one."""
