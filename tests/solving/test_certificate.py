@@ -110,3 +110,13 @@ def test_a_bound_that_would_outlast_the_time_is_not_begun(monkeypatch):
     fit = so.solve(problem.replace(), time_limit=1e3, warn=False)
     assert fit.status == "time_limit"
     assert fit.lower_bound == problem.task().loss.floor
+
+
+def test_a_nearly_perfect_fit_with_a_split_atom_is_graded_without_further_steps():
+    """The slope is 1e-7 of the predictor, whose rounding alone leaves a visible score."""
+    X = np.random.default_rng(0).standard_normal((15, 2))
+    data = so.SurvivalData(X, np.exp(1.6 + X @ [0.8, 0.7]), np.ones(15, bool))
+    penalty = so.penalties.L1(1e-7) + so.penalties.Fused(1e-7)
+    task = so.Problem(data, so.losses.KSVLeastSquares(), penalty).task()
+    answer = next(so.backends.Native().solve(so.backends.Request(task, 1e-10)))
+    assert grade(task, answer.coef, None, 1e-8, answer.multipliers).gap <= 1e-8

@@ -25,7 +25,7 @@ class Candidate:
         coef: One for each column of the task, with exact zeros.
         dual: For a piecewise-linear loss, a dual point in the convention of the task's form.
             Without one, another solver has to supply the lower bound.
-        state: objectthing that helps this backend start the next fit of a path.
+        state: Anything that helps this backend start the next fit of a path.
         stopped: `Status.MAX_ITER` or `Status.TIME_LIMIT` if a limit cut the solver short.
         raw: The solver's own point, which may break constraints, if this one was made from it.
         multipliers: For each of the penalty's `split` atoms, a subgradient in its argument. They

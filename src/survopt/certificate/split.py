@@ -52,6 +52,8 @@ def split_bound(
         if level.any():
             balance = _balance(task.design, atoms, masks, level)
             if balance.basis.shape[1]:
+                if here is first and not task.loss.differentiable:
+                    here = at(eta)  # Newton's method must start on the envelope that it follows
                 eta, here, done = repair(
                     at, eta, here, balance.basis, noise=10 * task.loss.rounding
                 )
@@ -65,7 +67,7 @@ def split_bound(
             stops = np.cumsum([atom.size for atom in atoms])
             duals = [v + d for v, d in zip(duals, np.split(changes, stops[:-1]), strict=True)]
             left = score - sum(atom.adjoint(v) for atom, v in zip(atoms, duals, strict=True))
-            if not _is_rounding(task, left[level], here, duals):
+            if not _is_rounding(task, left[level], here, duals, balance.basis):
                 return NO_BOUND
             left[level] = 0
         loose = bare & (left != 0) & form.separable.unbounded_ahead(left)
@@ -99,13 +101,19 @@ def checked_multipliers(
     ]
 
 
-def _is_rounding(task: Task, left: Floats, here: Expansion, duals: Sequence[Floats]) -> bool:
-    """Whether a score is no more than the error of the sums that gave it."""
+def _is_rounding(
+    task: Task, left: Floats, here: Expansion, duals: Sequence[Floats], basis: Floats
+) -> bool:
+    """Whether a score is no more than the error of the sums that gave it, and what `repair` had to
+    leave along `basis` because the linear predictor cannot be held more finely."""
+    unrepaired = np.linalg.norm(here.slope @ basis) * np.sqrt(len(basis))
     held = (
         a.map.absolute.adjoint(np.abs(v)) for a, v in zip(task.penalty.split, duals, strict=True)
     )
     terms = np.linalg.norm(here.slope) * np.sqrt(len(here.slope)) + np.max(sum(held))
-    return bool(np.abs(left).max() <= 100 * ROUNDING * terms + 100 * task.loss.rounding)
+    return bool(
+        np.abs(left).max() <= 100 * ROUNDING * terms + 100 * task.loss.rounding + 2 * unrepaired
+    )
 
 
 def _balance(design: Design, atoms: Sequence[Atom], masks: list[Bools], level: Bools) -> _Balance:

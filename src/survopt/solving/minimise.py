@@ -94,7 +94,7 @@ def _best_answer(
     if stopped:
         seconds = max(request.seconds_left(), overtime)
         record.improve_bound(Request(request.task, request.tol, time.monotonic() + seconds))
-    elif request.task.penalty.split and not record.is_close:
+    elif not record.is_close and (request.task.penalty.split or request.task.loss.differentiable):
         best = record.best
         record.raise_bound(last_bound(request.task, best.coef, best.dual, best.multipliers))
     return record.certified() or TaskSolution(
