@@ -18,8 +18,9 @@ class Native(Backend):
 
     Examples:
         >>> import survopt as so
+        >>> from survopt.backends.native import Native
         >>> problem = so.Problem(so.datasets.load_wpbc(), so.losses.Cox(), so.penalties.L1(0.05))
-        >>> print(so.solve(problem, backend=so.backends.Native()).status)
+        >>> print(so.solve(problem, backend=Native()).status)
         optimal
     """
 

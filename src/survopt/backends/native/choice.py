@@ -11,9 +11,13 @@ from survopt.forms import Hinges, Ranks, Task
 from survopt.forms.atoms.kernels import has_table
 from survopt.forms.atoms.restriction import can_screen
 
-NativeMethod: TypeAlias = Literal["proximal Newton", "simplex", "augmented Lagrangian", "splitting"]
+NativeMethod: TypeAlias = Literal[
+    "proximal Newton", "simplex", "smoothing", "augmented Lagrangian", "splitting"
+]
 
 SIMPLEX_ROWS = 300  # beyond these the loss is so nearly smooth that pivots lose to Newton steps
+SMOOTHED_PAIRS = 3e7  # about 7,000 rows, from which enough pairs lie near their kinks
+SMOOTHED_ASPECT = 1000  # rows a column; on narrower data its vectors by row outweigh the design
 HINGES_A_ROW = 8  # the compiled Lagrangian copies a row of the design for each kink
 
 
@@ -22,7 +26,7 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
 
     Args:
         task: The task.
-        max_iter: The caller's limit. It counts Newton steps or rounds, so it rules out pivots.
+        max_iter: The caller's limit. For ranks it counts rounds of the augmented Lagrangian.
     """
     loss, form, n = task.loss, task.penalty, task.design.shape[0]
     if loss.differentiable and has_table(form):
@@ -32,20 +36,27 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
         # The active-set method cannot crawl, but a ridge can leave it too many columns to factor.
         by_sweeps = form.atoms or (task.size > 2 * n and form.separable.ridged)
         return ("proximal Newton", "splitting") if by_sweeps else ("proximal Newton",)
-    ranked = isinstance(loss, Ranks)
-    if ranked and n <= SIMPLEX_ROWS and task.size > 0 and max_iter is None and form.parts <= {"l1"}:
+    if isinstance(loss, Ranks) and has_table(form):
+        return _for_ranks(task, loss) if max_iter is None else ("augmented Lagrangian",)
+    if isinstance(loss, Hinges) and has_table(form) and loss.size <= HINGES_A_ROW * n:
+        return ("augmented Lagrangian",)
+    return ("splitting",)
+
+
+def _for_ranks(task: Task, loss: Ranks) -> tuple[NativeMethod, ...]:
+    if loss.n_rows <= SIMPLEX_ROWS and task.size > 0 and task.penalty.parts <= {"l1"}:
         return ("simplex", "augmented Lagrangian")
-    few_hinges = isinstance(loss, Hinges) and loss.size <= HINGES_A_ROW * n
-    return (
-        ("augmented Lagrangian",) if (ranked or few_hinges) and has_table(form) else ("splitting",)
-    )
+    if loss.hinges.size >= SMOOTHED_PAIRS and loss.n_rows <= SMOOTHED_ASPECT * task.size:
+        return ("smoothing", "augmented Lagrangian")
+    return ("augmented Lagrangian",)
 
 
 def solve_by_choice(request: Request) -> Iterator[Candidate]:
     """Ever better answers to any task, each with the name of its method."""
     task, previous = request.task, request.previous
     methods = choose_methods(task, request.max_iter)
-    if previous and previous.method in methods:  # one that had to take over a path keeps it
+    # One that had to take over a path keeps it, but smoothing can tell at once whether it suits.
+    if previous and previous.method in methods and "smoothing" not in methods:
         methods = methods[methods.index(previous.method) :]
     for method in methods:
         solver = _solver(method)
@@ -73,6 +84,10 @@ def _solver(method: NativeMethod) -> Solver:
         from survopt.backends.native.ranks.simplex.solver import solve_by_simplex
 
         return solve_by_simplex
+    if method == "smoothing":
+        from survopt.backends.native.ranks.smoothing import solve_by_smoothing
+
+        return solve_by_smoothing
     from survopt.backends.native.ranks.rounds import solve_by_rounds
 
     return solve_by_rounds

@@ -15,7 +15,7 @@ from survopt.backends.native.lagrangian import (
     null_coef,
 )
 from survopt.backends.native.ranks.clusters import Widths
-from survopt.backends.native.ranks.kinked_rows import SHARP, KinkedRows
+from survopt.backends.native.ranks.kinked_rows import SHARP, HingedRows, KinkedRows
 from survopt.backends.native.ranks.newton import FIRST_DAMPING, ByColumn, take_round
 from survopt.backends.native.ranks.room import NewtonRoom
 from survopt.backends.native.warm_start import Trail
@@ -30,7 +30,9 @@ from survopt.forms.atoms.table import POINT, PROX_ROWS
 SHRINKAGE = 2  # of the width, after an easy round
 GUESSED_WIDTH = FIRST_WIDTH / 3  # a fit that is extrapolated from the last two starts closer
 WIDTH_UNIT = 0.3  # at width 1, a typical multiplier moves a residual by this share of the spread
-PENALTY_WIDTH = 0.5  # `nu` over `mu`
+# `nu` over `mu`. Under a sorted L1 norm, or with hinges, a step crosses many of the penalty's kinks
+# for each of the loss's, and the wider envelope saves up to a third of the steps.
+PENALTY_WIDTH, WIDER_PENALTY_WIDTH = 0.5, 4.0
 
 # The first steps of a cold fit reorder every row, so on long data a sample takes them.
 SAMPLED_FROM, SAMPLED_FROM_ASPECT = 20_000, 400  # rows in all, and for each column
@@ -92,6 +94,9 @@ class CompiledRounds(AugmentedLagrangian[_Point]):
         score, start, gradient, step, trial = np.empty((5, size))
         prox = np.empty((PROX_ROWS, size))
         vectors = coef[columns], slope[columns], score, prox, start, gradient, step, trial
+        clustered = chosen.terms.clustered
+        wider = isinstance(self._loss, HingedRows) or (clustered and len(clustered.ranked))
+        self._penalty_width = WIDER_PENALTY_WIDTH if wider else PENALTY_WIDTH
         self._chosen, self._vectors = chosen, ByColumn(*vectors)
         self._room, self._refresh = NewtonRoom.of(chosen, self._loss, last), True
 
@@ -101,7 +106,7 @@ class CompiledRounds(AugmentedLagrangian[_Point]):
 
     def minimise(self, plan: RoundPlan) -> tuple[_Point, RoundEnd]:
         rows, vectors, nu = self._loss.rows, self._vectors, plan.width * self._unit
-        widths = Widths(nu * self._loss.mass, PENALTY_WIDTH * nu, plan.proximal / self._unit)
+        widths = Widths(nu * self._loss.mass, self._penalty_width * nu, plan.proximal / self._unit)
         refresh, self._refresh = self._refresh or not plan.inexact, False
         steps, kkt_residual, blurred, self._damping = take_round(
             rows, vectors, self._chosen.terms, widths, plan.inexact, plan.laxity, plan.goal,
