@@ -15,20 +15,21 @@ import numpy as np
 from suite.timing import best_time, figure, markdown
 
 import survopt as so
-from survopt.losses import Cox, Gehan
+from survopt.losses import Cox, Gehan, MeanImputedLeastSquares
 from survopt.penalties import L1, SLOPE, Fused, GroupLasso, OverlappingGroupLasso
 
 ALPHAS, MIN_RATIO, TOL = 20, 0.1, 1e-8
 WIDE, BY_PERIOD, PERIODS = (300, 2000), (500, 200), 5
-GROWING = (100, 300)  # the shape from which the rows, or the columns, grow tenfold
+GROWING = (200, 500)  # the shape from which the rows, or the columns, grow tenfold
 GROUP = 10  # columns; overlapping groups each share half of them with the next
-LOSSES = {"Cox": Cox(), "Gehan": Gehan()}
+LOSSES = {"Cox": Cox(), "Gehan": Gehan(), "Least squares": MeanImputedLeastSquares()}
 
 
 def penalties(p):
     windows = list(np.arange(0, p - GROUP // 2, GROUP // 2)[:, None] + np.arange(GROUP))
     return {
         "`L1`": L1(1),
+        "Groups": GroupLasso(1, np.arange(p) // GROUP),
         "Sparse group": L1(1) + GroupLasso(1, np.arange(p) // GROUP),
         "Overlapping groups": OverlappingGroupLasso(1, windows),
         "Latent groups": OverlappingGroupLasso(1, windows, latent=True),
@@ -86,7 +87,10 @@ def peak_over_data(data, loss, penalty):
 def ratios(only):
     wide = so.datasets.simulate(*WIDE, seed=0).data
     periods = by_period(so.datasets.simulate(*BY_PERIOD, seed=0).data)
-    shapes = [("{:,} x {:,}".format(*WIDE), wide, name, penalties(WIDE[1]), {}) for name in LOSSES]
+    shapes = [
+        ("{:,} x {:,}".format(*WIDE), wide, name, penalties(WIDE[1]), {})
+        for name in ("Cox", "Gehan")
+    ]
     shape = "{:,} x {:,} x {}".format(*BY_PERIOD, PERIODS)
     # All copies of a column must share its scale, or equal effects would not be equal coefficients.
     shapes.append((shape, periods, "Cox", across_periods(BY_PERIOD[1]), {"standardize": False}))

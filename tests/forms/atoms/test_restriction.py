@@ -95,12 +95,12 @@ def test_a_set_passes_exactly_if_it_holds_the_support(term, extra):
         best = compiled(form, np.arange(P), start)[0]
         columns = np.flatnonzero((rng.random(P) < 0.3) | ((best != 0) & (rng.random(P) < 0.9)))
         point = compiled(form, columns, start)[0]
-        violation, multipliers = Restriction(form, columns).screen(start - point, point[columns])
-        passed = np.delete(violation, columns).max(initial=-1) <= 1e-12
+        test = Restriction(form, columns).screen(start - point, point[columns])
+        passed = np.delete(test.violation, columns).max(initial=-1) <= 1e-12
         optimal = np.allclose(point, best, 0, 1e-12)
         assert passed == optimal or (term == "groups" and optimal)  # a group is asked for whole
         if optimal and form.split:
-            (atom,), (v,), own = form.split, multipliers, form.separable
+            (atom,), (v,), own = form.split, test.multipliers, form.separable
             assert atom.dual_norm(v) <= 1 + 1e-11
             assert v @ atom.argument(point) == pytest.approx(atom.at(point), abs=1e-11)
             assert own.prox(start - atom.adjoint(v), 1.0) == pytest.approx(point, abs=1e-11)
@@ -120,9 +120,9 @@ def test_other_atoms_keep_their_rows_and_their_multipliers():
     assert not has_table(form)
     assert restriction.form.value(coef) == pytest.approx(form.value(np.append(coef, np.zeros(10))))
     given = [np.eye(atom.size)[1] for atom in form.split]
-    violation, multipliers = restriction.screen(np.zeros(P), coef, restriction.narrowed(given))
-    assert all(map(np.array_equal, multipliers, given))
-    assert violation[2:4].tolist() == [1, -1]  # two edges pull column 2 by 1 each, against its L1
+    test = restriction.screen(np.zeros(P), coef, restriction.narrowed(given))
+    assert all(map(np.array_equal, test.multipliers, given))
+    assert test.violation[2:4].tolist() == [1, -1]  # two edges pull on column 2, against its L1
 
 
 def test_only_a_penalty_that_selects_has_a_working_set():

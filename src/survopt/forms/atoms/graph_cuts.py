@@ -211,6 +211,17 @@ def _label_clusters(
 
 
 @inner
+def combine_sides(
+    coef: Floats, score: Floats, step: float, table: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """Write the point and its subgradient, from the two denoisings in the rows RATE and BEND."""
+    for k in range(start, stop):
+        x = (max(out[RATE, k], 0.0) + min(out[BEND, k], 0.0)) / (1 + step * table[RIDGE, k])
+        out[POINT, k] = min(max(x, table[LOWER, k]), table[UPPER, k])
+        out[SLOPE, k] = score[k] + (coef[k] - out[POINT, k]) / step
+
+
+@inner
 def prox_fused(
     coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
     block: int, out: Floats,
@@ -223,22 +234,19 @@ def prox_fused(
         moves |= not abs(coef[k] + step * score[k]) <= step * table[L1, k]
     if moves:
         shifted_denoisings(coef, score, step, table, starts, graph, block, above, below)
-    for k in range(start, stop):
-        x = (max(above[k], 0.0) + min(below[k], 0.0)) / (1 + step * table[RIDGE, k])
-        out[POINT, k] = min(max(x, table[LOWER, k]), table[UPPER, k])
-        out[SLOPE, k] = score[k] + (coef[k] - out[POINT, k]) / step
+    combine_sides(coef, score, step, table, start, stop, out)
     _label_clusters(step, table, start, stop, graph, out)
 
 
 @kernel
-def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered) -> Floats:
-    """The flow along each arc, given a point and a subgradient there of the table and the graph.
+def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered, flow: Floats) -> None:
+    """Write each arc's flow, given a point and a subgradient there of the table and the graph.
 
     An edge between unequal nodes is full. The others carry off what each node's own terms cannot
     hold of the subgradient: first what is too high, and then what is too low.
     """
     size, arcs = len(graph.first) - 1, len(graph.heads)
-    flow, room, excess = np.empty(arcs), np.empty(arcs), np.empty(size)
+    room, excess = np.empty(arcs), np.empty(size)
     marks = np.empty((5, size), np.int64)
     for node in range(size):
         marks[NODES, node] = node
@@ -260,4 +268,3 @@ def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered) -> F
             for arc in range(graph.first[node], graph.first[node + 1]):
                 if point[graph.heads[arc]] == point[node]:
                     flow[arc] = sign * (room[graph.twins[arc]] - room[arc]) / 2
-    return flow

@@ -15,7 +15,7 @@ from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.overlaps import Overlaps, shared_score
-from survopt.forms.atoms.screening import Restricted, Screenable
+from survopt.forms.atoms.screening import AtomTest, Restricted, Screenable
 from survopt.forms.atoms.separable import Separable, prox_entries
 from survopt.forms.atoms.table import (
     BEND,
@@ -292,7 +292,7 @@ class Groups(Coupled, Screenable):
 
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         (overlaps, weights), z = self._overlaps, self.argument(coef)
         (rows, columns, starts), v = overlaps, z * self._curvature(z)
         known = np.zeros(self.size, bool) if solved is None else ~np.isnan(solved)
@@ -310,7 +310,7 @@ class Groups(Coupled, Screenable):
         # A column can leave zero only if all its groups do.
         least, beyond = np.full(len(score), np.inf), separable.beyond(score)
         np.minimum.at(least, columns[zero], np.repeat(margins, np.diff(starts))[zero])
-        return np.where(separable.l1 > 0, np.minimum(least, beyond), least), v
+        return np.where(separable.l1 > 0, np.minimum(least, beyond), least), lambda: v
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         curvature = self._curvature(z)

@@ -21,7 +21,7 @@ from survopt.forms.atoms.linear_map import LinearMap, identity
 from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Liftable, Semismooth
-from survopt.forms.atoms.screening import Restricted, Screenable
+from survopt.forms.atoms.screening import AtomTest, Restricted, Screenable
 from survopt.forms.atoms.separable import Joinable, Separable
 from survopt.forms.atoms.sparse_rows import SparseRows
 from survopt.numerics.line_search import backtrack
@@ -245,7 +245,7 @@ class LatentGroups(Norm, Semismooth, Liftable, Joinable, Screenable):
 
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         """The dual ball bounds each group's norm alone. A column enters with any of its groups."""
         cover, covered = self._cover, self.slopes > 0
         v = separable.excess(score - separable.ridge * coef) * covered
@@ -254,7 +254,7 @@ class LatentGroups(Norm, Semismooth, Liftable, Joinable, Screenable):
         margins, most = (cover.norms(v) - self.weights) / sizes, np.full(self.size, -np.inf)
         np.maximum.at(most, cover.entries, margins[cover.labels])
         beyond = separable.beyond(score)
-        return np.where(~covered | (beyond <= 0), beyond, most), v
+        return np.where(~covered | (beyond <= 0), beyond, most), lambda: v
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         covered = self.slopes > 0

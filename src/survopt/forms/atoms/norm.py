@@ -13,7 +13,7 @@ from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.jacobian import ProxMap
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.optional import Face
-from survopt.forms.atoms.screening import Restricted, Screenable, screening_step
+from survopt.forms.atoms.screening import AtomTest, Restricted, Screenable, screening_step
 from survopt.forms.atoms.separable import Joinable, Separable
 
 ROUNDING = 1e-13  # what a proximal operator may leave, relatively, of an entry that it zeroes
@@ -172,7 +172,7 @@ class SuppliedNorm(Norm, Joinable, Screenable):
 
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         picked, step = self.map.picked, screening_step(score, coef)
         start, wider = (
             separable.thresholded(coef + factor * step * score, step)[picked]
@@ -181,7 +181,7 @@ class SuppliedNorm(Norm, Joinable, Screenable):
         point, violation = self.prox(start, step), separable.beyond(score)
         held = np.abs(score[picked]) - np.abs(score).max() * (2 + (self.prox(wider, step) == 0))
         violation[picked] = np.where(point != 0, np.abs(point) / step, held)
-        return violation, (start - point) / step
+        return violation, lambda: (start - point) / step
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
         """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""

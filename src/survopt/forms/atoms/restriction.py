@@ -5,9 +5,8 @@ subgradient of the whole penalty. The test splits the score among the atoms, and
 left on each column outside. The same split gives the multipliers that the certificate needs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +19,20 @@ from survopt.forms.atoms.proximal import ProxMap
 from survopt.forms.atoms.screening import Restricted, Screenable
 
 
-class Screening(NamedTuple):
-    """The result of a working-set test."""
+class Screening:
+    """The result of a working-set test.
 
-    violation: Floats
-    """For each column, how far its score is past what the penalty can hold at zero."""
-    multipliers: tuple[Floats, ...]
-    """A subgradient of each `split` atom of the whole form."""
+    Attributes:
+        violation: For each column, how far its score is past what the penalty can hold at zero.
+    """
+
+    def __init__(self, violation: Floats, multipliers: Callable[[], tuple[Floats, ...]]) -> None:
+        self.violation, self._multipliers = violation, multipliers
+
+    @cached
+    def multipliers(self) -> tuple[Floats, ...]:
+        """A subgradient of each `split` atom of the whole form."""
+        return self._multipliers()
 
 
 def joint_prox(form: PenaltyForm) -> ProxMap | None:
@@ -115,7 +121,7 @@ class Restriction:
         """
         whole, leader = self.whole, self._leader
         if not whole.split:
-            return Screening(whole.violations(score, self.columns, coef), ())
+            return Screening(whole.violations(score, self.columns, coef), tuple)
         everywhere = np.zeros(len(score))
         everywhere[self.columns] = coef
         others = [atom for atom in whole.split if atom is not leader]
@@ -124,10 +130,10 @@ class Restriction:
         found |= {atom: v for atom, v in solved.items() if not leader}
         for atom, v in found.items():
             score = score - atom.adjoint(v)
-        if leader:
-            violation, found[leader] = leader.screen(
-                whole.separable, score, everywhere, solved.get(leader)
-            )
-        else:
+        if not leader:
             violation = whole.violations(score, self.columns, coef)
-        return Screening(violation, tuple(found[atom] for atom in whole.split))
+            return Screening(violation, lambda: tuple(found[atom] for atom in whole.split))
+        violation, own = leader.screen(whole.separable, score, everywhere, solved.get(leader))
+        return Screening(
+            violation, lambda: tuple(own() if a is leader else found[a] for a in whole.split)
+        )

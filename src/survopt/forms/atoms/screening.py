@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from survopt.forms.atoms.table import AXIS, BEND, L1, POINT, RATE, SLOPE, Blocks
 # A test moves no coefficient by more than this share of the largest. That keeps to the fit's own
 # face, and still leaves thirteen digits in the subgradient.
 TEST_MOVE = 1e-3
+
+
+AtomTest: TypeAlias = tuple[Floats, Callable[[], Floats]]
+"""For each column, how far its score is past what can be held at zero; and, on demand, the atom's
+own subgradient, which the certificate takes as its multipliers."""
 
 
 class Restricted(NamedTuple):
@@ -47,15 +52,11 @@ class Screenable(Atom):
     @abstractmethod
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         """The working-set test at coefficients that are optimal on their set, and this score.
 
         `solved` holds any multipliers that the solver found for the atom, and NaN in the rows that
         it did not have. An atom whose sum with `separable` has a proximal operator needs none.
-
-        Returns:
-            For each column, how far its score is past what the sum can hold at zero; and the
-            atom's own subgradient, which the certificate takes as its multipliers.
         """
 
 

@@ -26,6 +26,7 @@ from survopt.forms.atoms.norm import Norm
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Semismooth
 from survopt.forms.atoms.screening import (
+    AtomTest,
     Restricted,
     Tabulated,
     in_column_order,
@@ -210,26 +211,28 @@ class SortedL1(Norm, Semismooth, Joinable, Tabulated):
             out = np.empty((PROX_ROWS, len(order)))
             _prox_all(centre[order], slope[order], float(step), table, self.weights, out)
             return in_column_order(
-                out, order, lambda: self._tested(separable, centre, slope, float(step))[1]
+                out, order, lambda: self._tested(separable, centre, slope, float(step))[1]()
             )
 
         return prox
 
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         return self._tested(separable, coef, score, screening_step(score, coef))
 
-    def _tested(
-        self, separable: Separable, coef: Floats, score: Floats, step: float
-    ) -> tuple[Floats, Floats]:
+    def _tested(self, separable: Separable, coef: Floats, score: Floats, step: float) -> AtomTest:
         picked, violation = self.map.picked, separable.beyond(score)
         assert picked is not None
         table, (levels, pools) = separable.table.take(picked, axis=1), np.empty((2, self.size))
         _levels(coef[picked], score[picked], step, table, self.weights, NEAR, levels, pools)
         violation[picked] = levels / step
-        start = separable.thresholded(coef + step * score, step)[picked]
-        return violation, (start - np.copysign(np.maximum(levels, 0), start)) / step
+
+        def multipliers() -> Floats:
+            start = separable.thresholded(coef + step * score, step)[picked]
+            return floats((start - np.copysign(np.maximum(levels, 0), start)) / step)
+
+        return violation, multipliers
 
     def restricted(self, columns: Ints) -> Restricted:
         rows, matrix = self.map.picking_among(columns)

@@ -9,10 +9,11 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import kernel, lean_kernel
-from survopt.forms.atoms.graph_cuts import flows_at, prox_fused, shifted_denoisings
+from survopt.forms.atoms.graph_cuts import combine_sides, flows_at, prox_fused, shifted_denoisings
 from survopt.forms.atoms.jacobian import ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import REMEMBERED, LinearMap
 from survopt.forms.atoms.screening import (
+    AtomTest,
     Restricted,
     Tabulated,
     in_column_order,
@@ -20,7 +21,18 @@ from survopt.forms.atoms.screening import (
     screening_step,
 )
 from survopt.forms.atoms.separable import Joinable, Separable, prox_entries
-from survopt.forms.atoms.table import L1, POINT, PROX_ROWS, SLOPE, Blocks, Clustered
+from survopt.forms.atoms.table import (
+    BEND,
+    L1,
+    LOWER,
+    POINT,
+    PROX_ROWS,
+    RATE,
+    SLOPE,
+    UPPER,
+    Blocks,
+    Clustered,
+)
 
 OUTSIDE, WAITING = -2, -1  # a column's place, before it has one in the table
 
@@ -110,6 +122,28 @@ def _inner_arcs(
     return count
 
 
+def _laid_out(graph: Graph, weights: Floats, columns: Ints) -> tuple[Blocks, Ints]:
+    """The graph on some columns, and the arc of the whole graph that each of its arcs is."""
+    place, size = np.full(len(graph.first) - 1, OUTSIDE), len(columns)
+    place[columns] = WAITING
+    order, starts, chains, first = np.zeros((4, size + 1), np.int64)
+    order, l1 = order[:size], np.zeros(size)
+    parts = _connected_parts(graph, weights, columns, place, order, starts, chains)
+    heads, twins, sources = np.empty((3, len(graph.heads)), np.int64)
+    inside = Clustered(first=first, heads=heads, twins=twins, capacities=np.empty(len(heads)))
+    arcs = slice(_inner_arcs(graph, weights, order, place, inside, sources, l1))
+    trimmed = heads[arcs], twins[arcs], inside.capacities[arcs], chains[:parts]
+    clustered = Clustered(inside.ranked, first, *trimmed)
+    return Blocks(order, starts[: parts + 1], clustered=clustered, l1=l1), sources[arcs]
+
+
+@lru_cache(REMEMBERED)
+def _unweighted(rows: LinearMap) -> tuple[Blocks, Ints]:
+    graph = graph_of(rows)
+    assert graph is not None
+    return _laid_out(graph, np.ones(rows.shape[0]), np.arange(rows.shape[1]))
+
+
 @lean_kernel
 def _prox_all(
     coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
@@ -121,16 +155,21 @@ def _prox_all(
 
 
 @lean_kernel
-def _margins(
+def _test_step(
     coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
-    above: Floats, below: Floats,
+    out: Floats,
 ) -> None:  # fmt: skip
-    """A column moves up if `above` is positive, and down if `below` is negative."""
+    """As `_prox_all`, with how far each column is past leaving zero in place of the Jacobian."""
+    above, below = out[RATE], out[BEND]
     for block in range(len(starts) - 1):
         shifted_denoisings(coef, score, step, table, starts, graph, block, above, below)
     for k in range(starts[-1], len(coef)):
         above[k] = coef[k] + step * (score[k] - table[L1, k])
         below[k] = coef[k] + step * (score[k] + table[L1, k])
+    combine_sides(coef, score, step, table, 0, len(coef), out)
+    for k in range(len(coef)):
+        upwards = above[k] if table[UPPER, k] != 0 else -np.inf
+        out[RATE, k] = max(upwards, -below[k] if table[LOWER, k] != 0 else -np.inf) / step
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,26 +194,20 @@ class TotalVariation(Separable, Joinable, Tabulated):
         return graph
 
     def blocks(self, columns: Ints) -> Blocks:
-        return self._laid_out(columns)[0]
-
-    def _laid_out(self, columns: Ints) -> tuple[Blocks, Ints]:
-        """The blocks, and the arc of the whole graph that each of their arcs is."""
-        graph, weights, size = self._graph, floats(self.l1), len(columns)
-        place = np.full(self.map.shape[1], OUTSIDE)
-        place[columns] = WAITING
-        order, starts, chains, first = np.zeros((4, size + 1), np.int64)
-        order, l1 = order[:size], np.zeros(size)
-        parts = _connected_parts(graph, weights, columns, place, order, starts, chains)
-        heads, twins, sources = np.empty((3, len(graph.heads)), np.int64)
-        inside = Clustered(first=first, heads=heads, twins=twins, capacities=np.empty(len(heads)))
-        arcs = slice(_inner_arcs(graph, weights, order, place, inside, sources, l1))
-        trimmed = heads[arcs], twins[arcs], inside.capacities[arcs], chains[:parts]
-        clustered = Clustered(inside.ranked, first, *trimmed)
-        return Blocks(order, starts[: parts + 1], clustered=clustered, l1=l1), sources[arcs]
+        return _laid_out(self._graph, floats(self.l1), columns)[0]
 
     @cached
     def _whole(self) -> tuple[Blocks, Ints]:
-        return self._laid_out(np.arange(self.map.shape[1]))
+        """As `_laid_out` on all the columns. A path changes only the weights, not the layout."""
+        graph = self._graph
+        if not self.l1.all():
+            return _laid_out(graph, floats(self.l1), np.arange(self.map.shape[1]))
+        blocks, sources = _unweighted(self.map)
+        assert blocks.clustered is not None
+        capacities = blocks.clustered.capacities * self.l1[graph.rows[sources]]
+        l1 = self.map.absolute.adjoint(self.l1 * (self.map.counts == 1))[blocks.columns]
+        clustered = blocks.clustered._replace(capacities=capacities)
+        return blocks._replace(clustered=clustered, l1=l1), sources
 
     def prox_with(self, separable: Separable) -> ProxMap | None:
         if not self.screens_with(separable):
@@ -195,7 +228,8 @@ class TotalVariation(Separable, Joinable, Tabulated):
         (blocks, sources), graph = self._whole, self._graph
         assert blocks.clustered is not None
         v = np.zeros(self.size)
-        flows = flows_at(out[POINT], out[SLOPE], table, blocks.clustered)
+        flows = np.empty(len(sources))
+        flows_at(out[POINT], out[SLOPE], table, blocks.clustered, flows)
         v[graph.rows[sources]] = flows / graph.entries[sources]
         if (single := self.map.counts == 1).any():
             order, share = blocks.columns, np.zeros(separable.size)
@@ -207,19 +241,14 @@ class TotalVariation(Separable, Joinable, Tabulated):
 
     def screen(
         self, separable: Separable, score: Floats, coef: Floats, solved: Floats | None
-    ) -> tuple[Floats, Floats]:
+    ) -> AtomTest:
         blocks, step = self._whole[0], screening_step(score, coef)
         order, graph, table = blocks.columns, blocks.clustered, ordered_table(separable, blocks)
         assert graph is not None
-        given = coef[order], score[order], step, table, blocks.starts, graph
-        out, (above, below) = np.empty((PROX_ROWS, len(order))), np.empty((2, len(order)))
-        _prox_all(*given, out)
-        _margins(*given, above, below)
-        if separable.constrains:
-            above[separable.upper[order] == 0], below[separable.lower[order] == 0] = -np.inf, np.inf
-        violation = np.empty(len(order))
-        violation[order] = np.maximum(above, -below) / step
-        return violation, self._multipliers(separable, table, out)
+        out, violation = np.empty((PROX_ROWS, len(order))), np.empty(len(order))
+        _test_step(coef[order], score[order], step, table, blocks.starts, graph, out)
+        violation[order] = out[RATE]
+        return violation, lambda: self._multipliers(separable, table, out)
 
     def restricted(self, columns: Ints) -> Restricted:
         inside = np.zeros(self.map.shape[1])

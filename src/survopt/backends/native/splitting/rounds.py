@@ -116,7 +116,8 @@ class SplitRounds(AugmentedLagrangian[TrialPoint]):
         coef, score = self._tidied(point), self.task.design.score(point.here.slope)
         own = terms.multipliers(coef, point.joint, [own.slope for own in point.kinked])
         if self._restriction:
-            self._violation, own = self._restriction.screen(score, coef, own)
+            test = self._restriction.screen(score, coef, own)
+            self._violation, own = test.violation, test.multipliers
         whole = np.zeros(self.task.size)
         whole[self._columns] = coef
         self._iterate = Iterate(whole, point.dual, score, tuple(own))
