@@ -48,6 +48,7 @@ nav:
       - native.md
       - native-ranks.md
       - native-splitting.md
+      - native-penalties.md
       - compilation.md
       - performance.md
       - reproductions.md

@@ -37,6 +37,8 @@ def test_the_page_on_extending(tmp_path):
     names = run_page("extending.md", tmp_path)
     assert names["fit"].status == names["smooth"].status == "optimal"
     assert set(names["fits"].statuses) == {"local_optimum"}
+    assert names["grouped"].status == "local_optimum"
+    assert 0 < sum(names["grouped"].coef != 0) < 32
     names["test_every_fit_is_certified"]()
 
 
