@@ -38,6 +38,10 @@ def test_drawn_problems(first):
         assert_decided(problem)
 
 
+def test_a_graph_with_very_unlike_weights_is_searched_for_a_ray():
+    assert_decided(draw(9297))
+
+
 PENALTIES = [
     Fused(0.05),
     SLOPE(0.05),

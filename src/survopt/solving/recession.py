@@ -25,7 +25,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.certificate.bound import QUICK
@@ -107,6 +107,14 @@ def _inequalities(atom: Atom, held: Bools) -> Matrix:
     return sparse.vstack(rows) @ atom.map.matrix
 
 
+def _null_space(rows: Matrix) -> Matrix:
+    """A sparse basis of the moves that some rows do not see."""
+    try:
+        return RowSpace(rows).null
+    except RuntimeError:  # the normal equations of a graph with very unlike weights are singular
+        return sparse.csc_array(linalg.null_space(_unit_rows(rows.toarray())))
+
+
 class _Cone(NamedTuple):
     """The penalty's cone of recession, in coordinates `z` that suit Newton's method.
 
@@ -128,7 +136,7 @@ class _Cone(NamedTuple):
         columns = columns[~unmoved[columns]]
         null: Matrix = sparse.eye_array(len(columns), format="csc")
         if form.split and len(columns):
-            null = RowSpace(stacked_rows(form.split, held)[1][:, columns]).null
+            null = _null_space(stacked_rows(form.split, held)[1][:, columns])
             used = np.unique(null.indices)
             columns, null = columns[used], null[used]
         if not len(columns):
