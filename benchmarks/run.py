@@ -16,7 +16,8 @@ from pathlib import Path
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 PATHS = {"cox_paths": "Cox", "squares_paths": "Least-squares", "gehan_paths": "Gehan"}
-OWN = ["scaling", "threads", "memory_map", "start_up"]
+PATHS |= {"structured_paths": None}
+OWN = ["pairs", "scaling", "threads", "memory_map", "start_up"]
 SCRIPTS = [
     "sieve",
     "cross_check",

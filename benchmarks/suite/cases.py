@@ -20,21 +20,23 @@ class Case:
     l1_ratio: float = 1.0
     group_size: int = 0
     ties: str = "breslow"
+    penalty: str = ""
+    """Either "group lasso" or "SLOPE". By default the elastic net, plus any groups."""
     hard: bool = False
     """Whether so many coefficients are non-zero that the solvers on pairs are not tried."""
 
     @property
     def name(self):
         penalty = "lasso" if self.l1_ratio == 1 else f"elastic net {self.l1_ratio}"
-        return f"{self.loss} {'sparse group' if self.group_size else penalty}, {self.source}"
+        penalty = self.penalty or ("sparse group" if self.group_size else penalty)
+        return f"{self.loss} {penalty}, {self.source}"
 
     @cached_property
     def fields(self):
         """All that `problem_of` reads."""
         arrays = {name: getattr(self.data, name) for name in ("X", "time", "event", "entry")}
-        settings = {
-            name: getattr(self, name) for name in ("loss", "l1_ratio", "group_size", "ties")
-        }
+        names = "loss", "l1_ratio", "group_size", "ties", "penalty"
+        settings = {name: getattr(self, name) for name in names}
         return arrays | settings | {"strata": self.data.strata}
 
     def problem(self):
@@ -113,8 +115,16 @@ def cox_variants():
         yield Case("Cox", f"{source}, {name}", variant, 0.01, ties=ties)
 
 
+def structured_cases():
+    for loss in ("Least-squares", "Cox"):
+        for shape, min_ratio in [((500, 5000), 0.1), ((5000, 500), 0.01)]:
+            yield Case(loss, *hazards(*shape), min_ratio, group_size=10, penalty="group lasso")
+    for shape, min_ratio in [((200, 5000), 0.1), ((5000, 200), 0.01), ((1000, 1000), 0.05)]:
+        yield Case("Least-squares", *hazards(*shape), min_ratio, penalty="SLOPE")
+
+
 def path_cases(loss, dlbcl_file):
-    """The cases of one loss, less those on DLBCL if its file is not given."""
+    """The lassos and elastic nets of one loss, less those on DLBCL if its file is not given."""
     dlbcl = [("DLBCL", so.read_table(dlbcl_file, event="event"))] if dlbcl_file else []
     if loss == "Gehan":
         wide = simulated(100, 1000)

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 
 import survopt as so
-from suite.cases import path_cases
+from suite.cases import path_cases, structured_cases
 from suite.peers import FailedError, MissingError, StoppedError, peers_of, solvers
 from suite.timing import MOST_RUNS, PATIENCE, figure, markdown
 from survopt.base import clock
 
 TOL = 1e-8
 DEFAULT_TOL = {"scikit-learn": 1e-4}  # the other peers' is 1e-7
+STRUCTURED_TOL = {"adelie": 1e-10, "sortedl1": 1e-8}  # at which they come near our accuracy
 
 
 @dataclass
@@ -59,8 +60,8 @@ def compare(case, running, cap):
     if not path.gaps.max() <= TOL:
         raise SystemExit(f"{case.name} is not certified: the largest gap is {path.gaps.max():g}.")
     ours = Entry("survopt", TOL, [seconds] if seconds > cap else [], len(path), path.gaps.max())
-    names = ["first release", *peers_of(case)]
-    entries = [ours, *(Entry(name, DEFAULT_TOL.get(name, 1e-7)) for name in names)]
+    tols = STRUCTURED_TOL if case.penalty else DEFAULT_TOL
+    entries = [ours, *(Entry(name, tols.get(name, 1e-7)) for name in peers_of(case))]
     with tempfile.TemporaryDirectory() as folder:
         file = case.save(Path(folder))
         for _ in range(MOST_RUNS):
@@ -93,11 +94,14 @@ def rows_of(case, entries, nonzero, cap):
 
 
 def measure(loss, dlbcl_file, cap, only=""):
-    """The table of one loss's paths, or of those with `only` in their names."""
+    """The table of one loss's paths, or with no loss of the group lassos and SLOPE.
+
+    It has just the paths with `only` in their names.
+    """
     rows = []
     with ExitStack() as stack:
         running = {name: stack.enter_context(solver) for name, solver in solvers().items()}
-        for case in path_cases(loss, dlbcl_file):
+        for case in path_cases(loss, dlbcl_file) if loss else structured_cases():
             if only in case.name:
                 print(f"  {case.name}", file=sys.stderr)
                 rows += rows_of(case, *compare(case, running, cap), cap)

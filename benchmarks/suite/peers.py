@@ -132,13 +132,20 @@ def solvers():
         "adelie": Worker("adelie", os.environ.get("ADELIE_PYTHON", sys.executable)),
         "scikit-survival": Worker("scikit_survival"),
         "scikit-learn": Worker("scikit_learn"),
+        "sortedl1": Worker("sortedl1"),
         "penAFT": PenAFT(),
         "HiGHS, all pairs": Worker("pair_lp"),
     }
 
 
 def peers_of(case):
-    """The names of the peers that can fit a case."""
+    """The names of the other solvers that fit a case."""
+    if case.penalty:
+        return ["sortedl1" if case.penalty == "SLOPE" else "adelie"]
+    return ["first release", *_elastic_net_peers(case)]
+
+
+def _elastic_net_peers(case):
     if case.loss == "Least-squares":
         return ["glmstar", "adelie", "scikit-learn"]
     if case.loss == "Cox":

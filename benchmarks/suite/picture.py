@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 PEERS = ["penAFT", "HiGHS, all pairs", "glmstar", "adelie", "scikit-survival", "scikit-learn"]
+PEERS += ["sortedl1"]
 
 
 def ratios(page):
@@ -20,9 +21,9 @@ def ratios(page):
 def draw(page, file):
     points = list(ratios(page))
     cases = list(dict.fromkeys(case for case, *_ in points))
-    picture = Figure(figsize=(10, 8), layout="constrained")
+    picture = Figure(figsize=(10, 10), layout="constrained")
     axes = picture.subplots()
-    for marker, name in zip("osD^vP", PEERS, strict=True):
+    for marker, name in zip("osD^vPX", PEERS, strict=True):
         style = {"color": f"C{PEERS.index(name)}", "markersize": 7}
         for stopped in (False, True):
             own = [(x, cases.index(c)) for c, peer, x, s in points if (peer, s) == (name, stopped)]

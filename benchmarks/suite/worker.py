@@ -48,9 +48,11 @@ def problem_of(case):
         "Gehan": so.losses.Gehan(),
         "Least-squares": so.losses.MeanImputedLeastSquares(),
     }[case.loss]
+    if case.penalty == "SLOPE":
+        return so.Problem(data, loss, so.penalties.SLOPE(1))
     if case.group_size:
-        groups = np.arange(data.n_features) // case.group_size
-        return so.Problem(data, loss, so.penalties.L1(1) + so.penalties.GroupLasso(1, groups))
+        groups = so.penalties.GroupLasso(1, np.arange(data.n_features) // case.group_size)
+        return so.Problem(data, loss, groups if case.penalty else so.penalties.L1(1) + groups)
     return so.Problem(data, loss, so.penalties.ElasticNet(1, case.l1_ratio))
 
 
@@ -108,6 +110,7 @@ def adelie():
         state = adelie.grpnet(
             adelie.matrix.sparse(X) if sparse.issparse(X) else X,
             glm,
+            groups=np.arange(0, X.shape[1], case.group_size or 1),
             lmda_path=case.alphas,
             alpha=case.l1_ratio,
             intercept=case.loss != "Cox",
@@ -117,6 +120,21 @@ def adelie():
             progress_bar=False,
         )
         return state.betas.toarray() / spread
+
+    return fit
+
+
+def sortedl1():
+    from scipy.stats import norm
+    from sortedl1 import Slope
+
+    def fit(case, tol):
+        (X, spread), (n, p) = standardised(case.X, "F"), case.X.shape
+        weights = norm.isf(0.1 * np.arange(1, p + 1) / (2 * p))
+        model = Slope(lam=weights / weights[0], tol=tol, max_iter=10**6)
+        to_the_end = {"tol_dev_change": 0.0, "tol_dev_ratio": 1.0, "max_clusters": n + p}
+        coefs = model.path(X, case.y, alphas=case.alphas, **to_the_end).coefs
+        return np.reshape(coefs, (p, -1)).T / spread
 
     return fit
 
