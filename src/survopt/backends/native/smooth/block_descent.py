@@ -25,7 +25,7 @@ import numpy as np
 
 from survopt.backends.native.smooth.sweeps import ModelSweep, Product
 from survopt.base.arrays import Bools, Floats, Ints, floats
-from survopt.base.compiled import inner, vector_inner, vector_kernel
+from survopt.base.compiled import inlined, inner, vector_kernel
 from survopt.forms.atoms.kernels import prox_block
 from survopt.forms.atoms.separable import prox_entries
 from survopt.forms.atoms.table import HOLD, L1, LOWER, POINT, PROX_ROWS, RIDGE, UPPER, PenaltyTable
@@ -35,7 +35,7 @@ from survopt.forms.designs.products import Lines, combine, correlate
 LARGEST_BLOCK = 256  # columns beyond which a block's eigenvectors cost more than they save
 FLATTEST = 1e-6  # a block's eigenvalues are raised to this share of the largest: their rounding
 DRIFT = 0.3  # the relative change of `D` at which the blocks' Gram matrices are formed again
-ROOT_STEPS, ROOT_TOL = 50, 1e-9  # Newton's method squares the last step, so this leaves rounding
+ROOT_STEPS, ROOT_TOL = 50, 1e-4  # Newton's method squares the last step, which is small already
 INNER_STEPS = 4  # on a block with no formula: together they cost about as much as its products
 
 
@@ -75,7 +75,7 @@ class SweepRoom(NamedTuple):
         return cls(diagonal, force, change, current, by_column, score, turned, move, out)
 
 
-@vector_inner
+@inlined
 def _turn(grams: BlockGrams, start: int, stop: int, vector: Floats, out: Floats) -> None:
     """`out = V' vector`, within one block."""
     for k in range(np.uint64(start), np.uint64(stop)):
@@ -85,7 +85,7 @@ def _turn(grams: BlockGrams, start: int, stop: int, vector: Floats, out: Floats)
         out[k] = total
 
 
-@vector_inner
+@inlined
 def _turn_back(grams: BlockGrams, start: int, stop: int, vector: Floats, out: Floats) -> None:
     """`out += V vector`, within one block."""
     for j in range(np.uint64(stop - start)):
@@ -95,7 +95,7 @@ def _turn_back(grams: BlockGrams, start: int, stop: int, vector: Floats, out: Fl
         out[np.uint64(start) + j] += total
 
 
-@inner
+@inlined
 def _is_plain(table: Floats, start: int, stop: int) -> bool:
     """Whether a group has no L1 weight, no bound and one ridge, so that it may be rotated."""
     for k in range(start, stop):
@@ -105,19 +105,20 @@ def _is_plain(table: Floats, start: int, stop: int) -> bool:
     return True
 
 
-@vector_inner
+@inlined
 def _solve_group(
     point: Floats, start: int, stop: int, weight: float, ridge: float, grams: BlockGrams,
     room: SweepRoom,
 ) -> None:  # fmt: skip
     """Write the exact minimiser of a plain group to `room.out`."""
-    turned, rotated, new, values = room.turned, room.move, room.out[POINT], grams.values
-    _turn(grams, start, stop, room.score, turned)
-    _turn(grams, start, stop, point, rotated)
+    turned, new, (axes, values) = room.turned, room.out[POINT], grams
     pull, length, first, last = 0.0, 0.0, np.uint64(start), np.uint64(stop)
     for k in range(first, last):
-        turned[k] += values[k] * rotated[k]
-        pull, length, new[k] = pull + turned[k] ** 2, length + rotated[k] ** 2, 0.0
+        total = 0.0
+        for j in range(last - first):
+            total += axes[k, j] * (room.score[first + j] + values[k] * point[first + j])
+        pull, length = pull + total * total, length + point[k] * point[k]
+        turned[k], new[k] = total, 0.0
     if pull <= weight**2:
         return
     # One over the norm is concave and nearly linear in the length, so Newton's method is quick

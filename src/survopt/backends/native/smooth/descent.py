@@ -35,7 +35,7 @@ from survopt.numerics.line_search import backtrack
 SLOW = 0.2  # more than this calls for a fresh Hessian
 HELPED = 0.7  # more than this is no progress, unless the objective fell
 FORCING, FINEST_FORCING = 0.1, 1e-3  # the least that is asked of a model, and of a kept Hessian
-ROUGH = 3e-7  # what products in single precision leave
+ROUGH = 1e-7  # what products in single precision leave
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
 NEAR = 1e-2  # a residual from which a fresh Hessian ought to converge quickly
 MEASURABLE = 1e-5  # a residual whose square can still be told from the rounding of sweeps
@@ -158,6 +158,8 @@ class Descent:
         untrue = max(self._bend * last.error, ROUGH) * last.error
         tol = max(min(untrue / 2, FORCING * last.error), HELPED * target)
         best = model.minimiser(terms, last.coef, last.score, tol, clock)
+        if self._exact and self.loss.intercept:
+            self._settle_intercept(best)
         fell = self._search(best, final=tol + untrue < 1.5 * target)
         if not self._exact and last.error > MEASURABLE:
             missed = np.abs((self.point.score - model.expected_score) / terms.table[HOLD]).max()
@@ -170,6 +172,17 @@ class Descent:
             self._crawled()
         else:  # the pace that a failure leaves soon brings in the Hessian, so this counts for less
             self._stalls = 0 if helped else self._stalls + 0.25
+
+    def _settle_intercept(self, coef: Floats) -> None:
+        """Move the intercept of a quadratic loss to its exact minimiser, in place.
+
+        Sweeps leave it a small score. The certificate would have to remove that, and then pass over
+        the whole design again.
+        """
+        last, task, columns = self.point, self.chosen.task, self.chosen.columns
+        if columns[-1] == task.size - 1 and task.penalty.free[-1]:
+            row = self._models.intercept_row(task, last.here)[columns]
+            coef[-1] += (last.score[-1] - row.dot(coef - last.coef)) / (row[-1] or np.inf)
 
     def _crawled(self) -> None:
         """Sweeps could not minimise a model, which a Newton step on the face may."""

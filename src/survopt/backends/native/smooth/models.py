@@ -38,7 +38,7 @@ from survopt.backends.native.smooth.sweeps import (
 )
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, floats
-from survopt.forms import DenseDesign, Expansion, Smooth
+from survopt.forms import DenseDesign, Expansion, Smooth, Task
 from survopt.forms.atoms.table import L1
 from survopt.forms.designs.base import Panel
 
@@ -69,6 +69,7 @@ class ModelChooser:
         self._formed_on: WorkingSet | None = None
         self._sweep: ModelSweep | None = None
         self._swept_on: WorkingSet | None = None
+        self._intercept_row: Floats | None = None
         self._sweeping = False
         self._pace: float | None = None  # the sweeps that a digit has taken
 
@@ -83,6 +84,14 @@ class ModelChooser:
             self._pace = 2 * max(self._pace or 0, model.sweeps / max(model.digits, 0.1), 10)
         elif model.digits > 1:
             self._pace = (model.sweeps / model.digits + (self._pace or 2)) / 2
+
+    def intercept_row(self, task: Task, here: Expansion) -> Floats:
+        """The last row of a quadratic loss's Hessian, on every column."""
+        if self._intercept_row is None:
+            assert here.times
+            column = task.design.block(np.array([task.size - 1]))[:, 0]
+            self._intercept_row = -task.design.score(here.times(column))
+        return self._intercept_row
 
     def swept(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
