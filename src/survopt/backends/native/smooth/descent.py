@@ -122,7 +122,8 @@ class Descent:
         """One Newton step. No more accuracy than `target` is sought."""
         if self._creeping >= CREEPING and self._undamped_step(target, clock):
             return
-        if model := self._models.swept(self.loss, self.chosen, *self.point[:3], self._warm, clock):
+        given = self.loss, self.chosen, *self.point[:3], self._warm, target, clock
+        if model := self._models.swept(*given):
             self._swept_step(model, target, clock)
         else:
             self._formed_step(target, clock)

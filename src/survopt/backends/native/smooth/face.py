@@ -8,14 +8,22 @@ operator, Newton's method on `T(b) - b = 0` solves
 `J` is zero on coefficients that the penalty holds, and averages those that it ties. So for a
 polyhedral penalty `b + d` is the exact minimiser on that face, however ill-conditioned `H` is.
 
+The system is solved with one variable for each cluster. With an orthonormal basis `B` of the range
+of `J`, `K = B' J B` and `r = T(b) - b`, the step is `r + B z`, where
+
+    (I - K + t K B' H B) z = K B' (I - t H) r.
+
 References:
     Stella, Themelis and Patrinos (2017), Forward-backward quasi-Newton methods for nonsmooth
     optimization problems, Computational Optimization and Applications 67, 443-487.
 """
 
-import numpy as np
+from contextlib import suppress
 
-from survopt.base.arrays import Floats
+import numpy as np
+from scipy import sparse
+
+from survopt.base.arrays import Floats, Matrix
 from survopt.forms.atoms.kernels import prox_table
 from survopt.forms.atoms.table import AXIS, BEND, POINT, PROX_ROWS, RATE, PenaltyTable
 
@@ -25,15 +33,30 @@ DAMPING = 1e-13  # of the largest curvature: it keeps a face wider than the rows
 def face_step(hessian: Floats, terms: PenaltyTable, coef: Floats, score: Floats) -> Floats:
     """The step `d` from `coef`, where the quadratic has this score."""
     # The trace is above the largest eigenvalue, and so short a step keeps to the face.
-    step, out = 1 / float(hessian.trace()), np.zeros((PROX_ROWS, len(coef)))
+    step, out = 1 / (float(hessian.trace()) or 1.0), np.zeros((PROX_ROWS, len(coef)))
     prox_table(coef, score, step, terms, terms.coupled, out)
-    move = out[POINT] - coef
-    free = np.logical_or(out[RATE], out[BEND]).nonzero()[0]
-    rate, bend, axis = out[RATE, free], out[BEND, free], out[AXIS, free]
-    jacobian = np.outer(bend, -bend if terms.radius < np.inf else bend) * (axis[:, None] == axis)
-    jacobian.flat[:: len(free) + 1] += rate
-    wanted, move[free], rows = move[free], 0.0, step * hessian[free]
-    matrix = jacobian @ rows[:, free] - jacobian
-    matrix.flat[:: len(free) + 1] += 1 + DAMPING
-    move[free] = np.linalg.solve(matrix, wanted - jacobian @ (rows @ move))
+    move: Floats = out[POINT] - coef
+    basis, jacobian = _face(out, -1.0 if terms.radius < np.inf else 1.0)
+    rows = step * (basis @ hessian)
+    matrix = jacobian @ (basis @ rows.T) - jacobian
+    matrix.flat[:: len(matrix) + 1] += 1 + DAMPING
+    with suppress(np.linalg.LinAlgError):  # which leaves the proximal gradient step
+        move += basis.T @ np.linalg.solve(matrix, jacobian @ (basis @ move - rows @ move))
     return move
+
+
+def _face(out: Floats, sign: float) -> tuple[Matrix, Floats]:
+    """`B'` and `K`, from what a proximal kernel wrote. `sign` is that of its terms of rank one."""
+    free = np.logical_or(out[RATE], out[BEND]).nonzero()[0]
+    # The members of a cluster have no rate of their own, and share one variable.
+    tied = out[RATE, free] == 0
+    labels = np.where(tied, out[AXIS, free], -1 - free)
+    _, firsts, variables = np.unique(labels, return_index=True, return_inverse=True)
+    bend = out[BEND, free]
+    lengths = np.sqrt(np.bincount(variables, bend**2))
+    entries = np.divide(bend, lengths[variables], out=np.ones(len(free)), where=tied)
+    starts = np.append(0, np.bincount(variables).cumsum())
+    order, shape = variables.argsort(), (len(firsts), out.shape[1])
+    basis = sparse.csr_array((entries[order], free[order], starts), shape)
+    bend, (rate, axis) = basis @ out[BEND], out[[[RATE], [AXIS]], free[firsts]]
+    return basis, np.diag(rate) + np.outer(bend, sign * bend) * (axis[:, None] == axis)

@@ -47,8 +47,9 @@ ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision sa
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
 ROOMY, CRAMPED_COST = 1500, 20  # where memory is short, a wider Hessian counts this many times
-FACE_CALLS = 8  # the interpreter's part of a Newton step on a face, over that of a sweep
-DIGITS = 7  # what a fit has to gain
+FACE_CALLS = 12  # the interpreter's part of a Newton step on a face, over that of a sweep
+FACE_PASSES = 25  # its copies of the Hessian
+START = 0.05  # a typical KKT residual at the start of a fit
 LOYALTY = 0.2  # how much cheaper the other way must be, since a change wastes a Hessian
 LEAST_CURVATURE = 1e-3  # of that at the start: what a model assumes where the loss is flatter
 WIDEST_HESSIAN, WIDEST_FACTOR = 3000, 1000  # columns, where they are over twice the rows
@@ -70,7 +71,7 @@ class ModelChooser:
         self._sweep: ModelSweep | None = None
         self._swept_on: WorkingSet | None = None
         self._intercept_row: Floats | None = None
-        self._sweeping = False
+        self._sweeping, self._last_sweeps = False, 0
         self._pace: float | None = None  # the sweeps that a digit has taken
 
     def discard(self, failed: bool) -> None:
@@ -80,6 +81,7 @@ class ModelChooser:
 
     def review(self, model: SweptModel, helped: bool) -> None:
         """Take note of how sweeps over the data fared. A failure at least doubles their cost."""
+        self._last_sweeps = model.sweeps
         if not (model.reached and helped):
             self._pace = 2 * max(self._pace or 0, model.sweeps / max(model.digits, 0.1), 10)
         elif model.digits > 1:
@@ -95,10 +97,10 @@ class ModelChooser:
 
     def swept(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
-        warm: bool, clock: Clock,
+        warm: bool, target: float, clock: Clock,
     ) -> SweptModel | None:  # fmt: skip
         """The model at a point by sweeps over the data; None if a formed Hessian is cheaper."""
-        limit = self._sweep_limit(chosen, coef, here, warm)
+        limit = self._sweep_limit(chosen, coef, here, warm, target)
         self._sweeping = bool(limit)
         if not limit:
             return None
@@ -117,7 +119,10 @@ class ModelChooser:
         if limit == MOST_SWEEPS and formable(panel):
             hessian = cache(lambda: whole_hessian(panel, here, clock))
             sweep = 2 * panel.rough_cost + SCAN * n + CALL
-            faces = _face_steps(hessian, self._forming_cost(panel, here)[0], panel.shape[1], sweep)
+            forming = self._forming_cost(panel, here)[0]
+            # A Hessian that the last model's sweeps would have paid for is formed at once.
+            repaid = self._last_sweeps * sweep > 2 * forming and not _by_blocks(chosen)
+            faces = _face_steps(hessian, 0 if repaid else forming, chosen, sweep)
         return SweptModel(self._sweep, product(loss, here, eta), limit, faces)
 
     def formed(
@@ -159,7 +164,7 @@ class ModelChooser:
         n, size = panel.shape
         return panel if self._precise or n * size**2 < ROUGH_FROM else panel.rough()
 
-    def _sweep_limit(self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool) -> int:
+    def _sweep_limit(self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool, target: float) -> int:
         """The sweeps over the data that a step may take; 0 if a formed Hessian is cheaper."""
         panel, (n, size) = chosen.panel, chosen.panel.shape
         if chosen.terms.coupled:
@@ -186,7 +191,7 @@ class ModelChooser:
         by_factor += steps * (evaluation + 2 * size * min(size, 2 * n))
         if chosen.task.design.frugal and size > ROOMY:
             by_factor *= CRAMPED_COST
-        sweeps = DIGITS * (self._pace or 2 + 5 * crowding)
+        sweeps = max(math.log10(START / target), 1) * (self._pace or 2 + 5 * crowding)
         by_sweeps = sweeps * sweep + (1 if self._exact else 2) * evaluation
         bias = -LOYALTY if self._sweeping else LOYALTY if self._formed else 0
         if by_sweeps * (1 + bias) > by_factor:
@@ -212,16 +217,20 @@ def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
     return last.panel is chosen.panel and blocks == others
 
 
+def _by_blocks(chosen: WorkingSet) -> bool:
+    """Whether the penalty suits block descent. One block alone does only if it has a formula."""
+    starts = chosen.terms.starts
+    splits = len(chosen.terms.weights) > 0 or len(starts) > 2
+    return splits and bool((starts[1:] - starts[:-1]).max() <= LARGEST_BLOCK)
+
+
 def _sweep_on(
     panel: Panel, chosen: WorkingSet, diagonal: Floats, curvature: float, last: ModelSweep | None
 ) -> ModelSweep:
     """Block descent where the columns are dense and the blocks small, or else gradient steps."""
-    starts = chosen.terms.starts
-    # One block with no formula of its own would gain nothing from its Gram matrix.
-    splits = len(chosen.terms.weights) > 0 or len(starts) > 2
-    if splits and np.diff(starts).max() <= LARGEST_BLOCK and (lines := panel.single_lines()):
+    if _by_blocks(chosen) and (lines := panel.single_lines()):
         earlier = last if isinstance(last, BlockSweep) else None
-        return BlockSweep(lines, chosen.columns, starts, diagonal, earlier)
+        return BlockSweep(lines, chosen.columns, chosen.terms.starts, diagonal, earlier)
     lipschitz = last.lipschitz if isinstance(last, GradientSweep) else curvature
     return GradientSweep(panel.rough(), lipschitz)
 
@@ -233,13 +242,15 @@ def _on_root(hessian: Floats, chosen: WorkingSet, least_curvature: float) -> Swe
     values, vectors = np.linalg.eigh(hessian / weight)
     root = DenseDesign(floats((vectors * np.sqrt(np.maximum(values, 0))).T))
     sweep = _sweep_on(root, chosen, np.full(size, weight), size * weight, None)
-    faces = _face_steps(lambda: hessian, 0, size, 2 * size**2 + CALL)
+    faces = _face_steps(lambda: hessian, 0, chosen, 2 * size**2 + CALL)
     return SweptModel(sweep, lambda vector: weight * vector, MOST_SWEEPS, faces)
 
 
 def _face_steps(
-    hessian: Callable[[], Floats], forming: float, size: int, sweep: float
+    hessian: Callable[[], Floats], forming: float, chosen: WorkingSet, sweep: float
 ) -> FaceSteps:
     """The costs of a Hessian and of a step with it, as multiples of that of a sweep."""
-    solving = FACE_CALLS * CALL + 2 * BY_BLOCKS * size**3
-    return FaceSteps(hessian, int(forming / sweep), int(solving / sweep) + 1)
+    size = len(chosen.columns)
+    side = size / 2 if chosen.terms.clustered else size  # about half of the columns are tied
+    solving = FACE_CALLS * CALL + FACE_PASSES * size**2 + 2 * BY_BLOCKS * side**3
+    return FaceSteps(hessian, math.ceil(forming / sweep), math.ceil(solving / sweep))

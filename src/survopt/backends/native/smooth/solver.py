@@ -21,10 +21,13 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import SolverError
 from survopt.forms import Smooth, Task
 from survopt.forms.atoms.restriction import Restriction, Screening
+from survopt.forms.atoms.table import HOLD, L1, RIDGE
 
 MAX_STEPS = 1000
 FIRST_LOOK = 1e-2  # the residual at which a cold start first tests the columns outside its set
 FINEST_SHARE = 1e-5  # of the tolerance: a smaller goal is left for the certificate to ask for
+COSTLY = 1_000_000  # entries from which a wide fit skips the digits that its gap does not need
+RIDGE_MARGIN = 0.1  # of the tolerance, which leaves room for columns that enter later
 FLAT = 1e-12  # a curvature this small against the score is no guide to the length of a step
 
 
@@ -93,13 +96,25 @@ class ProximalNewton(InnerMethod):
 
 def solve_smooth(request: Request) -> Iterator[Candidate]:
     """Ever better answers to a task with a smooth loss, whose penalty `has_table`."""
-    method, task = ProximalNewton(request), request.task
-    # The bound loses a residual's share of all that lies between the objective and the floor.
-    objective, goal = method.descent.point.objective, request.tol / 2
-    height, unit = objective - task.loss.floor, task.gap_unit(objective)
-    if height > unit:
-        goal *= max(unit / height, FINEST_SHARE)
+    method = ProximalNewton(request)
+    goal = _goal(request.task, method.descent, request.tol)
     return solve_on_working_sets(method, goal, 0.0 if request.previous else FIRST_LOOK)
+
+
+def _goal(task: Task, descent: Descent, tol: float) -> float:
+    """The KKT residual at which the certificate is expected to find a gap within `tol`."""
+    objective, table = descent.point.objective, descent.chosen.terms.table
+    height, unit = objective - task.loss.floor, task.gap_unit(objective)
+    # The bound loses a residual's share of all that lies between the objective and the floor.
+    goal = tol / 2 * (max(unit / height, FINEST_SHARE) if height > unit else 1)
+    if task.entries < COSTLY or task.size < task.design.shape[0] or task.penalty.atoms:
+        return goal
+    # Under an elastic net it loses only each residual's square over twice the ridge.
+    l1, ridge, hold = table[[L1, RIDGE, HOLD], : table.shape[1] - task.loss.intercept]
+    if not (len(l1) and l1.all() and ridge.all()):
+        return goal
+    loss_of_square = float((hold**2 / ridge).sum()) / 2
+    return max(goal, math.sqrt(tol * min(RIDGE_MARGIN * unit / loss_of_square, 1)))
 
 
 def _warm_start(task: Task, loss: Smooth, history: SmoothHistory) -> Descent:

@@ -26,7 +26,7 @@ import numpy as np
 
 from survopt.backends.native.linalg.anderson import Anderson
 from survopt.backends.native.smooth.face import face_step
-from survopt.backends.native.smooth.hessian import Clock
+from survopt.backends.native.smooth.hessian import CALL, Clock
 from survopt.backends.native.smooth.quadratic import QuadraticModel
 from survopt.base.arrays import Floats
 from survopt.base.compiled import lean_kernel
@@ -50,6 +50,9 @@ class ModelSweep(ABC):
 
     def weigh(self, diagonal: Floats) -> None:  # noqa: B027
         """Take note of the diagonal of the next model's Hessian in the predictor."""
+
+    def take(self, hessian: Floats) -> None:  # noqa: B027
+        """Take note that this model's Hessian has been formed."""
 
     @abstractmethod
     def start(self, terms: PenaltyTable, coef: Floats, score: Floats, times: Product) -> Floats:
@@ -86,6 +89,7 @@ class FaceSteps(NamedTuple):
 
     hessian: Callable[[], Floats]
     forming: int
+    """0 if it is to be formed at the start."""
     solving: int
 
 
@@ -119,6 +123,8 @@ class SweptModel(QuadraticModel):
         self._initial, anderson, first = self._best.value, Anderson(len(coef), len(state)), 0.0
         pause = self._faces.solving if self._faces else self._limit
         due = pause + (self._faces.forming if self._faces else 0)
+        if self._faces and not self._faces.forming:
+            self._sweep.take(self._faces.hessian())
         while self._best.residual > tol and self.sweeps < self._limit:
             if self._faces and self.sweeps >= due:
                 pause = self._faces.solving if self._face_step(self._faces) else 2 * pause
@@ -148,6 +154,7 @@ class SweptModel(QuadraticModel):
     def _face_step(self, faces: FaceSteps) -> bool:
         """Backtrack along a Newton step. Returns whether the face was right for most of it."""
         best, hessian = self._best, faces.hessian()
+        self._sweep.take(hessian)
         move = face_step(hessian, self._terms, best.state[: self._size], self.expected_score)
         direction = self._sweep.direction(move)
 
@@ -189,7 +196,12 @@ class GradientSweep(ModelSweep):
 
     def start(self, terms: PenaltyTable, coef: Floats, score: Floats, times: Product) -> Floats:
         self._terms, self._coef, self._score, self._times = terms, coef, score, times
+        self._hessian: Floats | None = None
         return np.concatenate([coef, score])
+
+    def take(self, hessian: Floats) -> None:
+        if hessian.size < 2 * self._panel.rough_cost + CALL:
+            self._hessian = hessian
 
     def advance(self, state: Floats) -> tuple[float, float]:
         point, score = state[: len(self._coef)], self.score(state)
@@ -208,6 +220,8 @@ class GradientSweep(ModelSweep):
         return np.concatenate([move, self._score_change(move)])
 
     def _score_change(self, move: Floats) -> Floats:
+        if self._hessian is not None:
+            return -self._hessian.dot(move)  # type: ignore[no-any-return]
         return self._panel.score(self._times(self._panel.dot(move)))
 
     def score(self, state: Floats) -> Floats:
