@@ -36,7 +36,7 @@ LARGEST_BLOCK = 256  # columns beyond which a block's eigenvectors cost more tha
 FLATTEST = 1e-6  # a block's eigenvalues are raised to this share of the largest: their rounding
 DRIFT = 0.3  # the relative change of `D` at which the blocks' Gram matrices are formed again
 ROOT_STEPS, ROOT_TOL = 50, 1e-4  # Newton's method squares the last step, which is small already
-INNER_STEPS = 4  # on a block with no formula: together they cost about as much as its products
+INNER_STEPS = 2  # on a block with no formula; more cost as much as the sweeps that they save
 
 
 class BlockGrams(NamedTuple):
