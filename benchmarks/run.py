@@ -17,7 +17,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 PATHS = {"cox_paths": "Cox", "squares_paths": "Least-squares", "gehan_paths": "Gehan"}
 PATHS |= {"structured_paths": None}
-OWN = ["pairs", "scaling", "threads", "memory_map", "start_up"]
+OWN = ["scaling", "threads", "memory_map", "start_up"]
 SCRIPTS = [
     "sieve",
     "cross_check",

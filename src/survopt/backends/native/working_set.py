@@ -13,7 +13,6 @@ import numpy as np
 from survopt.backends.reductions.working_set import TALL, strongest
 from survopt.base.arrays import Floats, Ints
 from survopt.forms import Task
-from survopt.forms.atoms.kernels import FAINT as FAINT
 from survopt.forms.atoms.kernels import table_of
 from survopt.forms.atoms.restriction import Restriction
 from survopt.forms.designs.base import SMALL, Panel
@@ -76,19 +75,6 @@ class WorkingSet:
         if last and snug and 0 < np.count_nonzero(violation[last.columns] > 0) == wanted:
             return cls(task, reach, last.columns, last)
         return cls(task, reach, strongest(task, violation, spare), last)
-
-    def grown(self, coef: Floats, score: Floats) -> "WorkingSet | None":
-        """A larger set, or None if the score moves no column outside this one."""
-        if self.whole:
-            return None
-        violation = self.task.penalty.violations(score, self.columns, coef)
-        violation[self.columns] = -np.inf
-        violated = int(np.count_nonzero(violation > 0))
-        if not violated:
-            return None
-        violation[self.columns] = np.inf
-        spare = 5 + min(2 * violated, 10 + len(self.columns) // 2)
-        return WorkingSet(self.task, self.reach, strongest(self.task, violation, spare), self)
 
     def spread(self, values: Floats) -> Floats:
         """Values by column of the set as values by column of the task."""

@@ -130,6 +130,3 @@ def cholesky_solve(factor: Floats, size: int, vector: Floats) -> None:
     """Overwrite `vector` with the solution of `L L' x = vector`."""
     forward_solve(factor, size, vector)
     _trsv((UPPER, PLAIN, PLAIN, size, factor, factor.shape[1], vector, 1))
-
-
-divide = cholesky_solve

@@ -164,7 +164,9 @@ class ModelChooser:
         n, size = panel.shape
         return panel if self._precise or n * size**2 < ROUGH_FROM else panel.rough()
 
-    def _sweep_limit(self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool, target: float) -> int:
+    def _sweep_limit(
+        self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool, target: float
+    ) -> int:
         """The sweeps over the data that a step may take; 0 if a formed Hessian is cheaper."""
         panel, (n, size) = chosen.panel, chosen.panel.shape
         if chosen.terms.coupled:
