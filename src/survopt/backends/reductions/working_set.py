@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.base import Candidate
+from survopt.backends.request import Candidate
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.status import Status
 from survopt.forms import Task

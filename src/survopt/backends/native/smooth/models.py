@@ -30,7 +30,6 @@ from survopt.backends.native.smooth.hessian import (
 )
 from survopt.backends.native.smooth.quadratic import QuadraticModel
 from survopt.backends.native.smooth.sweeps import (
-    MOST_SWEEPS,
     FaceSteps,
     GradientSweep,
     ModelSweep,
@@ -101,8 +100,8 @@ class ModelChooser:
     ) -> SweptModel | None:  # fmt: skip
         """The model at a point by sweeps over the data; None if a formed Hessian is cheaper."""
         limit = self._sweep_limit(chosen, coef, here, warm, target)
-        self._sweeping = bool(limit)
-        if not limit:
+        self._sweeping = limit != 0
+        if not self._sweeping:
             return None
         panel, n = chosen.panel, len(eta)
         diagonal = here.diagonal
@@ -116,7 +115,7 @@ class ModelChooser:
             self._sweep.weigh(diagonal)
         self._swept_on = chosen
         faces = None
-        if limit == MOST_SWEEPS and formable(panel):
+        if limit is None and formable(panel):
             hessian = cache(lambda: whole_hessian(panel, here, clock))
             sweep = 2 * panel.rough_cost + SCAN * n + CALL
             forming = self._forming_cost(panel, here)[0]
@@ -166,16 +165,19 @@ class ModelChooser:
 
     def _sweep_limit(
         self, chosen: WorkingSet, coef: Floats, here: Expansion, warm: bool, target: float
-    ) -> int:
-        """The sweeps over the data that a step may take; 0 if a formed Hessian is cheaper."""
+    ) -> int | None:
+        """The sweeps over the data that a step may take; 0 if a formed Hessian is cheaper.
+
+        None if no factored model could take over from them.
+        """
         panel, (n, size) = chosen.panel, chosen.panel.shape
         if chosen.terms.coupled:
-            return 0 if panel.cost > max(ROOT_FROM * size**2, FEW) else MOST_SWEEPS
+            return 0 if panel.cost > max(ROOT_FROM * size**2, FEW) else None
         if not formable(panel):
             # The factor has a row only for each column that moves, but the Hessian has them all.
             moving = max(np.count_nonzero(coef), np.count_nonzero(chosen.terms.table[L1] == 0))
             if size > WIDEST_HESSIAN or moving > WIDEST_FACTOR:
-                return MOST_SWEEPS
+                return None
         if n * size <= FEW:
             return 0
         # A gradient that has to be differenced costs an evaluation, which is about eight products.
@@ -245,7 +247,7 @@ def _on_root(hessian: Floats, chosen: WorkingSet, least_curvature: float) -> Swe
     root = DenseDesign(floats((vectors * np.sqrt(np.maximum(values, 0))).T))
     sweep = _sweep_on(root, chosen, np.full(size, weight), size * weight, None)
     faces = _face_steps(lambda: hessian, 0, chosen, 2 * size**2 + CALL)
-    return SweptModel(sweep, lambda vector: weight * vector, MOST_SWEEPS, faces)
+    return SweptModel(sweep, lambda vector: weight * vector, None, faces)
 
 
 def _face_steps(

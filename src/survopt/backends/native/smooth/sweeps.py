@@ -99,7 +99,8 @@ class SweptModel(QuadraticModel):
     Args:
         sweep: The sweep.
         times: The product with the Hessian in the predictor.
-        limit: The most sweeps that one minimisation may take.
+        limit: The most sweeps that one minimisation may take, before a factored model is cheaper.
+            None if there is no such model.
         faces: None if no Newton steps are to be taken.
 
     Attributes:
@@ -109,10 +110,11 @@ class SweptModel(QuadraticModel):
     """
 
     def __init__(
-        self, sweep: ModelSweep, times: Product, limit: int, faces: FaceSteps | None = None
+        self, sweep: ModelSweep, times: Product, limit: int | None, faces: FaceSteps | None = None
     ) -> None:
-        self._sweep, self._times, self._limit, self._faces = sweep, times, limit, faces
-        self.sweeps, self.digits, self.last_resort = 0, 0.0, limit == MOST_SWEEPS
+        self._sweep, self._times, self._faces = sweep, times, faces
+        self._limit = limit or MOST_SWEEPS
+        self.sweeps, self.digits, self.last_resort = 0, 0.0, limit is None
 
     def minimiser(
         self, terms: PenaltyTable, coef: Floats, score: Floats, tol: float, clock: Clock
