@@ -26,7 +26,7 @@ References:
 
 import math
 from abc import abstractmethod
-from typing import Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -61,6 +61,7 @@ FINISHED = 0.02  # the share of the goal that a round's gradient need reach
 # on to the kinks, which costs it little, and gives coefficients that are exact to many digits.
 COSTLY = 200  # columns in the working set from which a fit may end so
 SLACK_SHARE = 0.6  # of the goal, which leaves room for the slack to grow in that round
+RETRY = 0.25  # if that round fails, the next try waits until the slack has fallen to this share
 NO_PROXIMAL = 1e-9  # the share of the proximal term that it keeps
 
 # A narrow envelope magnifies the rounding of the residuals into the multipliers, and a wide one
@@ -116,6 +117,8 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         shrinkage: What the width is divided by after an easy round.
     """
 
+    ends_early: ClassVar[bool] = False
+    """Whether its Newton systems can do without the proximal term, so that a fit can end early."""
     point: Point
     """That of the last `Progress`."""
 
@@ -148,7 +151,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
 
     def _restart(self) -> None:
         self._rounds = self._idle_rounds = 0
-        self._least_error = self._last_try = math.inf
+        self._least_error = self._slack_to_retry = math.inf
         self._finishing = False
         self._best: tuple[Point, float] | None = None
 
@@ -158,21 +161,18 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
             point, end = self.minimise(plan)
             self._rounds, self._rounds_left = self._rounds + 1, self._rounds_left - 1
             stopped = self.request.stopped(self._rounds_left)
+            may_finish = self.ends_early and target == goal and len(self.columns) >= COSTLY
             # The slack costs as much as a Newton step, so it is measured only where it matters.
-            may_finish = target == goal and len(self.columns) >= COSTLY
-            matters = (
-                may_finish
-                or end.kkt_residual <= target
-                or self._rounds > LONG_FIT
-                or not plan.inexact
-            )
-            slack = self.slack(point) if matters or stopped else 0.0
+            struggling = self._rounds > LONG_FIT or not plan.inexact
+            decisive = end.kkt_residual <= target or stopped or may_finish
+            slack = self.slack(point) if decisive or struggling else 0.0
             error = end.kkt_residual + slack
             if stopped:
                 point, error = self._better_of(point, error)
-            self._finishing = may_finish and slack < min(SLACK_SHARE * goal, self._last_try / 4)
-            self._last_try = slack if self._finishing else self._last_try
-            if error > target and not self._finishing:
+            self._finishing = may_finish and slack < min(SLACK_SHARE * goal, self._slack_to_retry)
+            if self._finishing:
+                self._slack_to_retry = RETRY * slack
+            elif error > target:
                 self._adapt(end, slack, goal)
             self._note(point, end.kkt_residual, error)
             exhausted = self._idle_rounds > PATIENCE
@@ -191,7 +191,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         return RoundPlan(width, proximal, inexact, LOOSE if inexact else STRICT, FINISHED * goal)
 
     def _adapt(self, end: RoundEnd, slack: float, goal: float) -> None:
-        """Set the width and its floor for the next round."""
+        """Set the width for the next round. The floor falls for the slack, and rises after it."""
         stalled = end.blurred or self._idle_rounds >= STALL
         if slack > goal / 2:
             if self._width <= self._floor and (stalled or slack > end.kkt_residual):
@@ -208,9 +208,10 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         """Keep the best round, and count the rounds since the error last fell."""
         if self._best is None or kkt_residual < self._best[1]:
             self._best = point, kkt_residual
-        if error < PROGRESS * self._least_error or self._rounds <= LONG_FIT:
-            self._least_error = error if self._rounds > LONG_FIT else math.inf
-            self._idle_rounds = 0
+        if self._rounds <= LONG_FIT:  # until then an error may lack its slack
+            return
+        if error < PROGRESS * self._least_error:
+            self._least_error, self._idle_rounds = error, 0
         else:
             self._idle_rounds += 1
 

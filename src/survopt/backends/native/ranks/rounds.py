@@ -67,6 +67,8 @@ def solve_by_rounds(request: Request) -> Iterator[Candidate]:
 class CompiledRounds(AugmentedLagrangian[_Point]):
     """Each round is one call of `take_round`, on arrays that are kept from fit to fit."""
 
+    ends_early = True
+
     def __init__(self, request: Request) -> None:
         task, previous = request.task, request.previous
         last, room = previous and previous.state, None

@@ -120,7 +120,8 @@ class Lagrangian:
         if not self.terms.quadratic:
             return damping
         weight = float(self.terms.quadratic[0].curvatures.max())
-        return float(weight * DAMPING_GRID ** round(math.log(damping / weight, DAMPING_GRID)))
+        share = max(damping / weight, ROUNDING)  # less would leave a graph's Laplacian singular
+        return float(weight * DAMPING_GRID ** round(math.log(share, DAMPING_GRID)))
 
     def _next_damping(self, marquardt: float, length: float) -> float:
         if length < SHORT_STEP:
