@@ -381,7 +381,7 @@ class SurvivalData:
     @cached_property
     def model_terms(self) -> tuple[ModelTerm, ...]:
         """The terms in the order of the columns. In data from arrays, each column is a term."""
-        return self._schema_or_columns().model_terms
+        return self.schema_or_columns.model_terms
 
     @property
     def column_labels(self) -> tuple[str, ...]:
@@ -393,7 +393,7 @@ class SurvivalData:
 
         `name` is a column of the table, as in the `variables` of `model_terms`.
         """
-        schema = self._schema_or_columns()
+        schema = self.schema_or_columns
         names = [feature.name for feature in schema.features]
         if name not in names:
             raise ParameterError(unknown_name("covariate", name, names))
@@ -412,9 +412,11 @@ class SurvivalData:
         self, variable: str, values: ArrayLike, given: Mapping[str, ArrayLike] | None = None
     ) -> Floats:
         """Rows of `X` for some values of one variable. See `Schema.encode`."""
-        return self._schema_or_columns().encode(variable, values, given)
+        return self.schema_or_columns.encode(variable, values, given)
 
-    def _schema_or_columns(self) -> Schema:
+    @property
+    def schema_or_columns(self) -> Schema:
+        """`schema`, or for data from arrays one in which each column is a covariate."""
         return self.schema or Schema(tuple(map(Feature, self.feature_names)))
 
     def where(self, rows: Bools) -> str:

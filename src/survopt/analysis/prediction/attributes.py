@@ -5,10 +5,11 @@ from typing import Any, cast
 import numpy as np
 
 from survopt.analysis.fitted import Fit, best_estimate, product, unpack
+from survopt.analysis.prediction.blocks import block_attributes
 from survopt.base.arrays import Floats, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
-from survopt.data.schema import Feature, Schema
+from survopt.data.blocks import BlockData
 from survopt.losses import Loss
 from survopt.losses.base import built_in
 from survopt.losses.components import (
@@ -46,7 +47,7 @@ def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None)
     competing = "incidence" if takes(loss, "competing") else "cause-specific" if others else None
     upper, about = data.upper, Description.of(loss)
     roles = data.schema and data.schema.outcome
-    return {
+    found = {
         "coef": coef,
         "intercept": intercept,
         "loss": about.label,
@@ -54,7 +55,7 @@ def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None)
         "models": loss.models,
         "strata": None if data.strata is None else tuple(np.unique(data.strata).tolist()),
         "has_offset": data.offset is not None,
-        "schema": data.schema or Schema(tuple(map(Feature, data.feature_names))),
+        "schema": data.schema_or_columns,
         "named": data.named,
         "baselines": curves,
         "scale": problem.lowering.scale(extra),
@@ -67,6 +68,7 @@ def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None)
         "covariance": covariance,
         "time_unit": time_unit or (roles.unit if roles else None),
     }
+    return found | block_attributes(data, curves) if isinstance(data, BlockData) else found
 
 
 def _curves(
@@ -75,7 +77,8 @@ def _curves(
     """The curves; for an unpenalised fit, with their errors if the loss gives them."""
     used = np.flatnonzero(coef)
     small = len(used) < min(data.n_rows, MOST_COLUMNS)
-    if small and len(used) == len(problem.lowering.kept) and _unpenalised(problem):
+    one_hazard = not isinstance(data, BlockData) or data.layout.kind == "group"
+    if one_hazard and small and len(used) == len(problem.lowering.kept) and _unpenalised(problem):
         with np.errstate(all="ignore"):
             found = SurvivalCurves.of(problem.loss).with_errors(data, eta, dense(data.X[:, used]))
         if found is not None:

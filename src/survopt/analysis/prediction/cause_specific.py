@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from survopt.analysis.prediction.model import Model, note_follow_up
 from survopt.analysis.prediction.new_rows import Predictors
+from survopt.analysis.prediction.states import Moves, occupancy
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError, unknown_name, warn
 from survopt.base.result import Result
 from survopt.data import SurvivalData
 from survopt.losses.curves import Breslow
-from survopt.losses.curves.base import TABLE
 from survopt.metrics.outcome import as_times
 from survopt.solving.solution import Solution
 
@@ -69,6 +69,11 @@ class CauseSpecific(Result):
             if not isinstance(model, Model):
                 raise ParameterError(f"Cause {cause!r} needs a Model, not {model!r:.60}.")
             proportional = model.has_curves and isinstance(model.baselines[0], Breslow)
+            if model.layout is not None and model.layout.kind != "group":
+                raise ParameterError(
+                    f"Cause {cause!r} has effects by {model.layout.kind}, and CauseSpecific needs "
+                    "one hazard for each cause. A model from by_cause gives incidence itself."
+                )
             if not proportional or model.competing == "incidence":
                 raise ParameterError(
                     f"Cause {cause!r} has a {model.loss} model, and CauseSpecific needs a Cox "
@@ -152,19 +157,15 @@ class CauseSpecific(Result):
     ) -> Floats:
         grid, each = as_times(times), [list(_hazards(m, X, strata, offset)) for m in self.models]
         steps = np.unique(np.concatenate([c.steps for parts in each for c, _ in parts]))
-        steps, n = steps[steps <= grid.max(initial=0)], len(each[0][0][1])
-        found, size = np.empty((len(each), n, len(grid))), TABLE // max(len(steps), 1) + 1
-        for rows in (slice(start, start + size) for start in range(0, n, size)):
-            hazards = [sum(c.cumulative(eta[rows, None], steps) for c, eta in p) for p in each]
-            jumps = np.diff(np.array(hazards), prepend=0)
-            jumps /= np.maximum(jumps.sum(axis=0), 1)
-            free = np.cumprod((1 - jumps.sum(axis=0)).clip(0), axis=1)
-            jumps[:, :, 1:] *= free[:, :-1]
-            totals = np.pad(jumps.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-            found[:, rows] = totals[:, :, np.searchsorted(steps, grid, "right")]
+
+        def hazards(rows: slice, at: Floats) -> Floats:
+            return np.array([sum(c.cumulative(eta[rows, None], at) for c, eta in p) for p in each])
+
+        start = np.zeros(len(each[0][0][1]), np.int64)
+        found = occupancy(hazards, Moves.of_causes(len(each)), start, steps, grid)
         if warn:
             note_follow_up(grid, self.follow_up)
-        return found.clip(max=1)
+        return np.moveaxis(found[..., 1:], 2, 0)
 
 
 def _check_causes(each: Sequence[SurvivalData]) -> None:

@@ -1,6 +1,6 @@
 """Prediction from a fit."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Literal, Self
 
@@ -12,6 +12,15 @@ from survopt.analysis.arguments import fraction
 from survopt.analysis.fitted import Fit, product
 from survopt.analysis.prediction.along import survival_along
 from survopt.analysis.prediction.attributes import attributes
+from survopt.analysis.prediction.blocks import (
+    combined,
+    moves_of,
+    positions,
+    read_grouped,
+    states_of,
+    without_blocks,
+)
+from survopt.analysis.prediction.combined import AcrossStates, by_piece
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
 from survopt.analysis.prediction.new_rows import (
     Covariates,
@@ -21,10 +30,12 @@ from survopt.analysis.prediction.new_rows import (
     stratum_numbers,
 )
 from survopt.base import errors
-from survopt.base.arrays import Floats, Ints, dense
+from survopt.base.arrays import Floats, Ints, Matrix, dense
 from survopt.base.errors import DataError, ParameterError, UnsupportedError
 from survopt.base.files import FilePath
 from survopt.base.result import Result
+from survopt.data.blocks import BlockLayout, BlockMatrix
+from survopt.data.blocks.builders import pieces_between
 from survopt.data.checks import rows_where
 from survopt.data.schema import Schema
 from survopt.data.survival_data import overlapping
@@ -52,6 +63,10 @@ class Model(Result):
     Those that give curves or times warn of a time past the training follow-up, and of a curve that
     is cause-specific, unless `warn` is False.
 
+    A model with blocks takes rows with the original columns. After `by_group`, `strata` is each
+    row's group. After `by_period`, the curves add up the hazard across the periods. After
+    `by_cause` or `by_transition`, see `incidence` and `state_probabilities`.
+
     Args:
         problem: The problem that was solved.
         fit: Its `Solution`, or coefficients in the units of X.
@@ -70,7 +85,8 @@ class Model(Result):
         has_offset: Whether the fit had an offset, so that a prediction needs one.
         schema: The columns that a table must have, for `read_features`.
         named: Whether the columns had names. If not, those of a frame are taken in order.
-        baselines: The curve of each stratum.
+        baselines: The curve of each stratum; with periods, causes or transitions, of each block in
+            each stratum.
         scale: That of a parametric model, or None.
         ratio: What `exp(coef)` is called, or None if it is no ratio.
         meaning: What a positive coefficient means.
@@ -82,6 +98,8 @@ class Model(Result):
         covariance: For `survival_interval`, over the non-zero coefficients and the loss's own
             parameters; None unless the fit is an unpenalised Cox or parametric one.
         time_unit: The unit of time, or None if it is not known. It labels times, and converts none.
+        layout: The blocks and the place of each coefficient among them, or None without blocks.
+        stratum_groups: After `by_group`, the position among `blocks` of each stratum's group.
 
     Examples:
         >>> import survopt as so
@@ -113,6 +131,8 @@ class Model(Result):
     loss_arguments: dict[str, str | float] | None = None
     covariance: Floats | None = None
     time_unit: str | None = None
+    layout: BlockLayout | None = None
+    stratum_groups: tuple[int, ...] | None = None
 
     def __init__(
         self, problem: Problem, fit: Fit, rescale: bool = False, *, time_unit: str | None = None
@@ -122,7 +142,23 @@ class Model(Result):
     @property
     def feature_names(self) -> tuple[str, ...]:
         """The name of each coefficient."""
-        return self.schema.columns
+        return self.schema.columns if self.layout is None else self.layout.names
+
+    @property
+    def blocks(self) -> tuple[Hashable, ...] | None:
+        """The groups, periods, causes or transitions that have their own coefficients, or None."""
+        return None if self.layout is None else self.layout.labels
+
+    @property
+    def coef_matrix(self) -> Floats:
+        """`coef` as blocks by original columns. A model without blocks has one row."""
+        return self.coef[None] if self.layout is None else self.layout.as_matrix(self.coef)
+
+    @property
+    def states(self) -> tuple[Hashable, ...] | None:
+        """The last axis of `state_probabilities`: the sorted states of the transitions, or
+        "event-free" followed by the causes. None for any other model."""
+        return states_of(self.layout)
 
     @property
     def has_curves(self) -> bool:
@@ -144,7 +180,8 @@ class Model(Result):
     ) -> Floats:
         """A score that is higher for an earlier event, comparable within a stratum.
 
-        It is the linear predictor for a model of the hazard, and minus that for one of time.
+        It is the linear predictor for a model of the hazard, and minus that for one of time. With
+        periods, causes or transitions it has a column for each block.
 
         Args:
             X: The rows to predict for.
@@ -168,7 +205,9 @@ class Model(Result):
         """The chance of outliving each of `times`, with shape (rows, times).
 
         After its last step a curve stays level, unless it is parametric. Under `FineGray` it is the
-        chance of not having had the event, whether or not another cause came first.
+        chance of not having had the event, whether or not another cause came first. After
+        `by_cause` it is that of escaping every cause, and after `by_transition` that of being in no
+        absorbing state.
 
         Args:
             X: The rows to predict for.
@@ -189,6 +228,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cause: Hashable = None,
         warn: bool = True,
     ) -> Floats:
         """The chance of the event by each of `times`, with shape (rows, times).
@@ -198,11 +238,17 @@ class Model(Result):
             times: One time or more, in any order.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cause: After `by_cause`, the cause whose risk is wanted. After `by_transition`, an
+                absorbing state.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
 
         Raises:
             UnsupportedError: If the fit counted competing causes as censored.
         """
+        if cause is not None or self.states is not None:
+            place = self._ending(cause)
+            found = self.state_probabilities(X, times, None, strata, offset, warn=warn)
+            return found[..., place].copy()
         if self.competing == "cause-specific":
             raise UnsupportedError(
                 f"This {self.loss} model counted the competing causes as censored, so one minus "
@@ -210,6 +256,61 @@ class Model(Result):
                 "each cause to CauseSpecific."
             )
         return 1 - self.survival(X, times, strata, offset, warn=warn)
+
+    def state_probabilities(
+        self,
+        X: Predictors,
+        times: ArrayLike,
+        start: Hashable | ArrayLike = None,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        warn: bool = True,
+    ) -> Floats:
+        """The chance of being in each of `states`, with shape (rows, times, states).
+
+        It is Aalen and Johansen's product of the hazards, on time since the origin. Where the jumps
+        out of a state at one time sum to more than 1, they are scaled down to that.
+
+        Args:
+            X: The rows to predict for.
+            times: One time or more, in any order.
+            start: Each row's state at time 0, or one for all; by default the state in which most
+                subjects of the fit started.
+            strata: Each row's stratum, or one for all; by default those in `X`.
+            offset: Each row's offset, or one for all; by default those in `X`.
+            warn: Whether to warn of extrapolation; by default True.
+
+        Raises:
+            UnsupportedError: Unless the data came from `by_transition` or `by_cause`.
+
+        Examples:
+            >>> import survopt as so
+            >>> data = so.datasets.simulate(200, 2, seed=0).data
+            >>> problem = so.Problem(so.by_cause(data, ["relapse", "death"] * 100), so.losses.Cox())
+            >>> model = so.Model(problem, so.solve(problem))
+            >>> model.states, model.state_probabilities(data.X[:5], [0.5, 1.0]).shape
+            (('event-free', 'death', 'relapse'), (5, 2, 3))
+        """
+        if (states := self.states) is None:
+            raise UnsupportedError(
+                "This model has one kind of event, and so no states. Use survival, or fit data "
+                "from by_transition or by_cause."
+            )
+        grid, rows = as_times(times), self._read(X, strata, offset)
+        eta, first = self._predictor(rows), None
+        if start is not None:
+            first = positions(start, states, "state")
+            if len(first) not in (1, len(eta)):
+                raise DataError(f"start has {len(first)} states for {len(eta)} rows.")
+            first = np.resize(first, len(eta))
+        found = np.empty((len(eta), len(grid), len(states)))
+        for curve, part in self._parts(rows):
+            assert isinstance(curve, AcrossStates)
+            own = None if first is None else first[part]
+            found[part] = curve.probabilities(eta[part], grid, own)
+        self._note(grid, warn)
+        return found
 
     def survival_interval(
         self,
@@ -239,10 +340,11 @@ class Model(Result):
             raise UnsupportedError(
                 f"This model ({self.loss}, {self.penalty}) has no intervals. They need a "
                 "converged, unpenalised Cox, Weibull, LogNormal or LogLogistic fit whose columns "
-                "are not collinear; and a model file must have been saved with them."
+                "are not collinear, without periods, causes or transitions; and a model file must "
+                "have been saved with them."
             )
         grid, rows = as_times(times), self._read(X, strata, offset)
-        eta, columns = self._predictor(rows), dense(rows.X[:, np.flatnonzero(self.coef)])
+        eta, columns = self._predictor(rows), dense(self._stacked(rows)[:, self.coef != 0])
         limits = np.empty((2, len(eta), len(grid)))
         for curve, part in self._parts(rows):
             error = curve.log_error(eta[part], columns[part], grid, covariance)
@@ -267,7 +369,16 @@ class Model(Result):
             A row for each of `subjects(rows)`, and a column for each time.
         """
         grid, (covariates, subject, entry, time) = as_times(times), self._periods(rows)
+        if self.states is not None:
+            raise UnsupportedError(
+                "A model of causes or transitions predicts from the covariates at time 0. Use "
+                "state_probabilities."
+            )
         parts, eta = self._parts(self._checked(covariates)), self._predictor(covariates)
+        if self.layout is not None and self.layout.kind == "period":
+            whole, period, entry, time, _ = pieces_between(self.layout.cuts, entry, time)
+            parts, eta = by_piece(parts, whole, period), eta[whole, period]
+            subject = subject[whole]
         curves = survival_along(parts, eta, subject, entry, time, grid, warn)
         self._note(grid, warn)
         return curves
@@ -386,14 +497,17 @@ class Model(Result):
         model.__setstate__(read_model(path))
         return model
 
-    def table(self) -> dict[str, list[str] | list[float]]:
+    def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
+        if self.layout is not None:
+            return self.layout.table(self.coef)
         used, names = np.flatnonzero(self.coef), self.feature_names
         return {"column": [names[k] for k in used], "coef": self.coef[used].tolist()}
 
     def caption(self) -> str:
         scale = "" if self.scale is None else f", and a scale of {self.scale:.4g}"
+        by = "" if self.layout is None else f" by {self.layout.kind},"
         first = (
-            f"{self.loss} model with {np.count_nonzero(self.coef)} of {len(self.coef)} columns"
+            f"{self.loss} model{by} with {np.count_nonzero(self.coef)} of {len(self.coef)} columns"
             f"{scale}. A positive coefficient means {self.meaning or PLAIN_MEANING[self.models]}."
         )
         return f"{first} {CAUSE_SPECIFIC}" if self.competing == "cause-specific" else first
@@ -406,7 +520,10 @@ class Model(Result):
         note_follow_up(times, self.follow_up)
 
     def _periods(self, rows: Predictors) -> tuple[Covariates, NDArray[np.generic], Floats, Floats]:
-        covariates, subject, entry, time = read_periods(rows, self.schema, self.named)
+        plain = without_blocks(rows)
+        covariates, subject, entry, time = read_periods(plain, self.schema, self.named)
+        if self.stratum_groups is not None:
+            covariates = self._read(rows, None, None)
         if subject is None or entry is None or time is None:
             raise DataError(
                 "Each row needs its subject and its period (entry, time]. Give SurvivalData with "
@@ -421,7 +538,10 @@ class Model(Result):
     def _read(
         self, X: Predictors, strata: ArrayLike | None, offset: ArrayLike | None
     ) -> Covariates:
-        return self._checked(read_rows(X, strata, offset, self.schema, self.named))
+        given = strata, offset, self.schema, self.named
+        if self.layout is not None and self.layout.kind == "group":
+            return self._checked(read_grouped(X, *given, self.layout, self.strata or ()))
+        return self._checked(read_rows(without_blocks(X), *given))
 
     def _checked(self, rows: Covariates) -> Covariates:
         if rows.strata is not None and self.strata is None:
@@ -435,7 +555,32 @@ class Model(Result):
 
     def _predictor(self, rows: Covariates) -> Floats:
         offset = 0 if rows.offset is None else rows.offset
-        return product(rows.X, self.coef) + self.intercept + offset
+        if self.layout is None or self.layout.kind == "group":
+            return product(self._stacked(rows), self.coef) + self.intercept + offset
+        return np.column_stack([product(rows.X, coef) + offset for coef in self.coef_matrix])
+
+    def _stacked(self, rows: Covariates) -> Matrix:
+        """The rows with a column for each coefficient, in a model with one hazard for each row."""
+        if self.layout is None or self.stratum_groups is None or rows.strata is None:
+            return rows.X
+        groups = np.array(self.stratum_groups)[stratum_numbers(rows.strata, self.strata or ())]
+        columns = self.layout.columns, self.layout.blocks
+        return BlockMatrix(rows.X, np.arange(len(groups)), groups, *columns)
+
+    def _ending(self, cause: Hashable) -> int:
+        """The position among `states` of a cause or an absorbing state."""
+        if self.layout is None or (states := self.states) is None:
+            raise ParameterError("cause is for a model from by_cause or by_transition. Omit it.")
+        places = np.flatnonzero(moves_of(self.layout).absorbing)
+        endings = [states[k] for k in places]
+        if cause is None and len(endings) == 1:
+            return int(places[0])
+        if cause is None or (cause in states and cause not in endings):
+            raise ParameterError(
+                f"Give the cause whose risk is wanted: {errors.listing(map(repr, endings), 12)}. "
+                "For the chance of any other state, use state_probabilities."
+            )
+        return int(places[positions([cause], endings, "cause")[0]])
 
     def _by_stratum(
         self, rows: Covariates, predict: Callable[[Curve, Floats], Floats], *shape: int
@@ -453,15 +598,20 @@ class Model(Result):
                 f"{self.loss} gives risk scores but no curves. A loss has curves if it has a "
                 "SurvivalCurves component, or derives from TimeLoss and keeps that class's y."
             )
+        curves = self.baselines
+        if self.layout is not None and self.layout.kind != "group":
+            count = len(self.layout.labels)
+            runs = (curves[first : first + count] for first in range(0, len(curves), count))
+            curves = tuple(combined(self.layout, run) for run in runs)
         if self.strata is None:
-            return [(self.baselines[0], np.arange(rows.X.shape[0]))]
+            return [(curves[0], np.arange(rows.X.shape[0]))]
         if rows.strata is None:
             names = " and ".join(repr(part.name) for part in self.schema.strata)
             raise DataError(
                 f"The model has a curve for each stratum{names and f' of {names}'}. Pass strata=."
             )
         numbers = stratum_numbers(rows.strata, self.strata)
-        return [(self.baselines[k], np.flatnonzero(numbers == k)) for k in np.unique(numbers)]
+        return [(curves[k], np.flatnonzero(numbers == k)) for k in np.unique(numbers)]
 
 
 def note_follow_up(times: Floats, follow_up: float | None) -> None:

@@ -4,14 +4,15 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from survopt.base.arrays import Floats
+from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import DataError, UnsupportedError
 from survopt.base.files import FilePath, write_file
 from survopt.data import Schema
+from survopt.data.blocks.layout import SHARED, BlockKind, BlockLayout
 from survopt.data.saved import is_finite
 from survopt.data.strata import level_name
 from survopt.forms.losses.distributions import DISTRIBUTIONS
@@ -70,13 +71,15 @@ def write_model(state: Mapping[str, Any], path: FilePath, inputs: Iterable[FileP
         "intercept": state["intercept"],
         "coef": state["coef"].tolist(),
         "schema": state["schema"].to_dict(),
-        "strata": strata and [x if isinstance(x, int | float) else str(x) for x in strata],
+        "strata": strata and [_saved_label(x) for x in strata],
         "baselines": [
             {key: value for key, value in curve.saved().items() if key not in left_out}
             for curve in state["baselines"]
         ],
         "covariance": None if covariance is None else covariance.ravel().tolist(),
     }
+    if state["layout"] is not None:
+        entries["blocks"] = _saved_blocks(state["layout"], state["stratum_groups"])
     for k, curve in enumerate(entries["baselines"]):
         if curve.get("kind") not in _KINDS[state["models"]]:
             raise UnsupportedError(
@@ -86,6 +89,25 @@ def write_model(state: Mapping[str, Any], path: FilePath, inputs: Iterable[FileP
     entries["checksum"] = _checksum(entries)
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in entries.items()]
     write_file(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs)
+
+
+def _saved_label(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return [_saved_label(state) for state in label]
+    return label if isinstance(label, int | float | None) else str(label)
+
+
+def _saved_blocks(layout: BlockLayout, stratum_groups: tuple[int, ...] | None) -> dict[str, Any]:
+    return {
+        "kind": layout.kind,
+        "labels": [_saved_label(label) for label in layout.labels],
+        "columns": layout.columns.tolist(),
+        "blocks": layout.blocks.tolist(),
+        "cuts": layout.cuts,
+        "start": _saved_label(layout.start),
+        "column": layout.column,
+        "stratum_groups": stratum_groups,
+    }
 
 
 def read_model(path: FilePath) -> dict[str, Any]:
@@ -138,14 +160,24 @@ def _state(entries: Mapping[str, Any]) -> dict[str, Any]:
         _expect(type(entries.get(key)) is kind, key, "text" if kind is str else "true or false")
     _expect(entries["models"] in _KINDS, "models", '"time" or "hazard"')
     schema, coef = Schema.from_dict(entries.get("schema")), _finite(entries.get("coef"), "coef")
-    _expect(len(coef) == len(schema.columns), "coef", "one number for each column")
+    layout = None if entries.get("blocks") is None else _layout(entries["blocks"], schema)
+    columns = schema.columns if layout is None else layout.names
+    _expect(len(coef) == len(columns), "coef", "one number for each column")
     strata: Any = entries.get("strata")
     if strata is not None:
-        labels = isinstance(strata, list) and all(isinstance(x, int | float | str) for x in strata)
-        distinct = labels and 0 < len(set(map(level_name, strata))) == len(strata)
+        distinct = _are_labels(strata) and 0 < len(set(map(level_name, strata))) == len(strata)
         _expect(distinct, "strata", "null or distinct labels")
     curves: Any = entries.get("baselines")
-    whole = isinstance(curves, list) and len(curves) in (0, len(strata or [None]))
+    groups, each = None, 1
+    if layout is not None and layout.kind == "group":
+        groups = _positions(entries["blocks"], "stratum_groups", range(len(layout.labels)))
+        _expect(
+            0 < len(groups) == len(strata or ()), "blocks.stratum_groups", "one for each stratum"
+        )
+    elif layout is not None:
+        _expect(entries["models"] == "hazard", "models", f'"hazard" in a model by {layout.kind}')
+        each = len(layout.labels)
+    whole = isinstance(curves, list) and len(curves) in (0, each * len(strata or [None]))
     _expect(whole, "baselines", "one curve for each stratum")
     used = int(np.count_nonzero(coef))
     baselines = tuple(
@@ -160,8 +192,47 @@ def _state(entries: Mapping[str, Any]) -> dict[str, Any]:
             "schema": schema,
             "strata": strata and tuple(strata),
             "baselines": baselines,
+            "layout": layout,
+            "stratum_groups": None if groups is None else tuple(groups.tolist()),
         }
     )
+
+
+def _are_labels(saved: Any) -> bool:
+    return isinstance(saved, list) and all(isinstance(x, int | float | str) for x in saved)
+
+
+def _positions(saved: Mapping[str, Any], key: str, allowed: range) -> Ints:
+    values: Any = saved.get(key)
+    valid = isinstance(values, list) and all(is_finite(x) and x in allowed for x in values)
+    _expect(valid, f"blocks.{key}", f"whole numbers from {allowed.start} to {allowed.stop - 1}")
+    return np.array(values, np.int64)
+
+
+def _layout(saved: Any, schema: Schema) -> BlockLayout:
+    kinds = get_args(BlockKind)
+    known = isinstance(saved, dict) and saved.get("kind") in kinds
+    _expect(known, "blocks.kind", f"one of {', '.join(kinds)}")
+    kind, labels, start, column = (saved.get(key) for key in ("kind", "labels", "start", "column"))
+    if kind == "transition":
+        pairs = isinstance(labels, list) and all(_are_labels(x) and len(x) == 2 for x in labels)
+        alike = pairs and len({isinstance(state, str) for pair in labels for state in pair}) == 1
+        _expect(alike, "blocks.labels", "pairs of states")
+        _expect(any(start in pair for pair in labels), "blocks.start", "one of the states")
+        labels = [tuple(pair) for pair in labels]
+    else:
+        _expect(_are_labels(labels), "blocks.labels", "labels")
+    _expect(0 < len(set(labels)) == len(labels), "blocks.labels", "distinct")
+    _expect(isinstance(column, str | None), "blocks.column", "null or text")
+    cuts = _finite(saved.get("cuts"), "blocks.cuts")
+    rising = bool((np.diff(cuts, prepend=0) > 0).all())
+    between = len(cuts) == (len(labels) - 1) * (kind == "period")
+    _expect(rising and between, "blocks.cuts", "the rising times between the periods")
+    columns = _positions(saved, "columns", range(len(schema.columns)))
+    blocks = _positions(saved, "blocks", range(SHARED, len(labels)))
+    _expect(len(columns) == len(blocks), "blocks.blocks", "one for each of blocks.columns")
+    where = schema.columns, columns, blocks
+    return BlockLayout(kind, tuple(labels), *where, tuple(cuts.tolist()), start, column)
 
 
 def _number(saved: Any, where: str) -> float:

@@ -1,7 +1,7 @@
 """From whatever a caller predicts for to a matrix, stratum labels and offsets."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,7 +75,7 @@ def read_periods(
     if not isinstance(rows, SurvivalData | NewRows):
         if column_names(rows) is None:
             return read_rows(rows, None, None, schema, named), None, None, None
-        rows = read_features(rows, schema, periods=True)
+        rows = read_features(cast(Any, rows), schema, periods=True)
     return read_rows(rows, None, None, schema, named), rows.subject, rows.entry, rows.time
 
 
@@ -142,14 +142,16 @@ def _from_frame(frame: Any, names: tuple[str, ...], schema: Schema) -> Covariate
     return Covariates(rows.X, rows.strata, rows.offset)
 
 
-def stratum_numbers(labels: NDArray[Any], known: tuple[Any, ...]) -> Ints:
+def stratum_numbers(
+    labels: NDArray[Any], known: tuple[Any, ...], noun: str = "stratum", nouns: str = "strata"
+) -> Ints:
     """The position of each label among those of the fit, in which 1, 1.0 and "1" are the same."""
     places = {level_name(label): k for k, label in enumerate(known)}
     found, codes = np.unique(labels, return_inverse=True)
     numbers = np.array([places.get(level_name(label), -1) for label in found.tolist()], np.int64)
     if (numbers < 0).any():
         raise DataError(
-            f"The fit did not see stratum {listing(map(repr, found[numbers < 0].tolist()))}, at "
-            f"{rows_where(numbers[codes] < 0)}. Its strata are {listing(map(repr, known), 12)}."
+            f"The fit did not see {noun} {listing(map(repr, found[numbers < 0].tolist()))}, at "
+            f"{rows_where(numbers[codes] < 0)}. Its {nouns} are {listing(map(repr, known), 12)}."
         )
     return numbers[codes]

@@ -17,6 +17,7 @@ from survopt.base.arrays import Bools, Ints, read_only
 from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockData
 from survopt.data.checks import as_labels
 
 _KINDS = 'a number of folds, "loo", a label for each row, or (train, test) pairs of row numbers'
@@ -132,6 +133,8 @@ def given_splits(data: SurvivalData, given: Any, what: str) -> tuple[Split, ...]
     if _are_pairs(entries):
         splits = tuple(_checked_pair(pair, data.n_rows, what) for pair in entries)
     else:
+        if isinstance(data, BlockData) and data.n_rows != len(entries) == data.original.n_rows:
+            entries = [entries[row] for row in data.X.rows]  # a piece goes with its row
         labels = as_labels(entries, what, data.n_rows)
         splits = tuple(_split(labels == label) for label in np.unique(labels))
     for k, split in enumerate(splits):

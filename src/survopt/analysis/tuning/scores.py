@@ -108,7 +108,8 @@ class Scorer:
     def weight(self, split: Split) -> float:
         """The weight of a fold in the mean score: that of the rows which its score averages."""
         rows = np.intersect1d(split.test, self._ranked[1]) if self.greater_is_better else split.test
-        return float(self.problem.data.weights[rows].sum())
+        data = self.problem.data
+        return float((data.portions * data.weights)[rows].sum())
 
     def on(self, data: SurvivalData, split: Split) -> Callable[[Estimates], Floats]:
         """The score of each of some fits on one split of `data`. A failed fit scores NaN."""

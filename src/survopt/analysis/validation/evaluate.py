@@ -1,11 +1,14 @@
 """A fitted model, judged on another cohort."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import Seed, fixed_seed, fraction
 from survopt.analysis.prediction.cause_specific import CauseSpecific
 from survopt.analysis.prediction.model import Model
+from survopt.analysis.validation.blocks import scored
 from survopt.analysis.validation.evaluation import Evaluation, assess
 from survopt.analysis.validation.slope import calibration_slope
 from survopt.base import errors
@@ -58,6 +61,7 @@ def evaluate(
     times: ArrayLike | None = None,
     seed: Seed = None,
     *,
+    cause: Hashable = None,
     level: float = 0.95,
     warn: bool = True,
 ) -> Evaluation:
@@ -66,12 +70,15 @@ def evaluate(
     Args:
         model: A `Model`. Among competing causes, a `FineGray` one, or a `CauseSpecific` that joins
             the model of the data's event, which comes first, with those of the other causes.
+            A model by group, period or cause is taken too, but not one by transition.
         data: The new rows, as `read_cohort(path, model.schema)` gives them. Their covariates are
             matched by name. Their weights, strata, entry times, subjects, clusters and competing
             causes are respected, and cuts in a subject's follow-up change nothing.
         times: The times of the AUC, the Brier score and the risks; by default the quartiles of
             these rows' event times.
         seed: For the standard error of the calibration slope, where `standard_errors` needs one.
+        cause: For a model from `by_cause`, the cause to judge. In `data`, `event` must mark it and
+            `competing` the others; or the data may come from `by_cause` too.
         level: The confidence level; by default 0.95.
         warn: Whether to warn of the result's `notes`; by default True.
 
@@ -103,22 +110,26 @@ def evaluate(
             f"data must be SurvivalData, not a {type(data).__name__}. To read a file or a data "
             "frame as the model's own data were read, use read_cohort(table, model.schema)."
         )
-    data.require_events()
     level, seed = fraction(level, "level"), fixed_seed(seed)
-    grid, risk = default_times(data) if times is None else as_times(times), model.risk(data)
+    data, risk, pieces = scored(model, data, cause)
+    data.require_events()
+    grid = default_times(data) if times is None else as_times(times)
     first = model if isinstance(model, Model) else model.models[0]
-    slope, note = calibration_slope(data, risk, _refitted_loss(first, data), level, seed)
+    rows, scores = pieces or (data, risk)
+    slope, note = calibration_slope(rows, scores, _refitted_loss(first, rows), level, seed)
     notes, chance = [note], None
     try:
-        chance = model.incidence(data, grid, warn=False)
+        chance = model.incidence(data, grid, cause=cause, warn=False)
     except errors.UnsupportedError as refusal:
         notes.append(f"The Brier score and the expected risk are NaN: {refusal}")
     notes.append(past_training(grid, model.follow_up))
     among_causes = first.competing is not None or isinstance(model, CauseSpecific)
+    among_causes |= len(first.states or ()) > 2
     if among_causes and data.competing is None:
         notes.append(
             "The model was fitted among competing causes, and these rows mark none. If they have "
             "any, the observed risk is too high: mark them as competing."
         )
-    result = assess(Outcome.of(data), risk, grid, chance, slope, level, [*filter(None, notes)])
+    ranked, notes = pieces and (Outcome.of(rows), scores), [*filter(None, notes)]
+    result = assess(Outcome.of(data), risk, grid, chance, slope, level, notes, ranked)
     return warned(result) if warn else result

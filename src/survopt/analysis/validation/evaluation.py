@@ -150,14 +150,21 @@ def assess(
     slope: Interval,
     level: float,
     notes: list[str],
+    pieces: tuple[Outcome, Floats] | None = None,
+    reason: str = "",
 ) -> Evaluation:
-    """All the measures. `chance` is each row's risk of the event by each time, if there is one."""
+    """All the measures. `chance` is each row's risk of the event by each time, if there is one.
+
+    Where the score changes with time, the concordance is that of `pieces` of follow-up and their
+    scores. A `reason` withholds the measures at a time.
+    """
     risk_of_rows = risk
     outcome, rows = unsplit(outcome, risk, chance)
     risk, chance = risk[rows], None if chance is None else chance[rows]
-    share, influence = harrell(outcome, risk)
+    ranked, scores = pieces or (outcome, risk)
+    share, influence = harrell(ranked, scores)
     notes = [*notes, NO_PAIRS] if np.isnan(share) else [*notes]
-    if reason := no_horizon(outcome):
+    if reason := reason or no_horizon(outcome):
         notes.append(f"The AUC, the Brier score and the risks are NaN: {reason}.")
     columns = [None] * len(times) if chance is None else list(chance.T)
     each = [
@@ -169,7 +176,7 @@ def assess(
         notes += _gaps(times, intervals)
     predicted = [] if reason or chance is None else list(zip(chance.T, times.tolist(), strict=True))
     intervals |= {
-        "concordance": wald(share, outcome.error(influence), level),
+        "concordance": wald(share, ranked.error(influence), level),
         "calibration_slope": slope,
     }
     live = outcome.take(outcome.weights > 0)

@@ -7,12 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.analysis.arguments import stream
+from survopt.analysis.fitted import product, risk_sign
 from survopt.analysis.periods import median_risk
+from survopt.analysis.prediction.blocks import group_strata
 from survopt.analysis.prediction.model import Model
 from survopt.analysis.tuning.folds import Split
+from survopt.analysis.validation.blocks import in_pieces
 from survopt.analysis.validation.recipe import Recipe, Record
 from survopt.base.arrays import Floats
+from survopt.base.errors import UnsupportedError
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockData
 from survopt.metrics.outcome import Outcome
 from survopt.problem import Problem
 
@@ -48,20 +53,30 @@ class HeldOut:
         fit, record = recipe.fit(problem, stream(self.seed, job, 1))
         seconds = time.perf_counter() - started
         model = Model(problem, fit, recipe.rescale)
-        middle = median_risk(Outcome.of(train), model.risk(train.X, offset=train.offset))
+        middle = median_risk(Outcome.of(train), _risk(problem, model, train))
         survival = incidence = None
-        if self.times is not None and (self.needs_curves or model.has_curves):
+        has_curves = model.has_curves and not in_pieces(test)
+        if self.times is not None and (self.needs_curves or has_curves):
             survival = self._curves(model, test)
             incidence = None if model.competing == "cause-specific" else 1 - survival
-        risk = model.risk(test.X, offset=test.offset) - middle
+        risk = _risk(problem, model, test) - middle
         return Prediction(risk, survival, record, incidence, seconds)
 
     def _curves(self, model: Model, test: SurvivalData) -> Floats:
         """A stratum with no training row has no curve."""
+        if reason := in_pieces(test):
+            raise UnsupportedError(f"Leave times out, or predict from a Model: {reason}.")
         known = np.ones(test.n_rows, bool)
-        if test.strata is not None:
-            known = np.isin(test.strata, np.array(model.strata or ()))
+        labels = group_strata(test) if isinstance(test, BlockData) else test.strata
+        if labels is not None:
+            known = np.isin(labels, np.array(model.strata or ()))
         assert self.times is not None
         curves = np.full((test.n_rows, len(self.times)), np.nan)
         curves[known] = model.survival(test.take(known), self.times, warn=False)
         return curves
+
+
+def _risk(problem: Problem, model: Model, rows: SurvivalData) -> Floats:
+    """The score of each row of the problem's own kind, which with blocks is a piece."""
+    offset = 0 if rows.offset is None else rows.offset
+    return risk_sign(problem.loss) * (product(rows.X, model.coef) + model.intercept + offset) + 0.0

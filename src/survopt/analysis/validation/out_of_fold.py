@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, fraction
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.tuning.folds import Folds, Split, make_folds
+from survopt.analysis.validation.blocks import in_pieces
 from survopt.analysis.validation.evaluate import default_times, past_training, warned
 from survopt.analysis.validation.evaluation import Evaluation, assess
 from survopt.analysis.validation.held_out import HeldOut, Prediction
@@ -90,6 +91,8 @@ class OutOfFold(Result):
 
     def predicted_risks(self) -> tuple[Floats | None, str]:
         """`incidence` if every row has one; else None, and the reason."""
+        if reason := in_pieces(self._problem.data):
+            return None, reason
         if self.times is None:
             return None, "out_of_fold was given no times"
         if self.survival is None:
@@ -113,11 +116,11 @@ class OutOfFold(Result):
         level, data = fraction(level, "level"), self._problem.data
         slope, note = calibration_slope(data, self.risk, self._problem.loss, level, self.seed)
         chance, reason = self.predicted_risks()
-        notes = [note, reason and f"The Brier score and the expected risk are NaN: {reason}."]
+        notes, pieces = [note] if note else [], in_pieces(data)
+        if reason and not pieces:
+            notes.append(f"The Brier score and the expected risk are NaN: {reason}.")
         times = default_times(data) if self.times is None else self.times
-        result = assess(
-            self.outcome, self.risk, times, chance, slope, level, [*filter(None, notes)]
-        )
+        result = assess(self.outcome, self.risk, times, chance, slope, level, notes, reason=pieces)
         return warned(result) if warn else result
 
     def table(self) -> dict[str, NDArray[np.generic]]:

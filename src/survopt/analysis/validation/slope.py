@@ -44,7 +44,8 @@ def calibration_slope(
         nearly = fit.status == Status.INACCURATE and fit.gap <= USABLE_GAP
         if not (fit.status.settled or fit.status == Status.CYCLE or nearly):
             return UNKNOWN, f"{prefix} its fit ended as {fit.status}."
-        error = float(standard_errors(fit.problem, fit, seed=seed)[0])
+        robust = None if data.has_given_clusters or data.has_sampling_weights else False
+        error = float(standard_errors(fit.problem, fit, seed=seed, robust=robust)[0])
     except SurvoptError as refusal:
         return UNKNOWN, f"{prefix} {refusal}"
     return wald(float(fit.coef[0]), error, level, (-np.inf, np.inf)), ""

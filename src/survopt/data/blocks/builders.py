@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name
+from survopt.data.blocks.layout import BlockLayout
 from survopt.data.blocks.stacked import (
     BlockData,
     Varying,
@@ -68,7 +69,8 @@ def by_group(
     every = np.ones(data.n_rows, bool)
     groups, blocks = np.unique(labels_at(data, labels, "labels", every), return_inverse=True)
     layout = layout_of(data, "group", groups.tolist(), columns)
-    stacked = stack(data, layout, np.arange(data.n_rows), blocks, own_baselines=bool(strata))
+    layout = replace(layout, column=labels if isinstance(labels, str) else None)
+    stacked = stack(data, layout, np.arange(data.n_rows), blocks, {}, own_baselines=bool(strata))
     note_few_events(stacked)
     return stacked
 
@@ -103,24 +105,8 @@ def by_period(data: SurvivalData, cuts: ArrayLike, columns: Varying = None) -> B
     check_plain(data, "by_period")
     refuse_intervals(data, "by_period")
     given = _checked_cuts(cuts)
-    ends = _tied_to_times(given, data)
-    entry = np.zeros(data.n_rows) if data.entry is None else data.entry
-    time = np.maximum(data.time, INSTANT)
-    first, last = np.searchsorted(ends, entry, "right"), np.searchsorted(ends, time, "left")
-    periods = np.arange(len(ends) + 1)[:, None]
-    blocks, rows = np.nonzero((first <= periods) & (periods <= last))
-    is_last = blocks == last[rows]
     layout = layout_of(data, "period", _period_labels(given), columns)
-    stacked = stack(
-        data,
-        replace(layout, cuts=tuple(ends.tolist())),
-        rows,
-        blocks,
-        entry=np.maximum(entry[rows], np.append(0, ends)[blocks]),
-        time=np.minimum(time[rows], np.append(ends, np.inf)[blocks]),
-        event=data.event[rows] & is_last,
-        competing=None if data.competing is None else data.competing[rows] & is_last,
-    )
+    stacked = split_by_period(data, replace(layout, cuts=_tied_to_times(given, data)))
     if len(empty := np.flatnonzero(events_by_block(stacked) == 0)):
         ended = data.time[data.event & (data.weights > 0)]
         raise DataError(
@@ -130,6 +116,26 @@ def by_period(data: SurvivalData, cuts: ArrayLike, columns: Varying = None) -> B
         )
     note_few_events(stacked)
     return stacked
+
+
+def split_by_period(data: SurvivalData, layout: BlockLayout) -> BlockData:
+    """The pieces of the rows in each period of a layout, whether or not it has events."""
+    entry = np.zeros(data.n_rows) if data.entry is None else data.entry
+    rows, blocks, entry, time, is_last = pieces_between(layout.cuts, entry, data.time)
+    event = data.event[rows] & is_last
+    competing = None if data.competing is None else data.competing[rows] & is_last
+    outcome = {"entry": entry, "time": time, "event": event, "competing": competing}
+    return stack(data, layout, rows, blocks, outcome)
+
+
+def pieces_between(
+    cuts: tuple[float, ...], entry: Floats, time: Floats
+) -> tuple[Ints, Ints, Floats, Floats, Bools]:
+    """The row, period, entry and time of each piece, and whether it is the last of its row."""
+    ends, time = np.array([0, *cuts, np.inf]), np.maximum(time, INSTANT)
+    rows, periods = np.nonzero((entry[:, None] < ends[1:]) & (ends[:-1] < time[:, None]))
+    low, high = ends[periods], ends[periods + 1]
+    return rows, periods, entry[rows].clip(low), time[rows].clip(max=high), time[rows] <= high
 
 
 def by_cause(data: SurvivalData, causes: ArrayLike, columns: Varying = None) -> BlockData:
@@ -166,7 +172,7 @@ def by_cause(data: SurvivalData, causes: ArrayLike, columns: Varying = None) -> 
     cause[ended] = codes
     blocks, rows = np.divmod(np.arange(len(labels) * data.n_rows), data.n_rows)
     layout = layout_of(data, "cause", labels.tolist(), columns)
-    stacked = stack(data, layout, rows, blocks, event=cause[rows] == blocks, competing=None)
+    stacked = stack(data, layout, rows, blocks, {"event": cause[rows] == blocks, "competing": None})
     note_few_events(stacked)
     return stacked
 
@@ -233,13 +239,14 @@ def _checked_cuts(cuts: ArrayLike) -> Floats:
     return points
 
 
-def _tied_to_times(cuts: Floats, data: SurvivalData) -> Floats:
+def _tied_to_times(cuts: Floats, data: SurvivalData) -> tuple[float, ...]:
     """The cuts, with each moved onto any time from which it differs only by rounding."""
     if not data.timefix:
-        return cuts
+        return tuple(cuts.tolist())
     times = np.unique(data.time if data.entry is None else np.append(data.time, data.entry))
     nearest: Ints = np.searchsorted(times, cuts * (1 + TOLERANCE), "right").clip(1) - 1
-    return np.where(np.abs(times[nearest] - cuts) <= TOLERANCE * cuts, times[nearest], cuts)
+    tied = np.abs(times[nearest] - cuts) <= TOLERANCE * cuts
+    return tuple(np.where(tied, times[nearest], cuts).tolist())
 
 
 def _period_labels(cuts: Floats) -> list[str]:

@@ -32,6 +32,7 @@ class BlockLayout:
         blocks: For each coefficient, the position of its block, or -1 if it is shared.
         cuts: The times between the periods.
         start: The state in which most subjects start, if the blocks are transitions.
+        column: The column of the table that holds the groups, if they were given by its name.
 
     Examples:
         >>> import survopt as so
@@ -50,6 +51,7 @@ class BlockLayout:
     blocks: Ints
     cuts: tuple[float, ...] = ()
     start: Hashable = None
+    column: str | None = None
 
     @cached_property
     def titles(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from survopt.data.blocks.layout import SHARED, BlockKind, BlockLayout
 from survopt.data.blocks.matrix import BlockMatrix
 from survopt.data.checks import Labels
 from survopt.data.model_terms import ModelTerm
+from survopt.data.schema import Schema
 from survopt.data.strata import combine
 from survopt.data.survival_data import SurvivalData
 
@@ -34,6 +35,7 @@ class BlockData(SurvivalData):
     Attributes:
         original: The data that the builder was given. `take` leaves them whole.
         layout: The blocks, and the place of each coefficient among them.
+        is_crossed: Whether some block has rows in several strata of the original data.
         made_subjects: Whether `subject` only numbers the original rows, and no cluster was given.
 
     Examples:
@@ -45,6 +47,7 @@ class BlockData(SurvivalData):
 
     original: SurvivalData
     layout: BlockLayout
+    is_crossed: bool
     made_subjects: bool
 
     @property
@@ -66,6 +69,10 @@ class BlockData(SurvivalData):
     def original_weights(self) -> Floats:
         """The weight of each original row: the mean over its pieces, or 0 if none is here."""
         return floats(np.bincount(self.X.rows, self.weights * self.portions, self.original.n_rows))
+
+    @property
+    def schema_or_columns(self) -> Schema:
+        return self.original.schema_or_columns
 
     def unstacked(self) -> SurvivalData:
         """The original rows of which some piece is here."""
@@ -240,9 +247,8 @@ def stack(
     layout: BlockLayout,
     rows: Ints,
     blocks: Ints,
-    *,
+    outcome: Mapping[str, object],
     own_baselines: bool = True,
-    **outcome: Floats | Bools | None,
 ) -> BlockData:
     """Pieces of some rows, each in one block.
 
@@ -251,15 +257,16 @@ def stack(
         layout: The blocks and the coefficients.
         rows: The original row of each piece.
         blocks: The position of each piece's block; one past the last for a piece in none.
+        outcome: The `time`, `event`, `entry` or `competing` of the pieces, if not their rows'.
         own_baselines: Whether each block is a stratum, within any that the data have.
-        **outcome: The `time`, `event`, `entry` or `competing` of the pieces, if not their rows'.
     """
     if len(set(layout.names)) < len(layout.names):
         raise DataError(f"Two coefficients would have one name. Rename the {layout.kind}s.")
     pieces = data._with(X=np.zeros((data.n_rows, 0)), incomplete=None, cells=None).take(rows)
-    state = pieces.__getstate__() | outcome
+    state = {**pieces.__getstate__(), **outcome}
+    is_crossed = len(np.unique(blocks * len(rows) + pieces.stratum_codes)) > len(np.unique(blocks))
     if own_baselines:
-        state["strata"] = _strata(layout, blocks, pieces)
+        state["strata"] = _strata(layout, blocks, pieces.strata if is_crossed else None)
     is_split = layout.kind != "group"
     if is_split and data.subject is None:
         state["subject"] = rows
@@ -273,21 +280,18 @@ def stack(
             "feature_names": layout.names,
             "original": data,
             "layout": layout,
+            "is_crossed": is_crossed,
             "made_subjects": is_split and data.cluster is None,
         }
     )
     return stacked
 
 
-def _strata(layout: BlockLayout, blocks: Ints, pieces: SurvivalData) -> Labels:
-    """Each piece's block, crossed with its stratum unless the block settles that."""
+def _strata(layout: BlockLayout, blocks: Ints, within: Labels | None) -> Labels:
+    """The label of each piece's block, joined to that of any stratum within it."""
     names = layout.labels if layout.kind in ("group", "cause") else (*layout.titles, "none")
     labels = np.array(names)[blocks]
-    if pieces.strata is None:
-        return labels
-    crossed = blocks * pieces.n_rows + pieces.stratum_codes
-    settled = len(np.unique(crossed)) == len(np.unique(blocks))
-    return labels if settled else combine([labels, pieces.strata])
+    return labels if within is None else combine([labels, within])
 
 
 def events_by_block(data: BlockData) -> Ints:

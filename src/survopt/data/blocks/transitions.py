@@ -82,7 +82,7 @@ def by_transition(
     labels = [(states[i].item(), states[j].item()) for i, j in pairs]
     start = states[np.bincount(before[first_stays], data.weights[first_stays]).argmax()].item()
     layout = replace(layout_of(data, "transition", labels, columns), start=start)
-    stacked = stack(data, layout, rows, blocks, event=event, competing=None)
+    stacked = stack(data, layout, rows, blocks, {"event": event, "competing": None})
     if stuck.any():
         warn(
             f"No row is seen to leave the state {_named(states[np.unique(before[stuck])])}, so the "
