@@ -188,6 +188,11 @@ class RiskSets(Smooth):
         enters = self.strata * span + (span - 1 if entry is None else ticks[n:])
         return _Clock(leaves[self.deaths[self.starts[:-1]]], leaves, enters, span)
 
+    @property
+    def sweep(self) -> Sweep:
+        """The constants of the running sums, for a kernel that evaluates the loss itself."""
+        return self._sweep
+
     def blocks(self) -> Ints:
         return self.strata
 

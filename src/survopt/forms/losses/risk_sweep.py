@@ -123,7 +123,7 @@ def _scatter(sweep: Sweep, by_term: Floats, running: Floats, by_row: Floats) -> 
 
 
 @vector_kernel
-def _likelihood(
+def likelihood(
     eta: Floats, sweep: Sweep, sums: Sums, running: Floats, rates: Floats, slope: Floats
 ) -> tuple[float, float]:
     """Fill `sums` and `slope`. Returns the loss, NaN if it is inaccurate, and `slope @ eta`."""
@@ -203,7 +203,7 @@ def swept_expansion(sweep: Sweep, eta: Floats) -> Expansion | None:
     """The loss at `eta`, or None where running sums would overflow or cancel."""
     n, places, terms = len(eta), len(sweep.order), len(sweep.costs)
     sums, slope = Sums(np.empty(n), np.empty(n), np.empty(terms)), np.empty(n)
-    value, along = _likelihood(floats(eta), sweep, sums, np.empty(places), np.empty(terms), slope)
+    value, along = likelihood(floats(eta), sweep, sums, np.empty(places), np.empty(terms), slope)
     if math.isnan(value):
         return None
 

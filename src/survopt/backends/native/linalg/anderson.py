@@ -13,6 +13,8 @@ References:
     Bertrand and Massias (2021), Anderson acceleration of coordinate descent, AISTATS.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survopt.backends.native.linalg.blas import cholesky, cholesky_solve, combine, times
@@ -23,11 +25,23 @@ MEMORY = 8  # results that are combined; twenty save under 1% more sweeps of a g
 RIDGE = 1e-10  # relative to each residual's square: it bounds the weights when two are parallel
 
 
+class AndersonHistory(NamedTuple):
+    """The last results and residuals, one to a row, and room for their small linear system."""
+
+    results: Floats
+    residuals: Floats
+    work: Floats
+
+    @classmethod
+    def of(cls, size: int, length: int) -> "AndersonHistory":
+        work = np.empty((2 * MEMORY + 1, MEMORY))
+        return cls(np.empty((MEMORY, length)), np.empty((MEMORY, size)), work)
+
+
 @lean_kernel
-def _extrapolate(
-    state: Floats, start: Floats, seen: int, results: Floats, residuals: Floats, work: Floats
-) -> None:
+def extrapolate(state: Floats, start: Floats, seen: int, history: AndersonHistory) -> None:
     """Record `state` as result number `seen`, and overwrite it with the best combination."""
+    results, residuals, work = history
     memory = len(results)
     gram, factor, weights = work[:memory], work[memory:-1], work[-1]
     slot, count = seen % memory, min(seen + 1, memory)
@@ -61,9 +75,7 @@ class Anderson:
     """
 
     def __init__(self, size: int, length: int) -> None:
-        results, residuals = np.empty((MEMORY, length)), np.empty((MEMORY, size))
-        self._room = results, residuals, np.empty((2 * MEMORY + 1, MEMORY))
-        self._seen = 0
+        self._history, self._seen = AndersonHistory.of(size, length), 0
 
     @property
     def extrapolating(self) -> bool:
@@ -73,7 +85,7 @@ class Anderson:
     def extrapolated(self, start: Floats, result: Floats) -> Floats:
         """The next state to start from, given the one that the map gave at `x = start`."""
         state = result.copy()
-        _extrapolate(state, start, self._seen, *self._room)
+        extrapolate(state, start, self._seen, self._history)
         self._seen += 1
         return state
 

@@ -19,6 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survopt.backends.native.smooth.chord import SLOWEST
+from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import Clock, formable, whole_hessian
 from survopt.backends.native.smooth.models import ModelChooser
 from survopt.backends.native.smooth.sweeps import SweptModel
@@ -36,6 +38,7 @@ SLOW = 0.2  # more than this calls for a fresh Hessian
 HELPED = 0.7  # more than this is no progress, unless the objective fell
 FORCING, FINEST_FORCING = 0.1, 1e-3  # the least that is asked of a model, and of a kept Hessian
 ROUGH = 1e-7  # what products in single precision leave
+CHORD_AIM = 0.3  # of the target, since the chord method only estimates its residual
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
 NEAR = 1e-2  # a residual from which a fresh Hessian ought to converge quickly
 MEASURABLE = 1e-5  # a residual whose square can still be told from the rounding of sweeps
@@ -95,7 +98,7 @@ class Descent:
     ) -> None:
         self.loss, self.chosen, self.stiffness = loss, chosen, stiffness
         self._exact, self._warm = isinstance(loss, Squares), last is not None
-        self._stalls, self._creeping = 0.0, 0
+        self._stalls, self._creeping, self._by_chord = 0.0, 0, self._warm
         # What the last step on a kept Hessian left of the residual.
         self._rate: float = 0.0 if self._exact else last._rate if last else 1.0
         # What a step on the true Hessian leaves of the residual, over that residual's square.
@@ -131,6 +134,8 @@ class Descent:
     def _formed_step(self, target: float, clock: Clock) -> None:
         last, chosen, models = self.point, self.chosen, self._models
         model, fresh = models.formed(self.loss, chosen, *last[:3], clock)
+        if isinstance(model, FactoredModel) and self._chord_step(model, target):
+            return
         tol = target
         if not self._exact or chosen.terms.coupled:
             tol = min(max(target, FINEST_FORCING * min(last.error, 1)), FORCING * last.error)
@@ -153,6 +158,18 @@ class Descent:
             models.discard(failed=fresh and (last.error < NEAR or not fell))
         elif tall:
             model.learn(point.coef - last.coef, last.score - point.score)
+
+    def _chord_step(self, model: FactoredModel, target: float) -> bool:
+        """Many steps at once, from a warm start. False if that does not apply."""
+        last, chosen = self.point, self.chosen
+        if not (self._by_chord and (cox := self._models.compiled(self.loss, chosen))):
+            return False
+        best, rate = model.chord_end(cox, chosen.terms, last.coef, last.score, CHORD_AIM * target)
+        self._search(best, final=rate < SLOWEST)
+        self._by_chord = self.point.error < SLOW * last.error
+        if self.point.error > target and not (rate < SLOWEST and self._by_chord):
+            self._models.discard(failed=False)
+        return True
 
     def _swept_step(self, model: SweptModel, target: float, clock: Clock) -> None:
         last, terms = self.point, self.chosen.terms

@@ -12,6 +12,7 @@ References:
 import numpy as np
 
 from survopt.backends.native.smooth.active_set import ActiveFactor, ActiveWork, solve_separable
+from survopt.backends.native.smooth.chord import CompiledCox, chord_steps
 from survopt.backends.native.smooth.hessian import BY_BLOCKS, CALL, SCAN, Clock, fill_rows, formable
 from survopt.backends.native.smooth.quadratic import QuadraticModel
 from survopt.base.arrays import Floats, Ints
@@ -67,6 +68,15 @@ class FactoredModel(QuadraticModel):
             clock()
             coef, score = best, score - self.hessian @ (best - coef)
         return best
+
+    def chord_end(
+        self, cox: CompiledCox, terms: PenaltyTable, coef: Floats, score: Floats, tol: float
+    ) -> tuple[Floats, float]:
+        """Where the chord method ends from `coef`, and the rate of its last step."""
+        cox.point[:], cox.score[:], best = coef, score, np.empty(len(coef))
+        model = self.hessian, self._damping, terms.table, self._factor, self._count, self._work
+        self._count, rate = chord_steps(*model, cox, tol, best)
+        return best, rate
 
     def refactor(self) -> None:
         self._count = 0

@@ -16,6 +16,7 @@ from functools import cache
 import numpy as np
 
 from survopt.backends.native.smooth.block_descent import LARGEST_BLOCK, BlockSweep
+from survopt.backends.native.smooth.chord import CompiledCox
 from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import (
     AT_ONCE,
@@ -37,11 +38,12 @@ from survopt.backends.native.smooth.sweeps import (
 )
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats, floats
-from survopt.forms import DenseDesign, Expansion, Smooth, Task
+from survopt.forms import DenseDesign, Expansion, RiskSets, Smooth, Task
 from survopt.forms.atoms.table import L1
 from survopt.forms.designs.base import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
+CHORD_UP_TO = 400_000  # entries of a working set beyond which the interpreter costs little
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
@@ -69,6 +71,8 @@ class ModelChooser:
         self._formed_on: WorkingSet | None = None
         self._sweep: ModelSweep | None = None
         self._swept_on: WorkingSet | None = None
+        self._compiled: CompiledCox | None = None
+        self._compiled_on: Panel | None = None
         self._intercept_row: Floats | None = None
         self._sweeping, self._last_sweeps = False, 0
         self._pace: float | None = None  # the sweeps that a digit has taken
@@ -85,6 +89,16 @@ class ModelChooser:
             self._pace = 2 * max(self._pace or 0, model.sweeps / max(model.digits, 0.1), 10)
         elif model.digits > 1:
             self._pace = (model.sweeps / model.digits + (self._pace or 2)) / 2
+
+    def compiled(self, loss: Smooth, chosen: WorkingSet) -> CompiledCox | None:
+        """The loss on a set as the chord method takes it; None if that method does not apply."""
+        panel = chosen.panel
+        if self._compiled_on is not panel:
+            small = panel.shape[0] * panel.shape[1] <= CHORD_UP_TO and not panel.sparse
+            self._compiled, self._compiled_on = None, panel
+            if small and type(loss) is RiskSets:  # a subclass may have changed the loss
+                self._compiled = CompiledCox.of(panel.dense(), loss.sweep)
+        return self._compiled
 
     def intercept_row(self, task: Task, here: Expansion) -> Floats:
         """The last row of a quadratic loss's Hessian, on every column."""
