@@ -9,7 +9,7 @@ from scipy import sparse
 
 import survopt as so
 from survopt.backends import Request
-from survopt.backends.native.smooth import factored, hessian, models, sweeps
+from survopt.backends.native.smooth import descent, factored, hessian, models, sweeps
 from survopt.backends.native.smooth.solver import solve_smooth
 from survopt.forms import RiskSets, SparseDesign
 from survopt.losses import Cox, MeanImputedLeastSquares
@@ -70,6 +70,34 @@ def test_sweeps_alone_reach_the_active_set_methods_fits(loss, penalty, monkeypat
         assert set(found.statuses) == {"optimal"}
         np.testing.assert_allclose(found.coefs, formed.coefs[-len(found) :], atol=2e-5)
     assert (calls["minimiser"] > 0, calls["whole_hessian"]) == (True, 0)
+
+
+@pytest.mark.parametrize("penalty", [L1(1), ElasticNet(1, 0.5) + Bounds(-0.05, 0.2)], ids=repr)
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_the_chord_method_reaches_the_same_fits_in_fewer_steps(penalty, ties, monkeypatch):
+    data, rng, steps = noisy(150, 40), np.random.default_rng(0), Counter()
+    time = np.ceil(10 * data.time / data.time.mean())
+    extras = {"entry": time * rng.uniform(0, 0.5, 150), "strata": rng.integers(0, 2, 150)}
+    data = so.SurvivalData(data.X, time, data.event, weights=rng.uniform(1, 2, 150), **extras)
+    problem, step, paths = so.Problem(data, Cox(ties), penalty), descent.Descent.step, {}
+    monkeypatch.setattr(
+        descent.Descent, "step", lambda *given: steps.update([models.CHORD_UP_TO]) or step(*given)
+    )
+    for most in (10**6, 0):
+        monkeypatch.setattr(models, "CHORD_UP_TO", most)
+        paths[most] = so.path(problem, None, 30, 0.02, tol=1e-11)
+        assert set(paths[most].statuses) == {"optimal"}
+    np.testing.assert_allclose(paths[0].coefs, paths[10**6].coefs, atol=2e-5)
+    assert steps[10**6] < steps[0] / 2
+
+
+def test_a_wrong_end_of_the_chord_method_is_searched_like_any_step(monkeypatch):
+    def wrong(model, cox, terms, coef, score, tol):
+        return coef + 5, 0.0
+
+    monkeypatch.setattr(factored.FactoredModel, "chord_end", wrong)
+    path = so.path(so.Problem(noisy(60, 10), Cox(), L1(1)), None, 5, 0.1)
+    assert set(path.statuses) == {"optimal"}
 
 
 def test_a_loss_without_products_has_its_slope_differenced(monkeypatch, calls):

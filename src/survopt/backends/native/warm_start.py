@@ -1,4 +1,11 @@
-"""Guesses the next fit of a path from the last few."""
+"""Guesses the next fit of a path from the last few.
+
+While the support stays the same, the coefficients are a smooth function of the penalty's strength
+`a`, and for the lasso with least squares a straight line. So the guess is the line or the parabola
+through the last fits, in Newton's divided differences:
+
+    b(a) = b_0 + b[a_0, a_1] (a - a_0) + b[a_0, a_1, a_2] (a - a_0) (a - a_1).
+"""
 
 from typing import NamedTuple
 
@@ -44,7 +51,8 @@ class Trail(NamedTuple):
     @property
     def steady(self) -> bool:
         """Whether the support has kept its size, so that the fits likely lie on a smooth curve."""
-        return bool(np.count_nonzero(self.fits[0]) == np.count_nonzero(self.fits[-1]))
+        last, first = (np.count_nonzero(fit != 0) for fit in (self.fits[0], self.fits[-1]))
+        return bool(last == first)
 
     def ahead(self, form: PenaltyForm) -> float:
         return step_ahead(self.levels, form.level)

@@ -127,7 +127,7 @@ def strongest(task: Task, violation: Floats, spare: int) -> Ints:
     `violation` comes from the penalty's `violations`, and is written to.
     """
     form, size = task.penalty, task.size
-    if np.count_nonzero(form.l1) < size:
+    if not form.l1.min(initial=1) > 0:
         unheld = (form.l1 == 0) & (form.coupling == 0)
         violation[unheld & (form.lower != 0) & (form.upper != 0)] = np.inf
     wanted = int(np.count_nonzero(violation == np.inf)) + spare

@@ -107,7 +107,12 @@ def _goal(task: Task, descent: Descent, tol: float) -> float:
     height, unit = objective - task.loss.floor, task.gap_unit(objective)
     # The bound loses a residual's share of all that lies between the objective and the floor.
     goal = tol / 2 * (max(unit / height, FINEST_SHARE) if height > unit else 1)
-    if task.entries < COSTLY or task.size < task.design.shape[0] or task.penalty.atoms:
+    if (
+        task.entries < COSTLY
+        or task.size < task.design.shape[0]
+        or task.penalty.atoms
+        or not table[RIDGE, 0]
+    ):
         return goal
     # Under an elastic net it loses only each residual's square over twice the ridge.
     l1, ridge, hold = table[[L1, RIDGE, HOLD], : table.shape[1] - task.loss.intercept]
