@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from survopt.penalties.columns import FrozenMap
 from survopt.problem import Problem
 from survopt.solving.mismatch import mismatch
 from survopt.solving.pilot import with_pilot
+from survopt.solving.selection.result import SetFinder, SolutionSet
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve, solve_frozen
 
@@ -39,6 +40,7 @@ class CrossCheck(Result):
         tol: The largest excess that counts as agreement.
         mismatch: How far the loss that the backends were given is from the loss's own `value`,
             relative as the gap is. None if the loss has no `value`.
+        solution_set: The range of each coefficient over all the minimisers.
 
     Examples:
         >>> import survopt as so
@@ -55,6 +57,7 @@ class CrossCheck(Result):
     distance: Mapping[str, float]
     tol: float
     mismatch: float | None = None
+    solution_set: SolutionSet | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("solutions", "skipped", "excess", "distance"):
@@ -71,6 +74,32 @@ class CrossCheck(Result):
         return [name for name, excess in self.excess.items() if not excess <= self.tol]
 
     @property
+    def outside(self) -> Mapping[str, float]:
+        """How far each backend's own standardised coefficients lie outside their ranges.
+
+        It is NaN where the ranges are undecided, and for a backend that left no coefficients.
+        """
+        found = self.solution_set
+
+        def distance(fit: Solution) -> float:
+            if found is None:
+                return np.nan
+            beyond = np.maximum(found.lower - fit.coef, fit.coef - found.upper).clip(0)
+            return float((beyond * fit.problem.deviation).max())
+
+        return FrozenMap((name, distance(fit)) for name, fit in self.solutions.items())
+
+    @property
+    def strays(self) -> list[str]:
+        """The backends that are `outside` by more than 0.1% of the largest coefficient."""
+        return [name for name, distance in self.outside.items() if distance > self._same_coef]
+
+    @property
+    def _same_coef(self) -> float:
+        best = self.best
+        return SAME_COEF * float(np.abs(best.coef * best.problem.deviation).max()) + 1e-9
+
+    @property
     def uncertified(self) -> list[str]:
         """The backends whose fit is not "optimal"."""
         return [name for name, fit in self.solutions.items() if fit.status != Status.OPTIMAL]
@@ -85,16 +114,17 @@ class CrossCheck(Result):
         """The outcome in a word.
 
         "disagree" if a backend finished at another objective, or all were given the wrong loss.
-        Otherwise "inconclusive" if a fit is not certified, and "non-unique" if the objectives agree
-        but not the coefficients.
+        Otherwise "inconclusive" if a fit is not certified, and "non-unique" if the problem has many
+        minimisers. If that is undecided, it is "non-unique" where the coefficients differ.
         """
         if self._dissenters or self._misstated:
             return "disagree"
         if self.uncertified:
             return "inconclusive"
-        best = self.best
-        size = float(np.abs(best.coef * best.problem.deviation).max())
-        return "non-unique" if max(self.distance.values()) > SAME_COEF * size + 1e-9 else "agree"
+        unique = self.solution_set and self.solution_set.unique
+        if unique is None:
+            unique = not max(self.distance.values()) > self._same_coef
+        return "agree" if unique else "non-unique"
 
     @property
     def _dissenters(self) -> list[str]:
@@ -140,8 +170,24 @@ class CrossCheck(Result):
             yield "Only one backend ran, so nothing was compared."
         elif self.agree:
             yield f"All {count} backends agree: each is certified, and {within}."
-        if self.verdict == "non-unique":
-            yield "Their coefficients differ, so the solution is not unique, or nearly so."
+        if self.agree:
+            yield from self._on_coefficients()
+
+    def _on_coefficients(self) -> Iterator[str]:
+        found = self.solution_set
+        if found:
+            yield found.verdict()
+        if not found or found.unique is None:
+            if self.verdict == "non-unique":
+                yield "Their coefficients differ, so the solution is not unique, or nearly so."
+        elif self.strays:
+            each = ", ".join(f"{name} ({self.outside[name]:.0e})" for name in self.strays)
+            yield (
+                f"Standardised coefficients lie outside the minimisers' ranges for {each}. The "
+                "objective is nearly flat there; a smaller tol brings them closer."
+            )
+        elif not (found.unique or found.message):
+            yield "Each backend's own coefficients lie within the ranges of the minimisers."
 
 
 class _Shown(float):
@@ -170,7 +216,8 @@ def cross_check(
 
     A fixed-point loss or a non-convex penalty is first run to its end by the "auto" backend. The
     backends are then compared on that loop's last convex problem, each from a cold start. The
-    form that they all solve is compared with the loss's own `value`.
+    form that they all solve is compared with the loss's own `value`, and each backend's own
+    coefficients with their ranges over all the minimisers.
 
     Args:
         problem: What to minimise.
@@ -239,4 +286,7 @@ def cross_check(
         distance[name] = float(np.abs((fit.coef - best.coef) * problem.deviation).max())
     near = (best.coef, best.extra) if best.objective < np.inf else (at, extra)
     off = mismatch(problem, frozen, at, problem.lowering.complete(*near))
-    return CrossCheck(fits, skipped, excess, distance, max(tol or 0, AGREEMENT), off)
+    start = min(fits.values(), key=lambda fit: (fit.status != Status.OPTIMAL, fit.gap))
+    found = SetFinder(problem, at, extra, start.status, start._answer, time_limit).solution_set()
+    agreement = max(tol or 0, AGREEMENT)
+    return CrossCheck(fits, skipped, excess, distance, agreement, off, solution_set=found)

@@ -143,6 +143,7 @@ class Fitter:
             method=answer.method,
             divergence=divergence,
             _slope=None if task.loss.differentiable else judged.bound.slope,
+            _answer=Candidate(answer.coef, answer.dual, multipliers=answer.multipliers),
         )
 
     def _message(self, problem: Problem, task: Task, solved: TaskSolution) -> str:

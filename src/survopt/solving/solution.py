@@ -1,12 +1,14 @@
 """The result of one fit."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from survopt.backends import Candidate
 from survopt.base.arrays import Floats, floats, read_only
 from survopt.base.caching import cached
 from survopt.base.errors import UnsupportedError
@@ -17,6 +19,10 @@ from survopt.losses.components import Description
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.dual_points import minorant_slope
+from survopt.solving.selection.result import SetFinder, SolutionSet
+
+# Printing looks for other minimisers only up to this size of X, and for no longer than this.
+PRINTED_ENTRIES, PRINTED_SECONDS = 2_000_000, 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +46,7 @@ class Solution(Result):
         extra: The loss's further parameters, as its `extra_names` lists them.
         method: The algorithm that the backend chose, if it has several, as "native" does.
         divergence: What runs to infinity, if the status is "diverged"; otherwise None.
+        canonical: Whether `coef` was chosen as the minimiser of least norm; see `solve`.
 
     Examples:
         >>> import survopt as so
@@ -66,7 +73,9 @@ class Solution(Result):
     extra: Floats = field(default_factory=lambda: np.zeros(0))
     method: str = ""
     divergence: Divergence | None = None
+    canonical: bool = field(default=False, kw_only=True)
     _slope: Floats | None = field(default=None, kw_only=True)
+    _answer: Candidate | None = field(default=None, kw_only=True)
 
     @classmethod
     def failed(cls, problem: Problem, backend: str, message: str, seconds: float = 0.0) -> Self:
@@ -105,6 +114,42 @@ class Solution(Result):
         """
         return self.problem.data.as_matrix(self.coef)
 
+    @cached
+    def unique(self) -> bool | None:
+        """Whether every minimiser has the same coefficients, or None if that cannot be decided.
+
+        It is worked out on first use. `solution_set` gives each coefficient's range, or the reason
+        for None. For a fixed-point loss or a non-convex penalty it is about the last convex
+        problem.
+        """
+        if known := vars(self).get("_solution_set"):
+            return cast(SolutionSet, known).unique
+        return self._finder().unique()
+
+    @cached
+    def _solution_set(self) -> SolutionSet:
+        return self._finder().solution_set()
+
+    def _finder(self, time_limit: float | None = None) -> SetFinder:
+        return SetFinder(self.problem, self.coef, self.extra, self.status, self._answer, time_limit)
+
+    @property
+    def _other_minimisers(self) -> SolutionSet | None:
+        """The solution set, if it is more than a point and is known or quickly found."""
+        found: SolutionSet | None = vars(self).get("_solution_set") or self._quickly_found
+        return found if found and found.unique is False else None
+
+    @cached
+    def _quickly_found(self) -> SolutionSet | None:
+        known, data = vars(self), self.problem.data
+        small = data.n_rows * data.n_features <= PRINTED_ENTRIES
+        if known.get("unique") is False or (small and "unique" not in known):
+            with suppress(Exception):  # a user's loss or penalty may raise, and printing must not
+                finder = self._finder(PRINTED_SECONDS)
+                if "unique" in known or finder.unique() is False:
+                    return finder.solution_set(known_unique=False)
+        return None
+
     @property
     def standardized_coef(self) -> Floats:
         """`s x coef`, which the penalty sees."""
@@ -133,6 +178,15 @@ class Solution(Result):
             "standardised": (self.coef * self.problem.deviation)[support],
         }
 
+    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        headings, rows = super()._cells()
+        others, by_block = self._other_minimisers, isinstance(self.problem.data, BlockData)
+        if others and "sometimes" in others.selected and not by_block:
+            marks = others.selected[np.flatnonzero(self.coef)].tolist()
+            rows = [(*row, mark) for row, mark in zip(rows, marks, strict=True)]
+            headings = [*headings, "selected"]
+        return headings, rows
+
     def caption(self) -> str:
         lines = [f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero"]
         if self.intercept:
@@ -143,4 +197,6 @@ class Solution(Result):
             f"objective {self.objective:.8g}, duality gap {self.gap:.1e}, "
             f"status {self.status}, backend {self.backend}"
         )
+        if others := self._other_minimisers:
+            lines.append(others.verdict(self.canonical))
         return "\n".join(filter(None, [*lines, self.message]))

@@ -9,6 +9,7 @@ from survopt.problem import Problem
 from survopt.solving.divergence import warn_if_not_unique
 from survopt.solving.fitter import Fitter
 from survopt.solving.pilot import with_pilot
+from survopt.solving.selection.canonical import canonical_fit
 from survopt.solving.solution import Solution
 
 
@@ -20,6 +21,7 @@ def solve(
     max_iter: int | None = None,
     time_limit: float | None = None,
     warn: bool = True,
+    canonical: bool = False,
 ) -> Solution:
     """Minimise a problem's objective, and certify the answer.
 
@@ -40,6 +42,10 @@ def solve(
             default each solver has its own.
         time_limit: A limit in seconds; by default there is none. Compiling does not count.
         warn: Whether to warn when the fit falls short or is not unique. True by default.
+        canonical: If True, return the minimiser whose `standardized_coef` has the least Euclidean
+            norm. It depends on neither the backend nor the order of rows and columns, and identical
+            columns share their effect equally. Where the minimisers cannot be worked out, the
+            solver's fit is kept with a warning, and `fit.canonical` is False. False by default.
 
     Returns:
         The coefficients in the units of X, with their status and certificate.
@@ -61,6 +67,9 @@ def solve(
     fitter = Fitter(problem, backend, tol, max_iter, time_limit)
     with blas_threads_for(problem.task().entries):
         fit = fitter.fit(problem)
+    if canonical:
+        left = None if time_limit is None else time_limit - fit.seconds
+        fit = canonical_fit(fit, fitter.tol, left, warn=warn)
     return _warned(fit) if warn else fit
 
 
