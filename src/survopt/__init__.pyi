@@ -82,6 +82,8 @@ from .solving.paths.path import Path as Path
 from .solving.paths.path import path as path
 from .solving.paths.threshold_descent import DescentPath as DescentPath
 from .solving.paths.threshold_descent import threshold_descent as threshold_descent
+from .solving.selection.result import SolutionSet as SolutionSet
+from .solving.selection.solution_set import solution_set as solution_set
 from .solving.solution import Solution as Solution
 from .solving.solve import solve as solve
 
