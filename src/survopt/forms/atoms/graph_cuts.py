@@ -5,20 +5,23 @@
 The dual variable is a flow within the capacities, and `x = y - outflow`. On a chain, dynamic
 programming takes linear time. On any other graph a maximum flow tries to level all nodes at their
 mean. If it cannot, its minimum cut parts the nodes that end above the mean from the others, and
-each side is solved alone.
+each side is solved alone. The flows come from the push-relabel method.
 
 The nodes with `x_k > t` depend only on the slope at `t` of each node's own terms. So with L1
 weights `a`, which need not be equal, the answer is
 
-    max(denoise(y - a), 0) + min(denoise(y + a), 0).
+    max(denoise(y - a), 0) - max(denoise(-y - a), 0).
 
-A ridge and bounds that are the same on joined nodes then scale and clip it.
+A ridge and bounds that are the same on joined nodes then scale and clip it. Only one sign of
+each denoising matters, so on a graph the first cut is at zero, and most nodes need no other.
 
 References:
     Johnson (2013), A dynamic programming algorithm for the fused lasso and L0-segmentation,
     Journal of Computational and Graphical Statistics 22(2).
     Chambolle and Darbon (2009), On total variation minimization and surface evolution using
     parametric maximum flows, International Journal of Computer Vision 84(3).
+    Goldberg and Tarjan (1988), A new approach to the maximum-flow problem, Journal of the
+    ACM 35(4).
 """
 
 import numpy as np
@@ -39,8 +42,8 @@ from survopt.forms.atoms.table import (
 )
 
 # Within a block, nodes and arcs are counted from its first. These are the rows of its `marks`.
-NODES, ENDS, SEEN, VIA, QUEUE = range(5)
-STUCK = -1  # in SEEN: no flow can pass from this node to one that lacks some
+NODES, ENDS, HEIGHT, QUEUE = range(4)
+STUCK = 2**40  # the height of a node from which no flow can pass to one that lacks some
 
 
 @inner
@@ -75,113 +78,142 @@ def _denoise_chain(x: Floats, graph: Clustered, start: int, step: float, work: F
 
 
 @inner
-def _push(
-    graph: Clustered, start: int, source: int, sink: int, excess: Floats, room: Floats, via: Ints
-) -> bool:
-    """Send what the path of the search allows. Returns whether that filled one of its arcs."""
-    offset, amount = graph.first[start], min(excess[source], -excess[sink])
-    node = sink
-    while node != source:
-        amount = min(amount, room[via[node] - offset])
-        node = graph.heads[graph.twins[via[node]]] - start
-    node, filled = sink, False
-    while node != source:
-        arc, back = via[node], graph.twins[via[node]]
-        room[arc - offset] -= amount
-        room[back - offset] += amount
-        node, filled = graph.heads[back] - start, filled or room[arc - offset] == 0
-    excess[source] -= amount
-    excess[sink] += amount
-    return filled
+def _measure_heights(
+    graph: Clustered, start: int, nodes: Ints, excess: Floats, room: Floats, marks: Ints
+) -> int:
+    """Set each node's height to its distance from those that lack flow, by breadth-first search.
+
+    Returns how many have an excess and are not stuck. They start the queue, farthest first.
+    """
+    height, queue, offset = marks[HEIGHT], marks[QUEUE], graph.first[start]
+    taken, count, waiting = 0, 0, 0
+    for node in nodes:
+        height[node] = STUCK
+        if excess[node] < 0:
+            height[node], queue[count], count = 0, node, count + 1
+    while taken < count:
+        node, taken = queue[taken], taken + 1
+        for arc in range(graph.first[start + node], graph.first[start + node + 1]):
+            head = graph.heads[arc] - start
+            if room[graph.twins[arc] - offset] > 0 and height[head] == STUCK:
+                height[head], queue[count], count = height[node] + 1, head, count + 1
+    for k in range(count):
+        if excess[queue[k]] > 0:
+            queue[waiting], waiting = queue[k], waiting + 1
+    for k in range(waiting // 2):
+        queue[k], queue[waiting - 1 - k] = queue[waiting - 1 - k], queue[k]
+    return waiting
 
 
 @inner
 def _maximum_flow(
     graph: Clustered, start: int, nodes: Ints, excess: Floats, room: Floats, marks: Ints
 ) -> None:
-    """Move excess to the nodes that lack some along shortest paths, and mark the rest STUCK."""
-    seen, via, queue = marks[SEEN], marks[VIA], marks[QUEUE]
-    offset, search = graph.first[start], 0
+    """Push excess downhill to the nodes that lack flow. What cannot reach them ends as STUCK."""
+    height, queue, offset, size = marks[HEIGHT], marks[QUEUE], graph.first[start], len(nodes)
+    waiting = _measure_heights(graph, start, nodes, excess, room, marks)
+    while waiting:
+        front, raised = 0, 0
+        while waiting and 2 * raised < size:  # then measuring afresh is the cheaper
+            node, front, waiting, lowest = queue[front], (front + 1) % size, waiting - 1, STUCK - 1
+            for arc in range(graph.first[start + node], graph.first[start + node + 1]):
+                head = graph.heads[arc] - start
+                if room[arc - offset] <= 0 or excess[node] <= 0:
+                    continue
+                if height[head] >= height[node]:
+                    lowest = min(lowest, height[head])
+                    continue
+                amount = min(excess[node], room[arc - offset])
+                if excess[head] <= 0 < excess[head] + amount:
+                    queue[(front + waiting) % size], waiting = head, waiting + 1
+                room[arc - offset] -= amount
+                room[graph.twins[arc] - offset] += amount
+                excess[node] -= amount
+                excess[head] += amount
+            if excess[node] > 0:
+                height[node], raised = lowest + 1, raised + 1
+                if height[node] != STUCK:
+                    queue[(front + waiting) % size], waiting = node, waiting + 1
+        waiting = _measure_heights(graph, start, nodes, excess, room, marks)
+
+
+@inner
+def _cut(
+    x: Floats, graph: Clustered, start: int, nodes: Ints, level: float, room: Floats, marks: Ints
+) -> int:
+    """Put first the nodes that end above a level, and count them. `x` loses each outflow."""
+    height, offset, above = marks[HEIGHT], graph.first[start], 0
     for node in nodes:
-        seen[node] = 0
-    for source in nodes:
-        while excess[source] > 0 and seen[source] != STUCK:
-            search += 1
-            queue[0], seen[source] = source, search
-            taken, count, filled = 0, 1, False
-            while taken < count and excess[source] > 0 and not filled:
-                node, taken = queue[taken], taken + 1
-                if excess[node] < 0:
-                    filled = _push(graph, start, source, node, excess, room, via)
-                for arc in range(graph.first[start + node], graph.first[start + node + 1]):
-                    head = graph.heads[arc] - start
-                    if room[arc - offset] > 0 and seen[head] != search and seen[head] != STUCK:
-                        seen[head], via[head], queue[count], count = search, arc, head, count + 1
-            if excess[source] > 0 and not filled:
-                for k in range(count):
-                    seen[queue[k]] = STUCK
+        x[node] -= level
+    _maximum_flow(graph, start, nodes, x, room, marks)
+    for k in range(len(nodes)):
+        node = nodes[k]
+        x[node] += level
+        if height[node] == STUCK:
+            nodes[k], nodes[above], above = nodes[above], node, above + 1
+            for arc in range(graph.first[start + node], graph.first[start + node + 1]):
+                # The flow across the cut is final, so close it to any flow back.
+                if room[arc - offset] <= 0 and height[graph.heads[arc] - start] != STUCK:
+                    room[graph.twins[arc] - offset] = 0
+    return above
 
 
 @inner
 def _denoise_graph(
-    x: Floats, graph: Clustered, start: int, step: float, room: Floats, marks: Ints
+    x: Floats, graph: Clustered, start: int, step: float, floor: float, room: Floats, marks: Ints
 ) -> None:
-    """The sets still to solve are runs of NODES, each from `low` to `ENDS[low]`."""
-    nodes, ends, seen, offset = marks[NODES], marks[ENDS], marks[SEEN], graph.first[start]
+    """Denoise the nodes that end above `floor`, and leave the others at some value up to it.
+
+    The sets still to solve are runs of NODES, each from `low` to `ENDS[low]`.
+    """
+    nodes, ends, offset = marks[NODES], marks[ENDS], graph.first[start]
     for arc in range(len(room)):
         room[arc] = step * graph.capacities[offset + arc]
     for k in range(len(x)):
         nodes[k] = k
-    low, ends[0] = 0, len(x)
-    while low < len(x):
-        high, mean = ends[low], 0.0
-        for k in range(low, high):
-            mean += x[nodes[k]] / (high - low)
-        for k in range(low, high):
-            x[nodes[k]] -= mean
-        _maximum_flow(graph, start, nodes[low:high], x, room, marks)
-        middle = low
-        for k in range(low, high):
-            if seen[nodes[k]] == STUCK:
-                nodes[k], nodes[middle], middle = nodes[middle], nodes[k], middle + 1
-        level = middle in (low, high)
-        for k in range(low, high):
-            x[nodes[k]] = mean if level else mean + x[nodes[k]]
-        if level:
-            low = high
+    low, count = 0, _cut(x, graph, start, nodes, floor, room, marks)
+    ends[0] = count
+    while low < count:
+        part, mean = nodes[low : ends[low]], 0.0
+        for node in part:
+            mean += x[node] / len(part)
+        above = _cut(x, graph, start, part, mean, room, marks) if len(part) > 1 else 0
+        if 0 < above < len(part):
+            ends[low + above], ends[low] = ends[low], low + above
             continue
-        ends[low], ends[middle] = middle, high
-        for node in nodes[low:middle]:  # the cut's flow is final, so close it to any flow back
-            for arc in range(graph.first[start + node], graph.first[start + node + 1]):
-                if room[arc - offset] == 0 and seen[graph.heads[arc] - start] != STUCK:
-                    room[graph.twins[arc] - offset] = 0
+        for node in part:
+            x[node] = mean
+        low += len(part)
 
 
 @kernel
 def shifted_denoisings(
     coef: Floats, score: Floats, step: float, table: Floats, starts: Ints, graph: Clustered,
-    block: int, above: Floats, below: Floats,
+    block: int, near: float, out: Floats,
 ) -> None:  # fmt: skip
-    """On one block, write `denoise(y - a)` to `above` and `denoise(y + a)` to `below`."""
+    """On one block, write `denoise(y - a)` to the row RATE, and `denoise(-y - a)` to BEND.
+
+    Values below `-near` times the least of `a` may be wrong, though they stay below it.
+    """
     start, stop = starts[block], starts[block + 1]
-    chain, size, equal = graph.chains[block], stop - start, True
+    chain, size, least, most = graph.chains[block], stop - start, np.inf, 0.0
     arcs = graph.first[stop] - graph.first[start]
     work = np.empty((4, 2 * size) if chain else (1, arcs))
-    marks = np.empty((5, size), np.int64)
+    marks = np.empty((4, size), np.int64)
     for k in range(start, stop):
-        equal &= table[L1, k] == table[L1, start]
-    # Equal weights only shift the answer, so one denoising serves both sides.
-    for side in range(1 if equal else 2):
-        x, shift = below if side else above, 0.0 if equal else step if side else -step
+        least, most = min(least, table[L1, k]), max(most, table[L1, k])
+    for side in (RATE, BEND):
+        x, sign = out[side, start:stop], 1.0 if side == RATE else -1.0
+        if chain and side == BEND and least == most:  # equal weights only shift the first side
+            for k in range(start, stop):
+                out[BEND, k] = -out[RATE, k] - 2 * step * least
+            return
         for k in range(start, stop):
-            x[k] = coef[k] + step * score[k] + shift * table[L1, k]
+            out[side, k] = sign * (coef[k] + step * score[k]) - step * table[L1, k]
         if chain:
-            _denoise_chain(x[start:stop], graph, start, step, work)
+            _denoise_chain(x, graph, start, step, work)
         else:
-            _denoise_graph(x[start:stop], graph, start, step, work[0], marks)
-    if equal:
-        for k in range(start, stop):
-            above[k], below[k] = above[k] - step * table[L1, k], above[k] + step * table[L1, k]
+            _denoise_graph(x, graph, start, step, -near * step * least, work[0], marks)
 
 
 @kernel
@@ -216,7 +248,7 @@ def combine_sides(
 ) -> None:
     """Write the point and its subgradient, from the two denoisings in the rows RATE and BEND."""
     for k in range(start, stop):
-        x = (max(out[RATE, k], 0.0) + min(out[BEND, k], 0.0)) / (1 + step * table[RIDGE, k])
+        x = (max(out[RATE, k], 0.0) - max(out[BEND, k], 0.0)) / (1 + step * table[RIDGE, k])
         out[POINT, k] = min(max(x, table[LOWER, k]), table[UPPER, k])
         out[SLOPE, k] = score[k] + (coef[k] - out[POINT, k]) / step
 
@@ -228,12 +260,11 @@ def prox_fused(
 ) -> None:  # fmt: skip
     """The proximal operator on one connected part of the graph, with the table's own terms."""
     start, stop, moves = starts[block], starts[block + 1], False
-    above, below = out[RATE], out[BEND]  # these rows are free until the end
     for k in range(start, stop):
-        above[k], below[k] = 0.0, 0.0
+        out[RATE, k], out[BEND, k] = 0.0, 0.0  # these rows are free until the end
         moves |= not abs(coef[k] + step * score[k]) <= step * table[L1, k]
     if moves:
-        shifted_denoisings(coef, score, step, table, starts, graph, block, above, below)
+        shifted_denoisings(coef, score, step, table, starts, graph, block, 0.0, out)
     combine_sides(coef, score, step, table, start, stop, out)
     _label_clusters(step, table, start, stop, graph, out)
 
@@ -247,7 +278,7 @@ def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered, flow
     """
     size, arcs = len(graph.first) - 1, len(graph.heads)
     room, excess = np.empty(arcs), np.empty(size)
-    marks = np.empty((5, size), np.int64)
+    marks = np.empty((4, size), np.int64)
     for node in range(size):
         marks[NODES, node] = node
         for arc in range(graph.first[node], graph.first[node + 1]):

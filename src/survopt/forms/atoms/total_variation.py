@@ -34,6 +34,7 @@ from survopt.forms.atoms.table import (
     Clustered,
 )
 
+NEAR = 0.25  # a test ranks the columns that are within this share of their L1 weights of entering
 OUTSIDE, WAITING = -2, -1  # a column's place, before it has one in the table
 
 
@@ -160,16 +161,15 @@ def _test_step(
     out: Floats,
 ) -> None:  # fmt: skip
     """As `_prox_all`, with how far each column is past leaving zero in place of the Jacobian."""
-    above, below = out[RATE], out[BEND]
     for block in range(len(starts) - 1):
-        shifted_denoisings(coef, score, step, table, starts, graph, block, above, below)
+        shifted_denoisings(coef, score, step, table, starts, graph, block, NEAR, out)
     for k in range(starts[-1], len(coef)):
-        above[k] = coef[k] + step * (score[k] - table[L1, k])
-        below[k] = coef[k] + step * (score[k] + table[L1, k])
+        out[RATE, k] = coef[k] + step * (score[k] - table[L1, k])
+        out[BEND, k] = -coef[k] - step * (score[k] + table[L1, k])
     combine_sides(coef, score, step, table, 0, len(coef), out)
     for k in range(len(coef)):
-        upwards = above[k] if table[UPPER, k] != 0 else -np.inf
-        out[RATE, k] = max(upwards, -below[k] if table[LOWER, k] != 0 else -np.inf) / step
+        upwards = out[RATE, k] if table[UPPER, k] != 0 else -np.inf
+        out[RATE, k] = max(upwards, out[BEND, k] if table[LOWER, k] != 0 else -np.inf) / step
 
 
 @dataclass(frozen=True, eq=False)
