@@ -74,3 +74,15 @@ def test_a_path_on_working_sets_reaches_the_optimum(norm, more, loss):
 
     best = direct.minimum(DATA, written_loss, [term])[0]
     assert fits.objectives[-1] == pytest.approx(best, 1e-6)
+
+
+@pytest.mark.parametrize("loss", [so.losses.Cox(), so.losses.Gehan()], ids=str)
+def test_latent_groups_on_a_large_design_are_groups_on_its_copies(loss):
+    data = so.datasets.simulate(100, 1203, seed=0).data
+    windows = np.arange(0, 1200, 3)[:, None] + np.arange(6)
+    copies = so.SurvivalData(data.X[:, windows.ravel()], data.time, data.event)
+    plain = so.solve(so.Problem(copies, loss, so.penalties.GroupLasso(0.1, np.arange(2400) // 6)))
+    fit = so.solve(so.Problem(data, loss, OverlappingGroupLasso(0.1, list(windows), latent=True)))
+    assert fit.status == plain.status == "optimal"
+    assert fit.coef.any()
+    assert fit.objective == pytest.approx(plain.objective, 1e-7)

@@ -190,6 +190,14 @@ class Groups(Coupled, Screenable):
     def slopes(self) -> Floats:
         return self.by_column(self.weights)
 
+    @cached
+    def coupling(self) -> Floats:
+        return self.slopes if self.matrix is None else self.map.absolute.adjoint(self.slopes)
+
+    @cached
+    def vanishes(self) -> bool:
+        return not np.count_nonzero(self.coupling)
+
     def value(self, z: Floats) -> float:
         return float(self.weights @ self.norms(z))
 
@@ -210,7 +218,11 @@ class Groups(Coupled, Screenable):
         labels = np.where(self.slopes[columns] > 0, self.labels[columns], beyond)
         sizes = np.bincount(labels, minlength=beyond)[:beyond]
         starts = np.append(0, sizes[sizes > 0].cumsum())
-        return Blocks(columns[np.lexsort((columns, labels))], starts, self.weights[sizes > 0])
+        return Blocks(
+            columns[np.argsort(labels * self.size + columns, kind="stable")],
+            starts,
+            self.weights[sizes > 0],
+        )
 
     def prox_with(self, separable: Separable) -> ProxMap:
         blocks = self.blocks(np.arange(self.size))

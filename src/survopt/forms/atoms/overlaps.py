@@ -18,11 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import lean_kernel
+from survopt.base.compiled import inner, kernel
 
 # With smaller balls than the true ones, the descent ends in finitely many sweeps, and what is left
 # shows which groups are near to entering. A stage is a share of the radius and its most sweeps.
 STAGES = (0.85, 10), (0.99, 40), (1.0, 100)
+RESCAN = 8  # sweeps over the groups that have some left, between two searches for such groups
 HELD = -1e-300  # the largest margin of a group that holds its score
 
 
@@ -35,28 +36,42 @@ class Overlaps(NamedTuple):
     starts: Ints
 
 
-@lean_kernel
+@inner
+def _take_share(
+    columns: Ints, start: int, stop: int, radius: float, movable: Floats, v: Floats, left: Floats
+) -> bool:
+    """One group's turn. Returns whether it took all that was left on its columns."""
+    room, wanted = radius**2, 0.0
+    for k in range(start, stop):
+        room -= (1 - movable[k]) * v[k] ** 2
+        wanted += movable[k] * (v[k] + left[columns[k]]) ** 2
+    share = 1.0 if wanted <= max(room, 0.0) else np.sqrt(max(room, 0.0) / wanted)
+    for k in range(start, stop):
+        if movable[k]:
+            both = v[k] + left[columns[k]]
+            v[k], left[columns[k]] = share * both, (1 - share) * both
+    return bool(share == 1)
+
+
+@kernel
 def _share_out(
     columns: Ints, starts: Ints, radii: Floats, movable: Floats, most: int, v: Floats, left: Floats
 ) -> None:
     """Sweep until nothing is `left`. Only the entries of `v` whose `movable` is 1 change."""
+    busy, count = np.empty(len(radii), np.int64), 0
+    for group in range(len(radii)):
+        _take_share(columns, starts[group], starts[group + 1], radii[group], movable, v, left)
     for sweep in range(most):
+        if sweep % RESCAN == 0:
+            count = 0
+            for group in range(len(radii)):
+                waiting = False
+                for k in range(starts[group], starts[group + 1]):
+                    waiting |= left[columns[k]] * movable[k] != 0
+                busy[count], count = group, count + waiting
         done = True
-        for group in range(len(radii)):
-            room, wanted, waiting = radii[group] ** 2, 0.0, sweep == 0
-            for k in range(starts[group], starts[group + 1]):
-                waiting |= left[columns[k]] * movable[k] != 0
-            if not waiting:
-                continue
-            for k in range(starts[group], starts[group + 1]):
-                room -= (1 - movable[k]) * v[k] ** 2
-                wanted += movable[k] * (v[k] + left[columns[k]]) ** 2
-            share = 1.0 if wanted <= max(room, 0.0) else np.sqrt(max(room, 0.0) / wanted)
-            done &= share == 1
-            for k in range(starts[group], starts[group + 1]):
-                if movable[k]:
-                    both = v[k] + left[columns[k]]
-                    v[k], left[columns[k]] = share * both, (1 - share) * both
+        for g in busy[:count]:
+            done &= _take_share(columns, starts[g], starts[g + 1], radii[g], movable, v, left)
         if done:
             return
 
