@@ -184,3 +184,14 @@ def test_a_gap_without_a_unit_is_infinite():
     task = replace(so.Problem(DATA, Gehan()).task(), null_loss=0.0)
     task.loss.rounding = 0.0
     assert so.Certificate.of(task, 0.0, -1.0).gap == np.inf
+
+
+def test_an_atom_may_use_the_names_of_capabilities_that_it_does_not_derive_from():
+    names = ["prox_with_jacobian", "prox_with", "on_copies", "screen", "restricted", "blocks"]
+    atoms = Huber(0.1), variant(Huber, **dict.fromkeys(names, "mine"))(0.1)
+    plain, named = (
+        so.solve(so.Problem(DATA, Cox(), Holding(lambda p, a=atom: PenaltyForm.of(p, atoms=[a]))))
+        for atom in atoms
+    )
+    assert named.status == "optimal"
+    assert named.objective == pytest.approx(plain.objective, 1e-7)

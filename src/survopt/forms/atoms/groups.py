@@ -284,7 +284,7 @@ class Groups(Coupled, Screenable):
         return violation
 
     def screens_with(self, separable: Separable) -> bool:
-        return self.map.copied is not None
+        return self.trusted and self.map.copied is not None  # a subclass may be another function
 
     @cached
     def _overlaps(self) -> tuple[Overlaps, Floats]:

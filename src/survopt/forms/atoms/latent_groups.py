@@ -18,7 +18,7 @@ from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.groups import Groups
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
-from survopt.forms.atoms.norm import Norm
+from survopt.forms.atoms.norm import Norm, commuting_columns, prox_of_sizes
 from survopt.forms.atoms.optional import Epigraph, Face, ProgramKind
 from survopt.forms.atoms.proximal import Liftable, Semismooth
 from survopt.forms.atoms.screening import AtomTest, Restricted, Screenable
@@ -90,11 +90,11 @@ class _Cover(NamedTuple):
         rows[chosen.cumsum()[self.labels[kept]] - 1, places] = values[self.entries[kept]]
         return rows, entries
 
-    def envelope(self, z: Floats, step: float, scales: Floats) -> "_Envelope":
+    def envelope(self, z: Floats, step: float, scales: Floats) -> "_AtScales":
         total = step + self.by_entry(scales)
         with np.errstate(divide="ignore"):
             v = np.divide(z, total, out=np.zeros(self.size), where=z != 0)
-        return _Envelope(float(v @ z + scales @ self.weights**2) / 2, scales, v, total)
+        return _AtScales(float(v @ z + scales @ self.weights**2) / 2, scales, v, total)
 
     def scales(self, z: Floats, step: float, tol: float = SETTLED) -> tuple[Floats, Floats]:
         """The best scales, and the subgradient that they give.
@@ -114,8 +114,8 @@ class _Cover(NamedTuple):
         return here.scales, here.v
 
     def _newton_step(
-        self, z: Floats, step: float, here: "_Envelope", tol: float
-    ) -> "_Envelope | None":
+        self, z: Floats, step: float, here: "_AtScales", tol: float
+    ) -> "_AtScales | None":
         """None if the scales are optimal."""
         ratios = self.norms(here.v) / self.weights
         moving = (here.scales > 0) | (ratios > 1)
@@ -125,7 +125,7 @@ class _Cover(NamedTuple):
         gradient, move = self.weights**2 * (1 - ratios**2) / 2, np.zeros(len(ratios))
         move[moving] = _bounded_step(rows @ rows.T, gradient[moving], here.scales[moving])
 
-        def along(length: float) -> tuple[float, _Envelope]:
+        def along(length: float) -> tuple[float, _AtScales]:
             there = self.envelope(z, step, np.maximum(here.scales + length * move, 0))
             return there.value - here.value, there
 
@@ -133,7 +133,7 @@ class _Cover(NamedTuple):
         return found[1] if found else None
 
 
-class _Envelope(NamedTuple):
+class _AtScales(NamedTuple):
     """The module's smooth problem at some scales, with `total = step + c` and `v = z / total`."""
 
     value: float
@@ -230,10 +230,10 @@ class LatentGroups(Norm, Semismooth, Liftable, Joinable, Screenable):
         return np.append(cover.entries, free), Groups(labels, self.weights)
 
     def prox_with(self, separable: Separable) -> ProxMap | None:
-        return None if separable.vanishes else separable.around_picked(self)
+        return None if separable.vanishes else prox_of_sizes(self, separable)
 
     def screens_with(self, separable: Separable) -> bool:
-        return self.matrix is None and separable.commutes_with(self) is not None
+        return self.matrix is None and commuting_columns(self, separable) is not None
 
     def restricted(self, columns: Ints) -> Restricted:
         inside = np.zeros(self.size)

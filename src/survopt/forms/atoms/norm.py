@@ -10,9 +10,10 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.atoms.base import Atom
-from survopt.forms.atoms.jacobian import ProxMap
+from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.optional import Face
+from survopt.forms.atoms.proximal import prox_map
 from survopt.forms.atoms.screening import AtomTest, Restricted, Screenable, screening_step
 from survopt.forms.atoms.separable import Joinable, Separable
 
@@ -74,6 +75,49 @@ class Norm(Atom):
     def rescaled(self, factor: Floats) -> Self:
         shared = np.unique(factor[self.coupling > 0])
         return self.scaled(1 / shared[0]) if len(shared) == 1 else super().rescaled(factor)
+
+
+def prox_of_sizes(atom: Atom, separable: Separable) -> ProxMap | None:
+    """The proximal operator of a norm that ignores signs plus a separable atom, if it is known.
+
+    L1 weights and sign constraints act first, since the norm's operator keeps signs and zeros.
+    A ridge that is the same for all the norm's entries acts last, since the norm is homogeneous.
+    """
+    if (picked := commuting_columns(atom, separable)) is None:
+        return None
+    own_map, inside = prox_map(atom), np.zeros(separable.size, bool)
+    inside[picked] = True
+    rest = replace(separable, l1=separable.l1 * ~inside)
+
+    def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
+        start = centre + step * slope
+        moving = (separable.beyond(start / step) > 0)[picked]
+        held = np.copysign(separable.l1, start)[picked]
+        own = own_map(centre[picked] * moving, (slope[picked] - held) * moving, step)
+        point, whole = start.copy(), np.zeros(separable.size)
+        point[picked] = own.point
+        whole[picked] = np.where(moving, own.slope + held, (centre / step + slope)[picked])
+
+        def jacobian() -> Jacobian:
+            found = own.jacobian()
+            return found._replace(diagonal=found.diagonal * moving).embedded(picked, separable.size)
+
+        return rest.after(ProxResult(point, whole, jacobian, lambda: own.slope), step)
+
+    return prox
+
+
+def commuting_columns(atom: Atom, separable: Separable) -> Ints | None:
+    """The columns that an atom picks, if the other has no cap on them and one ridge."""
+    picked = atom.map.picked
+    if picked is None or not separable.scales_alike(picked):
+        return None
+    caps = (
+        np.append(separable.lower[picked], separable.upper[picked])
+        if separable.constrains
+        else np.zeros(0)
+    )
+    return None if np.isfinite(caps[caps != 0]).any() else picked
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,11 +202,11 @@ class SuppliedNorm(Norm, Joinable, Screenable):
         return bool(np.allclose(pairs[:, 0], pairs[:, 1], ROUNDING, 0))
 
     def screens_with(self, separable: Separable) -> bool:
-        return separable.commutes_with(self) is not None and self._ignores_signs
+        return commuting_columns(self, separable) is not None and self._ignores_signs
 
     def prox_with(self, separable: Separable) -> ProxMap | None:
         joins = not separable.vanishes and self._ignores_signs
-        return separable.around_picked(self) if joins else None
+        return prox_of_sizes(self, separable) if joins else None
 
     def restricted(self, columns: Ints) -> Restricted:
         rows, matrix = self.map.picking_among(columns)

@@ -8,7 +8,7 @@
 | `Diagnosable` | Messages that name the atom's own code |
 
 The capabilities that have no default, and that make the native solver faster, are classes that an
-atom derives from by choice: see `proximal` and `screening`.
+atom derives from by choice: see `proximal`, `screening` and `separable.Joinable`.
 """
 
 from collections.abc import Iterator

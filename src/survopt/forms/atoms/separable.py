@@ -192,59 +192,19 @@ class Separable(Semismooth, ReleasedSeparable):
         """The proximal operator, in the coefficients, of this atom plus another, if it is known."""
         if isinstance(atom, Joinable) and (known := atom.prox_with(self)):
             return known
-        return self.after_picked(atom) if self.vanishes and atom.map.picked is not None else None
-
-    def after_picked(self, atom: Atom) -> ProxMap:
-        """Another atom's operator on the coefficients that it picks, and then this one's."""
         picked, own_map = atom.map.picked, prox_map(atom)
-        assert picked is not None
+        if picked is None or not self.vanishes:
+            return None
 
         def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
             own, point = own_map(centre[picked], slope[picked], step), centre + step * slope
             point[picked], whole = own.point, np.zeros(len(point))
             whole[picked] = own.slope
-            first = ProxResult(
+            return ProxResult(
                 point, whole, lambda: own.jacobian().embedded(picked, len(point)), lambda: own.slope
             )
-            return self.after(first, step)
 
         return prox
-
-    def around_picked(self, atom: Atom) -> ProxMap | None:
-        """The operator of this atom plus a norm that ignores the signs of the entries it picks.
-
-        L1 weights and sign constraints act first, since the norm's operator keeps signs and zeros.
-        """
-        if (picked := self.commutes_with(atom)) is None:
-            return None
-        own_map, inside = prox_map(atom), np.zeros(self.size, bool)
-        inside[picked] = True
-        rest = replace(self, l1=self.l1 * ~inside)
-
-        def prox(centre: Floats, slope: Floats, step: float) -> ProxResult:
-            start = centre + step * slope
-            moving = (self.beyond(start / step) > 0)[picked]
-            held = np.copysign(self.l1, start)[picked]
-            own = own_map(centre[picked] * moving, (slope[picked] - held) * moving, step)
-            point, whole = start.copy(), np.zeros(self.size)
-            point[picked] = own.point
-            whole[picked] = np.where(moving, own.slope + held, (centre / step + slope)[picked])
-
-            def jacobian() -> Jacobian:
-                found = own.jacobian()
-                return found._replace(diagonal=found.diagonal * moving).embedded(picked, self.size)
-
-            return rest.after(ProxResult(point, whole, jacobian, lambda: own.slope), step)
-
-        return prox
-
-    def commutes_with(self, atom: Atom) -> Ints | None:
-        """The columns that an atom picks, if on them this one has no cap and a common ridge."""
-        picked = atom.map.picked
-        if picked is None or not self.scales_alike(picked):
-            return None
-        caps = np.append(self.lower[picked], self.upper[picked]) if self.constrains else np.zeros(0)
-        return None if np.isfinite(caps[caps != 0]).any() else picked
 
     def after(self, first: ProxResult, step: float) -> ProxResult:
         """This map applied to another's output, for an atom whose subgradients survive it."""
