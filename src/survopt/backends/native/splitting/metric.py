@@ -1,6 +1,7 @@
 """The penalty's part of a Newton matrix: a diagonal, a sparse matrix and some terms of rank one."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,6 +28,12 @@ class Metric:
         self.links: Matrix | None = None
         self.axes: SparseRows | None = None
         self.gains, self._disjoint = np.zeros(0), True
+
+    def damped(self, damping: float) -> "Metric":
+        """A copy with so much more on its diagonal. Adding to it leaves this one alone."""
+        other = copy(self)
+        other.diagonal = self.diagonal + damping
+        return other
 
     def add_squares(self, rows: LinearMap, weights: Floats) -> None:
         """Add `rows.T @ diag(weights) @ rows`."""

@@ -76,13 +76,19 @@ class TrialPoint(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """What all rounds on one working set share. `holds` is that of `Splitting.holds`."""
+    """What all rounds on one working set share.
+
+    Attributes:
+        holds: For each column, the score against which an error in its gradient counts.
+        quadratic: The Hessian of the quadratic atoms.
+    """
 
     task: Task
     terms: Splitting
     scales: Scales
     system: NewtonSystem
     holds: Floats
+    quadratic: Metric
 
 
 class Lagrangian:
@@ -91,7 +97,7 @@ class Lagrangian:
     def __init__(
         self, subproblem: Subproblem, start: Floats, multipliers: Multipliers, plan: RoundPlan
     ) -> None:
-        self.task, self.terms, self.scales, self.system, self.holds = subproblem
+        self.task, self.terms, self.scales, self.system, self.holds, self.quadratic = subproblem
         self.start, self.multipliers, self.plan = start, multipliers, plan
         self._loss_width = max(plan.width, FIRST_FLOOR)
         self._step = PENALTY_WIDTH * plan.width / self.scales.curvature
@@ -164,13 +170,11 @@ class Lagrangian:
         return moved
 
     def _metric(self, point: TrialPoint, damping: float) -> Metric:
-        metric = Metric(np.full(self.task.size, damping))
+        metric = self.quadratic.damped(damping)
         metric.add_envelope(point.joint.jacobian(), self._step, None)
         for atom, own in zip(self.terms.kinked, point.kinked, strict=True):
             rows = None if atom.matrix is None else atom.map
             metric.add_envelope(own.jacobian(), self._step * atom.map.scale, rows)
-        for atom in self.terms.quadratic:
-            metric.add_squares(atom.map, atom.curvatures)
         return metric
 
     def _direction(self, point: TrialPoint, gradient: Floats, marquardt: float) -> Floats:

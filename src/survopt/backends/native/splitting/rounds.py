@@ -14,6 +14,7 @@ from survopt.backends.native.lagrangian import (
     RoundPlan,
 )
 from survopt.backends.native.splitting.iterates import History, Iterate, starting_point
+from survopt.backends.native.splitting.metric import Metric
 from survopt.backends.native.splitting.newton import Lagrangian, Multipliers, Subproblem, TrialPoint
 from survopt.backends.native.splitting.system import IdentitySystem, NewtonSystem
 from survopt.backends.native.splitting.terms import Splitting
@@ -80,11 +81,16 @@ class SplitRounds(AugmentedLagrangian[TrialPoint]):
         system, terms = system or NewtonSystem.of(task), Splitting.of(task.penalty)
         self._history = history._replace(columns=columns, system=system)
         holds = terms.holds(history.scales.reach)
-        self._subproblem = Subproblem(task, terms, history.scales, system, holds)
+        quadratic = Metric(np.zeros(task.size))
+        for atom in terms.quadratic:
+            quadratic.add_squares(atom.map, atom.curvatures)
+        self._subproblem = Subproblem(task, terms, history.scales, system, holds, quadratic)
         self._coef, by_atom = start.coef[columns], dict(zip(task.penalty.split, own, strict=True))
         # At an optimum, the joint operator holds what the other atoms leave of the score.
         joint = start.score[columns] - terms.quadratic_gradient(self._coef)
         joint -= sum(atom.adjoint(by_atom[atom]) for atom in terms.kinked)
+        if not terms.joined:
+            joint[task.penalty.core.free] = 0
         self._multipliers = Multipliers(start.dual, joint, tuple(by_atom[a] for a in terms.kinked))
 
     @property
@@ -98,7 +104,7 @@ class SplitRounds(AugmentedLagrangian[TrialPoint]):
         return point, end
 
     def slack(self, point: TrialPoint) -> float:
-        task, terms, scales, _, _ = self._subproblem
+        task, terms, scales = self._subproblem[:3]
         coef = point.joint.point
         eta = task.design.dot(coef)
         value = task.loss.value(eta)
