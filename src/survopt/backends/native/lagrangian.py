@@ -72,7 +72,7 @@ LEAST_WIDTH = 1e-16  # below the floor, the width still scales the proximal term
 
 # When to give up.
 PROGRESS = 0.9  # a round counts as progress if it leaves this share of the least error so far
-LONG_FIT = 25  # rounds after which each such round is offered, as the estimate can be too harsh
+LONG_FIT = 25  # rounds after which progress is watched
 STALL = 3  # rounds without progress after which the floor moves
 PATIENCE = 100  # rounds without progress after which the method is exhausted
 
@@ -176,10 +176,15 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
                 self._adapt(end, slack, goal)
             self._note(point, end.kkt_residual, error)
             exhausted = self._idle_rounds > PATIENCE
-            hopeful = self._rounds > LONG_FIT and not self._idle_rounds
-            if error <= target or stopped or exhausted or hopeful:
+            if error <= target or stopped or exhausted or self._worth_offering():
                 self.point = point
                 return Progress(*self.coef_and_score(point), error, stopped, exhausted)
+
+    def _worth_offering(self) -> bool:
+        """Whether the certificate should see an answer that the estimate, if too harsh, rejects."""
+        if len(self.columns) >= COSTLY:  # where a rejection costs it a decomposition
+            return self._rounds % (2 * LONG_FIT) == 0
+        return self._rounds > LONG_FIT and not self._idle_rounds
 
     def _plan(self, goal: float) -> RoundPlan:
         inexact = self._rounds < INEXACT_ROUNDS and self._width >= FIRST_FLOOR

@@ -24,7 +24,7 @@ from survopt.forms import Ranks
 from survopt.forms.atoms.restriction import Restriction
 from survopt.forms.losses.rank_smoothing import SmoothedRanks
 
-FIRST_WIDTH = 2.0  # times the response's spread and the root of the tolerance
+FIRST_WIDTH = 1.5  # times the response's spread and the root of the tolerance
 SLACK_SHARE = 0.5  # of the tolerance, for the smoothing; Newton's method aims at the other half
 PAIRS_A_COLUMN = 20  # in the band; with fewer, the Hessian changes too much from step to step
 MAX_STEPS = 40  # of Newton's method, which takes about ten where it suits the problem
@@ -56,11 +56,15 @@ def solve_by_smoothing(request: Request) -> Iterator[Candidate]:
         smoothed = replace(task, loss=loss)
         inner = replace(request, task=smoothed, max_iter=MAX_STEPS, previous=answer)
         answer = next(solve_smooth(inner))
-        known, dual = answer.coef, smoothed.tangent(answer.coef).here.slope
-        late = answer.stopped if answer.stopped == Status.TIME_LIMIT else None
-        yield replace(answer, dual=dual, state=_Smoothed(loss, answer), stopped=late)
-        if answer.stopped:
+        if answer.stopped == Status.MAX_ITER:
             return
+        known, (eta, here, _) = answer.coef, smoothed.tangent(answer.coef)
+        # On so many rows the certificate works hard on an answer that falls short, so none is sent.
+        value = ranks.value(eta)
+        slack = value + float(here.slope @ (ranks.response - eta))
+        allowed = SLACK_SHARE * request.tol * task.gap_unit(value + task.penalty.value(known))
+        if answer.stopped or slack <= allowed:
+            yield replace(answer, dual=here.slope, state=_Smoothed(loss, answer))
 
 
 def _sets_width(loss: SmoothedRanks, request: Request, coef: Floats) -> bool:
