@@ -1,15 +1,22 @@
 """Array types, and the conversions that fix them at the boundary."""
 
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Union["csr_array", "csc_array"]
+"""A compressed sparse array. SciPy is slow to import, so it is named only for type checkers."""
+DenseOrSparse: TypeAlias = Floats | Sparse
+"""A two-dimensional array of floats, or a compressed sparse array."""
 Matrix: TypeAlias = Any
-"""A two-dimensional array of floats, or a scipy.sparse array."""
+"""`DenseOrSparse` inside the package, where `issparse` decides and mypy cannot follow it."""
 
 
 class SparseMatrix(Protocol):

@@ -2,12 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.base.arrays import read_only
 from survopt.base.text import html_table, text_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Columns: TypeAlias = Mapping[str, Sequence[object] | NDArray[np.generic]]
+"""The columns of a table, by heading."""
 
 
 class Result(ABC):
@@ -24,14 +31,14 @@ class Result(ABC):
         Result.__post_init__(self)
 
     @abstractmethod
-    def table(self) -> Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]:
+    def table(self) -> Columns:
         """The columns of the table, by heading."""
 
     def caption(self) -> str:
         """The lines that go with the table."""
         return ""
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The table as a pandas data frame."""
         import pandas as pd
 

@@ -31,7 +31,7 @@ MAX_STEPS = 40  # a handful settle which multipliers are on their limits, and tw
 VALUE_ROUNDING = 1e-14  # a change of the objective, relative to it, that cannot be seen
 
 
-class _Envelope(NamedTuple):
+class _PenaltyTerm(NamedTuple):
     """One term of the penalty, at `argument + moves @ w`."""
 
     prox: ProxMap
@@ -65,10 +65,10 @@ def proximal_bound(
     left = task.design.score(here.slope)
     left -= sum(atom.adjoint(v) for atom, v in zip(form.split, multipliers, strict=True))
     step = 1 / (PULL * curvature)
-    terms = [_Envelope(form.core_prox, coef, left, step, np.diag(1.0 * ~form.core.free))]
+    terms = [_PenaltyTerm(form.core_prox, coef, left, step, np.diag(1.0 * ~form.core.free))]
     for atom, v in zip(form.split, multipliers, strict=True):
         rows = atom.map.matrix.toarray()
-        terms.append(_Envelope(prox_map(atom), rows @ coef, v, step * atom.map.scale, rows))
+        terms.append(_PenaltyTerm(prox_map(atom), rows @ coef, v, step * atom.map.scale, rows))
     basis, terms = _orthonormal(X, np.sqrt(curvature / len(X)), terms)
     unit = task.gap_unit(here.value + form.value(coef))
     reach = float(np.sqrt(curvature * (1 + coef @ coef)))
@@ -95,8 +95,8 @@ def proximal_bound(
 
 
 def _orthonormal(
-    X: Floats, weight: float, terms: list[_Envelope]
-) -> tuple[Floats, list[_Envelope]]:
+    X: Floats, weight: float, terms: list[_PenaltyTerm]
+) -> tuple[Floats, list[_PenaltyTerm]]:
     """New variables, in which a small residual means that little can be gained in any direction."""
     weights = [weight, *(term.step**-0.5 for term in terms)]
     blocks = [X, *(term.moves for term in terms)]

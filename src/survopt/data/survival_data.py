@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, MatrixLike, read_only
+from survopt.base.arrays import Bools, DenseOrSparse, Floats, Ints, Matrix, MatrixLike, read_only
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name
 from survopt.data.checks import (
     Labels,
@@ -92,7 +92,7 @@ class SurvivalData:
         (4, 3, 2)
     """
 
-    X: Matrix
+    X: DenseOrSparse
     time: Floats
     event: Bools
     strata: Labels | None
@@ -402,7 +402,7 @@ class SurvivalData:
             if self.cells is None:
                 raise DataError("These data hold only the formula's columns. Read the table again.")
             return Schema(schema.features[k : k + 1]).values(self.cells[:, [k]])[name]
-        part = self.X[:, list(self.model_terms[k].positions)]
+        part: Matrix = self.X[:, list(self.model_terms[k].positions)]
         columns = np.asarray(part.toarray() if sparse.issparse(part) else part, np.float64)
         if (levels := schema.features[k].levels) is None:
             return columns[:, 0]

@@ -203,7 +203,7 @@ def auc_interval(
     cluster: ArrayLike | None = None,
     level: float = 0.95,
     timefix: bool = True,
-) -> Interval:
+) -> Interval[Floats]:
     """`auc(left_limit=True)` at each of `times`, with a standard error and a confidence interval.
 
     The error is that of the infinitesimal jackknife, and allows for the estimate of the censoring

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints
+from survopt.base.arrays import Bools, Floats, Ints, Matrix
 from survopt.data import SurvivalData
 from survopt.data.blocks import BlockData, BlockMatrix
 from survopt.data.blocks.layout import SHARED
@@ -29,7 +29,7 @@ class Moments:
     """
 
     def __init__(self, data: SurvivalData, strata: Ints | None) -> None:
-        self.X = data.X
+        self.X: Matrix = data.X
         mean, self.deviation = moments(data.X, data.shares)
         self.centre: Floats = mean * (strata is not None)
         self.constant = constant_columns(data.X, strata)
@@ -49,7 +49,7 @@ class BlockMoments(Moments):
     """
 
     def __init__(self, data: BlockData, strata: Ints | None) -> None:
-        self.X = X = data.X
+        X = self.X = data.X
         deviation = moments(X.source, data.original_weights / data.total_weight)[1]
         level = _constant(_unstacked(X), None)  # such as a column of ones, for an intercept each
         self.deviation = np.where(level, 1.0, deviation)[X.columns]

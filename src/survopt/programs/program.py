@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Matrix
+from survopt.base.arrays import Bools, Floats, Matrix, Sparse
 from survopt.released.paths import old_names
 
 __getattr__ = old_names("programs.program")
@@ -57,7 +57,7 @@ class Program:
     curvature: Floats
     lower: Floats
     upper: Floats
-    matrix: Matrix
+    matrix: Sparse
     row_lower: Floats
     row_upper: Floats
     variables: dict[str, slice]

@@ -277,7 +277,7 @@ class AffineMinorant(NamedTuple):
     slope: Vector
 
 
-class GehanFormula:
+class CheckedGehan:
     """`sum_ij w_i w_j d_i max(e_j - e_i, 0)` over the pairs within a stratum, for residuals `e`.
 
     For any `m` in [0, 1], `max(x, 0) >= m x`. The witness gives each row a level. A pair has
@@ -331,7 +331,7 @@ class GehanFormula:
         return AffineMinorant(-total(map(mul, slope, self.y)), slope)
 
 
-class SmoothFormula:
+class CheckedSmooth:
     """A convex, differentiable loss. It lies above its tangent at the point that the witness is."""
 
     least = Enclosure(0)
@@ -350,7 +350,7 @@ class SmoothFormula:
         return AffineMinorant(value - total(map(mul, gradient, eta)), gradient)
 
 
-class SquaresFormula(SmoothFormula):
+class CheckedSquares(CheckedSmooth):
     """`sum_i v_i (y_i - offset_i - eta_i - b0)^2 / 2`, at the best intercept `b0`."""
 
     def __init__(self, data: ProofData, y: Vector, v: Vector) -> None:
@@ -365,7 +365,7 @@ class SquaresFormula(SmoothFormula):
         return total(map(mul, gradient, errors)) * Enclosure(HALF), gradient
 
 
-def censoring_weighted(data: ProofData, transform: str) -> SquaresFormula:
+def censoring_weighted(data: ProofData, transform: str) -> CheckedSquares:
     """Koul, Susarla and Van Ryzin's weights, `w_i d_i / G(t_i-)`.
 
     `G` is the Kaplan-Meier curve of censoring. At a shared time, the events come first.
@@ -380,10 +380,10 @@ def censoring_weighted(data: ProofData, transform: str) -> SquaresFormula:
             after_events = at_risk - data.weight_of(events)
             at_risk -= data.weight_of(tied)
             uncensored *= at_risk / after_events
-    return SquaresFormula(data, data.response(transform), v)
+    return CheckedSquares(data, data.response(transform), v)
 
 
-def mean_imputed(data: ProofData, transform: str) -> SquaresFormula:
+def mean_imputed(data: ProofData, transform: str) -> CheckedSquares:
     """Each censored response becomes the Kaplan-Meier mean of the responses beyond it.
 
     Rows at the largest time count as events.
@@ -398,10 +398,10 @@ def mean_imputed(data: ProofData, transform: str) -> SquaresFormula:
         at_risk += data.weight_of(tied)
         hazard = data.weight_of(i for i in tied if data.event[i]) / at_risk
         mean_beyond = hazard * here + (Enclosure(1) - hazard) * mean_beyond
-    return SquaresFormula(data, y, data.shares)
+    return CheckedSquares(data, y, data.shares)
 
 
-class CoxFormula(SmoothFormula):
+class CheckedCox(CheckedSmooth):
     """The negative log partial likelihood, over the total weight.
 
     Let `r_i = weight_i exp(offset_i + eta_i)`. At a time with `m` deaths of total weight `W`, let
@@ -476,19 +476,19 @@ class CoveredLoss(NamedTuple):
     words: str
     option: str
     takes: str
-    formula: Callable[[ProofData, str], GehanFormula | SmoothFormula]
+    formula: Callable[[ProofData, str], CheckedGehan | CheckedSmooth]
 
 
 LOSSES = {
-    "gehan": CoveredLoss("the Gehan loss", "transform", "", GehanFormula),
+    "gehan": CoveredLoss("the Gehan loss", "transform", "", CheckedGehan),
     "stratified-gehan": CoveredLoss(
-        "the stratified Gehan loss", "transform", "strata", GehanFormula
+        "the stratified Gehan loss", "transform", "strata", CheckedGehan
     ),
     "ksv": CoveredLoss("censoring-weighted least squares", "transform", "", censoring_weighted),
     "mean-imputed": CoveredLoss(
         "least squares on mean-imputed times", "transform", "", mean_imputed
     ),
-    "cox": CoveredLoss("Cox's negative log partial likelihood", "ties", "strata entry", CoxFormula),
+    "cox": CoveredLoss("Cox's negative log partial likelihood", "ties", "strata entry", CheckedCox),
 }
 
 

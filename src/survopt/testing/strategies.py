@@ -42,19 +42,31 @@ def survival_data(
 ) -> SurvivalData:
     """Data with at least one event, and any mix of the things that trouble solvers.
 
-    Those are tied times, heavy censoring, and columns that are binary, correlated, duplicated or
+    Those are tied times, heavy censoring, and covariates that are binary, correlated, duplicated or
     on odd scales. An argument that is True allows its feature; it does not force it.
 
     Args:
         min_rows: The fewest rows.
         max_rows: The most rows.
-        min_features: The fewest columns.
-        max_features: The most columns, unless the data are drawn wide.
+        min_features: The fewest covariates.
+        max_features: The most covariates, unless the data are drawn wide.
         strata: Allow up to three strata.
         entry: Allow delayed entry.
         weights: Allow case weights, whole or fractional.
         offset: Allow an offset.
-        wide: Allow more columns than rows.
+        wide: Allow more covariates than rows.
+
+    Returns:
+        A strategy that draws `SurvivalData`.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> from survopt.testing import survival_data
+        >>> @settings(max_examples=5, database=None, deadline=None)
+        ... @given(survival_data(max_rows=10))
+        ... def test_there_is_an_event(data):
+        ...     assert data.event.any() and data.n_rows <= 10
+        >>> test_there_is_an_event()
     """
     n, p = draw(st.integers(min_rows, max_rows)), draw(st.integers(min_features, max_features))
     if wide and draw(st.integers(0, 4)) == 4:
@@ -101,9 +113,21 @@ def penalties(
     """A convex penalty, from faint to strong enough to hold every coefficient at zero.
 
     Args:
-        n_features: The number of columns.
+        n_features: The number of covariates.
         kinds: Some of `PENALTY_KINDS`. "bounds" is a lasso within bounds that hold zero.
-        unpenalised: Allow the first column a weight of 0. A Cox fit may then have no minimum.
+        unpenalised: Allow the first covariate a weight of 0. A Cox fit may then have no minimum.
+
+    Returns:
+        A strategy that draws a `Penalty`.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> from survopt.testing import penalties
+        >>> @settings(max_examples=5, database=None, deadline=None)
+        ... @given(penalties(3, ["ridge"]))
+        ... def test_it_has_a_strength(penalty):
+        ...     assert penalty.alpha > 0
+        >>> test_it_has_a_strength()
     """
     for kind in kinds:
         if kind not in PENALTY_KINDS:
@@ -135,17 +159,31 @@ def problems(
     /,
     loss: Loss | Sequence[Loss],
     kinds: Collection[str] = ("lasso", "elastic-net"),
-    **options: Any,
+    **options: int | bool,
 ) -> Problem:
     """A problem that has a minimum, with strata and delayed entry where the loss takes them.
 
     Args:
         loss: A loss, or several to choose from.
-        kinds: As in `penalties`. Only a loss that models time gets an unpenalised column.
+        kinds: As in `penalties`. Only a loss that models time gets an unpenalised covariate.
         options: Passed to `survival_data`.
+
+    Returns:
+        A strategy that draws a `Problem`.
+
+    Examples:
+        >>> import survopt as so
+        >>> from hypothesis import given, settings
+        >>> from survopt.testing import problems
+        >>> @settings(max_examples=3, database=None, deadline=None)
+        ... @given(problems(so.losses.Cox(), ["ridge"], max_rows=10))
+        ... def test_every_fit_is_certified(problem):
+        ...     assert so.solve(problem).status == "optimal"
+        >>> test_every_fit_is_certified()
     """
     chosen = loss if isinstance(loss, Loss) else draw(st.sampled_from(loss))
-    allowed = {"strata": chosen.takes_strata, "entry": chosen.takes_entry}
-    data = draw(survival_data(**allowed | options))
+    allowed: dict[str, Any] = {"strata": chosen.takes_strata, "entry": chosen.takes_entry}
+    allowed.update(options)
+    data = draw(survival_data(**allowed))
     penalty = draw(penalties(data.n_features, kinds, unpenalised=chosen.models == "time"))
     return Problem(data, chosen, penalty)

@@ -77,7 +77,7 @@ class Evaluation(Result):
     observed: Floats
     expected: Floats
     observed_over_expected: Floats
-    intervals: Mapping[str, Interval]
+    intervals: Mapping[str, Interval[float] | Interval[Floats]]
     calibration: tuple[Calibration, ...]
     risk: Floats
     subjects: int
@@ -98,7 +98,7 @@ class Evaluation(Result):
         ]
         for k, at in enumerate(self.times):
             for name, label in BY_TIME.items():
-                rows.append((label, at, *(values[k] for values in self.intervals[name])))
+                rows.append((label, at, *np.array(self.intervals[name])[:, k]))
         columns = map(list, zip(*rows, strict=True))
         return dict(zip(("measure", "time", *Interval._fields), columns, strict=True))
 

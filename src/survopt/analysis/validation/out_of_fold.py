@@ -84,7 +84,7 @@ class OutOfFold(Result):
         return _cells(self._problem.data, self.fold)
 
     @property
-    def concordance_interval(self) -> Interval:
+    def concordance_interval(self) -> Interval[float]:
         """The concordance with its 95% interval, which takes the folds' fits as given."""
         share, influence = harrell(outcome := self.outcome, self.risk)
         return wald(share, outcome.error(influence), 0.95)

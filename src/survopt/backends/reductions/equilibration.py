@@ -29,7 +29,7 @@ COPIED = 4_000_000  # entries up to which a rescaled design is held as a dense a
 _LENGTHS: WeakKeyDictionary[Design, Floats] = WeakKeyDictionary()  # a path asks at every alpha
 
 
-class _WarmStart(NamedTuple):
+class _ScaledStart(NamedTuple):
     """What one fit leaves for the next: its units, its design, and its answer in those units."""
 
     source: Design
@@ -54,7 +54,7 @@ class Equilibration:
 
     request: Request
     factors: list[tuple[int, Floats | float]]
-    start: _WarmStart
+    start: _ScaledStart
 
     @classmethod
     def of(cls, request: Request) -> "Equilibration | None":
@@ -63,8 +63,8 @@ class Equilibration:
         if not form.split or not _is_badly_scaled(task):
             return None
         units, last = _units(task), request.previous.state if request.previous else None
-        if not (isinstance(last, _WarmStart) and last.suits(task.design, units)):
-            last = _WarmStart(task.design, units, _divided(task.design, units), None)
+        if not (isinstance(last, _ScaledStart) and last.suits(task.design, units)):
+            last = _ScaledStart(task.design, units, _divided(task.design, units), None)
         split = [_in_units(atom, last.units) for atom in form.split]
         core = form.core.rescaled(last.units)
         penalty = core + PenaltyForm.of(task.size, atoms=[atom for atom, _ in split])

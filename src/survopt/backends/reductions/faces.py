@@ -61,7 +61,7 @@ class _System:
         self.misses.append(room * misses)
         return slice(start, start + len(misses))
 
-    def add(self, local: _Local, rows: Floats, argument: Floats, v: Floats) -> "_Placed":
+    def add(self, local: _Local, rows: Floats, argument: Floats, v: Floats) -> "_PlacedAtom":
         """Add an atom whose argument moves by `rows @ move`, and whose multipliers were `v`."""
         rows, offset = local.turn(rows), local.turn(argument - local.proximal.point)
         slope = np.where(local.tied, local.turn(v), local.turn(local.proximal.slope))
@@ -72,14 +72,14 @@ class _System:
         lengths = np.linalg.norm(rows, axis=1)
         tied = np.flatnonzero(local.tied & (lengths > 1e-9 * lengths.max(initial=0)))
         room = 1 / lengths[tied]
-        return _Placed(local, rows, slope, tied, room, self.tie(rows[tied], offset[tied], room))
+        return _PlacedAtom(local, rows, slope, tied, room, self.tie(rows[tied], offset[tied], room))
 
     def solved(self) -> tuple[Floats, Floats]:
         rows, misses = np.vstack(self.rows), np.concatenate(self.misses)
         return _constrained_step(self.hessian, self.gradient, rows, misses)
 
 
-class _Placed(NamedTuple):
+class _PlacedAtom(NamedTuple):
     """An atom's part in a `_System`."""
 
     local: _Local

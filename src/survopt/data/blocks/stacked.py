@@ -45,6 +45,7 @@ class BlockData(SurvivalData):
         True
     """
 
+    X: BlockMatrix
     original: SurvivalData
     layout: BlockLayout
     is_crossed: bool

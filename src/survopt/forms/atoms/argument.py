@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from survopt.base.arrays import Floats, Ints, Matrix
+from survopt.base.arrays import DenseOrSparse, Floats, Ints
 from survopt.base.caching import cached
 from survopt.forms.atoms.linear_map import LinearMap, identity
 
@@ -22,7 +22,7 @@ class OfLinearArgument(ABC):
         matrix: Dense or sparse, with a column for each coefficient. None is the identity.
     """
 
-    matrix: Matrix | LinearMap | None = field(default=None, kw_only=True)
+    matrix: DenseOrSparse | LinearMap | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -60,7 +60,7 @@ class OfLinearArgument(ABC):
         """The same atom in terms of `factor * b`."""
         return replace(self, matrix=self.map.divided(columns=factor))
 
-    def composed(self, basis: Matrix) -> Self:
+    def composed(self, basis: DenseOrSparse) -> Self:
         """The same atom in terms of `x`, where `b = basis @ x`."""
         product = self.map.matrix @ basis
         above_rounding = abs(product) > CANCELLED * (self.map.absolute.matrix @ abs(basis))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.arrays import Bools, Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inlined, lean_kernel
 from survopt.base.errors import ParameterError
@@ -127,7 +127,7 @@ class Budget(Coupled):
     def adjustable(self, v: Floats) -> Bools:
         return self.weights > 0
 
-    def cuts(self, z: Floats, slack: Floats) -> tuple[Matrix, Floats]:
+    def cuts(self, z: Floats, slack: Floats) -> tuple[Sparse, Floats]:
         if self.weights @ (np.abs(z) - slack) <= self.radius:
             return super().cuts(z, slack)
         return sparse.csr_array([self.weights * np.sign(z)]), np.array([self.radius])

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix
+from survopt.base.arrays import Bools, DenseOrSparse, Floats, Ints, Matrix
 from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.row_space import RowSpace
 from survopt.forms.atoms.separable import Separable
@@ -76,7 +76,7 @@ class ChangesOfVariables(ABC):
         lower = np.where(np.arange(own.size) == column, LEAST_FACTOR - 1, own.lower)
         return self._sum(replace(own, lower=lower), atoms, self.constant)
 
-    def composed(self, basis: Matrix) -> Self:
+    def composed(self, basis: DenseOrSparse) -> Self:
         """The same penalty in terms of `x`, where `b = basis @ x`."""
         atoms = [atom.composed(basis) for atom in (self.separable, *self.atoms)]
         return self._sum(Separable.zero(basis.shape[1]), atoms, self.constant)

@@ -17,7 +17,7 @@ from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.arrays import Bools, DenseOrSparse, Floats, Ints, Matrix, Sparse, floats
 from survopt.base.caching import cached
 from survopt.forms.atoms.argument import OfLinearArgument
 from survopt.forms.atoms.linear_map import identity
@@ -37,7 +37,7 @@ class Constraining(OfLinearArgument):
         """Whether the value is infinite anywhere. If so, supply `cuts`."""
         return False
 
-    def cuts(self, z: Floats, slack: Floats) -> tuple[Matrix, Floats]:
+    def cuts(self, z: Floats, slack: Floats) -> tuple[Sparse, Floats]:
         """Inequalities `rows @ x <= limits` of the domain that `z` breaks by more than `slack`."""
         return sparse.csr_array((0, self.size)), np.zeros(0)
 
@@ -136,14 +136,17 @@ class Epigraph(NamedTuple):
     curvature: Floats
     lower: Floats
     upper: Floats
-    rows: Matrix
+    rows: Sparse
     row_lower: Floats
     row_upper: Floats
     cones: tuple[tuple[int, Ints], ...] = ()
 
     @classmethod
     def of(
-        cls, cost: Floats, rows: Matrix | None = None, cones: tuple[tuple[int, Ints], ...] = ()
+        cls,
+        cost: Floats,
+        rows: DenseOrSparse | None = None,
+        cones: tuple[tuple[int, Ints], ...] = (),
     ) -> Self:
         """Linear costs on free variables, with `rows @ x >= 0`."""
         rows = sparse.csr_array((0, len(cost)) if rows is None else rows)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
+from survopt.base.arrays import Bools, DenseOrSparse, Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inner, lean_kernel
 from survopt.base.errors import ParameterError
@@ -110,7 +110,7 @@ class Separable(Semismooth, ReleasedSeparable):
     @classmethod
     def of(
         cls,
-        matrix: Matrix | LinearMap,
+        matrix: DenseOrSparse | LinearMap,
         *,
         l1: ArrayLike = 0.0,
         ridge: ArrayLike = 0.0,
@@ -306,7 +306,7 @@ class Separable(Semismooth, ReleasedSeparable):
         pressed = (v != 0) & self.bounded
         return np.asarray((self.l1 + self.ridge > 0) | (self.lower == self.upper) | pressed)
 
-    def cuts(self, z: Floats, slack: Floats) -> tuple[Matrix, Floats]:
+    def cuts(self, z: Floats, slack: Floats) -> tuple[Sparse, Floats]:
         nearest = self.clip(z)
         broken = np.flatnonzero(np.abs(z - nearest) > slack)
         signs = np.sign(z - nearest)[broken]

@@ -5,9 +5,11 @@ products from which Hessians are built. A solver asks a design for a panel of it
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.forms.designs.gram import weighted_gram as weighted_gram
@@ -138,6 +140,13 @@ class Design(ReleasedDesign, ABC):
         return last[1]
 
 
+class CopiedColumns(Protocol):
+    """Contiguous copies of some columns of a design, which outlast one panel."""
+
+    def of(self, columns: Ints, write: Callable[[Ints, Lines], None]) -> tuple[Lines, Ints]:
+        """The copies, and where the columns are among them. `write` copies new ones."""
+
+
 class Panel(Design):
     """A design with the further products of a Newton method. Supply `lines` in place of `block`.
 
@@ -149,7 +158,7 @@ class Panel(Design):
 
     sparse: bool = False
     by_bands: bool = False
-    copies: Any = None
+    copies: CopiedColumns | None = None
 
     @abstractmethod
     def lines(self, columns: Ints) -> Floats:
@@ -184,7 +193,7 @@ class Panel(Design):
         """The same columns to about six digits, if that makes products quicker."""
         return self
 
-    def single_lines(self) -> tuple[Lines, Ints] | None:
+    def single_lines(self) -> tuple[NDArray[np.float32], Ints] | None:
         """An array in single precision, and which of its rows are the columns.
 
         None for columns that are not to be copied so, such as sparse ones.
@@ -247,7 +256,7 @@ class DenseDesign(Panel):
     def cross(self, columns: Ints, vectors: Floats) -> Floats:
         return (vectors @ self.matrix)[:, columns]
 
-    def single_lines(self) -> tuple[Lines, Ints]:
+    def single_lines(self) -> tuple[NDArray[np.float32], Ints]:
         return read_only(np.ascontiguousarray(self.matrix.T, np.float32)), np.arange(self.shape[1])
 
     def write_rows(self, rows: slice, out: Floats) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints, floats, read_only
 from survopt.base.parallel import in_parts
-from survopt.forms.designs.base import Design, Panel
+from survopt.forms.designs.base import CopiedColumns, Design, Panel
 from survopt.forms.designs.bordered import BorderedDesign
 from survopt.forms.designs.gram import BAND, gram_by_bands
 from survopt.forms.designs.products import (
@@ -87,7 +87,7 @@ class LineDesign(Panel):
         lines: Lines,
         slots: Ints,
         standard: tuple[Floats, Floats] | None = None,
-        copies: Copies | None = None,
+        copies: CopiedColumns | None = None,
         single: bool = False,
     ) -> None:
         self._lines, self._slots, self._standard, self.copies = lines, slots, standard, copies
@@ -201,7 +201,7 @@ class LineDesign(Panel):
         return (_narrow_gram if self.shape[1] <= NARROW else gram_by_bands)(rooted, *self.shape)
 
     def single_lines(self) -> tuple[Lines, Ints] | None:
-        copies: Copies | None = None if self._standard else self.copies
+        copies = None if self._standard else self.copies
         return copies.of(self._slots, partial(_round, self._lines)) if copies else None
 
     def rough(self) -> Panel:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.parallel import in_parts
 from survopt.forms.designs.base import Design, Panel
@@ -29,13 +29,13 @@ class SparseDesign(Panel):
 
     sparse = True
 
-    def __init__(self, matrix: Matrix, centre: Floats) -> None:
+    def __init__(self, matrix: Sparse, centre: Floats) -> None:
         self._source = sparse.csc_array(matrix)
         self.matrix, self.centre, self.shape = self._source, centre, matrix.shape
         self._slots = np.arange(self.shape[1])
 
     @cached
-    def matrix(self) -> Matrix:
+    def matrix(self) -> Sparse:
         """The stored entries. A panel shares those of its design, until they are asked for."""
         return self._source[:, self._slots]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from survopt.base.arrays import Floats, Ints, Matrix, floats
+from survopt.base.arrays import Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.losses.base import Expansion, Piecewise
@@ -42,7 +42,7 @@ class Hinges(Piecewise):
     """The number of hinges."""
 
     def __init__(
-        self, matrix: Matrix, constants: ArrayLike, costs: ArrayLike, *, intercept: bool = False
+        self, matrix: Sparse, constants: ArrayLike, costs: ArrayLike, *, intercept: bool = False
     ) -> None:
         self._parts = (sparse.csr_array(matrix, dtype=float), floats(constants), floats(costs))
         self.size, self.n_rows = self.matrix.shape
@@ -59,7 +59,7 @@ class Hinges(Piecewise):
         self.rounding = ROUNDING * float(self.costs @ np.abs(self.constants))
 
     @property
-    def matrix(self) -> Matrix:
+    def matrix(self) -> Sparse:
         return self._parts[0]
 
     @property
@@ -130,7 +130,7 @@ class Hinges(Piecewise):
         shares = np.clip(moved, 0, 1)
 
         @cache
-        def hessian() -> Matrix:
+        def hessian() -> Sparse:
             inside = np.flatnonzero(shares == moved)
             rows = self.matrix[inside]
             return rows.T @ (sparse.diags_array(self.costs[inside] / width) @ rows)

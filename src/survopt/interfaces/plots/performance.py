@@ -231,7 +231,7 @@ def plot_auc(
         ax.axhline(0.5, color=GREY, linestyle="--", linewidth=0.9)
     ax.plot(at, values, color=colour, marker=".", label=label, gid="auc")
     if limits:
-        ax.fill_between(at, *limits, color=colour, alpha=0.15, linewidth=0)
+        ax.fill_between(at, limits[0], limits[1], color=colour, alpha=0.15, linewidth=0)
     lowest = np.nanmin(np.append(limits[0] if limits else values, 1)) - 0.05
     ax.set(ylabel="AUC", ylim=(min(floor, lowest), 1.02))
     ax.set_xlabel(time_label(unit_of_time(data.schema, unit)), **LITERAL)

@@ -125,7 +125,7 @@ def _headline(data: SurvivalData, used: int, label: str, evaluation: Evaluation 
         "Terms in the model": f"{used:,} of {len(data.model_terms):,}",
     }
     if evaluation is not None:
-        value, _, lower, upper = evaluation.intervals["concordance"]
+        value, _, lower, upper = map(float, evaluation.intervals["concordance"])
         tiles[label] = share(value)
         tiles[f"Its {100 * evaluation.level:g}% interval"] = f"{lower:.2f} to {upper:.2f}".replace(
             "nan to nan", "undefined"

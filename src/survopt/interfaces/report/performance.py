@@ -32,7 +32,7 @@ _BY_TIME = {
 
 def estimate(evaluation: Evaluation, name: str, k: int | None = None, label: str = "") -> str:
     """Such as "0.681 (0.612 to 0.750)", for the `k`th time."""
-    value, _, lower, upper = (x if k is None else x[k] for x in evaluation.intervals[name])
+    value, _, lower, upper = np.array(evaluation.intervals[name]).reshape(4, -1)[:, k or 0]
     if np.isnan([value, lower, upper]).any():
         return share(value)
     return f"{share(value)} ({label}{share(lower)} to {share(upper)})"

@@ -78,6 +78,9 @@ def component_of(*losses: type) -> Callable[[Supplied], Supplied]:
     Args:
         *losses: The classes.
 
+    Returns:
+        The decorator, which gives back the class of the component unchanged.
+
     Examples:
         >>> from survopt.losses import Gehan
         >>> from survopt.losses.components import Description, component_of

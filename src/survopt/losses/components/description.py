@@ -48,6 +48,9 @@ def takes(loss: LossLike, outcome: Literal["intervals", "competing"]) -> bool:
         loss: The loss.
         outcome: "intervals" for interval censoring, or "competing" for competing risks.
 
+    Returns:
+        Whether the loss can be fitted to such outcomes.
+
     Examples:
         >>> from survopt.losses import FineGray
         >>> from survopt.losses.components import takes

@@ -3,13 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from survopt.base.arrays import Floats, Ints, Matrix, read_only
+from survopt.base.arrays import Floats, Ints, Sparse, read_only
 from survopt.base.errors import ParameterError
-from survopt.base.result import Result
+from survopt.base.result import Columns, Result
 from survopt.base.status import Status
 from survopt.certificate import Certificate, grade
 from survopt.penalties.base import non_negative
@@ -42,7 +41,7 @@ class ExactPath(Result):
 
     problem: Problem
     alphas: Floats
-    sparse_coefs: Matrix
+    sparse_coefs: Sparse
     intercepts: Floats
     budgets: Floats
     losses: Floats
@@ -126,7 +125,7 @@ class ExactPath(Result):
     def _status(self, gap: float) -> Status:
         return Status.OPTIMAL if gap <= self.tol else Status.INACCURATE
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> Columns:
         return {
             "knot": np.arange(len(self)),
             "alpha": self.alphas,
