@@ -40,38 +40,30 @@ def penalties(p):
 
 def by_period(data):
     """Follow-up cut at quantiles of the event times, with a copy of each column for each period."""
-    cuts = np.quantile(data.time[data.event], np.arange(1, PERIODS) / PERIODS)
-    starts, stops = np.append(0, cuts), np.append(cuts, np.inf)
-    period, row = np.nonzero(data.time > starts[:, None])
-    X = np.zeros((len(row), PERIODS, data.n_features))
-    X[np.arange(len(row)), period] = (data.X / data.X.std(axis=0))[row]
-    time, event = np.minimum(data.time[row], stops[period]), data.event[row]
-    event = event & (data.time[row] <= stops[period])
-    return so.SurvivalData(X.reshape(len(row), -1), time, event, entry=starts[period], subject=row)
+    return so.by_period(data, np.quantile(data.time[data.event], np.arange(1, PERIODS) / PERIODS))
 
 
 def across_periods(p):
-    def fused(pairs):
-        return L1(1) + Fused(1, [(s * p + k, t * p + k) for s, t in pairs for k in range(p)])
-
+    copies = np.arange(p * PERIODS).reshape(p, PERIODS).tolist()  # those of a column are adjacent
+    pairs = [pair for column in copies for pair in itertools.combinations(column, 2)]
     return {
         "`L1`": L1(1),
-        "`L1 + Fused`, chains": fused(itertools.pairwise(range(PERIODS))),
-        "`L1 + Fused`, all pairs": fused(itertools.combinations(range(PERIODS), 2)),
+        "`L1 + Fused`, chains": L1(1) + Fused(1, "across"),
+        "`L1 + Fused`, all pairs": L1(1) + Fused(1, pairs),
     }
 
 
-def certified_path(data, loss, penalty, **options):
-    problem = so.Problem(data, loss, penalty, **options)
+def certified_path(data, loss, penalty):
+    problem = so.Problem(data, loss, penalty)
     fits = so.path(problem, n_alphas=ALPHAS, min_ratio=MIN_RATIO, tol=TOL)
     assert set(fits.statuses) == {"optimal"}
     return fits
 
 
-def seconds(data, loss, penalty, **options):
+def seconds(data, loss, penalty):
     """The best time, and the last fit's non-zero coefficients."""
-    so.path(so.Problem(data, loss, penalty, **options), n_alphas=3, min_ratio=0.5)  # loads kernels
-    best, _, fits = best_time(lambda: certified_path(data, loss, penalty, **options))
+    so.path(so.Problem(data, loss, penalty), n_alphas=3, min_ratio=0.5)  # loads kernels
+    best, _, fits = best_time(lambda: certified_path(data, loss, penalty))
     return best, int(fits.n_nonzero[-1])
 
 
@@ -88,17 +80,15 @@ def ratios(only):
     wide = so.datasets.simulate(*WIDE, seed=0).data
     periods = by_period(so.datasets.simulate(*BY_PERIOD, seed=0).data)
     shapes = [
-        ("{:,} x {:,}".format(*WIDE), wide, name, penalties(WIDE[1]), {})
-        for name in ("Cox", "Gehan")
+        ("{:,} x {:,}".format(*WIDE), wide, name, penalties(WIDE[1])) for name in ("Cox", "Gehan")
     ]
     shape = "{:,} x {:,} x {}".format(*BY_PERIOD, PERIODS)
-    # All copies of a column must share its scale, or equal effects would not be equal coefficients.
-    shapes.append((shape, periods, "Cox", across_periods(BY_PERIOD[1]), {"standardize": False}))
+    shapes.append((shape, periods, "Cox", across_periods(BY_PERIOD[1])))
     rows = []
-    for shape, data, name, terms, options in shapes:
+    for shape, data, name, terms in shapes:
         chosen = [label for label in terms if label != "`L1`" and only in f"{name} {label}"]
         for label in ["`L1`", *chosen] if chosen else []:
-            taken, nonzero = seconds(data, LOSSES[name], terms[label], **options)
+            taken, nonzero = seconds(data, LOSSES[name], terms[label])
             if label == "`L1`":
                 lasso = taken
             rows.append([shape, name, label, nonzero, figure(taken), figure(taken / lasso)])
