@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
-KERNEL_TESTS := tests/interfaces/test_warm_up.py tests/forms tests/metrics tests/numerics
+KERNEL_TESTS := tests/forms tests/metrics tests/numerics tests/backends/native tests/solving/paths/exact
 WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
 	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
 # These peers need other versions of our dependencies, so each gets an environment of its own.
