@@ -22,38 +22,45 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Using it:
+  - Start here:
       - tutorial.md
+      - composing.md
+      - cross-checking.md
+      - depending.md
+      - r.md
+      - migrating.md
+  - Guides:
       - losses.md
       - outcomes.md
-      - penalties.md
       - tuning.md
       - inference.md
       - terms.md
       - prediction.md
       - validation.md
       - report.md
+      - proofs.md
       - exact-path.md
       - estimators.md
+      - dask.md
+      - extending.md
+      - own-losses.md
+  - Reference:
+      - penalties.md
+      - objectives.md
       - command-line.md
       - files.md
-      - dask.md
-      - migrating.md
-  - Methods:
-      - objectives.md
-      - certificate.md
-      - inference-methods.md
-      - proofs.md
       - backends.md
+      - compilation.md
+      - api.md
+      - glossary.md
+      - references.md
+  - Methods:
+      - certificate.md
       - native.md
       - native-ranks.md
       - native-splitting.md
       - native-penalties.md
-      - compilation.md
+      - inference-methods.md
       - performance.md
       - reproductions.md
-  - Developing:
-      - extending.md
-      - own-losses.md
-      - api.md
       - architecture.md
