@@ -1,32 +1,39 @@
-"""Runs the code blocks of the README and of the pages in `PAGES`.
+"""Runs the code blocks of the README and of the manual, and checks the output that they show.
 
-A page's blocks run in order in one empty folder, and its Python blocks share their names. Commands
-that install or build are checked against the project's files instead. In the tutorial, a `text`
-block must be part of what the block before it printed.
+A page's blocks run in order in one folder, and its Python blocks share their names. A `text` block
+must be part of what the block before it printed. Commands that install or build are checked against
+the project's files instead.
 """
 
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import ModuleType
 
 import matplotlib
 import pytest
 
 from survopt.interfaces.cli.app import run
 
-from support.shared import ROOT, WPBC
+from support.pages import PAGES, blocks, check_output
+from support.shared import ROOT, data_file
 
-PAGES = [
-    "README.md",
-    *(f"docs/{name}.md" for name in ("tutorial", "estimators", "command-line", "report")),
-    *(f"docs/{name}.md" for name in ("tuning", "validation", "inference", "terms", "native")),
-]
-NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
-FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+SHELLS = ("sh", "bash")
+NOT_RUN = (
+    "reproductions.md",  # it takes minutes; tests/examples runs the same scripts with --quick
+    "backends.md",  # its export needs another solver's answer; cross-checking.md runs one
+)
+# Blocks that are not run here. test_r_page.py runs those in R.
+OTHER_LANGUAGES = ("toml", "json", "r")
+# The studies that a page may read without having written them. Only WPBC is bundled.
+STUDY = re.compile(
+    r"\b(?:wpbc|pbc|lung\w*|veteran\w*|mgus2\w*|rotterdam|gbsg|heart|diabetic|flchain)\.csv\b"
+)
 
 
 def check_make(arguments):
@@ -63,52 +70,52 @@ def run_command(line):
         assert program in ("git", "cd", "venv", "source") or words[0] == ".", f"cannot run {line}"
 
 
-def check_output(shown, printed):
-    """The words must match, and the numbers nearly: the last digits vary among machines."""
-
-    def parts(line):
-        return NUMBER.sub("#", line).split(), [float(x) for x in NUMBER.findall(line)]
-
-    lines = [parts(line) for line in printed.splitlines()]
-    for line in filter(str.strip, shown.splitlines()):
-        words, numbers = parts(line)
-        assert (words, pytest.approx(numbers, rel=1e-3, abs=1e-8)) in lines, f"not printed: {line}"
-
-
-def run_page(text, capsys, *, outputs=True):
-    names, printed = {"__name__": "__main__"}, ""
-    blocks = FENCE.findall(text)
-    assert blocks
-    for indent, language, code in blocks:
-        code = re.sub(f"(?m)^{indent}", "", code)
+def run_page(text, capsys):
+    page = sys.modules["page"]  # a dataclass looks up the module that it is defined in
+    printed = None
+    for language, code in blocks(text):
         if language == "text":
-            if outputs:
+            if printed is not None:  # before any code, it is a formula
                 check_output(code, printed)
             continue
-        assert language in ("python", "sh", "bash"), f"cannot run a block marked {language!r}"
+        if language in OTHER_LANGUAGES:
+            printed = None
+            continue
+        assert language in ("python", *SHELLS), f"cannot run a block marked {language!r}"
         if language == "python":
-            exec(code, names)
+            exec(code, vars(page))
         else:
             for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
                 run_command(line)
         printed = capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore:With 4[67] events")  # the pages speak of it
-@pytest.mark.parametrize("page", PAGES)
-def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
+def has_code(page):
+    found = blocks(page.read_text(encoding="utf-8"))
+    return page.name not in NOT_RUN and any(kind in ("python", *SHELLS) for kind, _ in found)
+
+
+@pytest.fixture(autouse=True)
+def empty_session(tmp_path, monkeypatch):
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    for folder in ("src", "examples") if page == "README.md" else ():  # it assumes a clone
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    if page in ("docs/command-line.md", "docs/report.md"):  # they use the tutorial's table
-        (tmp_path / "wpbc.csv").symlink_to(WPBC)
     monkeypatch.chdir(tmp_path)
-    try:
-        run_page((ROOT / page).read_text(encoding="utf-8"), capsys, outputs="tutorial" in page)
-    finally:
-        pyplot.close("all")
+    monkeypatch.setitem(sys.modules, "page", ModuleType("page"))
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:With 4[67] events")  # the pages speak of these
+@pytest.mark.filterwarnings("ignore:.*for missing cells in 'pnodes'")
+@pytest.mark.parametrize("page", [*filter(has_code, PAGES)], ids=lambda page: page.stem)
+def test_the_page_runs(page, tmp_path, capsys):
+    text = page.read_text(encoding="utf-8")
+    code = "".join(code for language, code in blocks(text) if language in ("python", *SHELLS))
+    for name in set(STUDY.findall(code)):
+        shutil.copy(data_file(name), tmp_path)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    run_page(text, capsys)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +124,7 @@ def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
         ("```sh\nmake coffee\n```", "no target coffee"),
         ('```sh\npip install ".[plots]"\n```', "no extra plots"),
         ("```sh\nsurvopt fit --colour\n```", "survopt fit"),
+        ("```julia\n1\n```", "cannot run"),
         ("```sh\nunknown-tool\n```", "cannot run"),
         ("```python\nprint('c 0.68')\n```\n```text\nc 0.69\n```", "not printed"),
     ],
