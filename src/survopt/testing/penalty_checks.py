@@ -3,6 +3,7 @@
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import whole_number
 from survopt.data import SurvivalData
 from survopt.forms import PenaltyForm
 from survopt.losses import Cox
@@ -42,8 +43,8 @@ def check_penalty(
         (True, True)
     """
     require_instance(penalty, Penalty)
-    if isinstance(data, int):
-        data = sample("weights", n_features=data)
+    if isinstance(data, int | float):
+        data = sample("weights", n_features=whole_number(data, "data"))
     require_instance(data, SurvivalData)
     solvers, checklist, case = chosen_backends(backends), Checklist(penalty), None
     with checklist.check("form"):

@@ -22,6 +22,7 @@ from survopt.interfaces.plots.canvas import (
     GREY,
     LITERAL,
     axes,
+    count_to_show,
     expect,
     legend,
     ratio_axis,
@@ -174,7 +175,7 @@ def plot_block_effects(
     (steps, binary), matrix = contrasts(fit), fit.coef_matrix.T
     sizes = np.abs(matrix).max(axis=1) * steps
     count = np.count_nonzero(sizes)
-    rows = np.argsort(-sizes, kind="stable")[: min(count, max(most, 0))]
+    rows = np.argsort(-sizes, kind="stable")[: min(count, count_to_show(most, "most"))]
     cells = floats(matrix[rows] * (steps[rows, None] if standardized else 1))
 
     ax, titles = axes(ax), [short(title) for title in data.layout.titles]

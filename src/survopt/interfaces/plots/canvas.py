@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import is_whole, whole_number
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
 from survopt.base.text import plain
@@ -31,6 +32,11 @@ def axes(ax: "Axes | None") -> "Axes":
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def count_to_show(count: int, argument: str) -> int:
+    """How many items to draw or label. A negative count means none."""
+    return 0 if is_whole(count) and count < 0 else whole_number(count, argument, least=0)
 
 
 def expect(given: object, kinds: Any, example: str) -> None:

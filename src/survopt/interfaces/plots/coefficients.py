@@ -10,7 +10,16 @@ from survopt.analysis.inference.stability import StabilitySelection
 from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Ints
 from survopt.base.errors import ParameterError
-from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, axes, expect, ratio_axis, short
+from survopt.interfaces.plots.canvas import (
+    COLOURS,
+    GREY,
+    LITERAL,
+    axes,
+    count_to_show,
+    expect,
+    ratio_axis,
+    short,
+)
 from survopt.interfaces.presentation.effects import EffectTable, contrasts, two_values
 from survopt.losses.components import Description
 from survopt.problem import Problem
@@ -65,7 +74,7 @@ def plot_coefficients(
     if summary is not None and not np.array_equal(summary.coef, fit.coef):
         raise ParameterError("The summary is that of another fit. Call summarize on this one.")
     count = np.count_nonzero(fit.coef)
-    shown = largest_first(fit)[: max(most, 0)]
+    shown = largest_first(fit)[: count_to_show(most, "most")]
     scale = contrasts(fit.problem, shown) if standardized else np.ones(len(shown))
     rows = np.arange(len(shown))
 
@@ -128,7 +137,7 @@ def plot_ratios(
 def draw_ratios(table: EffectTable, ax: "Axes | None", most: int) -> "Axes":
     """The forest plot of `plot_ratios`."""
     contrasts_by_term = (contrast for term in table.terms for contrast in table.contrasts_of(term))
-    shown = list(islice(contrasts_by_term, max(most, 0)))
+    shown = list(islice(contrasts_by_term, count_to_show(most, "most")))
     estimate, lower, upper = table.on_scale(np.reshape([each.values for each in shown], (-1, 3)).T)
     ax, rows = axes(ax), np.arange(len(shown))
     if table.ratio:
@@ -169,7 +178,7 @@ def plot_stability(
         >>> ax = so.plots.plot_stability(so.stability_selection(problem, seed=0))
     """
     expect(selection, StabilitySelection, "the result of stability_selection")
-    shown = np.argsort(-selection.frequencies, kind="stable")[: max(most, 0)]
+    shown = np.argsort(-selection.frequencies, kind="stable")[: count_to_show(most, "most")]
     ax = axes(ax)
     colours = np.where(selection.selected[shown], COLOURS[0], GREY)
     ax.barh(np.arange(len(shown)), selection.frequencies[shown], 0.6, color=colours)

@@ -9,7 +9,16 @@ from scipy.optimize import isotonic_regression
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.base.extras import require
-from survopt.interfaces.plots.canvas import COLOURS, GREY, LITERAL, alpha_axis, axes, expect, short
+from survopt.interfaces.plots.canvas import (
+    COLOURS,
+    GREY,
+    LITERAL,
+    alpha_axis,
+    axes,
+    count_to_show,
+    expect,
+    short,
+)
 from survopt.solving.paths.exact import ExactPath
 from survopt.solving.paths.path import Path
 from survopt.solving.paths.threshold_descent import DescentPath
@@ -68,7 +77,7 @@ def plot_path(
 
     ax = axes(ax)
     ax.plot([along.min(), along.max()], [0, 0], color="black", linewidth=0.6)
-    named = [path.problem.data.feature_names[k] for k in active[: max(labels, 0)]]
+    named = [path.problem.data.feature_names[k] for k in active[: count_to_show(labels, "labels")]]
     _draw_unnamed(ax, along, values[:, len(named) :])
     marker = "o" if len(along) == 1 else ""
     for k in range(len(named)):
