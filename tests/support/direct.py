@@ -153,12 +153,29 @@ def spread(rng, p, a):
     return Spread(a), lambda b, coef: (a * cp.norm(b - cp.sum(b) / p), [])
 
 
+def centered(row):
+    """The row of another penalty around a random point, which is 0 in some columns."""
+
+    def around(rng, p, a):
+        (penalty, inner), at = row(rng, p, a), rng.normal(0, 0.3, p) * (rng.random(p) < 0.8)
+
+        def written(b, coef, scale):
+            return inner(b - scale * at, coef - at)
+
+        return sp.Centered(penalty, at), written
+
+    around.__name__ = f"centered {row.__name__}"
+    return around
+
+
 PLAIN = (lasso, ridge, group, ball, bounds)
 STRUCTURED = (
     fused, graph_fused, generalized, graph_ridge, slope, overlapping, latent, constraint, max_norm,
     spread,
 )  # fmt: skip
 PENALTIES = PLAIN + STRUCTURED
+CENTERED = tuple(map(centered, PENALTIES))
+"""Their written forms also take the `s` of `s * coef`."""
 
 
 def _gehan(data, eta):
@@ -210,6 +227,17 @@ def minimum(data, loss, penalties, standardize=True):
         term, limits = written(z if standardize else coef, coef)
         objective, constraints = objective + term, constraints + limits
     return solved(cp.Problem(cp.Minimize(objective), constraints)), coef.value
+
+
+def frailty_minimum(data, variance, penalties=()):
+    """The same for Cox's model with a frailty, and the frailties too."""
+    frailties, total = cp.Variable(data.n_clusters), data.weights.sum()
+
+    def loss(data, eta):
+        ridge = cp.sum_squares(frailties) / (2 * variance * total)
+        return _cox(data, eta + frailties[data.cluster_codes]) + ridge
+
+    return *minimum(data, loss, penalties), frailties.value
 
 
 def solved(problem):

@@ -7,6 +7,8 @@ import numpy as np
 
 from survopt.base.errors import listing
 from survopt.base.status import Status
+from survopt.penalties.centered import centered_terms
+from survopt.problem.centered import origin_of
 from survopt.solving.divergence import Divergence
 from survopt.solving.solution import Solution
 
@@ -60,6 +62,9 @@ def empty_model(fit: Solution) -> str:
     penalty = fit.problem.penalty
     if penalty is None or penalty.level is None:
         return ""
+    if centered_terms(penalty):
+        unmoved = np.array_equal(fit.coef, origin_of(fit.problem.lowering))
+        return "Tuning ended on the known model: these data gave no reason to change it." * unmoved
     penalised = penalty.with_alpha(penalty.level or 1).form(fit.problem.columns).strength > 0
     if fit.coef[penalised].any():
         return ""

@@ -3,10 +3,12 @@
 from survopt.penalties.adaptive_l1 import AdaptiveL1
 from survopt.penalties.base import Penalty, Sum
 from survopt.penalties.bounds import Bounds
+from survopt.penalties.centered import Centered
 from survopt.penalties.columns import Columns, PerColumn
 from survopt.penalties.concave import ConcavePenalty
 from survopt.penalties.elastic_net import ElasticNet
 from survopt.penalties.fixed import Fixed
+from survopt.penalties.frailty import Frailty
 from survopt.penalties.fused import Fused
 from survopt.penalties.generalized_l1 import GeneralizedL1
 from survopt.penalties.graph_ridge import GraphRidge
@@ -28,10 +30,12 @@ __all__ = [
     "SLOPE",
     "AdaptiveL1",
     "Bounds",
+    "Centered",
     "Columns",
     "ConcavePenalty",
     "ElasticNet",
     "Fixed",
+    "Frailty",
     "Fused",
     "GeneralizedL1",
     "GraphRidge",

@@ -18,6 +18,7 @@ from survopt.losses.base import (
 from survopt.losses.components import Fitting, TimeResponse
 from survopt.losses.outcomes import note_other_causes
 from survopt.penalties import Columns, Penalty
+from survopt.problem.centered import lowering_of
 from survopt.problem.lowering import Estimate as Estimate
 from survopt.problem.lowering import Lowering
 from survopt.problem.prepared import Prepared, named, product
@@ -93,7 +94,7 @@ class Problem(ReleasedProblem):
         other = object.__new__(type(self))
         prepared, standardize = self._prepared, self.standardize
         vars(other).update(data=self.data, loss=self.loss, penalty=penalty, standardize=standardize)
-        vars(other).update(_prepared=prepared, lowering=Lowering(prepared, penalty, standardize))
+        vars(other).update(_prepared=prepared, lowering=lowering_of(prepared, penalty, standardize))
         if check and penalty is not None:
             other.lowering.check()
         return other
@@ -174,7 +175,7 @@ class Problem(ReleasedProblem):
     @cached
     def lowering(self) -> Lowering:
         """The change of variables to and from the task, for code that calls a solver."""
-        return Lowering(self._prepared, self.penalty, self.standardize)
+        return lowering_of(self._prepared, self.penalty, self.standardize)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -8,8 +8,10 @@ from survopt.base.arrays import Floats, floats
 from survopt.base.errors import ParameterError
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
+from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.dual_points import bound_from_slope
+from survopt.solving.frailties import with_variance
 from survopt.solving.minimise import BORROWED_TOL, solved_bound
 from survopt.solving.pilot import with_pilot
 
@@ -39,7 +41,7 @@ def certify(problem: Problem, coef: ArrayLike, dual: ArrayLike | None = None) ->
         >>> so.certify(problem, fit.coef / 2).gap > 1e-3
         True
     """
-    problem = with_pilot(problem)
+    problem = with_variance(with_pilot(problem))
     coef = problem.checked(coef)
     task = problem.task(at=coef)
     with blas_threads_for(task.entries):
@@ -49,7 +51,8 @@ def certify(problem: Problem, coef: ArrayLike, dual: ArrayLike | None = None) ->
         else:
             slope = np.append(_on_weighted_rows(problem, dual), np.zeros(task.loss.n_extra))
             inside = task.penalty.feasible(problem.lowering.complete(coef))
-            bound = bound_from_slope(task, inside, slope)
+            frailties = task.size - len(problem.lowering.kept) if frailty_of(problem.penalty) else 0
+            bound = bound_from_slope(task, inside, slope, frailties)
     return Certificate.of(task, problem.objective(coef), bound.value)
 
 

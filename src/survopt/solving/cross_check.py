@@ -16,6 +16,7 @@ from survopt.base.status import Status
 from survopt.losses.components import Description
 from survopt.penalties.columns import FrozenMap
 from survopt.problem import Problem
+from survopt.solving.frailties import with_variance
 from survopt.solving.mismatch import mismatch
 from survopt.solving.pilot import with_pilot
 from survopt.solving.selection.result import SetFinder, SolutionSet
@@ -242,7 +243,7 @@ def cross_check(
         >>> check.agree
         True
     """
-    problem = with_pilot(problem)
+    problem = with_variance(with_pilot(problem))
     if isinstance(backends, str | Backend):
         raise ParameterError(f"backends must be a list, such as [{backends!r}, 'highs'].")
     task, able, skipped = problem.task(), dict[str, Backend](), dict[str, str]()

@@ -27,16 +27,17 @@ def minorant_slope(task: Task, coef: Floats) -> Floats:
     return np.zeros(task.loss.n_rows) if slope is None else slope
 
 
-def bound_from_slope(task: Task, coef: Floats, slope: Floats) -> LowerBound:
+def bound_from_slope(task: Task, coef: Floats, slope: Floats, frailties: int = 0) -> LowerBound:
     """The bound of the minorant with this slope, or with one that gives the same scores.
 
-    A wrong slope only weakens the bound, since every minorant comes from the loss itself.
+    A wrong slope only weakens the bound, since every minorant comes from the loss itself. The
+    last `frailties` columns are under a ridge alone, and are never made dense.
     """
     dual = None
     if isinstance(task.loss, Ranks):
         dual = slope
     elif task.loss.differentiable:
-        coef = _tangent_point(task, coef, slope)
+        coef = _tangent_point(task, coef, slope, frailties)
     else:
         dual = _dual_point(task, coef, slope)
     judged = grade(task, coef, dual, TIGHTEST)
@@ -45,12 +46,17 @@ def bound_from_slope(task: Task, coef: Floats, slope: Floats) -> LowerBound:
     return judged.bound
 
 
-def _tangent_point(task: Task, coef: Floats, slope: Floats) -> Floats:
+def _tangent_point(task: Task, coef: Floats, slope: Floats, frailties: int) -> Floats:
     """Feasible coefficients at which a smooth loss has about these scores."""
+    size, coef = task.size - frailties, coef.copy()
+    if frailties:  # at the optimum their ridge balances their scores
+        coef[size:] = task.design.score(slope)[size:] / task.penalty.ridge[size:]
+        coef = task.penalty.feasible(coef)
     eta, here, _ = task.tangent(coef)
-    span = task.design.span(np.arange(task.size))
+    span = task.design.span(np.arange(size))
     moved, *_ = repair(task.loss.at, eta, here, span.basis, slope @ span.basis)
-    return task.penalty.feasible(coef + ((moved - eta) @ span.basis / span.lengths) @ span.axes)
+    step = ((moved - eta) @ span.basis / span.lengths) @ span.axes
+    return task.penalty.feasible(coef + np.pad(step, (0, frailties)))
 
 
 def _dual_point(task: Task, coef: Floats, slope: Floats) -> Floats | None:

@@ -17,9 +17,11 @@ from survopt.certificate import grade
 from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Task
 from survopt.losses.components import ExtraParameters, Fitting
+from survopt.penalties.frailty import awaits_variance
 from survopt.problem import Problem
 from survopt.solving.divergence import NO_PAIRS, Divergence, has_no_pairs
 from survopt.solving.fixed_point import settle
+from survopt.solving.frailties import VarianceSearch
 from survopt.solving.minimise import TaskSolution, minimise
 from survopt.solving.recession import RecessionSearch
 from survopt.solving.scale_limits import has_open_edge, scale_ray, with_least_tau
@@ -70,13 +72,17 @@ class Fitter:
         self._bounds_tau = self._has_scale and has_open_edge(task.loss)
         self._overtime = max(OVERTIME * (time_limit or 0), LEAST_OVERTIME)
         self._previous: Candidate | None = None
+        self._variances = VarianceSearch(self._limits.deadline)
         self._last_compressed: tuple[Task, Task] | None = None
 
     def fit(self, problem: Problem) -> Solution:
         """Solve a problem: as one convex task, or by a fixed-point loop over several."""
+        started = time.perf_counter()
+        if awaits_variance(problem.penalty):
+            fit = self.fit(self._variances.frozen(problem))
+            return replace(fit, seconds=time.perf_counter() - started)
         if not problem.iterated:
             return self.fit_task(problem, problem.task())
-        started = time.perf_counter()
         task, solved = settle(problem, self._minimise, self._limits.max_iter)
         return self._solution(problem, task, solved, started)
 

@@ -16,9 +16,12 @@ from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.data.blocks import BlockData
 from survopt.losses.components import Description
+from survopt.penalties.centered import refuse_centered
+from survopt.penalties.frailty import variance_of
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.dual_points import minorant_slope
+from survopt.solving.frailties import frailties_at
 from survopt.solving.selection.result import SetFinder, SolutionSet
 
 # Printing looks for other minimisers only up to this size of X, and for no longer than this.
@@ -150,6 +153,19 @@ class Solution(Result):
                     return finder.solution_set(known_unique=False)
         return None
 
+    @cached
+    def frailties(self) -> Floats | None:
+        """Each cluster's random intercept, in the order of the sorted labels.
+
+        It is None unless the penalty has a `Frailty`. A cluster with no weight has 0.
+        """
+        return frailties_at(self.problem, self.coef)
+
+    @property
+    def frailty_variance(self) -> float | None:
+        """The variance of the `Frailty`, as given or estimated; None without one."""
+        return variance_of(self.problem.penalty)
+
     @property
     def standardized_coef(self) -> Floats:
         """`s x coef`, which the penalty sees."""
@@ -165,6 +181,7 @@ class Solution(Result):
                 "The elastic-net rescaling is defined for least squares and Cox, not for "
                 f"{Description.of(problem.loss).label}. Use coef."
             )
+        refuse_centered(problem.penalty, "The elastic-net rescaling")
         ridge = 0.0 if problem.penalty is None else problem.penalty.form(problem.columns).ridge
         return floats(self.coef * (1 + np.where(self.coef != 0, ridge, 0.0)))
 
@@ -193,6 +210,9 @@ class Solution(Result):
             lines[0] += f"; intercept {self.intercept:.6g}"
         if self.scale is not None:
             lines[0] += f"; scale {self.scale:.6g}"
+        if (variance := self.frailty_variance) is not None:
+            clusters = self.problem.data.n_clusters
+            lines[0] += f"; frailty variance {variance:.4g} over {clusters:,} clusters"
         lines.append(
             f"objective {self.objective:.8g}, duality gap {self.gap:.1e}, "
             f"status {self.status}, backend {self.backend}"

@@ -17,6 +17,7 @@ from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.losses.components import FoldScores
 from survopt.losses.loss import summands
+from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
@@ -136,7 +137,9 @@ def anova(
 
     log_likelihood = aic = np.nan
     ratios, ratios_hold = np.full(len(terms), np.nan), False
-    if _is_likelihood(problem):
+    if frailty_of(problem.penalty):
+        notes.append("With a frailty there are Wald's tests, and no likelihood ratios or AIC.")
+    elif _is_likelihood(problem):
         log_likelihood = _log_likelihood(problem, coef)
         aic = 2 * (_parameters(problem, coef) - log_likelihood)
         if not is_penalised(problem):

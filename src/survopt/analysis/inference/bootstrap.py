@@ -14,6 +14,8 @@ from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.result import Result
 from survopt.data import SurvivalData
+from survopt.penalties.centered import refuse_centered
+from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 
 
@@ -137,6 +139,8 @@ def bootstrap_selection(
         ((20, 10), 1.0)
     """
     check_problem(problem)
+    refuse_frailty(problem.penalty, "bootstrap_selection", "Use stability_selection, which does.")
+    refuse_centered(problem.penalty, "bootstrap_selection")
     work = _Draws(problem, Recipe(tune, rule, screen, solver), fixed_seed(seed))
     draws = whole_number(draws, "draws", most=MOST_RESAMPLES)
     answers = run_jobs(work, draws, n_jobs, progress, "Resampling")

@@ -29,6 +29,7 @@ from survopt.data import SurvivalData
 from survopt.losses.components import Description, ModelResiduals
 from survopt.losses.influence.timeline import Timeline
 from survopt.metrics.interval import normal_quantile
+from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 from survopt.solving.solution import Solution
 
@@ -146,6 +147,11 @@ def check_hazards(
         (('ns(tsize, df=2)', 'worst_area', 'overall'), [2, 1, 3], [0.13, 0.05, 0.07])
     """
     problem, coef = unpack(problem, fit)
+    refuse_frailty(
+        problem.penalty,
+        "The test of proportional hazards",
+        "Test the fit with the clusters as strata, or without the frailty.",
+    )
     problem = with_periods_joined(problem)
     robust = problem.data.has_sampling_weights if robust is None else robust
     sampling = Sampling.of(problem.data, robust)

@@ -30,6 +30,8 @@ from survopt.base.threads import blas_threads_for
 from survopt.losses.components import Description
 from survopt.metrics.interval import normal_quantile
 from survopt.penalties import L1
+from survopt.penalties.centered import refuse_centered
+from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 
 METHODS = {
@@ -179,6 +181,8 @@ def infer(
         (array([-0.6, -0.1]), array([ True, False]))
     """
     check_problem(problem)
+    refuse_frailty(problem.penalty, "infer")
+    refuse_centered(problem.penalty, "infer")
     one_of(method, "method", list(METHODS))
     level, seed, asked = fraction(level, "level"), fixed_seed(seed), _positions(problem, columns)
     problem = with_periods_joined(problem)

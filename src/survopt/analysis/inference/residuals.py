@@ -11,6 +11,7 @@ from survopt.base.arrays import Floats
 from survopt.base.errors import UnsupportedError
 from survopt.losses.components import Description, ModelResiduals
 from survopt.problem import Problem
+from survopt.solving.frailties import frailty_by_row
 from survopt.solving.solution import Solution
 
 ResidualKind = Literal["martingale", "deviance", "score", "schoenfeld", "censored"]
@@ -58,7 +59,7 @@ def residuals(
         )
     chosen = supplied.kinds[0] if kind is None else kind
     one_of(chosen, f"{label} residual", supplied.kinds)
-    found = supplied.compute(data, product(data.X, coef), chosen)
+    found = supplied.compute(data, product(data.X, coef) + frailty_by_row(problem, coef), chosen)
     if chosen == "schoenfeld":
         return found
     every = np.full((problem.data.n_rows, *found.shape[1:]), np.nan)

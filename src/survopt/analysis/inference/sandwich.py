@@ -14,6 +14,7 @@ import numpy as np
 
 from survopt.analysis.arguments import Seed, fixed_seed
 from survopt.analysis.fitted import product
+from survopt.analysis.inference.frailty import check_model_based, frailty_note, profile_information
 from survopt.analysis.inference.local import Local
 from survopt.analysis.inference.sampling import Sampling, variance_notes, with_periods_joined
 from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
@@ -24,7 +25,10 @@ from survopt.base.threads import blas_threads_for
 from survopt.forms.designs.base import Span
 from survopt.losses.components import InfluenceFunction
 from survopt.losses.influence import Influence
+from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
+from survopt.problem.centered import origin_of
+from survopt.solving.frailties import with_variance
 
 SINGULAR = 1e-12  # a singular value below this share of the largest is rounding error
 IN_NULL_SPACE = 1e-6  # a coordinate with more of a unit null vector than this is not identified
@@ -104,9 +108,12 @@ class Sandwich:
         With `keep_zeros`, a coefficient of an unpenalised fit is free even if it is exactly 0, as
         that of a rank estimate can be.
         """
-        if not (penalised := is_penalised(problem)):
+        penalised, frail = is_penalised(problem), bool(frailty_of(problem.penalty))
+        if frail:
+            problem = with_variance(problem)
+        elif not penalised:
             problem = with_periods_joined(problem)
-        sampling, seed = Sampling.of(problem.data, robust), fixed_seed(seed)
+        sampling, seed = Sampling.of(problem.data, False if frail else robust), fixed_seed(seed)
         local, data = Local.of(problem, coef), sampling.data
         if keep_zeros and not penalised:
             local = replace(local, active=np.arange(len(problem.lowering.kept)))
@@ -116,6 +123,8 @@ class Sandwich:
         influence = influence_at(problem, sampling, coef)
         nothing = np.full((len(active), 1), np.nan)
         unknown = cls(problem, influence, sampling.robust, columns, nothing, np.ones((1, 1)))
+        if frail:
+            check_model_based(problem, robust, unknown.model_based)
         if not len(active):
             return unknown
         piece = local.piece()
@@ -128,13 +137,16 @@ class Sandwich:
 
         # The penalty sees the coefficients over the loss's scale, which is held fixed here.
         unit = problem.lowering.unit[active]
-        size = np.linalg.norm(coef[columns] * unit)
+        size = np.linalg.norm((coef - origin_of(problem.lowering))[columns] * unit)
         inverse_scale = np.linalg.norm(local.coef[active]) / size if size else 1.0
         curvature = inverse_scale**2 * piece.curvature.toarray()
         units = sampling.pooled(pools, seed) if influence.by_differences else sampling
         with blas_threads_for(data.n_rows * len(active)):
-            span = local.task.design.span(active)
-            response, variance = _factors(span, piece.basis, curvature, influence, units)
+            if frail:
+                response, variance = _frailty_factors(problem, local, piece.basis, curvature)
+            else:
+                span = local.task.design.span(active)
+                response, variance = _factors(span, piece.basis, curvature, influence, units)
         if len(loose := columns[np.isnan(response).any(axis=1)]):
             names = listing(repr(data.feature_names[k]) for k in loose)
             warn(
@@ -168,6 +180,8 @@ class Sandwich:
         they do not. It warns if the loss's estimate is biased even without a penalty."""
         influence, penalised = self.influence, is_penalised(self.problem)
         notes = variance_notes(self.problem.data, self.robust, model_based=self.model_based)
+        if frailty_of(self.problem.penalty):
+            notes = [frailty_note(self.problem)]
         if penalised:
             notes += [
                 "These standard errors treat the selected covariates and alpha as fixed in "
@@ -194,6 +208,17 @@ def is_penalised(problem: Problem) -> bool:
 
 def _diagonal(response: Floats, variance: Floats) -> Floats:
     return floats(((response @ variance) * response).sum(axis=1))
+
+
+def _frailty_factors(
+    problem: Problem, local: Local, directions: Matrix, curvature: Floats
+) -> tuple[Floats, Floats]:
+    """`_factors` under a frailty, where the information is both the slope and the variance."""
+    slope = profile_information(problem, local, directions)
+    inverse, loose = pseudo_inverse(slope + curvature, np.abs(slope).max(initial=0))
+    response = floats(directions @ inverse)
+    response[abs(directions) @ loose > 0] = np.nan
+    return response, slope / problem.data.total_weight
 
 
 def _factors(

@@ -18,6 +18,7 @@ from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, warn
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import path
@@ -163,6 +164,7 @@ def stability_selection(
         [5]
     """
     check_tunable(problem)
+    refuse_centered(problem.penalty, "stability_selection")
     limit: object = false_selections
     if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < float(limit) < np.inf):
         raise ParameterError(f"false_selections must be a positive number, not {limit!r:.60}.")

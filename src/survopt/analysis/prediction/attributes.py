@@ -6,6 +6,7 @@ import numpy as np
 
 from survopt.analysis.fitted import Fit, best_estimate, product, unpack
 from survopt.analysis.prediction.blocks import block_attributes
+from survopt.analysis.prediction.frailties import frailty_attributes
 from survopt.base.arrays import Floats, dense
 from survopt.base.errors import ParameterError
 from survopt.data import SurvivalData
@@ -20,7 +21,10 @@ from survopt.losses.components import (
 )
 from survopt.losses.curves import Curve
 from survopt.losses.loss import summands
+from survopt.penalties.frailty import awaits_variance, frailty_of
 from survopt.problem import Problem
+from survopt.solving.frailties import frailty_by_row, with_variance
+from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 
 MOST_COLUMNS = 2000  # beyond this, the covariance that intervals need is too large to keep
@@ -29,6 +33,8 @@ MOST_COLUMNS = 2000  # beyond this, the covariance that intervals need is too la
 def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None) -> dict[str, Any]:
     """The attributes of `Model`."""
     problem, fitted = unpack(problem, fit)
+    if awaits_variance(problem.penalty):
+        problem = with_variance(with_pilot(problem))
     if rescale and not hasattr(fit, "problem"):
         raise ParameterError("rescale needs the Solution, not its coefficients alone.")
     if not isinstance(time_unit, str | None):
@@ -41,7 +47,9 @@ def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None)
         intercept = float(fit.intercept)
     else:
         _, intercept, extra = best_estimate(problem, coef, fitted)
-    eta = coordinates.joined(product(data.X, coef) + intercept, extra)
+    eta = coordinates.joined(
+        product(data.X, coef) + intercept + frailty_by_row(problem, coef), extra
+    )
     curves, covariance = _curves(problem, data, coef, eta)
     others = data.competing is not None and data.competing.any()
     competing = "incidence" if takes(loss, "competing") else "cause-specific" if others else None
@@ -67,6 +75,7 @@ def attributes(problem: Problem, fit: Fit, rescale: bool, time_unit: str | None)
         "loss_arguments": _arguments(loss),
         "covariance": covariance,
         "time_unit": time_unit or (roles.unit if roles else None),
+        **frailty_attributes(problem, coef),
     }
     return found | block_attributes(data, curves) if isinstance(data, BlockData) else found
 
@@ -95,6 +104,8 @@ def _curves(
 def _unpenalised(problem: Problem) -> bool:
     if problem.penalty is None:
         return True
+    if frailty_of(problem.penalty):
+        return False
     stand_in = problem.penalty.with_pilot(np.ones(problem.data.n_features))
     return bool(stand_in.form(problem.columns).free.all())
 

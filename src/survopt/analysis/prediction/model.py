@@ -21,6 +21,7 @@ from survopt.analysis.prediction.blocks import (
     without_blocks,
 )
 from survopt.analysis.prediction.combined import AcrossStates, by_piece
+from survopt.analysis.prediction.frailties import cluster_labels, frailty_of_rows
 from survopt.analysis.prediction.model_file import PLAIN_MEANING, read_model, write_model
 from survopt.analysis.prediction.new_rows import (
     Covariates,
@@ -100,6 +101,10 @@ class Model(Result):
         time_unit: The unit of time, or None if it is not known. It labels times, and converts none.
         layout: The blocks and the place of each coefficient among them, or None without blocks.
         stratum_groups: After `by_group`, the position among `blocks` of each stratum's group.
+        clusters: The sorted labels of the clusters, if the fit had a `Frailty`; otherwise None.
+        frailties: The frailty of each. A row of one of these clusters is predicted with its
+            frailty. A row of a new cluster, or with no cluster given, is predicted at zero.
+        frailty_variance: Their variance.
 
     Examples:
         >>> import survopt as so
@@ -133,6 +138,9 @@ class Model(Result):
     time_unit: str | None = None
     layout: BlockLayout | None = None
     stratum_groups: tuple[int, ...] | None = None
+    clusters: tuple[object, ...] | None = None
+    frailties: Floats | None = None
+    frailty_variance: float | None = None
 
     def __init__(
         self, problem: Problem, fit: Fit, rescale: bool = False, *, time_unit: str | None = None
@@ -176,7 +184,12 @@ class Model(Result):
         return loss
 
     def risk(
-        self, X: Predictors, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+        self,
+        X: Predictors,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        cluster: ArrayLike | None = None,
     ) -> Floats:
         """A score that is higher for an earlier event, comparable within a stratum.
 
@@ -187,8 +200,9 @@ class Model(Result):
             X: The rows to predict for.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
         """
-        rows = self._read(X, strata, offset)
+        rows = self._read(X, strata, offset, cluster)
         if rows.strata is not None:
             stratum_numbers(rows.strata, self.strata or ())
         return self._predictor(rows) if self.models == "hazard" else 0 - self._predictor(rows)
@@ -200,6 +214,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The chance of outliving each of `times`, with shape (rows, times).
@@ -214,9 +229,10 @@ class Model(Result):
             times: One time or more, in any order.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
         """
-        grid, rows = as_times(times), self._read(X, strata, offset)
+        grid, rows = as_times(times), self._read(X, strata, offset, cluster)
         found = self._by_stratum(rows, lambda curve, eta: curve.survival(eta, grid), len(grid))
         self._note(grid, warn)
         return found
@@ -229,6 +245,7 @@ class Model(Result):
         offset: ArrayLike | None = None,
         *,
         cause: Hashable = None,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The chance of the event by each of `times`, with shape (rows, times).
@@ -240,6 +257,7 @@ class Model(Result):
             offset: Each row's offset, or one for all; by default those in `X`.
             cause: After `by_cause`, the cause whose risk is wanted. After `by_transition`, an
                 absorbing state.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
 
         Raises:
@@ -247,7 +265,9 @@ class Model(Result):
         """
         if cause is not None or self.states is not None:
             place = self._ending(cause)
-            found = self.state_probabilities(X, times, None, strata, offset, warn=warn)
+            found = self.state_probabilities(
+                X, times, None, strata, offset, cluster=cluster, warn=warn
+            )
             return found[..., place].copy()
         if self.competing == "cause-specific":
             raise UnsupportedError(
@@ -255,7 +275,7 @@ class Model(Result):
                 "its curve overstates the risk. Fit FineGray (fine-gray), or give a Cox model of "
                 "each cause to CauseSpecific."
             )
-        return 1 - self.survival(X, times, strata, offset, warn=warn)
+        return 1 - self.survival(X, times, strata, offset, cluster=cluster, warn=warn)
 
     def state_probabilities(
         self,
@@ -265,6 +285,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The chance of being in each of `states`, with shape (rows, times, states).
@@ -279,6 +300,7 @@ class Model(Result):
                 subjects of the fit started.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation; by default True.
 
         Raises:
@@ -297,7 +319,7 @@ class Model(Result):
                 "This model has one kind of event, and so no states. Use survival, or fit data "
                 "from by_transition or by_cause."
             )
-        grid, rows = as_times(times), self._read(X, strata, offset)
+        grid, rows = as_times(times), self._read(X, strata, offset, cluster)
         eta, first = self._predictor(rows), None
         if start is not None:
             first = positions(start, states, "state")
@@ -394,6 +416,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The first time at which each curve is at most one half; infinite if it never is.
@@ -402,9 +425,10 @@ class Model(Result):
             X: The rows to predict for.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
         """
-        return self.quantile_time(X, 0.5, strata, offset, warn=warn)
+        return self.quantile_time(X, 0.5, strata, offset, cluster=cluster, warn=warn)
 
     def quantile_time(
         self,
@@ -413,6 +437,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The first time at which each curve is at most `1 - q`; infinite if it never is.
@@ -422,10 +447,11 @@ class Model(Result):
             q: The chance of the event, between 0 and 1.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
         """
         q = fraction(q, "q")
-        rows = self._read(X, strata, offset)
+        rows = self._read(X, strata, offset, cluster)
         found = self._by_stratum(rows, lambda curve, eta: curve.quantile(eta, q))
         self._note(found[np.isfinite(found) & (self.scale is not None)], warn)
         return found
@@ -437,6 +463,7 @@ class Model(Result):
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         *,
+        cluster: ArrayLike | None = None,
         warn: bool = True,
     ) -> Floats:
         """The mean time without an event up to `horizon`: the area under each curve.
@@ -446,18 +473,24 @@ class Model(Result):
             horizon: The time up to which the area is taken.
             strata: Each row's stratum, or one for all; by default those in `X`.
             offset: Each row's offset, or one for all; by default those in `X`.
+            cluster: Likewise each row's cluster, if the fit had a `Frailty`.
             warn: Whether to warn of extrapolation and of cause-specific curves; by default True.
         """
-        end, rows = as_time(horizon, "horizon"), self._read(X, strata, offset)
+        end, rows = as_time(horizon, "horizon"), self._read(X, strata, offset, cluster)
         found = self._by_stratum(rows, lambda curve, eta: curve.restricted_mean(eta, end))
         self._note(np.array([end]), warn)
         return found
 
     def curves_for(
-        self, X: Predictors, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+        self,
+        X: Predictors,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        cluster: ArrayLike | None = None,
     ) -> tuple[Floats, list[tuple[Curve, Ints]]]:
         """The linear predictor, and each of `baselines` that applies with its rows."""
-        rows = self._read(X, strata, offset)
+        rows = self._read(X, strata, offset, cluster)
         return self._predictor(rows), self._parts(rows)
 
     def save(
@@ -510,6 +543,11 @@ class Model(Result):
             f"{self.loss} model{by} with {np.count_nonzero(self.coef)} of {len(self.coef)} columns"
             f"{scale}. A positive coefficient means {self.meaning or PLAIN_MEANING[self.models]}."
         )
+        if self.clusters is not None:
+            first += (
+                f" It has frailties of variance {self.frailty_variance:.4g} for "
+                f"{len(self.clusters):,} clusters."
+            )
         return f"{first} {CAUSE_SPECIFIC}" if self.competing == "cause-specific" else first
 
     def _note(self, times: Floats, wanted: bool) -> None:
@@ -533,15 +571,32 @@ class Model(Result):
             raise DataError(
                 f"The periods of a subject overlap at {rows_where(twice)}. Correct them."
             )
-        return covariates, subject, entry, time
+        return self._with_frailties(covariates, plain, None), subject, entry, time
 
     def _read(
-        self, X: Predictors, strata: ArrayLike | None, offset: ArrayLike | None
+        self,
+        X: Predictors,
+        strata: ArrayLike | None,
+        offset: ArrayLike | None,
+        cluster: ArrayLike | None = None,
     ) -> Covariates:
         given = strata, offset, self.schema, self.named
         if self.layout is not None and self.layout.kind == "group":
-            return self._checked(read_grouped(X, *given, self.layout, self.strata or ()))
-        return self._checked(read_rows(without_blocks(X), *given))
+            rows = read_grouped(X, *given, self.layout, self.strata or ())
+        else:
+            rows = read_rows(without_blocks(X), *given)
+        return self._with_frailties(self._checked(rows), without_blocks(X), cluster)
+
+    def _with_frailties(
+        self, rows: Covariates, X: Predictors, cluster: ArrayLike | None
+    ) -> Covariates:
+        if self.clusters is None or self.frailties is None:
+            if cluster is not None:
+                raise DataError("The model was fitted without a frailty. Leave cluster out.")
+            return rows
+        if (labels := cluster_labels(X, cluster, self.schema, rows.X.shape[0])) is None:
+            return rows
+        return rows._replace(frailty=frailty_of_rows(labels, self.clusters, self.frailties))
 
     def _checked(self, rows: Covariates) -> Covariates:
         if rows.strata is not None and self.strata is None:
@@ -554,7 +609,7 @@ class Model(Result):
         return rows
 
     def _predictor(self, rows: Covariates) -> Floats:
-        offset = 0 if rows.offset is None else rows.offset
+        offset = rows.frailty + (0 if rows.offset is None else rows.offset)
         if self.layout is None or self.layout.kind == "group":
             return product(self._stacked(rows), self.coef) + self.intercept + offset
         return np.column_stack([product(rows.X, coef) + offset for coef in self.coef_matrix])

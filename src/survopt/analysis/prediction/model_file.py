@@ -80,6 +80,12 @@ def write_model(state: Mapping[str, Any], path: FilePath, inputs: Iterable[FileP
     }
     if state["layout"] is not None:
         entries["blocks"] = _saved_blocks(state["layout"], state["stratum_groups"])
+    if state["clusters"] is not None:
+        entries["frailty"] = {
+            "variance": state["frailty_variance"],
+            "clusters": [x if isinstance(x, int | float) else str(x) for x in state["clusters"]],
+            "values": state["frailties"].tolist(),
+        }
     for k, curve in enumerate(entries["baselines"]):
         if curve.get("kind") not in _KINDS[state["models"]]:
             raise UnsupportedError(
@@ -186,6 +192,7 @@ def _state(entries: Mapping[str, Any]) -> dict[str, Any]:
     return (
         {key: entries[key] for key in _PLAIN}
         | _added(entries, baselines, used)
+        | _frailty(entries.get("frailty"))
         | {
             "intercept": _number(entries.get("intercept"), "intercept"),
             "coef": coef,
@@ -260,6 +267,20 @@ def _added(entries: Mapping[str, Any], curves: tuple[Curve, ...], used: int) -> 
         _expect(fitting, "covariance", "null, or a square over the parameters of the curves")
         found["covariance"] = flat.reshape(size, size)
     return found
+
+
+def _frailty(saved: Any) -> dict[str, Any]:
+    """The attributes of a fit with a frailty, which a file has from version 3."""
+    if saved is None:
+        return {}
+    _expect(isinstance(saved, dict), "frailty", "null, or its variance, clusters and values")
+    labels, values = saved.get("clusters"), _finite(saved.get("values"), "frailty.values")
+    plain = isinstance(labels, list) and all(isinstance(x, int | float | str) for x in labels)
+    distinct = plain and len(set(map(level_name, labels))) == len(labels) == len(values)
+    _expect(distinct, "frailty.clusters", "a distinct label for each value")
+    variance = _number(saved.get("variance"), "frailty.variance")
+    _expect(variance >= 0, "frailty.variance", "0 or more")
+    return {"clusters": tuple(labels), "frailties": values, "frailty_variance": variance}
 
 
 def _curve(saved: Any, where: str, models: str, used: int) -> Curve:

@@ -30,6 +30,7 @@ class Covariates(NamedTuple):
     X: Matrix
     strata: NDArray[Any] | None
     offset: Floats | None
+    frailty: Floats | float = 0.0
 
 
 def read_rows(

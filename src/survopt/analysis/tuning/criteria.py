@@ -29,6 +29,7 @@ from survopt.base.threads import blas_threads_for
 from survopt.losses.components import Description, ExtraParameters, FoldScores
 from survopt.losses.loss import summands
 from survopt.penalties.base import non_negative
+from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
@@ -173,6 +174,7 @@ def select_alpha(
         0.05
     """
     check_tunable(problem)
+    refuse_frailty(problem.penalty, "select_alpha", "Use cross_validate.")
     candidates, cap = (
         Candidates.checked(alphas, n_alphas, min_ratio, solver),
         checked_cap(max_nonzero),

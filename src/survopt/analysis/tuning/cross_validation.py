@@ -20,6 +20,7 @@ from survopt.backends import Backend
 from survopt.base import errors
 from survopt.base.arrays import Bools
 from survopt.penalties import Penalty
+from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
@@ -136,6 +137,8 @@ def cross_validate(
     seed, gammas = fixed_seed(seed), as_gammas(relax)
     if gammas and rescale:
         raise errors.ParameterError("relax and rescale both undo shrinkage. Give one of them.")
+    for setting in settings if gammas or by == "step" else ():
+        refuse_centered(setting.penalty, "relax" if gammas else 'by="step"')
     splits = make_folds(problem.data, folds, repeats, seed)
     splits = tuple(split for split in splits if problem.data.weights[split.test].any())
     weighted, renumbered = weighted_part(problem, splits)

@@ -25,6 +25,7 @@ from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.penalties import Penalty
 from survopt.penalties.base import Sum
+from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import path
@@ -196,6 +197,7 @@ def noise_rule(
         0.124
     """
     check_tunable(problem)
+    refuse_centered(problem.penalty, "noise_rule")
     candidates = Candidates.checked(None, n_alphas, min_ratio, solver)
     assert problem.penalty is not None
     form, reason = outline(problem), _refusal(problem.penalty)

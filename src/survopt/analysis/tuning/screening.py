@@ -9,6 +9,7 @@ from survopt.base.arrays import Bools, Floats, read_only
 from survopt.base.counts import whole_number
 from survopt.forms import PenaltyForm
 from survopt.penalties import AdaptiveL1, Columns, Penalty
+from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 
@@ -88,6 +89,7 @@ def screen(problem: Problem, keep: int) -> Problem:
         >>> len(fit.coef), int((fit.coef != 0).sum())
         (30, 3)
     """
+    refuse_centered(problem.penalty, "Screening")
     scores, form = marginal_scores(problem), outline(problem)
     usable = np.isfinite(form.strength)
     kept = (form.least != 0) | ((form.strength == 0) & form.strength[usable].any())

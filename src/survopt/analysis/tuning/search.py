@@ -19,6 +19,7 @@ from survopt.analysis.tuning.settings import Setting
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
+from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import Path
@@ -170,10 +171,11 @@ class Search:
 def weighted_part(problem: Problem, splits: tuple[Split, ...]) -> tuple[Problem, list[Split]]:
     """The problem without its rows of weight 0, and the splits in its numbering.
 
-    Sampling weights take their effective scale, since a partial likelihood moves with it.
+    Sampling weights take their effective scale, since a partial likelihood moves with it. They
+    keep their own under a frailty, whose variance is measured against the weighted likelihood.
     """
     data, live = problem.data, problem.data.weights > 0
-    if data.has_sampling_weights:
+    if data.has_sampling_weights and not frailty_of(problem.penalty):
         data = data.reweighted(data.effective_weights)
     if not live.all():
         number = np.cumsum(live) - 1

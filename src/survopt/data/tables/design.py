@@ -49,6 +49,7 @@ class NewRows:
         subject: With `periods`, the subject of each row of `X`, if the table has that column.
         entry: With `periods`, the time at which each row begins, if the table has that column.
         time: And the time at which it ends.
+        cluster: The cluster of each row of `X` as text, if the table has the fit's column for it.
     """
 
     X: Floats
@@ -60,6 +61,7 @@ class NewRows:
     subject: Labels | None = None
     entry: Floats | None = None
     time: Floats | None = None
+    cluster: Labels | None = None
 
     def align(self, values: ArrayLike) -> Floats:
         """Results for the rows of `X`, spread over the rows of the table with NaN in the gaps."""
@@ -123,7 +125,7 @@ def read_features(
     form = Format(na_values, decimal, delimiter, encoding, sheet, date_order)
     names = needed_columns(schema)
     spelt = possible_names(keep)
-    spelt += filter(None, [schema.outcome.subject] if schema.outcome else [])
+    spelt += filter(None, [roles.subject, roles.cluster] if (roles := schema.outcome) else [])
     table = open_joined(path_or_frame, names, form, [*spelt, *text_columns(schema)], join, on)
     cells = without_units(cells_for(table, schema, form), least=2)
     table = cells.table
@@ -146,7 +148,16 @@ def read_features(
         warn(note)
     labels = None if subject is None else subject_labels(cells, subject, complete)
     entry, time = (None if values is None else values[complete] for values in (entry, time))
-    return NewRows(X, strata, offset, complete, kept, notes, labels, entry, time)
+    cluster = _clusters(cells, schema, complete)
+    return NewRows(X, strata, offset, complete, kept, notes, labels, entry, time, cluster)
+
+
+def _clusters(cells: Cells, schema: Schema, rows: Bools) -> Labels | None:
+    """The labels in the fit's column of clusters, or failing that of subjects, if it is here."""
+    name = schema.outcome and (schema.outcome.cluster or schema.outcome.subject)
+    if not (name and cells.table.named(name)):
+        return None
+    return np.array(cells.spelt(cells.table.find(name)), str)[rows]
 
 
 def _periods(

@@ -4,6 +4,8 @@ import numpy as np
 
 from survopt.base.errors import UnsupportedError
 from survopt.forms import Task
+from survopt.penalties.centered import refuse_centered
+from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 
@@ -11,6 +13,8 @@ from survopt.solving.pilot import with_pilot
 def lasso_task(problem: Problem, method: str) -> tuple[Problem, Task]:
     """The problem with its pilot frozen, and its task at alpha 1. A fixed ridge may be present."""
     problem = with_pilot(problem)
+    refuse_frailty(problem.penalty, method, "Use path().")
+    refuse_centered(problem.penalty, method, "Use path().")
     if problem.penalty is None or problem.penalty.level is None:
         raise UnsupportedError(
             f"{method} needs an L1 or AdaptiveL1 penalty, whose alpha it varies, but the problem "

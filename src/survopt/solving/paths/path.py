@@ -16,9 +16,11 @@ from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
+from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence, warn_if_not_unique
 from survopt.solving.fitter import Fitter
+from survopt.solving.frailties import with_frailty_variance, with_null_variance
 from survopt.solving.paths.grid import grid_and_null
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
@@ -35,6 +37,7 @@ class Path(Result):
         problem: What was solved, with any adaptive pilot frozen.
         alphas: The alphas that were fitted, in the order in which they were given.
         seconds: The time taken by the whole path.
+        frailty_variances: The variance of the `Frailty` at each alpha, or None without one.
 
     Examples:
         >>> import survopt as so
@@ -59,6 +62,7 @@ class Path(Result):
     raw_gaps: Floats = field(default_factory=lambda: np.zeros(0))
     methods: tuple[str, ...] = ()
     divergences: tuple[Divergence | None, ...] = ()
+    frailty_variances: Floats | None = None
 
     @property
     def standardized_coefs(self) -> Floats:
@@ -77,6 +81,8 @@ class Path(Result):
         numbers = (self.intercepts, self.objectives, self.lower_bounds, self.gaps)
         intercept, objective, bound, gap = (float(values[k]) for values in numbers)
         problem = self.problem.with_alpha(float(self.alphas[k]))
+        if self.frailty_variances is not None and self.frailty_variances[k] >= 0:
+            problem = with_frailty_variance(problem, float(self.frailty_variances[k]))
         fit = Solution(
             problem, self.coefs[k], intercept, objective, bound, gap, self.statuses[k], self.backend
         )
@@ -88,9 +94,11 @@ class Path(Result):
         return replace(fit, raw_gap=float(self.raw_gaps[k])) if len(self.raw_gaps) else fit
 
     def table(self) -> Mapping[str, Sequence[object] | NDArray[np.generic]]:
+        variances = self.frailty_variances
         return {
             "alpha": self.alphas,
             "nonzero": self.n_nonzero,
+            **({} if variances is None else {"frailty variance": variances}),
             "objective": self.objectives,
             "gap": self.gaps,
             "status": [str(status) for status in self.statuses],
@@ -153,13 +161,14 @@ def path(
     most = np.inf if max_nonzero is None else whole_number(max_nonzero, "max_nonzero", least=0)
     with blas_threads_for(problem.task().entries):
         if alphas is None:
-            grid, null = grid_and_null(problem, n_alphas, min_ratio)
+            at_top = with_null_variance(problem)
+            grid, null = grid_and_null(at_top, n_alphas, min_ratio)
         else:
-            grid, null = _checked(alphas), None
+            at_top, grid, null = problem, _checked(alphas), None
         top = problem.with_alpha(float(grid.max()) or 1.0)
         fitter, record = Fitter(top, backend, tol, max_iter, time_limit), _PathRecord(problem, grid)
         for k in np.argsort(-grid, kind="stable").tolist():
-            here = problem.with_alpha(float(grid[k]))
+            here = (at_top if k == 0 and null is not None else problem).with_alpha(float(grid[k]))
             try:
                 fit = fitter.fit(here)
             except errors.SolverError as error:
@@ -187,6 +196,7 @@ class _PathRecord:
         self.coefs = np.zeros((len(grid), problem.data.n_features))
         self.extras = np.zeros((len(grid), problem.lowering.coordinates.n_extra))
         self.numbers = np.zeros((len(grid), 5))
+        self.variances = np.full(len(grid), np.nan) if frailty_of(problem.penalty) else None
         self.ends: dict[int, tuple[Status, str, str, Divergence | None]] = {}
 
     def add(self, k: int, fit: Solution) -> None:
@@ -194,6 +204,8 @@ class _PathRecord:
         self.numbers[k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap, fit.raw_gap
         if fit.status == Status.FAILED:
             self.numbers[k] = np.nan
+        if self.variances is not None and fit.frailty_variance is not None:
+            self.variances[k] = fit.frailty_variance
         self.ends[k] = fit.status, fit.message, fit.method, fit.divergence
 
     def finished(self, backend: str, seconds: float) -> Path:
@@ -216,6 +228,7 @@ class _PathRecord:
             raw_gaps,
             methods,
             divergences,
+            None if self.variances is None else self.variances[done],
         )
 
 

@@ -24,6 +24,7 @@ from survopt.forms import PenaltyForm, Piecewise, Task
 from survopt.forms.atoms.restriction import Restriction, can_screen
 from survopt.forms.losses.base import TIE_TOL
 from survopt.problem import Problem
+from survopt.solving.frailties import with_null_variance
 from survopt.solving.paths.ladder import TIGHT, solve_tightly
 from survopt.solving.paths.null_fit import Growth
 
@@ -62,7 +63,7 @@ def checked_growth(problem: Problem) -> Growth:
             f"The penalty is {problem.penalty}, which has no alpha to scale, so there is no path. "
             "Use a penalty such as L1(1), or solve the problem once."
         )
-    growth = Growth(problem)
+    growth = Growth(with_null_variance(problem))
     idle = len(growth.problem.lowering.kept) and not growth.columns.any()
     if idle and problem.penalty.form(problem.columns).strength.max() == 0:
         raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
