@@ -168,11 +168,14 @@ def _findings(solution: "Solution", found: Analyses, tests: "Anova | None") -> s
 
 
 def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
+    from survopt.interfaces.presentation.frailties import frailty_text
+
     # A summary lists the coefficients itself.
     blocks = [str(solution)] if found.summary is None else [str(found.summary), solution.caption()]
     if rescale:
         pairs = zip(solution.problem.data.feature_names, solution.rescaled_coef, strict=True)
         blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
+    blocks.append(frailty_text(solution))
     further = {
         "Tests of terms": found.tests,
         **{f"The effect of {curve.covariate}": curve for curve in found.curves},
@@ -184,6 +187,7 @@ def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
 
 
 def _record(solution: "Solution") -> dict[str, Any]:
+    from survopt.interfaces.presentation.frailties import frailty_record
     from survopt.losses.components import Description
 
     penalty = solution.problem.penalty
@@ -194,4 +198,5 @@ def _record(solution: "Solution") -> dict[str, Any]:
         **{key: getattr(solution, key) for key in _CERTIFICATE},
         "alpha": penalty and penalty.level,
         "n_nonzero": (solution.coef != 0).sum(),
+        **frailty_record(solution),
     }

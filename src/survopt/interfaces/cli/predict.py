@@ -66,6 +66,10 @@ def predict(
     rows = read(*(keep or ()))
     if not rows.complete.any():
         raise DataError("No row is complete, so there is nothing to predict.")
+    if fitted.clusters is not None:
+        from survopt.interfaces.presentation.frailties import prediction_note
+
+        terminal.note(prediction_note(fitted.clusters, rows.cluster))
     tabulate: Callable[..., tuple[dict[str, Any], dict[str, Any]]] = predictions.by_row
     if periods and rows.subject is not None and rows.entry is not None:
         assert fitted.schema.outcome is not None

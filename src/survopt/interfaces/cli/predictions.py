@@ -151,7 +151,8 @@ def _first(terminal: Terminal, count: int) -> slice:
 
 def _some(rows: NewRows, chosen: Bools | slice) -> NewRows:
     """Some of the complete rows, to predict for."""
-    parts = {k: getattr(rows, k) for k in ("X", "strata", "offset", "subject", "entry", "time")}
+    by_row = ("X", "strata", "offset", "subject", "entry", "time", "cluster")
+    parts = {k: getattr(rows, k) for k in by_row}
     return replace(rows, **{k: v[chosen] for k, v in parts.items() if v is not None})
 
 

@@ -67,7 +67,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             groups: Each row's subject, whose rows stay together in the folds of tuning.
             competing: True for the rows that ended by another cause.
             cluster: Each row's family or centre, if that is the independent unit. Its rows stay
-                together in the folds of tuning.
+                together in the folds of tuning, and share a `Frailty` if the penalty has one.
         """
         self.__dict__.pop("model_", None)  # a failed refit must not pair old results with new names
         target = read_target(
@@ -92,11 +92,19 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         return self
 
     def predict(
-        self, X: MatrixLike, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
     ) -> Floats:
-        """The risk score of each row. For every loss, higher means an earlier event."""
-        X = self._matrix(X, strata=strata, offset=offset)
-        return self.model_.risk(X, strata=strata, offset=offset)
+        """The risk score of each row. For every loss, higher means an earlier event.
+
+        Under a frailty, `cluster` gives the rows of known clusters their frailties, here and in the
+        other predictions. Without it every row is predicted at a frailty of 0.
+        """
+        X = self._matrix(X, strata=strata, offset=offset, cluster=cluster)
+        return self.model_.risk(X, strata=strata, offset=offset, cluster=cluster)
 
     def predict_time(
         self,
@@ -104,10 +112,11 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         quantile: float = 0.5,
+        cluster: ArrayLike | None = None,
     ) -> Floats:
         """The median time to the event, or another quantile; infinite if a curve ends above it."""
-        X = self._matrix(X, strata=strata, offset=offset)
-        return self.model_.quantile_time(X, quantile, strata=strata, offset=offset)
+        X = self._matrix(X, strata=strata, offset=offset, cluster=cluster)
+        return self.model_.quantile_time(X, quantile, strata=strata, offset=offset, cluster=cluster)
 
     def predict_survival_function(
         self,
@@ -117,6 +126,7 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         return_array: bool = False,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
     ) -> Floats | NDArray[np.object_]:
         """Each row's chance of surviving beyond a time.
 
@@ -124,15 +134,15 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
             With `times`, an array of rows by times; with `return_array`, that at `unique_times_`.
             Otherwise, as in scikit-survival, an array that holds a function of time for each row.
         """
-        rows = self._matrix(X, strata=strata, offset=offset)
+        given: dict[str, Any] = {"strata": strata, "offset": offset, "cluster": cluster}
+        rows = self._matrix(X, **given)
         if isinstance(times, bool):  # scikit-survival has return_array in this place
             times, return_array = None, times
         if times is not None or return_array:
             at = self.unique_times_ if times is None else times
-            return self.model_.survival(rows, at, strata=strata, offset=offset)
+            return self.model_.survival(rows, at, **given)
         # Bad arguments are refused now, and not when a curve is first called.
-        self.model_.survival(rows, self.unique_times_[:1], strata=strata, offset=offset)
-        given = {"strata": strata, "offset": offset}
+        self.model_.survival(rows, self.unique_times_[:1], **given)
         per_row = {
             name: np.broadcast_to(np.ravel(v), rows.shape[0])
             for name, v in given.items()
@@ -151,10 +161,11 @@ class SurvivalEstimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[mis
         times: ArrayLike,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
     ) -> Floats:
         """Each row's chance of the event by each time; among competing causes, for `FineGray`."""
-        X = self._matrix(X, strata=strata, offset=offset)
-        return self.model_.incidence(X, times, strata=strata, offset=offset)
+        X = self._matrix(X, strata=strata, offset=offset, cluster=cluster)
+        return self.model_.incidence(X, times, strata=strata, offset=offset, cluster=cluster)
 
     def score(
         self,

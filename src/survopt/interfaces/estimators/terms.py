@@ -8,17 +8,21 @@ from functools import cache
 from typing import Any
 
 from survopt.base.errors import ParameterError, unknown_name
-from survopt.interfaces.terms.names import make_term
+from survopt.interfaces.terms.names import make_term, read_terms
 from survopt.losses import Loss
 from survopt.losses.loss import summands
-from survopt.penalties import Penalty, Sum
+from survopt.penalties import Centered, Penalty, Sum
 
 DEFAULT_ALPHA = 0.01
 
 
 def resolve(role: str, term: Any) -> Any:
     """The loss or penalty that a name stands for. Anything else comes back as it is."""
-    return _named(role, term) if isinstance(term, str) else term
+    if not isinstance(term, str):
+        return term
+    if any(part.name == "centered" for part in read_terms(role, term)):
+        return make_term(role, term, DEFAULT_ALPHA)  # not cached, as its file may change
+    return _named(role, term)
 
 
 @cache
@@ -34,6 +38,9 @@ def _parts(term: Any) -> list[tuple[dict[str, Any], Any]]:
 
 
 def _own(term: Any) -> dict[str, Any]:
+    if isinstance(term, Centered):
+        inner = term.penalty
+        return (_shared(inner) if _parts(inner) else _own(inner)) | {"at": term.at}
     if is_dataclass(term) and not isinstance(term, type):
         return {field.name: getattr(term, field.name) for field in fields(term) if field.init}
     return dict(vars(term)) if isinstance(term, Penalty | Loss) else {}

@@ -7,6 +7,7 @@ import numpy as np
 from survopt.data.model_terms import ModelTerm
 from survopt.interfaces.presentation.effects import Contrast, EffectTable, is_curve
 from survopt.interfaces.presentation.wording import counted, p_clause
+from survopt.penalties import Frailty
 
 if TYPE_CHECKING:
     from survopt.analysis.inference.infer import Inference
@@ -22,7 +23,8 @@ Findings = tuple[str, list[str]]
 def on_the_model(table: EffectTable) -> Findings:
     """The strongest terms. Only valid intervals are quoted, since a reader takes them for tests."""
     terms = table.terms[:MOST_NAMED]
-    shrunk = table.problem.penalty is not None and not np.isfinite(table.p_value).any()
+    penalty = table.problem.penalty
+    shrunk = not isinstance(penalty, Frailty | None) and not np.isfinite(table.p_value).any()
     aside = ", as shrunk by the penalty," if shrunk else ""
     lead = f"terms{aside} are" if len(terms) > 1 else f"term{aside} is"
     phrases = [_term_phrase(table, term) for term in terms]

@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from survopt.losses import Loss
 from survopt.losses.components import Description
 from survopt.losses.loss import summands
-from survopt.penalties import Penalty
+from survopt.penalties import Centered, Penalty
 from survopt.penalties.base import Sum
 
 # Any other penalty goes by the words in the name of its class.
@@ -33,6 +33,8 @@ def penalty_in_words(penalty: Penalty | None) -> str:
         return "none"
     if isinstance(penalty, Sum):
         return " plus ".join(map(penalty_in_words, penalty.terms))
+    if isinstance(penalty, Centered):
+        return f"{penalty_in_words(penalty.penalty)}, centred at a known model"
     title = type(penalty).__name__
     words = title if title.isupper() else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()
     return PENALTY_WORDS.get(title, words) + _arguments(penalty)

@@ -90,6 +90,8 @@ def _linear_predictor(model: Model) -> Iterator[str]:
             lines += [(label, _number(b)) for label, b in zip(term.labels, coef, strict=True) if b]
             used.update(part.name for part in term.parts)
     offset = f", plus the offset ({model.schema.offset or 'as given'})" if model.has_offset else ""
+    if model.clusters is not None:
+        offset += ", plus the frailty of the subject's cluster (0 for a new one)"
     if not lines:
         yield tag("p", f"The linear predictor LP is 0{offset}.")
         return

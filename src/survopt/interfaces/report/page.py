@@ -12,6 +12,7 @@ from survopt.analysis.validation.evaluation import Evaluation
 from survopt.data import SurvivalData
 from survopt.interfaces.presentation.effects import terms_by_spread
 from survopt.interfaces.presentation.findings import as_sentence, on_the_model, on_the_tests
+from survopt.interfaces.presentation.frailties import frailty_sentence
 from survopt.interfaces.presentation.settings import loss_in_words, penalty_in_words
 from survopt.interfaces.presentation.wording import counted, p_clause, share, size
 from survopt.interfaces.report import effects, performance, results
@@ -39,6 +40,7 @@ def html_report(study: Study) -> str:
         section("Notes", [bullets([note for note in study.notes if note not in said])]),
         section("Cohort", cohort(data, study.source, terms, study.unit)),
         section("Effects in the model", effects.in_the_model(study)),
+        section("Frailties", results.frailties(study)),
         section("Tests of all covariates", effects.tests_of_all(study)),
         section("Out-of-sample performance", results.performance(study)),
         section("One subject's prediction", results.patient(study)),
@@ -104,7 +106,7 @@ def _findings(study: Study) -> str:
         text += f" It uses {f'{used:,}' if used else 'none'} of {counted(total, 'term')}."
     found = [on_the_model(study.effects)]
     found += [] if study.inference is None else [on_the_tests(fit, study.inference)]
-    text = " ".join(filter(None, [text, *map(as_sentence, found)]))
+    text = " ".join(filter(None, [text, *map(as_sentence, found), frailty_sentence(fit)]))
     if study.evaluation is None:
         return f"{text} Its performance on other subjects could not be measured."
     text += (

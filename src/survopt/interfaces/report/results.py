@@ -11,6 +11,11 @@ from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
 from survopt.interfaces.plots.path import plot_path
 from survopt.interfaces.plots.prediction import plot_survival
 from survopt.interfaces.plots.tuning import plot_cross_validation
+from survopt.interfaces.presentation.frailties import (
+    MOST_PRINTED,
+    frailty_columns,
+    frailty_sentence,
+)
 from survopt.interfaces.presentation.tuned import tuning_text
 from survopt.interfaces.presentation.wording import figures, has_competing, p_text
 from survopt.interfaces.presentation.wording import share as share
@@ -121,6 +126,24 @@ def hazards(study: Study) -> Iterator[str]:
     )
     yield first
     yield folded(f"The next {len(others)} of {len(names):,} by p-value", others)
+
+
+def frailties(study: Study) -> Iterator[str]:
+    if not (sentence := frailty_sentence(fit := study.solution)):
+        return
+    yield tag(
+        "p",
+        f"{sentence} A frailty is added to the linear predictor of every subject in its cluster, "
+        "and is shrunk towards 0, the more so in a cluster with few events. A new cluster is "
+        "predicted at 0, as were the held-out subjects.",
+    )
+    if fit.frailty_variance:
+        columns = frailty_columns(fit)
+        columns["frailty"] = [f"{value:.5f}" for value in columns["frailty"]]
+        columns["hazard ratio"] = list(map(figures, columns["hazard ratio"]))
+        yield table(
+            {heading.capitalize(): cells for heading, cells in columns.items()}, MOST_PRINTED
+        )
 
 
 def stability(study: Study) -> Iterator[str]:

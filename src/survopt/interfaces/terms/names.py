@@ -9,6 +9,7 @@ from importlib import import_module
 from operator import add
 from typing import Any
 
+import survopt
 from survopt.base.errors import ParameterError, SurvoptError, listing, unknown_name
 from survopt.interfaces.terms import plug_ins
 from survopt.interfaces.terms.expressions import Call, parse
@@ -72,6 +73,7 @@ def built_in(role: str) -> dict[str, Callable[..., Any]]:
     from survopt.interfaces.terms.mixture import MIXTURES
 
     named = {name: found[name] for name in found.keys() - PENALTY_ALIASES} | MIXTURES
+    named["centered"] = centered
     return dict(sorted(named.items())) | {"none": lambda: None}
 
 
@@ -225,6 +227,12 @@ def make_term(role: str, name: str, alpha: float = 1.0) -> Any:
     shared = {"alpha": alpha} if role == "penalty" else {}
     terms = [p.make({k: v for k, v in shared.items() if p.awaits(k)} | {**p.given}) for p in parts]
     return add_up(parts, terms, alpha)
+
+
+def centered(penalty: str, at: str | Sequence[float], alpha: float) -> Any:
+    """The penalty of that name around the model in the file `at`, or around a list of numbers."""
+    known = survopt.Model.load(at) if isinstance(at, str) else at
+    return survopt.penalties.Centered(make_term("penalty", str(penalty), alpha), known)
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # A flag that adds a constraint to any penalty, and that constraint.
 _CONSTRAINTS = {"radius": "l1-ball", "constraints": "linear-constraint"}
-_FOR_ANY = {"penalty", "lower", "upper", "standardize", *_CONSTRAINTS}
+_FOR_ANY = {"penalty", "lower", "upper", "standardize", "center_at", *_CONSTRAINTS}
 
 _penalty = partial(option, "Penalty")
 _by_column = partial(_penalty, "NAME=X,...")
@@ -30,9 +30,9 @@ class PenaltyOptions:
         _penalty(
             "NAME",
             "Such as lasso, ridge, elastic-net, adaptive-lasso, group-lasso, scad, mcp, fused, "
-            "generalized-l1, graph-ridge, slope, overlapping-group-lasso or none; your own as "
-            "module:Class; or a sum, as in lasso+0.5*fused. Arguments go in brackets. `survopt "
-            "terms` lists them all.",
+            "generalized-l1, graph-ridge, slope, overlapping-group-lasso, frailty or none; your "
+            "own as module:Class; or a sum, as in lasso+0.5*fused. Arguments go in brackets. "
+            "`survopt terms` lists them all.",
         ),
     ] = "lasso"
     alpha: Annotated[float | None, _penalty("X", "The strength.", "--alpha", "--lambda")] = None
@@ -94,6 +94,15 @@ class PenaltyOptions:
     latent: Annotated[
         bool, _penalty(None, "Split each coefficient among its overlapping groups.", "--latent")
     ] = False
+    center_at: Annotated[
+        str | None,
+        _penalty(
+            "MODEL",
+            "Shrink towards the coefficients of a saved model, and not towards zero.",
+            "--center-at",
+            "--centre-at",
+        ),
+    ] = None
 
     @cached_property
     def parts(self) -> list[NamedTerm]:
@@ -102,6 +111,11 @@ class PenaltyOptions:
     @property
     def name(self) -> str:
         return "+".join(map(str, self.parts))
+
+    @property
+    def description(self) -> str:
+        """The name, and any model on which the penalty is centred."""
+        return self.name + ("" if self.center_at is None else f" around {self.center_at}")
 
     @property
     def lacks_alpha(self) -> bool:
@@ -116,6 +130,7 @@ class PenaltyOptions:
         """The values that may name an input file."""
         inline = [file for part in self.parts for file in part.files]
         every = [*(self.groups or ()), *(self.edges or ()), self.matrix, self.constraints, *inline]
+        every.append(self.center_at)
         return [text for text in every if isinstance(text, str)]
 
     def takes(self, name: str) -> bool:
@@ -133,12 +148,23 @@ class PenaltyOptions:
         alpha = 1.0 if self.alpha is None else self.alpha
         flags = self.flags() | {"alpha": alpha}
         terms = [part.make(arguments(part, flags, columns)) for part in parts]
-        total: Penalty | None = add_up(parts, terms, alpha)
+        total: Penalty | None = add_up(parts, self._centered(terms), alpha)
         if self.lower or self.upper:
             sides = (columns.numbers(getattr(self, side), side) for side in ("lower", "upper"))
             bounds = survopt.penalties.Bounds(*sides)
             return bounds if total is None else total + bounds
         return total
+
+    def _centered(self, terms: "list[Penalty | None]") -> "list[Penalty | None]":
+        """The terms, with those that have an alpha centred at the model of --center-at."""
+        if self.center_at is None:
+            return terms
+        if all(term is None or term.level is None for term in terms):
+            raise ParameterError(
+                f"--center-at needs a penalty with an alpha, such as lasso, not {self.name}."
+            )
+        model, centered = survopt.Model.load(self.center_at), survopt.penalties.Centered
+        return [t if t is None or t.level is None else centered(t, model) for t in terms]
 
     def flags(self) -> dict[str, Any]:
         """Those that were given."""

@@ -35,7 +35,7 @@ class ProblemOptions:
 
     def heading(self, problem: "Problem") -> str:
         """One line on the data and the model."""
-        penalty = "no penalty" if self.penalty.name == "none" else self.penalty.name
+        penalty = "no penalty" if self.penalty.name == "none" else self.penalty.description
         data = problem.data
         model = f"{self.loss.name(data)} loss, {penalty}"
         counts = {"cluster": data.n_clusters} if data.unit == "cluster" else {}
@@ -55,6 +55,7 @@ class ProblemOptions:
         return {
             "loss": self.loss.name(data),
             "penalty": self.penalty.name,
+            **({} if self.penalty.center_at is None else {"center_at": self.penalty.center_at}),
             "n_rows": data.n_rows,
             "n_subjects": data.n_subjects,
             "n_clusters": data.n_clusters,
