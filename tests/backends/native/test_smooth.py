@@ -83,6 +83,7 @@ def test_the_chord_method_reaches_the_same_fits_in_fewer_steps(penalty, ties, mo
     monkeypatch.setattr(
         descent.Descent, "step", lambda *given: steps.update([models.CHORD_UP_TO]) or step(*given)
     )
+    monkeypatch.setattr(models, "TINY", 0)
     for most in (10**6, 0):
         monkeypatch.setattr(models, "CHORD_UP_TO", most)
         paths[most] = so.path(problem, None, 30, 0.02, tol=1e-11)
@@ -96,6 +97,7 @@ def test_a_wrong_end_of_the_chord_method_is_searched_like_any_step(monkeypatch):
         return coef + 5, 0.0
 
     monkeypatch.setattr(factored.FactoredModel, "chord_end", wrong)
+    monkeypatch.setattr(models, "TINY", 0)
     path = so.path(so.Problem(noisy(60, 10), Cox(), L1(1)), None, 5, 0.1)
     assert set(path.statuses) == {"optimal"}
 
@@ -205,5 +207,7 @@ def test_a_valley_narrower_than_the_damping(loss, penalty):
         *(1752, 1930),  # a free column along which the loss is flat
     ],
 )
-def test_hostile_problems_are_certified(seed):
+@pytest.mark.parametrize("tiny", [0, models.TINY], ids=["every kernel", "as chosen"])
+def test_hostile_problems_are_certified(seed, tiny, monkeypatch):
+    monkeypatch.setattr(models, "TINY", tiny)
     assert so.solve(hostile_problem(seed), warn=False).gap <= 1e-8

@@ -51,6 +51,12 @@ WRITTEN = {
 }
 
 
+@pytest.fixture(autouse=True)
+def every_kernel(monkeypatch):
+    """Small data take the same ways as large."""
+    monkeypatch.setattr(models, "TINY", 0)
+
+
 @pytest.fixture
 def counts(monkeypatch):
     counts = Counter()

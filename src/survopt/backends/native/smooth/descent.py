@@ -24,7 +24,7 @@ from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import Clock, formable, whole_hessian
 from survopt.backends.native.smooth.models import ModelChooser
 from survopt.backends.native.smooth.sweeps import SweptModel
-from survopt.backends.native.smooth.undamped import UndampedModel
+from survopt.backends.native.smooth.undamped import undamped_minimiser
 from survopt.backends.native.working_set import WorkingSet
 from survopt.base.arrays import Floats
 from survopt.base.compiled import lean_kernel
@@ -43,6 +43,9 @@ TALL = 20  # rows a column from which updating the Hessian is cheap against eval
 NEAR = 1e-2  # a residual from which a fresh Hessian ought to converge quickly
 MEASURABLE = 1e-5  # a residual whose square can still be told from the rounding of sweeps
 PATIENCE = 3  # steps that achieve nothing, after which the descent has stalled
+SWEEP_STALL = 0.25  # of a stall: the pace that such a failure leaves soon brings in the Hessian
+# Large predictors round the value by more, so a sharp fall of the residual is the better guide.
+SHARP_FALL, FORGIVEN = 0.25, 1e4
 CREEPING = 2  # steps that leave most of the residual, after which the undamped model is tried
 
 
@@ -147,7 +150,7 @@ class Descent:
         self._rate = 0.0 if self._exact else rate
         self._creeping = 0 if rate < HELPED else self._creeping + fresh
         if not model.reached:
-            self._crawled()
+            self._stalls += 1
         else:
             self._stalls = 0 if fell or rate < HELPED else self._stalls + fresh
         if point.error <= target:
@@ -187,9 +190,9 @@ class Descent:
         if model.reached and helped:
             self._stalls = 0
         elif model.last_resort:
-            self._crawled()
-        else:  # the pace that a failure leaves soon brings in the Hessian, so this counts for less
-            self._stalls = 0 if helped else self._stalls + 0.25
+            self._stalls += 1
+        else:
+            self._stalls = 0 if helped else self._stalls + SWEEP_STALL
 
     def _settle_intercept(self, coef: Floats) -> None:
         """Move the intercept of a quadratic loss to its exact minimiser, in place.
@@ -202,22 +205,19 @@ class Descent:
             row = self._models.intercept_row(task, last.here)[columns]
             coef[-1] += (last.score[-1] - row.dot(coef - last.coef)) / (row[-1] or np.inf)
 
-    def _crawled(self) -> None:
-        """Sweeps could not minimise a model, which a Newton step on the face may."""
-        self._stalls, self._creeping = self._stalls + 1, CREEPING
-
     def _undamped_step(self, target: float, clock: Clock) -> bool:
         """Returns whether it helped. If not, the ordinary model has the next turn."""
         last, terms, panel = self.point, self.chosen.terms, self.chosen.panel
-        if terms.radius < np.inf or terms.clustered or not formable(panel):
+        if terms.coupled or not formable(panel):
             return False
-        model = UndampedModel(whole_hessian(panel, last.here, clock))
-        fell = self._search(model.minimiser(terms, last.coef, last.score, target, clock), False)
+        hessian = whole_hessian(panel, last.here, clock)
+        best = undamped_minimiser(hessian, terms, last.coef, last.score, target, clock)
+        fell = self._search(best, final=False)
         if self.point.error < HELPED * last.error:
             return True
         if not fell:
             self.point = last
-        self._creeping = CREEPING - 1  # only the ordinary model moves a group to or from zero
+        self._creeping = CREEPING - 1
         return fell
 
     def _evaluate(self, coef: Floats, final: bool) -> SmoothPoint:
@@ -242,8 +242,7 @@ class Descent:
 
         def change(length: float) -> tuple[float, SmoothPoint]:
             trial = full if length == 1 else self._evaluate(last.coef + length * move, False)
-            # Large predictors round the value by more, and then the residual is the better guide.
-            forgiven = 1e4 * noise if trial.error < last.error / 4 else 0.0
+            forgiven = FORGIVEN * noise if trial.error < SHARP_FALL * last.error else 0.0
             return trial.objective - start - forgiven, trial
 
         predicted = full.penalty - last.penalty - last.score.dot(move)

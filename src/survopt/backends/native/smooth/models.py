@@ -5,25 +5,23 @@
 | Separable | A formed Hessian, by the active-set method | Sweeps over the data |
 | Any other | Sweeps over a root of the formed Hessian | Sweeps over the data |
 
-The count never uses the clock, so a fit is repeatable. Its unit is one entry of a dense product
-with a vector, and its constants are fitted to the paths of docs/performance.md.
+costs.py has the count. A sweep is one of block descent where the columns are dense and the
+penalty splits into small blocks, and otherwise a proximal gradient step.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from survopt.backends.native.smooth.block_descent import LARGEST_BLOCK, BlockSweep
 from survopt.backends.native.smooth.chord import CompiledCox
+from survopt.backends.native.smooth.costs import ModelCosts, face_cost
 from survopt.backends.native.smooth.factored import FactoredModel
 from survopt.backends.native.smooth.hessian import (
     AT_ONCE,
-    BY_BLOCKS,
     CALL,
     LONG,
-    SCAN,
     Clock,
     formable,
     product,
@@ -47,10 +45,8 @@ CHORD_UP_TO = 400_000  # entries of a working set beyond which the interpreter c
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
-ROOMY, CRAMPED_COST = 1500, 20  # where memory is short, a wider Hessian counts this many times
-FACE_CALLS = 12  # the interpreter's part of a Newton step on a face, over that of a sweep
-FACE_PASSES = 25  # its copies of the Hessian
-START = 0.05  # a typical KKT residual at the start of a fit
+TINY = 10_000  # entries of a design within which the optional kernels do not repay their compiling
+FACE_COPIES, FACE_ROOM = 4, 1e6  # so many Hessians must fit in the design's size, or in this one
 LOYALTY = 0.2  # how much cheaper the other way must be, since a change wastes a Hessian
 LEAST_CURVATURE = 1e-3  # of that at the start: what a model assumes where the loss is flatter
 WIDEST_HESSIAN, WIDEST_FACTOR = 3000, 1000  # columns, where they are over twice the rows
@@ -96,7 +92,8 @@ class ModelChooser:
         if self._compiled_on is not panel:
             small = panel.shape[0] * panel.shape[1] <= CHORD_UP_TO and not panel.sparse
             self._compiled, self._compiled_on = None, panel
-            if small and type(loss) is RiskSets:  # a subclass may have changed the loss
+            # A subclass may have changed the loss.
+            if small and chosen.task.entries > TINY and type(loss) is RiskSets:
                 self._compiled = CompiledCox.of(panel.dense(), loss.sweep)
         return self._compiled
 
@@ -128,15 +125,21 @@ class ModelChooser:
         else:
             self._sweep.weigh(diagonal)
         self._swept_on = chosen
-        faces = None
-        if limit is None and formable(panel):
-            hessian = cache(lambda: whole_hessian(panel, here, clock))
-            sweep = 2 * panel.rough_cost + SCAN * n + CALL
-            forming = self._forming_cost(panel, here)[0]
-            # A Hessian that the last model's sweeps would have paid for is formed at once.
-            repaid = self._last_sweeps * sweep > 2 * forming and not _by_blocks(chosen)
-            faces = _face_steps(hessian, 0 if repaid else forming, chosen, sweep)
+        faces = self._face_steps(chosen, here, clock) if limit is None else None
         return SweptModel(self._sweep, product(loss, here, eta), limit, faces)
+
+    def _face_steps(self, chosen: WorkingSet, here: Expansion, clock: Clock) -> FaceSteps | None:
+        """None if the memory for Newton steps on a face is not to be had."""
+        panel, room = chosen.panel, max(chosen.task.entries, FACE_ROOM)
+        if not formable(panel) or FACE_COPIES * panel.shape[1] ** 2 > room:
+            return None
+        costs = self._costs(chosen, here)
+        forming = math.ceil(costs.hessian / costs.sweep)
+        # A Hessian that the last model's sweeps would have paid for is formed at once.
+        repaid = self._last_sweeps > 2 * forming and not _by_blocks(chosen)
+        hessian = cache(lambda: whole_hessian(panel, here, clock))
+        solving = math.ceil(face_cost(chosen) / costs.sweep)
+        return FaceSteps(hessian, 0 if repaid else forming, solving)
 
     def formed(
         self, loss: Smooth, chosen: WorkingSet, coef: Floats, eta: Floats, here: Expansion,
@@ -194,37 +197,18 @@ class ModelChooser:
                 return None
         if n * size <= FEW:
             return 0
-        # A gradient that has to be differenced costs an evaluation, which is about eight products.
-        scans = SCAN * n * (1 if here.times else 8) + CALL
-        evaluation, sweep = 2 * (panel.cost + scans), 2 * panel.rough_cost + scans
-        hessian, factor = self._forming_cost(panel, here)
-        # The more crowded the columns, the sooner a Hessian grows stale and the slower the sweeps.
-        crowding = math.sqrt(min(size / n, 1))
-        if self._exact:
-            renewed, steps = 0.2 if warm else 1.0, 1.0
-        else:
-            renewed, steps = 0.05 + 0.6 * crowding if warm else 2.0, 3 + 8 * crowding
-        factors = max(renewed, chosen.task.penalty.separable.ridged)  # a ridge moves with alpha
-        by_factor = renewed * hessian + factors * factor
-        by_factor += steps * (evaluation + 2 * size * min(size, 2 * n))
-        if chosen.task.design.frugal and size > ROOMY:
-            by_factor *= CRAMPED_COST
-        sweeps = max(math.log10(START / target), 1) * (self._pace or 2 + 5 * crowding)
-        by_sweeps = sweeps * sweep + (1 if self._exact else 2) * evaluation
+        costs = self._costs(chosen, here)
+        sweeps = costs.sweeps(self._pace, target)
+        by_sweeps = sweeps * costs.sweep + (1 if self._exact else 2) * costs.evaluation
         bias = -LOYALTY if self._sweeping else LOYALTY if self._formed else 0
-        if by_sweeps * (1 + bias) > by_factor:
+        if by_sweeps * (1 + bias) > costs.by_factor(chosen, self._exact, warm):
             return 0
-        return int(max(2 * (hessian + factor) / sweep, 3 * sweeps))
+        # Sweeps give up once they have cost two factored models, and thrice what was expected.
+        return int(max(2 * (costs.hessian + costs.factor) / costs.sweep, 3 * sweeps))
 
-    def _forming_cost(self, panel: Panel, here: Expansion) -> tuple[float, float]:
-        """That of a Hessian, and of its factor."""
-        n, size = panel.shape
-        side = min(size, 2 * n)
-        multiplying = size * panel.cost / 2 if panel.sparse else BY_BLOCKS * n * size * side
-        multiplying /= 1 if self._precise or panel.sparse else 2
-        by_diagonal = here.diagonal is not None and self._by_diagonal(panel)
-        scanning = (SCAN / 4 if by_diagonal else 2 * SCAN) * n * size
-        return scanning + multiplying, BY_BLOCKS * side**3 / 2
+    def _costs(self, chosen: WorkingSet, here: Expansion) -> ModelCosts:
+        by_diagonal = here.diagonal is not None and self._by_diagonal(chosen.panel)
+        return ModelCosts.of(chosen, here, self._precise, by_diagonal)
 
 
 def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
@@ -239,7 +223,11 @@ def _by_blocks(chosen: WorkingSet) -> bool:
     """Whether the penalty suits block descent. One block alone does only if it has a formula."""
     starts = chosen.terms.starts
     splits = len(chosen.terms.weights) > 0 or len(starts) > 2
-    return splits and bool((starts[1:] - starts[:-1]).max() <= LARGEST_BLOCK)
+    return (
+        splits
+        and chosen.task.entries > TINY
+        and bool((starts[1:] - starts[:-1]).max() <= LARGEST_BLOCK)
+    )
 
 
 def _sweep_on(
@@ -260,15 +248,5 @@ def _on_root(hessian: Floats, chosen: WorkingSet, least_curvature: float) -> Swe
     values, vectors = np.linalg.eigh(hessian / weight)
     root = DenseDesign(floats((vectors * np.sqrt(np.maximum(values, 0))).T))
     sweep = _sweep_on(root, chosen, np.full(size, weight), size * weight, None)
-    faces = _face_steps(lambda: hessian, 0, chosen, 2 * size**2 + CALL)
+    faces = FaceSteps(lambda: hessian, 0, math.ceil(face_cost(chosen) / (2 * size**2 + CALL)))
     return SweptModel(sweep, lambda vector: weight * vector, None, faces)
-
-
-def _face_steps(
-    hessian: Callable[[], Floats], forming: float, chosen: WorkingSet, sweep: float
-) -> FaceSteps:
-    """The costs of a Hessian and of a step with it, as multiples of that of a sweep."""
-    size = len(chosen.columns)
-    side = size / 2 if chosen.terms.clustered else size  # about half of the columns are tied
-    solving = FACE_CALLS * CALL + FACE_PASSES * size**2 + 2 * BY_BLOCKS * side**3
-    return FaceSteps(hessian, math.ceil(forming / sweep), math.ceil(solving / sweep))
