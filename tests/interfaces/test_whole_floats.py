@@ -6,6 +6,7 @@ import warnings
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 
 import survopt as so
@@ -116,6 +117,14 @@ def test_a_whole_float_gives_what_the_integer_gives(function):
     floats = {name: float(count) for name, count in counts.items()}
     expected = call(with_counts(function, counts))
     np.testing.assert_array_equal(call(with_counts(function, floats)), expected)
+
+
+def test_a_sheet_is_found_by_a_whole_float(tmp_path):
+    with pd.ExcelWriter(tmp_path / "study.xlsx") as workbook:
+        for size in (3, 4):
+            sheet = pd.DataFrame({"time": range(1, size + 1), "status": 1, "dose": RISK[:size]})
+            sheet.to_excel(workbook, sheet_name=f"{size} rows", index=False)
+    assert so.read_table(tmp_path / "study.xlsx", sheet=2.0).n_rows == 4
 
 
 def test_the_cases_cover_every_count_of_the_public_functions():

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import is_whole
 from survopt.base.errors import DataError, listing, unknown_name
 from survopt.base.extras import require
 from survopt.data import limits
@@ -174,6 +175,7 @@ def choose_table(
 ) -> str:
     """Of a file's sheets or data frames, the one asked for, or the one with most wanted columns."""
     if asked is not None:
+        asked = int(asked) if is_whole(asked) else asked
         known = {str(k): title for k, title in enumerate(titles, 1)} | {fold(t): t for t in titles}
         if fold(str(asked)) not in known:
             raise DataError(unknown_name("sheet", asked, titles))
