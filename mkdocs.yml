@@ -35,6 +35,9 @@ nav:
       - tuning.md
       - inference.md
       - terms.md
+      - selection.md
+      - blocks.md
+      - frailty.md
       - prediction.md
       - validation.md
       - report.md
@@ -49,6 +52,7 @@ nav:
       - objectives.md
       - command-line.md
       - files.md
+      - metrics.md
       - backends.md
       - compilation.md
       - api.md
@@ -60,6 +64,7 @@ nav:
       - native-ranks.md
       - native-splitting.md
       - native-penalties.md
+      - tuning-methods.md
       - inference-methods.md
       - performance.md
       - reproductions.md
