@@ -53,6 +53,11 @@ class Candidate:
         """The point as the solver left it."""
         return self.raw or self
 
+    def by(self, method: str) -> "Candidate":
+        """This answer, with the name of the method that gave it."""
+        found = self.coef, self.dual, self.state, self.stopped, self.raw, self.multipliers
+        return Candidate(*found, method)
+
     def with_coef(self, back: Callable[[Floats], Floats]) -> "Candidate":
         """This answer and the solver's own, with their coefficients mapped to another task."""
         return replace(self, coef=back(self.coef), raw=self.raw and self.raw.with_coef(back))

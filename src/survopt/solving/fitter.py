@@ -69,6 +69,7 @@ class Fitter:
         self._limits = Request(task, self.tol, time.monotonic() + (time_limit or np.inf), max_iter)
         self._recession = RecessionSearch()
         self._has_scale = ExtraParameters.of(problem.loss).has_scale
+        self._loss_is_iterated = Fitting.of(problem.loss).iterated
         self._bounds_tau = self._has_scale and has_open_edge(task.loss)
         self._overtime = max(OVERTIME * (time_limit or 0), LEAST_OVERTIME)
         self._previous: Candidate | None = None
@@ -89,7 +90,7 @@ class Fitter:
     def fit_task(self, problem: Problem, task: Task) -> Solution:
         """Solve one convex task of a problem."""
         started = time.perf_counter()
-        if not Fitting.of(problem.loss).iterated:
+        if not self._loss_is_iterated:
             task = self._compressed(task)
         return self._solution(problem, task, self._minimise(task), started)
 

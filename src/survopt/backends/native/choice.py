@@ -1,7 +1,6 @@
 """The one place where the native backend decides how to solve a task."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeAlias
 
@@ -63,7 +62,7 @@ def solve_by_choice(request: Request) -> Iterator[Candidate]:
         # A change of variables would hide the columns that split atoms are stated on.
         reducible = method != "splitting" and not task.penalty.split
         for answer in solve_reduced(solver, request) if reducible else solver(request):
-            previous = replace(answer, method=method)
+            previous = answer.by(method)
             yield previous
             if answer.stopped:
                 return

@@ -121,6 +121,18 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
         vars(form)["separable"] = separable  # with whatever it has cached
         return form
 
+    def scaled(self, factor: float) -> Self:
+        """The penalty times a positive number."""
+        if self.atoms:
+            return super().scaled(factor)
+        # A path comes here at every alpha, so what does not depend on the factor is passed on.
+        own = self.separable
+        weights = factor * self.l1, factor * self.ridge, self.lower, self.upper
+        form, separable = type(self)(*weights, constant=factor * self.constant), Separable(*weights)
+        vars(separable).update(bounded=own.bounded, constrains=own.constrains, ridged=own.ridged)
+        vars(form).update(separable=separable, atoms=(), split=(), coupled=None, parts=self.parts)
+        return form
+
     def __add__(self, other: Self) -> "PenaltyForm":
         both = Separable(
             self.l1 + other.l1,

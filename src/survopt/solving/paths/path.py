@@ -16,6 +16,8 @@ from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
+from survopt.forms import Task
+from survopt.penalties import L1, AdaptiveL1, ElasticNet, Ridge
 from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence, warn_if_not_unique
@@ -24,6 +26,8 @@ from survopt.solving.frailties import with_frailty_variance, with_null_variance
 from survopt.solving.paths.grid import grid_and_null
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
+
+PROPORTIONAL = (L1, AdaptiveL1, ElasticNet, Ridge)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,11 +172,11 @@ def path(
         top = problem.with_alpha(float(grid.max()) or 1.0)
         fitter, record = Fitter(top, backend, tol, max_iter, time_limit), _PathRecord(problem, grid)
         for k in np.argsort(-grid, kind="stable").tolist():
-            here = (at_top if k == 0 and null is not None else problem).with_alpha(float(grid[k]))
             try:
-                fit = fitter.fit(here)
+                stated = at_top if k == 0 and null is not None else problem
+                fit = _fit_at(float(grid[k]), stated, top, fitter)
             except errors.SolverError as error:
-                fit = Solution.failed(here, fitter.backend.name, str(error))
+                fit = Solution.failed(top, fitter.backend.name, str(error))
             else:
                 if k == 0 and null is not None and not problem.iterated:
                     fit = _at_null(fit, null, fitter.tol)
@@ -186,6 +190,20 @@ def path(
         warn_if_not_unique(problem.with_alpha(float(fits.alphas.min())))
         _warn_of_shortfalls(fits)
     return fits
+
+
+def _fit_at(alpha: float, problem: Problem, top: Problem, fitter: Fitter) -> Solution:
+    """The fit at one alpha. Its `problem` may be `top`, the one at the path's largest alpha.
+
+    On small data, stating a problem takes about as long as solving it from a warm start. So a
+    penalty that is simply proportional to alpha is lowered once, and its weights are scaled.
+    """
+    if not alpha or type(top.penalty) not in PROPORTIONAL or top.iterated:
+        return fitter.fit(problem.with_alpha(alpha))
+    task, largest = top.task(), top.penalty and top.penalty.level
+    assert largest
+    penalty = task.penalty.scaled(alpha / largest)
+    return fitter.fit_task(top, Task(task.design, task.loss, penalty, task.null_loss))
 
 
 class _PathRecord:
