@@ -16,7 +16,7 @@ REFUSED = {
     "infinity": (lambda t: with_cell(t, "a", "inf"), "", "line 5"),
     "negative time": (lambda t: with_cell(t, "time", -1), "", "negative"),
     "negative weight": (lambda t: t, "--weights a", "negative"),
-    "late entry": (lambda t: t.assign(s=t.time), "--entry s --loss cox", "not before time"),
+    "late entry": (lambda t: t.assign(s=t.time), "--entry s --loss cox", "entry equals its time"),
     "entry for Gehan": (lambda t: t.assign(s=t.time / 2), "--entry s --loss gehan", "Use Cox"),
     "no rows": (lambda t: t[:0], "", "no rows"),
     "no events": (lambda t: t.assign(status=0), "", "no events"),
