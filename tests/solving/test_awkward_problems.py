@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import survopt as so
+from survopt.forms.atoms import row_space
 from survopt.losses import Cox, Gehan
 from survopt.penalties import L1, SLOPE, Fused, GraphRidge, OverlappingGroupLasso
 
@@ -30,12 +32,28 @@ def test_a_recorded_problem(line):
         assert nearby >= fit.lower_bound - 1e-12
     else:
         assert fit.divergence.message == fit.message
+        assert np.isfinite(fit.objective)
 
 
 @pytest.mark.parametrize("first", range(0, 60, 10))
 def test_drawn_problems(first):
     for problem in filter(None, map(draw, range(first, first + 10))):
         assert_decided(problem)
+
+
+@pytest.mark.parametrize("seed", [9443, 9500])
+def test_a_stalled_fit_is_finished_on_its_face(seed):
+    assert assert_decided(draw(seed)).status == "optimal"
+
+
+@pytest.mark.parametrize("most_dense", [0, 500])
+def test_the_row_space_of_a_graph_that_rounding_cuts_in_two(most_dense, monkeypatch):
+    monkeypatch.setattr(row_space, "MOST_DENSE", most_dense)
+    rows = np.array([[1e-16, -1, 0, 0], [0, -1, 1e-16, 0], [0, 0, 1, -1]])
+    space, target = row_space.RowSpace(sparse.csr_array(rows)), rows.T @ [1.0, 2.0, 3.0]
+    assert space.null.shape[1] >= 1
+    assert np.abs(rows @ space.null.toarray()).max() < 1e-12
+    assert rows.T @ space.solve(target) == pytest.approx(target, abs=1e-9)
 
 
 def test_a_graph_with_very_unlike_weights_is_searched_for_a_ray():

@@ -30,7 +30,17 @@ from survopt.forms import Expansion, Piecewise, Task
 MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned score is aimed
 IMPOSSIBLE = 1e-6  # a bound this far above the objective, relatively, is not rounding
 QUICK = 1e8  # the cost of a factorisation that takes no noticeable time; see `Task.span_cost`
+SLOW = 3e10  # the cost of one that takes about ten seconds
 WIDEST = 300  # columns up to which a dense Newton step on all of them is cheap
+SAFELY = 0.99  # the share of the tolerance at which work on a bound stops, clear of its rounding
+UNIMPORTANT = 1e-3  # a share of the tolerance that is not worth winning back by a finer margin
+ROOM_SPENT = 0.3  # the share of the tolerance that may go to aiming scores inside their limits
+CLEAR = 1.001  # a fit is clear of a constraint that holds for its coefficients times this
+STIFF = 1e-4  # a ridge with this share of the L1 weight as its slope absorbs an error in the score
+TRACE = 1e9  # in units of the noise, the least weight against which a ridge's slope is measured
+AT_THRESHOLD = 1e3  # in units of the noise, how near to its L1 weight a score counts as on it
+WRONG_SUPPORT = 1e4  # an error off the support that is this many times that on it cannot be pinned
+PINNING_STEPS = 12  # Newton steps; on the right support two or three converge
 
 
 @dataclass(frozen=True)
@@ -106,7 +116,7 @@ def grade(
     else:
         eta, known = task.design.dot(coef), None
         objective = loss.value(eta) + form.value(coef)
-    allowed = 0.99 * tol * task.gap_unit(objective)
+    allowed = SAFELY * tol * task.gap_unit(objective)
     needless = not max(loss.rounding, allowed) < objective - trivial.value < math.inf
     at = minorants(task, dual)
     if needless or at is None or (quick and _is_slow(task, form.core.strength == 0)):
@@ -120,7 +130,7 @@ def grade(
         return Certificate.of(task, objective, trivial.or_better(bound))
     bound, score = _bound(task, coef, at, eta, here, unpenalised, known, objective - allowed)
     judged = Certificate.of(task, objective, trivial.or_better(bound))
-    if judged.gap <= tol or (quick and _is_slow(task, coef != 0)):
+    if judged.gap <= tol or (quick and _is_slow(task, coef != 0)) or _is_too_wide(task, coef != 0):
         return judged
     return _sharpened(task, coef, judged, tol, partial(_pinned_bound, task, coef, at, eta, score))
 
@@ -168,6 +178,16 @@ def _is_slow(task: Task, chosen: Bools) -> bool:
     return task.span_cost(int(np.count_nonzero(chosen))) > QUICK
 
 
+def _is_too_wide(task: Task, support: Bools) -> bool:
+    """Whether a basis of the support would take far longer than the solver's next answer.
+
+    That is so for a piecewise-linear loss on a large design that would have to be made dense.
+    """
+    if task.loss.differentiable or task.design.by_row or task.design.by_column:
+        return False
+    return task.span_cost(int(np.count_nonzero(support))) > SLOW
+
+
 def _sharpened(
     task: Task,
     coef: Floats,
@@ -183,7 +203,7 @@ def _sharpened(
             return best
         pinned = pinned_bound(margin, 0.0)
         best = Certificate.of(task, objective, best.bound.or_better(pinned))
-        if pinned.value == -np.inf or np.abs(coef).max() * margin < 1e-3 * allowed:
+        if pinned.value == -np.inf or np.abs(coef).max() * margin < UNIMPORTANT * allowed:
             break  # the margin is not what is lost
     penalised_size = float(np.abs(coef[task.penalty.strength > 0]).sum())
     if (
@@ -193,7 +213,7 @@ def _sharpened(
         and best.lower_bound > -np.inf
     ):
         # Rounding that is not in proportion to the slope needs all the room that the gap leaves.
-        pinned = pinned_bound(ROUNDING, 0.3 * allowed / penalised_size)
+        pinned = pinned_bound(ROUNDING, ROOM_SPENT * allowed / penalised_size)
         best = Certificate.of(task, objective, best.bound.or_better(pinned))
     return best
 
@@ -259,14 +279,14 @@ def _pinned_bound(
     here = at(eta)
     noise = margin * float(np.linalg.norm(here.slope) * np.sqrt(len(eta)))
     # A constraint that the fit is clear of holds no score, however small.
-    clear = form.coupled and form.coupled.constrains and form.coupled.at(1.001 * coef) == 0
+    clear = form.coupled and form.coupled.constrains and form.coupled.at(CLEAR * coef) == 0
     faint = (form.l1 + form.ridge if clear else form.strength) <= noise
     wanted = form.separable.slope(coef) if clear else form.slope(score, coef)
-    stiff = form.ridge * np.abs(coef) > 1e-4 * np.maximum(form.l1, 1e9 * noise)
+    stiff = form.ridge * np.abs(coef) > STIFF * np.maximum(form.l1, TRACE * noise)
     pinned = (faint | ((coef != 0) & ~stiff)) & form.separable.inside(coef)
     noise = max(noise, room)
     if task.loss.differentiable and form.parts <= {"l1"} and not room:
-        at_threshold = (coef == 0) & (np.abs(np.abs(score) - form.l1) < 1e3 * noise)
+        at_threshold = (coef == 0) & (np.abs(np.abs(score) - form.l1) < AT_THRESHOLD * noise)
         pinned, wanted = (
             pinned | at_threshold,
             np.where(at_threshold, np.copysign(form.l1, score), wanted),
@@ -276,11 +296,10 @@ def _pinned_bound(
         return NO_BOUND
     if form.parts <= {"l1", "ridge"}:
         left_out = np.abs(form.separable.excess(score))[(coef == 0) & ~faint].max(initial=0)
-        if left_out > 1e4 * max(float(np.abs(score - wanted)[columns].max()), noise):
+        if left_out > WRONG_SUPPORT * max(float(np.abs(score - wanted)[columns].max()), noise):
             return NO_BOUND  # the support is wrong, and no work on it will help
     wanted = wanted[columns] - np.clip(wanted[columns], -noise, noise)
     span = task.design.span(columns)
-    eta, here, _ = repair(
-        at, eta, here, span.basis, -(span.axes @ wanted) / span.lengths, 12, margin / 4
-    )
+    target = -(span.axes @ wanted) / span.lengths
+    eta, here, _ = repair(at, eta, here, span.basis, target, PINNING_STEPS, margin / 4)
     return _bound(task, coef, at, eta, here, faint)[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from survopt.backends.base import Backend, Candidate, Request, Solver
 from survopt.backends.native.choice import solve_by_choice
+from survopt.backends.native.finish import then_rounded
 from survopt.forms import Hinges, LossForm, Piecewise, Ranks, Smooth, Task, Total
 
 
@@ -40,4 +41,4 @@ class Native(Backend):
         return solve
 
     def solve(self, request: Request) -> Iterator[Candidate]:
-        return solve_by_choice(request)
+        return then_rounded(solve_by_choice, request)

@@ -16,6 +16,8 @@ from survopt.forms import Design, Task
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
 RIDGED_PER_ROW = 2  # columns under a ridge alone, for each row, from which they are replaced
+RANK_TOL = 1e-14  # an eigenvalue of a Gram matrix this small, against the largest, is rounding
+SAME_PROFILE = 1e-13  # along a path, the ratios of the ridge weights change only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ def _reduce(design: Design, free: Ints, ridged: Ints, profile: Floats) -> _Reduc
             block = design.block(ridged[part]) / np.sqrt(profile[part])
             inner += block @ block.T
         values, vectors = np.linalg.eigh(inner)
-        seen = values > 1e-14 * values[-1]
+        seen = values > RANK_TOL * values[-1]
         extra.append(vectors[:, seen] * np.sqrt(values[seen]))
         to_rows = vectors[:, seen] / np.sqrt(values[seen])
     kept = np.setdiff1d(np.arange(size), np.append(free, ridged))
@@ -116,7 +118,7 @@ def solve_reduced(
         return
     profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
     same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)
-    if last is None or not (same and np.allclose(last.profile, profile, rtol=1e-13, atol=0)):
+    if last is None or not (same and np.allclose(last.profile, profile, rtol=SAME_PROFILE, atol=0)):
         last, previous = _reduce(task.design, free, ridged, profile), None
     for answer in solver(request.with_task(last.task(task), previous)):
         state = _WarmStart(task.design, last, answer)

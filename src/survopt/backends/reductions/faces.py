@@ -13,6 +13,11 @@ from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.proximal import ProxResult, prox_map
 
 SINGULAR = 1e-12  # a singular value this small against the largest is rounding
+UNLIKE = 1e4  # a ratio of root curvatures whose square takes half of the digits
+FIXED_ROW = 1e-9  # a tie this short, against the longest, is on coefficients that do not move
+LEAST_ROOM = 1e-4  # lets a hinge whose multiplier is at a bound take a little of the correction
+SHORTEST_TIE = 1e-2  # singular values are measured against at least this, for ties of unit length
+FLAT = 1e-14  # an eigenvalue this small, of a Hessian with a unit diagonal, is rounding
 
 
 class _Local(NamedTuple):
@@ -70,13 +75,26 @@ class _System:
         curved = rows[local.curvature > 0]
         self.hessian += (curved.T * local.curvature[local.curvature > 0]) @ curved
         lengths = np.linalg.norm(rows, axis=1)
-        tied = np.flatnonzero(local.tied & (lengths > 1e-9 * lengths.max(initial=0)))
+        tied = np.flatnonzero(local.tied & (lengths > FIXED_ROW * lengths.max(initial=0)))
         room = 1 / lengths[tied]
         return _PlacedAtom(local, rows, slope, tied, room, self.tie(rows[tied], offset[tied], room))
 
     def solved(self) -> tuple[Floats, Floats]:
         rows, misses = np.vstack(self.rows), np.concatenate(self.misses)
-        return _constrained_step(self.hessian, self.gradient, rows, misses)
+        units = np.sqrt(np.abs(np.diag(self.hessian)))
+        if not 0 < UNLIKE * units.min() < units.max():
+            return _constrained_step(self.hessian, self.gradient, rows, misses)
+        # A basis of the face would mix the faintly curved variables with the rest, and rounding
+        # would swamp their curvature. So they get equal curvature, and the ties keep their lengths.
+        lengths, scaled_lengths = (np.linalg.norm(each, axis=1) for each in (rows, rows / units))
+        factors = lengths / np.where(scaled_lengths > 0, scaled_lengths, 1)
+        move, forces = _constrained_step(
+            self.hessian / units / units[:, None],
+            self.gradient / units,
+            factors[:, None] * rows / units,
+            factors * misses,
+        )
+        return move / units, factors * forces
 
 
 class _PlacedAtom(NamedTuple):
@@ -125,7 +143,7 @@ def on_face(task: Task, answer: Candidate, step: float) -> tuple[Floats, Candida
     if isinstance(loss, Hinges):
         assert shares is not None
         # Shares far from their bounds, and with large costs, can take most of the correction.
-        room = np.sqrt((shares * (1 - shares) + 1e-4)[tied] * loss.costs[tied])
+        room = np.sqrt((shares * (1 - shares) + LEAST_ROOM)[tied] * loss.costs[tied])
         system.gradient += loss.slope(shares) @ block
         place = system.tie(loss.matrix[tied] @ block, loss.arguments(eta)[tied], room)
     else:
@@ -163,14 +181,15 @@ def _constrained_step(
         )
     else:
         left, lengths, right = np.empty((0, 0)), np.empty(0), np.eye(size)
-    rank = np.count_nonzero(lengths > SINGULAR * max(lengths.max(initial=0), 1e-2))
+    rank = np.count_nonzero(lengths > SINGULAR * max(lengths.max(initial=0), SHORTEST_TIE))
     left, lengths, along, right = left[:, :rank], lengths[:rank], right[rank:], right[:rank]
     move = -(misses @ left / lengths) @ right
     if len(along) and hessian.any():
         reduced = along @ hessian @ along.T
-        unit = np.sqrt(np.maximum(np.diag(reduced), SINGULAR * np.abs(reduced).max()) + 1e-300)
+        least = max(SINGULAR * np.abs(reduced).max(), np.finfo(float).tiny)
+        unit = np.sqrt(np.maximum(np.diag(reduced), least))
         values, vectors = np.linalg.eigh(reduced / unit / unit[:, None])
-        curved = values > 1e-14 * max(values[-1], 1)
+        curved = values > FLAT * max(values[-1], 1)
         axes = (vectors[:, curved].T / unit) @ along
         move -= (axes @ (gradient + hessian @ move) / values[curved]) @ axes
     return move, -left @ (right @ (gradient + hessian @ move) / lengths)

@@ -11,6 +11,8 @@ from survopt.backends.reductions.sums import kinked_parts
 from survopt.backends.request import Candidate, Request, Solver
 from survopt.forms import Hinges, LossForm, Pairs, Ranks, RiskSets, Squares, Total
 
+TIGHTER = 1e-3  # the share of the tolerance that a second attempt asks for
+
 
 def restated(solve: Solver, loss: LossForm, form: type[LossForm] | None) -> Solver:
     """The reductions that any backend needs in order to receive a loss in a form."""
@@ -47,4 +49,4 @@ def _twice(solve: Solver, request: Request) -> Iterator[Candidate]:
     last = None
     for last in solve(request):
         yield last
-    yield from solve(replace(request, tol=request.tol / 1000, previous=last))
+    yield from solve(replace(request, tol=request.tol * TIGHTER, previous=last))

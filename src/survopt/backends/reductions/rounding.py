@@ -23,6 +23,8 @@ from survopt.forms.atoms.proximal import prox_map
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4  # Newton corrections for each: the right face needs one or two
 NEGLIGIBLE = 1e-13  # what a correction leaves of a coefficient that it sets to zero
+BLOWN_UP = 1e8  # a correction that multiplies the coefficients by this was on the wrong face
+FIRST_PASS = 1e-3  # the share of the goal within which one correction needs no second
 SETTLED = 1e-6  # the gap within which a solver may leave its starting point as it is
 
 
@@ -54,7 +56,7 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> GradedAns
     gap = Certificate.of(measured, objective, bound).gap if raw.dual is not None else 0.0
     if (astray := infeasibility(measured, raw.coef)) > RAW_TOL or gap > RAW_TOL:
         return own._replace(certificate=replace(own.certificate, gap=max(own.gap, astray)))
-    best = _best_rounding(task, raw, goal)
+    best = best_rounding(task, raw, goal)
     # A smooth loss has no dual point of the solver's, so any sound bound measures its answer.
     bound = max(bound, best.certificate.lower_bound)
     reached, given = (
@@ -79,7 +81,8 @@ def _graded(task: Task, answer: Candidate, tol: float) -> GradedAnswer:
     return GradedAnswer(Candidate(coef, shares, multipliers=multipliers), judged)
 
 
-def _best_rounding(task: Task, raw: Candidate, goal: float) -> GradedAnswer:
+def best_rounding(task: Task, raw: Candidate, goal: float) -> GradedAnswer:
+    """The best of the corrections on the faces that each of `STEPS` picks out."""
     held = task.penalty.l1 + task.penalty.coupling > 0
 
     def graded(answer: Candidate) -> GradedAnswer:
@@ -93,11 +96,11 @@ def _best_rounding(task: Task, raw: Candidate, goal: float) -> GradedAnswer:
             snapped, trial = on_face(task, trial, step)
             if not found:
                 found.append(graded(replace(raw, coef=snapped)))
-            if not np.abs(trial.coef).max() < 1e8 * (1 + np.abs(raw.coef).max()):
+            if not np.abs(trial.coef).max() < BLOWN_UP * (1 + np.abs(raw.coef).max()):
                 break
             last = found[-1 if count else 0]
             found.append(point := graded(trial))
-            if point.gap <= (goal if count else goal / 1000):
+            if point.gap <= (goal if count else goal * FIRST_PASS):
                 return point
             if point.gap > last.gap / 2 and (count or isinstance(task.loss, Hinges)):
                 break

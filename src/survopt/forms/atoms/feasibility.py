@@ -20,6 +20,7 @@ from survopt.forms.atoms.separable import Separable
 MOST_ROUNDS = 1000  # of constraint generation; an L1 ball can need one for each face met
 CANCELLED = 1e-13  # a coefficient this small, against the move that gave it, is zero
 ROUNDING = 1e-14  # of a row's product, without which the two sides of an equation would part
+RUIZ_PASSES = 8  # each halves the logarithm of a ratio of scales, so 1e16 ends near 1
 FAR = 1e-14  # a least distance of one over the root of this, in broken amounts, is no point at all
 
 
@@ -89,13 +90,30 @@ def nearest_feasible(atoms: Sequence[Atom], coef: Floats, movable: Bools) -> Flo
             return point
         rows = np.vstack([rows, broken])
         limits = np.concatenate([limits, *(cut[1] for cut, _ in cuts)])
-        move = _least_distance(rows[:, movable], limits - rows @ point, np.abs(rows) @ size)
+        move = _shortest_move(rows[:, movable], limits - rows @ point, np.abs(rows) @ size)
         if move is None:
             return None
         point = point.copy()
         point[movable] += move
         point[np.abs(point) <= CANCELLED * np.abs(move).max()] = 0
     return None
+
+
+def _shortest_move(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
+    """The shortest move within the rows; failing that, the shortest in better units.
+
+    Columns of very unlike size make distinct constraints look parallel. Ruiz's (2001) equilibration
+    divides rows and columns in turn by the roots of their largest entries, which parts them again.
+    """
+    if (move := _least_distance(rows, room, terms)) is not None or not rows.size:
+        return move
+    sizes, units = np.abs(rows), np.ones(rows.shape[1])
+    for _ in range(RUIZ_PASSES):
+        by_row, by_column = (np.sqrt(sizes.max(axis=axis)) for axis in (1, 0))
+        by_row[by_row == 0], by_column[by_column == 0] = 1, 1
+        sizes, units = sizes / by_row[:, None] / by_column, units * by_column
+    move = _least_distance(rows / units, room, terms)
+    return None if move is None else move / units
 
 
 def _least_distance(rows: Floats, room: Floats, terms: Floats) -> Floats | None:

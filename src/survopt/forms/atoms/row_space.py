@@ -12,6 +12,9 @@ from survopt.forms.atoms.linear_map import LinearMap, identity
 
 RANK_TOL = 1e-13  # a singular value this small, against the largest, is rounding
 GRAPH_TOL = 1e-9  # a unit vector that the edges of its part miss by less than this is null
+UNLIKE = 1e6  # a ratio of weights whose square would cost the normal equations most of their digits
+MOST_DENSE = 500  # the vertices up to which such a graph is given to the dense decomposition
+SHIFT = 1e-14  # added to the diagonal, relatively, of normal equations that are singular as stored
 
 
 class RowSpace:
@@ -34,7 +37,7 @@ class RowSpace:
         self._rest = LinearMap(matrix[:, self._linked])
         self._null: Matrix = sparse.csc_array((0, 0))
         if len(self._linked):
-            graph = self._rest.counts.max() <= 2
+            graph = _suits_normal_equations(self._rest)
             self._null, self._solve = (_as_graph if graph else _as_dense)(self._rest)
 
     @cached
@@ -55,6 +58,25 @@ class RowSpace:
         return v / self._lengths
 
 
+def _suits_normal_equations(rows: LinearMap) -> bool:
+    """Whether the rows are the edges of a graph that is large or has weights of like size."""
+    weights = np.abs(rows.matrix.data[rows.matrix.data != 0])
+    unlike = weights.max(initial=0) > UNLIKE * weights.min(initial=np.inf)
+    return bool(rows.counts.max() <= 2 and not (unlike and rows.shape[1] <= MOST_DENSE))
+
+
+def _factorised(gram: Matrix) -> Callable[[Floats], Floats]:
+    """Solves with a grounded Laplacian. Rounding can cut it at a very faint edge."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factor = splu(gram)
+    except RuntimeError:  # exactly singular
+        diagonal = np.maximum(SHIFT * gram.diagonal(), np.finfo(float).tiny)
+        factor = splu(sparse.csc_array(gram + sparse.diags_array(diagonal)))
+    return lambda target: floats(factor.solve(target))
+
+
 def _as_dense(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
     from scipy import linalg
 
@@ -68,19 +90,18 @@ def _as_dense(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
 def _as_graph(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
     """Each connected part has at most one null vector, which one grounded vertex determines."""
     from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import splu
 
     gram, size = sparse.csc_array(rows.transposed @ rows.matrix), rows.shape[1]
     count, part = connected_components(rows.absolute.transposed @ rows.absolute.matrix)
 
     def grounded(roots: Ints) -> Callable[[Floats], Floats]:
         others = np.setdiff1d(np.arange(size), roots)
-        factor = splu(gram[others][:, others]) if len(others) else None
+        factor = _factorised(gram[others][:, others]) if len(others) else None
 
         def solve(target: Floats) -> Floats:
             x = np.zeros(size)
             if factor:
-                x[others] = factor.solve(target[others])
+                x[others] = factor(target[others])
             return x
 
         return solve
