@@ -114,7 +114,7 @@ def test_the_newton_loop_reports_a_coefficient_that_runs_away():
     [
         (Candidate([0.0]), "1 coefficients for 4 columns"),
         (Candidate(np.full(4, np.nan)), "NaN"),
-        (Candidate(np.zeros(4), np.zeros(2)), "2 shares for"),
+        (Candidate(np.zeros(4), np.zeros(2)), "2 multipliers for"),
         (np.zeros(4), "not a Candidate"),
         (iter(()), "no answer"),
     ],

@@ -17,7 +17,7 @@ TIME, EVENT = [1, 2, 3, 4], [1, 0, 1, 0]
 def test_subjects_and_competing_rows_are_carried_along():
     data = SurvivalData(X, TIME, EVENT, subject=list("baba"), competing=[0, 1, 0, 0])
     assert (data.n_subjects, data.subject_codes.tolist()) == (2, [1, 0, 1, 0])
-    assert repr(data) == "SurvivalData(4 rows, 2 subjects, 2 events, 1 competing, 2 columns)"
+    assert repr(data) == "SurvivalData(4 rows, 2 subjects, 2 events, 1 competing, 2 covariates)"
     for copy in (data.replace(offset=TIME), pickle.loads(pickle.dumps(data)), data.select([0])):
         part = copy.take(np.array([1, 3]))
         assert (part.subject.tolist(), part.competing.tolist()) == (["a", "a"], [True, False])

@@ -105,7 +105,7 @@ def test_rows_columns_and_changes():
     assert data.take(np.array([1])).shares.tolist() == [1]
     second = data.select(np.array([1]))
     assert (second.feature_names, second.X.tolist()) == (("v",), [[0], [5], [3]])
-    assert repr(data.replace(strata=None)) == "SurvivalData(3 rows, 2 events, 2 columns)"
+    assert repr(data.replace(strata=None)) == "SurvivalData(3 rows, 2 events, 2 covariates)"
     with pytest.raises(so.DataError, match="negative"):
         data.replace(time=[1, -1, 1])
 

@@ -89,7 +89,7 @@ def test_certify_refuses_what_it_cannot_grade():
     problem = so.Problem(noisy(30, 3), Gehan(), L1(0.01, [1, 1, np.inf]) + Bounds(0))
     assert so.certify(problem, [-0.1, 0, 0]).gap == np.inf
     assert so.certify(problem, [0, 0, 0.1]).gap == np.inf
-    for coef, message in (([0, 0], "3 columns"), ([0, np.nan, 0], "'x1'"), ("abc", "numbers")):
+    for coef, message in (([0, 0], "3 covariates"), ([0, np.nan, 0], "'x1'"), ("abc", "numbers")):
         with pytest.raises(so.DataError, match=message):
             so.certify(problem, coef)
 

@@ -54,7 +54,7 @@ def unpack(problem: Problem, fit: Fit) -> tuple[Problem, Floats]:
             f"The fit is of {solved.loss}, but the problem is of {problem.loss}. Pass fit.problem."
         )
     if solved.data.feature_names != problem.data.feature_names:
-        raise ParameterError("The fit and the problem have other columns. Pass fit.problem.")
+        raise ParameterError("The fit and the problem have different covariates. Pass fit.problem.")
     if solved.standardize != problem.standardize:
         raise ParameterError("The fit and the problem differ in standardize. Pass fit.problem.")
     return problem.with_penalty(solved.penalty, check=False), coef

@@ -23,7 +23,7 @@ def shortfall(statuses: Iterable[Status], divergences: Iterable[Divergence | Non
     if not short:
         return ""
     listed = ", ".join(f"{count} {status}" for status, count in short.items())
-    sentences = [f"Of {counts.total()} fits, some fell short: {listed}."]
+    sentences = [f"Of {counts.total()} fits, some did not converge: {listed}."]
     if short.pop(Status.DIVERGED, 0):
         sentences += _diverging([each for each in divergences if isinstance(each, Divergence)])
     if short.keys() == {Status.CYCLE}:

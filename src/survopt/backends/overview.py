@@ -13,6 +13,15 @@ from survopt.backends.registry import get, names
 from survopt.base.result import Result
 from survopt.forms import Hinges, LossForm, Ranks, RiskSets, Squares
 
+KEY = (
+    'Losses: "ranks" are Gehan and log-rank, "hinges" any piecewise-linear loss, "squares" least',
+    'squares, and "smooth" Cox and any other twice-differentiable loss.',
+    'Penalties: "budget" is the L1 ball.',
+    'Programs: "linear" holds the fused and generalised lasso and, except in lad and irwls, SLOPE',
+    'and linear constraints. "quadratic" holds the graph ridge, "conic" overlapping groups, and',
+    '"prox" a norm of your own that is known by its proximal operator.',
+)
+
 
 class Entry(NamedTuple):
     """One backend. `missing` is its install command, or None if it is installed."""
@@ -44,14 +53,7 @@ class Overview(Result):
         }
 
     def caption(self) -> str:
-        key = (
-            "ranks: Gehan and log-rank. hinges: any piecewise-linear loss. squares: least squares."
-            "\nsmooth: Cox, and any twice-differentiable loss. budget: the L1 ball."
-            "\nlinear: the fused and generalised lasso and, but for lad and irwls, SLOPE and "
-            "constraints.\nquadratic: the graph ridge. conic: overlapping groups. "
-            "prox: a norm of your own."
-        )
-        return "\n".join([key, *(entry.missing for entry in self.entries if entry.missing)])
+        return "\n".join([*KEY, *(entry.missing for entry in self.entries if entry.missing)])
 
 
 def describe() -> Overview:

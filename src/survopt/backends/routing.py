@@ -41,7 +41,9 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
     if dual is not None and isinstance(loss, Hinges):
         dual = floats(dual)
         if dual.shape != (loss.size,):
-            raise SolverError(f"{backend.name} gave {dual.size} shares for {loss.size} hinges.")
+            raise SolverError(
+                f"{backend.name} gave {dual.size} multipliers for {loss.size} hinges."
+            )
     raw = answer.raw if backend.rounds else None
     if (multipliers := answer.multipliers) is not None:
         multipliers = tuple(map(floats, multipliers))

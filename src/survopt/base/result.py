@@ -44,15 +44,26 @@ class Result(ABC):
 
         return pd.DataFrame(dict(self.table()))
 
+    def _labels(self) -> Mapping[str, str]:
+        """What is printed in place of the names that start rows, where they could be misread."""
+        return {}
+
+    def _printed(self) -> tuple[list[str], list[tuple[object, ...]]]:
+        """The cells in the reader's words. `table` is for programs, and keeps its keys."""
+        (first, *others), rows = self._cells()
+        header = ["covariate" if first == "column" else first, *others]
+        labels = self._labels()
+        return header, [(labels.get(str(row[0]), row[0]), *row[1:]) for row in rows]
+
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         columns = self.table()
         return list(columns), list(zip(*columns.values(), strict=True))
 
     def __str__(self) -> str:
-        return "\n\n".join(filter(None, [text_table(*self._cells()), self.caption()]))
+        return "\n\n".join(filter(None, [text_table(*self._printed()), self.caption()]))
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return html_table(*self._cells(), self.caption())
+        return html_table(*self._printed(), self.caption())

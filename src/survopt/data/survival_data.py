@@ -506,7 +506,7 @@ class SurvivalData:
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
     def __repr__(self) -> str:
-        parts = [f"{self.n_rows} rows", f"{self.n_events} events", f"{self.n_features} columns"]
+        parts = [f"{self.n_rows} rows", f"{self.n_events} events", f"{self.n_features} covariates"]
         if self.unit == "cluster":
             parts.insert(1, f"{self.n_clusters} clusters")
         if self.subject is not None:

@@ -117,7 +117,10 @@ class Claims:
         if self.form.differentiable:
             least = min(least, self._descended(MANY_STEPS if self.thorough else FEW_STEPS))
         if least < self.form.floor and differ(least, self.form.floor):
-            raise Fault(f"The loss falls to {least:.6g}, below its floor of {self.form.floor:.6g}.")
+            raise Fault(
+                f"The loss falls to {least:.6g}, below its declared lower bound (floor) of "
+                f"{self.form.floor:.6g}."
+            )
 
     def _descended(self, evaluations: int) -> float:
         """The least value that gradient steps of Barzilai and Borwein's lengths reach."""

@@ -45,7 +45,9 @@ class DecisionCurve(Result):
         }
 
     def caption(self) -> str:
-        return f"Net benefit by time {self.at:g}, in true positives a subject. Treating none has 0."
+        return (
+            f"Net benefit by time {self.at:g}, in true positives per subject. Treating none has 0."
+        )
 
 
 def weigh_decisions(

@@ -54,9 +54,11 @@ def frozen_numbers(values: Any, what: str, *, signed: bool = False) -> PerColumn
             raise TypeError
         numbers = np.array(list(dict(values).values()) if labelled else values, float)
     except (TypeError, ValueError):
-        raise ParameterError(f"{what} must be numbers, or map column names to numbers.") from None
+        raise ParameterError(
+            f"{what} must be numbers, or map covariate names to numbers."
+        ) from None
     if numbers.ndim > 1 or np.isnan(numbers).any():
-        raise ParameterError(f"{what} must be one number for each column, none of them NaN.")
+        raise ParameterError(f"{what} must be one number for each covariate, none of them NaN.")
     if not signed and (numbers < 0).any():
         raise ParameterError(f"{what} must not be negative, but holds {numbers.min():g}.")
     if labelled:
@@ -135,18 +137,20 @@ class Columns:
     def find(self, name: str) -> Ints:
         """The position of a named column, or of all those of a text column or a formula's term."""
         if name not in self._places:
-            raise ParameterError(unknown_name("column", name, list(self._places)))
+            raise ParameterError(unknown_name("covariate", name, list(self._places)))
         return np.array(self._places[name])
 
     def positions(self, column: str | int, what: str) -> Ints:
         """As `find`, for a name or a position that the argument `what` holds."""
         if isinstance(column, str):
             if column not in self._places:
-                unknown = unknown_name("column", column, list(self._places))
+                unknown = unknown_name("covariate", column, list(self._places))
                 raise ParameterError(f"{what} names {column!r}. {unknown}")
             return self.find(column)
         if not (is_whole(column) and 0 <= column < len(self)):
-            raise ParameterError(f"{what} names column {column}, of {len(self)} columns.")
+            raise ParameterError(
+                f"{what} names position {column}, but there are {len(self)} covariates."
+            )
         return np.array([int(column)])
 
     def derived(self, build: Callable[..., Built], *arguments: object) -> Built:
@@ -171,7 +175,7 @@ class Columns:
                 expanded[self.find(name)] = value
             return expanded
         if len(values) != len(self):
-            raise ParameterError(f"{what} has {len(values)} entries for {len(self)} columns.")
+            raise ParameterError(f"{what} has {len(values)} entries for {len(self)} covariates.")
         return np.array(values, float)
 
 

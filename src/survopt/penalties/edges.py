@@ -38,17 +38,19 @@ def _frozen(edges: Any) -> Edges:
         return None
     if isinstance(edges, str):
         if edges != ACROSS:
-            raise ParameterError(f'edges must be pairs of columns or "across", not {edges!r:.60}.')
+            raise ParameterError(
+                f'edges must be pairs of covariates or "across", not {edges!r:.60}.'
+            )
         return ACROSS
     try:
         listed = np.asarray(edges, object).tolist() if hasattr(edges, "shape") else list(edges)
     except TypeError:
-        raise ParameterError(f"edges must be pairs of columns, not {edges!r:.60}.") from None
+        raise ParameterError(f"edges must be pairs of covariates, not {edges!r:.60}.") from None
     for number, edge in enumerate(listed):
         if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
-            raise ParameterError(f"Edge {number} must be a pair of columns, not {edge!r:.60}.")
+            raise ParameterError(f"Edge {number} must be a pair of covariates, not {edge!r:.60}.")
     if not listed:
-        raise ParameterError("edges is empty. Give one or more pairs of columns.")
+        raise ParameterError("edges is empty. Give one or more pairs of covariates.")
     return tuple(tuple(c.item() if isinstance(c, np.generic) else c for c in e) for e in listed)
 
 
@@ -61,7 +63,9 @@ def ends_and_weights(columns: Columns, edges: Any, weights: Any) -> tuple[Ints, 
     else:
         ends = np.sort([[_end(columns, edge, end) for end in edge] for edge in edges], axis=1).T
     if (loops := ends[0] == ends[1]).any():
-        raise ParameterError(f"The edge {edges[int(np.argmax(loops))]} joins a column to itself.")
+        raise ParameterError(
+            f"The edge {edges[int(np.argmax(loops))]} joins a covariate to itself."
+        )
     if np.ndim(weights) and len(weights) != ends.shape[1]:
         raise ParameterError(f"edge_weights has {len(weights)} entries for {ends.shape[1]} edges.")
     return ends, np.full(ends.shape[1], 1.0 if weights is None else weights)

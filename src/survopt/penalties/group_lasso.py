@@ -65,13 +65,13 @@ def _partition(columns: Columns, groups: Any) -> tuple[Members, Ints]:
         column = int(np.argmax(counts > 1))
         first, second = (members.names[g] for g in members.labels[members.columns == column][:2])
         raise ParameterError(
-            f"The groups overlap: column {columns.names[column]!r} is in group {first} and in "
+            f"The groups overlap: covariate {columns.names[column]!r} is in group {first} and in "
             f"group {second}. Keep it in one, or use OverlappingGroupLasso."
         )
     if not counts.all():
         left = listing(repr(columns.names[k]) for k in np.flatnonzero(counts == 0).tolist())
         raise ParameterError(
-            f"The groups are incomplete: no group holds column {left}. Give each column a "
+            f"The groups are incomplete: no group holds covariate {left}. Give each covariate a "
             "group; a group with weight 0 is unpenalised."
         )
     return members, members.labels[np.argsort(members.columns)]

@@ -38,7 +38,7 @@ def _frozen_groups(groups: Any) -> Any:
     lists = set(map(_is_list, entries.values()))
     if len(lists) != 1:
         raise ParameterError(
-            'groups must hold a label for each column, or lists of columns, or be "across".'
+            'groups must hold a label for each covariate, or lists of covariates, or be "across".'
         )
     if lists == {False}:
         labels = as_labels(list(entries.values()), "groups")
@@ -80,7 +80,7 @@ def members_of(columns: Columns, groups: Any) -> Members:
         return Members([layout.covariates[k] for k in used], np.arange(len(columns)), labels)
     if not isinstance(groups, Mapping):
         if len(groups) != len(columns):
-            raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} columns.")
+            raise ParameterError(f"groups has {len(groups)} labels for {len(columns)} covariates.")
         names, labels = np.unique(groups, return_inverse=True)
         return Members(names.tolist(), np.arange(len(columns)), labels)
     each = [_positions(columns, listed) for listed in groups.values()]

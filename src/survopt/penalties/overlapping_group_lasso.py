@@ -66,12 +66,12 @@ def _copies(
     """A row for each penalised membership, the group of each row, and the groups' weights."""
     members = members_of(columns, groups)
     if len(empty := np.setdiff1d(np.arange(len(members.names)), members.labels)):
-        raise ParameterError(f"Group {members.names[empty[0]]} has no column.")
+        raise ParameterError(f"Group {members.names[empty[0]]} has no covariate.")
     pairs, counts = np.unique([members.labels, members.columns], axis=1, return_counts=True)
     if (counts > 1).any():
         label, column = pairs[:, np.argmax(counts)]
         raise ParameterError(
-            f"Group {members.names[label]} lists column {columns.names[column]!r} twice."
+            f"Group {members.names[label]} lists covariate {columns.names[column]!r} twice."
         )
     weights = group_weights(members, given)
     if np.isinf(weights).any():

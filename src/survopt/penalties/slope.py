@@ -59,7 +59,9 @@ class SLOPE(Penalty):
         if self.weights is None:
             return
         if isinstance(self.weights, Mapping) or not np.ndim(self.weights):
-            raise ParameterError("SLOPE's weights go by rank, not by column. Give a falling list.")
+            raise ParameterError(
+                "SLOPE's weights go by rank, not by covariate. Give them in decreasing order."
+            )
         weights = np.asarray(self.weights)
         if not (len(weights) and 0 < weights.max() < np.inf):
             raise ParameterError("SLOPE's weights must be finite, and not all zero.")
@@ -85,5 +87,5 @@ def _ranked(columns: Columns, weights: Any, q: float, free: Any) -> tuple[Linear
         weights = ndtri(levels)
         weights /= weights[:1]
     if len(weights) != len(ranked):
-        raise ParameterError(f"SLOPE has {len(weights)} weights for {len(ranked)} columns.")
+        raise ParameterError(f"SLOPE has {len(weights)} weights for {len(ranked)} covariates.")
     return LinearMap.picking(ranked, len(columns)), weights

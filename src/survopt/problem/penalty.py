@@ -53,18 +53,20 @@ class LoweredPenalty:
                 probe(atom)
         empty = (form.lower > form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)
         if empty.any():
-            raise ParameterError(f"The bounds cross on column {named(prepared.data, empty)}.")
+            raise ParameterError(f"The bounds cross on covariate {named(prepared.data, empty)}.")
         gone = prepared.constant | np.isinf(form.strength)
         if (stuck := gone & (form.clip(np.zeros(len(gone))) != 0)).any():
             raise ParameterError(
-                f"Column {named(prepared.data, stuck)} is constant or removed, so its coefficient "
-                "is 0, which its bounds exclude."
+                f"Covariate {named(prepared.data, stuck)} is constant or removed, so its "
+                "coefficient is 0, which its bounds exclude."
             )
         if self.lowered.value(self.lowered.least) < np.inf:
             return
         if not form.others:
             raise ParameterError("No coefficients lie within both the bounds and the L1 ball.")
-        held = f" Column {named(prepared.data, gone)} is constant or removed, and so is held at 0."
+        held = (
+            f" Covariate {named(prepared.data, gone)} is constant or removed, and so is held at 0."
+        )
         note = held if gone.any() else ""
         raise ParameterError(f"No coefficients satisfy the constraints of {self.penalty}.{note}")
 

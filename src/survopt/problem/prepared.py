@@ -38,7 +38,7 @@ class Prepared:
         self.idle = np.flatnonzero(moments.idle)
         if (extreme := ~self.constant & ~((deviation > 1 / LARGEST) & (deviation < LARGEST))).any():
             raise DataError(
-                f"The values of column {named(data, extreme)} are too large or too small to "
+                f"The values of covariate {named(data, extreme)} are too large or too small to "
                 "square. Change their unit."
             )
         self.deviation = np.where(self.constant, 1.0, deviation)

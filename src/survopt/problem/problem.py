@@ -157,10 +157,10 @@ class Problem(ReleasedProblem):
         try:
             array = np.array(coef, float)
         except (TypeError, ValueError):
-            raise ParameterError("coef must be numbers, one for each column.") from None
+            raise ParameterError("coef must be numbers, one for each covariate.") from None
         if array.shape != (self.data.n_features,):
             raise ParameterError(
-                f"coef has shape {array.shape}, but there are {self.data.n_features} columns."
+                f"coef has shape {array.shape}, but there are {self.data.n_features} covariates."
             )
         if not np.isfinite(array).all():
             raise ParameterError(

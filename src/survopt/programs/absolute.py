@@ -74,7 +74,9 @@ def beyond_absolute_values(form: PenaltyForm) -> str | None:
     """What to call the first atom that is no sum of absolute values and squares, if any."""
     for atom in form.atoms:
         if atom.constrains:
-            return atom.description if atom.matrix is None else "a constraint on several columns"
+            return (
+                atom.description if atom.matrix is None else "a constraint on several coefficients"
+            )
         if atom.vanishes:
             continue
         if atom.program_kind not in ("linear", "quadratic"):

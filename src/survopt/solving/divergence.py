@@ -76,7 +76,7 @@ class Divergence:
         if self.covariates:
             return (
                 f"The coefficient of {listing(map(repr, self.covariates))} runs to infinity: the "
-                "loss keeps falling along it. Penalise, bound or drop that column."
+                "loss keeps falling along it. Penalise, bound or drop that covariate."
             )
         return (
             f"The loss's parameter {listing(map(repr, self.parameters))} runs to infinity: the "
@@ -102,8 +102,8 @@ def warn_if_not_unique(problem: Problem) -> None:
     if len(free) > 1 and len(axes := task.design.span(free).axes) < len(free):
         names = _named(problem, free[(axes**2).sum(axis=0) < INDEPENDENT])
         warn(
-            f"The fit is not unique: the unpenalised columns {names} depend on each other, as "
-            "duplicates do, or more columns than rows. Drop some, or add a ridge penalty."
+            f"The fit is not unique: the unpenalised covariates {names} depend on each other, as "
+            "duplicates do, or more covariates than rows. Drop some, or add a ridge penalty."
         )
 
 
@@ -121,7 +121,7 @@ def warn_if_flat(problem: Problem) -> None:
             warn_if_flat(problem.replace(loss=cast(Loss, like)))
         elif names := _named(problem, flat_columns(task, columns)):
             warn(
-                f"The data do not bound the coefficient of {names}: the loss is flat without end "
-                "along it, as when a group has no events, so the value shown is one of many. "
-                "Penalise, bound or drop that column."
+                f"The data do not bound the coefficient of {names}: the loss stays constant "
+                "however far that coefficient moves, as when a group has no events, so the value "
+                "shown is one of many. Penalise, bound or drop that covariate."
             )

@@ -91,7 +91,10 @@ class AugmentedData:
         """
         inner = _vector(fitted, self.design.shape[1])
         if self.response[-1] - self.design[-1] @ inner <= 1e-6 * self.response[-1]:
-            raise SolverError("The last response was not large enough. Raise big, and fit again.")
+            raise SolverError(
+                "The response of the last, artificial row was not large enough. Raise big, and "
+                "fit again."
+            )
         return self._problem.lowering.estimate(inner * self._scaled.coef_unit).coef
 
 
@@ -204,8 +207,8 @@ def to_lad(problem: Problem, at: ArrayLike | None = None, *, big: float = 100.0)
     ):
         raise UnsupportedError(
             "Median regression holds only a piecewise-linear loss, such as Gehan's, with L1 "
-            "weights, on columns or on their combinations, and bounds on columns. For least "
-            "squares, a ridge, SLOPE or any other constraint, use to_program."
+            "weights, on coefficients or on their combinations, and bounds on coefficients. For "
+            "least squares, a ridge, SLOPE or any other constraint, use to_program."
         )
     inner = scaled(task)
     absolute = Absolute.of(inner.task)
@@ -220,7 +223,9 @@ def _expanded(problem: Problem, at: ArrayLike | None) -> tuple[Problem, Task, fl
         )
     task = problem.task(None if at is None else problem.checked(at))
     if not task.size:
-        raise UnsupportedError("Every column is constant or removed: there is nothing to export.")
+        raise UnsupportedError(
+            "Every covariate is constant or removed: there is nothing to export."
+        )
     if (size := count_pairs(task.loss)) > MOST_FORMED:
         raise UnsupportedError(
             f"The loss has {size:,} pairs, and at most {MOST_FORMED:,} can be exported. "

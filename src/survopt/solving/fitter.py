@@ -37,7 +37,7 @@ SHORTFALLS = {
         "The loop cycles among nearby fits, as its equations jump across zero; one of them is "
         "returned."
     ),
-    Status.INACCURATE: "The solver finished above the tolerance. Try another backend.",
+    Status.INACCURATE: "The duality gap stayed above the tolerance. Try another backend.",
     Status.MAX_ITER: "The iterations ran out, or the loop wandered without settling. See max_iter.",
     Status.TIME_LIMIT: "The time ran out. Raise time_limit.",
 }
@@ -159,8 +159,8 @@ class Fitter:
             return NO_PAIRS if has_no_pairs(problem, task) else ""
         if solved.certificate.lower_bound == -np.inf:
             return (
-                "The loss lies below its own tangent or floor, so there is no bound. "
-                "Test it with survopt.testing.check_loss."
+                "The loss lies below its own tangent or its declared lower bound, so the fit has "
+                "no certificate. Test it with survopt.testing.check_loss."
             )
         if solved.status == Status.INACCURATE and solved.raw_gap > max(self.tol, RAW_TOL):
             return (

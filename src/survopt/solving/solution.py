@@ -15,6 +15,7 @@ from survopt.base.errors import UnsupportedError
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.data.blocks import BlockData
+from survopt.data.labels import printed_names
 from survopt.losses.components import Description
 from survopt.penalties.centered import refuse_centered
 from survopt.penalties.frailty import variance_of
@@ -194,6 +195,9 @@ class Solution(Result):
             "coef": self.coef[support],
             "standardised": (self.coef * self.problem.deviation)[support],
         }
+
+    def _labels(self) -> Mapping[str, str]:
+        return printed_names(self.problem.data)
 
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         headings, rows = super()._cells()

@@ -217,7 +217,7 @@ def test_the_summary_reads_as_a_clinical_table():
     problem = so.Problem(data, Cox())
     summary = so.summarize(problem, fit := so.solve(problem))
     header, z, day, arm, *_ = (line.split() for line in str(summary).splitlines())
-    assert " ".join(header).startswith("column reference hazard ratio 95% interval p")
+    assert " ".join(header).startswith("covariate reference hazard ratio 95% interval p")
     limits = np.exp(fit.coef[0] + np.array([0, -1.959964, 1.959964]) * summary.se[0])
     assert [float(z[k]) for k in (1, 2, 4)] == pytest.approx(limits, rel=5e-3)
     assert float(z[5]) == pytest.approx(2 * norm.sf(abs(fit.coef[0]) / summary.se[0]), abs=6e-4)

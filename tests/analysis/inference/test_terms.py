@@ -145,8 +145,10 @@ def test_a_level_is_printed_so_that_it_cannot_be_misread():
     problem = so.Problem(so.read_table(table), Cox())
     fit = so.solve(problem)
     draws = so.bootstrap_selection(problem, 2, seed=0)
-    for result in (so.summarize(problem, fit), so.check_hazards(problem, fit), draws):
+    fits = fit, so.Model(problem, fit), so.solution_set(problem, fit)
+    for result in (so.summarize(problem, fit), so.check_hazards(problem, fit), draws, *fits):
         assert 'size=">50"' in str(result)
+        assert "size=&quot;&gt;50&quot;" in result._repr_html_()
         assert result.table()["column"][0] == "size=>50"
 
 
@@ -157,7 +159,7 @@ def test_an_effect_within_an_interaction():
     assert [*curve.estimate, *curve.se] == pytest.approx([-0.1550764298, 0.2456088966], rel=1e-4)
     default = so.effect(problem, fit, "tsize")
     assert (default.reference, default.given, len(default.at)) == (2.5, {"grade": "a"}, 50)
-    assert 'against tsize = 2.5, with grade = "a"' in str(default)
+    assert 'relative to tsize = 2.5, with grade = "a"' in str(default)
 
 
 @pytest.mark.parametrize(

@@ -245,7 +245,7 @@ def test_sparse_columns_and_one_that_is_constant_in_a_fold():
 
 def test_what_falls_short_is_said_once():
     problem = so.Problem(DATA, Gehan(), L1(1))
-    with pytest.warns(so.ConvergenceWarning, match="Of 15 fits, some fell short") as caught:
+    with pytest.warns(so.ConvergenceWarning, match="Of 15 fits, some did not converge") as caught:
         so.cross_validate(problem, FOLDS, alphas=ALPHAS, max_iter=1)
     assert len(caught) == 1
     labels = np.where(~DATA.event & (FOLDS == 0), 9, FOLDS)

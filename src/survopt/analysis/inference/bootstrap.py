@@ -7,13 +7,14 @@ from typing import Unpack
 import numpy as np
 
 from survopt.analysis.arguments import Seed, SolverArguments, check_problem, fixed_seed, stream
-from survopt.analysis.inference.effects import Table, printed_names, relabelled
+from survopt.analysis.inference.effects import Table
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.validation.recipe import Recipe, Record, Tune, TuningRule, notes_on, warn_of
 from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.result import Result
 from survopt.data import SurvivalData
+from survopt.data.labels import printed_names
 from survopt.penalties.centered import refuse_centered
 from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
@@ -53,14 +54,14 @@ class BootstrapSelection(Result):
             "positive": (self.coefs[:, order] > 0).mean(axis=0),
         }
 
-    def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
-        header, rows = super()._cells()
-        return header, relabelled(rows, self.labels)
+    def _labels(self) -> Mapping[str, str]:
+        return self.labels
 
     def caption(self) -> str:
         first = (
-            f"Shares of {len(self.coefs)} draws. They measure stability, not the chance of a real "
-            "effect: correlated covariates divide their share."
+            f"These are proportions of {len(self.coefs)} bootstrap samples. They measure "
+            "stability, not the probability of a real effect, since correlated covariates take "
+            "turns in being selected."
         )
         return "\n".join([first, *self.notes])
 

@@ -98,7 +98,7 @@ class EffectCurve(Result):
 
     def caption(self) -> str:
         held = "".join(f", with {_setting(*each)}" for each in self.given.items())
-        first = f"Each effect is set against {_setting(self.covariate, self.reference)}{held}."
+        first = f"Each effect is relative to {_setting(self.covariate, self.reference)}{held}."
         return "\n".join([first, *self.notes])
 
 

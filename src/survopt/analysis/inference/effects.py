@@ -1,7 +1,7 @@
 """Effects with their intervals, printed as a clinical paper reports them."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypedDict
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.result import Result
-from survopt.data import SurvivalData
+from survopt.data.labels import printed_names
 from survopt.losses.components import Description
 from survopt.problem import Problem
 
@@ -70,6 +70,9 @@ class Effects(Result):
             table["reference"] = [self.references.get(name, "") for name in names]
         return table
 
+    def _labels(self) -> Mapping[str, str]:
+        return self.labels
+
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         numbers, shown, table = self._numbers(), self.shown, self.table()
         scaled = self.ratios if self.ratio else (numbers.estimate, numbers.lower, numbers.upper)
@@ -85,7 +88,7 @@ class Effects(Result):
             ("standard error", numbers.se),
         ):
             cells.setdefault(heading, [number_text(value, 4) for value in values[shown]])
-        return list(cells), relabelled(zip(*cells.values(), strict=True), self.labels)
+        return list(cells), list(zip(*cells.values(), strict=True))
 
     def caption(self) -> str:
         against = ", or of a level against its reference" if "reference" in self.table() else ""
@@ -125,19 +128,6 @@ def labels_of(problem: Problem) -> EffectLabels:
         "references": references,
         "labels": printed_names(problem.data),
     }
-
-
-def printed_names(data: SurvivalData) -> dict[str, str]:
-    """The labels of the columns that are printed otherwise than they are named."""
-    pairs = zip(data.feature_names, data.column_labels, strict=True)
-    return {name: label for name, label in pairs if name != label}
-
-
-def relabelled(
-    rows: Iterable[tuple[object, ...]], labels: Mapping[str, str]
-) -> list[tuple[object, ...]]:
-    """The rows of a printed table, with the name that starts each replaced by its label."""
-    return [(labels.get(str(name), name), *rest) for name, *rest in rows]
 
 
 def number_text(value: float, digits: int) -> str:

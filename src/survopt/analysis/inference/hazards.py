@@ -17,8 +17,6 @@ from survopt.analysis.inference.effects import (
     Table,
     number_text,
     p_value_text,
-    printed_names,
-    relabelled,
 )
 from survopt.analysis.inference.sampling import Sampling, rows_are_dependent, with_periods_joined
 from survopt.analysis.inference.sandwich import chi_squared, influence_at, pseudo_inverse
@@ -26,6 +24,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.data import SurvivalData
+from survopt.data.labels import printed_names
 from survopt.losses.components import Description, ModelResiduals
 from survopt.losses.influence.timeline import Timeline
 from survopt.metrics.interval import normal_quantile
@@ -96,13 +95,21 @@ class HazardsCheck(Result):
         heading = "term" if self.by_term else "column"
         return {heading: list(self.names), "chisq": self.chisq, "df": self.df, "p": self.p_value}
 
+    def _labels(self) -> Mapping[str, str]:
+        return self.labels
+
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         chisq = [number_text(value, 4) for value in self.chisq]
         rows = zip(self.names, chisq, self.df, map(p_value_text, self.p_value), strict=True)
-        return list(self.table()), relabelled(rows, self.labels)
+        return list(self.table()), list(rows)
 
     def caption(self) -> str:
-        return "\n".join(["A small p says that the effect changes with time.", *self.notes])
+        return "\n".join(
+            [
+                "A small p-value is evidence that the effect changes with time.",
+                *self.notes,
+            ]
+        )
 
 
 def _clock(data: SurvivalData) -> Floats:
@@ -216,8 +223,8 @@ def _drift_score(
     if loose.any():
         listed = listing(repr(data.feature_names[k]) for k in columns[loose])
         raise DataError(
-            f"The events do not determine the effect of {listed}, so its drift cannot be tested. "
-            "Drop collinear columns, or select fewer."
+            f"The events do not determine the effect of {listed}, so its change with time cannot "
+            "be tested. Drop collinear covariates, or select fewer."
         )
     explained = X @ (inverse @ cross)
     score = once.gradient @ X - influence.gradient @ explained

@@ -35,9 +35,11 @@ from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 
 METHODS = {
-    "debiased": "Debiased estimates. They hold after selection if few covariates have an effect.",
-    "split": f"Estimates from {2 * SPLITS} halves of the data, each with the covariates that the "
-    "other half selected. They hold if a half finds the covariates that matter.",
+    "debiased": "These debiased estimates are valid after selection if few covariates have an "
+    "effect.",
+    "split": f"These estimates come from {2 * SPLITS} halves of the data, each fitted with the "
+    "covariates that the other half selected. They are valid if a half finds the covariates "
+    "that matter.",
 }
 MOST_PRINTED = 50  # rows of the table; `to_frame` has them all
 FEW_EVENTS = 50  # the coverage has been simulated down to about this many
@@ -122,7 +124,10 @@ class Inference(Effects):
     def __str__(self) -> str:
         if (count := len(self.columns)) <= MOST_PRINTED:
             return super().__str__()
-        return f"{super().__str__()}\nShown: the {MOST_PRINTED} least p of {count:,} covariates."
+        return (
+            f"{super().__str__()}\nThe table shows the {MOST_PRINTED} smallest p-values among "
+            f"{count:,} covariates."
+        )
 
 
 def holm(p_values: Floats) -> Floats:
@@ -210,8 +215,8 @@ def infer(
     notes = [METHODS[method], *variance_notes(data, sampling.robust, model_based=False), *doubts]
     notes.append(
         withheld
-        or "Very small p-values tend to be optimistic. Holm p allows for that, and for the number "
-        "of tests."
+        or "Very small p-values tend to be optimistic. The Holm-adjusted p-value allows for "
+        "that, and for the number of tests."
     )
     if search.grid_note:
         notes.append("The alpha that cross-validation chose is at an end of its short grid.")
@@ -287,7 +292,7 @@ def _why_withheld(sampling: Sampling, bias: str) -> str:
     if (count := sampling.independent) < FEW_CLUSTERS:
         return (
             f"The adjusted p-values are withheld: {count} {sampling.data.unit}s are too few to "
-            f"control the chance of a false claim, which takes {FEW_CLUSTERS} or more."
+            f"control the family-wise error rate, which takes {FEW_CLUSTERS} or more."
         )
     return ""
 
@@ -300,6 +305,8 @@ def _positions(problem: Problem, columns: Sequence[str | int] | str | int | None
         raise ParameterError("columns is empty. Name some, or leave it out for all of them.")
     if all(isinstance(each, bool | np.bool_) for each in listed):
         if len(listed) != problem.data.n_features or not any(listed):
-            raise ParameterError("A mask as columns needs an entry for each column, and one True.")
+            raise ParameterError(
+                "A mask as columns needs an entry for each covariate, and at least one True."
+            )
         return np.flatnonzero(listed)
     return np.unique(np.hstack([problem.columns.positions(each, "columns") for each in listed]))

@@ -186,9 +186,11 @@ def variance_notes(data: SurvivalData, robust: bool, *, model_based: bool) -> li
         kind = "Model-based" if model_based else "Sandwich"
         notes = [f"{kind} standard errors" + ", with the weights read as counts" * weighted + "."]
         if data.has_given_clusters and data.n_clusters < data.n_rows:
-            notes.append(f"They take the rows of one {unit} as independent; robust errors do not.")
+            notes.append(
+                f"They take the rows of one {unit} as independent; robust standard errors do not."
+            )
         if data.has_sampling_weights:
-            notes.append("They depend on the scale of the weights; robust errors do not.")
+            notes.append("They depend on the scale of the weights; robust standard errors do not.")
         return notes
     notes = [
         "Robust standard errors"

@@ -151,7 +151,7 @@ class Sandwich:
             names = listing(repr(data.feature_names[k]) for k in loose)
             warn(
                 f"The standard error is NaN for {names}: the data do not determine it. Drop "
-                "collinear columns, or add a ridge term."
+                "collinear covariates, or add a ridge term."
             )
         return replace(unknown, response=response / unit[:, None], variance=variance)
 

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from survopt.analysis.arguments import Seed, check_tunable, fixed_seed
-from survopt.analysis.inference.effects import Table, printed_names, relabelled
+from survopt.analysis.inference.effects import Table
 from survopt.analysis.inference.refit import SELECTION_TOL, unpenalised_columns
 from survopt.analysis.inference.sampling import with_periods_joined
 from survopt.analysis.jobs import Progress, run_jobs
@@ -18,6 +18,7 @@ from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import ConvergenceWarning, ParameterError, UnsupportedError, warn
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.data.labels import printed_names
 from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
@@ -68,16 +69,19 @@ class StabilitySelection(Result):
             "selected": self.selected[order],
         }
 
+    def _labels(self) -> Mapping[str, str]:
+        return self.labels
+
     def _cells(self) -> tuple[list[str], list[tuple[object, ...]]]:
         header, rows = super()._cells()
-        return header, relabelled(rows[: np.count_nonzero(self.selected) + RUNNERS_UP], self.labels)
+        return header, rows[: np.count_nonzero(self.selected) + RUNNERS_UP]
 
     def caption(self) -> str:
         return (
-            f"{np.count_nonzero(self.selected)} of {len(self.selected):,} covariates are among the "
-            f"first {self.size} in at least {self.threshold:.0%} of {self.halves} halves. At most "
-            f"{self.bound:.2g} of them are expected to be false.\nCorrelated covariates divide "
-            "their frequency, so one left out may still have an effect."
+            f"{np.count_nonzero(self.selected)} of {len(self.selected):,} covariates are among "
+            f"the first {self.size} in at least {self.threshold:.0%} of {self.halves} halves. At "
+            f"most {self.bound:.2g} of them are expected to be false selections.\nCorrelated "
+            "covariates take turns in being selected, so one left out may still have an effect."
         )
 
 
@@ -118,8 +122,8 @@ class _HalfPaths:
         last = solved[-1] != 0 if len(solved) else np.zeros(half.data.n_features, bool)
         if np.count_nonzero(last) > self.most:
             raise UnsupportedError(
-                f"{self.problem.penalty} leaves {np.count_nonzero(last)} columns in its sparsest "
-                "fit, so it selects none. Use a penalty such as L1 or ElasticNet."
+                f"{self.problem.penalty} leaves {np.count_nonzero(last)} covariates in its "
+                "sparsest fit, so it selects none. Use a penalty such as L1 or ElasticNet."
             )
         return last, fits.statuses, fits.divergences
 
@@ -177,12 +181,14 @@ def stability_selection(
     whole = with_pilot(problem.with_alpha(1.0))
     free = unpenalised_columns(whole)
     if (p := len(whole.lowering.kept) - len(free)) < 2:
-        raise ParameterError(f"Stability selection needs two penalised columns or more, not {p}.")
+        raise ParameterError(
+            f"Stability selection needs two penalised covariates or more, not {p}."
+        )
     thresholds, bounds = expected_false(1, p, pairs)
     if bounds[-1] > allowed:
         raise ParameterError(
-            f"With {p} columns and {pairs} pairs the bound cannot go below {bounds[-1]:.2g}. Raise "
-            "false_selections or pairs."
+            f"With {p} covariates and {pairs} pairs the bound cannot go below {bounds[-1]:.2g}. "
+            "Raise false_selections or pairs."
         )
     usual = bounds[np.searchsorted(thresholds, USUAL_THRESHOLD)]
     size = max(int(min(np.sqrt(allowed / usual), p / 2, data.n_events / EVENTS_A_SELECTION)), 1)

@@ -361,9 +361,9 @@ class Model(Result):
         if (covariance := self.covariance) is None:
             raise UnsupportedError(
                 f"This model ({self.loss}, {self.penalty}) has no intervals. They need a "
-                "converged, unpenalised Cox, Weibull, LogNormal or LogLogistic fit whose columns "
-                "are not collinear, without periods, causes or transitions; and a model file must "
-                "have been saved with them."
+                "converged, unpenalised Cox, Weibull, LogNormal or LogLogistic fit whose "
+                "covariates are not collinear, without periods, causes or transitions; and a "
+                "model file must have been saved with them."
             )
         grid, rows = as_times(times), self._read(X, strata, offset)
         eta, columns = self._predictor(rows), dense(self._stacked(rows)[:, self.coef != 0])
@@ -536,12 +536,16 @@ class Model(Result):
         used, names = np.flatnonzero(self.coef), self.feature_names
         return {"column": [names[k] for k in used], "coef": self.coef[used].tolist()}
 
+    def _labels(self) -> Mapping[str, str]:
+        return dict(zip(self.schema.columns, self.schema.column_labels, strict=True))
+
     def caption(self) -> str:
         scale = "" if self.scale is None else f", and a scale of {self.scale:.4g}"
         by = "" if self.layout is None else f" by {self.layout.kind},"
         first = (
-            f"{self.loss} model{by} with {np.count_nonzero(self.coef)} of {len(self.coef)} columns"
-            f"{scale}. A positive coefficient means {self.meaning or PLAIN_MEANING[self.models]}."
+            f"{self.loss} model{by} with {np.count_nonzero(self.coef)} of {len(self.coef)} "
+            f"covariates{scale}. A positive coefficient means "
+            f"{self.meaning or PLAIN_MEANING[self.models]}."
         )
         if self.clusters is not None:
             first += (
@@ -673,5 +677,5 @@ def note_follow_up(times: Floats, follow_up: float | None) -> None:
     if follow_up is not None and (last := times.max(initial=0)) > follow_up * (1 + TOLERANCE):
         errors.warn(
             f"Time {last:g} is past the end of the training follow-up, at {follow_up:g}. The data "
-            "say nothing of it: the prediction only carries the model's curve onwards."
+            "say nothing of it: the prediction only extrapolates the model's curve."
         )

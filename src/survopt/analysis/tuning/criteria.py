@@ -97,7 +97,7 @@ class Selection(Result):
         return header, [rows[self.index]]
 
     def caption(self) -> str:
-        first = f"The least {self.criterion} among {len(self.values)} alphas."
+        first = f"This is the fit with the lowest {self.criterion} among {len(self.values)} alphas."
         return "\n".join([first, *self.notes])
 
 

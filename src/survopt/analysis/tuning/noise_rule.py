@@ -71,7 +71,9 @@ class NoiseRule(Result):
         return self.solution.table()
 
     def caption(self) -> str:
-        first = f"At alpha {self.alpha:.4g}, below which added noise is selected."
+        first = (
+            f"The chosen alpha is {self.alpha:.4g}. Below it, added noise covariates are selected."
+        )
         return "\n".join([first, *self.notes])
 
 
@@ -203,7 +205,7 @@ def noise_rule(
     form, reason = outline(problem), _refusal(problem.penalty)
     single = "l1" in form.parts and form.parts <= {"l1", "ridge", "bounds", "budget"}
     if reason or not single:
-        reason = reason or "It needs a penalty that selects single columns, such as L1"
+        reason = reason or "It needs a penalty that selects single covariates, such as L1"
         raise UnsupportedError(
             f"The noise rule does not take {problem.penalty}. {reason}, or use cross_validate."
         )

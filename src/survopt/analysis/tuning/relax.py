@@ -57,10 +57,10 @@ class RelaxedSolution(Solution):
 
     def caption(self) -> str:
         return (
-            f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero\n"
-            f"A relaxed fit: {self.gamma:g} of the penalised fit ({self.penalised.status}) and "
-            f"{1 - self.gamma:g} of the unpenalised refit of its columns ({self.refit.status})\n"
-            f"{self.message}"
+            f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero\nA "
+            f"relaxed fit: {self.gamma:g} of the penalised fit ({self.penalised.status}) and "
+            f"{1 - self.gamma:g} of the unpenalised refit of its covariates "
+            f"({self.refit.status})\n{self.message}"
         ).rstrip()
 
 

@@ -24,7 +24,7 @@ class Screened(Penalty):
         return PenaltyForm.of(len(columns), l1=np.where(self.kept, 0.0, np.inf))
 
     def __repr__(self) -> str:
-        return f"Screened({np.count_nonzero(self.kept)} of {len(self.kept)} columns)"
+        return f"Screened({np.count_nonzero(self.kept)} of {len(self.kept)} covariates)"
 
 
 def outline(problem: Problem) -> PenaltyForm:

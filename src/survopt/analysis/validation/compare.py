@@ -117,7 +117,8 @@ def _checked(problems: Mapping[str, Problem]) -> dict[str, Problem]:
             if not np.array_equal(getattr(data, part), getattr(reference, part)):
                 raise errors.DataError(
                     f"{first!r} and {name!r} differ in {part.removesuffix('_codes')}, so they "
-                    "cannot be judged on the same rows. Only their columns and offsets may differ."
+                    "cannot be judged on the same rows. Only their covariates and offsets may "
+                    "differ."
                 )
         told = data.event | (data.time > 0)  # a loss of log time drops the other rows
         if not np.array_equal(data.weights[told], reference.weights[told]):

@@ -35,8 +35,8 @@ def past_training(times: Floats, follow_up: float | None) -> str:
     if follow_up is None or not len(late := times[times > follow_up * (1 + TOLERANCE)]):
         return ""
     return (
-        f"Time {errors.listing(f'{t:g}' for t in late)} is past the training follow-up, which ends "
-        f"at {follow_up:g}: predictions there only carry the model's curve onwards."
+        f"Time {errors.listing(f'{t:g}' for t in late)} is past the training follow-up, which "
+        f"ends at {follow_up:g}: predictions there only extrapolate the model's curve."
     )
 
 

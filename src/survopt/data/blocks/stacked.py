@@ -309,5 +309,5 @@ def note_few_events(data: BlockData) -> None:
         warn(
             f"Some {layout.kind}s have very few events: {listed}. Their own effects are poorly "
             'determined, and may be infinite. Tie them to the others with Fused(edges="across"), '
-            "or let fewer columns vary."
+            "or let fewer covariates vary."
         )

@@ -173,8 +173,8 @@ def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
     # A summary lists the coefficients itself.
     blocks = [str(solution)] if found.summary is None else [str(found.summary), solution.caption()]
     if rescale:
-        pairs = zip(solution.problem.data.feature_names, solution.rescaled_coef, strict=True)
-        blocks.append(text_table(["column", "rescaled"], [pair for pair in pairs if pair[1]]))
+        pairs = zip(solution.problem.data.column_labels, solution.rescaled_coef, strict=True)
+        blocks.append(text_table(["covariate", "rescaled"], [pair for pair in pairs if pair[1]]))
     blocks.append(frailty_text(solution))
     further = {
         "Tests of terms": found.tests,

@@ -183,6 +183,7 @@ def plot_stability(
     colours = np.where(selection.selected[shown], COLOURS[0], GREY)
     ax.barh(np.arange(len(shown)), selection.frequencies[shown], 0.6, color=colours)
     ax.axvline(selection.threshold, color="black", linestyle="--", linewidth=0.9)
-    _name_rows(ax, [short(selection.feature_names[k]) for k in shown])
+    names = [selection.feature_names[k] for k in shown]
+    _name_rows(ax, [short(selection.labels.get(name, name)) for name in names])
     ax.set(xlim=(0, 1), xlabel="share of the half-samples that select it")
     return ax

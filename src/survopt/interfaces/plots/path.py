@@ -77,7 +77,7 @@ def plot_path(
 
     ax = axes(ax)
     ax.plot([along.min(), along.max()], [0, 0], color="black", linewidth=0.6)
-    named = [path.problem.data.feature_names[k] for k in active[: count_to_show(labels, "labels")]]
+    named = [path.problem.data.column_labels[k] for k in active[: count_to_show(labels, "labels")]]
     _draw_unnamed(ax, along, values[:, len(named) :])
     marker = "o" if len(along) == 1 else ""
     for k in range(len(named)):

@@ -84,5 +84,8 @@ def _likeliest(first: Ints, stop: Ints, shares: Floats, count: int) -> Floats:
         step = partial(along, below, np.pad(target - below[1:-1], 1), likelihood(below))
         if found := backtrack(step, 0.0, noise=NOISE, max_trials=MOST_TRIALS):
             below = found[1]
-    warn("Turnbull's curve of the residuals has not quite settled.", ConvergenceWarning)
+    warn(
+        "Turnbull's estimate of the distribution of the residuals has not quite converged.",
+        ConvergenceWarning,
+    )
     return below

@@ -13,8 +13,8 @@ from survopt.losses.influence.timeline import totals
 
 _TAIL = (
     "Weighting by the censoring curve is biased when follow-up ends before the longest survival "
-    "times, or censoring depends on the columns, so these intervals can miss too often. Gehan and "
-    "BuckleyJames have neither bias."
+    "times, or censoring depends on the covariates, so these intervals can miss too often. Gehan "
+    "and BuckleyJames have neither bias."
 )
 
 
@@ -118,7 +118,7 @@ class MeanImputed(_Imputed):
         super().__init__(data, y, eta, y)
         if not data.event.all():
             self.bias = (
-                "Mean imputation ignores the columns, which pulls every effect towards zero "
+                "Mean imputation ignores the covariates, which pulls every effect towards zero "
                 "however many rows there are, so these intervals miss too often. Gehan and "
                 "BuckleyJames have no such bias."
             )

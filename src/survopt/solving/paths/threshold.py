@@ -66,7 +66,7 @@ def checked_growth(problem: Problem) -> Growth:
     growth = Growth(with_null_variance(problem))
     idle = len(growth.problem.lowering.kept) and not growth.columns.any()
     if idle and problem.penalty.form(problem.columns).strength.max() == 0:
-        raise ParameterError(f"{problem.penalty} penalises no column, so there is no path.")
+        raise ParameterError(f"{problem.penalty} penalises no covariate, so there is no path.")
     return growth
 
 

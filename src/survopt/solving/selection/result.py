@@ -15,6 +15,7 @@ from survopt.base.errors import SolverError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
+from survopt.data.labels import printed_names
 from survopt.forms import Piecewise, Task
 from survopt.problem import Problem
 from survopt.solving.selection.minimisers import RESOLUTION, Minimisers
@@ -80,6 +81,9 @@ class SolutionSet(Result):
             "selected": self.selected[shown].tolist(),
         }
 
+    def _labels(self) -> Mapping[str, str]:
+        return printed_names(self.problem.data)
+
     def verdict(self, canonical: bool = False) -> str:
         """Whether the minimiser is unique, and which covariates that affects, in words.
 
@@ -101,7 +105,7 @@ class SolutionSet(Result):
         return f"{text} All minimisers select the same covariates."
 
     def _names(self, columns: Sequence[int]) -> str:
-        return listing((self.problem.data.feature_names[k] for k in columns), NAMED)
+        return listing((self.problem.data.column_labels[k] for k in columns), NAMED)
 
     def caption(self) -> str:
         lines = [self.verdict()]

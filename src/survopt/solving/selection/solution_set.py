@@ -54,7 +54,7 @@ def solution_set(problem: Problem, fit: Solution | None = None) -> SolutionSet:
     if fit is not None and len(fit.coef) != problem.data.n_features:
         raise ParameterError(
             f"The fit has {len(fit.coef)} coefficients, but the problem has "
-            f"{problem.data.n_features} columns."
+            f"{problem.data.n_features} covariates."
         )
     if fit is None or fit.status in UNFINISHED:
         fit = solve(problem, warn=False)

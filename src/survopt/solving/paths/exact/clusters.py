@@ -89,8 +89,8 @@ class ParametricSimplex:
             self.lu, self.pivots, singular = dgetrf(self._basis())
             if singular:
                 raise SolverError(
-                    "The exact path met columns too nearly dependent to pivot on. Drop the near "
-                    "copies, or use path()."
+                    "The exact path met covariates too nearly dependent to pivot on. Drop the "
+                    "near copies, or use path()."
                 )
 
     def _basis(self) -> Floats:

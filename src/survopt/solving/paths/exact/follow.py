@@ -80,7 +80,7 @@ def exact_path(
     if not rows:
         raise SolverError(
             f"exact_path reached no knot in {max_iter:,} pivots; tied times and unpenalised "
-            "columns need many before the first. Raise max_iter, or use path()."
+            "covariates need many before the first. Raise max_iter, or use path()."
         )
     alphas, intercepts, budgets, losses, objectives, bounds, gaps = np.array(rows).T
     starts = np.cumsum([0, *map(len, supports)])
@@ -95,7 +95,8 @@ def exact_path(
     if short := np.count_nonzero(~(gaps <= tol)):
         warn(
             f"{short:,} of {len(rows):,} knots are not certified: the largest gap is "
-            f"{gaps.max():.2g}. Columns may be nearly dependent; raise min_ratio, or use path().",
+            f"{gaps.max():.2g}. Covariates may be nearly dependent; raise min_ratio, or use "
+            "path().",
             ConvergenceWarning,
         )
     figures = intercepts, budgets, losses, objectives, bounds, gaps
