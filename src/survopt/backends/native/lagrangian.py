@@ -60,7 +60,8 @@ FINISHED = 0.02  # the share of the goal that a round's gradient need reach
 # round without the proximal term then removes the KKT residual, and ends the fit. A small fit goes
 # on to the kinks, which costs it little, and gives coefficients that are exact to many digits.
 COSTLY = 200  # columns in the working set from which a fit may end so
-SLACK_SHARE = 0.6  # of the goal, which leaves room for the slack to grow in that round
+LAST_SLACK = 1.6  # of the goal, at the start of that round, which about halves it
+LAST_RESIDUAL = 0.2  # of the goal, at its end
 RETRY = 0.25  # if that round fails, the next try waits until the slack has fallen to this share
 NO_PROXIMAL = 1e-9  # the share of the proximal term that it keeps
 
@@ -169,7 +170,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
             error = end.kkt_residual + slack
             if stopped:
                 point, error = self._better_of(point, error)
-            self._finishing = may_finish and slack < min(SLACK_SHARE * goal, self._slack_to_retry)
+            self._finishing = may_finish and slack < min(LAST_SLACK * goal, self._slack_to_retry)
             if self._finishing:
                 self._slack_to_retry = RETRY * slack
             elif error > target:
@@ -192,7 +193,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         proximal = PROXIMAL * crowding**2 * self._width
         width = max(self._width, self._floor)
         if self._finishing:
-            return RoundPlan(width, NO_PROXIMAL * proximal, inexact, 0.0, (1 - SLACK_SHARE) * goal)
+            return RoundPlan(width, NO_PROXIMAL * proximal, inexact, 0.0, LAST_RESIDUAL * goal)
         return RoundPlan(width, proximal, inexact, LOOSE if inexact else STRICT, FINISHED * goal)
 
     def _adapt(self, end: RoundEnd, slack: float, goal: float) -> None:
