@@ -26,7 +26,7 @@ References:
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -118,8 +118,8 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         shrinkage: What the width is divided by after an easy round.
     """
 
-    ends_early: ClassVar[bool] = False
-    """Whether its Newton systems can do without the proximal term, so that a fit can end early."""
+    ends_early = False
+    """Whether a fit may end on its slack. Its Newton systems must not need the proximal term."""
     point: Point
     """That of the last `Progress`."""
 

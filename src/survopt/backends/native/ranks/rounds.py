@@ -15,7 +15,7 @@ from survopt.backends.native.lagrangian import (
     null_coef,
 )
 from survopt.backends.native.ranks.clusters import Widths
-from survopt.backends.native.ranks.kinked_rows import SHARP, HingedRows, KinkedRows
+from survopt.backends.native.ranks.kinked_rows import SHARP, HingedRows, KinkedRows, RankedRows
 from survopt.backends.native.ranks.newton import FIRST_DAMPING, ByColumn, take_round
 from survopt.backends.native.ranks.room import NewtonRoom
 from survopt.backends.native.warm_start import Trail
@@ -27,6 +27,7 @@ from survopt.forms import DenseDesign, Ranks
 from survopt.forms.atoms.restriction import Restriction
 from survopt.forms.atoms.table import POINT, PROX_ROWS
 
+FINE_KINKS = 1000  # rows from which kinks are so slight that a fit need not find them all
 SHRINKAGE = 2  # of the width, after an easy round
 GUESSED_WIDTH = FIRST_WIDTH / 3  # a fit that is extrapolated from the last two starts closer
 WIDTH_UNIT = 0.3  # at width 1, a typical multiplier moves a residual by this share of the spread
@@ -67,8 +68,6 @@ def solve_by_rounds(request: Request) -> Iterator[Candidate]:
 class CompiledRounds(AugmentedLagrangian[_Point]):
     """Each round is one call of `take_round`, on arrays that are kept from fit to fit."""
 
-    ends_early = True
-
     def __init__(self, request: Request) -> None:
         task, previous = request.task, request.previous
         last, room = previous and previous.state, None
@@ -84,6 +83,7 @@ class CompiledRounds(AugmentedLagrangian[_Point]):
             score = task.design.score(loss.slope(loss.rows.multiplier))
         super().__init__(request, GUESSED_WIDTH if len(trail.fits) > 1 else FIRST_WIDTH, SHRINKAGE)
         self._loss, self._trail, self._damping = loss, trail, FIRST_DAMPING
+        self.ends_early = isinstance(loss, RankedRows) and task.loss.n_rows >= FINE_KINKS
         self._unit = WIDTH_UNIT * loss.loss.spread / loss.reach
         chosen = WorkingSet.around(task, loss.reach, coef, score, last.chosen if last else None)
         self._take(chosen, coef, score, room)
