@@ -27,6 +27,9 @@ SCRIPTS = [
     "outcomes",
     "penalties",
     "log_rank",
+    "kinks",
+    "blocks",
+    "frailty",
 ]
 NEED_DLBCL = ["parallel", "reading"]
 PARTS = [*PATHS, *OWN, *SCRIPTS]

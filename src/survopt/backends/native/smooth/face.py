@@ -25,9 +25,9 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Matrix
 from survopt.forms.atoms.kernels import prox_table
-from survopt.forms.atoms.table import AXIS, BEND, POINT, PROX_ROWS, RATE, PenaltyTable
+from survopt.forms.atoms.table import AXIS, BEND, PROX_ROWS, RATE, SLOPE, PenaltyTable
 
-DAMPING = 1e-13  # of the largest curvature: it keeps a face wider than the rows solvable
+DAMPING = 2e-15  # just above the rounding of the matrix, so that a singular face is solvable
 
 
 def face_step(hessian: Floats, terms: PenaltyTable, coef: Floats, score: Floats) -> Floats:
@@ -35,7 +35,7 @@ def face_step(hessian: Floats, terms: PenaltyTable, coef: Floats, score: Floats)
     # The trace is above the largest eigenvalue, and so short a step keeps to the face.
     step, out = 1 / (float(hessian.trace()) or 1.0), np.zeros((PROX_ROWS, len(coef)))
     prox_table(coef, score, step, terms, terms.coupled, out)
-    move: Floats = out[POINT] - coef
+    move: Floats = step * (score - out[SLOPE])  # `T(b) - b`, without its cancellation
     basis, jacobian = _face(out, -1.0 if terms.radius < np.inf else 1.0)
     rows = step * (basis @ hessian)
     matrix = jacobian @ (basis @ rows.T) - jacobian

@@ -28,7 +28,7 @@ FIRST_LOOK = 1e-2  # the residual at which a cold start first tests the columns 
 FINEST_SHARE = 1e-5  # of the tolerance: a smaller goal is left for the certificate to ask for
 COSTLY = 1_000_000  # entries from which a wide fit skips the digits that its gap does not need
 RIDGE_MARGIN = 0.1  # of the tolerance, which leaves room for columns that enter later
-FLAT = 1e-12  # a curvature this small against the score is no guide to the length of a step
+FLAT = 1e-12  # a curvature this small against the natural one is no guide to the length of a step
 
 
 class SmoothHistory(NamedTuple):
@@ -150,11 +150,14 @@ def _cold_start(task: Task, loss: Smooth) -> Descent:
     if not np.isfinite(here.value + here.slope.sum()):
         raise SolverError("The loss or its gradient is NaN or infinite at zero coefficients.")
     reach = math.sqrt(max(line @ line for line in sample) * (here.slope @ here.slope))
-    if reach == 0 or here.value - loss.floor <= loss.rounding:  # the slope is only rounding
-        reach = 1.0
+    height = here.value - loss.floor
+    if reach == 0 or height <= loss.rounding:  # the slope is only rounding
+        reach = height = 1.0
     if here.diagonal is None:
         stiffness = float(here.gram(floats(sample.T)).diagonal().max())
     else:
         stiffness = float(max(np.einsum("ki,ki,i->k", sample, sample, here.diagonal)))
     chosen = WorkingSet.around(task, reach, coef, design.score(here.slope), None)
-    return Descent(loss, chosen, coef, stiffness if stiffness > FLAT * reach else reach, None)
+    # That of the parabola which has this slope and just reaches the floor, to a factor of two.
+    natural = reach / height * reach
+    return Descent(loss, chosen, coef, stiffness if stiffness > FLAT * natural else natural, None)
