@@ -14,7 +14,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
-from survopt.forms.exposed.base import Contact, ExposedFace, Walls, largest
+from survopt.forms.exposed.base import Contact, ExposedFace, Walls
 from survopt.forms.losses.ranks import Ranks, concatenated_ranges
 
 PAIRS_A_ROW = 8  # two levels with more pairs than this are kept apart by a threshold between them
@@ -28,8 +28,9 @@ def ranks_contact(loss: Ranks, eta: Floats, slope: Floats, near: float) -> Conta
     strata = loss.strata[order]
     others_above = np.bincount(strata, others)[strata] - _running(others, strata)
     strict = events * others_above - others * (_running(events, strata) - events)
-    spare = np.cumsum(strict - slope[order])  # the slack of each head's inequality
-    error = max(largest(spare[parted]), -float(spare.min()))
+    # The slack of each head's inequality, counted from the start of its cluster.
+    spare = _running(strict - slope[order], np.cumsum(parted) - parted)
+    error = max(float(np.linalg.norm(spare[parted])), -float(spare.min()))
 
     def faces(slack: float) -> list[KeptOrder]:
         return [KeptOrder(loss, residual, order, parted | (spare <= slack))]
@@ -40,7 +41,8 @@ def ranks_contact(loss: Ranks, eta: Floats, slope: Floats, near: float) -> Conta
 def _running(values: Floats, labels: Ints) -> Floats:
     """Cumulative sums that start again with each label. The labels are sorted."""
     totals = np.cumsum(values)
-    return floats(totals - (totals - values)[np.searchsorted(labels, labels)])
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    return floats(totals - np.repeat((totals - values)[starts], np.diff(starts, append=len(labels))))
 
 
 def _ordering(loss: Ranks, residual: Floats, slope: Floats, near: float) -> tuple[Ints, Bools]:
