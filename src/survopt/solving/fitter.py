@@ -59,8 +59,8 @@ class Fitter:
         max_iter: int | None = None,
         time_limit: float | None = None,
     ) -> None:
-        _check_positive("tol", tol, "number")
-        _check_positive("time_limit", time_limit, "number of seconds")
+        check_positive("tol", tol, "number")
+        check_positive("time_limit", time_limit, "number of seconds")
         if max_iter is not None:
             max_iter = whole_number(max_iter, "max_iter", most=MOST_ITERATIONS)
         task = problem.task()
@@ -170,7 +170,8 @@ class Fitter:
         return SHORTFALLS.get(solved.status, "")
 
 
-def _check_positive(name: str, value: object, noun: str) -> None:
+def check_positive(name: str, value: object, noun: str) -> None:
+    """Refuse an argument that is neither None nor a positive number."""
     if value is None:
         return
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:

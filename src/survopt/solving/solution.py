@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -126,32 +126,32 @@ class Solution(Result):
         for None. For a fixed-point loss or a non-convex penalty it is about the last convex
         problem.
         """
-        if known := vars(self).get("_solution_set"):
-            return cast(SolutionSet, known).unique
-        return self._finder().unique()
-
-    @cached
-    def _solution_set(self) -> SolutionSet:
-        return self._finder().solution_set()
+        known = self._known_set
+        return known.unique if known else self._finder().unique()
 
     def _finder(self, time_limit: float | None = None) -> SetFinder:
         return SetFinder(self.problem, self.coef, self.extra, self.status, self._answer, time_limit)
 
     @property
-    def _other_minimisers(self) -> SolutionSet | None:
-        """The solution set, if it is more than a point and is known or quickly found."""
-        found: SolutionSet | None = vars(self).get("_solution_set") or self._quickly_found
-        return found if found and found.unique is False else None
+    def _known_set(self) -> SolutionSet | None:
+        return vars(self).get("_kept_set")
+
+    def _solution_set(self, time_limit: float | None = None) -> SolutionSet:
+        """The set of minimisers. It is kept, unless more time might decide more."""
+        found = self._known_set or self._finder(time_limit).solution_set(vars(self).get("unique"))
+        if time_limit is None or not found.message:
+            vars(self)["_kept_set"] = found
+        return found
 
     @cached
-    def _quickly_found(self) -> SolutionSet | None:
-        known, data = vars(self), self.problem.data
-        small = data.n_rows * data.n_features <= PRINTED_ENTRIES
-        if known.get("unique") is False or (small and "unique" not in known):
-            with suppress(Exception):  # a user's loss or penalty may raise, and printing must not
-                finder = self._finder(PRINTED_SECONDS)
-                if "unique" in known or finder.unique() is False:
-                    return finder.solution_set(known_unique=False)
+    def _quickly_found_set(self) -> SolutionSet | None:
+        data = self.problem.data
+        if "unique" not in vars(self) and data.n_rows * data.n_features > PRINTED_ENTRIES:
+            return None
+        with suppress(Exception):  # a user's loss or penalty may raise, and printing must not
+            finder = self._finder(PRINTED_SECONDS)
+            if (self.unique if "unique" in vars(self) else finder.unique()) is False:
+                return finder.solution_set(known_unique=False)
         return None
 
     @cached
@@ -166,6 +166,12 @@ class Solution(Result):
     def frailty_variance(self) -> float | None:
         """The variance of the `Frailty`, as given or estimated; None without one."""
         return variance_of(self.problem.penalty)
+
+    @property
+    def _other_minimisers(self) -> SolutionSet | None:
+        """The solution set, if it is more than a point and is known or quickly found."""
+        found = self._known_set or self._quickly_found_set
+        return found if found and found.unique is False else None
 
     @property
     def standardized_coef(self) -> Floats:

@@ -111,7 +111,7 @@ def test_the_solvers_fit_is_kept_where_the_set_is_undecided():
     data = with_copies([0, 0, 1])
     data = so.SurvivalData(data.X * [1, 2, 1], data.time, data.event)
     problem = so.Problem(data, losses.Cox(), OwnLasso(0.05), standardize=False)
-    with pytest.warns(so.SurvoptWarning, match="own fit is kept.*states no faces"):
+    with pytest.warns(so.DataWarning, match="own fit is kept.*states no faces"):
         fit = so.solve(problem, canonical=True)
     assert (fit.canonical, fit.status) == (False, "optimal")
     np.testing.assert_array_equal(fit.coef, so.solve(problem).coef)

@@ -7,6 +7,7 @@ import pytest
 
 import survopt as so
 from survopt import losses, penalties
+from survopt.forms.losses.ranks import Pairs
 from survopt.solving.selection import polyhedron
 
 from support.minimisers import (
@@ -315,3 +316,30 @@ def test_all_four_cell_types_of_the_veterans_trial():
     fits = [so.solve(problem, name, canonical=True).coef for name in ("native", "highs", "osqp")]
     coef[types] -= coef[types].mean().clip(*middle)
     np.testing.assert_allclose(fits, [coef] * 3, atol=1e-6)
+
+
+def long_data(n, columns):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 3))
+    time = np.exp(X @ [1, -1, 0] + rng.normal(size=n))
+    return so.SurvivalData(X[:, columns], time, rng.random(n) < 0.7)
+
+
+@pytest.mark.parametrize(("n", "columns"), [(100_000, [0, 1, 2]), (5_000, [0, 0, 1, 2])])
+def test_long_data_without_forming_pairs(n, columns, monkeypatch):
+    monkeypatch.delattr(Pairs, "rows")
+    fit = so.solve(so.Problem(long_data(n, columns), losses.Gehan(), penalties.L1(0.02)))
+    assert fit.unique is (len(set(columns)) == len(columns))
+
+
+@pytest.mark.parametrize("penalty", [penalties.L1(0.02), penalties.Fused(0.02)], ids=str)
+def test_a_rough_fit_is_refined_to_the_vertex(penalty):
+    """At a vertex of three coefficients, three pairs or terms of the penalty are at kinks."""
+    data = long_data(800, [0, 1, 2])
+    problem = so.Problem(data, losses.Gehan(), penalty, standardize=False)
+    found = so.solution_set(problem, so.solve(problem, tol=1e-4))
+    gaps = np.diff(np.sort(problem.residuals(found.lower)))
+    terms = found.lower if isinstance(penalty, penalties.L1) else np.diff(found.lower)
+    assert found.unique
+    assert np.count_nonzero(np.abs(np.append(gaps, terms)) < 1e-10) == 3
+    assert so.certify(problem, found.lower).gap <= 1e-8

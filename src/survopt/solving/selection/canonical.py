@@ -42,7 +42,6 @@ def canonical_fit(
             errors.warn(
                 f"The solver's own fit is kept: the minimiser of least norm cannot be worked out, "
                 f"because {error}.",
-                errors.SurvoptWarning,
             )
         return fit
     chosen = replace(chosen, canonical=True, seconds=fit.seconds + time.perf_counter() - started)

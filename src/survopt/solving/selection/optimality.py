@@ -4,7 +4,7 @@ A duality gap of 1e-8 fixes the coefficients only to about 1e-4. Ties are decide
 of these conditions, which is of the first order in the coefficients' error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple, Self
@@ -29,7 +29,9 @@ SAFETY = 100  # the slack is at least this many times the residual
 LEAST_SLACK = 1e-13  # a sum over the rows has about a hundredth of this as its rounding error
 COARSEST = 1e-8  # with a larger relative residual nothing is decided
 REFINING_TOL = 1e-12  # the duality gap that the refining solver is asked for
-MOST_ANSWERS = 12  # that solver's, after which it has stalled at its own rounding
+DISTANCE = 30  # a fit's distance from the optimum is mostly under this many times its residual
+MOST_ANSWERS = 12  # of one method, after which it has stalled at its own rounding
+SUM_ROUNDING = 2e-16  # for each row: the least residual that can be asked of a long sum
 EXACT_FIT = 1e-4  # of the score with no covariate: the least unit, as an exact fit has no score
 
 
@@ -112,7 +114,8 @@ class Optimality(NamedTuple):
     @property
     def is_precise(self) -> bool:
         """Whether a smaller residual would not sharpen any decision that matters."""
-        return SAFETY * self.error <= max(self._wanted_slack, SLACK / SAFETY)
+        rounding = SUM_ROUNDING * self.task.loss.n_rows
+        return self.error <= max(self._wanted_slack / SAFETY, SLACK / SAFETY**2, rounding)
 
     def holds_at(self, coef: Floats) -> bool:
         """Whether other coefficients meet the conditions with this dual point, about as closely."""
@@ -133,17 +136,38 @@ def refined(request: Request, start: Candidate, known: Optimality | None) -> Opt
     task, best = request.task, known
     if not task.size:  # there is nothing to solve for, and so nothing to measure
         return Optimality(task, start, Units(1.0, 1.0), Contact(0.0, lambda _: []), [], 0.0)
-    backend, request = choose("auto", task), request.with_task(task, start)
-    better = Equilibration.of(request)
-    answers = candidates(backend, better.request if better else request)
-    for answer in islice(answers, MOST_ANSWERS):
-        if answer.stopped == Status.TIME_LIMIT:
-            raise UndecidedError("the time ran out")
-        found = Optimality.of(task, better.restored(answer) if better else answer)
-        if found and not (best and best.error <= found.error):
-            best = found
-        if best and best.is_precise:
-            break
+    for answers in (_finished, _solved_afresh):
+        for answer in islice(answers(request, known), MOST_ANSWERS):
+            if answer.stopped == Status.TIME_LIMIT:
+                raise UndecidedError("the time ran out")
+            found = Optimality.of(task, answer)
+            if found and not (best and best.error <= found.error):
+                best = found
+            if best and best.is_precise:
+                return best
     if not (best and best.error <= COARSEST):
         raise UndecidedError("no solver met the optimality conditions closely enough to tell ties")
     return best
+
+
+def _finished(request: Request, known: Optimality | None) -> Iterator[Candidate]:
+    """For a loss with kinks, the answers that follow from a certified one."""
+    task = request.task
+    if task.loss.differentiable:
+        return
+    from survopt.backends.native.ranks.exact_finish import finish_exactly  # slow to import
+
+    if known is None:
+        rough = replace(request, tol=choose("auto", task).tol)
+        for answer in islice(_solved_afresh(rough, None), 1):
+            yield answer
+            known = Optimality.of(task, answer)
+    if known and known.error < np.inf:
+        yield from finish_exactly(request, known.point, DISTANCE * known.error * known.units.coef)
+
+
+def _solved_afresh(request: Request, known: Optimality | None) -> Iterator[Candidate]:
+    backend, better = choose("auto", request.task), Equilibration.of(request)
+    if better is None:
+        return candidates(backend, request)
+    return map(better.restored, candidates(backend, better.request))

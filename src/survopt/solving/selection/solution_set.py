@@ -1,10 +1,12 @@
 """All the minimisers of a problem."""
 
 from dataclasses import replace
+from functools import partial
 
 from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.problem import Problem
+from survopt.solving.fitter import check_positive
 from survopt.solving.pilot import with_pilot
 from survopt.solving.selection.result import SolutionSet
 from survopt.solving.solution import Solution
@@ -13,7 +15,9 @@ from survopt.solving.solve import solve
 UNFINISHED = (Status.FAILED, Status.MAX_ITER, Status.TIME_LIMIT)
 
 
-def solution_set(problem: Problem, fit: Solution | None = None) -> SolutionSet:
+def solution_set(
+    problem: Problem, fit: Solution | None = None, *, time_limit: float | None = None
+) -> SolutionSet:
     """Find each coefficient's range over all the minimisers, and whether it is always selected.
 
     A lasso can have many minimisers, above all with discrete covariates, more covariates than rows,
@@ -28,6 +32,7 @@ def solution_set(problem: Problem, fit: Solution | None = None) -> SolutionSet:
     Args:
         problem: What to minimise.
         fit: A fit of that problem by any backend, to start from. By default it is solved here.
+        time_limit: A limit in seconds, after which the answer is undecided; by default none.
 
     Returns:
         The ranges in the units of X, or the reason that they are undecided.
@@ -56,10 +61,11 @@ def solution_set(problem: Problem, fit: Solution | None = None) -> SolutionSet:
             f"The fit has {len(fit.coef)} coefficients, but the problem has "
             f"{problem.data.n_features} covariates."
         )
+    check_positive("time_limit", time_limit, "number of seconds")
+    afresh = partial(solve, problem, time_limit=time_limit, warn=False)
     if fit is None or fit.status in UNFINISHED:
-        fit = solve(problem, warn=False)
+        fit = afresh()
     elif fit.problem is not problem:
         # The fit may be of another problem, so it only says where a loop is to be frozen.
-        iterated = problem.iterated
-        fit = replace(fit, problem=with_pilot(problem)) if iterated else solve(problem, warn=False)
-    return fit._solution_set
+        fit = replace(fit, problem=with_pilot(problem)) if problem.iterated else afresh()
+    return fit._solution_set(time_limit)
