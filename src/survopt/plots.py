@@ -14,6 +14,7 @@ from survopt.interfaces.plots.performance import (
     plot_risk_groups,
 )
 from survopt.interfaces.plots.prediction import plot_survival
+from survopt.interfaces.plots.solution_set import plot_solution_set
 from survopt.interfaces.plots.tuning import plot_cross_validation
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "plot_period_effects",
     "plot_ratios",
     "plot_risk_groups",
+    "plot_solution_set",
     "plot_stability",
     "plot_states",
     "plot_survival",

@@ -1,6 +1,6 @@
 """The choice of alpha from one path, by a criterion that charges for degrees of freedom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
@@ -32,6 +32,7 @@ from survopt.penalties.base import non_negative
 from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
+from survopt.solving.selection.canonical import canonical_fit
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
@@ -67,6 +68,7 @@ class Selection(Result):
     index: int
     path: Path
     grid_note: str = ""
+    _canonical: Solution | None = field(default=None, kw_only=True)
 
     @property
     def alphas(self) -> Floats:
@@ -81,7 +83,7 @@ class Selection(Result):
     @property
     def solution(self) -> Solution:
         """The fit at `alpha`."""
-        return self.path[self.index]
+        return self._canonical or self.path[self.index]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,6 +130,7 @@ def select_alpha(
     min_ratio: float | None = None,
     max_nonzero: int | None = None,
     variance: float | None = None,
+    canonical: bool = False,
     **solver: Unpack[SolverArguments],
 ) -> Selection:
     """Choose alpha without refitting, for a loss that is a sum of squares or a likelihood.
@@ -154,6 +157,8 @@ def select_alpha(
         min_ratio: Its smallest alpha over its largest; by default as in `path`.
         max_nonzero: Choose only among fits with at most this many covariates.
         variance: The error variance for "cp"; by default that of the unpenalised fit.
+        canonical: Whether the chosen fit is the minimiser of least norm, as in `solve`; by default
+            False. The choice of alpha, and `max_nonzero`, still go by the solver's own fits.
         **solver: `backend`, `tol`, `max_iter` and `time_limit`, as in `path`.
 
     Returns:
@@ -232,4 +237,6 @@ def select_alpha(
         )
     capped = cap is not None and len(fits) < candidates.size(problem)
     at_end = grid_end(fits.alphas, costs, index, capped)
-    return Selection(criterion, values, df, index, fits, at_end)
+    limits = solver.get("tol"), solver.get("time_limit")
+    chosen = canonical_fit(fits[index], *limits) if canonical else None
+    return Selection(criterion, values, df, index, fits, at_end, _canonical=chosen)

@@ -23,6 +23,7 @@ from survopt.penalties import Penalty
 from survopt.penalties.centered import refuse_centered
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
+from survopt.solving.selection.canonical import canonical_fit
 from survopt.solving.solution import Solution
 
 
@@ -52,6 +53,7 @@ def cross_validate(
     progress: Progress = None,
     warn: bool = True,
     relax: bool | ArrayLike = False,
+    canonical: bool = False,
 ) -> CrossValidation:
     """Choose alpha, and optionally one of several penalties, by cross-validation.
 
@@ -67,7 +69,7 @@ def cross_validate(
     | The score | `score`, `horizon` |
     | The grid of alphas | `alphas`, `n_alphas`, `min_ratio`, `max_nonzero`, `by` |
     | Other choices | `penalties`, `l1_ratios`, `ridges`, `relax`, `rescale`, `screen` |
-    | The solver | `backend`, `tol`, `max_iter`, `time_limit` |
+    | The solver | `backend`, `tol`, `max_iter`, `time_limit`, `canonical` |
     | The run | `n_jobs`, `progress`, `warn` |
 
     Args:
@@ -102,6 +104,8 @@ def cross_validate(
         tol: As in `path`.
         max_iter: As in `path`, for each fit.
         time_limit: A limit in seconds on each path.
+        canonical: Whether the chosen fit is the minimiser of least norm, as in `solve`; by default
+            False. The choice of alpha, and `max_nonzero`, still go by the solver's own fits.
         n_jobs: The number of joblib workers; -1 for all cores. By default one.
         progress: Whether to draw a bar (by default, on a terminal), or a function of (done, total).
         warn: Whether to warn of the result's `shortfalls`; by default True.
@@ -150,7 +154,11 @@ def cross_validate(
     curves, scored = search.curves(paths, fold_results, rule.by_step)
     path_of_curve = [fits for fits in paths for _ in gammas or [None]]
     best, simple = rule.choose(curves, path_of_curve)
-    fits = [relaxed(path_of_curve[k][at], curves[k].gamma, solver) for k, at in (best, simple)]
+    fits = [path_of_curve[k][at] for k, at in (best, simple)]
+    if canonical:
+        fits = [canonical_fit(fit, tol, time_limit, warn=warn) for fit in fits]
+    gammas_chosen = (curves[choice.curve].gamma for choice in (best, simple))
+    fits = [relaxed(fit, gamma, solver) for fit, gamma in zip(fits, gammas_chosen, strict=True)]
 
     shortfalls = _shortfalls(paths, fold_results, fits, scored, scorer.label)
     for note, category in shortfalls.items() if warn else ():

@@ -14,6 +14,8 @@ from survopt.base.status import Status
 from survopt.data.checks import as_vector
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
+from survopt.solving.selection.canonical import canonical_fit
+from survopt.solving.selection.result import SetFinder
 from survopt.solving.solution import Solution
 from survopt.solving.solve import solve
 
@@ -43,7 +45,8 @@ class RelaxedSolution(Solution):
     """`gamma x penalised + (1 - gamma) x refit`.
 
     A relaxed fit is a weighted average of two fits, so it has no certificate of its own: `status`
-    and `gap` are the worse of its two parts'. `objective` is the penalised one at the blend.
+    and `gap` are the worse of its two parts'. `objective` is the penalised one at the blend, and
+    `unique` is that of the penalised fit.
 
     Attributes:
         gamma: The weight of the penalised fit.
@@ -55,12 +58,17 @@ class RelaxedSolution(Solution):
     penalised: Solution = field(kw_only=True)
     refit: Solution = field(kw_only=True)
 
+    def _finder(self, time_limit: float | None = None) -> SetFinder:
+        return self.penalised._finder(time_limit)
+
     def caption(self) -> str:
+        others = self._other_minimisers
+        verdict = f"{others.verdict()}\n" if others else ""
         return (
             f"{np.count_nonzero(self.coef)} of {len(self.coef)} coefficients are not zero\nA "
             f"relaxed fit: {self.gamma:g} of the penalised fit ({self.penalised.status}) and "
             f"{1 - self.gamma:g} of the unpenalised refit of its covariates "
-            f"({self.refit.status})\n{self.message}"
+            f"({self.refit.status})\n{verdict}{self.message}"
         ).rstrip()
 
 
@@ -110,6 +118,8 @@ def relaxed(fit: Solution, gamma: float | None, solver: SolverArguments) -> Solu
     if gamma is None or gamma == 1:
         return fit
     refit = _refit(fit.problem, fit.coef, solver)
+    if fit.canonical:
+        refit = canonical_fit(refit, solver.get("tol"), solver.get("time_limit"), warn=False)
     state = {part.name: getattr(fit, part.name) for part in fields(Solution)}
     for name in ("coef", "intercept", "extra"):
         state[name] = gamma * state[name] + (1 - gamma) * getattr(refit, name)

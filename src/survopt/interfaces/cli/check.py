@@ -57,6 +57,7 @@ def check(
             "n_nonzero": (abs(fit.coef) > 0).sum(),
             "excess": result.excess[name],
             "distance": result.distance[name],
+            "outside": result.outside[name],
             "coef": dict(zip(problem.data.feature_names, fit.coef, strict=True)),
         }
         for name, fit in result.solutions.items()

@@ -1,5 +1,6 @@
 """`survopt fit`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import survopt
@@ -20,7 +21,7 @@ from survopt.interfaces.cli.options.output import (
     save,
 )
 from survopt.interfaces.cli.options.problem import ProblemOptions
-from survopt.interfaces.cli.options.solver import SolverOptions
+from survopt.interfaces.cli.options.solver import Canonical, SolverOptions
 from survopt.interfaces.cli.options.tuning import TuningOptions
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.presentation.wording import unit_of_time
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from survopt.analysis.inference.anova import Anova
     from survopt.interfaces.presentation.tuned import Tuned
     from survopt.problem import Problem
+    from survopt.solving.selection.result import SolutionSet
     from survopt.solving.solution import Solution
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "status", "backend", "seconds")
@@ -66,6 +68,7 @@ def fit(
         str | None,
         output_option("FILE", "Write a proof of optimality for `verify`. It holds the data."),
     ] = None,
+    canonical: Canonical = True,
 ) -> int:
     """Fit one model. Without --alpha, choose it by cross-validation.
 
@@ -88,7 +91,10 @@ def fit(
         from survopt.proof.statement import check_covered
 
         check_covered(problem)
-    solution, tuned = _solve(terminal, problem, stated.penalty.lacks_alpha, tuning, solver)
+    solution, tuned = _solve(
+        terminal, problem, stated.penalty.lacks_alpha, tuning, solver, canonical
+    )
+    minimisers = _solution_set(terminal, solution, solver)
     columns = {"coef": solution.coef, "standardized_coef": solution.coef * problem.deviation}
     if tuning.rescale:
         columns["rescaled_coef"] = solution.rescaled_coef
@@ -107,12 +113,13 @@ def fit(
         fitted = (problem, solution, tuned, found.summary)
         more: dict[str, Any] = {"wanted": wanted, "found": found, "times": at, "unit": unit}
         study = gather(terminal, stated, tuning, solver, *fitted, **more)
-        save(report, html_report(study))
+        save(report, html_report(replace(study, solution_set=minimisers)))
         found.record["held_out"] = study.evaluation and evaluation_record(study.evaluation)
 
     names, columns = problem.data.feature_names, columns | found.columns
     record: dict[str, Any] = {k: dict(zip(names, v, strict=True)) for k, v in columns.items()}
     record |= _record(solution) | stated.record(problem) | found.record | {"tuning": None}
+    record |= _selection_record(solution, minimisers)
     tests = found.tests or term_tests(wanted, solution, found.summary, tuning.seed)
     blocks = [stated.heading(problem), _findings(solution, found, tests)]
     if tuned is not None:
@@ -132,17 +139,46 @@ def _solve(
     tunes: bool,
     tuning: TuningOptions,
     solver: SolverOptions,
+    canonical: bool,
 ) -> "tuple[Solution, Tuned | None]":
+    limits: dict[str, Any] = solver.arguments() | {"canonical": canonical}
     if not tunes:
         with terminal.progress("solving", advice.on_solving(problem, solver.backend)):
-            return survopt.solve(problem, **solver.arguments()), None
+            return survopt.solve(problem, **limits), None
     from survopt.analysis.shortfall import empty_model
 
     with terminal.progress("choosing alpha", advice.on_tuning(problem, solver.backend)) as advance:
-        solution, tuned = tuning.tune(problem, solver.arguments(), advance)
+        solution, tuned = tuning.tune(problem, limits, advance)
     for note in filter(None, [*tuned.notes, empty_model(solution)]):
         terminal.note(note)
     return solution, tuned
+
+
+def _solution_set(
+    terminal: Terminal, solution: "Solution", solver: SolverOptions
+) -> "SolutionSet | None":
+    """The ranges of the coefficients, or None for a fit that stopped short of a minimiser."""
+    from survopt.solving.selection.result import NO_MINIMISER
+
+    if solution.status in NO_MINIMISER:
+        return None
+    with terminal.progress("looking for other minimisers"):
+        found = survopt.solution_set(solution.problem, solution, time_limit=solver.time_limit)
+    if found.message and not any(found.message in note for note in terminal.notes):
+        terminal.note(found.verdict())
+    return found
+
+
+def _selection_record(solution: "Solution", found: "SolutionSet | None") -> dict[str, Any]:
+    record = {"unique": found and found.unique, "canonical": solution.canonical}
+    if found is None or found.message:
+        return record | dict.fromkeys(["selected", "coef_range", "exchangeable"])
+    names, moving = solution.problem.data.feature_names, (found.lower < found.upper).nonzero()[0]
+    return record | {
+        "selected": dict(zip(names, found.selected.tolist(), strict=True)),
+        "coef_range": {names[k]: [found.lower[k], found.upper[k]] for k in moving},
+        "exchangeable": [[names[k] for k in each] for each in found.exchangeable],
+    }
 
 
 def _write_proof(terminal: Terminal, path: str, solution: "Solution") -> None:

@@ -22,6 +22,7 @@ class SurvivalRegressor(SurvivalEstimator):
         rescale: Whether to predict with Zou and Hastie's rescaled elastic-net coefficients.
         tol: The relative duality gap to reach; by default the backend's.
         time_limit: When to stop the solver, in seconds.
+        canonical: Whether to take the minimiser of least norm where there are many, as in `solve`.
 
     Attributes:
         coef_: The coefficients, in the units of X.
@@ -54,6 +55,7 @@ class SurvivalRegressor(SurvivalEstimator):
         rescale: bool = False,
         tol: float | None = None,
         time_limit: float | None = None,
+        canonical: bool = False,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
@@ -62,6 +64,9 @@ class SurvivalRegressor(SurvivalEstimator):
         self.rescale = rescale
         self.tol = tol
         self.time_limit = time_limit
+        self.canonical = canonical
 
     def _solve(self, problem: Problem) -> Solution:
-        return solve(problem, self.backend, self.tol, time_limit=self.time_limit)
+        return solve(
+            problem, self.backend, self.tol, time_limit=self.time_limit, canonical=self.canonical
+        )

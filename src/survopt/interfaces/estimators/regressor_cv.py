@@ -79,6 +79,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         tol: float | None = None,
         time_limit: float | None = None,
         relax: bool = False,
+        canonical: bool = False,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
@@ -99,6 +100,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
         self.tol = tol
         self.time_limit = time_limit
         self.relax = relax
+        self.canonical = canonical
 
     def _solve(self, problem: Problem) -> Solution:
         if problem.data.n_rows == 1:
@@ -122,6 +124,7 @@ class SurvivalRegressorCV(SurvivalEstimator):
             tol=self.tol,
             time_limit=self.time_limit,
             relax=self.relax,
+            canonical=self.canonical,
         )
         self.alpha_ = tuned.alpha if best else tuned.alpha_1se
         self.gamma_ = tuned.gamma if best else tuned.gamma_1se

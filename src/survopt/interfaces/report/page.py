@@ -15,7 +15,7 @@ from survopt.interfaces.presentation.findings import as_sentence, on_the_model, 
 from survopt.interfaces.presentation.frailties import frailty_sentence
 from survopt.interfaces.presentation.settings import loss_in_words, penalty_in_words
 from survopt.interfaces.presentation.wording import counted, p_clause, share, size
-from survopt.interfaces.report import effects, performance, results
+from survopt.interfaces.report import effects, performance, results, selection
 from survopt.interfaces.report.cohort import cohort
 from survopt.interfaces.report.equation import equation
 from survopt.interfaces.report.markup import bullets, document, facts, section, tag
@@ -36,11 +36,13 @@ def html_report(study: Study) -> str:
         f"{Description.of(fit.problem.loss).label} model of {_file_name(study.source)}",
         tag("p", _findings(study)),
         "" if fit.status.settled else tag("aside", f"This fit is not certified. {fit.message}"),
+        selection.caution(study),
         _headline(data, len(terms), "Held-out concordance", study.evaluation),
         section("Notes", [bullets([note for note in study.notes if note not in said])]),
         section("Cohort", cohort(data, study.source, terms, study.unit)),
         section("Effects in the model", effects.in_the_model(study)),
         section("Frailties", results.frailties(study)),
+        section("Is the selection unique?", selection.other_minimisers(study)),
         section("Tests of all covariates", effects.tests_of_all(study)),
         section("Out-of-sample performance", results.performance(study)),
         section("One subject's prediction", results.patient(study)),
@@ -162,6 +164,7 @@ def _certificate(study: Study) -> list[str]:
         "Lower bound": f"{fit.lower_bound:.10g}",
         "Relative duality gap": f"{fit.gap:.1e}",
         "Backend": fit.backend,
+        "Minimiser": selection.in_a_word(study),
     }
     text = (
         "No coefficients give an objective below the lower bound, which is verified apart from "

@@ -18,6 +18,7 @@ from survopt.data import SurvivalData
 from survopt.interfaces.presentation.effects import EffectTable
 from survopt.interfaces.presentation.tuned import Tuned
 from survopt.solving.paths.path import Path
+from survopt.solving.selection.result import SolutionSet
 from survopt.solving.solution import Solution
 
 
@@ -40,6 +41,7 @@ class Study:
         unit: The unit of time.
         penalty_name: What the command called the penalty.
         other_files: The SHA-256 of each further file that was read.
+        solution_set: The range of each coefficient over all the minimisers.
     """
 
     source: str
@@ -63,6 +65,7 @@ class Study:
     unit: str | None = None
     penalty_name: str = ""
     other_files: Mapping[str, str] = field(default_factory=dict)
+    solution_set: SolutionSet | None = None
 
     @cached_property
     def effects(self) -> EffectTable:

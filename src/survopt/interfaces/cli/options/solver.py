@@ -15,6 +15,14 @@ Tol = Annotated[
 ]
 MaxIter = Annotated[int | None, _solver("N", "A limit on the solver's iterations.")]
 TimeLimit = Annotated[float | None, _solver("SECONDS", "When to stop a solver.")]
+Canonical = Annotated[
+    bool,
+    _solver(
+        None,
+        "Where there are many minimisers, take the one of least norm.",
+        "--canonical/--no-canonical",
+    ),
+]
 
 
 @dataclass(frozen=True)
