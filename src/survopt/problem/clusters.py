@@ -23,9 +23,11 @@ from survopt.base.errors import SolverError, UnsupportedError
 from survopt.data import SurvivalData
 from survopt.forms import Expansion, LossForm, SparseDesign
 from survopt.numerics.conjugate_gradients import conjugate_gradients
+from survopt.numerics.line_search import backtrack
 
 MOST_NEWTON_STEPS, MOST_PRODUCTS = 200, 1000  # far above the ten or so of each that are needed
 SETTLED = 1e-10  # a Newton step on the frailties this short ends the search
+STEP_TOL, EXACT = 1e-4, 1e-12  # the residual left in a Newton step, and in a solve that is final
 LONGEST_STEP = 2.0  # in log hazard: a quadratic model of an exponential holds no farther
 VALUE_NOISE = 1e-13  # a relative rise of the objective that is put down to rounding
 FORMED = 200  # clusters up to which a determinant is computed from the whole matrix
@@ -64,20 +66,25 @@ class FrailtyColumns:
             here = loss.at(linear + u[self.codes])
             return self.total * here.value + float(u @ u) / (2 * variance), here
 
+        def along(length: float) -> tuple[float, tuple[float, Expansion]]:
+            trial = objective(frailties + length * step)
+            return trial[0] - value, trial
+
         value, here = objective(frailties)
         for _ in range(MOST_NEWTON_STEPS):
             gradient = self.total * self.summed(here.slope) + frailties / variance
-            step = -self.solve(here, variance, gradient, tol=1e-4)
-            if (length := float(np.abs(step).max())) <= SETTLED:
+            step = -self.solve(here, variance, gradient, STEP_TOL)
+            if (longest := float(np.abs(step).max())) <= SETTLED:
                 return frailties + step
-            step *= min(1.0, LONGEST_STEP / length)
-            highest = value + VALUE_NOISE * (abs(value) + self.total)
-            while (trial := objective(frailties + step))[0] > highest:
-                step /= 2
-            frailties, (value, here) = frailties + step, trial
+            step *= min(1.0, LONGEST_STEP / longest)
+            noise = VALUE_NOISE * (abs(value) + self.total)
+            if (found := backtrack(along, float(gradient @ step), noise=noise)) is None:
+                break
+            length, (value, here) = found
+            frailties = frailties + length * step
         raise SolverError("The frailties did not converge at these coefficients.")
 
-    def solve(self, here: Expansion, variance: float, target: Floats, tol: float = 1e-12) -> Floats:
+    def solve(self, here: Expansion, variance: float, target: Floats, tol: float = EXACT) -> Floats:
         """`K^-1 target`."""
         times, diagonal = self._information(here, variance)
         return conjugate_gradients(
