@@ -5,8 +5,6 @@ import numpy as np
 import survopt as so
 from survopt.losses import SmoothLoss, SmoothParameters
 from survopt.losses.components import SurvivalCurves, component_of
-from survopt.losses.curves import Parametric
-from survopt.penalties import L1
 
 
 class OwnWeibull(SmoothLoss):
@@ -32,25 +30,20 @@ class OwnWeibull(SmoothLoss):
         return moves.T * bend @ moves + of_tau * np.outer(X[-1], X[-1])
 
     def floor(self, data):
-        largest_tau = 1e8 * Scale(self).start(data)[0]
+        largest_tau = 1e8 * ScaleAndCurve(self).start(data)[0]
         return -max(np.log(largest_tau), 0)
 
 
 @component_of(OwnWeibull)
-class Scale(SmoothParameters):
-    names = ("tau",)
-    has_scale = True
+class ScaleAndCurve(SmoothParameters, SurvivalCurves):
+    names, has_scale = ("tau",), True
 
-
-@component_of(OwnWeibull)
-class WeibullCurves(SurvivalCurves):
     def estimate(self, data, eta):
-        return (Parametric("extreme-value", scale=1 / eta[-1]),)
+        return (so.losses.curves.Parametric("extreme-value", scale=1 / eta[-1]),)
 
 
 if __name__ == "__main__":
     print(so.testing.check_loss(OwnWeibull()))
-    problem = so.Problem(so.datasets.load_wpbc(clinical=True), OwnWeibull(), L1(0.02))
-    print(so.Model(problem, so.solve(problem)))
+    problem = so.Problem(so.datasets.load_wpbc(clinical=True), OwnWeibull(), so.penalties.L1(0.02))
     print(check := so.cross_check(problem))
     assert check.agree

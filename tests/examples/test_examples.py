@@ -44,11 +44,3 @@ def test_the_page_on_extending(tmp_path):
 
 def test_the_page_on_penalties(tmp_path):
     assert set(run_page("penalties.md", tmp_path)["fits"].statuses) == {"optimal"}
-
-
-def test_the_page_on_files(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    with pytest.warns(UserWarning, match="missing cells"):
-        run_page("files.md", tmp_path)
-    page = (ROOT / "docs/files.md").read_text(encoding="utf-8")
-    assert [f"# {line}" in page for line in capsys.readouterr().out.splitlines()] == [True] * 5

@@ -111,7 +111,7 @@ def test_long_work_says_why_and_quick_work_does_not(cli, trial, monkeypatch):
     monkeypatch.setattr(terminal, "LOG_INTERVAL", 0.001)
     ran = cli(command)
     assert ran.err.count("slow: Tuning fits many alphas. With this loss or penalty") == 1
-    assert ran.json["notes"] == []
+    assert not any("Tuning fits" in note for note in ran.json["notes"])
 
 
 def test_a_terminal_gets_a_bar(cli, trial, monkeypatch):

@@ -43,6 +43,8 @@ from survopt.data.tables.table import (
 )
 from survopt.data.tables.values.cells import Cells
 
+KEEP = "a further column to keep, such as one that gives the folds or the groups"
+
 
 def read_table(
     path_or_frame: TableSource,
@@ -171,7 +173,7 @@ def read_table(
     )
     covariates.refuse_outcome([spec.column for spec in specs], "strata")
     unused = {*of_forms, *(spec.column for spec in specs), *table.find_all(on, "on")}
-    kept = table.find_all(keep, "keep")
+    kept = table.find_all(keep, KEEP)
     covariates.choose(features, formula, unused.union(kept))
 
     needs = [(k, True) for k, role in taken.items() if role == "offset"]
@@ -321,4 +323,4 @@ def read_cohort(
     if subject is None:
         recorded = with_found_subject(cells, recorded, {*taken, *used}, rows, on)
     values = feature_cells(cells, schema, rows)
-    return assemble(cells, schema, recorded, values, rows, table.find_all(keep, "keep"), timefix)
+    return assemble(cells, schema, recorded, values, rows, table.find_all(keep, KEEP), timefix)
