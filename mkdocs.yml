@@ -66,6 +66,7 @@ nav:
       - native-penalties.md
       - tuning-methods.md
       - inference-methods.md
+      - frailty-methods.md
       - performance.md
       - reproductions.md
       - architecture.md
