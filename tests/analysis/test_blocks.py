@@ -110,7 +110,10 @@ def test_held_out_pieces_get_the_score_of_their_block(kind):
     held_out = so.out_of_fold(problem, folds=2, seed=0, tune=False, times="auto", tol=1e-12)
     test = held_out.fold == 0
     fit = so.solve(problem.with_data(data.take(~test)), tol=1e-12)
-    assert np.ptp(held_out.risk[test] - data.X[test] @ fit.coef) < 1e-4
+    for block in range(3):
+        own = data.X.row_blocks == block
+        score = data.X @ fit.coef - np.median(data.X[own & ~test] @ fit.coef)
+        assert_allclose(held_out.risk[own & test], score[own & test], atol=1e-4)
     result = held_out.evaluate(warn=False)
     assert np.isfinite([result.concordance, result.calibration_slope]).all()
     assert np.isfinite([result.auc, result.brier]).all() == (kind == "group")

@@ -113,7 +113,8 @@ class Loss(ReleasedLoss, ABC):
 
 
 def summands(loss: Loss) -> tuple[tuple[float, Loss], ...]:
-    """The losses that a loss adds up, each after its factor. One that is no sum gives itself."""
+    """The losses that a loss adds up, as pairs of a factor and a loss; `((1.0, loss),)` if it is
+    not a sum."""
     return cast("tuple[tuple[float, Loss], ...]", tuple(Description.of(loss).summands))
 
 
@@ -199,7 +200,7 @@ def _multiple(factor: float, form: LossForm) -> LossForm:
         return form
     if type(form) is Squares:
         return Squares(form.response, factor * form.weights, intercept=form.intercept)
-    if type(form) is Ranks:
+    if type(form) is Ranks:  # the weight of a pair is the product of two
         return Ranks(form.response, np.sqrt(factor) * form.weights, form.event, form.strata)
     if type(form) is Hinges:
         return Hinges(form.matrix, form.constants, factor * form.costs, intercept=form.intercept)

@@ -57,6 +57,12 @@ def _frozen(edges: Any) -> Edges:
 def ends_and_weights(columns: Columns, edges: Any, weights: Any) -> tuple[Ints, Floats]:
     """The two ends of each edge as the rows of an array, lower first, and each edge's weight."""
     if edges is None:
+        if columns.layout is not None and len(columns.copies) < len(columns):
+            raise ParameterError(
+                f"With effects by {columns.layout.kind}, the next coefficient may be another "
+                "covariate's or the same one's, so say which to tie together. Give "
+                'edges="across" for the effects of each covariate, or pairs of coefficients.'
+            )
         ends = np.arange(len(columns) - 1) + np.array([[0], [1]])
     elif edges == ACROSS:
         ends = columns.across("edges").pairs_across()

@@ -7,6 +7,7 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix
 from survopt.data import SurvivalData
 from survopt.data.blocks import BlockData, BlockMatrix
 from survopt.data.blocks.layout import SHARED
+from survopt.data.blocks.stacked import nested
 from survopt.forms import Design, LossForm
 from survopt.forms.designs.blocks import block_design
 from survopt.forms.designs.standardise import build_design, constant_columns, moments
@@ -54,7 +55,7 @@ class BlockMoments(Moments):
         level = _constant(_unstacked(X), None)  # such as a column of ones, for an intercept each
         self.deviation = np.where(level, 1.0, deviation)[X.columns]
         # Where each stratum lies in one block, centring within blocks changes nothing.
-        self._within = strata is not None and _nested(strata, X.row_blocks)
+        self._within = strata is not None and nested(strata, X.row_blocks)
         self.centre = (data.shares @ X) * (strata is not None)
         unused = np.ones(data.n_features, bool)
         for rows, columns in X.rectangles():
@@ -83,13 +84,6 @@ def _unstacked(X: BlockMatrix) -> BlockMatrix:
 
 def _constant(X: BlockMatrix, strata: Ints | None) -> Bools:
     return constant_columns(X.tocsc() if sparse.issparse(X.source) else X, strata)
-
-
-def _nested(strata: Ints, blocks: Ints) -> bool:
-    """Whether all the rows of each stratum are in one block."""
-    block_of = np.empty(strata.max() + 1, np.int64)
-    block_of[strata] = blocks
-    return bool((block_of[strata] == blocks).all())
 
 
 def _with_one_outside(rows: Ints, strata: Ints | None, n: int) -> Ints:

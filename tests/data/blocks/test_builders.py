@@ -157,6 +157,7 @@ def test_bad_cuts(cuts, message):
         (lambda d: so.Problem(d, Cox(), Fused(1, "across")), "these data have none"),
         (lambda d: so.Problem(d, Cox(), GroupLasso(1, "across")), "these data have none"),
         (lambda d: Fused(1, "accross"), 'pairs of covariates or "across"'),
+        (lambda d: so.Problem(so.by_period(d, CUTS), Cox(), Fused(1)), 'Give edges="across"'),
         (lambda d: so.Problem(so.by_group(d, labels(90)), Gehan()), "Pass strata=False"),
         (lambda d: so.Problem(so.by_period(d, CUTS), StratifiedGehan()), "time of one event"),
         (lambda d: so.Problem(so.by_cause(d, labels(90)), Weibull()), "effects by cause"),

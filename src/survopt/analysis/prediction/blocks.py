@@ -112,7 +112,7 @@ def read_grouped(
 def _groups_in(X: Any, layout: BlockLayout) -> Labels | None:
     """The groups that the rows carry: as their blocks, or in the column that the fit had."""
     if isinstance(X, BlockData) and X.layout.kind == "group":
-        return np.take(np.array(X.blocks), X.X.row_blocks)
+        return np.asarray(np.array(X.blocks)[X.X.row_blocks])
     if layout.column is None:
         return None
     if isinstance(X, SurvivalData):

@@ -37,15 +37,20 @@ def in_pieces(data: SurvivalData) -> str:
     )
 
 
-def scored(model: Model | CauseSpecific, data: SurvivalData, cause: Hashable) -> Scored:
-    layout = model.layout if isinstance(model, Model) else None
-    kind = layout and layout.kind
-    if kind == "transition":
+def check_judged(model: Model | CauseSpecific) -> None:
+    """Refuse a model that `evaluate` has no measures for."""
+    if isinstance(model, Model) and model.layout is not None and model.layout.kind == "transition":
         raise UnsupportedError(
             "evaluate judges the risk of one event, and a model of transitions has several states. "
             "Use out_of_fold or cross_validate for its concordance and likelihood on held-out "
             "subjects, or compare state_probabilities with what was observed."
         )
+
+
+def scored(model: Model | CauseSpecific, data: SurvivalData, cause: Hashable) -> Scored:
+    check_judged(model)
+    layout = model.layout if isinstance(model, Model) else None
+    kind = layout and layout.kind
     if layout is not None and kind == "cause":
         return _for_cause(model, layout, data, cause)
     if cause is not None:

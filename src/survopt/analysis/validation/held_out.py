@@ -53,7 +53,7 @@ class HeldOut:
         fit, record = recipe.fit(problem, stream(self.seed, job, 1))
         seconds = time.perf_counter() - started
         model = Model(problem, fit, recipe.rescale)
-        middle = median_risk(Outcome.of(train), _risk(problem, model, train))
+        middle = _middle(train, _risk(problem, model, train), test)
         survival = incidence = None
         has_curves = model.has_curves and not in_pieces(test)
         if self.times is not None and (self.needs_curves or has_curves):
@@ -74,6 +74,21 @@ class HeldOut:
         curves = np.full((test.n_rows, len(self.times)), np.nan)
         curves[known] = model.survival(test.take(known), self.times, warn=False)
         return curves
+
+
+def _middle(train: SurvivalData, risk: Floats, test: SurvivalData) -> Floats | float:
+    """The median training score. Blocks with their own baselines each have their own, since a
+    score then has no common origin."""
+    outcome = Outcome.of(train)
+    if not (isinstance(train, BlockData) and train.has_own_baselines):
+        return median_risk(outcome, risk)
+    medians = np.zeros(len(train.blocks) + 1)
+    for block in np.unique(train.X.row_blocks[train.weights > 0]):
+        rows = np.flatnonzero(train.X.row_blocks == block)
+        medians[block] = median_risk(outcome.take(rows), risk[rows])
+    assert isinstance(test, BlockData)
+    found: Floats = medians[test.X.row_blocks]
+    return found
 
 
 def _risk(problem: Problem, model: Model, rows: SurvivalData) -> Floats:

@@ -1,7 +1,9 @@
 """Data in which an effect differs by group, period, cause or transition.
 
-Each of these is a block with coefficients of its own. A builder stacks the pieces of the rows that
-belong to each block, and gives a covariate one column for each, which is zero outside its block.
+Each of these is a block with coefficients of its own. A builder stacks the data in long format, and
+gives a covariate one column for each block, which is zero outside that block. A row of the stacked
+data is a piece: an original row within one block, such as its episode in one period or its copy
+for one cause.
 """
 
 from survopt.data.blocks.builders import by_cause, by_group, by_period

@@ -23,7 +23,7 @@ from survopt.data.strata import level_name
 from survopt.data.survival_data import SurvivalData
 from survopt.data.ties import TOLERANCE
 
-# A piece is at risk after its entry, and so a time of 0 is put this far into the first period.
+# A piece is at risk on (entry, time], which is empty for a time of 0. That time is raised to this.
 INSTANT = float(np.finfo(float).tiny)
 
 
@@ -33,7 +33,7 @@ def by_group(
     """Give each study or subgroup its own coefficients.
 
     The rows stay as they are, in their order. Without a penalty and with `strata`, the fit is that
-    of each group alone. A penalty with `"across"` ties the groups together.
+    of each group alone. A penalty such as `Fused(edges="across")` ties the groups together.
 
     Args:
         data: The rows of all the groups.
@@ -42,7 +42,8 @@ def by_group(
             others has one shared coefficient.
         strata: Whether each group has its own baseline, which needs a loss that takes strata; by
             default True. With False the groups share the baseline or intercept, which any loss
-            can do. They then agree where the varying covariates are 0, so centre those.
+            can do. The groups then have equal hazards where the varying covariates are 0, so
+            centre those.
 
     Returns:
         Data whose `blocks` are the sorted labels.
@@ -145,7 +146,7 @@ def by_cause(data: SurvivalData, causes: ArrayLike, columns: Varying = None) -> 
     has its own baseline. `Model.incidence` combines them into risks.
 
     Args:
-        data: The rows. `event` marks those that ended by any cause; so does `competing`.
+        data: The rows. One has ended, by some cause, if `event` or `competing` is true.
         causes: The cause of each row's event, or the name of a column that `read_table` kept. It
             is ignored, and may be missing, where the row is censored.
         columns: The covariates or formula terms whose effects vary; by default all. Each of the
@@ -201,7 +202,7 @@ def labels_at(data: SurvivalData, given: ArrayLike, what: str, needed: Bools) ->
                 f"{what} must hold a label for each row. {known}To name a column, keep it with "
                 f"read_table(keep=[{given!r}])."
             )
-        given = data.kept[given]
+        given = _numbered(data.kept[given], needed)
     cells = np.asarray(given, object if isinstance(given, list | tuple) else None)
     cells = cells[:, 0] if cells.shape[1:] == (1,) else cells
     if cells.shape != (data.n_rows,):
@@ -213,6 +214,14 @@ def labels_at(data: SurvivalData, given: ArrayLike, what: str, needed: Bools) ->
     if missing.any():
         raise DataError(f"{what} is missing at {data.where(missing)}. Fill in or drop those rows.")
     return as_labels(cells[needed], what)
+
+
+def _numbered(texts: Labels, needed: Bools) -> Labels:
+    """A kept column as whole numbers, if its needed cells are those, so that 9 sorts before 10."""
+    words = set(map(str, texts[needed].tolist()))
+    if all(w.isascii() and w.isdecimal() and len(w) < 19 and str(int(w)) == w for w in words):
+        return np.where(needed, texts.astype(str), "0").astype(np.int64)
+    return texts
 
 
 def _blank(cells: Labels) -> Bools:

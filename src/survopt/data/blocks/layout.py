@@ -116,7 +116,7 @@ class BlockLayout:
         matrix = self.as_matrix(coef)
         used = np.flatnonzero(matrix.any(axis=0))
         by_block = dict(zip(self.titles, matrix[:, used], strict=True))
-        heading = "covariate" if "column" in by_block else "column"
+        heading = "covariate" if "column" in by_block else "column"  # a block may have that name
         return {heading: [self.covariates[k] for k in used], **by_block}
 
 

@@ -24,7 +24,7 @@ class Rectangle(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockMatrix(NDArrayOperatorsMixin):
-    """The `X` of data with blocks. It holds the original matrix once, however many they are.
+    """The `X` of data with blocks. It holds the original matrix once, for all the blocks.
 
     Entry `(i, j)` is `source[rows[i], columns[j]]` if column `j` is shared or belongs to the block
     of row `i`, and otherwise 0. Indexing and `@` work without forming it. `toarray`, and any other
@@ -126,7 +126,7 @@ class BlockMatrix(NDArrayOperatorsMixin):
         return part
 
     def _times(self, coef: Floats) -> Floats:
-        """`self @ coef`, in which equal rows give equal numbers."""
+        """`self @ coef`, by einsum. Unlike BLAS it gives equal rows equal results, so ties stay."""
         used = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1) if len(coef) else coef)
         product = np.zeros((len(self.rows), *coef.shape[1:]))
         for rows, columns, entries in self[:, used]._tiles():

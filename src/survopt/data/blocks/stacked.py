@@ -35,8 +35,9 @@ class BlockData(SurvivalData):
     Attributes:
         original: The data that the builder was given. `take` leaves them whole.
         layout: The blocks, and the place of each coefficient among them.
-        is_crossed: Whether some block has rows in several strata of the original data.
-        made_subjects: Whether `subject` only numbers the original rows, and no cluster was given.
+        is_crossed: Whether some block has rows in several strata of the original data, so that a
+            stratum here is a pair of a block and an original stratum.
+        made_subjects: Whether the builder made up `subject` and `cluster` from the row numbers.
 
     Examples:
         >>> import survopt as so
@@ -60,11 +61,17 @@ class BlockData(SurvivalData):
 
     @cached_property
     def portions(self) -> Floats:
+        """One over the number of pieces of the original row, so that each row counts once."""
         return read_only(1 / np.bincount(self.X.rows)[self.X.rows])
 
     @property
     def has_given_clusters(self) -> bool:
         return self.cluster is not None and not self.made_subjects
+
+    @property
+    def has_own_baselines(self) -> bool:
+        """Whether all the rows of each stratum are in one block."""
+        return nested(self.stratum_codes, self.X.row_blocks)
 
     @property
     def original_weights(self) -> Floats:
@@ -102,7 +109,10 @@ class BlockData(SurvivalData):
             tuple(places),
             tuple(self.feature_names[k] for k in places),
             tuple(labels[k] for k in places),
-            tuple(replace(part, variables=named(part.variables)) for part in term.parts),
+            tuple(
+                replace(part, name=named((part.name,))[0], variables=named(part.variables))
+                for part in term.parts
+            ),
         )
 
     @property
@@ -151,7 +161,8 @@ class BlockData(SurvivalData):
         return super().select(columns)._with(layout=self.layout.select(columns))
 
     def with_columns(self, added: Floats, names: Sequence[str]) -> Self:
-        """See `SurvivalData.with_columns`. The new ones go to the blocks as the old ones do."""
+        """See `SurvivalData.with_columns`. The new columns are shared out among the blocks in the
+        proportions of the existing coefficients."""
         original, layout = self.original, self.layout
         values = np.zeros((original.n_rows, len(names)))
         values[self.X.rows] = added
@@ -171,6 +182,7 @@ class BlockData(SurvivalData):
     def replace(self, **changes: object) -> Self:
         """A checked copy with other outcomes, weights or labels. With another `X` it is plain
         `SurvivalData`, without blocks."""
+        # A stand-in for X lets the checks of `SurvivalData` run without forming the matrix.
         pieces = object.__new__(SurvivalData)
         own = {name: getattr(self, name) for name in SurvivalData.__dataclass_fields__}
         pieces.__setstate__(own | {"X": np.zeros((self.n_rows, 1)), "feature_names": ("x",)})
@@ -257,7 +269,8 @@ def stack(
         data: The original data.
         layout: The blocks and the coefficients.
         rows: The original row of each piece.
-        blocks: The position of each piece's block; one past the last for a piece in none.
+        blocks: The position of each piece's block; `len(layout.labels)` marks a piece in no block,
+            which is a stay in an absorbing state.
         outcome: The `time`, `event`, `entry` or `competing` of the pieces, if not their rows'.
         own_baselines: Whether each block is a stratum, within any that the data have.
     """
@@ -265,7 +278,8 @@ def stack(
         raise DataError(f"Two coefficients would have one name. Rename the {layout.kind}s.")
     pieces = data._with(X=np.zeros((data.n_rows, 0)), incomplete=None, cells=None).take(rows)
     state = {**pieces.__getstate__(), **outcome}
-    is_crossed = len(np.unique(blocks * len(rows) + pieces.stratum_codes)) > len(np.unique(blocks))
+    pairs = blocks * len(rows) + pieces.stratum_codes  # one number for each block and stratum
+    is_crossed = len(np.unique(pairs)) > len(np.unique(blocks))
     if own_baselines:
         state["strata"] = _strata(layout, blocks, pieces.strata if is_crossed else None)
     is_split = layout.kind != "group"
@@ -293,6 +307,13 @@ def _strata(layout: BlockLayout, blocks: Ints, within: Labels | None) -> Labels:
     names = layout.labels if layout.kind in ("group", "cause") else (*layout.titles, "none")
     labels = np.array(names)[blocks]
     return labels if within is None else combine([labels, within])
+
+
+def nested(strata: Ints, blocks: Ints) -> bool:
+    """Whether all the rows of each stratum are in one block."""
+    block_of = np.empty(strata.max() + 1, np.int64)
+    block_of[strata] = blocks
+    return bool((block_of[strata] == blocks).all())
 
 
 def events_by_block(data: BlockData) -> Ints:

@@ -31,7 +31,7 @@ def by_transition(
     `Model.state_probabilities` combines them.
 
     Args:
-        data: The stays. `event` marks those that end in a transition; so does `competing`. If the
+        data: The stays. One ends in a transition if `event` or `competing` is true. If the
             data have a `subject`, each stay must begin when and where the last one ended.
         source: The state of each row, or the name of a column that `read_table` kept.
         target: Likewise the state that each row moves to. It is ignored, and may be missing, where

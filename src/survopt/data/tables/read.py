@@ -90,7 +90,8 @@ def read_table(
             `Surv` column in a file of R's, which then gives the whole outcome.
         event: The column that tells events from censorings: 0/1, R's 1/2, yes/no, true/false,
             dead/alive or event/censored; or any codes, with `event_value`.
-        event_value: The code or codes that mark an event. All others are censored.
+        event_value: The code or codes that mark an event. All others are censored. With `"*"`,
+            every code is an event but 0, an empty cell, and words such as censored or alive.
         features: The covariates. By default they are all the columns that have no other role,
             except identifiers, dates, empty columns and other endpoints. Text becomes a factor.
         exclude: Columns to leave out of the covariates.

@@ -1,7 +1,7 @@
 """The analyses that `fit` runs on request, and their part of its output."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -80,7 +80,8 @@ def analyse(
             found.tests = anova(wanted, solution, tuning.seed)
         found.record["anova"] = asdict(found.tests)
     if wanted.effect:
-        found.curves = tuple(effect(wanted, solution, each, tuning.seed) for each in wanted.effect)
+        asked = [each for text in wanted.effect for each in _in_each_block(solution, text)]
+        found.curves = tuple(effect(wanted, solution, each, tuning.seed) for each in asked)
         parts = ("covariate", "at", "reference", "estimate", "se", "lower", "upper", "given")
         found.record["effects"] = [{k: getattr(curve, k) for k in parts} for curve in found.curves]
     if wanted.infer:
@@ -105,7 +106,16 @@ def analyse(
 
 
 def check_hazards(wanted: AnalysisOptions, solution: "Solution", terms: bool) -> "HazardsCheck":
-    return survopt.check_hazards(solution.problem, solution, robust=wanted.robust, terms=terms)
+    check = survopt.check_hazards(solution.problem, solution, robust=wanted.robust, terms=terms)
+    flags = {
+        "by_period": "--by-period",
+        "make strata of": "give --strata for",
+        "a loss such as Gehan or LogNormal": "--loss gehan or log-normal",
+    }
+    notes = check.notes
+    for words, flag in flags.items():
+        notes = tuple(note.replace(words, flag) for note in notes)
+    return replace(check, notes=notes)
 
 
 def anova(wanted: AnalysisOptions, solution: "Solution", seed: int) -> "Anova":
@@ -118,6 +128,15 @@ def term_tests(
     """The tests that rank splines and factors, where a summary shows that tests are valid."""
     several = any(len(term.positions) > 1 for term in solution.problem.data.model_terms)
     return anova(wanted, solution, seed) if several and summary and summary.testable else None
+
+
+def _in_each_block(solution: "Solution", asked: str) -> list[str]:
+    """An `--effect` once for each block in which its covariate has an effect of its own."""
+    name, equals, listed = asked.partition("=")
+    terms = solution.problem.data.model_terms
+    known = dict.fromkeys(variable for term in terms for variable in term.variables)
+    own = [variable for variable in known if variable.startswith(f"{name} @ ")]
+    return [variable + equals + listed for variable in own] or [asked]
 
 
 def effect(wanted: AnalysisOptions, solution: "Solution", asked: str, seed: int) -> "EffectCurve":
@@ -184,6 +203,7 @@ def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
     """A table that leads back to the file's rows."""
     import numpy as np
 
+    from survopt.data.blocks import BlockData
     from survopt.losses.components import ModelResiduals
 
     problem = solution.problem
@@ -194,6 +214,8 @@ def _residuals(solution: "Solution", kind: str | None) -> dict[str, Any]:
         data = data.take(events[np.lexsort((data.time[events], data.stratum_codes[events]))])
     table: dict[str, Any] = {data.origin.unit: data.origin.numbers} if data.origin else {}
     table |= {} if data.subject is None else {"subject": data.subject}
+    if isinstance(data, BlockData):
+        table[data.layout.kind] = np.array([*data.layout.titles, ""])[data.X.row_blocks]
     table |= {"time": data.time, "event": data.event.astype(int)}
     if data.time_upper is not None and values.ndim == 2:  # the residual is an interval too
         ends = {f"{kind}_lower": values[:, 0], f"{kind}_upper": values[:, 1]}

@@ -11,6 +11,7 @@ from survopt.interfaces.cli.interrupt import on_threads
 from survopt.interfaces.cli.options import loss as loss_options
 from survopt.interfaces.cli.options import penalty as penalty_options
 from survopt.interfaces.cli.options.analysis import Level, check_level, read_times
+from survopt.interfaces.cli.options.blocks import BlockOptions
 from survopt.interfaces.cli.options.loss import LossOptions
 from survopt.interfaces.cli.options.output import OutputOptions
 from survopt.interfaces.cli.options.parsing import option
@@ -61,6 +62,7 @@ def compare(
         option("Measures", "TIME,...", "Of the Brier score; by default quartiles of event times."),
     ] = None,
     level: Level = 0.95,
+    blocks: BlockOptions = BlockOptions(),  # noqa: B008
 ) -> int:
     """Compare every pair of loss and penalty on held-out rows, each tuned inside the same folds.
 
@@ -74,7 +76,7 @@ def compare(
     check_level(level)
     penalty_options.refuse_strays(penalties)
     tuning.check(*penalties)
-    at, data = read_times(times), table.read(form, tuning.columns)
+    at, data = read_times(times), blocks.read(table, form, tuning.columns)
     loss_options.refuse_strays(losses, data)
     problems = {}
     for loss in losses:
@@ -93,7 +95,7 @@ def compare(
     with terminal.progress("comparing", advice.ON_COMPARING) as advance, on_threads():
         result = survopt.compare(
             problems,
-            **tuning.outer_loop(data, tunes, solver.arguments()),
+            **tuning.outer_loop(data, tunes, solver.arguments(), problems[name].penalty),
             times=at,
             level=level,
             progress=advance,

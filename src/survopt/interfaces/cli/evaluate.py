@@ -8,6 +8,12 @@ from survopt.base.extras import require
 from survopt.base.text import plain
 from survopt.interfaces.cli import competing
 from survopt.interfaces.cli.options.analysis import Level, TimeUnit, check_level, read_times
+from survopt.interfaces.cli.options.blocks import (
+    GroupColumn,
+    group_column,
+    with_known_cause,
+    with_known_group,
+)
 from survopt.interfaces.cli.options.output import (
     OutputOptions,
     check_plot,
@@ -16,14 +22,14 @@ from survopt.interfaces.cli.options.output import (
     save,
     save_plot,
 )
-from survopt.interfaces.cli.options.parsing import option
+from survopt.interfaces.cli.options.parsing import kept_name, option
 from survopt.interfaces.cli.options.table import CohortOptions, FormatOptions
 from survopt.interfaces.cli.predict import ModelFile
 from survopt.interfaces.cli.terminal import Terminal
 from survopt.interfaces.presentation.wording import size, unit_of_time
 
 if TYPE_CHECKING:
-    from survopt import Evaluation
+    from survopt import Evaluation, Model, SurvivalData
 
 _measure = partial(option, "Measures")
 
@@ -46,6 +52,10 @@ def evaluate(
     report: Annotated[str | None, output_option("FILE", "Write an HTML report.")] = None,
     time_unit: TimeUnit = None,
     competing_model: Annotated[list[str] | None, _measure("FILE", competing.HELP)] = None,
+    cause: Annotated[
+        str | None, _measure("CODE", "For a model by cause: the one to judge.")
+    ] = None,
+    by_group: GroupColumn = None,
 ) -> int:
     """Judge a saved model on another cohort: its discrimination and its calibration.
 
@@ -62,9 +72,9 @@ def evaluate(
         require("matplotlib", "plot")
     at, fitted = read_times(times), survopt.Model.load(model)
     judged = competing.with_competing(fitted, competing_model) if competing_model else fitted
-    data = cohort.read(fitted.schema, form)
+    data = _read(cohort, form, fitted, group_column(fitted, by_group), cause)
     with terminal.progress("evaluating"):
-        result = survopt.evaluate(judged, data, at, seed, level=level)
+        result = survopt.evaluate(judged, data, at, seed, cause=cause, level=level)
     unit = unit_of_time(data.schema, time_unit or fitted.time_unit)
     if plot is not None:
         save_plot(plot, partial(survopt.plots.plot_calibration, result, unit=unit))
@@ -84,6 +94,29 @@ def evaluate(
     heading = plain(f"{model} ({fitted.loss}) on {cohort.file}: {size(data)}")
     out.show(f"{heading}\n\n{result}", record, result.table())
     return 0
+
+
+def _read(
+    cohort: CohortOptions,
+    form: FormatOptions,
+    model: "Model",
+    groups: str | None,
+    cause: str | None,
+) -> "SurvivalData":
+    """The cohort, with its groups or with the events of one cause, if the model has those."""
+    from survopt.analysis.validation.blocks import check_judged, scored
+
+    check_judged(model)
+    if groups is not None:
+        data = cohort.read(model.schema, form, [groups])
+        data = with_known_group(data, column := kept_name(data, groups), cohort.missing)
+        return survopt.by_group(data, column, columns=[])
+    roles = model.schema.outcome
+    event = cohort.event or (roles and roles.event)
+    if model.states is None or not event:
+        return cohort.read(model.schema, form)
+    data = with_known_cause(cohort.read(model.schema, form, [event]), event, cohort.missing)
+    return scored(model, survopt.by_cause(data, kept_name(data, event), columns=[]), cause).data
 
 
 def evaluation_record(result: "Evaluation") -> dict[str, Any]:

@@ -76,7 +76,10 @@ def fit(
       survopt fit wpbc.csv --event-value R --exclude tsize,pnodes --alpha 0.025
       survopt fit trial.csv --loss cox --strata site --unpenalized arm --report out.html
       survopt fit trial.csv --loss cox --infer --check-hazards
+      survopt fit trial.csv --by-period 90,180 --penalty lasso+fused --mixes 0.1,1,10
     """
+    from survopt.interfaces.presentation.blocks import blocks_record
+
     out.check(stated.inputs, model_file, report, proof, wanted.residuals, wanted.hazards_plot)
     tuning.check(stated.penalty)
     wanted.check()
@@ -120,13 +123,15 @@ def fit(
     record: dict[str, Any] = {k: dict(zip(names, v, strict=True)) for k, v in columns.items()}
     record |= _record(solution) | stated.record(problem) | found.record | {"tuning": None}
     record |= _selection_record(solution, minimisers)
+    record |= blocks_record(problem.data, solution.coef)
     tests = found.tests or term_tests(wanted, solution, found.summary, tuning.seed)
     blocks = [stated.heading(problem), _findings(solution, found, tests)]
     if tuned is not None:
         from survopt.interfaces.presentation.tuned import tuning_record, tuning_text
 
-        record["tuning"] = tuning_record(tuned)
-        blocks.append(tuning_text(tuned, record["alpha"], solution))
+        mixing = tuning.mixing(problem, tuned)
+        record["tuning"] = tuning_record(tuned) | (mixing._asdict() if mixing else {})
+        blocks.append(tuning_text(tuned, record["alpha"], solution, mixing))
     blocks += _tables(solution, found, tuning.rescale)
     text = "\n\n".join(filter(None, blocks))
     out.show(text, record | {"notes": terminal.notes}, {"column": names} | columns)
@@ -208,6 +213,8 @@ def _tables(solution: "Solution", found: Analyses, rescale: bool) -> list[str]:
 
     # A summary lists the coefficients itself.
     blocks = [str(solution)] if found.summary is None else [str(found.summary), solution.caption()]
+    if found.summary is not None and solution.problem.data.blocks is not None:
+        blocks = [str(found.summary), str(solution)]  # which sets the blocks side by side
     if rescale:
         pairs = zip(solution.problem.data.column_labels, solution.rescaled_coef, strict=True)
         blocks.append(text_table(["covariate", "rescaled"], [pair for pair in pairs if pair[1]]))

@@ -11,6 +11,7 @@ import typer
 import survopt
 from survopt.base.errors import DataError, ParameterError
 from survopt.base.text import text_table
+from survopt.interfaces.cli.options.blocks import GroupColumn, group_column
 from survopt.interfaces.cli.options.output import OutputOptions
 from survopt.interfaces.cli.options.prediction import PredictionOptions, prediction_option
 from survopt.interfaces.cli.options.table import FormatOptions, Join, On, TableFile
@@ -42,15 +43,18 @@ def predict(
     ] = "report",
     join: Join = None,
     on: On = None,
+    by_group: GroupColumn = None,
 ) -> int:
     """Predict each row's risk score and median time. A higher risk means an earlier event.
 
-    If the model was fitted to periods of subjects, it gives one curve for each subject.
+    If the model was fitted to periods of subjects, it gives one curve for each subject. A model
+    by cause gives each cause's incidence, and a multi-state model the chance of each state.
 
     Examples:
       survopt predict model.json new.csv --keep id --times 365,730 -o predictions.csv
     """
     from survopt.interfaces.cli import predictions
+    from survopt.interfaces.cli.block_predictions import with_groups
 
     out.check([model, file, *filter(None, [join]), *(wanted.competing_model or ())], wanted.plot)
     wanted.check()
@@ -70,6 +74,11 @@ def predict(
         from survopt.interfaces.presentation.frailties import prediction_note
 
         terminal.note(prediction_note(fitted.clusters, rows.cluster))
+    if column := group_column(fitted, by_group):
+        (cells,) = read(column).kept.values()
+        rows = with_groups(terminal, fitted, rows, cells, missing)
+    if wanted.start is not None and not (fitted.layout and fitted.layout.kind == "transition"):
+        raise ParameterError("--start applies to a multi-state model. Leave it out.")
     tabulate: Callable[..., tuple[dict[str, Any], dict[str, Any]]] = predictions.by_row
     if periods and rows.subject is not None and rows.entry is not None:
         assert fitted.schema.outcome is not None

@@ -11,11 +11,13 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import ParameterError, listing
 from survopt.data.strata import level_name
 from survopt.data.tables import NewRows
+from survopt.interfaces.cli.block_predictions import by_state, risk_scores, usual_times
 from survopt.interfaces.cli.competing import with_competing
 from survopt.interfaces.cli.options.output import save_plot
 from survopt.interfaces.cli.options.parsing import flag
 from survopt.interfaces.cli.options.prediction import PredictionOptions
 from survopt.interfaces.cli.terminal import Terminal
+from survopt.interfaces.plots.blocks import plot_states
 from survopt.interfaces.plots.canvas import axes
 from survopt.interfaces.plots.prediction import (
     MOST_CURVES,
@@ -31,11 +33,13 @@ Tables = tuple[dict[str, Any], dict[str, Floats]]
 
 def by_row(terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions) -> Tables:
     labels: dict[str, Any] = dict(rows.kept) or {"row": list(range(1, len(rows.complete) + 1))}
-    found = {"risk": model.risk(rows)}
+    found = risk_scores(model, rows)
     heading, texts = next(iter(labels.items()))
     names = [f"{heading} {texts[k]}" for k in np.flatnonzero(rows.complete)]
     if wanted.competing_model:
         found |= _among_causes(terminal, model, rows, wanted, names)
+    elif model.states is not None:
+        found |= _among_states(terminal, model, rows, wanted)
     elif model.has_curves or wanted.at or wanted.shares or wanted.restricted_mean or wanted.plot:
         found |= _from_curves(terminal, model, rows, wanted)
         if wanted.plot is not None:
@@ -87,6 +91,23 @@ def _marked(terminal: Terminal, model: Model, found: dict[str, Floats]) -> dict[
     return {f"cause_specific_{name}": values for name, values in found.items()}
 
 
+def _among_states(
+    terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions
+) -> dict[str, Floats]:
+    _refuse(wanted, ("intervals",), "to a model of causes or transitions.")
+    if wanted.start is not None:
+        _refuse(wanted, ("quantiles", "restricted_mean"), "with --start.")
+    at = wanted.at or usual_times(terminal, curve_times(model)[-1])
+    found = by_state(model, rows, at, wanted.start)
+    found |= {f"quantile_{level_name(q)}": model.quantile_time(rows, q) for q in wanted.shares}
+    if wanted.restricted_mean is not None:
+        found["restricted_mean"] = model.restricted_mean(rows, wanted.restricted_mean)
+    if wanted.plot is not None:
+        draw = partial(plot_states, model, rows, start=wanted.start, unit=wanted.time_unit)
+        save_plot(wanted.plot, draw)
+    return found
+
+
 def _among_causes(
     terminal: Terminal, model: Model, rows: NewRows, wanted: PredictionOptions, names: list[str]
 ) -> dict[str, Floats]:
@@ -119,9 +140,7 @@ def by_subject(
         lost = listing(subject[first][~whole[first]].tolist())
         terminal.note(f"No curve for {heading} {lost}, since a period has missing cells.")
     periods = replace(_some(rows, whole[rows.complete]), subject=subject[whole])
-    if not (at := wanted.at):
-        at = [float(f"{time:.2g}") for time in np.array([0.1, 0.25, 0.5]) * curve_times(model)[-1]]
-        terminal.note(f"There is no --times, so the curves are at {listing(map(level_name, at))}.")
+    at = wanted.at or usual_times(terminal, curve_times(model)[-1])
     curves = np.full((len(first), len(at)), np.nan)
     curves[whole[first]] = model.survival_along(periods, at)
     if wanted.plot is not None:

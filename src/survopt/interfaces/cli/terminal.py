@@ -21,7 +21,7 @@ LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no term
 _ARGUMENT = re.compile(
     r"\b(event_value|na_values|l1_ratio|min_ratio|n_alphas|max_iter|time_limit|n_jobs"
     r"|ridge_weights|max_nonzero|competing_value|time_upper|date_order|false_selections"
-    r"|(?:transform|since|subject|cluster|formula|robust|join)(?==))\b"
+    r"|(?:transform|since|subject|cluster|formula|robust|join|cause)(?==))\b"
 )
 
 
@@ -41,6 +41,7 @@ class Terminal:
         """Print one line. The library's messages name its arguments, so their flags are added."""
         text = str(message)
         flags = dict.fromkeys(f"--{name.replace('_', '-')}" for name in _ARGUMENT.findall(text))
+        flags |= {"--shared-baseline": None} if "strata=False" in text else {}
         hint = f" (See {' and '.join(flags)}.)" if flags else ""
         # One write, since the threads that report on long work share the stream.
         print(f"{label}: {plain(text)}{hint}\n", end="", file=sys.stderr, flush=True)

@@ -196,10 +196,10 @@ def plot_block_effects(
     largest, blanked = np.abs(cells).max(), np.where(cells == 0, np.nan, cells)
     mesh = ax.pcolormesh(blanked, cmap="RdBu_r", vmin=-largest, vmax=largest, edgecolors="white")
     per = " per standard deviation" if standardized and not binary[rows].all() else ""
-    per += " unless binary" if per and binary[rows].any() else ""
+    unless = "unless binary " if per and binary[rows].any() else ""
     meaning = Description.of(fit.problem.loss).meaning.partition(",")[0]
     bar = ax.figure.colorbar(mesh, ax=ax)
-    bar.set_label(f"coefficient{per}\n(positive: {meaning})", fontsize="small")
+    bar.set_label(f"coefficient{per}\n{unless}(positive: {meaning})", fontsize="x-small")
     for i, j in np.argwhere(cells) if cells.size <= MOST_LABELLED else ():
         colour = "white" if abs(cells[i, j]) > DARK * largest else "black"
         text = f"{cells[i, j]:.2g}".replace("-", "\N{MINUS SIGN}")

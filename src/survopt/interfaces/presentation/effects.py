@@ -12,7 +12,9 @@ from survopt.analysis.inference.standard_errors import Summary
 from survopt.base.arrays import Floats, Ints, dense
 from survopt.base.errors import ParameterError, SurvoptError
 from survopt.data import SurvivalData
-from survopt.data.model_terms import ModelTerm, level_label
+from survopt.data.blocks import BlockData
+from survopt.data.model_terms import ModelTerm
+from survopt.interfaces.presentation.blocks import as_given, reference_label
 from survopt.interfaces.presentation.wording import figures, has_competing, p_text, ratio_texts
 from survopt.losses.components import Description, takes
 from survopt.problem import Problem
@@ -27,6 +29,9 @@ COMPARED_QUANTILES = ([0.25, 0.75], [0.05, 0.95], [0.0, 1.0])
 
 
 def column_values(data: SurvivalData, k: int) -> Floats:
+    """With blocks, those of the original column: the zeros outside a block are no values of it."""
+    if isinstance(data, BlockData):
+        return column_values(data.original, int(data.layout.columns[k]))
     return dense(data.X[:, [k]]).ravel()
 
 
@@ -45,10 +50,12 @@ def contrasts(problem: Problem, columns: Ints) -> Floats:
 
 def terms_by_spread(data: SurvivalData, coef: Floats) -> list[ModelTerm]:
     """The terms in a model, from the one whose part of the linear predictor varies most."""
+    rows = as_given(data)
+    columns = data.layout.columns if isinstance(data, BlockData) else np.arange(data.n_features)
 
     def variance(term: ModelTerm) -> float:
-        part = dense(data.X[:, list(term.positions)]) @ coef[list(term.positions)]
-        return float(data.shares @ (part - data.shares @ part) ** 2)
+        part = dense(rows.X[:, columns[list(term.positions)]]) @ coef[list(term.positions)]
+        return float(rows.shares @ (part - rows.shares @ part) ** 2)
 
     used = [term for term in data.model_terms if coef[list(term.positions)].any()]
     return sorted(used, key=variance, reverse=True)
@@ -93,7 +100,8 @@ class EffectTable:
             raise ParameterError("The effects are those of other columns than the fit's.")
         self.names, self.ratio = data.column_labels, Description.of(fit.problem.loss).ratio
         self.measure = self.ratio or "coefficient"
-        if has_competing(data) and not takes(fit.problem.loss, "competing"):
+        by_cause = isinstance(data, BlockData) and data.layout.kind == "cause"
+        if by_cause or (has_competing(data) and not takes(fit.problem.loss, "competing")):
             self.measure = f"cause-specific {self.measure}"
         self.estimate = fit.coef if effects is None else effects.estimate
         self.shown = np.flatnonzero(fit.coef) if effects is None else np.asarray(effects.shown)
@@ -172,7 +180,7 @@ class EffectTable:
         """That of one column: against a reference level, between two values, or per SD."""
         step = float(contrasts(self.problem, np.array([k]))[0])
         if term.levels:
-            against, step = f"against {level_label(term.name, term.levels[0])}", 1.0
+            against, step = f"against {reference_label(self.problem.data, term)}", 1.0
         elif two := two_values(self.problem.data, k):
             against = f"for {two[1]:g} against {two[0]:g}"
         else:
@@ -205,7 +213,7 @@ class EffectTable:
         rows, neutral = [], "1" if self.ratio else "0"
         for term in self.terms:
             if term.levels:
-                reference = level_label(term.name, term.levels[0])
+                reference = reference_label(self.problem.data, term)
                 rows.append([reference, neutral, "reference", *[""] * 4])
             if is_curve(term) and isinstance(self.effects, Summary | None):
                 p_value = p_text(self.term_p_value(term))

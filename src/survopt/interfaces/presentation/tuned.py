@@ -1,6 +1,6 @@
 """How alpha was chosen, in words and as a record."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from survopt.analysis.shortfall import empty_model
 from survopt.analysis.tuning.criteria import Selection
@@ -10,12 +10,29 @@ from survopt.solving.solution import Solution
 Tuned: TypeAlias = CrossValidation | Selection
 
 
-def tuning_text(tuned: Tuned, alpha: float | None, fit: Solution | None = None) -> str:
+class Mixing(NamedTuple):
+    """The factors that were tried on the later terms of a sum of penalties, and the best."""
+
+    mix: float
+    mixes: list[float]
+
+    def __str__(self) -> str:
+        tried = ", ".join(f"{mix:g}" for mix in self.mixes)
+        return (
+            f"The best mix of those tried ({tried}) is {self.mix:g}. It multiplies each term of "
+            "the penalty but the first."
+        )
+
+
+def tuning_text(
+    tuned: Tuned, alpha: float | None, fit: Solution | None = None, mixing: Mixing | None = None
+) -> str:
     """`fit` is the chosen one. It tells the two rules apart where they differ only in the blend."""
     if fit is None:
         simpler = isinstance(tuned, CrossValidation) and alpha != tuned.alpha
         fit = getattr(tuned, "solution_1se" if simpler else "solution")
-    return "\n".join(filter(None, [_how(tuned, alpha, fit), tuned.grid_note, empty_model(fit)]))
+    lines = [_how(tuned, alpha, fit), str(mixing or ""), tuned.grid_note, empty_model(fit)]
+    return "\n".join(filter(None, lines))
 
 
 def _how(tuned: Tuned, alpha: float | None, fit: Solution) -> str:

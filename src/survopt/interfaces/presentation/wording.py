@@ -60,7 +60,9 @@ def moment(time: float, unit: str | None) -> str:
 
 def size(data: "SurvivalData") -> str:
     """Such as "228 subjects with 165 events"."""
-    data = data.weighted_rows()
+    from survopt.data.blocks import BlockData
+
+    data = (data.unstacked() if isinstance(data, BlockData) else data).weighted_rows()
     who = counted(data.n_subjects, "subject")
     if data.n_subjects < data.n_rows:
         who += f" ({data.n_rows:,} rows)"

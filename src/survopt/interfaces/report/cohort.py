@@ -8,6 +8,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockData
 from survopt.data.model_terms import ModelTerm, level_label
 from survopt.data.strata import level_name
 from survopt.interfaces.plots.performance import plot_kaplan_meier
@@ -42,6 +43,11 @@ def cohort(
 ) -> Iterator[str]:
     """`terms` are those in the model, strongest first. If the table of covariates cannot hold all
     of them, it keeps theirs."""
+    stays = isinstance(data, BlockData) and data.layout.kind == "transition"
+    if isinstance(data, BlockData):
+        own = {k: term for term in data.original.model_terms for k in term.positions}
+        terms = [own[data.layout.columns[term.positions[0]]] for term in terms]
+        data = data.original
     n_rows, notes, data = data.n_rows, data.notes, data.weighted_rows()
     roles = data.schema and data.schema.outcome
     columns = roles and [roles.since, roles.entry, roles.time, roles.time_upper, roles.event]
@@ -55,10 +61,10 @@ def cohort(
         "Subjects": None if data.subject is None else f"{data.n_subjects:,}",
         "Rows used": f"{data.n_rows:,}",
         "Rows of no weight": f"{n_rows - data.n_rows:,}" if n_rows > data.n_rows else None,
-        "Events": f"{data.n_events:,}",
+        "Transitions" if stays else "Events": f"{data.n_events:,}",
         "Ended by another cause": f"{competing:,}" if competing else None,
         "Unit of time": None if unit else "not known; --time-unit names it",
-        **_durations(data, unit),
+        **_durations(data, unit, stays),
         "Covariates": f"{len(_covariates(data.model_terms)):,}",
         "Strata": f"{data.stratum_codes.max() + 1:,}, by {strata}" if strata else None,
         "Case weights": f"summing to {data.weights.sum():g}" if weighted else None,
@@ -67,6 +73,8 @@ def cohort(
     yield facts(described)
     yield bullets(notes) or tag("p", "No row was dropped.")
     yield from _characteristics(data, terms)
+    if stays:  # a subject can have several events, so one curve would describe none
+        return
     yield figure(
         partial(plot_kaplan_meier, data, unit=unit),
         f"{curve_name(data)} of the whole cohort. {curve_marks(data)}",
@@ -74,7 +82,7 @@ def cohort(
     )
 
 
-def _durations(data: SurvivalData, unit: str | None) -> dict[str, str]:
+def _durations(data: SurvivalData, unit: str | None, stays: bool) -> dict[str, str]:
     def median(outcome: Outcome) -> str:
         time = observed.observed_risk(outcome).median()
         return moment(time, unit).removeprefix("time ") if np.isfinite(time) else "not reached"
@@ -82,6 +90,8 @@ def _durations(data: SurvivalData, unit: str | None) -> dict[str, str]:
     outcome = Outcome.of(data)
     last = max(data.time.max(), data.upper[data.event].max())
     found = {"Last time": moment(last, unit).removeprefix("time ")}
+    if stays:
+        return found
     if data.time_upper is None:
         leaves = ~outcome.ended & ~observed.is_continued(outcome)
         reverse = median(replace(outcome, event=leaves, competing=None))

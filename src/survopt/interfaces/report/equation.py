@@ -8,7 +8,9 @@ import numpy as np
 from survopt.analysis.prediction.model import Model
 from survopt.base.arrays import Floats
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockLayout
 from survopt.data.strata import level_name
+from survopt.interfaces.presentation.blocks import as_given
 from survopt.interfaces.report.markup import folded, table, tag
 from survopt.losses.curves import AddedHazard, Breslow, Curve, Parametric, Residuals
 
@@ -40,9 +42,14 @@ def equation(
     if not model.has_curves:
         yield tag("p", "This model gives a risk score, and no survival curve.")
         return
+    if model.layout is not None and isinstance(model.baselines[0], Breslow | AddedHazard):
+        at = np.union1d(_round_times(model.follow_up or data.time.max()), times)
+        yield from _hazards_by_block(model, model.layout, as_given(data), at, unit)
+        return
     risk = np.average(model.risk(data), weights=data.weights)
     typical = float(f"{risk if model.models == 'hazard' else -risk:.3g}")
-    names = [f" in stratum {level_name(label)}" for label in model.strata or ()] or [""]
+    noun = "stratum" if model.layout is None else "group"
+    names = [f" in {noun} {level_name(label)}" for label in model.strata or ()] or [""]
     curves = dict(zip(names, model.baselines, strict=True))
     heading = f"Time t ({unit})" if unit else "Time t"
     match model.baselines[0]:
@@ -76,18 +83,23 @@ def _linear_predictor(model: Model) -> Iterator[str]:
     curves = {name: each for each in transforms for name in each.factors}
     lines, used = [], set[str]()
     functions: list[Iterator[str]] = []
+    matrix, layout = model.coef_matrix, model.layout
     if model.intercept:
-        lines.append(("(intercept)", _number(model.intercept)))
+        lines.append(("(intercept)", *[_number(model.intercept)] * len(matrix)))
     for term in model.schema.model_terms:
-        coef = model.coef[list(term.positions)]
-        if not coef.any():
+        coefs = matrix[:, list(term.positions)]
+        if not coefs.any():
             continue
-        if len(coef) > 1 and term.name in curves:  # its columns add up to one curve
-            name = f"f{len(functions) + 1}({curves[term.name].argument})"
-            lines.append((name, "1"))
-            functions.append(_function(f"{name}, the term {term.name},", curves[term.name], coef))
+        if len(term.positions) > 1 and term.name in curves:  # its columns add up to one curve
+            for coef in map(np.array, dict.fromkeys(tuple(row) for row in coefs if row.any())):
+                name = f"f{len(functions) + 1}({curves[term.name].argument})"
+                lines.append((name, *(str(int(has)) for has in (coefs == coef).all(axis=1))))
+                functions.append(
+                    _function(f"{name}, the term {term.name},", curves[term.name], coef)
+                )
         else:
-            lines += [(label, _number(b)) for label, b in zip(term.labels, coef, strict=True) if b]
+            pairs = zip(term.labels, coefs.T, strict=True)
+            lines += [(label, *map(_number, each)) for label, each in pairs if each.any()]
             used.update(part.name for part in term.parts)
     offset = f", plus the offset ({model.schema.offset or 'as given'})" if model.has_offset else ""
     if model.clusters is not None:
@@ -101,7 +113,11 @@ def _linear_predictor(model: Model) -> Iterator[str]:
         f"{offset}. A level, such as stage=II, counts 1 for a subject who has it and otherwise 0. "
         "A colon multiplies, and log is the natural logarithm.",
     )
-    yield table(dict(zip(("Quantity", "Multiplied by"), zip(*lines, strict=True), strict=True)))
+    headings = ["Multiplied by"]
+    if layout is not None:
+        headings = [f"{layout.kind.capitalize()} {title}" for title in layout.titles]
+        yield tag("p", f"Each {layout.kind} has its own LP, from its own column of coefficients.")
+    yield table(dict(zip(("Quantity", *headings), zip(*lines, strict=True), strict=True)))
     for function in functions:
         yield from function
     for each in transforms:
@@ -167,6 +183,49 @@ def _from_baseline(model: Model, typical: float) -> str:
             f"is not the chance of staying free of the event. {baseline}"
         )
     return f"The chance of surviving beyond time t is {formula}. {baseline}"
+
+
+def _hazards_by_block(
+    model: Model, layout: BlockLayout, data: SurvivalData, at: Floats, unit: str | None
+) -> Iterator[str]:
+    """The cumulative hazard of each block, at a typical linear predictor of its own."""
+    offset = 0 if data.offset is None else data.shares @ data.offset
+    centres = [float(f"{x:.3g}") for x in model.coef_matrix @ (data.shares @ data.X) + offset]
+    if model.stratum_groups is not None:
+        blocks, names = model.stratum_groups, [level_name(label) for label in model.strata or ()]
+    else:
+        strata = [f", stratum {level_name(label)}" for label in model.strata or ()] or [""]
+        blocks = tuple(range(len(layout.titles))) * len(strata)
+        names = [title + stratum for stratum in strata for title in layout.titles]
+    yield tag("p", _from_hazards(model, layout.kind))
+    columns = {
+        f"Time t ({unit})" if unit else "Time t": ["(the centre c)", *(f"{t:g}" for t in at)]
+    }
+    for name, block, curve in zip(names, blocks, model.baselines, strict=True):
+        with np.errstate(divide="ignore"):
+            hazard = -np.log(curve.survival(np.array([centres[block]]), at)[0])
+        columns[f"H0(t), {name}"] = [f"{centres[block]:g}", *map(_number, hazard)]
+    yield table(columns)
+
+
+def _from_hazards(model: Model, kind: str) -> str:
+    additive = any(isinstance(curve, AddedHazard) for curve in model.baselines)
+    spent = "the part of (0, t] that lies in the period" if kind == "period" else "t"
+    formula = f"about H0(t) + (LP - c) times {spent}" if additive else "H0(t) exp(LP - c)"
+    text = f"The cumulative hazard H(t) of each {kind} is {formula}, with its H0(t) and c below. "
+    if kind in ("cause", "transition"):
+        return text + (
+            "The chance of each state is the Aalen-Johansen product of the jumps in these hazards. "
+            "It needs every event time, and so more than this table: survopt predict computes it."
+        )
+    total = "the subject's own group's H(t)" if kind == "group" else "the sum of the periods' H(t)"
+    if model.competing == "cause-specific":
+        return text + (
+            f"The cause-specific curve is exp(-H), where H is {total}. It counts the other causes "
+            "as censored, so it is not the chance of staying free of the event."
+        )
+    what = "staying free of the event until" if model.competing else "surviving beyond"
+    return text + f"The chance of {what} time t is exp(-H), where H is {total}."
 
 
 def _residual_quantiles(curves: dict[str, Curve], log: bool) -> Iterator[str]:

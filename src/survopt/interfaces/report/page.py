@@ -6,16 +6,19 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 
+import numpy as np
+
 import survopt
 from survopt.analysis.tuning.curves import CrossValidation
 from survopt.analysis.validation.evaluation import Evaluation
 from survopt.data import SurvivalData
+from survopt.interfaces.presentation.blocks import as_given, by_blocks
 from survopt.interfaces.presentation.effects import terms_by_spread
 from survopt.interfaces.presentation.findings import as_sentence, on_the_model, on_the_tests
 from survopt.interfaces.presentation.frailties import frailty_sentence
 from survopt.interfaces.presentation.settings import loss_in_words, penalty_in_words
 from survopt.interfaces.presentation.wording import counted, p_clause, share, size
-from survopt.interfaces.report import effects, performance, results, selection
+from survopt.interfaces.report import blocks, effects, performance, results, selection
 from survopt.interfaces.report.cohort import cohort
 from survopt.interfaces.report.equation import equation
 from survopt.interfaces.report.markup import bullets, document, facts, section, tag
@@ -40,6 +43,7 @@ def html_report(study: Study) -> str:
         _headline(data, len(terms), "Held-out concordance", study.evaluation),
         section("Notes", [bullets([note for note in study.notes if note not in said])]),
         section("Cohort", cohort(data, study.source, terms, study.unit)),
+        section(blocks.title(data), blocks.effects_by_block(study)),
         section("Effects in the model", effects.in_the_model(study)),
         section("Frailties", results.frailties(study)),
         section("Is the selection unique?", selection.other_minimisers(study)),
@@ -63,7 +67,10 @@ def html_report(study: Study) -> str:
 def evaluation_report(cohort_study: CohortStudy) -> str:
     """The page on a saved model in another cohort."""
     model, data, evaluation, unit = cohort_study[:4]
-    source, used = cohort_study.source, terms_by_spread(data, model.coef)
+    source, given, data = cohort_study.source, data, as_given(data)
+    used = terms_by_spread(
+        data, np.abs(model.coef_matrix).max(axis=0) if model.layout else model.coef
+    )
     notes = [note for note in cohort_study.notes if note not in (*data.notes, *evaluation.notes)]
     grouping = "The groups are thirds of the risk scores in this cohort."
     return _page(
@@ -80,10 +87,14 @@ def evaluation_report(cohort_study: CohortStudy) -> str:
             "Performance",
             [
                 *performance.measures(evaluation, unit),
-                *performance.plots(data, evaluation, unit, 3, grouping),
+                *(
+                    performance.plots(data, evaluation, unit, 3, grouping)
+                    if model.layout is None or model.layout.kind == "cause"
+                    else performance.plots_of_risks(data, evaluation, unit)
+                ),
             ],
         ),
-        section("The model's equation", equation(model, data, evaluation.times.tolist(), unit)),
+        section("The model's equation", equation(model, given, evaluation.times.tolist(), unit)),
         _reproduction(cohort_study.command, cohort_study.seed, cohort_study.checksums, None),
     )
 
@@ -103,6 +114,8 @@ def _findings(study: Study) -> str:
     penalty = f" with the {name} penalty" if name not in ("", "none") else ""
     label = Description.of(fit.problem.loss).label
     text = f"The {label} model{penalty} was fitted to {size(fit.problem.data)}."
+    if own := by_blocks(fit.problem.data):
+        text += f" It has {own}, and each such effect counts as a term."
     used, total = len(study.effects.terms), len(fit.problem.data.model_terms)
     if used < total:
         text += f" It uses {f'{used:,}' if used else 'none'} of {counted(total, 'term')}."

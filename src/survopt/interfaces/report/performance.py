@@ -110,6 +110,11 @@ def plots(
                 "higher risk score than one without. The shade is a pointwise 95% band.",
                 HEIGHT - 0.5,
             )
+    yield from plots_of_risks(data, evaluation, unit)
+
+
+def plots_of_risks(data: SurvivalData, evaluation: Evaluation, unit: str | None) -> Iterator[str]:
+    """Calibration and net benefit, which need no risk score that ranks all the rows."""
     if not evaluation.calibration:
         reason = no_horizon(Outcome.of(data)) or "the model predicts no risks for these data"
         yield tag("p", f"There is no plot of the calibration: {reason}.")

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 
 from survopt.analysis.tuning.curves import CrossValidation
+from survopt.analysis.validation.blocks import in_pieces
+from survopt.data.blocks import BlockData
 from survopt.interfaces.plots.coefficients import plot_stability
 from survopt.interfaces.plots.hazards import least_proportional, plot_hazards
 from survopt.interfaces.plots.path import plot_path
@@ -19,6 +21,7 @@ from survopt.interfaces.presentation.frailties import (
 from survopt.interfaces.presentation.tuned import tuning_text
 from survopt.interfaces.presentation.wording import figures, has_competing, p_text
 from survopt.interfaces.presentation.wording import share as share
+from survopt.interfaces.report import blocks
 from survopt.interfaces.report import performance as held
 from survopt.interfaces.report.markup import (
     HEIGHT,
@@ -51,12 +54,22 @@ def performance(study: Study) -> Iterator[str]:
     )
     evaluation = evaluation or held_out.evaluate(warn=False)
     yield from held.measures(evaluation, study.unit)
+    if isinstance(data, BlockData) and data.has_own_baselines:
+        kind = data.layout.kind
+        yield tag(
+            "p",
+            f"The concordance compares subjects at risk within the same {kind}, by their scores "
+            f"for that {kind}. The calibration slope is common to all the {kind}s.",
+        )
+    if in_pieces(data):
+        return
     yield from held.plots(
         data,
         evaluation,
         study.unit,
         np.where(held_out.high_risk, "high risk", "low risk"),
-        "High risk is a held-out score above the median of the training rows."
+        "High risk is a held-out score above the median of the training rows"
+        + (" in its group." if isinstance(data, BlockData) and data.has_own_baselines else ".")
         + " The folds share training rows, so the p-value is only approximate."
         * (data.time_upper is None),
         data.replace(strata=held_out.outcome.strata),
@@ -76,6 +89,9 @@ def patient(study: Study) -> Iterator[str]:
         )
         return
     data = problem.data.weighted_rows()
+    if isinstance(data, BlockData):
+        yield from blocks.patient(model, data, study.unit)
+        return
     order = np.argsort(model.risk(data), kind="stable")
     rows = order[np.round(np.array([0.5, 0.9, 0.1]) * (len(order) - 1)).astype(int)]
     labels = ["median risk score", "90th percentile", "10th percentile"]
@@ -102,7 +118,10 @@ def hazards(study: Study) -> Iterator[str]:
             )
             yield tag("p", f"They are not checked: {why}.")
         return
-    yield tag("p", f"The model takes each effect to be constant in time. {check.caption()}")
+    data = study.solution.problem.data
+    by_period = isinstance(data, BlockData) and data.layout.kind == "period"
+    when = "within its period, or throughout if it is shared" if by_period else "in time"
+    yield tag("p", f"The model takes each effect to be constant {when}. {check.caption()}")
     names, overall = least_proportional(check), len(check.names) - 1
     order = [overall, *(check.names.index(name) for name in names)]
     yield table(
@@ -164,7 +183,7 @@ def tuning(study: Study) -> Iterator[str]:
     elif study.tuned is None:
         yield tag("p", f"Alpha was given as {alpha:g}, not tuned.")
     else:
-        yield tag("p", tuning_text(study.tuned, alpha, study.solution))
+        yield tag("p", tuning_text(study.tuned, alpha, study.solution, study.mixing))
     if isinstance(study.tuned, CrossValidation):
         yield figure(
             partial(plot_cross_validation, study.tuned),

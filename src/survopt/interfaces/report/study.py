@@ -16,7 +16,7 @@ from survopt.analysis.validation.evaluation import Evaluation
 from survopt.analysis.validation.out_of_fold import OutOfFold
 from survopt.data import SurvivalData
 from survopt.interfaces.presentation.effects import EffectTable
-from survopt.interfaces.presentation.tuned import Tuned
+from survopt.interfaces.presentation.tuned import Mixing, Tuned
 from survopt.solving.paths.path import Path
 from survopt.solving.selection.result import SolutionSet
 from survopt.solving.solution import Solution
@@ -42,6 +42,7 @@ class Study:
         penalty_name: What the command called the penalty.
         other_files: The SHA-256 of each further file that was read.
         solution_set: The range of each coefficient over all the minimisers.
+        mixing: The mix of the penalty's terms that was chosen, if several were tried.
     """
 
     source: str
@@ -66,6 +67,7 @@ class Study:
     penalty_name: str = ""
     other_files: Mapping[str, str] = field(default_factory=dict)
     solution_set: SolutionSet | None = None
+    mixing: Mixing | None = None
 
     @cached_property
     def effects(self) -> EffectTable:

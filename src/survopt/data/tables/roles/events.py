@@ -21,6 +21,8 @@ _EVENT = {"dead", "died", "death", "deceased", "event", "1:deceased"}
 _EVENT |= {"1:progression", "1:recurred/progressed", "1:dead with tumor"}
 _CENSORED = {"alive", "living", "censored", "censor", "no event", "0:living"}
 _CENSORED |= {"0:censored", "0:diseasefree", "0:alive or dead tumor free"}
+_NO_ENDING = {"0", "no", "none", "cens", "censoring"}
+ANY_ENDING = "*"  # as `event_value`: every code but those two sets; an empty cell is censored too
 _DENIAL = re.compile(r"\b(?:no|not|non|without|free|lost)\b")
 _REVERSED_NAME = re.compile(
     r"cens(?!e|us\b)|cnsr|zensi|alive|living|surviv(?!al)|^survival$|(?<![a-z])(?:cen|csr)(?![a-z])"
@@ -64,6 +66,13 @@ def read_causes(
         numbers = {level_name(n): code_of[word] for word, n in set(pairs) if word in code_of}
     spelling = {code: word for word, code in code_of.items()}
     competing = _given(name, "competing_value", roles.competing_value, spelling, numbers, lenient)
+    if roles.event_value == (ANY_ENDING,) and ANY_ENDING not in spelling:
+        ended = {word for word, code in code_of.items() if code not in _CENSORED | _NO_ENDING}
+        other = np.array([code_of.get(word) in competing for word in words])
+        found = np.where(
+            [word in vague for word in words], np.nan, np.isin(words, [*ended]) & ~other
+        )
+        return found, other if roles.competing_value else None
     events = _given(name, "event_value", roles.event_value, spelling, numbers, lenient)
     if events & competing:
         both = np.array([code_of.get(word) in events & competing for word in words])

@@ -13,6 +13,7 @@ from survopt.interfaces.terms.names import NamedTerm
 PLAIN = ("alpha", "l1_ratio", "gamma", "latent", "radius")
 """Flags that go as they are to the field of the same name."""
 
+ACROSS = "across"
 _FROM_TEXT = ("groups", "edges", "matrix", "initial", "ridge_weights")
 
 
@@ -58,6 +59,12 @@ def arguments(part: NamedTerm, flags: Mapping[str, Any], columns: ColumnNames) -
     for name in texts.keys() & {"initial", "ridge_weights", "penalty_weights"}:
         by_name = name != "penalty_weights" or _by_column(part) or "=" in "".join(texts[name])
         found[fields[name]] = (columns.numbers if by_name else numbers)(texts[name], name)
+    for name in fields.keys() & {"edges", "groups"}:
+        if _is_across(name, texts.get(name), name in found, columns):
+            found[name] = ACROSS
+            texts.pop(name, None)
+    if columns.layout is not None and ("group_weights" in texts or flags.get("unpenalized")):
+        _spell_out(found, columns)
     if "edges" in texts:
         found["edges"], weights = read_edges(texts["edges"], columns)
         if weights is not None:
@@ -83,6 +90,29 @@ def arguments(part: NamedTerm, flags: Mapping[str, Any], columns: ColumnNames) -
         if loose := [repr(name) for name in columns.all if name not in held and name not in free]:
             warn(f"No group holds {listing(loose)}, which {part.name} leaves unpenalised.")
     return found
+
+
+def _is_across(name: str, texts: list[str] | None, given: bool, columns: ColumnNames) -> bool:
+    """Whether the `edges` or `groups` are those across the blocks, as by default they are."""
+    if texts is not None:
+        return [text.strip().casefold() for text in texts] == [ACROSS] and not columns.matches(
+            ACROSS
+        )
+    # The default groups, one for each term, reach across the blocks too.
+    by_term = name == "groups" and (
+        len(columns.by_feature) < len(columns.copies) or columns.has_formula
+    )
+    return columns.layout is not None and not (given or by_term)
+
+
+def _spell_out(found: dict[str, Any], columns: ColumnNames) -> None:
+    """List the groups or edges that "across" stands for, so that other flags can change them."""
+    assert columns.layout is not None
+    if found.get("groups") == ACROSS:
+        found["groups"] = {name: list(copies) for name, copies in columns.copies.items()}
+    if found.get("edges") == ACROSS:
+        pairs = columns.layout.pairs_across().T.tolist()
+        found["edges"] = [(columns.all[i], columns.all[j]) for i, j in pairs]
 
 
 def _open_sides(path: str, found: dict[str, Any]) -> dict[str, Any]:

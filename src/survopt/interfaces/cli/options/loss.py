@@ -89,6 +89,10 @@ def refuse_strays(losses: Sequence[LossOptions], data: "SurvivalData") -> None:
 
 def default_loss(data: "SurvivalData") -> tuple[str, str]:
     """The loss for the shape of the data, and why; no reason where it is a Gehan loss."""
+    from survopt.data.blocks import BlockData
+
+    if isinstance(data, BlockData) and data.layout.kind != "group":
+        return "cox", f"each {data.layout.kind} needs a model of its hazard"
     if data.time_upper is not None:
         return "weibull", "the times are censored in intervals"
     if data.entry is not None:

@@ -38,11 +38,15 @@ def numbers(given: Sequence[str] | None, field: str) -> list[float] | None:
     return [number(text, field) for text in items(given)] if given else None
 
 
+def kept_name(data: "SurvivalData", column: str) -> str:
+    """The table's own spelling of a column that was read for a flag."""
+    alike = (name for name in data.kept if _fold(name) == _fold(column.strip()))
+    return column if column in data.kept else next(alike)
+
+
 def kept_labels(data: "SurvivalData", column: str, field: str) -> Any:
     """Each row's cell in a column that was read for a flag, and must have no gaps."""
-    alike = (name for name in data.kept if _fold(name) == _fold(column.strip()))
-    name = column if column in data.kept else next(alike)
-    labels = data.kept[name]
+    labels = data.kept[name := kept_name(data, column)]
     if missing := int((labels == "").sum()):
         raise DataError(
             f"{flag(field)} needs a value of {name!r} in every row, but {missing:,} have none. "
@@ -56,13 +60,31 @@ def _fold(name: str) -> str:
 
 
 class ColumnNames:
-    """Finds columns of X by name in any letter case, by their term, or by a pattern."""
+    """Finds columns of X by name in any letter case, by their term, or by a pattern.
 
-    def __init__(self, data: "SurvivalData") -> None:
+    With blocks, the name of a term or of an original column stands for all its copies. With
+    `variables`, that of a covariate stands for all the terms that it is in.
+    """
+
+    def __init__(self, data: "SurvivalData", variables: bool = False) -> None:
+        from survopt.data.blocks import BlockData
+
         self.all = data.feature_names
         self.by_feature = data.schema.terms if data.schema else {}
+        self.layout = data.layout if isinstance(data, BlockData) else None
+        self.copies: dict[str, tuple[str, ...]] = {}
+        others: dict[str, tuple[str, ...]] = {}
+        if self.layout is not None:
+            for name, column in zip(self.all, self.layout.columns.tolist(), strict=True):
+                original = self.layout.covariates[column]
+                self.copies[original] = (*self.copies.get(original, ()), name)
+            terms = self.by_feature.items()
+            self.by_feature = {t: sum((self.copies[c] for c in of), ()) for t, of in terms}
+            others = {term.name: term.columns for term in data.model_terms} | self.copies
+        for term in data.model_terms if variables else ():
+            others |= {name: others.get(name, ()) + term.columns for name in term.variables}
         self.has_formula = data.schema is not None and data.schema.formula is not None
-        self._exact = {name: (name,) for name in self.all} | self.by_feature
+        self._exact = others | {name: (name,) for name in self.all} | self.by_feature
         self._folded = {_fold(name): columns for name, columns in self._exact.items()}
 
     def matches(self, name: str) -> Sequence[str]:

@@ -59,7 +59,13 @@ class PenaltyOptions:
     ] = None
     groups: Annotated[
         list[str] | None,
-        _penalty("LISTS", "As in `a,b;c,d` or `size:*_area`, or a file.", "--groups", "--group"),
+        _penalty(
+            "LISTS",
+            "As in `a,b;c,d` or `size:*_area`, or a file; or `across`, for each covariate's "
+            "effects in all the blocks.",
+            "--groups",
+            "--group",
+        ),
     ] = None
     group_weights: Annotated[
         list[str] | None, _by_column("Factors on groups; by default the root of their size.")
@@ -82,7 +88,11 @@ class PenaltyOptions:
     ] = True
     edges: Annotated[
         list[str] | None,
-        _penalty("FILE", "Two columns on each line, and perhaps a weight; or as in `a,b;b,c`."),
+        _penalty(
+            "FILE",
+            "Two columns on each line, and perhaps a weight; or as in `a,b;b,c`; or `across`, "
+            "between each covariate's effects in the blocks.",
+        ),
     ] = None
     matrix: Annotated[
         str | None, _penalty("FILE", "For generalized-l1: a table whose header names columns.")

@@ -17,7 +17,9 @@ prediction_option = partial(option, "Predictions")
 class PredictionOptions:
     times: Annotated[
         list[str] | None,
-        prediction_option("TIME,...", "Add the chance of surviving beyond each; or the incidence."),
+        prediction_option(
+            "TIME,...", "Add the chance of surviving beyond each; or of each cause or state."
+        ),
     ] = None
     intervals: Annotated[
         bool,
@@ -50,6 +52,12 @@ class PredictionOptions:
         str | None, output_option("FILE", "Draw the first seven curves: .png, .svg or .pdf.")
     ] = None
     time_unit: TimeUnit = None
+    start: Annotated[
+        str | None,
+        prediction_option(
+            "STATE", "For a multi-state model: the state at time 0; by default the usual one."
+        ),
+    ] = None
 
     @property
     def at(self) -> list[float]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import survopt
 from survopt.base.text import plain
+from survopt.interfaces.cli.options.blocks import BlockOptions
 from survopt.interfaces.cli.options.loss import LossOptions
 from survopt.interfaces.cli.options.penalty import PenaltyOptions
 from survopt.interfaces.cli.options.table import DataOptions, FormatOptions
@@ -21,6 +22,7 @@ class ProblemOptions:
     loss: LossOptions
     penalty: PenaltyOptions
     form: FormatOptions
+    blocks: BlockOptions = BlockOptions()  # noqa: RUF009
 
     @property
     def inputs(self) -> list[str]:
@@ -29,15 +31,17 @@ class ProblemOptions:
 
     def build(self, keep: Sequence[str] = ()) -> "Problem":
         """`keep` names further columns to read, which other flags need."""
-        data = self.data.read(self.form, keep)
+        data = self.blocks.read(self.data, self.form, keep)
         loss, penalty = self.loss.build(data), self.penalty.build(data)
         return survopt.Problem(data, loss, penalty, self.penalty.standardize)
 
     def heading(self, problem: "Problem") -> str:
         """One line on the data and the model."""
+        from survopt.interfaces.presentation.blocks import as_given, by_blocks
+
         penalty = "no penalty" if self.penalty.name == "none" else self.penalty.description
-        data = problem.data
-        model = f"{self.loss.name(data)} loss, {penalty}"
+        parts = [f"{self.loss.name(problem.data)} loss", penalty, by_blocks(problem.data)]
+        data, model = as_given(problem.data), ", ".join(filter(None, parts))
         counts = {"cluster": data.n_clusters} if data.unit == "cluster" else {}
         counts |= {"subject": data.n_subjects} if data.subject is not None else {}
         counts |= {"row": data.n_rows, "event": data.n_events}
@@ -51,9 +55,11 @@ class ProblemOptions:
 
     def record(self, problem: "Problem") -> dict[str, Any]:
         """The same, for JSON."""
-        data = problem.data
-        return {
-            "loss": self.loss.name(data),
+        from survopt.interfaces.presentation.blocks import as_given, blocks_record
+
+        data = as_given(problem.data)
+        return blocks_record(problem.data) | {
+            "loss": self.loss.name(problem.data),
             "penalty": self.penalty.name,
             **({} if self.penalty.center_at is None else {"center_at": self.penalty.center_at}),
             "n_rows": data.n_rows,

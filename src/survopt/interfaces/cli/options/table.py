@@ -119,11 +119,17 @@ class DataOptions:
         """Every file that is read."""
         return [self.file, *filter(None, [self.join])]
 
-    def read(self, form: FormatOptions, keep: Sequence[str] = ()) -> "SurvivalData":
-        """`keep` names columns that other flags need. They are no covariates by default."""
+    def read(
+        self, form: FormatOptions, keep: Sequence[str] = (), opened: Any = None
+    ) -> "SurvivalData":
+        """`keep` names columns that other flags need. They are no covariates by default.
+
+        `opened` stands in for the file, if standard input has been read already.
+        """
         from survopt.data.tables import read_table
 
-        return read_table(source(self.file), keep=keep, **_arguments(self), **form.arguments())
+        file = source(self.file) if opened is None else opened
+        return read_table(file, keep=keep, **_arguments(self), **form.arguments())
 
 
 @dataclass(frozen=True)
@@ -151,10 +157,14 @@ class CohortOptions:
         """Every file that is read."""
         return [self.file, *filter(None, [self.join])]
 
-    def read(self, schema: "Schema", form: FormatOptions) -> "SurvivalData":
+    def read(
+        self, schema: "Schema", form: FormatOptions, keep: Sequence[str] = ()
+    ) -> "SurvivalData":
         from survopt.data.tables import read_cohort
 
-        return read_cohort(source(self.file), schema, **_arguments(self), **form.arguments())
+        return read_cohort(
+            source(self.file), schema, keep=keep, **_arguments(self), **form.arguments()
+        )
 
 
 def _arguments(options: DataOptions | CohortOptions) -> dict[str, Any]:

@@ -17,16 +17,27 @@ from survopt.interfaces.terms.names import choice
 
 if TYPE_CHECKING:
     from survopt.analysis.tuning.criteria import Criterion, Selection
+    from survopt.analysis.tuning.curves import CrossValidation
     from survopt.analysis.validation.out_of_fold import OutOfFold
     from survopt.data import SurvivalData
-    from survopt.interfaces.presentation.tuned import Tuned
+    from survopt.interfaces.presentation.tuned import Mixing, Tuned
+    from survopt.penalties import Penalty
     from survopt.problem import Problem
     from survopt.solving.solution import Solution
 
 OUTER_FOLDS = 5  # for a report where --folds is loo: a fold of one row has no pairs to rank
 
 _tuning = partial(option, "Tuning (without --alpha)")
-_CROSS_VALIDATION_ONLY = ("repeats", "score", "horizon", "rule", "l1_ratios", "screen", "relax")
+_CROSS_VALIDATION_ONLY = (
+    "repeats",
+    "score",
+    "horizon",
+    "rule",
+    "l1_ratios",
+    "screen",
+    "relax",
+    "mixes",
+)
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,15 @@ class TuningOptions:
         bool,
         _tuning(None, "Also tune a blend with the unpenalised refit of the columns.", "--relax"),
     ] = False
+    mixes: Annotated[
+        list[str] | None,
+        _tuning(
+            "X,...",
+            "Factors on the later terms of a sum such as lasso+fused, to choose among too.",
+            "--mixes",
+            "--mix",
+        ),
+    ] = None
 
     def check(self, *penalties: PenaltyOptions) -> None:
         """Refuse options that would have no effect."""
@@ -94,11 +114,44 @@ class TuningOptions:
             raise ParameterError(
                 f"--l1-ratios does not apply to the penalty {names}. Use elastic-net."
             )
+        if self.mixes:
+            self._check_mixes(penalties)
         if re.fullmatch(r"[-+.\d]*", self.folds) and not self.folds.isdecimal():
             raise ParameterError(
                 f"--folds must be a whole number, loo or a column's name, not {self.folds!r}."
             )
         self._rule()
+
+    def _check_mixes(self, penalties: "tuple[PenaltyOptions, ...]") -> None:
+        if not self._mixes or not all(0 <= mix < float("inf") for mix in self._mixes):
+            raise ParameterError("--mixes must be finite, and none negative, as in 0.1,1,10.")
+        if self.l1_ratios:
+            raise ParameterError("Give --mixes or --l1-ratios, not both.")
+        if len(penalties) > 1:
+            raise ParameterError("--mixes applies to one penalty. Compare the others apart.")
+        if sum(part.awaits("alpha") for part in penalties[0].parts) < 2:
+            raise ParameterError(
+                f"--mixes needs a sum of penalties, and {penalties[0].name} has one term to tune. "
+                "Give one such as --penalty lasso+fused, or --l1-ratios for an elastic net."
+            )
+
+    @property
+    def _mixes(self) -> list[float]:
+        return list(dict.fromkeys(numbers(self.mixes, "mixes") or ()))
+
+    def _candidates(self, penalty: "Penalty | None") -> "list[Penalty] | None":
+        from survopt.interfaces.terms.mixture import with_mix
+
+        return [with_mix(penalty, mix) for mix in self._mixes] if penalty and self.mixes else None
+
+    def mixing(self, problem: "Problem", tuned: "Tuned | None") -> "Mixing | None":
+        """The mixes that were tried, and the one that was chosen."""
+        from survopt.interfaces.presentation.tuned import Mixing
+
+        if not (candidates := self._candidates(problem.penalty)):
+            return None
+        winner = cast("CrossValidation", tuned).penalty
+        return Mixing(self._mixes[candidates.index(cast("Penalty", winner))], self._mixes)
 
     @property
     def columns(self) -> list[str]:
@@ -117,7 +170,7 @@ class TuningOptions:
                 problem,
                 n_jobs=self.n_jobs,
                 progress=advance,
-                **self._search(problem.data),
+                **self._search(problem.data, problem.penalty),
                 **solver,
             )
         return (cv.solution if self._rule() == "min" else cv.solution_1se), cv
@@ -136,15 +189,19 @@ class TuningOptions:
                 problem,
                 times=times,
                 progress=advance,
-                **self.outer_loop(problem.data, tunes, solver),
+                **self.outer_loop(problem.data, tunes, solver, problem.penalty),
             )
 
     def outer_loop(
-        self, data: "SurvivalData", tunes: bool, solver: dict[str, Any]
+        self,
+        data: "SurvivalData",
+        tunes: bool,
+        solver: dict[str, Any],
+        penalty: "Penalty | None" = None,
     ) -> dict[str, Any]:
         """The arguments with which `out_of_fold` and `compare` repeat this tuning in each fold."""
         recipe: dict[str, Any] = {
-            "tune": tunes and self._search(data),
+            "tune": tunes and self._search(data, penalty),
             "rule": self._rule(),
             **solver,
         }
@@ -171,7 +228,7 @@ class TuningOptions:
             return int(self.folds) if self.folds.isdecimal() else self.folds
         return kept_labels(data, self.folds, "folds")
 
-    def _search(self, data: "SurvivalData") -> dict[str, Any]:
+    def _search(self, data: "SurvivalData", penalty: "Penalty | None") -> dict[str, Any]:
         return {
             "folds": self._folds(data),
             "repeats": 1 if self.repeats is None else self.repeats,
@@ -179,6 +236,7 @@ class TuningOptions:
             "score": self.score,
             "horizon": self.horizon,
             "l1_ratios": numbers(self.l1_ratios, "l1_ratios"),
+            "penalties": self._candidates(penalty),
             "screen": self.screen,
             "rescale": self.rescale,
             "relax": self.relax,
