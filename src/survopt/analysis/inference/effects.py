@@ -9,6 +9,7 @@ import numpy as np
 
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.result import Result
+from survopt.data.blocks import BlockData
 from survopt.data.labels import printed_names
 from survopt.losses.components import Description
 from survopt.problem import Problem
@@ -123,6 +124,10 @@ def labels_of(problem: Problem) -> EffectLabels:
     if schema := problem.data.schema:
         for term, level in schema.references.items():
             references |= dict.fromkeys(schema.terms[term], level)
+    if isinstance(data := problem.data, BlockData):
+        originals = (data.layout.covariates[k] for k in data.layout.columns)
+        pairs = zip(data.feature_names, originals, strict=True)
+        references = {name: references[of] for name, of in pairs if of in references}
     return {
         "ratio": Description.of(problem.loss).ratio,
         "references": references,

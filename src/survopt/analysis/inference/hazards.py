@@ -24,6 +24,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import DataError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.data import SurvivalData
+from survopt.data.blocks import BlockData
 from survopt.data.labels import printed_names
 from survopt.losses.components import Description, ModelResiduals
 from survopt.losses.influence.timeline import Timeline
@@ -193,10 +194,21 @@ def check_hazards(
         fitted + scaled,
         data.shares[events] / data.shares[events].mean(),
         fitted,
-        (*notes, WAYS_ON),
+        (*notes, _ways_on(data)),
         bool(terms),
         printed_names(data),
     )
+
+
+def _ways_on(data: SurvivalData) -> str:
+    """A model has one kind of block, and only groups take a loss of time."""
+    if not isinstance(data, BlockData):
+        return WAYS_ON
+    other = {
+        "group": ", or fit time ratios with a loss such as Gehan or LogNormal",
+        "period": ", or let it vary over more periods in by_period",
+    }.get(data.layout.kind, "")
+    return f"If an effect changes with time, make strata of the covariate{other}."
 
 
 def _drift_score(

@@ -68,6 +68,17 @@ def share_alpha(
     return reduce(add, (term if term.level is None else Fixed(term) for term in others), first)
 
 
+def with_mix(penalty: Penalty, mix: float) -> Penalty:
+    """A sum from `share_alpha`, with all its terms but the first multiplied by `mix`."""
+    if isinstance(penalty, Shares):
+        first, *others = penalty.shares
+        return replace(penalty, shares=(first, *(mix * share for share in others)))
+    assert isinstance(penalty, Sum)
+    head, *rest = penalty.terms
+    scaled = (term if term.level is None else term.with_alpha(mix * term.level) for term in rest)
+    return Sum((with_mix(head, mix) if isinstance(head, Shares) else head, *scaled))
+
+
 def adaptive_elastic_net(
     alpha: float,
     l1_ratio: float = 0.5,
