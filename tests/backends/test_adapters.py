@@ -223,7 +223,7 @@ def test_a_missing_extra_gives_its_install_command(name, monkeypatch):
 def test_the_overview_says_what_each_takes():
     entries = {entry.name: entry for entry in so.backends.describe().entries}
     assert entries["lad"][2:] == (("ranks", "hinges"), ("l1", "bounds"))
-    assert entries["native"].losses == ("ranks", "squares", "smooth")
+    assert entries["native"].losses == ("ranks", "hinges", "squares", "smooth")
 
 
 @pytest.mark.parametrize("order", [("highs", "ortools", "cvxpy"), ("ortools", "cvxpy", "highs")])
