@@ -28,7 +28,9 @@ LASSO = so.Problem(DATA, Gehan(), L1(0.03))
 CELLS = {
     "Gehan, log-rank x lasso": LASSO,
     "Gehan, log-rank x elastic net": so.Problem(DATA, Gehan(), ElasticNet(0.03)),
+    "Quantile x lasso": so.Problem(DATA, so.losses.Quantile(), L1(0.03)),
     "Least squares": so.Problem(DATA, MeanImputedLeastSquares(), ElasticNet(0.03)),
+    "Huber": so.Problem(DATA, so.losses.Huber(), ElasticNet(0.03)),
     "Cox": so.Problem(DATA, Cox(), ElasticNet(0.03)),
     "Other smooth losses": so.Problem(DATA, so.losses.Weibull(), ElasticNet(0.03)),
     "Gehan + a smooth loss": lasso("Gehan + squares"),
@@ -66,7 +68,9 @@ def test_the_documented_table_is_what_the_code_does():
                 assert all(other in str(error.value) for other in able)
 
 
-@pytest.mark.parametrize("cell", [cell for cell in CELLS if "smooth" not in cell])
+@pytest.mark.parametrize(
+    "cell", [cell for cell in CELLS if not ("smooth" in cell or cell == "Huber")]
+)
 def test_each_solver_finds_the_optimum_without_the_rounding(cell):
     problem = CELLS[cell]
     optimum, (task, _, unit) = so.solve(problem).objective, scaled(expanded(problem))

@@ -26,7 +26,6 @@ from support.shared import ROOT, data_file
 SHELLS = ("sh", "bash")
 NOT_RUN = (
     "reproductions.md",  # it takes minutes; tests/examples runs the same scripts with --quick
-    "backends.md",  # its export needs another solver's answer; cross-checking.md runs one
 )
 # Blocks that are not run here. test_r_page.py runs those in R.
 OTHER_LANGUAGES = ("toml", "json", "r")
