@@ -22,10 +22,12 @@ class Backend(ABC):
         losses: The loss forms that `solve` takes.
         programs: It takes every atom whose `program_kind` is among these: "linear", "quadratic"
             or "conic". With "prox" it also takes an atom known only by its proximal operator.
-        penalties: The parts of the `core` of a penalty form that it takes, among "l1", "ridge",
-            "bounds", "groups" and "budget". By default those that its `programs` hold.
+        penalties: The simple terms that it takes, among "l1", "ridge", "bounds", "groups" (one
+            group norm) and "budget" (one L1 ball). They make up the `core` of a penalty form. By
+            default it takes those that its `programs` can state.
         tol: The duality gap asked of it by default.
-        rounds: Whether it rounds the answers of a solver, and hands those back as `raw`.
+        rounds: Whether it snaps an outside solver's answers to exact zeros and ties, and returns
+            the unrounded point as `Candidate.raw`.
 
     Examples:
         >>> import numpy as np
@@ -63,7 +65,7 @@ class Backend(ABC):
         return None
 
     def route(self, loss: LossForm) -> type[LossForm] | None:
-        """The form in which this backend receives a loss, or None if it cannot."""
+        """The form in which this backend receives a loss, directly or by a reduction; else None."""
         return reachable_form(loss, self.losses, self.programs, self.route)
 
     def refusal(self, task: Task) -> str | None:
@@ -74,7 +76,7 @@ class Backend(ABC):
         return f"{self.name} does not take {' or '.join(terms)}" if terms else None
 
     def staged(self, solve: Solver, loss: LossForm) -> Solver:
-        """`solve`, inside the reductions that restate a loss in the form that `route` names."""
+        """`solve`, wrapped in the reductions that restate a loss in the form of `route`."""
         from survopt.backends.reductions.pipeline import restated  # which a native fit never loads
 
         return restated(solve, loss, self.route(loss))

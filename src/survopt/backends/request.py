@@ -27,8 +27,9 @@ class Candidate:
             Without one, another solver has to supply the lower bound.
         state: Anything that helps this backend start the next fit of a path.
         stopped: `Status.MAX_ITER` or `Status.TIME_LIMIT` if a limit cut the solver short.
-        raw: The solver's own point, which may break constraints, if this one was made from it.
-        multipliers: For each of the penalty's `split` atoms, a subgradient in its argument. They
+        raw: The solver's unrounded answer, if this one was rounded from it. It may violate
+            constraints.
+        multipliers: For each atom in `task.penalty.split`, a subgradient in its argument. They
             too are part of the dual point.
         method: The algorithm that found it, for a backend that has several. The fit reports it.
 
@@ -100,6 +101,8 @@ class Request:
     deadline: float = np.inf
     max_iter: int | None = None
     previous: Candidate | None = None
+    # The seconds spent compiling before this request. `clock.now()` leaves out all compiling, so
+    # only later compiling postpones the deadline.
     _compiled: float = field(
         default_factory=lambda: time.monotonic() - clock.now(), repr=False, kw_only=True
     )

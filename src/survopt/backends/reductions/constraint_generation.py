@@ -30,6 +30,10 @@ CLOSING = 0.4  # a move this share of the last shows that the band is wide enoug
 GROWTH = 1.5  # otherwise it widens by this factor
 SETTLED = 1.1  # an answer that gains less than this multiple of the last is the solver's best
 TIE = 1e-7  # residuals this close, in spreads, are tied to within a solver's accuracy
+WORTH_A_BAND = 3  # with fewer pairs than this many bands hold, all are formed at once
+MISSED = 1e-3  # the share of the tolerance that pairs outside the band may add to the loss
+ROUNDING = 1e-13  # the least relative error of a sum of many hinges
+SHORTER, TRIALS = 0.7, 16  # the grid of steps on which the next centre is sought, down to 0.005
 
 
 class _Round(NamedTuple):
@@ -66,7 +70,7 @@ def generated_pairs(solve: Solver, request: Request) -> Iterator[Candidate]:
                 f"Constraint generation needs {band.size:,} pairs at once, since so many residuals "
                 "are tied. Use the backend native, which forms no pairs."
             )
-        if pairs.size <= min(3 * band.size, MOST_FORMED):
+        if pairs.size <= min(WORTH_A_BAND * band.size, MOST_FORMED):
             yield from all_pairs(solve, replace(request, previous=last))
             return
         hinges, keys = band.hinges(number), _keys(*band.rows(), pairs.n_rows)
@@ -129,11 +133,11 @@ def _is_exact(request: Request, band: Band, hinges: Hinges, answer: Candidate) -
     value = task.loss.value(eta)
     missed = value - hinges.costs[: guards.start] @ np.maximum(arguments[: guards.start], 0)
     unit = task.gap_unit(value + task.penalty.value(answer.coef))
-    return not acting.any() and bool(missed <= max(request.tol / 1000, 1e-13) * unit)
+    return not acting.any() and bool(missed <= max(MISSED * request.tol, ROUNDING) * unit)
 
 
 def _best_between(task: Task, centre: Floats, answer: Floats) -> Floats:
-    trials = [answer, *(centre + 0.7**k * (answer - centre) for k in range(1, 16)), centre]
+    trials = [answer, *(centre + SHORTER**k * (answer - centre) for k in range(1, TRIALS)), centre]
     return min(trials, key=task.objective)
 
 

@@ -18,6 +18,7 @@ from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, Ints
 from survopt.forms import Pairs, Piecewise, Task
 
+REFINEMENTS = 3  # solves with the normal equations, which square the condition number
 FLAT = 1e-7  # shorter directions could not be mapped back accurately
 FIRST_COLUMNS = 64  # so few cost a solver little, and often hold the whole support
 MARGIN = 1e-10  # a score that beats its weight by less than this share is the solver's rounding
@@ -113,7 +114,7 @@ def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
 
     def unfolded(inner: Floats) -> Floats:
         coef, wanted = np.zeros(task.size), size * inner[len(kept) :]
-        for _ in range(3):  # these normal equations square the condition number, so refine
+        for _ in range(REFINEMENTS):
             missed = wanted - task.design.dot(coef) @ basis
             coef -= task.design.score(basis @ (missed / lengths**2)) * stretch**2
         coef[kept] = inner[: len(kept)]

@@ -22,7 +22,7 @@ from scipy import linalg
 from survopt.backends.reductions.sums import Distance
 from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats
-from survopt.certificate.raw_gap import RAW_TOL
+from survopt.certificate.raw_gap import ABSOLUTE, RAW_TOL
 from survopt.forms import (
     DenseDesign,
     Expansion,
@@ -155,7 +155,10 @@ def _model(task: Task, kinked: Total | None, root: Floats, response: Floats) -> 
     if kinked is None:
         squares = Squares(response, np.ones(task.size), intercept=False)
         return Task(
-            DenseDesign(root), squares, task.penalty, task.null_loss or 1e4 * task.gap_unit(0.0)
+            DenseDesign(root),
+            squares,
+            task.penalty,
+            task.null_loss or ABSOLUTE * task.gap_unit(0.0),
         )
     modelled = PenaltyForm.of(task.size, atoms=[Distance(response, matrix=root)])
     return replace(task, loss=kinked, penalty=task.penalty + modelled)

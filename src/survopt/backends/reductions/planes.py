@@ -24,6 +24,14 @@ MOST_ROUNDS = 500  # a guard only: the loop ends when it stalls
 STALLED, SETTLED = 30, 4  # rounds without progress that end the loop, and the proximal term
 STEPS = (1e-6, 1e-2, 1e-1, 1.0)  # in lengths of the argument over those of its multipliers
 SPARE_FOR = 30  # rounds for which a plane that no answer lies on is kept
+ACTIVE = 1e-6  # an answer lies on the planes that are this close, relatively, to the highest
+TOWARDS_ANSWER = (0.3, 0.05)  # planes near the best point, on the way to an answer, steady the next
+FIRST_ERROR = RAW_TOL / 3  # the first answer is offered once it is safely fit to be rounded
+TIGHTENING = 10  # each later one has an error this many times smaller
+CLOSE_MODEL = 0.1  # planes that miss by this share of the proximal term can be trusted further
+RELAXING = 4  # so that term is then divided by this
+PROGRESS = 0.9  # a round counts as progress if it cuts the least error to this share
+ROUNDING = 1e-13  # a relative error that no further plane can lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +98,7 @@ class _Bundle:
         """Add planes near an answer, and between it and the best one."""
         z = self.atom.argument(coef)
         levels = self.planes.levels(z)
-        self.ages = (self.ages + 1) * (levels < levels.max() - 1e-6 * abs(levels.max()))
+        self.ages = (self.ages + 1) * (levels < levels.max() - ACTIVE * abs(levels.max()))
         kept = self.ages < SPARE_FOR
         normals, heights = self.planes.normals[kept], self.planes.heights[kept]
         self.planes, self.ages = (
@@ -101,7 +109,7 @@ class _Bundle:
         for step in STEPS:
             self._touch(z, v, step * unit)
         centre = self.atom.argument(best)
-        for share in (0.3, 0.05) if (centre != z).any() else ():
+        for share in TOWARDS_ANSWER if (centre != z).any() else ():
             self._touch(centre + share * (z - centre), v, STEPS[1] * unit)
 
 
@@ -111,7 +119,7 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
     bundles = {k: _Bundle(atom) for k, atom in enumerate(form.split) if not atom.program_kind}
     best, firmness = form.feasible(last.coef) if last else form.least, 1.0
     lowest = task.objective(best) if last else np.inf
-    wanted, closest, since = RAW_TOL / 3, np.inf, 0
+    wanted, closest, since = FIRST_ERROR, np.inf, 0
     for _ in range(MOST_ROUNDS):
         if last and last.multipliers:
             for k, bundle in bundles.items():
@@ -132,22 +140,22 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
             break
         missed = sum(b.atom.at(last.coef) - b.planes.at(last.coef) for b in bundles.values())
         moved = float(np.linalg.norm(last.coef - best))
-        if missed < 0.1 * weight * moved**2:
-            firmness /= 4
+        if missed < CLOSE_MODEL * weight * moved**2:
+            firmness /= RELAXING
         elif missed > 2 * weight * moved**2:
             firmness = min(2 * firmness, 1.0)
         if (objective := task.objective(form.feasible(last.coef))) < lowest:
             best, lowest = last.coef, objective
         error = missed + weight * moved * float(np.linalg.norm(last.coef))
         error /= task.gap_unit(objective) or 1.0
-        closest, since = (error, 0) if error < 0.9 * closest else (closest, since + 1)
-        if not error > 1e-13 or since == STALLED:
+        closest, since = (error, 0) if error < PROGRESS * closest else (closest, since + 1)
+        if not error > ROUNDING or since == STALLED:
             break
         if firmness and closest <= RAW_TOL and since >= SETTLED:
             firmness, since = 0.0, 0  # the proximal term is what blurs the solver's multipliers now
             yield last
         elif error <= wanted:
-            wanted = error / 10
+            wanted = error / TIGHTENING
             yield last
     if last:
         yield last

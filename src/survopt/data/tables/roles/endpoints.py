@@ -19,6 +19,21 @@ _LINKED = 0.5  # the rank correlation with the time that counts, if a name point
 _CLOSELY_LINKED = 0.9  # and if none does
 _COPY = 0.98  # the correlation of a time with itself in another unit, after rounding
 _CHANCE = 1e-4  # small, since every 0/1 column of a table is tested
+_MOST_STATES = 3  # a column of events has the states censored, event and perhaps competing
+_WIDEST_CODES = 10  # and its codes lie no further apart than this
+_LEAST_GROUP = 3  # the events, and the censored rows, that a copy of the event must mark
+_STRAY, _STRAY_OF_MANY = 0.1, 0.02  # the rows that it may mark wrongly: with few codes, with many
+_WELL_FILLED = 0.7  # a column with more gaps cannot be judged on a sample, so it is always examined
+_EVEN_STEPS = 0.8  # a column with this share of equal steps counts the rows
+_HIGH_RATIO = 0.9  # the quantile of the ratios to the time that gives a column's unit
+_UNIT_ERROR = 0.01  # the relative error of a converted time, which is usually rounded
+_VARYING = 1.25  # times vary enough to show a unit if their quartiles have this ratio
+_MOSTLY_EQUAL = 0.5  # a column that equals the time in this share of the rows is a copy
+_SAME_ORDER = 0.999  # the rank correlation of the time with a transform of it, such as its log
+_CLOSE_ORDER = 0.95  # and the least that a copy has after rounding
+_PROPORTIONAL = 1e-3  # the relative error of a copy in another unit that has a few decimals
+_LEAST_COMPARED = 10  # the rows in which another time comes first, and those in which it is equal
+_MARKED, _UNMARKED = 0.95, 0.3  # its flag is set in this share of the first, clear in this of these
 _TIME_WORDS = re.compile(
     r"time|days?|weeks?|months?|years?|yrs?|mos?|duration|dur|t|tt|fu|follow|followup|up"
 )
@@ -88,9 +103,9 @@ def _is_time(name: str) -> bool:
 
 def _is_flag(cells: Cells, k: int) -> bool:
     if cells.numbers_or_none(k) is None:
-        return 2 <= len(set(cells.words(k)) - {""}) <= 3
+        return 2 <= len(set(cells.words(k)) - {""}) <= _MOST_STATES
     least, most, whole, _ = cells.profile(k)
-    return whole and 1 <= most - least <= 2
+    return whole and 1 <= most - least < _MOST_STATES
 
 
 def _words(name: str) -> list[str]:
@@ -125,7 +140,7 @@ def _related(
         filled = np.isfinite(sample)
         counts = filled.sum(axis=1)
         related = ((sample == time[rows]).sum(axis=1) > _OFTEN * counts) | (
-            counts < 0.7 * len(rows)
+            counts < _WELL_FILLED * len(rows)
         )
         with np.errstate(all="ignore"):
             sample[~filled] = 0
@@ -151,7 +166,7 @@ def _as_numbers(cells: Cells, k: int) -> Floats | None:
 def _counts_rows(column: Floats) -> bool:
     """In a table sorted by time, whatever counts the rows goes with the time."""
     steps = np.diff(column[~np.isnan(column)])
-    return bool(np.isclose(steps, np.median(steps)).mean() > 0.8)
+    return bool(np.isclose(steps, np.median(steps)).mean() > _EVEN_STEPS)
 
 
 def _in_unit_of(time: Floats, column: Floats) -> Floats:
@@ -162,13 +177,13 @@ def _in_unit_of(time: Floats, column: Floats) -> Floats:
     both = (column > 0) & (time > 0)
     if np.count_nonzero(both) < _LEAST_ROWS or _counts_rows(column):
         return column
-    scaled = column / np.quantile(column[both] / time[both], 0.9)
-    equal = both & np.isclose(scaled, time, rtol=0.01, atol=0)
+    scaled = column / np.quantile(column[both] / time[both], _HIGH_RATIO)
+    equal = both & np.isclose(scaled, time, rtol=_UNIT_ERROR, atol=0)
     if equal.sum() < _OFTEN * both.sum() or len(np.unique(time[equal])) < _DISTINCT_TIMES:
         return column
     # A column that hardly varies is a multiple of any times that hardly vary.
     short, long = np.quantile(time[equal], [0.25, 0.75])
-    return np.where(equal, time, scaled) if long > 1.25 * short else column
+    return np.where(equal, time, scaled) if long > _VARYING * short else column
 
 
 def _distinct(values: Floats) -> Floats:
@@ -193,12 +208,12 @@ def _copies_event(column: Floats, events: Floats) -> bool:
     reverse. Among more than three values, as in a cause of death, it must mark nearly all."""
     column, events = _paired(column, events)
     groups = [column[events == kind] for kind in (0, 1)]
-    if min(map(len, groups)) < 3 or len(column) < _LEAST_ROWS:
+    if min(map(len, groups)) < _LEAST_GROUP or len(column) < _LEAST_ROWS:
         return False
-    few = len(np.unique(column)) <= 3 and np.ptp(column) <= 10
+    few = len(np.unique(column)) <= _MOST_STATES and np.ptp(column) <= _WIDEST_CODES
     if not few and min(map(len, groups)) < _LEAST_ROWS / 2:
         return False
-    stray = 0.1 if few else 0.02
+    stray = _STRAY if few else _STRAY_OF_MANY
     shares = ([np.mean(group == np.median(own)) for group in groups] for own in groups)
     return any(min(s) <= stray and max(s) >= 1 - stray for s in shares)
 
@@ -209,13 +224,14 @@ def _copies_time(column: Floats, time: Floats, entry: Floats | None) -> bool:
     column, time = _paired(column, time)
     if len(time) < _LEAST_ROWS / 2:
         return False
-    if np.mean(column == time) >= 0.5 and len(np.unique(time[column == time])) >= _DISTINCT_TIMES:
+    equal = column == time
+    if equal.mean() >= _MOSTLY_EQUAL and len(np.unique(time[equal])) >= _DISTINCT_TIMES:
         return True
     ranked = _correlation(column, time, ranked=True)
-    if len(time) < _LEAST_ROWS or (_correlation(column, time) < _COPY and ranked < 0.999):
+    if len(time) < _LEAST_ROWS or (_correlation(column, time) < _COPY and ranked < _SAME_ORDER):
         return False
-    proportional = np.allclose(column * time.sum(), time * column.sum(), rtol=1e-3, atol=0)
-    close = ranked >= 0.95 and len(np.unique(time)) >= _DISTINCT_TIMES
+    proportional = np.allclose(column * time.sum(), time * column.sum(), rtol=_PROPORTIONAL, atol=0)
+    close = ranked >= _CLOSE_ORDER and len(np.unique(time)) >= _DISTINCT_TIMES
     return bool(proportional or (close and not _counts_rows(column)))
 
 
@@ -234,14 +250,14 @@ def _link(column: Floats, time: Floats, entry: Floats | None) -> float:
 def _flags_of(cells: Cells, columns: Sequence[int], other: Floats, time: Floats) -> list[int]:
     """The 0/1 columns that have one value where the other time is first, but vary elsewhere."""
     earlier, equal = other < time, other == time
-    if min(np.count_nonzero(earlier), np.count_nonzero(equal)) < 10:
+    if min(np.count_nonzero(earlier), np.count_nonzero(equal)) < _LEAST_COMPARED:
         return []
     found = []
     for k in columns:
         flag = cells.numbers_or_none(k)
         if flag is not None and cells.profile(k)[:3] == (0, 1, True):
             shares = ((np.mean(flag[earlier] == v), np.mean(flag[equal] == 1 - v)) for v in (0, 1))
-            found += [k] * any(first >= 0.95 and rest >= 0.3 for first, rest in shares)
+            found += [k] * any(first >= _MARKED and rest >= _UNMARKED for first, rest in shares)
     return found
 
 
