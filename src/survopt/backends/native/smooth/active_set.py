@@ -42,6 +42,8 @@ class ActiveFactor(NamedTuple):
 
 
 class ActiveWork(NamedTuple):
+    """Room for the kernel, by column. `cos` and `sin` hold Givens rotations."""
+
     left: Floats
     """The model's score, less the ridge's slope."""
     step: Floats
@@ -71,14 +73,14 @@ def _append(
     pivot = hessian[column, column] + ridge + damping
     for k in range(count):
         pivot -= row[k] * row[k]
-    # A negative pivot shows how much rounding there is. A smaller one would magnify it in the next.
+    # A negative pivot is rounding. Its size is used: a smaller one would magnify the error.
     row[count] = np.sqrt(max(abs(pivot), damping))
     active[count], factor.ridge[column] = column, ridge
 
 
 @inner
 def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, sin: Floats) -> None:
-    """Move the later rows up, rotating each back into the triangle."""
+    """Move the later rows up, and restore the triangle by Givens rotations."""
     for i in range(place, count - 1):
         for k in range(place):
             factor[i, k] = factor[i + 1, k]

@@ -8,7 +8,8 @@ where `s_g` is its score after the blocks before it, and `D` is the diagonal of 
 `W` in the predictor. The rest of `W` is brought in once a sweep, by one exact product.
 
 For a group norm `w norm(b)` with a ridge `r`, let `c = V' (s_g + G b_g)`. The minimiser is zero if
-`norm(c) <= w`. Otherwise it is `V (t c / ((h + r) t + w))`, where its length `t` is the root of
+`norm(c) <= w`. Otherwise it is `V (t c / ((h + r) t + w))`, where its length `t` solves
+the secular equation
 
     norm(c / ((h + r) t + w)) = 1.
 

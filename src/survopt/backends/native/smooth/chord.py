@@ -26,7 +26,7 @@ from survopt.forms.losses.risk_sweep import Sums, Sweep, likelihood
 
 MOST_STEPS = 15  # at the slowest rate that is put up with, these gain seven digits
 SLOWEST = 0.35  # a step that leaves more of the last one's length calls for a fresh Hessian
-CHANGES = 100  # of the active set in one step; more are left to the caller, who heeds the clock
+CHANGES = 100  # of the active set in one step; more are left to code that checks the time limit
 
 
 class CompiledCox(NamedTuple):

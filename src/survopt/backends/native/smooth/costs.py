@@ -1,8 +1,8 @@
 """Counts the operations of the two ways to minimise a model: by a formed Hessian, or by sweeps.
 
 The unit is one entry of a dense product with a vector. The count never uses the clock, so a fit is
-repeatable. Its constants are fitted to the paths of docs/performance.md, and need only be right to
-within a factor of two: near the boundary both ways cost about the same.
+repeatable. Its constants are rough figures from the benchmark paths. They need only be right to
+within a factor of two, since near the boundary both ways cost about the same.
 """
 
 import math
@@ -14,7 +14,7 @@ from survopt.forms import Expansion
 
 DIFFERENCED = 8  # a Hessian product by differences is an evaluation, which costs this many products
 START = 0.05  # a typical KKT residual at the start of a fit
-ROOMY, CRAMPED = 1500, 20  # where memory is short, a wider Hessian counts this many times
+ROOMY, CRAMPED = 1500, 20  # on a memory map, a Hessian of more columns is charged so many times
 FACE_CALLS = 12  # the interpreter's part of a Newton step on a face, over that of a sweep
 FACE_PASSES = 25  # that step's copies of the Hessian
 
@@ -30,7 +30,7 @@ class ModelCosts(NamedTuple):
     solve: float
     """With that factor."""
     crowding: float
-    """From 0 on tall data to 1 on square. Crowded columns age a Hessian, and slow the sweeps."""
+    """`sqrt(columns / rows)`, at most 1. The higher, the sooner a Hessian grows stale."""
 
     @classmethod
     def of(
@@ -53,9 +53,10 @@ class ModelCosts(NamedTuple):
             crowding=math.sqrt(min(size / n, 1)),
         )
 
-    def by_factor(self, chosen: WorkingSet, exact: bool, warm: bool) -> float:
-        """That of a fit by the active-set method. `exact` says that the loss is quadratic."""
-        if exact:  # along a path the Hessian only gains some rows
+    def by_factor(self, chosen: WorkingSet, quadratic: bool, warm: bool) -> float:
+        """That of a fit by the active-set method. `quadratic` describes the loss."""
+        # The expected numbers of whole Hessians and of Newton steps.
+        if quadratic:  # along a path the Hessian only gains some rows
             hessians, steps = 0.2 if warm else 1.0, 1.0
         else:
             hessians, steps = 0.05 + 0.6 * self.crowding if warm else 2.0, 3 + 8 * self.crowding

@@ -36,16 +36,24 @@ from survopt.numerics.line_search import backtrack
 # The share of the residual that a step leaves says how it went.
 SLOW = 0.2  # more than this calls for a fresh Hessian
 HELPED = 0.7  # more than this is no progress, unless the objective fell
-FORCING, FINEST_FORCING = 0.1, 1e-3  # the least that is asked of a model, and of a kept Hessian
+# Inexact Newton's forcing terms: the share of the residual that minimising a model may leave.
+FORCING, FINEST_FORCING = 0.1, 1e-3  # the second is for a formed Hessian, where digits are cheap
 ROUGH = 1e-7  # what products in single precision leave
 CHORD_AIM = 0.3  # of the target, since the chord method only estimates its residual
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
 NEAR = 1e-2  # a residual from which a fresh Hessian ought to converge quickly
 MEASURABLE = 1e-5  # a residual whose square can still be told from the rounding of sweeps
 PATIENCE = 3  # steps that achieve nothing, after which the descent has stalled
-SWEEP_STALL = 0.25  # of a stall: the pace that such a failure leaves soon brings in the Hessian
-# Large predictors round the value by more, so a sharp fall of the residual is the better guide.
+SWEEP_STALL = 0.25  # failed sweeps count as this much of a stall, as a Hessian will soon take over
+# Large predictors round the objective by more than usual. So a step that cuts the residual to this
+# share may raise the objective by so many times its usual rounding.
 SHARP_FALL, FORGIVEN = 0.25, 1e4
+# A step is evaluated on every column if its predicted residual is within so many targets. On tall
+# data that costs little more than an evaluation on the set, so a wrong guess matters less.
+LAST_IF_FORMED, LAST_IF_TALL, LAST_IF_SWEPT = 0.5, 4, 1.5
+# The relative rounding of the objective, and what each row adds: equal terms round the same way.
+ROUNDING, ROW_ROUNDING = 1e-14, 5e-17
+NULL_SHARE = 1e-2  # of the null loss: a small objective is a difference of terms about so large
 CREEPING = 2  # steps that leave most of the residual, after which the undamped model is tried
 
 
@@ -55,6 +63,7 @@ class SmoothPoint(NamedTuple):
     coef: Floats
     eta: Floats
     here: Expansion
+    """The loss and its derivatives at the linear predictor `eta`."""
     score: Floats
     error: float
     """The KKT residual."""
@@ -87,7 +96,7 @@ class Descent:
         loss: The loss.
         chosen: The working set.
         coef: Where to start, by column of the task.
-        stiffness: The typical curvature of the loss along a column.
+        stiffness: A typical diagonal entry of the Hessian.
         last: The descent of the last fit on this design, whose Hessian may serve again.
     """
 
@@ -100,16 +109,16 @@ class Descent:
         last: "Descent | None",
     ) -> None:
         self.loss, self.chosen, self.stiffness = loss, chosen, stiffness
-        self._exact, self._warm = isinstance(loss, Squares), last is not None
+        self._quadratic, self._warm = isinstance(loss, Squares), last is not None
         self._stalls, self._creeping, self._by_chord = 0.0, 0, self._warm
         # What the last step on a kept Hessian left of the residual.
-        self._rate: float = 0.0 if self._exact else last._rate if last else 1.0
-        # What a step on the true Hessian leaves of the residual, over that residual's square.
-        self._bend: float = 0.0 if self._exact else last._bend if last else 1.0
+        self._rate: float = 0.0 if self._quadratic else last._rate if last else 1.0
+        # An estimate of `C` in Newton's `new residual = C x residual^2`.
+        self._bend: float = 0.0 if self._quadratic else last._bend if last else 1.0
         self._models: ModelChooser = (
             last._models
             if last and _same_curvature(last.loss, loss)
-            else ModelChooser(self._exact, stiffness)
+            else ModelChooser(self._quadratic, stiffness)
         )
         self.point = self._evaluate(coef[chosen.columns], False)
 
@@ -140,14 +149,14 @@ class Descent:
         if isinstance(model, FactoredModel) and self._chord_step(model, target):
             return
         tol = target
-        if not self._exact or chosen.terms.coupled:
+        if not self._quadratic or chosen.terms.coupled:
             tol = min(max(target, FINEST_FORCING * min(last.error, 1)), FORCING * last.error)
         best = model.minimiser(chosen.terms, last.coef, last.score, tol, clock)
-        # On tall data a last evaluation on every column costs little more than one on the set.
         tall = len(last.eta) > TALL * len(best)
-        fell = self._search(best, final=self._rate * last.error < target * (4 if tall else 0.5))
+        within = LAST_IF_TALL if tall else LAST_IF_FORMED
+        fell = self._search(best, final=self._rate * last.error < within * target)
         point, rate = self.point, self.point.error / last.error
-        self._rate = 0.0 if self._exact else rate
+        self._rate = 0.0 if self._quadratic else rate
         self._creeping = 0 if rate < HELPED else self._creeping + fresh
         if not model.reached:
             self._stalls += 1
@@ -155,7 +164,7 @@ class Descent:
             self._stalls = 0 if fell or rate < HELPED else self._stalls + fresh
         if point.error <= target:
             return
-        if self._exact:
+        if self._quadratic:
             model.refactor()
         elif rate > SLOW:
             models.discard(failed=fresh and (last.error < NEAR or not fell))
@@ -163,7 +172,7 @@ class Descent:
             model.learn(point.coef - last.coef, last.score - point.score)
 
     def _chord_step(self, model: FactoredModel, target: float) -> bool:
-        """Many steps at once, from a warm start. False if that does not apply."""
+        """Many steps by the chord method. False, with none taken, unless this is a warm Cox fit."""
         last, chosen = self.point, self.chosen
         if not (self._by_chord and (cox := self._models.compiled(self.loss, chosen))):
             return False
@@ -179,10 +188,10 @@ class Descent:
         untrue = max(self._bend * last.error, ROUGH) * last.error
         tol = max(min(untrue / 2, FORCING * last.error), HELPED * target)
         best = model.minimiser(terms, last.coef, last.score, tol, clock)
-        if self._exact and self.loss.intercept:
+        if self._quadratic and self.loss.intercept:
             self._settle_intercept(best)
-        fell = self._search(best, final=tol + untrue < 1.5 * target)
-        if not self._exact and last.error > MEASURABLE:
+        fell = self._search(best, final=tol + untrue < LAST_IF_SWEPT * target)
+        if not self._quadratic and last.error > MEASURABLE:
             missed = np.abs((self.point.score - model.expected_score) / terms.table[HOLD]).max()
             self._bend = float(missed) / last.error**2
         helped = fell or self.point.error < HELPED * last.error
@@ -251,9 +260,9 @@ class Descent:
         return self.point.objective < start - noise
 
     def _rounding(self, point: SmoothPoint) -> float:
-        """That of the objective. A running sum of equal terms rounds the same way at every row."""
-        size = abs(point.here.value) + point.penalty + 1e-2 * abs(self.chosen.task.null_loss)
-        return (1e-14 + 5e-17 * len(point.eta)) * size + 10 * self.loss.rounding
+        """The rounding error of the objective, with a tenfold margin on what the data add."""
+        size = abs(point.here.value) + point.penalty + NULL_SHARE * abs(self.chosen.task.null_loss)
+        return (ROUNDING + ROW_ROUNDING * len(point.eta)) * size + 10 * self.loss.rounding
 
 
 def _same_curvature(before: Smooth, loss: Smooth) -> bool:

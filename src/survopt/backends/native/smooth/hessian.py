@@ -17,7 +17,7 @@ BY_BLOCKS = 0.12  # a multiplication in a product of matrices
 AT_ONCE = 2e9  # rows x columns^2 of a Hessian that is formed between two looks at the clock
 LONG = 2000  # rows from which a product for each column costs less than a dense copy of them all
 FORMABLE = 1000  # columns within which a Hessian is affordable, however few the rows
-NUDGE = 1e-7  # near the root of the rounding, where a difference of slopes is most accurate
+NUDGE = 1e-7  # the step of a finite difference: about the square root of the machine's epsilon
 MOST_ROWS, FEWEST_ROWS = 128, 8  # of a Hessian that are filled at a time, memory permitting
 
 

@@ -3,7 +3,7 @@
 | Penalty | Few columns for the rows | Many |
 |---|---|---|
 | Separable | A formed Hessian, by the active-set method | Sweeps over the data |
-| Any other | Sweeps over a root of the formed Hessian | Sweeps over the data |
+| Any other | Sweeps over the Hessian's square root, as a design | Sweeps over the data |
 
 costs.py has the count. A sweep is one of block descent where the columns are dense and the
 penalty splits into small blocks, and otherwise a proximal gradient step.
@@ -41,12 +41,13 @@ from survopt.forms.atoms.table import L1
 from survopt.forms.designs.base import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
-CHORD_UP_TO = 400_000  # entries of a working set beyond which the interpreter costs little
+CHORD_UP_TO = 400_000  # entries of a working set beyond which arithmetic outweighs the interpreter
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
 TINY = 10_000  # entries of a design within which the optional kernels do not repay their compiling
-FACE_COPIES, FACE_ROOM = 4, 1e6  # so many Hessians must fit in the design's size, or in this one
+FACE_COPIES, FACE_ROOM = 4, 1e6  # a face step holds so many Hessians; entries always allowed
+FEWEST_DIGITS, FAILED_PACE = 0.1, 10  # the least that failed sweeps are taken to gain, and to cost
 LOYALTY = 0.2  # how much cheaper the other way must be, since a change wastes a Hessian
 LEAST_CURVATURE = 1e-3  # of that at the start: what a model assumes where the loss is flatter
 WIDEST_HESSIAN, WIDEST_FACTOR = 3000, 1000  # columns, where they are over twice the rows
@@ -56,13 +57,13 @@ class ModelChooser:
     """Supplies the quadratic models of one loss on one design, along a whole path.
 
     Args:
-        exact: Whether the loss is quadratic, so that a Hessian never grows stale.
-        stiffness: The typical curvature of the loss along a column.
+        quadratic: Whether the loss is quadratic, so that a Hessian never grows stale.
+        stiffness: A typical diagonal entry of the Hessian.
     """
 
-    def __init__(self, exact: bool, stiffness: float) -> None:
-        self._exact, self._stiffness = exact, stiffness
-        self._precise = exact  # whether Hessians are formed in double precision
+    def __init__(self, quadratic: bool, stiffness: float) -> None:
+        self._quadratic, self._stiffness = quadratic, stiffness
+        self._precise = quadratic  # whether Hessians are formed in double precision
         self._formed: QuadraticModel | None = None
         self._formed_on: WorkingSet | None = None
         self._sweep: ModelSweep | None = None
@@ -71,7 +72,7 @@ class ModelChooser:
         self._compiled_on: Panel | None = None
         self._intercept_row: Floats | None = None
         self._sweeping, self._last_sweeps = False, 0
-        self._pace: float | None = None  # the sweeps that a digit has taken
+        self._pace: float | None = None  # sweeps for each digit of the KKT residual
 
     def discard(self, failed: bool) -> None:
         """The Hessian that was formed no longer serves. It `failed` if it never did."""
@@ -82,7 +83,9 @@ class ModelChooser:
         """Take note of how sweeps over the data fared. A failure at least doubles their cost."""
         self._last_sweeps = model.sweeps
         if not (model.reached and helped):
-            self._pace = 2 * max(self._pace or 0, model.sweeps / max(model.digits, 0.1), 10)
+            self._pace = 2 * max(
+                self._pace or 0, model.sweeps / max(model.digits, FEWEST_DIGITS), FAILED_PACE
+            )
         elif model.digits > 1:
             self._pace = (model.sweeps / model.digits + (self._pace or 2)) / 2
 
@@ -152,13 +155,13 @@ class ModelChooser:
             model = None if terms.coupled else model.carried(*given)
         self._formed, self._formed_on = model, chosen
         if model:
-            return model, self._exact
+            return model, self._quadratic
         least = LEAST_CURVATURE * self._stiffness
         if terms.coupled:
             model = _on_root(whole_hessian(panel, here, clock), chosen, least)
         elif here.diagonal is not None and self._by_diagonal(panel):
             model = FactoredModel(panel.gram(here.diagonal), None, least)
-            if not self._exact and coef.any():  # the diagonal errs most along the predictor
+            if not self._quadratic and coef.any():  # the diagonal errs most along the predictor
                 model.learn(coef, -panel.score(product(loss, here, eta)(eta)))
         else:
             model = FactoredModel(whole_hessian(self._for_hessian(panel), here, clock), here, least)
@@ -173,10 +176,10 @@ class ModelChooser:
         n, size = panel.shape
         if not panel.by_bands or n * size**2 > AT_ONCE:
             return False
-        return self._exact or (not self._precise and n > max(VERY_TALL * size, LONG))
+        return self._quadratic or (not self._precise and n > max(VERY_TALL * size, LONG))
 
     def _for_hessian(self, panel: Panel) -> Panel:
-        """Steps that reuse a Hessian correct its rounding as they correct its age."""
+        """A large panel in single precision: like an old Hessian, a rounded one is only slower."""
         n, size = panel.shape
         return panel if self._precise or n * size**2 < ROUGH_FROM else panel.rough()
 
@@ -199,9 +202,9 @@ class ModelChooser:
             return 0
         costs = self._costs(chosen, here)
         sweeps = costs.sweeps(self._pace, target)
-        by_sweeps = sweeps * costs.sweep + (1 if self._exact else 2) * costs.evaluation
+        by_sweeps = sweeps * costs.sweep + (1 if self._quadratic else 2) * costs.evaluation
         bias = -LOYALTY if self._sweeping else LOYALTY if self._formed else 0
-        if by_sweeps * (1 + bias) > costs.by_factor(chosen, self._exact, warm):
+        if by_sweeps * (1 + bias) > costs.by_factor(chosen, self._quadratic, warm):
             return 0
         # Sweeps give up once they have cost two factored models, and thrice what was expected.
         return int(max(2 * (costs.hessian + costs.factor) / costs.sweep, 3 * sweeps))
@@ -220,7 +223,7 @@ def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
 
 
 def _by_blocks(chosen: WorkingSet) -> bool:
-    """Whether the penalty suits block descent. One block alone does only if it has a formula."""
+    """Whether the penalty suits block descent. A single block does only if it is a group."""
     starts = chosen.terms.starts
     splits = len(chosen.terms.weights) > 0 or len(starts) > 2
     return (

@@ -41,7 +41,7 @@ class SmoothHistory(NamedTuple):
 
 
 class ProximalNewton(InnerMethod):
-    """One fit."""
+    """Proximal Newton steps as the inner method of the working-set driver, for one task."""
 
     def __init__(self, request: Request) -> None:
         self.task, self._request = request.task, request
@@ -105,7 +105,7 @@ def _goal(task: Task, descent: Descent, tol: float) -> float:
     """The KKT residual at which the certificate is expected to find a gap within `tol`."""
     objective, table = descent.point.objective, descent.chosen.terms.table
     height, unit = objective - task.loss.floor, task.gap_unit(objective)
-    # The bound loses a residual's share of all that lies between the objective and the floor.
+    # For a residual `r`, dual scaling costs `r` times the objective's height above the floor.
     goal = tol / 2 * (max(unit / height, FINEST_SHARE) if height > unit else 1)
     if (
         task.entries < COSTLY
@@ -139,7 +139,11 @@ def _warm_start(task: Task, loss: Smooth, history: SmoothHistory) -> Descent:
 
 
 def _cold_start(task: Task, loss: Smooth) -> Descent:
-    """A few columns show the largest score and curvature that one can have."""
+    """Start at zero.
+
+    Three sample columns give `reach`, Cauchy and Schwarz's bound on a score, and `stiffness`, a
+    typical diagonal entry of the Hessian.
+    """
     coef, design = task.penalty.least.copy(), task.design
     columns = np.array(sorted({0, task.size // 2, task.size - 1}))
     eta, sample = design.dot(coef), design.panel(columns).lines(np.arange(len(columns)))

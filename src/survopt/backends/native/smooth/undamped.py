@@ -1,4 +1,4 @@
-"""The Newton step for a narrow valley, along which the usual damping lets steps only creep.
+"""A nearly undamped Newton step, for a narrow valley along which damped steps only creep.
 
 Two columns within 1e-6 of each other leave a curvature below that damping. Here each column is
 scaled to unit curvature, `D^-1 H D^-1` with `D^2` the diagonal of `H` plus the ridge, so that the
