@@ -148,6 +148,7 @@ RENAMED = {
         name: f"released.modules.fitted.{name}"
         for name in ("best_intercept", "loss_form", "slope_of")
     },
+    "analysis.held_out": {"weighted_median": "analysis.periods.weighted_median"},
     "analysis.local": {"TIGHT": "forms.atoms.base.TIGHT"},
     "analysis.new_rows": {"Rows": "analysis.prediction.new_rows.Covariates"},
     "backends.rounding": {"DUST": "backends.reductions.rounding.NEGLIGIBLE"},
@@ -156,6 +157,7 @@ RENAMED = {
         "Term": "data.formula.terms.FormulaTerm",
     },
     "data.tables.frames": {"read_workbook": "data.tables.formats.workbooks.read_workbook"},
+    "data.tables.statistical": {"read_r": "data.tables.formats.r_tables.read_r"},
     "forms.atoms.base": {
         "Epigraph": "forms.atoms.optional.Epigraph",
         "Face": "forms.atoms.optional.Face",
@@ -165,6 +167,7 @@ RENAMED = {
     },
     "forms.design": {"SparseDesign": "forms.designs.sparse.SparseDesign"},
     "forms.penalty_form": {"SLACK": "forms.atoms.base.SLACK"},
+    "interfaces.names": {"Part": "interfaces.terms.names.NamedTerm"},
     "programs.program": {"Rows": "programs.program.Constraints"},
     "solving.run": {
         "DUST": "solving.minimise.NEGLIGIBLE",
