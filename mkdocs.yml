@@ -64,6 +64,7 @@ nav:
       - native-ranks.md
       - native-splitting.md
       - native-penalties.md
+      - exact-path-methods.md
       - tuning-methods.md
       - inference-methods.md
       - frailty-methods.md
