@@ -160,7 +160,7 @@ def test_the_roles_of_columns(cli, trial):
         ("--unpenalized sight", "Did you mean 'site'"),
         ("--penalty-weights a=heavy", "needs a number"),
         ("--penalty-weights b,a=1", "NAME=NUMBER"),
-        ("--penalty-weights 1,2", "2 numbers for 6 columns"),
+        ("--penalty-weights 1,2", "2 numbers for 6 covariates"),
         ("--lower a=1 --upper a=0", "bounds cross"),
         ("--penalty group-lasso --groups a,b;b,c,d,site", "overlap"),
         ("--penalty group-lasso --groups a,b;c", "incomplete"),

@@ -167,7 +167,7 @@ def _infer(
     from survopt.losses.components import Description
 
     columns = ColumnNames(problem.data).find(wanted.infer_columns or (), "infer_columns")
-    advice = "Each column needs a fit of its own. Give --infer-columns, or --n-jobs -1."
+    advice = "Each covariate needs a fit of its own. Give --infer-columns, or --n-jobs -1."
     with terminal.progress("inference", advice) as advance, on_threads():
         infer: Callable[[str], Inference] = partial(
             survopt.infer,
@@ -193,7 +193,10 @@ def _plot_hazards(terminal: Terminal, path: str, check: "HazardsCheck", unit: st
 
     names = least_proportional(check)
     if len(names) > MOST_PANELS:
-        terminal.note(f"The plot has the {MOST_PANELS} of {len(names):,} columns with the least p.")
+        terminal.note(
+            f"The plot has the {MOST_PANELS} of {len(names):,} covariates with the smallest "
+            "p-values."
+        )
     save_plot(
         path, *(partial(plot_hazards, check, column=c, unit=unit) for c in names[:MOST_PANELS])
     )

@@ -115,7 +115,7 @@ def _guarded(terminal: Terminal, work: Callable[[], int]) -> int:
     except (SurvoptError, OSError) as error:
         terminal.say("error", error)
     except MemoryError:
-        terminal.say("error", "Out of memory. Use the native backend, or fewer rows or columns.")
+        terminal.say("error", "Out of memory. Use the native backend, or fewer rows or covariates.")
     except Exception as error:
         if os.environ.get("SURVOPT_TRACEBACK"):
             raise

@@ -22,7 +22,9 @@ def check(
     out: OutputOptions,
     backends: Annotated[
         list[str] | None,
-        option("Solver", "NAMES", "Those to compare; by default all.", "--backends", "--backend"),
+        option(
+            "Solver", "NAMES", "The backends to compare; by default all.", "--backends", "--backend"
+        ),
     ] = None,
     tol: Tol = None,
     max_iter: MaxIter = None,

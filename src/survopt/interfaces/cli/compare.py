@@ -59,7 +59,11 @@ def compare(
     out: OutputOptions,
     times: Annotated[
         list[str] | None,
-        option("Measures", "TIME,...", "Of the Brier score; by default quartiles of event times."),
+        option(
+            "Measures",
+            "TIME,...",
+            "The times of the Brier score; by default the quartiles of the event times.",
+        ),
     ] = None,
     level: Level = 0.95,
     blocks: BlockOptions = BlockOptions(),  # noqa: B008

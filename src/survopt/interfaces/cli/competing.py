@@ -17,7 +17,9 @@ def with_competing(model: "Model", paths: Sequence[str]) -> "CauseSpecific":
     others = {path: survopt.Model.load(path) for path in paths}
     for path, other in others.items():
         if other.schema != model.schema:
-            raise ParameterError(f"{path} has other columns than the model. Fit both to one table.")
+            raise ParameterError(
+                f"{path} has other covariates than the model. Fit both to one table."
+            )
         if _event(other) == _event(model):
             raise ParameterError(
                 f"{path} models the same event as the model. Give another cause's."

@@ -42,9 +42,12 @@ def evaluate(
     out: OutputOptions,
     times: Annotated[
         list[str] | None,
-        _measure("TIME,...", "When to judge the risks; by default the quartiles of event times."),
+        _measure(
+            "TIME,...",
+            "The times at which to evaluate risks; by default the quartiles of the event times.",
+        ),
     ] = None,
-    seed: Annotated[int, _measure("N", "Fixes any resampling.", min=0)] = 0,
+    seed: Annotated[int, _measure("N", "The random seed of any resampling.", min=0)] = 0,
     level: Level = 0.95,
     plot: Annotated[
         str | None, output_option("FILE", "Draw the calibration: .png, .svg or .pdf.")

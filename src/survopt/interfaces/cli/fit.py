@@ -51,7 +51,8 @@ def fit(
         bool,
         output_option(
             None,
-            "Keep what `predict --intervals` needs. For cox that can reveal single rows.",
+            "Keep what `predict --intervals` needs. For cox, that can disclose the data of "
+            "single rows.",
             "--save-intervals/--no-save-intervals",
         ),
     ] = True,
@@ -60,7 +61,11 @@ def fit(
     ] = None,
     times: Annotated[
         list[str] | None,
-        output_option("TIME,...", "When the report judges the risks; by default at quartiles."),
+        output_option(
+            "TIME,...",
+            "The times at which the report evaluates risks; by default the quartiles of the "
+            "event times.",
+        ),
     ] = None,
     time_unit: TimeUnit = None,
     strict: Strict = False,

@@ -57,7 +57,7 @@ class AnalysisOptions:
     ] = None
     infer: Annotated[
         bool,
-        _intervals(None, "Add intervals and p-values that hold after selection.", "--infer"),
+        _intervals(None, "Add intervals and p-values that are valid after selection.", "--infer"),
     ] = False
     infer_method: Annotated[
         str | None,
@@ -66,14 +66,15 @@ class AnalysisOptions:
         ),
     ] = None
     infer_columns: Annotated[
-        list[str] | None, _intervals("COLUMNS", "Those to infer on; by default all.")
+        list[str] | None,
+        _intervals("COLUMNS", "The covariates that --infer tests; by default all."),
     ] = None
     level: Level = 0.95
     stability: Annotated[
         bool,
         _checks(
             None,
-            "Add how often half-samples select each column.",
+            "Add stability selection: how often half-samples select each covariate.",
             "--stability",
             "--stability-selection",
         ),
@@ -82,10 +83,13 @@ class AnalysisOptions:
         float | None, _checks("X", "The expected number of false selections to allow (default 1).")
     ] = None
     check_hazards: Annotated[
-        bool, _checks(None, "Test that hazards are proportional.", "--check-hazards")
+        bool, _checks(None, "Test the proportional hazards assumption.", "--check-hazards")
     ] = False
     hazards_plot: Annotated[
-        str | None, _checks("FILE", "Do that, and draw the effects over time: .png, .svg or .pdf.")
+        str | None,
+        _checks(
+            "FILE", "Test proportional hazards, and draw the effects over time: .png, .svg or .pdf."
+        ),
     ] = None
     residuals: Annotated[str | None, _checks("FILE", "Write the residuals as CSV.")] = None
     residual_kind: Annotated[

@@ -129,7 +129,7 @@ def _named_groups(found: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(groups, Mapping):
         return dict(groups)
     if not all(isinstance(members, tuple) for members in groups):
-        raise ParameterError("Give the groups as lists of columns, as in groups=[[a,b],[c]].")
+        raise ParameterError("Give the groups as lists of covariates, as in groups=[[a,b],[c]].")
     return {str(k): members for k, members in enumerate(groups)}
 
 

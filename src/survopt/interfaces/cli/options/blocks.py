@@ -51,7 +51,11 @@ class BlockOptions:
     ] = None
     varying: Annotated[
         list[str] | None,
-        _blocks("COLUMNS", "Those whose effects differ; by default all. The rest are shared."),
+        _blocks(
+            "COLUMNS",
+            "The covariates whose effects differ; by default all. The others have one shared "
+            "effect.",
+        ),
     ] = None
 
     def read(self, table: DataOptions, form: FormatOptions, keep: Sequence[str]) -> "SurvivalData":

@@ -31,13 +31,16 @@ class LossOptions:
     ] = None
     ties: Annotated[str | None, _loss("RULE", "For cox: efron (default) or breslow.")] = None
     transform: Annotated[
-        str | None, _loss("NAME", "Of time, for rank and least-squares losses: log or identity.")
+        str | None,
+        _loss(
+            "NAME", "The transform of time for the rank and least-squares losses: log or identity."
+        ),
     ] = None
     weighting: Annotated[
         str | None, _loss("NAME", "For log-rank: log-rank (default) or prentice-wilcoxon.")
     ] = None
     bandwidth: Annotated[
-        float | None, _loss("X", "For smoothed-gehan: the width over which each hinge bends.")
+        float | None, _loss("X", "For smoothed-gehan: the bandwidth of the smoothing.")
     ] = None
     tau: Annotated[
         float | None,

@@ -22,7 +22,7 @@ NOT_CERTIFIED = 3
 output_option = partial(option, "Output")
 
 Strict = Annotated[
-    bool, output_option(None, "Exit with 3 if a fit falls short of its certificate.", "--strict")
+    bool, output_option(None, "Exit with status 3 if a fit is not certified.", "--strict")
 ]
 
 

@@ -122,8 +122,8 @@ class ColumnNames:
             values = numbers(given, field) or []
             if len(values) not in (1, len(self.all)):
                 raise ParameterError(
-                    f"{flag(field)} has {len(values)} numbers for {len(self.all)} columns. Give "
-                    "one, one for each, or some by name, as in age=0.5."
+                    f"{flag(field)} has {len(values)} numbers for {len(self.all)} covariates. "
+                    "Give one, one for each, or some by name, as in age=0.5."
                 )
             return values[0] if len(values) == 1 else dict(zip(self.all, values, strict=True))
         by_name: dict[str, float] = {}

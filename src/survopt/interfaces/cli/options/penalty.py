@@ -35,53 +35,70 @@ class PenaltyOptions:
             "`survopt terms` lists them all.",
         ),
     ] = "lasso"
-    alpha: Annotated[float | None, _penalty("X", "The strength.", "--alpha", "--lambda")] = None
+    alpha: Annotated[
+        float | None,
+        _penalty(
+            "X", "The strength of the penalty, which glmnet calls lambda.", "--alpha", "--lambda"
+        ),
+    ] = None
     l1_ratio: Annotated[
         float | None,
         _penalty("X", "The lasso's share of an elastic net or sparse group lasso (default 0.5)."),
     ] = None
     gamma: Annotated[
         float | None,
-        _penalty("X", "The adaptive power (default 1), or the bend of scad (3.7) or mcp (3)."),
+        _penalty(
+            "X",
+            "The exponent of the adaptive lasso (default 1), or the concavity parameter of scad "
+            "(3.7) or mcp (3).",
+        ),
     ] = None
     unpenalized: Annotated[
         list[str] | None,
-        _penalty("COLUMNS", "Columns to leave unpenalised.", "--unpenalized", "--unpenalised"),
+        _penalty("COLUMNS", "Covariates to leave unpenalised.", "--unpenalized", "--unpenalised"),
     ] = None
     penalty_weights: Annotated[
-        list[str] | None, _by_column("Factors on the penalty; the other columns get 1.")
+        list[str] | None, _by_column("Penalty factors by covariate; the others get 1.")
     ] = None
     ridge_weights: Annotated[
-        list[str] | None, _by_column("Other factors for the ridge part of an elastic net.")
+        list[str] | None,
+        _by_column("Separate penalty factors for the ridge part of an elastic net."),
     ] = None
     initial: Annotated[
-        list[str] | None, _by_column("The adaptive pilot; by default it is fitted.")
+        list[str] | None,
+        _by_column("The initial estimates of the adaptive lasso; by default they are fitted."),
     ] = None
     groups: Annotated[
         list[str] | None,
         _penalty(
             "LISTS",
-            "As in `a,b;c,d` or `size:*_area`, or a file; or `across`, for each covariate's "
-            "effects in all the blocks.",
+            "The groups of covariates, as in `a,b;c,d` or `size:*_area`, or a file; or `across`, "
+            "for each covariate's effects in all the blocks.",
             "--groups",
             "--group",
         ),
     ] = None
     group_weights: Annotated[
-        list[str] | None, _by_column("Factors on groups; by default the root of their size.")
+        list[str] | None,
+        _by_column("Penalty factors by group; by default the square root of each group's size."),
     ] = None
     radius: Annotated[
         float | None, _penalty("X", "Keep the L1 norm of the standardised coefficients within X.")
     ] = None
     lower: Annotated[
-        list[str] | None, _by_column("Lower bounds in the columns' units; or one for all.")
+        list[str] | None,
+        _by_column(
+            "Lower bounds on the coefficients, in the covariates' units. One number applies to all."
+        ),
     ] = None
-    upper: Annotated[list[str] | None, _by_column("Upper bounds, likewise.")] = None
+    upper: Annotated[
+        list[str] | None, _by_column("Upper bounds on the coefficients, given as for --lower.")
+    ] = None
     standardize: Annotated[
         bool,
         _penalty(
             None,
-            "Penalise the coefficients of standardised columns.",
+            "Penalise the coefficients of the standardised covariates.",
             "--standardize/--no-standardize",
             "--standardise/--no-standardise",
         ),
@@ -90,19 +107,34 @@ class PenaltyOptions:
         list[str] | None,
         _penalty(
             "FILE",
-            "Two columns on each line, and perhaps a weight; or as in `a,b;b,c`; or `across`, "
-            "between each covariate's effects in the blocks.",
+            "For fused and graph-ridge: a file with two covariates and an optional weight on "
+            "each line; or a list, as in `a,b;b,c`; or `across`, between each covariate's "
+            "effects in the blocks.",
         ),
     ] = None
     matrix: Annotated[
-        str | None, _penalty("FILE", "For generalized-l1: a table whose header names columns.")
+        str | None,
+        _penalty(
+            "FILE",
+            "For generalized-l1: a table whose header names covariates, with a row for each "
+            "penalised combination.",
+        ),
     ] = None
     constraints: Annotated[
         str | None,
-        _penalty("FILE", "Linear constraints: such a table, with columns lower and upper."),
+        _penalty(
+            "FILE",
+            "Linear constraints: a table as for --matrix, with further columns named lower and "
+            "upper.",
+        ),
     ] = None
     latent: Annotated[
-        bool, _penalty(None, "Split each coefficient among its overlapping groups.", "--latent")
+        bool,
+        _penalty(
+            None,
+            "Use the latent group lasso, which splits each coefficient among its groups.",
+            "--latent",
+        ),
     ] = False
     center_at: Annotated[
         str | None,

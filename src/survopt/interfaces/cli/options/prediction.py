@@ -18,14 +18,17 @@ class PredictionOptions:
     times: Annotated[
         list[str] | None,
         prediction_option(
-            "TIME,...", "Add the chance of surviving beyond each; or of each cause or state."
+            "TIME,...",
+            "Add the survival probability at each of these times, or the probability of each "
+            "cause or state.",
         ),
     ] = None
     intervals: Annotated[
         bool,
         prediction_option(
             None,
-            "Add the limits of those chances, for an unpenalised Cox or parametric model.",
+            "Add confidence limits for those probabilities, from an unpenalised Cox or "
+            "parametric model.",
             "--intervals",
             "--interval",
         ),
@@ -33,10 +36,11 @@ class PredictionOptions:
     level: Level = 0.95
     quantiles: Annotated[
         list[str] | None,
-        prediction_option("Q,...", "Add the time by which this share has an event."),
+        prediction_option("Q,...", "Add these quantiles of the survival time."),
     ] = None
     restricted_mean: Annotated[
-        float | None, prediction_option("TIME", "Add the mean survival time up to this time.")
+        float | None,
+        prediction_option("TIME", "Add the restricted mean survival time up to this time."),
     ] = None
     competing_model: Annotated[
         list[str] | None,

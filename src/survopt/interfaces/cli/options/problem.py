@@ -47,7 +47,7 @@ class ProblemOptions:
         counts |= {"row": data.n_rows, "event": data.n_events}
         if data.competing is not None:
             counts["competing event"] = int(data.competing.sum())
-        counts["column"] = data.n_features
+        counts["covariate"] = data.n_features
         size = ", ".join(counted(n, noun) for noun, n in counts.items())
         if data.strata is not None:
             size += f", {data.stratum_codes.max() + 1:,} strata"

@@ -14,7 +14,7 @@ Tol = Annotated[
     _solver("X", "The relative duality gap to reach: by default 1e-8 on native, else 1e-6."),
 ]
 MaxIter = Annotated[int | None, _solver("N", "A limit on the solver's iterations.")]
-TimeLimit = Annotated[float | None, _solver("SECONDS", "When to stop a solver.")]
+TimeLimit = Annotated[float | None, _solver("SECONDS", "Stop a solver after this long.")]
 Canonical = Annotated[
     bool,
     _solver(
@@ -27,7 +27,7 @@ Canonical = Annotated[
 
 @dataclass(frozen=True)
 class SolverOptions:
-    backend: Annotated[str, _solver("NAME", "One of those in `survopt backends`.")] = "auto"
+    backend: Annotated[str, _solver("NAME", "The solver. `survopt backends` lists them.")] = "auto"
     tol: Tol = None
     max_iter: MaxIter = None
     time_limit: TimeLimit = None
@@ -40,11 +40,16 @@ class SolverOptions:
 class GridOptions:
     alphas: Annotated[list[str] | None, _grid("X,...", "The alphas to fit.")] = None
     n_alphas: Annotated[
-        int | None, _grid("N", "Or how many, from the largest that matters down.")
+        int | None,
+        _grid(
+            "N", "The number of alphas, starting from the smallest one that gives the empty model."
+        ),
     ] = None
-    min_ratio: Annotated[float | None, _grid("X", "The last alpha over the first.")] = None
+    min_ratio: Annotated[
+        float | None, _grid("X", "The ratio of the smallest alpha to the largest.")
+    ] = None
     max_nonzero: Annotated[
-        int | None, _grid("N", "End the path before it has more non-zero coefficients.")
+        int | None, _grid("N", "End the path before it has more than N non-zero coefficients.")
     ] = None
 
     def arguments(self) -> dict[str, Any]:

@@ -85,8 +85,8 @@ def read_edges(
         for where, cells in lines:
             if len(cells) not in (2, 3):
                 raise ParameterError(
-                    f"{where}: an edge is two columns and perhaps a weight, not {cells}. A header "
-                    "reads from,to or from,to,weight."
+                    f"{where}: an edge is two covariates and perhaps a weight, not {cells}. A "
+                    "header reads from,to or from,to,weight."
                 )
             edges.append((_end(cells[0], columns, where), _end(cells[1], columns, where)))
             weight = cells[2].strip() if len(cells) == 3 else ""
@@ -118,8 +118,8 @@ def read_matrix(path: str, columns: ColumnNames, sides: bool) -> dict[str, Any]:
     if all(_number(cell) is not None and not columns.matches(cell) for cell in head.cells):
         if len(head.cells) != len(columns.all):
             raise ParameterError(
-                f"{path} has {len(head.cells)} numbers a line for {len(columns.all)} columns. "
-                "Give one for each, or a header that names the columns."
+                f"{path} has {len(head.cells)} numbers a line for {len(columns.all)} covariates. "
+                "Give one for each, or a header that names them."
             )
         head, lines = Line(path, list(columns.all)), [head, *lines]
     if not lines:

@@ -25,17 +25,29 @@ TableFile = Annotated[
 ]
 EventValue = Annotated[
     list[str] | None,
-    _data("CODES", "What marks an event, if not 0/1, 1/2, yes/no, dead/alive or the like."),
+    _data(
+        "CODES",
+        "The codes that mark an event, unless they are 0/1, 1/2, yes/no, dead/alive or similar.",
+    ),
 ]
-CompetingValue = Annotated[list[str] | None, _data("CODES", "What marks an end by another cause.")]
+CompetingValue = Annotated[
+    list[str] | None, _data("CODES", "The codes that mark a competing event.")
+]
 TimeUpper = Annotated[
-    str | None, _data("COLUMN", "Upper ends, if events lie between --time and this column.")
+    str | None,
+    _data("COLUMN", "For interval censoring: the event lies between --time and this column."),
 ]
-Since = Annotated[str | None, _data("COLUMN", "The date of the start, if --time holds dates.")]
-Entry = Annotated[str | None, _data("COLUMN", "Times of delayed entry.")]
+Since = Annotated[
+    str | None, _data("COLUMN", "The date on which follow-up began, if --time holds dates.")
+]
+Entry = Annotated[
+    str | None,
+    _data("COLUMN", "The entry time of each row, for left truncation or (start, stop] data."),
+]
 Weights = Annotated[str | None, _data("COLUMN", "Case or sampling weights.")]
 Subject = Annotated[
-    str | None, _data("COLUMN", "Whose row this is; by default an identifier that repeats.")
+    str | None,
+    _data("COLUMN", "The subject that each row belongs to; by default an identifier that repeats."),
 ]
 Cluster = Annotated[
     str | None,
@@ -84,10 +96,13 @@ class FormatOptions:
 class DataOptions:
     file: TableFile
     time: Annotated[str, _data("COLUMN", _TIME)] = "time"
-    event: Annotated[str, _data("COLUMN", "Tells events from censorings.")] = "status"
+    event: Annotated[
+        str, _data("COLUMN", "The event indicator, which tells events from censored times.")
+    ] = "status"
     event_value: EventValue = None
     features: Annotated[
-        list[str] | None, _data("COLUMNS", "The covariates; by default all with no other role.")
+        list[str] | None,
+        _data("COLUMNS", "The covariates; by default every column that has no other role."),
     ] = None
     exclude: Annotated[list[str] | None, _data("COLUMNS", "Columns to leave out.")] = None
     categorical: Annotated[
@@ -95,7 +110,11 @@ class DataOptions:
     ] = None
     strata: Annotated[
         list[str] | None,
-        _data("SPEC", "By level (`cell`), quantile (`size:q2`) or cut points (`nodes:0,1,4`)."),
+        _data(
+            "SPEC",
+            "Stratify by a column's levels (`cell`), quantile groups (`size:q2`) or cut points "
+            "(`nodes:0,1,4`).",
+        ),
     ] = None
     weights: Weights = None
     offset: Annotated[str | None, _data("COLUMN", "A known part of the linear predictor.")] = None
@@ -138,7 +157,9 @@ class CohortOptions:
 
     file: TableFile
     time: Annotated[str | None, _data("COLUMN", _TIME)] = None
-    event: Annotated[str | None, _data("COLUMN", "Tells events from censorings.")] = None
+    event: Annotated[
+        str | None, _data("COLUMN", "The event indicator, which tells events from censored times.")
+    ] = None
     event_value: EventValue = None
     competing_value: CompetingValue = None
     time_upper: TimeUpper = None

@@ -53,28 +53,57 @@ class TuningOptions:
             "--cv",
         ),
     ] = "5"
-    repeats: Annotated[int | None, _tuning("N", "How often to draw the folds.")] = None
+    repeats: Annotated[
+        int | None, _tuning("N", "The number of times to repeat cross-validation with new folds.")
+    ] = None
     score: Annotated[
         str | None,
-        _tuning("NAME", "loss, difference, concordance, uno or auc.", "--score", "--scoring"),
+        _tuning(
+            "NAME",
+            "The held-out score: loss, difference (Verweij and van Houwelingen), concordance, "
+            "uno or auc.",
+            "--score",
+            "--scoring",
+        ),
     ] = None
-    horizon: Annotated[float | None, _tuning("TIME", "The time at which auc is taken.")] = None
+    horizon: Annotated[float | None, _tuning("TIME", "The time at which the AUC is measured.")] = (
+        None
+    )
     rule: Annotated[
         str | None,
-        _tuning("min|1se", "The best alpha (default), or the largest within a standard error."),
+        _tuning(
+            "min|1se",
+            "Choose the best alpha (default), or the largest within one standard error of it.",
+        ),
     ] = None
     l1_ratios: Annotated[
-        list[str] | None, _tuning("X,...", "Mixes of an elastic net to choose among too.")
+        list[str] | None,
+        _tuning("X,...", "Also tune the elastic net's --l1-ratio over these values."),
     ] = None
     screen: Annotated[
-        int | None, _tuning("N", "Keep the N strongest columns, chosen afresh in each fold.")
+        int | None,
+        _tuning(
+            "N",
+            "Keep the N covariates with the strongest marginal association, chosen afresh in "
+            "each fold.",
+        ),
     ] = None
     criterion: Annotated[
-        str | None, _tuning("NAME", "In place of folds: aic, bic, cp, gcv or gcv-aic.")
+        str | None,
+        _tuning(
+            "NAME",
+            "Tune by an information criterion in place of cross-validation: aic, bic, cp, gcv or "
+            "gcv-aic.",
+        ),
     ] = None
-    seed: Annotated[int, _tuning("N", "Fixes the folds and any resampling.", min=0)] = 0
+    seed: Annotated[
+        int, _tuning("N", "The random seed of the folds and of any resampling.", min=0)
+    ] = 0
     n_jobs: Annotated[
-        int | None, _tuning("N", "Folds to fit at once; -1 for all cores.", "--n-jobs", "--jobs")
+        int | None,
+        _tuning(
+            "N", "The number of folds to fit in parallel; -1 for all cores.", "--n-jobs", "--jobs"
+        ),
     ] = None
     rescale: Annotated[
         bool,
@@ -85,13 +114,19 @@ class TuningOptions:
 
     relax: Annotated[
         bool,
-        _tuning(None, "Also tune a blend with the unpenalised refit of the columns.", "--relax"),
+        _tuning(
+            None,
+            "Tune a relaxed fit: a weighted average with the unpenalised refit of the selected "
+            "covariates.",
+            "--relax",
+        ),
     ] = False
     mixes: Annotated[
         list[str] | None,
         _tuning(
             "X,...",
-            "Factors on the later terms of a sum such as lasso+fused, to choose among too.",
+            "Also tune the factor on the later terms of a sum, such as lasso+fused, over these "
+            "values.",
             "--mixes",
             "--mix",
         ),
