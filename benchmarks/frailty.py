@@ -1,8 +1,10 @@
 """A frailty on ever more clusters, and the accuracy of its estimated variance.
 
-python benchmarks/frailty.py
+python benchmarks/frailty.py             # the times
+python benchmarks/frailty.py accuracy    # the simulation
 """
 
+import sys
 import time
 import tracemalloc
 
@@ -13,6 +15,12 @@ from survopt.losses import Cox
 from survopt.penalties import L1, Frailty
 
 DATA_SETS = 100
+
+PENALTIES = {
+    "A frailty with a given variance": Frailty(0.5),
+    "A frailty with its variance estimated": Frailty(),
+    "The same, with a lasso": L1(0.01) + Frailty(),
+}
 
 
 def simulated(clusters, size, variance, seed, covariates=10):
@@ -35,7 +43,7 @@ def speed():
     print("| Clusters of 10 | Penalty | Seconds | Peak MB |\n" + "|---" * 4 + "|")
     for clusters in (500, 5_000, 50_000):
         data = simulated(clusters, 10, 0.5, seed=0)
-        for penalty in (Frailty(0.5), Frailty(), L1(0.01) + Frailty()):
+        for name, penalty in PENALTIES.items():
             fitted(data, penalty)  # to compile
             started = time.perf_counter()
             fitted(data, penalty)
@@ -44,7 +52,7 @@ def speed():
             fitted(data, penalty)
             peak = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
-            print(f"| {clusters:,} | `{penalty}` | {seconds:.2f} | {peak:.0f} |")
+            print(f"| {clusters:,} | {name} | {seconds:.2f} | {peak:.0f} |")
 
 
 def accuracy():
@@ -60,6 +68,4 @@ def accuracy():
 
 
 if __name__ == "__main__":
-    speed()
-    print()
-    accuracy()
+    accuracy() if sys.argv[1:] == ["accuracy"] else speed()

@@ -30,8 +30,10 @@ SCRIPTS = [
     "kinks",
     "blocks",
     "frailty",
+    "selection",
+    "penalty_growth",
 ]
-NEED_DLBCL = ["parallel", "reading"]
+NEED_DLBCL = ["parallel", "reading", "selection"]
 PARTS = [*PATHS, *OWN, *SCRIPTS]
 
 
@@ -43,7 +45,9 @@ def measure(name, options):
         return import_module(f"suite.{name}").measure()
     if name in NEED_DLBCL and not dlbcl:
         return "Missing: this needs the DLBCL file."
-    command = [sys.executable, HERE / f"{name}.py", *([dlbcl] if name in NEED_DLBCL else [])]
+    script, *arguments = ["penalties", "growth"] if name == "penalty_growth" else [name]
+    arguments += [dlbcl] if name in NEED_DLBCL else []
+    command = [sys.executable, HERE / f"{script}.py", *arguments]
     return subprocess.check_output(command, text=True).strip()
 
 

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
-RELEASED = "3710b14"
 STARTING = 120  # seconds that a worker may take to import and compile
 
 
@@ -73,25 +72,6 @@ class Worker(AbstractContextManager):
             process.communicate()
 
 
-class Released(Worker):
-    """survopt as it was released, taken from this repository's history."""
-
-    def __init__(self):
-        # It stays between runs, and with it the kernels that it compiles.
-        self._folder = HERE.parents[1] / "build" / RELEASED
-        super().__init__("survopt", PYTHONPATH=str(self._folder / "src"))
-
-    def _start(self):
-        if not self._folder.exists():
-            command = ["git", "archive", RELEASED, "src"]
-            archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
-            if archive.returncode:
-                raise MissingError
-            self._folder.mkdir(parents=True)
-            subprocess.run(["tar", "-x", "-C", self._folder], input=archive.stdout, check=True)
-        super()._start()
-
-
 class PenAFT(AbstractContextManager):
     """R's penAFT, in a new process for each run."""
 
@@ -127,7 +107,6 @@ def solvers():
     """All of them by name. glmstar and adelie run on the Pythons that two variables name."""
     return {
         "survopt": Worker("survopt"),
-        "first release": Released(),
         "glmstar": Worker("glmstar", os.environ.get("GLMSTAR_PYTHON", sys.executable)),
         "adelie": Worker("adelie", os.environ.get("ADELIE_PYTHON", sys.executable)),
         "scikit-survival": Worker("scikit_survival"),
@@ -142,10 +121,6 @@ def peers_of(case):
     """The names of the other solvers that fit a case."""
     if case.penalty:
         return ["sortedl1" if case.penalty == "SLOPE" else "adelie"]
-    return ["first release", *_elastic_net_peers(case)]
-
-
-def _elastic_net_peers(case):
     if case.loss == "Least-squares":
         return ["glmstar", "adelie", "scikit-learn"]
     if case.loss == "Cox":
