@@ -16,7 +16,7 @@ NativeMethod: TypeAlias = Literal[
 
 SIMPLEX_ROWS = 300  # beyond these the loss is so nearly smooth that pivots lose to Newton steps
 SMOOTHED_PAIRS = 3e7  # about 7,000 rows, from which enough pairs lie near their kinks
-SMOOTHED_ASPECT = 1000  # rows a column; on narrower data its vectors by row outweigh the design
+SMOOTHED_ASPECT = 1000  # rows a column; with more, its work arrays would be larger than X
 HINGES_A_ROW = 8  # the compiled Lagrangian copies a row of the design for each kink
 
 
@@ -29,10 +29,12 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
     """
     loss, form, n = task.loss, task.penalty, task.design.shape[0]
     if loss.differentiable and has_table(form):
-        # Without zeros, a wide Hessian is singular on the face, where sweeps crawl.
+        # If the penalty sets no coefficient to zero and the columns outnumber the rows, the Hessian
+        # is singular and first-order sweeps converge slowly.
         if form.split and task.size > n and not can_screen(form):
             return ("splitting",)
-        # The active-set method cannot crawl, but a ridge can leave it too many columns to factor.
+        # Only first-order sweeps can stall and need a fallback. They are used for coupled
+        # penalties, and where a ridge leaves too many non-zero coefficients to factorise.
         by_sweeps = form.atoms or (task.size > 2 * n and form.separable.ridged)
         return ("proximal Newton", "splitting") if by_sweeps else ("proximal Newton",)
     if isinstance(loss, Ranks) and has_table(form):
@@ -54,7 +56,8 @@ def solve_by_choice(request: Request) -> Iterator[Candidate]:
     """Ever better answers to any task, each with the name of its method."""
     task, previous = request.task, request.previous
     methods = choose_methods(task, request.max_iter)
-    # One that had to take over a path keeps it, but smoothing can tell at once whether it suits.
+    # A fallback that took over at one alpha keeps the rest of the path. Smoothing is always tried
+    # again, since it declines cheaply.
     if previous and previous.method in methods and "smoothing" not in methods:
         methods = methods[methods.index(previous.method) :]
     for method in methods:

@@ -7,12 +7,14 @@ multiplier, minimises the smooth sum by semismooth Newton steps, and moves the m
     b   <- argmin  sum_k envelope_(t f_k)(A_k b + t y_k)  +  rho |b - b_last|^2 / 2
     y_k <- the gradient of that envelope at the new b.
 
-This is the proximal method of multipliers. It converges at any fixed width, and faster at a smaller
-one, where Newton's method has more work. So the width shrinks after each round that was easy.
+This is the proximal method of multipliers, and `t` is one over its usual penalty parameter. It
+converges at any fixed width, and faster at a smaller one, where Newton's method has more work. So
+the width shrinks after each round that was easy.
 
-The error of a round has two parts, whose sum estimates the relative duality gap. The KKT residual
-is how far the multipliers are from balancing on each column. The complementary slack is how far
-the terms lie above the affine minorants that their multipliers give.
+The error of a round has two parts, whose sum estimates the relative duality gap:
+
+    KKT residual         the largest relative entry of  sum_k A_k' y_k
+    complementary slack  sum_k f_k(A_k b) + f_k*(y_k) - y_k' A_k b,  the Fenchel-Young gap.
 
 A subclass supplies the round itself: ranks/rounds.py in a kernel, splitting/rounds.py for any
 forms.
@@ -40,8 +42,8 @@ Point = TypeVar("Point")
 MAX_ROUNDS = 1000  # of one fit, unless `max_iter` says otherwise
 FIRST_LOOK = 0.1  # the error at which the columns outside the working set are first tested
 
-# The schedule. Widths are relative to a typical residual. These values come from a search on the
-# count of Newton steps over paths on eight data sets, and the count is flat around them.
+# The schedule. Widths are relative to a typical residual. On the paths of docs/performance.md, the
+# count of Newton steps changes little around these values.
 FIRST_WIDTH = 0.3
 MAX_STEPS = 50  # Newton steps in one round
 EASY = 6  # the width shrinks after a round that took fewer steps than this
@@ -66,18 +68,18 @@ RETRY = 0.25  # if that round fails, the next try waits until the slack has fall
 NO_PROXIMAL = 1e-9  # the share of the proximal term that it keeps
 
 # A narrow envelope magnifies the rounding of the residuals into the multipliers, and a wide one
-# cannot tell apart kinks that lie close together. So the width has a floor, which moves.
-FIRST_FLOOR, LOWEST_FLOOR, HIGHEST_FLOOR = 1e-5, 1e-12, 1.0
-FLOOR_FACTOR = 5
-LEAST_WIDTH = 1e-16  # below the floor, the width still scales the proximal term
+# cannot tell apart kinks that lie close together. So the envelopes have a least width, which moves.
+FIRST_LEAST_WIDTH, NARROWEST, WIDEST = 1e-5, 1e-12, 1.0
+LEAST_WIDTH_FACTOR = 5
+FINEST_SCHEDULE = 1e-16  # below the least width, the schedule still scales the proximal term
 
 # When to give up.
 PROGRESS = 0.9  # a round counts as progress if it leaves this share of the least error so far
 LONG_FIT = 25  # rounds after which progress is watched
-STALL = 3  # rounds without progress after which the floor moves
+STALL = 3  # rounds without progress after which the least width moves
 PATIENCE = 100  # rounds without progress after which the method is exhausted
 
-# Levenberg-Marquardt damping and the line search, within a round.
+# The line search, within a round.
 GENTLE_OVERSHOOT = 0.2  # the share of its first slope that a short, inexact step may end with
 SHORT_MOVE = 0.1  # a step is short if its squared move is under this share of the residuals'
 
@@ -89,8 +91,9 @@ class RoundPlan(NamedTuple):
         width: That of the envelopes.
         proximal: The weight `rho` of the proximal term, relative to the loss's typical curvature.
         inexact: Whether the round may take short cuts, as it does unless the fit is in trouble.
-        laxity: Rockafellar's rule ends the round when the squared gradient is under
-            `laxity x rho x` the squared distance that coefficients and multipliers have moved.
+        laxity: The constant of Rockafellar's relative stopping rule. The round ends when the
+            squared gradient is under this times `rho` times the squared distance that the
+            coefficients and the multipliers have moved.
         goal: The relative gradient that ends it in any case.
     """
 
@@ -102,11 +105,11 @@ class RoundPlan(NamedTuple):
 
 
 class RoundEnd(NamedTuple):
-    """How a round went. It is `blurred` if rounding, and not its stopping rule, ended it."""
+    """How a round went. `at_rounding` says that rounding ended it, and not its stopping rule."""
 
     steps: int
     kkt_residual: float
-    blurred: bool
+    at_rounding: bool
 
 
 class AugmentedLagrangian(InnerMethod, Generic[Point]):
@@ -125,7 +128,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
 
     def __init__(self, request: Request, width: float, shrinkage: float) -> None:
         self.request, self.task = request, request.task
-        self._width, self._shrinkage, self._floor = width, shrinkage, FIRST_FLOOR
+        self._width, self._shrinkage, self._least_width = width, shrinkage, FIRST_LEAST_WIDTH
         self._rounds_left = request.max_iter or MAX_ROUNDS
         self._restart()
 
@@ -157,6 +160,7 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
         self._best: tuple[Point, float] | None = None
 
     def advance(self, target: float, goal: float) -> Progress:
+        """Take rounds until the error is within `target`. `goal` is that of the whole fit."""
         while True:
             plan = self._plan(goal)
             point, end = self.minimise(plan)
@@ -182,33 +186,39 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
                 return Progress(*self.coef_and_score(point), error, stopped, exhausted)
 
     def _worth_offering(self) -> bool:
-        """Whether the certificate should see an answer that the estimate, if too harsh, rejects."""
+        """Whether to offer an answer that the error estimate, which can be pessimistic, rejects."""
         if len(self.columns) >= COSTLY:  # where a rejection costs it a decomposition
             return self._rounds % (2 * LONG_FIT) == 0
         return self._rounds > LONG_FIT and not self._idle_rounds
 
     def _plan(self, goal: float) -> RoundPlan:
-        inexact = self._rounds < INEXACT_ROUNDS and self._width >= FIRST_FLOOR
+        inexact = self._rounds < INEXACT_ROUNDS and self._width >= FIRST_LEAST_WIDTH
         crowding = min(len(self.columns) / self.task.design.shape[0], 1.0)
         proximal = PROXIMAL * crowding**2 * self._width
-        width = max(self._width, self._floor)
+        width = max(self._width, self._least_width)
         if self._finishing:
             return RoundPlan(width, NO_PROXIMAL * proximal, inexact, 0.0, LAST_RESIDUAL * goal)
         return RoundPlan(width, proximal, inexact, LOOSE if inexact else STRICT, FINISHED * goal)
 
     def _adapt(self, end: RoundEnd, slack: float, goal: float) -> None:
-        """Set the width for the next round. The floor falls for the slack, and rises after it."""
-        stalled = end.blurred or self._idle_rounds >= STALL
+        """Set the width for the next round.
+
+        While the slack is too large, the least width is lowered, to separate close kinks. Once the
+        slack is met, a stall is put down to rounding, and the least width is raised.
+        """
+        stalled = end.at_rounding or self._idle_rounds >= STALL
         if slack > goal / 2:
-            if self._width <= self._floor and (stalled or slack > end.kkt_residual):
-                self._floor = max(self._floor / FLOOR_FACTOR, LOWEST_FLOOR)
+            if self._width <= self._least_width and (stalled or slack > end.kkt_residual):
+                self._least_width = max(self._least_width / LEAST_WIDTH_FACTOR, NARROWEST)
         elif stalled:
-            self._floor = min(FLOOR_FACTOR * max(self._width, self._floor), HIGHEST_FLOOR)
+            self._least_width = min(
+                LEAST_WIDTH_FACTOR * max(self._width, self._least_width), WIDEST
+            )
         if end.steps == MAX_STEPS:
-            self._width = min(WIDENING * self._width, HIGHEST_FLOOR)
-        elif end.steps < EASY or end.blurred:
+            self._width = min(WIDENING * self._width, WIDEST)
+        elif end.steps < EASY or end.at_rounding:
             shrinkage = self._shrinkage * (AT_ONCE if end.steps <= 1 else 1)
-            self._width = max(self._width / shrinkage, LEAST_WIDTH)
+            self._width = max(self._width / shrinkage, FINEST_SCHEDULE)
 
     def _note(self, point: Point, kkt_residual: float, error: float) -> None:
         """Keep the best round, and count the rounds since the error last fell."""

@@ -1,1 +1,1 @@
-"""The native solver for ranks."""
+"""The compiled methods for losses with kinks: ranks and hinges. See docs/native-ranks.md."""

@@ -1,9 +1,11 @@
 """The inverse of the penalty's part of the Newton matrix, `M = (I - J) / nu + rho I`.
 
-The Jacobian `J` of the proximal operator is diagonal, plus a term of rank one on each of some
-disjoint sets of columns, its axes: the groups that move, the clusters of equal coefficients, or
-the columns under an L1 ball. So `M = S^-1 (I - sum_a s_a v_a v_a') S^-1` with a diagonal `S` and
-signs `s`, and a root of its inverse is `S (I + sum_a gain_a v_a v_a')`, where
+The Jacobian `J` of the proximal operator is diagonal, plus some terms of rank one, whose vectors
+`v_a` are called its axes. They lie on disjoint sets of columns: the groups that move, the clusters
+of equal coefficients, or the columns under an L1 ball.
+
+So `M = S^-1 (I - sum_a s_a v_a v_a') S^-1` with a diagonal `S` and signs `s`, and a root of its
+inverse is `S (I + sum_a gain_a v_a v_a')`, where
 
     gain_a = ((1 - s_a |v_a|^2)^(-1/2) - 1) / |v_a|^2.
 """

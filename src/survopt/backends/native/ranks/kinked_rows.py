@@ -13,7 +13,7 @@ from survopt.forms.losses.rank_kernels import Runs, Workspace, proximal_map, ran
 
 TYPICAL_SHARE = 0.4  # of the largest that a row's multiplier can be
 SHARP = 1e-4  # of the spread: an envelope so narrow that its gradient is nearly a subgradient
-IMMOVABLE = 1e30  # the weight of the anchor, against that of all hinges
+IMMOVABLE = 1e30  # the weight of a row that must not move, against that of all hinges
 
 
 class KinkedRows(ABC):
@@ -37,7 +37,7 @@ class KinkedRows(ABC):
 
     @abstractmethod
     def read(self, eta: Floats) -> Floats:
-        """`A b` from the linear predictor, or the columns of `A` from those of the design."""
+        """Map a linear predictor `X b` to `A b`, or some columns of `X` to those of `A`."""
 
     @abstractmethod
     def start_at(self, eta: Floats) -> None:
@@ -96,12 +96,12 @@ class RankedRows(KinkedRows):
 
 
 class HingedRows(KinkedRows):
-    """There is a row for each kink, after an anchor.
+    """There is a row for each kink, after a first row of zeros that is too heavy to move.
 
     Hinges whose arguments are opposite, like the two halves of an absolute value, share a kink. Its
     term is `weight x max(upper x e, (upper - 1) x e)`. A residual that rests on its kink is held
-    as one that is tied to the anchor, a row of zeros too heavy to move. So the solvers of the
-    Newton system need no case for hinges.
+    as one that is tied to the first row, the anchor. So the solvers of the Newton system need no
+    case for hinges.
     """
 
     loss: Hinges
@@ -114,7 +114,8 @@ class HingedRows(KinkedRows):
         # Equal rows have equal products with a random vector, and in practice no others do.
         keys = matrix @ np.random.default_rng(0).normal(size=loss.n_rows)
         signs, constants = np.where(keys < 0, -1.0, 1.0), loss.constants[self._counted]
-        _, first, kink = np.unique(signs * (keys + 1j * constants), True, True)
+        labels = signs * (keys + 1j * constants)  # a complex number sorts as a pair
+        _, first, kink = np.unique(labels, return_index=True, return_inverse=True)
         self._kink, self._rising = kink + 1, signs > 0
 
         costs, scale = loss.costs[self._counted] * lengths, (signs / lengths)[first]

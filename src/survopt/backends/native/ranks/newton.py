@@ -258,7 +258,7 @@ def take_round(
     _clear(move)
     _move(rows.residual, mu, rows.multiplier, point)
     count = _evaluate(rows, columns, terms, widths, 0.0)[1]
-    size, steps, blurred = _weighted_dot(weight, point, point), 0, False
+    size, steps, at_rounding = _weighted_dot(weight, point, point), 0, False
     while True:
         loss_moved = mu * _score(X, sparse, rows, score)
         square, worst, moved = _gradient(columns, terms, widths)
@@ -290,7 +290,7 @@ def take_round(
             steps, damping = steps + 1, min(AFTER_FAILURE * damping, MOST_DAMPING)
             continue
         if distance < LOST_MOVE * size and steps:
-            blurred = True
+            at_rounding = True
             break
 
         short = np.sqrt(SHORT_MOVE * size / distance) if inexact else 0.0
@@ -302,4 +302,4 @@ def take_round(
         _move(coef, length, step, coef)
     _copy(rows.next_multiplier, rows.multiplier)
     _copy(prox[SLOPE], columns.multiplier)
-    return steps, kkt_residual(score, terms, prox), blurred, damping
+    return steps, kkt_residual(score, terms, prox), at_rounding, damping

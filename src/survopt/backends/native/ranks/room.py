@@ -1,4 +1,4 @@
-"""Chooses the solvers of the Newton system that suit a working set, and makes room for them."""
+"""Chooses the solvers of the Newton system that suit a working set, and makes their work arrays."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ DIRECT_CONTRASTS, ITERATIVE_CONTRASTS, FEWEST_CONTRASTS = 2, 6, 1024
 class NewtonRoom(NamedTuple):
     """The last arguments of `take_round`. Each None is a solver that need not be compiled.
 
-    A solver that the task may need later is there but empty, so that a path is compiled only once.
+    A solver that only a later working set may need is passed as empty arrays, and not as None, so
+    that numba sees one signature along a path.
     """
 
     dense: DenseRoom

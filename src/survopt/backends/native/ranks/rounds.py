@@ -38,7 +38,7 @@ PENALTY_WIDTH, WIDER_PENALTY_WIDTH = 0.5, 4.0
 # The first steps of a cold fit reorder every row, so on long data a sample takes them.
 SAMPLED_FROM, SAMPLED_FROM_ASPECT = 20_000, 400  # rows in all, and for each column
 SAMPLE_STEP, SAMPLE_TOL = 16, 1e-3  # the sample's own error is larger than that tolerance
-EVENTS_A_COLUMN, ROWS_A_RUN = 10, 20  # what a sample needs in order to be any guide
+EVENTS_A_COLUMN, ROWS_A_STRATUM = 10, 40  # what a sample needs in order to be any guide
 
 
 class _Point(NamedTuple):
@@ -110,12 +110,12 @@ class CompiledRounds(AugmentedLagrangian[_Point]):
         rows, vectors, nu = self._loss.rows, self._vectors, plan.width * self._unit
         widths = Widths(nu * self._loss.mass, self._penalty_width * nu, plan.proximal / self._unit)
         refresh, self._refresh = self._refresh or not plan.inexact, False
-        steps, kkt_residual, blurred, self._damping = take_round(
+        steps, kkt_residual, at_rounding, self._damping = take_round(
             rows, vectors, self._chosen.terms, widths, plan.inexact, plan.laxity, plan.goal,
             self._damping, refresh, *self._room,
         )  # fmt: skip
         point = _Point(vectors.prox[POINT].copy(), vectors.score.copy(), rows.multiplier.copy())
-        return point, RoundEnd(steps, kkt_residual, blurred)
+        return point, RoundEnd(steps, kkt_residual, at_rounding)
 
     def slack(self, point: _Point) -> float:
         loss, rows = self._loss, self._loss.rows
@@ -164,7 +164,7 @@ def _cold_fit(request: Request) -> Floats:
     parts = loss.response[rows], weights, loss.event[rows], loss.strata[rows]
     sample = Ranks(*parts, mutual=loss.mutual)
     few_events = np.count_nonzero(sample.event) < EVENTS_A_COLUMN * task.size
-    if few_events or len(rows) < ROWS_A_RUN * len(loss.edges):
+    if few_events or len(rows) < ROWS_A_STRATUM * (loss.strata.max() + 1):
         return null_coef(task)
     small = replace(task, design=DenseDesign(task.design.matrix[rows]), loss=sample)
     rough = replace(request, task=small, tol=SAMPLE_TOL, max_iter=None, previous=None)

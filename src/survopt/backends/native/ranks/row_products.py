@@ -1,6 +1,6 @@
 """The Newton step for ranks when the working set is about as wide as the data are long.
 
-Let each row of `D` set a tied row against the first of its cluster, and let `M` be the penalty's
+Let each row of `D` contrast a tied row with the first of its cluster, and `M` be the penalty's
 part of the Newton matrix. By Woodbury's identity the step needs a system with a row for each tie:
 
     (D K D' + mu D W^-1 D') t = D X M^-1 g,        step = M^-1 (X' D' t - g),        K = X M^-1 X'.
@@ -36,7 +36,8 @@ class RowProducts(NamedTuple):
     Attributes:
         plain: `X X'`.
         weighted: `K = X diag(held) X'`.
-        held: In its last place, the weight that the columns at zero had.
+        held: The diagonal of `M^-1` that `K` was built with. One more entry holds its value on a
+            column at zero.
         wanted: The diagonal of `M^-1`.
         batch: Columns on their way into `K`, and the same times their change of weight.
         members: Each tied row but the first of its cluster.

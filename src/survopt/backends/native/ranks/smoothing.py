@@ -50,7 +50,7 @@ def solve_by_smoothing(request: Request) -> Iterator[Candidate]:
     (loss, answer), known = last, previous.coef if previous else None
     for _ in range(ATTEMPTS):
         if not (
-            _keeps_width(loss, request) if known is None else _sets_width(loss, request, known)
+            _suits_cold_start(loss, request) if known is None else _try_widest(loss, request, known)
         ):
             return
         smoothed = replace(task, loss=loss)
@@ -67,8 +67,8 @@ def solve_by_smoothing(request: Request) -> Iterator[Candidate]:
             yield replace(answer, dual=here.slope, state=_Smoothed(loss, answer))
 
 
-def _sets_width(loss: SmoothedRanks, request: Request, coef: Floats) -> bool:
-    """Take the widest band that the tolerance allows near a fit. False if it has too few pairs."""
+def _try_widest(loss: SmoothedRanks, request: Request, coef: Floats) -> bool:
+    """Set the widest band that the tolerance allows near a fit. False if it has too few pairs."""
     task, before = request.task, loss.width
     here = loss.at(task.design.dot(coef))
     assert here.diagonal is not None
@@ -81,7 +81,7 @@ def _sets_width(loss: SmoothedRanks, request: Request, coef: Floats) -> bool:
     return loss.pairs * loss.width / before >= PAIRS_A_COLUMN * int(np.count_nonzero(coef))
 
 
-def _keeps_width(loss: SmoothedRanks, request: Request) -> bool:
+def _suits_cold_start(loss: SmoothedRanks, request: Request) -> bool:
     """Whether the first band has pairs enough for the columns that want to leave zero."""
     task, start = request.task, request.task.penalty.least
     score = task.design.score(loss.at(task.design.dot(start)).slope)

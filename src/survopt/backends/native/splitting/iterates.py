@@ -33,7 +33,8 @@ class History(NamedTuple):
 
     Attributes:
         columns: The last working set, whose Newton `system` may serve again.
-        iterates: The last two fits, latest first, with the penalty's level at each in `levels`.
+        iterates: The last two fits, latest first.
+        levels: The penalty's total weight at each, which is linear in alpha.
     """
 
     design: Design

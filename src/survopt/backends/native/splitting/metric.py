@@ -21,7 +21,13 @@ DAMPINGS = 10.0 ** np.arange(-15, 1)  # relative to the diagonal, from rounding'
 
 
 class Metric:
-    """`diag(diagonal) + links + axes.T @ diag(gains) @ axes`, which is positive definite."""
+    """`diag(diagonal) + links + axes.T @ diag(gains) @ axes`, which is positive definite.
+
+    Attributes:
+        links: The sparse part.
+        axes: A row for the vector of each term of rank one.
+        gains: The weight of each of those terms, which may be negative.
+    """
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survopt.backends.native.lagrangian import (
-    FIRST_FLOOR,
+    FIRST_LEAST_WIDTH,
     GENTLE_OVERSHOOT,
     MAX_STEPS,
     SHORT_MOVE,
@@ -99,7 +99,7 @@ class Lagrangian:
     ) -> None:
         self.task, self.terms, self.scales, self.system, self.holds, self.quadratic = subproblem
         self.start, self.multipliers, self.plan = start, multipliers, plan
-        self._loss_width = max(plan.width, FIRST_FLOOR)
+        self._loss_width = max(plan.width, FIRST_LEAST_WIDTH)
         self._step = PENALTY_WIDTH * plan.width / self.scales.curvature
         rho = max(plan.proximal * self.scales.curvature, LEAST_PROXIMAL / self._step)
         self._rho = self._on_grid(rho)
@@ -116,9 +116,11 @@ class Lagrangian:
             finished = np.abs(gradient / self.holds).max() < plan.goal
             settled, largest = finished or _square(gradient) <= allowed, np.abs(gradient).max()
             size = np.abs(point.coef).max() + self.scales.coefficient
-            blurred = bool(not settled and before / 2 < largest < ROUNDING * size / self._step)
-            if settled or blurred or steps == MAX_STEPS or (steps and late()):
-                return point, RoundEnd(steps, float(np.abs(residual / self.holds).max()), blurred)
+            at_rounding = bool(not settled and before / 2 < largest < ROUNDING * size / self._step)
+            if settled or at_rounding or steps == MAX_STEPS or (steps and late()):
+                return point, RoundEnd(
+                    steps, float(np.abs(residual / self.holds).max()), at_rounding
+                )
             length, point = self._search(point, gradient, marquardt)
             steps, before, marquardt = steps + 1, largest, self._next_damping(marquardt, length)
 

@@ -130,7 +130,7 @@ class SplitRounds(AugmentedLagrangian[TrialPoint]):
         return coef, score
 
     def _tidied(self, point: TrialPoint) -> Floats:
-        """The coefficients on their kinks, unless a faint weight let one be far from its kink."""
+        """Snap to the zeros and ties that the operators found, unless that raises the objective."""
         task, plain = self._subproblem.task, point.joint.point
         exact = _on_kinks(self._subproblem.terms, point)
         if np.abs(exact - plain).max() <= NEAR * self._history.scales.coefficient:

@@ -21,12 +21,10 @@ from survopt.numerics.conjugate_gradients import conjugate_gradients
 
 LARGEST_SIDE = 3000  # of a dense system
 LARGEST_COPY = 2_000_000  # entries of a design that is not dense already
-BY_ROWS_FROM, FEW_COLUMNS = (
-    1.5,
-    150,
-)  # columns a row, and in all, from which Woodbury's identity pays
-FILLED = 200  # products in the metric's Gram matrix, for each entry, that make it as good as dense
-KEPT_KERNELS = 8  # the widths of a path recur, and with them these matrices
+BY_ROWS_FROM = 1.5  # columns a row from which Woodbury's identity pays
+FEW_COLUMNS = 150  # within which it never does
+FILLED = 200  # multiplications an entry in forming the metric, above which it counts as dense
+KEPT_GRAMS = 8  # the widths of a path recur, and with them these matrices
 ROUNDING = 1e-13  # metrics that differ by this share are the same
 ILL_CONDITIONED = 1e8  # the ratio of curvatures from which Woodbury's identity loses digits
 REFINE_FROM = 1e-6  # the relative residual that calls for a step of iterative refinement
@@ -34,7 +32,13 @@ ITERATIVE_TOL, SPARE_ITERATIONS = 1e-5, 50
 
 
 class Curvature(NamedTuple):
-    """`H` on the rows that have any, or None for all; and its diagonal, if it has no more."""
+    """The loss's Hessian `H` in the linear predictor.
+
+    Attributes:
+        matrix: `H` on the rows with non-zero curvature.
+        rows: Those rows, or None if that is all of them.
+        weights: The diagonal as a column, if `H` is diagonal.
+    """
 
     matrix: Floats
     rows: Ints | None
@@ -110,7 +114,7 @@ class ColumnSystem(NewtonSystem):
         return cholesky_solver(self._last[1] + metric.dense())(target)
 
 
-class _Kernel(NamedTuple):
+class _RowGram(NamedTuple):
     """`X M^-1 X'` for a metric without axes, whose entries are kept to recognise its multiples."""
 
     entries: Floats
@@ -136,13 +140,13 @@ class RowSystem(NewtonSystem):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self._kernels: list[_Kernel] = []
+        self._grams: list[_RowGram] = []
 
     @cached
     def _products(self) -> Floats:
         return floats(self.columns.T @ self.columns)
 
-    def _kernel(self, metric: Metric, rows: Ints | None) -> tuple[Solve, Floats]:
+    def _row_gram(self, metric: Metric, rows: Ints | None) -> tuple[Solve, Floats]:
         """What solves a system in the metric without its axes, and `K` for that."""
         if metric.links is None:
             rates = 1 / metric.diagonal
@@ -152,27 +156,27 @@ class RowSystem(NewtonSystem):
             rooted *= np.sqrt(rates[loose] - common)[:, None]
             return metric.base_solver(), common * _square(self._products, rows) + rooted.T @ rooted
         entries = np.concatenate([metric.diagonal, metric.links.data])
-        for kept in self._kernels:
+        for kept in self._grams:
             if factor := kept.ratio_to(entries):
                 return partial(kept.scaled_solve, factor), factor * _square(kept.matrix, rows)
         solve = metric.base_solver()
         if rows is not None and np.ptp(metric.diagonal):  # a metric with kinks will not recur
             columns = _some(self.columns, rows)
             return solve, columns.T @ solve(columns)
-        kept = _Kernel(entries, solve, self.columns.T @ solve(self.columns))
-        self._kernels = [kept, *self._kernels[: KEPT_KERNELS - 1]]
+        kept = _RowGram(entries, solve, self.columns.T @ solve(self.columns))
+        self._grams = [kept, *self._grams[: KEPT_GRAMS - 1]]
         return solve, _square(kept.matrix, rows)
 
     def solve(self, metric: Metric, here: Expansion, target: Floats) -> Floats:
         hessian, rows, weights = self.hessian(here)
-        base, kernel = self._kernel(metric, rows)
+        base, gram = self._row_gram(metric, rows)
         inverse, every = metric.inverse(base), slice(None) if rows is None else rows
         if not len(hessian):
             return inverse(target)
         if inverse.solved is not None:
             along = _some(inverse.solved.dot(self.columns), rows)
-            kernel = kernel - along.T @ inverse.capacitance(along)
-        matrix = hessian @ kernel if weights is None else weights * kernel
+            gram = gram - along.T @ inverse.capacitance(along)
+        matrix = hessian @ gram if weights is None else weights * gram
         matrix.ravel()[:: len(matrix) + 1] += 1
         solve, by_row = lu_solver(matrix), np.zeros(self.design.shape[0])
 

@@ -53,7 +53,7 @@ class Splitting(NamedTuple):
         return tuple(found[atom] for atom in self.form.split)
 
     def holds(self, reach: float) -> Floats:
-        """For each column, the score against which an error in its gradient counts."""
+        """What each column's KKT residual is divided by: its penalty weight, clipped."""
         held = self.form.l1.copy()
         for atom in self.form.atoms:
             slopes = atom.slopes
