@@ -6,18 +6,31 @@ import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Floats, Ints, Matrix, dense, floats, read_only
+from survopt.base.compiled import vector_kernel
 from survopt.base.parallel import in_parts
 from survopt.data.blocks import BlockMatrix
 from survopt.forms.designs.base import PIECE, SMALL, DenseDesign, Design, Panel
 from survopt.forms.designs.bordered import BorderedDesign
-from survopt.forms.designs.products import combine, correlate
+from survopt.forms.designs.products import Lines, combine, correlate
 from survopt.forms.designs.standardise import FAR
 
 COPIED = 4  # a panel copies at most one entry in this many of a large original matrix
 
 
+@vector_kernel
+def _correlate_at(
+    lines: Lines, rows: Ints, vector: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """`out = lines[:, rows] @ vector`, from `start` to `stop`."""
+    for k in range(start, stop):
+        line, total = lines[k], 0.0
+        for i in range(len(rows)):
+            total += line[np.uint64(rows[i])] * vector[i]
+        out[k] = total
+
+
 class _Window(Panel):
-    """`(source[rows][:, columns] - centre) x scale`, of a row-major or sparse `source`."""
+    """`(source[rows][:, columns] - centre) x scale`, of a contiguous or sparse `source`."""
 
     def __init__(self, source: Matrix, rows: Ints, columns: Ints, centre: Floats, scale: Floats):
         self.source, self.rows, self.columns = source, rows, columns
@@ -35,6 +48,10 @@ class _Window(Panel):
         whole = floats(np.bincount(self.columns, coef, source.shape[1]))
         if self.sparse:
             eta = (source @ whole)[rows]
+        elif not source.flags.c_contiguous:
+            moving, eta = np.flatnonzero(whole), np.zeros(len(source))
+            combine(source.T, moving, whole[moving], 0, len(eta), eta)
+            eta = eta[rows]
         else:
             eta = np.empty(len(rows))
             in_parts(lambda a, b: correlate(source, rows, whole, a, b, eta), len(rows), self.cost)
@@ -45,8 +62,9 @@ class _Window(Panel):
         if self.sparse:
             sums = np.bincount(rows, slope, source.shape[0]) @ source
         else:
-            sums = np.zeros(source.shape[1])
-            in_parts(lambda a, b: combine(source, rows, slope, a, b, sums), len(sums), self.cost)
+            sums, by_row = np.zeros(source.shape[1]), source.flags.c_contiguous
+            kernel, lines = (combine, source) if by_row else (_correlate_at, source.T)
+            in_parts(lambda a, b: kernel(lines, rows, slope, a, b, sums), len(sums), self.cost)
         return floats((self.centre * slope.sum() - sums[self.columns]) * self.scale)
 
     def block(self, columns: Ints) -> Floats:
@@ -207,7 +225,7 @@ def block_design(
 def _readable(X: BlockMatrix, spreads_from_zero: Floats) -> tuple[Matrix, Floats]:
     """The original matrix as the kernels read it, and what has been taken from each column.
 
-    It is copied, once, only if it is not row-major, or lies too far from zero to centre implicitly.
+    It is copied only if it is not contiguous, or lies too far from zero to centre implicitly.
     """
     source, origin = X.source, np.zeros(X.source.shape[1])
     if sparse.issparse(source):
@@ -215,4 +233,4 @@ def _readable(X: BlockMatrix, spreads_from_zero: Floats) -> tuple[Matrix, Floats
     if (np.abs(spreads_from_zero) > FAR).any():
         origin = source.mean(axis=0, dtype=float)
         return read_only(np.subtract(source, origin, order="C")), origin
-    return read_only(np.ascontiguousarray(source)), origin
+    return read_only(source if source.flags.forc else np.ascontiguousarray(source)), origin
