@@ -130,7 +130,8 @@ def _laid_out(graph: Graph, weights: Floats, columns: Ints) -> tuple[Blocks, Int
     order, starts, chains, first = np.zeros((4, size + 1), np.int64)
     order, l1 = order[:size], np.zeros(size)
     parts = _connected_parts(graph, weights, columns, place, order, starts, chains)
-    heads, twins, sources = np.empty((3, len(graph.heads)), np.int64)
+    leaving = int((graph.first[columns + 1] - graph.first[columns]).sum())  # the most arcs needed
+    heads, twins, sources = np.empty((3, leaving), np.int64)
     inside = Clustered(first=first, heads=heads, twins=twins, capacities=np.empty(len(heads)))
     arcs = slice(_inner_arcs(graph, weights, order, place, inside, sources, l1))
     trimmed = heads[arcs], twins[arcs], inside.capacities[arcs], chains[:parts]
