@@ -268,12 +268,16 @@ def test_columns_that_differ_by_little_more_than_rounding_are_too_close_to_call(
     assert set(found.selected) == {"undecided"}
 
 
-def test_a_norm_of_ones_own_is_decided_only_where_the_loss_settles_it():
+def test_a_norm_of_ones_own_is_decided_only_where_that_can_be_shown():
     own = OwnLasso(0.05)
     assert so.solve(so.Problem(with_copies([0, 1]), losses.Cox(), own)).unique is True
     found = so.solution_set(so.Problem(with_copies([0, 0, 1]), losses.Cox(), own))
-    assert found.unique is None
+    assert (found.unique, set(found.selected)) == (False, {"undecided"})
     assert "states no faces" in found.message
+    # The second copy is the cheaper, so the minimiser is unique, but nothing shows it.
+    data = with_copies([0, 0, 1])
+    data = so.SurvivalData(data.X * [1, 2, 1], data.time, data.event)
+    assert so.solve(so.Problem(data, losses.Cox(), own, standardize=False)).unique is None
 
 
 def test_a_fit_without_a_minimiser_is_undecided():
@@ -343,3 +347,14 @@ def test_a_rough_fit_is_refined_to_the_vertex(penalty):
     assert found.unique
     assert np.count_nonzero(np.abs(np.append(gaps, terms)) < 1e-10) == 3
     assert so.certify(problem, found.lower).gap <= 1e-8
+
+
+@pytest.mark.parametrize("lower", [None, 0])
+def test_an_exact_fit_with_more_covariates_than_rows(lower):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(8, 24)), rng.normal(size=8)
+    data = so.SurvivalData(X, np.exp(y), np.ones(8))
+    problem = so.Problem(data, losses.KSVLeastSquares(), penalties.Bounds(lower, np.inf))
+    nothing, exact = absolute_hinges(np.zeros((1, 24)), 1.0), (np.diff(X, axis=0), np.diff(y))
+    expected = lp_ranges([nothing], 24, equations=exact, bounds=(lower, None))
+    assert_ranges(so.solution_set(problem), expected)

@@ -9,5 +9,5 @@
 | `result` | The same in the terms of a problem |
 | `solution_set`, `canonical` | The public function, and the fit of least norm |
 
-The method is in docs/selection.md.
+The method is in docs/selection-methods.md.
 """

@@ -31,6 +31,7 @@ from survopt.solving.selection.subspace import Subspace, null_basis, without_noi
 RESOLUTION = 1e-7  # a range narrower than this, against a typical coefficient, is one point
 ROUGHEST = 1e-6  # the largest residual at which a smooth fit is tested without refining it
 LEVEL = 1e-9  # a rise of the objective, against the score times the move, that is only error
+SHORT_MOVE, MOST_TRIALS = 1e-3, 10  # in the search for a second minimiser
 # A variable outside the norm is tied to its last value with this weight, for so many rounds.
 PROXIMAL_WEIGHT, PROXIMAL_ROUNDS = 1e-3, 4
 
@@ -107,10 +108,17 @@ class Minimisers:
         """Whether the covariates' coefficients are the same in all minimisers."""
         if not self.task.size or self._is_plainly_unique:
             return True
-        for moves, _ in self._extremes():
-            if largest(moves[self.region.columns < self.size]) > RESOLUTION:
-                self._confirm([moves])
-                return False
+        tried = 0
+        for move, _ in self._extremes():
+            if (length := largest(move[self.region.columns < self.size])) > RESOLUTION:
+                # An atom that states no faces may allow the start of a move, if not all of it.
+                short = move * min(SHORT_MOVE / length, 1.0)
+                if self._are_minimisers([short if self._faceless else move]):
+                    return False
+                if (tried := tried + 1) == MOST_TRIALS:
+                    break
+        if tried:
+            raise self._doubt()
         return True
 
     @cached
@@ -260,7 +268,11 @@ class Minimisers:
         return form.separable.clip(coef)
 
     def _confirm(self, moves: list[Floats]) -> None:
-        """Check that each move keeps the objective, and that their mean meets the conditions."""
+        if not self._are_minimisers(moves):
+            raise self._doubt()
+
+    def _are_minimisers(self, moves: list[Floats]) -> bool:
+        """Whether each move keeps the objective, and their mean meets the conditions."""
         optimum, task = self.optimum, self.task
         least, (size, score) = task.objective(optimum.point.coef), optimum.units
         error = max(LEVEL, optimum.slack) * size * score
@@ -269,12 +281,19 @@ class Minimisers:
             rise = task.objective(self._moved(move)) - least
             return bool(rise <= error * (1 + np.abs(move).sum()) + task.loss.rounding)
 
-        if all(map(is_level, moves)) and optimum.holds_at(self._moved(np.mean(moves, axis=0))):
-            return
-        for atom in task.penalty.split:
-            if not states_faces(atom):
-                raise UndecidedError(f"it depends on {atom.description}, which states no faces")
-        raise UndecidedError("the objective is so nearly flat that it is too close to call")
+        # A far point would bring its rounding into the mean.
+        mean = np.mean([move / max(largest(move), 1.0) for move in moves], axis=0)
+        return all(map(is_level, moves)) and optimum.holds_at(self._moved(mean))
+
+    @property
+    def _faceless(self) -> list[str]:
+        return [atom.description for atom in self.task.penalty.split if not states_faces(atom)]
+
+    def _doubt(self) -> UndecidedError:
+        """Why the polyhedron holds a point that is no minimiser."""
+        if self._faceless:
+            return UndecidedError(f"it depends on {self._faceless[0]}, which states no faces")
+        return UndecidedError("the objective is so nearly flat that it is too close to call")
 
 
 def _linked(rows: Floats) -> Ints:

@@ -120,8 +120,7 @@ class Optimality(NamedTuple):
     def holds_at(self, coef: Floats) -> bool:
         """Whether other coefficients meet the conditions with this dual point, about as closely."""
         there = self.of(self.task, replace(self.point, coef=coef), self.units)
-        distance = largest(coef - self.point.coef) / self.units.coef
-        allowed = max(20 * self.error, self.slack / SAFETY, LEAST_SLACK * (1 + distance))
+        allowed = max(20 * self.error, self.slack / SAFETY, 2 * LEAST_SLACK)
         return there is not None and there.error <= allowed
 
 

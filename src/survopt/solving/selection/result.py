@@ -14,6 +14,7 @@ from survopt.base.caching import cached
 from survopt.base.errors import SolverError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.base.status import Status
+from survopt.base.text import plain
 from survopt.base.threads import blas_threads_for
 from survopt.data.labels import printed_names
 from survopt.forms import Piecewise, Task
@@ -105,7 +106,7 @@ class SolutionSet(Result):
         return f"{text} All minimisers select the same covariates."
 
     def _names(self, columns: Sequence[int]) -> str:
-        return listing((self.problem.data.column_labels[k] for k in columns), NAMED)
+        return listing((plain(self.problem.data.column_labels[k]) for k in columns), NAMED)
 
     def caption(self) -> str:
         lines = [self.verdict()]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from survopt.backends.native.choice import choose_methods
-from survopt.backends.native.lagrangian import MAX_STEPS, STRICT, RoundPlan
+from survopt.backends.native.lagrangian import RoundPlan
 from survopt.backends.native.ranks.rounds import CompiledRounds
 from survopt.backends.native.ranks.simplex.solver import solve_by_simplex
 from survopt.backends.reductions.working_set import Progress, solve_on_working_sets
@@ -26,8 +26,9 @@ NEARLY_ACTIVE = 0.99  # a column whose score is this share of its weight may ent
 STAYS_ACTIVE = 10  # the stand-in pair's kink is this many times as far off as the fit is from zero
 
 # A narrow round settles a kink that is close to the fit, but magnifies rounding in the multipliers.
-FIRST_WIDTH, OFFERED_WIDTH, LEAST_WIDTH, SHRINKAGE = 2e-2, 2e-3, 1e-5, 4
-PROXIMAL, GOAL = 1e-6, 1e-15  # the proximal weight per unit of width, and the gradient sought
+FIRST_WIDTH, OFFERED_WIDTH, LEAST_WIDTH, SHRINKAGE = 2e-2, 5e-3, 1e-6, 5
+PROXIMAL = 1e-6  # the proximal weight, per unit of width
+GOAL = 3e-15  # over the width: the gradient at which a round ends, which is just above its rounding
 
 
 def finish_exactly(request: Request, start: Candidate, distance: float) -> Iterator[Candidate]:
@@ -117,11 +118,13 @@ class NarrowRounds(CompiledRounds):
     """Rounds of the augmented Lagrangian that narrow quickly, and are then each offered."""
 
     def advance(self, target: float, goal: float) -> Progress:
-        while True:
-            width = self._width = min(self._width, FIRST_WIDTH)
-            self.point, end = self.minimise(RoundPlan(width, PROXIMAL * width, False, STRICT, GOAL))
-            if end.steps < MAX_STEPS:
-                self._width = max(width / SHRINKAGE, LEAST_WIDTH)
-            stopped = self.request.stopped(1)
-            if stopped or end.steps == MAX_STEPS or width <= OFFERED_WIDTH:
-                return Progress(*self.coef_and_score(self.point), np.inf, stopped, False)
+        while (width := min(self._width, FIRST_WIDTH)) > OFFERED_WIDTH:
+            self._round(width)
+            self._width = width / SHRINKAGE
+        self._round(width)
+        self._round(OFFERED_WIDTH)  # which takes the magnified rounding out again
+        self._width = max(width / SHRINKAGE, LEAST_WIDTH)
+        return Progress(*self.coef_and_score(self.point), np.inf, self.request.stopped(1), False)
+
+    def _round(self, width: float) -> None:
+        self.point, _ = self.minimise(RoundPlan(width, PROXIMAL * width, False, 0.0, GOAL / width))
