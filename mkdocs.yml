@@ -66,6 +66,7 @@ nav:
       - native-penalties.md
       - exact-path-methods.md
       - tuning-methods.md
+      - selection-methods.md
       - inference-methods.md
       - frailty-methods.md
       - performance.md
