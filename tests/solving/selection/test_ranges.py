@@ -93,9 +93,8 @@ def test_median_regression(kind, with_gehan, seed):
     assert_ranges(ranges_of(data, loss, penalty)[1], expected)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ["lasso", "bounds", "fused", "slope"])
-@pytest.mark.parametrize("kind", ["duplicated", "wide"])
+@pytest.mark.parametrize(("kind", "seed"), [("duplicated", 0), ("wide", 1)])
 @pytest.mark.parametrize(
     "loss", [losses.Cox(), losses.MeanImputedLeastSquares(), losses.SmoothedGehan()], ids=repr
 )

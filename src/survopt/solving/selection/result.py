@@ -197,9 +197,13 @@ class SetFinder:
         return (found.point, found.point) if found.unique else found.extent
 
     def _in_units_of_x(self, ends: Floats) -> Floats:
-        size = len(self.problem.lowering.kept)
-        inner = np.append(ends[:size], self.minimisers.point[size:])
-        return self.problem.lowering.estimate(inner).coef
+        lowering, inner = self.problem.lowering, self.minimisers.point.copy()
+        ends = ends[: len(lowering.kept)]
+        endless = np.isinf(ends)  # which the rounding of a fit to its bounds cannot take
+        np.copyto(inner[: len(ends)], ends, where=~endless)
+        coef = lowering.estimate(inner).coef.copy()
+        coef[lowering.kept[endless]] = ends[endless]
+        return coef
 
 
 def _suits(task: Task, answer: Candidate) -> bool:
