@@ -84,6 +84,11 @@ def test_hinges_with_every_atom_match_an_outside_solver(penalty, loss):
     assert ours.objective == pytest.approx(theirs.objective, 1e-6)
 
 
+def test_a_latent_norm_names_the_method_that_solved_its_copies():
+    problem = so.Problem(so.datasets.simulate(50, 12, seed=1).data, Gehan(), PENALTIES[-1])
+    assert so.solve(problem).method == "augmented Lagrangian"
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 def test_a_wide_path_of_hinges_matches_the_linear_program(form):
     data = so.datasets.simulate(90, 200, seed=0).data

@@ -65,7 +65,8 @@ def solve_by_choice(request: Request) -> Iterator[Candidate]:
         # A change of variables would hide the columns that split atoms are stated on.
         reducible = method != "splitting" and not task.penalty.split
         for answer in solve_reduced(solver, request) if reducible else solver(request):
-            previous = answer.by(method)
+            # A latent norm is solved on copies of the columns, by a method that has named itself.
+            previous = answer.by(answer.method or method)
             yield previous
             if answer.stopped:
                 return

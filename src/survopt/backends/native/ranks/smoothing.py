@@ -48,10 +48,10 @@ def solve_by_smoothing(request: Request) -> Iterator[Candidate]:
         width = FIRST_WIDTH * ranks.spread * math.sqrt(request.tol)
         last = _Smoothed(SmoothedRanks(ranks, width), None)
     (loss, answer), known = last, previous.coef if previous else None
+    if known is None and not _suits_cold_start(loss, request):
+        return
     for _ in range(ATTEMPTS):
-        if not (
-            _suits_cold_start(loss, request) if known is None else _try_widest(loss, request, known)
-        ):
+        if known is not None and not _try_widest(loss, request, known):
             return
         smoothed = replace(task, loss=loss)
         inner = replace(request, task=smoothed, max_iter=MAX_STEPS, previous=answer)
