@@ -119,6 +119,17 @@ def test_extrapolation_halves_the_sweeps(counts, monkeypatch):
     assert accelerated < counts["block"] / 2
 
 
+def test_sweeps_stop_at_the_rounding_of_single_precision(counts):
+    X, rng = noisy(200, 60).X, np.random.default_rng(0)
+    form = PenaltyForm.of(60, groups=Groups(np.arange(60) // 5, np.full(12, 0.01)))
+    columns, terms = table_of(form, np.arange(60), 1.0)
+    weights, lines = np.full(200, 1 / 200), DenseDesign(X).single_lines()
+    sweep = block_descent.BlockSweep(lines, columns, terms.starts, weights, None)
+    model = sweeps.SweptModel(sweep, lambda eta: weights * eta, None)
+    model.minimiser(terms, np.zeros(60), rng.normal(size=60), 1e-14, lambda: None)
+    assert (model.reached, counts["block"] < 100) == (True, True)
+
+
 def test_collinear_columns_take_newton_steps_and_few_sweeps(counts):
     path = so.path(so.Problem(so.datasets.load_wpbc(), SQUARES, SLOPE(1)), None, 10, 1e-4)
     assert (set(path.statuses), set(path.methods)) == ({"optimal"}, {"proximal Newton"})

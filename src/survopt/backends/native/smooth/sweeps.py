@@ -40,6 +40,7 @@ Product = Callable[[Floats], Floats]
 
 SINGLE_NOISE = 1e-6  # what products in single precision leave unsure of the model's fall
 DOUBLE_NOISE = 1e-14  # the same share of the penalty, which is summed in double precision
+NEAR_ROUNDING = 1e-6  # below this share of the first, a residual that stops falling is rounding
 FACE_TRIALS = 4  # a Newton step that must be cut more often was taken on the wrong face
 GOOD_LENGTH = 0.3  # after a shorter one, twice as many sweeps go before the next
 MOST_SWEEPS = 1000  # for a model that no factor can take over
@@ -133,6 +134,8 @@ class SweptModel(QuadraticModel):
                 state, due = self._best.state, self.sweeps + pause
                 anderson.forget()
             elif (found := self._swept(state)).value <= self._best.value + self._noise():
+                if self._best.residual <= found.residual <= NEAR_ROUNDING * first:
+                    tol = found.residual  # the next model starts from an exact score
                 self._best, first = found, first or found.residual
                 state = anderson.extrapolated(state[: len(coef)], found.state)
             else:
