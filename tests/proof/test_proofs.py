@@ -112,6 +112,37 @@ def test_a_case_by_hand():
     assert not holds(proof | {"coef": [2.000000000001]})
 
 
+def test_a_limited_problem_is_proved_only_within_its_limits():
+    # P(b) = |3e7 - b| / 4. The deviation is 1/2, so the default bound of 1e6 allows b up to 2e6.
+    proof = {
+        "format": "survopt-proof",
+        "version": 1,
+        "X": [[0], [1]],
+        "time": [0, 3e7],
+        "event": [1, 1],
+        "loss": {"name": "gehan", "transform": "identity"},
+        "penalty": [],
+        "standardize": False,
+        "coef": [1e7],
+        "gap": 1e-6,
+        "witness": {"levels": [0, 1], "pairs": []},
+    }
+
+    def verdict(**changes):
+        return checker.check(json.dumps(proof | changes).encode())[1].splitlines()[-1]
+
+    # 1e7 beats every allowed b, but it is optimal neither with the limit nor without it.
+    assert verdict() == "NOT PROVED: an unpenalised coefficient is beyond coefficient_bound."
+    assert holds(proof | {"coef": [1_999_999]})
+    assert verdict(coef=[0], held_at_zero=[0]).endswith("that are zero on 1 of the covariates.")
+
+
+def test_no_proof_is_written_for_coefficients_beyond_every_bound():
+    problem = so.Problem(so.SurvivalData([[0], [1], [3]], [1, 4, 2], [1, 1, 1]), Gehan())
+    with pytest.raises(so.UnsupportedError, match="too large"):
+        proof_text(problem, [1e13])
+
+
 ALTERATIONS = {
     "coef": lambda proof: {"coef": [b + 0.01 for b in proof["coef"]]},
     "time": lambda proof: {"time": [t + 9 * (i % 3 == 0) for i, t in enumerate(proof["time"])]},

@@ -1,1 +1,1 @@
-"""Proofs of optimality that others can check without survopt. See docs/certificate.md."""
+"""Proofs of optimality that others can check without survopt. See docs/proofs.md."""

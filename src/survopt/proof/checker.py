@@ -13,7 +13,11 @@ minimum of P by weak duality:
    `eta`. Any witness gives a true one, so a wrong witness can only weaken the bound.
 2. The loss is also at least a known constant, so for any `t` in [0, 1] it is at least
    `t (c + u'eta) + (1 - t) least`.
-3. With that in place of the loss, P separates by covariate and has a minimum in closed form.
+3. With that in place of the loss, P separates by covariate. With the score `s = t |X'u|`, the least
+   that covariate `k` can add is `-max(s_k - l1_k, 0)^2 / (2 ridge_k)` if it has a ridge. With an L1
+   weight alone it is 0, because `t` is chosen so that `s_k <= l1_k`. With no penalty it is
+   `-s_k B / sd_k`, because the problem limits that coefficient to `|b_k| sd_k <= B`, where `B` is
+   the file's `coefficient_bound`. Without a limit, only a score of exactly zero would give a bound.
 
 Every number in the file is taken as the exact decimal that is written. Every computed quantity is
 an interval that contains its exact value. Nothing in the file is run as code.
@@ -87,7 +91,9 @@ class Enclosure:
         return Enclosure(min(down(*pair) for pair in corners), max(up(*pair) for pair in corners))
 
     def _rising(self, function: Callable[[Decimal], Decimal]) -> Enclosure:
-        # The decimal module rounds exp, ln and sqrt to the nearest number, whatever it is asked.
+        """The image of the interval under an increasing function."""
+        # The decimal module rounds exp, ln and sqrt to the nearest number in every rounding mode,
+        # so each end is moved outwards by one unit in the last place.
         return Enclosure(DOWN.next_minus(function(self.low)), UP.next_plus(function(self.high)))
 
     def exp(self) -> Enclosure:
@@ -170,7 +176,10 @@ def parse(content: bytes) -> Any:
 
 
 def fields(value: Any, name: str, needed: str, optional: str = "") -> dict[str, Any]:
-    """An object with these keys. Another key is refused, as it might seem part of the claim."""
+    """An object with the `needed` keys and any `optional` ones, each separated by spaces.
+
+    Any other key is refused, since it might seem to be part of the claim.
+    """
     require(isinstance(value, dict), f"{name} must be an object")
     for key in needed.split():
         require(key in value, f"{name} lacks the key {key!r}")
@@ -257,9 +266,11 @@ class ProofData:
         return (dot(squares, self.weights) / self.total_weight - mean * mean).sqrt()
 
     def scores(self, slope: Vector, covariates: Iterable[int]) -> Vector:
-        """`X'u` on these covariates."""
-        ends, width = [u.low for u in slope], max(u.width for u in slope)
-        width = UP.multiply(width, len(slope))
+        """`X'u` on these covariates, for the slope `u`."""
+        # The products use the lower ends of u. On n rows that errs by at most
+        # n x (the widest interval of u) x (the largest entry of the column).
+        ends = [u.low for u in slope]
+        width = UP.multiply(max(u.width for u in slope), len(slope))
         found = []
         for column in (self.columns[k] for k in covariates):
             largest = max(max(column), min(column).copy_negate())
@@ -279,6 +290,8 @@ class AffineMinorant(NamedTuple):
 
 class CheckedGehan:
     """`sum_ij w_i w_j d_i max(e_j - e_i, 0)` over the pairs within a stratum, for residuals `e`.
+
+    Here `w` is a row's share of the total weight, and `d` is 1 for an event and otherwise 0.
 
     For any `m` in [0, 1], `max(x, 0) >= m x`. The witness gives each row a level. A pair has
     `m = 1` if row `j` has the higher level and `m = 0` if the lower. Within a level, `m` is 0
@@ -332,7 +345,7 @@ class CheckedGehan:
 
 
 class CheckedSmooth:
-    """A convex, differentiable loss. It lies above its tangent at the point that the witness is."""
+    """A convex, differentiable loss. The witness is a point, and the minorant is the tangent."""
 
     least = Enclosure(0)
     data: ProofData
@@ -440,7 +453,13 @@ class CheckedCox(CheckedSmooth):
         return value / data.total_weight, gradient
 
     def _log_sums(self, stratum: list[int], risk: Vector, exposure: Vector) -> Enclosure:
-        """The logarithms of one stratum. Adds their derivative in each `r_i` to `exposure`."""
+        """The sum of one stratum's logarithmic terms. Adds its derivative in `r_i` to `exposure`.
+
+        That derivative is the baseline hazard that accrues between row `i`'s entry and its time.
+        `later_hazard` sums the hazard backwards from the last death, so a row's part is the sum
+        when it leaves less the sum when it joins. Under Efron's rule, a row that dies is `spared`
+        a part of the hazard at its own time.
+        """
         data = self.data
         # Going back in time, a row joins the risk set at its time and leaves it at its entry.
         joining = sorted(stratum, key=data.time.__getitem__)
@@ -463,7 +482,7 @@ class CheckedCox(CheckedSmooth):
                 spared += fraction * mean_weight / denominator
             for i in deaths:
                 exposure[i] -= spared
-        for i in joining:
+        for i in joining:  # the rows that end, or enter, before the first death
             exposure[i] -= later_hazard
         for i in leaving:
             exposure[i] += later_hazard
@@ -550,12 +569,22 @@ class ProofClaim:
         self.penalty_words.append(words + " and the stated weights" * ("weights" in term))
 
     def free_covariates(self) -> list[int]:
-        """Those over which the minimum is taken. No loss here changes with a constant one."""
+        """The covariates over whose coefficients the minimum is taken.
+
+        A constant covariate is left out. Every loss here is unchanged by a common shift of `eta`,
+        so a coefficient of zero is as good as any other.
+        """
         varies = (k for k, column in enumerate(self.data.columns) if min(column) < max(column))
         return [k for k in varies if k not in self.held]
 
     def is_unpenalised(self, k: int) -> bool:
         return self.l1[k].low <= 0 and self.ridge[k].low <= 0
+
+    def is_within_bound(self) -> bool:
+        """Whether the stated coefficients certainly meet the limit on the unpenalised ones."""
+        limited = filter(self.is_unpenalised, self.free_covariates())
+        sizes = (abs(Enclosure(self.coef[k])) * self.deviations[k] for k in limited)
+        return all(size.high <= self.bound for size in sizes)
 
     def objective(self) -> Enclosure:
         support = [k for k, b in enumerate(self.coef) if b]
@@ -635,8 +664,14 @@ def check(content: bytes) -> tuple[bool, str]:
     ]
     if any(claim.coef[k] for k in claim.held):
         verdict, holds = "NOT PROVED: a coefficient that is held at zero is not zero.", False
+    elif not claim.is_within_bound():
+        verdict = "NOT PROVED: an unpenalised coefficient is beyond coefficient_bound."
+        holds = False
     elif holds := gap <= claim.gap:
-        verdict = f"PROVED: the coefficients are optimal to a relative gap of {claim.gap:g}."
+        verdict = f"PROVED: the coefficients are optimal to a relative gap of {claim.gap:g}"
+        if claim.held:
+            verdict += f", among those that are zero on {len(claim.held):,} of the covariates"
+        verdict += "."
     else:
         shown = Context(2, ROUND_CEILING).plus(gap)
         verdict = f"NOT PROVED: the witness shows a gap of {shown:g}, not of {claim.gap:g}."

@@ -49,7 +49,7 @@ def check_covered(problem: Problem) -> None:
 
 
 def statement(problem: Problem, coef: Floats) -> dict[str, Any]:
-    """Every key of a proof but the gap and the witness. Any adaptive pilot must be frozen."""
+    """Every key of a proof but the gap and the witness. Adaptive weights must be fixed first."""
     data, name = problem.data, LOSS_NAMES[type(problem.loss)]
     option = checker.LOSSES[name].option
     stated: dict[str, Any] = {

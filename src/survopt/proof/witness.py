@@ -21,9 +21,11 @@ from survopt.proof.checker import Enclosure, ProofClaim
 from survopt.solving.solution import Solution
 
 REFINEMENTS = 4  # each gains about twelve digits, and two doubles hold 32
-SMALL_STEP = 1e-13  # relative to the witness; a step this small keeps only three digits in `high`
+SMALL_STEP = 1e-13  # relative to the witness: `high` would keep only three digits of such a step
 AT_THRESHOLD = 1 - 1e-9  # a score above this share of its L1 weight is set to that weight exactly
-TIED = 1e-7  # of the response's spread. Joining too many residuals only adds pairs to choose from
+# Residuals within this share of the response's spread are put on one level. A level that is too
+# wide does no harm, since it only adds pairs whose multipliers are free.
+TIED = 1e-7
 MOST_PAIRS = 2_000_000  # the linear program for this many takes about a gigabyte
 MOST_BOUNDED = 3000  # multipliers for which bounded least squares takes no more than seconds
 REACH = 1e6  # how far a multiplier may move, as a multiple of the error that it is to remove
@@ -44,7 +46,7 @@ class Witness(ABC):
         """A change in the numbers that changes the score on these columns by `-error`."""
 
     def move(self, step: Floats) -> None:
-        """Add a step. One that rounding would blur in `high` goes to `low`."""
+        """Add a step to `high`, or to `low` if it is so small that `high` would round it off."""
         if np.abs(step).max(initial=0) > SMALL_STEP * np.abs(self.high).max(initial=0):
             self.high = self.high + step
         else:
@@ -67,7 +69,7 @@ class TangentPoint(Witness):
         return {"eta": self.numbers()}
 
     def correction(self, columns: Floats, error: Floats) -> Floats:
-        if self.has_intercept:  # which the checker keeps at its best value
+        if self.has_intercept:  # the checker minimises over the intercept, so its score stays zero
             columns, error = np.column_stack([columns, np.ones(len(columns))]), np.append(error, 0)
         return floats(columns @ np.linalg.lstsq(self.gram(floats(columns)), -error)[0])
 
@@ -98,6 +100,7 @@ class TiedPairs(Witness):
 
     def correction(self, columns: Floats, error: Floats) -> Floats:
         step, size = np.zeros(len(self.high)), float(np.abs(error).max())
+        # First try to move only the multipliers that have room both below and above in [0, 1].
         below, above = self.high + self.low, (1 - self.high) - self.low
         inside = np.flatnonzero(np.minimum(below, above) > REACH * np.finfo(float).eps)
         effects = (self.slopes[:, inside].T @ columns).T
@@ -128,7 +131,11 @@ def _pairs_within(levels: Ints, event: Bools) -> tuple[Ints, Ints]:
 
 
 def _multipliers(slopes: Matrix, wanted: Floats) -> Floats:
-    """Multipliers in [0, 1] for which `slopes @ multipliers` is nearest to `wanted`."""
+    """Multipliers in [0, 1] for which `slopes @ multipliers` is nearest to `wanted`.
+
+    The distance is the L1 norm. The linear program's variables are the multipliers, and then the
+    positive and negative parts of each row's error, which alone have a cost.
+    """
     n_rows, n_pairs = slopes.shape
     identity = sparse.eye_array(n_rows)
     upper = np.append(np.ones(n_pairs), np.full(2 * n_rows, np.inf))
@@ -161,7 +168,9 @@ def witnesses(claim: ProofClaim, fit: Solution) -> list[dict[str, Any]]:
     smooth = problem.task().loss.differentiable
     witness = TangentPoint(fit, eta) if smooth else TiedPairs(claim, fit, eta)
     records = [witness.record()]
-    # A ridge penalty makes the bound insensitive to small errors in the score.
+    # A ridge makes the bound insensitive to small errors in the score, so only the covariates
+    # without one are refined. Of those, each whose dual constraint |score| <= l1 is binding gets a
+    # target of exactly plus or minus its L1 weight, which is zero if it has no penalty.
     sharp = [k for k in claim.free_covariates() if claim.ridge[k].low <= 0]
     limits = np.array([float(claim.l1[k].low) for k in sharp]) / problem.deviation[sharp]
     scores = _slope(claim, records[0]) @ X[:, sharp]

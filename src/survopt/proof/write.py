@@ -21,7 +21,7 @@ from survopt.solving.solve import solve
 
 WITNESS_TOL = 1e-12  # the duality gap of the fit that the witness starts from
 LEAST_CLAIM = 1e-12  # a smaller gap says only that the coefficients are right to rounding
-DEFAULT_TOL = 1e-6  # coefficients that no fit came with are expected to be as good as a backend's
+DEFAULT_TOL = 1e-6  # a backend's default tolerance; a proof of a smaller gap never warns
 # The limits on unpenalised coefficients to try. The largest that leaves a tight proof is stated.
 COEFFICIENT_BOUNDS = (1e12, 1e9, float(checker.LEAST_COEFFICIENT_BOUND))
 
@@ -99,6 +99,8 @@ def _tightest(
     best: tuple[float, dict[str, Any]] = (math.inf, {})
     for bound in COEFFICIENT_BOUNDS if has_unpenalised else COEFFICIENT_BOUNDS[:1]:
         claim.bound = Decimal(bound)
+        if not claim.is_within_bound():
+            break
         limit = {"coefficient_bound": bound} if has_unpenalised else {}
         for record in reversed(records):
             with suppress(ArithmeticError):
