@@ -44,7 +44,7 @@ def conjugate_gradients(
         times: The product with `A`.
         target: The right-hand side.
         precondition: The product with `M^-1`; by default the identity.
-        tol: The share of the residual that may remain, in the norm of `M^-1`.
+        tol: The residual at which to stop, relative to `target`, both in the norm of `M^-1`.
         max_iter: The most products to take.
         stop: Is given `x` and the residual after each iteration, and may end it early.
     """

@@ -22,11 +22,13 @@ Trial = TypeVar("Trial")
 
 MAX_TRIALS = 40  # enough to shorten a step by twelve digits at the least
 SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: nearly any real decrease will do
-SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5  # what one interpolation may leave of a step
+SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5  # the range of the factor by which one trial shortens a step
 CURVATURE = 0.4  # Wolfe's constant: a shortened step must flatten the slope to this share
 NO_OVERSHOOT = 1e-9  # a slope above zero by this share of the first is only rounding
-SECANT_TRIALS = 8  # more than these mean a cliff, across which the secant only creeps
-WIDEST_BRACKET = 1e-4  # the ratio of ends that geometric bisection assumes at the most
+# Where the slope nearly jumps, the secant method converges slowly. So after this many trials the
+# search bisects the bracket at its geometric mean.
+SECANT_TRIALS = 8
+WIDEST_BRACKET = 1e-4  # that mean takes the lower end, which may be 0, as at least this x the upper
 
 
 def backtrack(
@@ -115,8 +117,8 @@ def wolfe_search(
             point. The slope may be infinite or NaN outside the function's domain.
         slope: `f'(0)`, which is negative.
         overshoot: Maps a length and its trial to the share of `-f'(0)` by which the slope may be
-            positive there. By default it may not: past the minimum a gentle slope proves
-            nothing, since the function may have climbed far.
+            positive there. By default that is 0, since past the minimum even a small slope does
+            not show that the value has fallen.
         resolution: A difference in length that rounding hides.
         max_trials: The most lengths to try.
 

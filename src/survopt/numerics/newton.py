@@ -24,7 +24,8 @@ from survopt.numerics.line_search import wolfe_search
 Extra = TypeVar("Extra")
 
 FLAT = 1e-14  # eigenvalues below this share of the largest are rounding
-OVERSHOOT = 0.5  # how far past the minimum a step may end, if the value has not risen
+# A step that has not raised the value may end on an upward slope of this share of the first slope.
+OVERSHOOT = 0.5
 VALUE_NOISE = 1e-12  # a relative rise of the value that is put down to rounding
 
 
@@ -61,7 +62,7 @@ class NewtonPoint(Generic[Extra]):
 
     @property
     def decrement(self) -> float:
-        """Minus the slope along the step: about twice what is left to gain."""
+        """The squared Newton decrement `-g'd`: about twice the value's height above the minimum."""
         return -float(self.gradient @ self.step)
 
 

@@ -1,4 +1,4 @@
-"""How an atom sees the coefficients: through a matrix, which also takes any change of variables."""
+"""An atom's argument `matrix @ b`, and the changes of variables that act on that matrix."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -53,7 +53,7 @@ class OfLinearArgument(ABC):
         return self.value(self.argument(coef))
 
     def select(self, columns: Ints, free: int = 0) -> Self:
-        """The atom on some coefficients, the others being zero, followed by `free` more."""
+        """The atom on some columns, with the others at zero, and `free` unpenalised ones added."""
         return replace(self, matrix=self.map.select(columns, free))
 
     def rescaled(self, factor: Floats) -> Self:

@@ -14,8 +14,8 @@ from survopt.forms.atoms.optional import (
 from survopt.released.members.atom import ReleasedAtom
 from survopt.released.paths import old_names
 
-SLACK = 1e-10  # a constraint broken by this relative amount, which is rounding, still holds
-TIGHT = 1e-6  # a kink or a constraint this nearly met, relatively, holds a fit
+SLACK = 1e-10  # the relative violation of a constraint that is put down to rounding
+TIGHT = 1e-6  # the relative distance within which a kink or a constraint counts as active
 
 __getattr__ = old_names("forms.atoms.base")
 
@@ -73,7 +73,11 @@ class Atom(Geometry, Representable, Diagnosable, ReleasedAtom):
         """The atom times a positive number."""
 
     def dual_norm(self, v: Floats) -> float:
-        """The least number by which `v` must be divided for the conjugate to be finite."""
+        """The least number by which `v` must be divided for the conjugate to be finite.
+
+        This is the gauge of the conjugate's domain, and for a norm it is the dual norm. The default
+        of 0 says that the conjugate is finite everywhere.
+        """
         return 0.0
 
     def _prox_result(self, centre: Floats, slope: Floats, step: float) -> ProxResult:

@@ -37,6 +37,8 @@ ABOVE = 1.001  # puts the bracket's end clear of the multiplier that zeroes ever
 @inlined
 def prox_budget(coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats) -> None:
     """Newton's method on the multiplier, or price, in which the L1 norm is piecewise linear."""
+    # `over` is the weighted L1 norm less the radius, and `-step * give` is its slope in the price.
+    # A step that leaves the bracket [low, high] is replaced by bisection.
     table, size = terms.table, len(coef)
     price, low, high, give = 0.0, 0.0, 0.0, 0.0
     for k in range(size):
@@ -164,7 +166,11 @@ class Budget(Coupled):
     def conjugates_with(
         self, separable: Separable, score: Floats, coef: Floats
     ) -> Iterator[tuple[float, float]]:
-        """Price the budget. Every price from `low` up gives a bound; the best spends it all."""
+        """Dualise the constraint with a multiplier, or price, which adds to the L1 weights.
+
+        Every price at which the conjugate is finite gives a bound. The best is the least at which
+        the conjugate's maximiser is within the ball, and bisection finds it.
+        """
         share = separable.held_share(score, (separable.ridge == 0) & (self.weights == 0))
         score = share * score
 
@@ -184,7 +190,7 @@ class Budget(Coupled):
         yield share, priced(high)[0]
 
     def _price(self, score: Floats, z: Floats) -> float:
-        """The multiplier of the constraint is what balances the score that is left."""
+        """The constraint's multiplier, from `score = price * weights * sign(z)` on the support."""
         spent = self.weights @ np.abs(z)
         return max(float(score @ (z * (self.weights > 0)) / spent), 0.0) if spent else 0.0
 
@@ -196,7 +202,8 @@ class Budget(Coupled):
     def violations(
         self, separable: Separable, beyond: Floats, columns: Ints, coef: Floats
     ) -> Floats:
-        # Each coefficient that is free to move shows the price of the budget.
+        # The KKT condition of each non-zero coefficient off its bounds gives an estimate of the
+        # constraint's multiplier. The least of them is used, so that no violation is missed.
         moving = (coef != 0) & (separable.lower[columns] < coef) & (coef < separable.upper[columns])
         moving &= self.weights[columns] > 0
         shown = (beyond[columns] - separable.ridge[columns] * np.abs(coef))[moving]

@@ -13,7 +13,7 @@ from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.row_space import RowSpace
 from survopt.forms.atoms.separable import Separable
 
-LEAST_FACTOR = 1e-6  # at 0, coefficients of zero would meet any limits
+LEAST_FACTOR = 1e-6  # of `1 + b[column]` below; at 0, coefficients of zero would meet any bounds
 
 
 class Piece(NamedTuple):
@@ -22,7 +22,7 @@ class Piece(NamedTuple):
     basis: Matrix
     """Those directions, as orthonormal columns."""
     curvature: Matrix
-    """Along them, that of the local quadratic approximation at the fit (Fan and Li 2001)."""
+    """Along them, the Hessian of the local quadratic approximation (Fan and Li 2001)."""
     ridge: Matrix
     """Along them, the Hessian of the quadratic terms alone."""
 
@@ -63,7 +63,7 @@ class ChangesOfVariables(ABC):
         return self._mapped(lambda atom: atom.scaled(factor), factor)
 
     def with_limits_times(self, factor: float) -> Self:
-        """The penalty with its limits on the coefficients times a positive number."""
+        """The penalty with its bounds multiplied by a positive number. See `Constraining`."""
         return self._mapped(lambda atom: atom.with_limits_times(factor))
 
     def with_limits_along(self, column: int) -> Self:
@@ -82,7 +82,7 @@ class ChangesOfVariables(ABC):
         return self._sum(Separable.zero(basis.shape[1]), atoms, self.constant)
 
     def units(self, spread: Floats, varies: Bools) -> Floats:
-        """Units for the columns, near their spreads, under which the atoms keep their formulas."""
+        """The number by which to divide each column. See `Geometry.units`."""
         for atom in reversed(self.atoms):
             spread = atom.units(spread, varies)
         return spread

@@ -19,7 +19,9 @@ from survopt.released.members.atom import ReleasedCoupled
 
 @dataclass(frozen=True, eq=False)
 class Coupled(Semismooth, ReleasedCoupled):
-    """Its sum with any separable atom has a proximal map and a conjugate in closed form.
+    """An atom that can join the core: disjoint groups, or an L1 ball.
+
+    Its sum with any separable atom has a proximal operator and a conjugate in closed form.
 
     Attributes:
         part: Its name among `PenaltyForm.parts`.
@@ -45,7 +47,11 @@ class Coupled(Semismooth, ReleasedCoupled):
     def violations(
         self, separable: Separable, beyond: Floats, columns: Ints, coef: Floats
     ) -> Floats:
-        """What is left of each score's size `beyond` its L1 weight. `coef` is that of `columns`."""
+        """Each column's violation under the sum.
+
+        `beyond` is its violation under the separable atom alone, and `coef` holds the coefficients
+        of the working set `columns`.
+        """
 
     @abstractmethod
     def blocks(self, columns: Ints) -> Blocks:
@@ -81,7 +87,8 @@ class CoreFormulas(ABC):
     def conjugates(self, score: Floats, coef: Floats) -> Iterator[tuple[float, float]]:
         """Pairs `(share, bound)` with `share * score @ b - core(b) <= bound` for every `b`.
 
-        A share below 1 is needed where the score beats the penalty along a whole ray. `coef` only
+        So `bound` is at least the core's conjugate at `share * score`. A share below 1 is dual
+        scaling, which is needed where the conjugate is infinite at the score itself. `coef` only
         guides how the score is split between atoms: the bounds hold whatever it is.
         """
         own, coupled = self.separable, self.coupled
@@ -94,7 +101,7 @@ class CoreFormulas(ABC):
         return self.coupled.slope_with(own, score, coef) if self.coupled else own.slope(coef)
 
     def violations(self, score: Floats, columns: Ints, coef: Floats) -> Floats:
-        """How far each score is past what the core holds at zero. `coef` is that of `columns`."""
+        """Each column's violation, when the working set `columns` has the coefficients `coef`."""
         own = self.separable
         beyond = own.beyond(score)
         return self.coupled.violations(own, beyond, columns, coef) if self.coupled else beyond

@@ -19,9 +19,13 @@ from survopt.forms.atoms.separable import Separable
 
 MOST_ROUNDS = 1000  # of constraint generation; an L1 ball can need one for each face met
 CANCELLED = 1e-13  # a coefficient this small, against the move that gave it, is zero
-ROUNDING = 1e-14  # of a row's product, without which the two sides of an equation would part
+# Each inequality is relaxed by this relative amount. An equation is two inequalities, which
+# rounding could otherwise make inconsistent.
+ROUNDING = 1e-14
 RUIZ_PASSES = 8  # each halves the logarithm of a ratio of scales, so 1e16 ends near 1
-FAR = 1e-14  # a least distance of one over the root of this, in broken amounts, is no point at all
+# The squared residual of the NNLS problem is 1 / (1 + d^2), for the least distance `d` in units of
+# the worst violation. Below this, `d` is over 1e7, and the constraints are taken to be infeasible.
+FAR = 1e-14
 
 
 class FeasibleSet(ABC):
@@ -117,7 +121,11 @@ def _shortest_move(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
 
 
 def _least_distance(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
-    """The shortest `x` with `rows @ x <= room`, by Lawson and Hanson's reduction to NNLS."""
+    """The shortest `x` with `rows @ x <= room`, by non-negative least squares (NNLS).
+
+    `terms` is the scale of each row's rounding. Returns None if there is no such `x`, or if no row
+    is violated by more than its rounding.
+    """
     from scipy.optimize import nnls
 
     room = room + ROUNDING * terms

@@ -42,6 +42,9 @@ def prox_group(
     weight: float, out: Floats,
 ) -> None:  # fmt: skip
     """The norm acts as a ridge of `weight / length`; Newton's method finds the length."""
+    # The answer's norm is the root of `length = norm(separable prox with that extra ridge)`.
+    # `reach` is the squared norm after soft-thresholding, which gives the first guess. `forced` is
+    # positive if the bounds exclude zero. `curve` scales the Jacobian's term of rank one.
     reach, forced = 0.0, 0.0
     for k in range(start, stop):
         point = coef[k] + step * score[k]
@@ -93,6 +96,7 @@ def _violations(
 
     In a group that is not zero only its L1 weight holds a column. Columns without one go together.
     """
+    # So columns with no L1 weight enter a working set as a whole group, and others one by one.
     work = np.zeros((4, len(weights) + 1))  # the last is for the entries in no group
     margins, sizes, present, moved = work[0], work[1], work[2], work[3]
     for k in range(len(labels)):
@@ -247,7 +251,11 @@ class Groups(Coupled, Screenable):
     def conjugates_with(
         self, separable: Separable, score: Floats, coef: Floats
     ) -> Iterator[tuple[float, float]]:
-        """Give each group's ball its part of the score, and the separable atom the rest."""
+        """Split the score between the groups' dual balls and the separable atom.
+
+        Any split gives a bound, once it is scaled so that each group's part `held` has a norm of at
+        most the group's weight. The bound is then the separable atom's conjugate at the rest.
+        """
         if not (separable.ridged or separable.constrains):
             return iter([(_held_share(score, separable.l1, self.labels, self.weights), 0.0)])
         held = np.where(self.slopes > 0, separable.excess(score), 0)
@@ -256,8 +264,9 @@ class Groups(Coupled, Screenable):
             beyond = coef * (1 + ON_BOUND)
             yielding |= ~separable.unbounded_ahead(score) & (separable.clip(beyond) != beyond)
         if yielding.any():
-            # A ridge or a bound takes what is left, so the ball gives these only their gradient,
-            # and no more than the room that the other columns leave.
+            # With a ridge or an active bound, a column's conjugate is finite at any score. So the
+            # group takes only the gradient of its norm there, shrunk if need be to fit in what the
+            # other columns leave of its ball.
             lengths = self.by_column(self.norms(coef))
             np.divide(self.slopes * coef, lengths, out=held, where=yielding & (lengths > 0))
             room = np.sqrt(np.maximum(self.weights**2 - self.total((held * ~yielding) ** 2), 0))
@@ -316,7 +325,8 @@ class Groups(Coupled, Screenable):
         shared, left, margins = shared_score(overlaps, weights, excess, 1.0 * zero, v[rows])
         unsolved = zero & ~known[rows]
         if left[columns[zero & known[rows]]].any() and not left[columns[unsolved]].any():
-            # Near a tie the descent is slow. The solver has settled its own columns exactly.
+            # The descent is slow where a ball is nearly full. Score is left only on the working
+            # set, where the solver's multipliers are exact, so keep those and share out the rest.
             shared, _, margins = shared_score(overlaps, weights, excess, 1.0 * unsolved, v[rows])
         v[rows] = shared
         # A column can leave zero only if all its groups do.
@@ -351,7 +361,7 @@ class Groups(Coupled, Screenable):
 
     def rescaled(self, factor: Floats) -> Self:
         labels, live = self.labels, self.slopes > 0
-        # A norm survives only a factor that is common to its group.
+        # A group's weight can absorb the factor only if it is the same on all of its columns.
         rows, entries = (np.arange(self.size), factor)
         if self.matrix is not None:
             rows = np.repeat(rows, self.map.counts)

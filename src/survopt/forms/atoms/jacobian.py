@@ -11,14 +11,14 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms.atoms.sparse_rows import SparseRows
 
-WIDTH = 1e-9  # of a finite difference, against the point: the map is often piecewise linear
-JITTER = 30  # widths by which differences start away from the point, to be clear of its kinks
+WIDTH = 1e-9  # the relative step of a finite difference; it is short, so as not to cross a kink
+JITTER = 30  # differences start this many steps from the point, which may itself lie on a kink
 DIFFERENCE_NOISE = 3e-6  # the error of one entry of a differenced Jacobian, with room to spare
 SPARE_TRIALS = 3  # random products beyond the rank, which show that no direction was missed
 
 
 class Jacobian(NamedTuple):
-    """`diag(diagonal) + sign x axes.T @ axes`.
+    """A Jacobian that is diagonal plus low rank: `diag(diagonal) + sign * axes.T @ axes`.
 
     Attributes:
         axes: A row for each term of rank one, or None.
@@ -46,7 +46,7 @@ class Jacobian(NamedTuple):
         return cls(diagonal, SparseRows(values, members, starts, len(diagonal)), sign)
 
     def embedded(self, columns: Ints, size: int) -> "Jacobian":
-        """That of the map which acts so on `columns`, and leaves the other entries alone."""
+        """The Jacobian on `size` entries that is this on `columns`, and the identity elsewhere."""
         if len(columns) == size and (columns[1:] > columns[:-1]).all():
             return self
         diagonal, axes = np.ones(size), self.axes
@@ -89,11 +89,15 @@ class ProxResult(NamedTuple):
     slope: Floats
     jacobian: Callable[[], Jacobian]
     multipliers: Callable[[], Floats] | None = None
-    """From the operator of an atom plus a separable one, the first atom's own subgradient."""
+    """If the operator is that of an atom plus a separable one, gives the atom's part of `slope`."""
 
 
 ProxMap: TypeAlias = Callable[[Floats, Floats, float], ProxResult]
-"""A proximal operator at `centre + step * slope`. It takes all three, which avoids cancellation."""
+"""Maps `(centre, slope, step)` to the proximal operator with that step at `centre + step * slope`.
+
+The parts are passed separately because at a small step their sum would lose the digits of `slope`,
+which are needed for the subgradient in the result.
+"""
 
 
 def by_differences(
@@ -101,8 +105,10 @@ def by_differences(
 ) -> Jacobian:
     """The Jacobian of `prox` where it gives `point` and `slope`, on the non-zero entries.
 
-    At a short step the kinks lie too close for differences. But `(I + step * C)^-1` has the same
-    `C` at every step, so it is measured at one that moves the point by about its own size.
+    At a short step the operator's kinks lie too close together for finite differences. But the
+    Jacobian is `(I + step * C)^-1`, where the atom's curvature `C` at `point` does not depend on
+    the step. So it is measured at a longer step, which moves the point by about its own size, and
+    its eigenvalues are converted.
     """
     size, steepest = np.abs(point).max(initial=0), np.abs(slope).max(initial=0)
     if not steepest or not size:

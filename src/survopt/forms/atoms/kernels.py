@@ -27,8 +27,10 @@ from survopt.forms.atoms.table import (
     PenaltyTable,
 )
 
-FAINT = 1e-5  # errors count against a weight, or this share of the largest score if that is more
-UNPENALISED = 1e-2  # the share of the largest score against which they count where there is none
+# A column's KKT residual is relative to its penalty weight. Both constants are shares of the
+# largest score, and stand in where that weight would ask for more digits than a score has.
+FAINT = 1e-5  # the least weight that is used
+UNPENALISED = 1e-2  # what is used for a column with no weight
 
 
 def _tabulated(form: PenaltyForm) -> Tabulated | None:

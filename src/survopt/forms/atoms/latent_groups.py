@@ -28,8 +28,8 @@ from survopt.numerics.line_search import backtrack
 
 MOST_SWEEPS = 150  # of coordinate descent, which together cost about one Newton step
 MOST_STEPS = 200  # of Newton's method, which takes under ten unless groups nearly coincide
-SETTLED = 1e-14  # a relative error of a norm that is only rounding
-VALUE_TOL = 1e-8  # the same for the value alone, whose error is about the square of this
+SETTLED = 1e-14  # the relative error allowed in each group's norm of the subgradient: rounding
+VALUE_TOL = 1e-8  # enough if only the value is wanted, since its error is about the square of this
 ROUNDING = 1e-15  # of the envelope's value, relatively
 DAMPING = 1e-11  # makes the Hessian definite where groups coincide on the support
 
@@ -68,7 +68,7 @@ def _descend(
 
 
 class _Cover(NamedTuple):
-    """For each membership, its entry and its group, in the order of the groups."""
+    """The groups as a list of memberships: pairs of an entry and a group, sorted by group."""
 
     entries: Ints
     labels: Ints
@@ -192,7 +192,7 @@ class LatentGroups(Norm, Semismooth, Liftable, Joinable, Screenable):
         return cover.by_entry(self.weights) / np.maximum(cover.by_entry(self.weights * 0 + 1), 1)
 
     def value(self, z: Floats) -> float:
-        """The cost of one split, which is the best to rounding and so never too small."""
+        """The cost of one decomposition of `z`. It is an upper bound, and exact to rounding."""
         scales, v = self._cover.scales(z * (self.slopes > 0), 0.0, VALUE_TOL)
         return float((scales * self._cover.norms(v)) @ self.weights)
 

@@ -19,9 +19,11 @@ from survopt.forms.atoms.separable import Joinable, Separable
 
 ROUNDING = 1e-13  # what a proximal operator may leave, relatively, of an entry that it zeroes
 MOST_STEPS = 100  # of Newton's method for the dual norm
-LEAST_GAIN, GAIN_GROWTH = 1e-15, 1.4  # its least relative step grows, to pass a root that rounds
+# Rounding can stall that method just short of the root. So its relative step is at least the first
+# of these, which is multiplied by the second at each iteration.
+LEAST_GAIN, GAIN_GROWTH = 1e-15, 1.4
 CLAIM_TOL = 1e-9  # the relative error allowed in a user's arithmetic
-WIDTH = 1e-4  # of a central difference, relatively
+WIDTH = 1e-4  # the relative step of a central difference
 SIGN_TRIALS = 4  # random changes of signs that a norm must ignore, to be taken to ignore all
 WIDER = 1.2  # the columns that a score this many times as large would move are near to entering
 NEW_DIRECTION = 1e-7  # the least length of a flat direction that is not among those found
@@ -108,7 +110,10 @@ def prox_of_sizes(atom: Atom, separable: Separable) -> ProxMap | None:
 
 
 def commuting_columns(atom: Atom, separable: Separable) -> Ints | None:
-    """The columns that an atom picks, if the other has no cap on them and one ridge."""
+    """The columns that an atom acts on, if `prox_of_sizes` applies to them, and otherwise None.
+
+    They must share one ridge weight, and have no bounds but sign constraints.
+    """
     picked = atom.map.picked
     if picked is None or not separable.scales_alike(picked):
         return None
@@ -125,8 +130,10 @@ class SuppliedNorm(Norm, Joinable, Screenable):
     """`weight x norm(z)` for a user's two functions. The norm may be zero along some directions.
 
     Attributes:
-        length: That of the functions' argument.
-        reached: Its entries that are this atom's. The norm ignores the others.
+        length: The length of the vector that the two functions take.
+        owner: The name of the user's class, for messages.
+        reached: The entries of that vector that form this atom's argument. The rest are passed as
+            zeros, since the norm ignores them or a working set leaves them out.
     """
 
     norm: Callable[[Floats], float]
@@ -223,19 +230,24 @@ class SuppliedNorm(Norm, Joinable, Screenable):
             for factor in (1, WIDER)
         )
         point, violation = self.prox(start, step), separable.beyond(score)
+        # Columns that stay at zero get a negative violation, which only ranks them: first those
+        # that a `WIDER` score would move, and within each kind by the size of the score.
         held = np.abs(score[picked]) - np.abs(score).max() * (2 + (self.prox(wider, step) == 0))
         violation[picked] = np.where(point != 0, np.abs(point) / step, held)
         return violation, lambda: (start - point) / step
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
-        """Each entry's slope over its size, as for the lasso and the group lasso, if none falls."""
+        """The curvature is each partial derivative over its entry, as for the (group) lasso.
+
+        If one of those is negative, the default face is used.
+        """
         face, rises = super().face(z, score), np.zeros(self.size)
         for k in np.flatnonzero(z).tolist():
             move = WIDTH * z[k] * np.eye(1, self.size, k)[0]
             rises[k] = self.value(z + move) - self.value(z - move)
         if not rises.sum() > 0 or rises.min() < -CLAIM_TOL * rises.sum():
             return face
-        shares = rises.clip(0) / rises.sum()  # a norm is the sum of its slopes times its entries
+        shares = rises.clip(0) / rises.sum()  # by Euler's identity, value = gradient @ z
         return face._replace(curvature=self.value(z) * shares / np.where(z == 0, 1.0, z**2))
 
     def scaled(self, factor: float) -> Self:

@@ -1,4 +1,4 @@
-"""What an atom may also say about itself, one topic a class. Every member has a default.
+"""The optional members of an atom, in one base class for each topic. Every member has a default.
 
 | Class | Override it for |
 |---|---|
@@ -42,25 +42,36 @@ class Constraining(OfLinearArgument):
         return sparse.csr_array((0, self.size)), np.zeros(0)
 
     def adjustable(self, v: Floats) -> Bools:
-        """The entries in which a subgradient `v` can move a little either way, at little cost."""
+        """The entries of a subgradient `v` that the certificate may change a little either way.
+
+        Such a change must keep `v` in, or near, the domain of the conjugate. The certificate sets
+        the other entries to zero.
+        """
         return np.ones(self.size, bool)
 
     def with_limits_times(self, factor: float) -> Self:
-        """The atom with its limits on the coefficients, if it has any, times a positive number."""
+        """The atom with any bounds on its argument multiplied by a positive number.
+
+        A loss with a scale is fitted in `coef / scale`, so a bound on `coef` must be divided by the
+        scale too.
+        """
         return self
 
     def with_limits_along(self, column: int) -> tuple[Self, ...]:
-        """The same with the factor `1 + b[column]`, as atoms that add up to it."""
+        """The atom with its bounds multiplied by `1 + b[column]`, as a sum of atoms.
+
+        This is for a scale that is being estimated. Each bound becomes a linear constraint.
+        """
         return (self,)
 
 
 class Face(NamedTuple):
-    """An atom near a point: the piece on which it is smooth."""
+    """The face of an atom at a point: the set around it on which the atom is smooth."""
 
     ties: Matrix
-    """Rows whose product with a move of the argument is zero as long as it stays on the piece."""
+    """The face's equations: a move `d` of the argument stays on it if `ties @ d = 0`."""
     curvature: Floats
-    """For each entry, that of the local quadratic approximation (Fan and Li 2001)."""
+    """The diagonal Hessian of the local quadratic approximation (Fan and Li 2001)."""
 
 
 class Geometry(Constraining):
@@ -69,7 +80,7 @@ class Geometry(Constraining):
     @cached
     def slopes(self) -> Floats:
         """For each entry, about how steeply the atom rises from a kink."""
-        direction = np.cos(np.arange(self.size))
+        direction = np.cos(np.arange(self.size))  # fixed, but with no zeros or ties
         for reach in () if self.constrains else PROBE_REACHES:
             if value := self.value(reach * direction):
                 return np.full(self.size, value / (np.abs(reach * direction).sum() or 1.0))
@@ -82,16 +93,19 @@ class Geometry(Constraining):
 
     @property
     def quadratic(self) -> bool:
-        """Whether the atom is only its `curvatures`."""
+        """Whether the atom is exactly `curvatures @ z**2 / 2`."""
         return False
 
     @cached
     def flat(self) -> Floats | None:
-        """An orthonormal basis of any other directions along which the atom is constant."""
+        """An orthonormal basis of the directions of `z` in which the atom is constant, or None.
+
+        It is needed only for directions that zeros in `slopes` and `curvatures` do not show.
+        """
         return None
 
     def face(self, z: Floats, score: Floats | None = None) -> Face:
-        """The atom near `z`. `score` is the part of the loss's score that it holds, if known."""
+        """The face at `z`. `score`, if known, is the loss's score less earlier atoms' slopes."""
         ties = identity(self.size).matrix[np.flatnonzero(z == 0)]
         return Face(ties, np.full(self.size, self.value(z) / (float(z @ z) or 1.0)))
 
@@ -109,7 +123,12 @@ class Geometry(Constraining):
         return not (self.slopes + self.curvatures if self.matrix is None else self.coupling).any()
 
     def units(self, spread: Floats, varies: Bools) -> Floats:
-        """Units for the columns, near their spreads, under which the atom keeps its formulas."""
+        """The number by which to divide each column, when the penalty is not standardised.
+
+        Solvers want each column divided by its own `spread`. But most proximal operators have a
+        closed form only if their columns share one divisor, so those get the geometric mean unless
+        their spreads differ widely. `varies` marks the columns that are not constant.
+        """
         reached = (self.coupling > 0) & varies
         if not reached.any() or spread[reached].max() > SIMILAR * spread[reached].min():
             return spread
@@ -187,5 +206,5 @@ class Diagnosable:
         return f"{type(self).__name__}.{method}"
 
     def own_faults(self, rng: np.random.Generator) -> Iterator[tuple[str, str]]:
-        """What a probe finds wrong with the further claims of this kind of atom."""
+        """Further tests for probe.py. Yields the name of each faulty method, and its fault."""
         return iter(())

@@ -20,11 +20,12 @@ import numpy as np
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, kernel
 
-# With smaller balls than the true ones, the descent ends in finitely many sweeps, and what is left
-# shows which groups are near to entering. A stage is a share of the radius and its most sweeps.
+# The descent starts on balls that are smaller than the true ones. If the score fits in those, the
+# later stages end quickly, and what does not fit shows which groups are near to entering. Each
+# stage is a pair: the share of the true radius, and the most sweeps to take.
 STAGES = (0.85, 10), (0.99, 40), (1.0, 100)
-RESCAN = 8  # sweeps over the groups that have some left, between two searches for such groups
-HELD = -1e-300  # the largest margin of a group that holds its score
+RESCAN = 8  # sweeps visit only the groups with some score left, which are listed again this often
+HELD = -1e-300  # keeps the margin of a group with no score left strictly negative
 
 
 class Overlaps(NamedTuple):
@@ -87,14 +88,15 @@ def shared_score(
 
     Args:
         overlaps: The groups, none of them empty.
-        weights: Theirs.
-        score: By column. Only those of the movable memberships count.
+        weights: The weight of each group, which is the radius of its ball.
+        score: The score on each column. It matters only on columns with a movable membership.
         movable: By membership, 1 if its multiplier may change and else 0.
         start: By membership, the multipliers to start from.
 
     Returns:
         The multipliers; the score that they leave on each column; and each group's margin, which
-        is positive if some is left in it, and otherwise larger the nearer it is to that.
+        is positive if score is left on its columns. Negative margins rank the other groups by how
+        near they are to entering.
     """
     _, columns, starts = overlaps
     v, sizes = start.copy(), np.sqrt(starts[1:] - starts[:-1])

@@ -159,7 +159,7 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
 
     @cached
     def split(self) -> tuple[Atom, ...]:
-        """The atoms beyond those two. A dual point has a vector of multipliers for each."""
+        """All atoms but `separable` and `coupled`. A dual point has multipliers for each."""
         return tuple(atom for atom in self.atoms if atom is not self.coupled and not atom.vanishes)
 
     @cached
@@ -171,7 +171,10 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
 
     @cached
     def parts(self) -> frozenset[str]:
-        """Which of "l1", "ridge", "bounds", "groups" and "budget" are present, and other atoms."""
+        """Which of "l1", "ridge", "bounds", "groups" and "budget" are present.
+
+        Each further atom adds its `description`.
+        """
         own = self.separable
         present = {"l1": np.count_nonzero(own.l1), "ridge": own.ridged, "bounds": own.constrains}
         names = [name for name, found in present.items() if found]
@@ -200,7 +203,7 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
 
     @cached
     def level(self) -> float:
-        """The total strength, which is linear in alpha."""
+        """The sum of `strength`. It is linear in alpha, which warm starts extrapolate in."""
         return float(np.add.reduce(self.strength))
 
     @cached

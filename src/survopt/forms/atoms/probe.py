@@ -1,4 +1,9 @@
-"""What a user's atom shows through its proximal operator: false claims, and its minimum."""
+"""Tests a user's atom at sample points: whether its methods agree, and the shape of its minimum.
+
+If `x = prox(z, step)`, then `v = (z - x) / step` is a subgradient at `x`. So the tangent with that
+slope must lie below `value`, `dual_norm(v)` must be at most 1, and `conjugate(v)` must equal
+`v @ x - value(x)`, by the Fenchel-Young equality.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -104,7 +109,7 @@ class Minimum(NamedTuple):
     sharp: bool
     """Whether it has a kink there, so that a finite multiple of it holds a fit there."""
     centred: bool
-    """Whether it is least just at zero, and along its `flat` directions."""
+    """Whether its only minimisers are zero and the span of its `flat` directions."""
 
 
 def minimum_of(atom: Atom) -> Minimum:

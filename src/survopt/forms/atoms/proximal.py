@@ -51,13 +51,17 @@ def prox_map(atom: Atom) -> ProxMap:
 
 
 class Liftable(Atom):
-    """An atom that is the least value of a simpler one, over copies that add up to each entry."""
+    """An atom that becomes a simpler one if columns are duplicated, as a latent group norm does.
+
+    Its value at `b` is the least value of the simpler atom over all the coefficients of the copies
+    that add up to `b`.
+    """
 
     @abstractmethod
     def on_copies(self) -> tuple[Ints, Atom] | None:
         """The column that each copy is of, and the simpler atom; None if there is none here."""
 
-    def _on_copies(self) -> tuple[Ints, Atom] | None:
+    def _on_copies(self) -> tuple[Ints, Atom] | None:  # called by released/members/atom.py
         return self.on_copies()
 
 

@@ -23,7 +23,8 @@ class Screening:
     """The result of a working-set test.
 
     Attributes:
-        violation: For each column, how far its score is past what the penalty can hold at zero.
+        violation: For each column, how far its score lies outside the penalty's subgradients at
+            zero. For the lasso it is `abs(score) - weight`. If it is positive, the column enters.
     """
 
     def __init__(self, violation: Floats, multipliers: Callable[[], tuple[Floats, ...]]) -> None:
@@ -44,7 +45,7 @@ def joint_prox(form: PenaltyForm) -> ProxMap | None:
 
 
 def leading_atom(form: PenaltyForm) -> Screenable | None:
-    """The one split atom with kinks, if it has a working-set test of its own."""
+    """The leader: the only non-smooth atom beside the separable one, if it can test a set."""
     kinked = [atom for atom in form.split if not atom.quadratic]
     if form.coupled or len(kinked) != 1 or not isinstance(atom := kinked[0], Screenable):
         return None
@@ -52,7 +53,7 @@ def leading_atom(form: PenaltyForm) -> Screenable | None:
 
 
 def can_screen(form: PenaltyForm) -> bool:
-    """Whether the test can hold at least half of the columns at zero."""
+    """Whether a working set is worth using: the test can exclude at least half of the columns."""
     holding, leader = form.l1 > 0, leading_atom(form)
     if form.coupled:
         holding = holding | (form.coupled.coupling > 0)
@@ -75,7 +76,7 @@ class Restriction:
 
     @cached
     def _parts(self) -> list[Restricted]:
-        """Each split atom on the set. All but the leader keep their rows, and their multipliers."""
+        """Each split atom on the set. Only the `leading_atom` drops entries of its argument."""
 
         def restricted(atom: Atom) -> Restricted:
             if self._leader is atom:
@@ -95,12 +96,12 @@ class Restriction:
         return replace(core, l1=l1, others=atoms)
 
     def narrowed(self, multipliers: Sequence[Floats]) -> tuple[Floats, ...]:
-        """Those of the whole form's split atoms, as those of `form`'s."""
+        """Restrict multipliers of `whole.split` to the atoms and entries of `form.split`."""
         pairs = zip(self._parts, multipliers, strict=True)
         return tuple(v[part.rows] for part, v in pairs if not part.atom.vanishes)
 
     def _widened(self, multipliers: Sequence[Floats]) -> dict[Atom, Floats]:
-        """Those of `form`'s split atoms in the rows of the whole atoms, with NaN in the others."""
+        """The reverse of `narrowed`, by atom. Entries that the set leaves out are NaN."""
         pairs = zip(self.whole.split, self._parts, strict=True)
         seen, widened = [(atom, part) for atom, part in pairs if not part.atom.vanishes], {}
         for (atom, part), v in zip(seen, multipliers, strict=True):
@@ -116,14 +117,17 @@ class Restriction:
         Args:
             score: The loss's score on every column.
             coef: The coefficients in the set.
-            multipliers: Those of `form.split`. Unless the form has a `joint_prox`, the test is too
-                strict without them, and its own multipliers less exact.
+            multipliers: The solver's subgradient of each atom in `form.split`. A form with a
+                `joint_prox` does not need them. For any other, the test may admit needless columns
+                without them, and the multipliers that it returns are less exact.
         """
         whole, leader = self.whole, self._leader
         if not whole.split:
             return Screening(whole.violations(score, self.columns, coef), tuple)
         everywhere = np.zeros(len(score))
         everywhere[self.columns] = coef
+        # Take the subgradient of every split atom but the leader off the score. It is the gradient
+        # of the atom's quadratic part, unless the solver gave one. What remains is then tested.
         others = [atom for atom in whole.split if atom is not leader]
         found = {atom: atom.curvatures * atom.argument(everywhere) for atom in others}
         solved = {} if multipliers is None else self._widened(multipliers)

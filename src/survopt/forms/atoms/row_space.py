@@ -1,4 +1,4 @@
-"""What a sparse matrix reaches, and the directions that it does not see."""
+"""The row space and the null space of a sparse matrix."""
 
 from collections.abc import Callable, Sequence
 
@@ -20,8 +20,9 @@ SHIFT = 1e-14  # added to the diagonal, relatively, of normal equations that are
 class RowSpace:
     """The null space of `rows`, and solutions of `rows.T @ v = target`.
 
-    A row of one entry settles its column. What is left is factorised as a graph if no row has more
-    than two entries, and otherwise by a dense singular value decomposition.
+    A row with one entry forces its column to zero in the null space. On the other columns, if no
+    row has more than two entries, the rows are the edges of a graph, and its Laplacian gets a
+    sparse factorisation. Otherwise they get a dense singular value decomposition.
     """
 
     def __init__(self, rows: Matrix) -> None:
@@ -88,7 +89,11 @@ def _as_dense(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
 
 
 def _as_graph(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
-    """Each connected part has at most one null vector, which one grounded vertex determines."""
+    """The null space and a solver, for rows of at most two entries.
+
+    Each connected component has at most one null vector. Fixing the value at one vertex, which is
+    called grounding it, makes the Laplacian on the others invertible and determines that vector.
+    """
     from scipy.sparse.csgraph import connected_components
 
     gram, size = sparse.csc_array(rows.transposed @ rows.matrix), rows.shape[1]

@@ -12,14 +12,15 @@ from survopt.forms.atoms.jacobian import Jacobian, ProxResult
 from survopt.forms.atoms.separable import Separable
 from survopt.forms.atoms.table import AXIS, BEND, L1, POINT, RATE, SLOPE, Blocks
 
-# A test moves no coefficient by more than this share of the largest. That keeps to the fit's own
-# face, and still leaves thirteen digits in the subgradient.
+# Some atoms test a working set by one short proximal gradient step: a column that leaves zero must
+# enter. The step moves no coefficient by more than this share of the largest. It then crosses few
+# kinks, and the subgradient that is read from it still has thirteen digits.
 TEST_MOVE = 1e-3
 
 
 AtomTest: TypeAlias = tuple[Floats, Callable[[], Floats]]
-"""For each column, how far its score is past what can be held at zero; and, on demand, the atom's
-own subgradient, which the certificate takes as its multipliers."""
+"""Each column's violation, which is positive if it must enter the working set; and a function that
+computes the atom's own subgradient, which the certificate takes as its multipliers."""
 
 
 class Restricted(NamedTuple):
@@ -29,11 +30,11 @@ class Restricted(NamedTuple):
     rows: Ints
     """The entries of the whole atom's argument that are left."""
     l1: Floats | None = None
-    """What the others have become: L1 weights on the set."""
+    """L1 weights that replace the other entries: `abs(b_i - b_j)` is `abs(b_i)` if `b_j` is 0."""
 
 
 class Screenable(Atom):
-    """An atom that can say, with a separable one, which columns a score leaves at zero.
+    """An atom that can test the KKT conditions outside a working set, beside a separable atom.
 
     Attributes:
         selects: Whether it holds columns at zero by itself, with no L1 weights.
@@ -83,7 +84,7 @@ def ordered_table(separable: Separable, blocks: Blocks) -> Floats:
 
 
 def in_column_order(out: Floats, columns: Ints, multipliers: Callable[[], Floats]) -> ProxResult:
-    """What a kernel wrote for all the columns, which it took in this order."""
+    """A proximal kernel's output, whose entries are in the order `columns`, as a `ProxResult`."""
     rows = np.empty((RATE + 1, len(columns)))
     rows[:, columns] = out[: RATE + 1]
 

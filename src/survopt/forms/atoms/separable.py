@@ -52,7 +52,8 @@ def prox_entries(
         if not table[LOWER, k] < moved < table[UPPER, k]:
             moved, rate = min(max(moved, table[LOWER, k]), table[UPPER, k]), 0.0
         out[POINT, k], out[RATE, k], out[BEND, k] = moved, rate, 0.0
-        # The first form is the second without its cancellation at small steps.
+        # The two expressions are equal where the entry moves. The first does not cancel at a
+        # small step.
         out[SLOPE, k] = held + ridge * moved if rate else score[k] + (coef[k] - moved) / step
 
 
@@ -166,7 +167,7 @@ class Separable(Semismooth, ReleasedSeparable):
         return self._value(self.map.dot(coef), self.map.absolute.dot(np.abs(coef)))
 
     def _value(self, z: Floats, terms: Floats) -> float:
-        """`terms` is the size of the numbers whose sum each entry is, which sets its rounding."""
+        """The value at `z`. `terms` is `abs(matrix) @ abs(b)`, the scale of `z`'s rounding."""
         if self.constrains and (np.abs(self.clip(z) - z) > SLACK * terms).any():
             return np.inf
         value = self.l1 @ np.abs(z)
@@ -207,7 +208,11 @@ class Separable(Semismooth, ReleasedSeparable):
         return prox
 
     def after(self, first: ProxResult, step: float) -> ProxResult:
-        """This map applied to another's output, for an atom whose subgradients survive it."""
+        """This atom's proximal operator, applied to the output of another atom's.
+
+        That is the operator of their sum if the other atom's subgradient at its own output is still
+        a subgradient at the final point, which the caller must know.
+        """
         if self.vanishes:
             return first
         point, slope, jacobian, _ = self.prox_with_jacobian(first.point, np.zeros(self.size), step)
@@ -219,7 +224,10 @@ class Separable(Semismooth, ReleasedSeparable):
         )
 
     def scales_alike(self, entries: Ints) -> bool:
-        """Whether, but for L1 weights and signs, the atom scales and caps these sizes alike."""
+        """Whether these entries share one ridge weight, and one cap on their absolute values.
+
+        Their L1 weights and sign constraints may differ.
+        """
         if self.ridged and len(entries) and np.ptp(self.ridge[entries]):
             return False
         if not self.constrains:
@@ -232,7 +240,10 @@ class Separable(Semismooth, ReleasedSeparable):
         return step * self.excess(z / step)
 
     def beyond(self, v: Floats) -> Floats:
-        """How far each entry of `v` is past what the atom holds at zero; negative if it is held."""
+        """`abs(v) - l1`: positive if a score `v` would move the entry from zero.
+
+        It is made negative where a bound at zero blocks that move.
+        """
         size = np.abs(v)
         if self.constrains:
             size[np.where(v > 0, self.upper, self.lower) == 0] *= -1
@@ -243,14 +254,17 @@ class Separable(Semismooth, ReleasedSeparable):
         return np.isinf(np.where(v > 0, self.upper, self.lower))
 
     def excess(self, v: Floats) -> Floats:
-        """The part of `v` that neither the L1 weight nor a bound at zero can hold."""
+        """`v` soft-thresholded by the L1 weights, and 0 where a bound at zero opposes it."""
         excess: Floats = v - np.minimum(np.maximum(v, -self.l1), self.l1)
         if self.constrains:
             excess[np.where(v > 0, self.upper, self.lower) == 0] = 0
         return excess
 
     def held_share(self, v: Floats, among: Bools | None = None) -> float:
-        """The largest share of `v` that the L1 weights hold, on the unbounded entries."""
+        """The largest `t <= 1` with `t * abs(v) <= l1`, on the entries `among`; by default all.
+
+        Entries with a bound in the direction of `v` are left out, since their conjugate is finite.
+        """
         size = np.abs(v)
         over = size > self.l1
         if among is not None:
@@ -289,7 +303,8 @@ class Separable(Semismooth, ReleasedSeparable):
         if np.count_nonzero(self.ridge) < len(v):
             share = min(share, self.held_share(v, self.ridge == 0))
         yield share, self.conjugate(share * v)
-        # Under a faint ridge, giving up some of `v` can cost less than following it.
+        # The conjugate grows like one over the ridge. So under a small ridge, scaling `v` into the
+        # L1 weights as for a lasso can give the better bound.
         if (less := self.held_share(v, self.l1 > 0)) < share:
             yield less, self.conjugate(less * v)
 
@@ -350,7 +365,7 @@ class Separable(Semismooth, ReleasedSeparable):
     def rescaled(self, factor: Floats) -> Self:
         if self.matrix is None:
             return self._of_multiples(factor, None)
-        # Each row keeps its length, so that one step suits the proximal maps of all.
+        # Each row of the matrix keeps its norm, so that one proximal step size suits all rows.
         shared = np.unique(factor[self.map.matrix.indices])
         if len(shared) == 1:
             return self._of_multiples(np.full(self.size, shared[0]), self.map)
@@ -368,6 +383,7 @@ class Separable(Semismooth, ReleasedSeparable):
         rest = replace(
             self, lower=np.where(low, -np.inf, self.lower), upper=np.where(high, np.inf, self.upper)
         )
+        # `z >= limit * (1 + b[column])` is the linear constraint `z - limit * b[column] >= limit`.
         equal = self.lower == self.upper
         below, above = np.flatnonzero(low), np.flatnonzero(high & ~equal)
         limits = np.append(self.lower[below], self.upper[above])
@@ -380,7 +396,7 @@ class Separable(Semismooth, ReleasedSeparable):
         return rest, self.of(rows.divided(rows=rows.lengths), **sides)
 
     def _of_multiples(self, factor: Floats, matrix: LinearMap | None) -> Self:
-        """The same function of `factor x z`, which `matrix` gives."""
+        """The same function, written in the new argument `factor * z = matrix @ b`."""
         weights = self.l1 / factor, self.ridge / factor**2
         return type(self)(*weights, self.lower * factor, self.upper * factor, matrix=matrix)
 

@@ -1,8 +1,8 @@
 """The atom of SLOPE.
 
-Its proximal operator sorts the sizes, subtracts the weights, and makes the result fall by isotonic
-regression. The norm depends only on the sizes, so L1 weights and sign constraints act on those
-first. A ridge and a cap that are the same for all entries act afterwards.
+Its proximal operator sorts the absolute values, or sizes, subtracts the weights, and makes the
+result non-increasing by isotonic regression. The norm depends only on the sizes, so L1 weights and
+sign constraints act on those first. A ridge and a cap that are the same for all entries act last.
 
 References:
     Bogdan, van den Berg, Sabatti, Su and Candes (2015), SLOPE: adaptive variable selection via
@@ -51,7 +51,9 @@ from survopt.forms.atoms.table import (
 from survopt.forms.losses.sorting import resort
 
 NEAR = 0.8  # a test ranks the columns whose scores are within this share of entering
-WORTH_A_PASS = 0.9  # entries are set aside, before the sort, until a pass keeps this share
+# Before the sort, repeated passes discard the entries that must end at zero. They stop when a pass
+# keeps this share of the entries.
+WORTH_A_PASS = 0.9
 
 
 @inner
@@ -160,7 +162,7 @@ def _prox_all(
 
 @dataclass(frozen=True, eq=False)
 class SortedL1(Norm, Semismooth, Joinable, Tabulated):
-    """`weights @ abs(z)` with both in falling order."""
+    """The sorted L1 norm: the largest weight times the largest `abs(z_k)`, and so on down."""
 
     weights: Floats
 

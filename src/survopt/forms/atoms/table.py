@@ -6,12 +6,22 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 
-# The rows of `PenaltyTable.table`.
+# The rows of `PenaltyTable.table`, which has an entry for each column of the working set:
+#   L1, RIDGE     the weights of `abs(b)` and of `b^2 / 2`
+#   LOWER, UPPER  the bounds
+#   COST          the weight in an L1 ball, which is called a budget
+#   HOLD          the scale that makes the KKT residual relative. It is the column's weight in the
+#                 L1 norm and other norms, kept within a range of the largest score (kernels.py)
 L1, RIDGE, LOWER, UPPER, COST, HOLD = range(6)
 TABLE_ROWS = 6
-# The rows that a proximal kernel writes: the new point, the penalty's subgradient there, and the
-# Jacobian, which is `diag(RATE)` plus `BEND BEND'` for each axis, or minus that under a budget. An
-# axis is the entries with the same AXIS and a BEND that is not zero: a group or a cluster.
+# The rows that a proximal kernel writes:
+#   POINT  the operator's output
+#   SLOPE  the penalty's subgradient there
+#   RATE   the diagonal part of the operator's Jacobian
+#   BEND   the vectors `v` of its terms of rank one, side by side. Each is zero outside one group or
+#          one cluster of equal coefficients
+#   AXIS   a label that says to which of those vectors an entry of BEND belongs
+# The Jacobian is `diag(RATE) + sum v v'`, or `diag(RATE) - v v'` under an L1 ball.
 POINT, SLOPE, RATE, BEND, AXIS = range(5)
 PROX_ROWS = 5
 
@@ -27,7 +37,7 @@ class Clustered(NamedTuple):
     ranked: Floats = NO_FLOATS
     """The weights of the sorted L1 norm on the one block; empty for a graph."""
     first: Ints = NO_INTS
-    """Where the arcs out of each node start, and the last end."""
+    """The arcs out of node `k` are those from `first[k]` up to `first[k + 1]`."""
     heads: Ints = NO_INTS
     """The node to which each arc leads."""
     twins: Ints = NO_INTS
@@ -39,18 +49,21 @@ class Clustered(NamedTuple):
 
 
 class PenaltyTable(NamedTuple):
-    """A penalty on some columns. Its blocks, which are independent, are contiguous and first."""
+    """A penalty on some columns, as arrays.
+
+    The columns are ordered block by block. Those with only separable terms come last.
+    """
 
     table: Floats
-    """COST is a column's weight in the budget, and HOLD the score against which errors count."""
+    """The per-column terms, in the rows that are named above."""
     starts: Ints
-    """Where each block starts, and the last ends. A budget is one block of all columns."""
+    """Block `k` runs from `starts[k]` up to `starts[k + 1]`. An L1 ball is one block of all."""
     weights: Floats
-    """Those of the blocks, if they are groups."""
+    """The weight of each block's norm if the blocks are groups, and otherwise empty."""
     radius: float
-    """That of the budget, or infinity."""
+    """The radius of the L1 ball, or infinity if there is none."""
     coupled: bool | None
-    """True if there are blocks, else None."""
+    """True if there are blocks. Otherwise None and not False, so that numba omits their code."""
     clustered: Clustered | None = None
     """The term on the blocks, if they are neither groups nor a budget."""
 

@@ -35,14 +35,14 @@ from survopt.forms.atoms.table import (
 )
 
 NEAR = 0.25  # a test ranks the columns that are within this share of their L1 weights of entering
-OUTSIDE, WAITING = -2, -1  # a column's place, before it has one in the table
+OUTSIDE, WAITING = -2, -1  # marks for a column outside the working set, and one not yet ordered
 
 
 class Graph(NamedTuple):
     """A matrix whose rows are each a multiple of one coefficient, or of a difference of two."""
 
     first: Ints
-    """Where the arcs out of each column start, and the last end."""
+    """The arcs out of column `k` are those from `first[k]` up to `first[k + 1]`."""
     heads: Ints
     """The column at the other end of each arc, or -1 if its row has only one."""
     rows: Ints
@@ -124,7 +124,7 @@ def _inner_arcs(
 
 
 def _laid_out(graph: Graph, weights: Floats, columns: Ints) -> tuple[Blocks, Ints]:
-    """The graph on some columns, and the arc of the whole graph that each of its arcs is."""
+    """The subgraph on some columns, and for each of its arcs the number in the whole graph."""
     place, size = np.full(len(graph.first) - 1, OUTSIDE), len(columns)
     place[columns] = WAITING
     order, starts, chains, first = np.zeros((4, size + 1), np.int64)

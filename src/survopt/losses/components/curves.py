@@ -10,8 +10,8 @@ from survopt.losses.components.fitting import ExtraParameters
 from survopt.losses.curves import Breslow, Curve
 from survopt.metrics.outcome import Outcome
 
-# Two gradients are one if they differ by less than this share of their length. It allows for a
-# formula that loses half its digits, and is far below what another model of the hazard gives.
+# Two gradients count as equal if they differ by less than this share of their length. It allows for
+# a formula that loses half its digits, and is far below what another model of the hazard gives.
 SAME_GRADIENT = 1e-6
 
 
@@ -38,8 +38,11 @@ class SurvivalCurves(Component):
     def with_errors(
         self, data: SurvivalData, eta: Floats, X: Floats
     ) -> tuple[tuple[Curve, ...], Floats] | None:
-        """For an unpenalised fit on the columns `X`: curves that have `log_error`, and the
-        covariance that it takes. None if the loss has no such curves."""
+        """Curves with standard errors, for an unpenalised fit on the columns `X`.
+
+        Returns the curves, and the covariance of the parameters to pass to their `log_error`. It
+        is None if the loss has no such curves.
+        """
         return None
 
 

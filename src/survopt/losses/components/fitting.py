@@ -33,10 +33,12 @@ class ExtraParameters(Component):
 
     def start(self, data: SurvivalData) -> Floats:
         """Their values where a fit starts. The loss must be finite there."""
-        return floats(np.arange(len(self.names)) < self.has_scale)
+        values = np.zeros(len(self.names))
+        values[:1] = self.has_scale  # one over a scale starts at 1
+        return values
 
     def coordinates(self, data: SurvivalData) -> Coordinates:
-        """How the predictor of the loss's form gives `eta`."""
+        """The map between `eta` and the argument of the loss's form, which has no offset."""
         offset = 0.0 if data.offset is None else data.offset
         if not self.names and not self.has_scale:
             return Coordinates(data.n_rows, offset)
@@ -53,7 +55,8 @@ class Fitting(Component):
     """How a loss is fitted. By default its form is minimised once, on all the rows.
 
     Attributes:
-        iterated: Whether the fit is a loop over convex losses, each frozen at the last fit.
+        iterated: Whether the fit is a fixed-point iteration, as for Buckley-James. Each step
+            minimises a convex loss whose weights or responses are frozen at the last fit.
 
     Examples:
         >>> from survopt.losses import BuckleyJames, Gehan
@@ -77,8 +80,11 @@ class Fitting(Component):
         return self.loss
 
     def floor_on_columns(self, data: SurvivalData, form: LossForm) -> float | None:
-        """A higher lower bound than the form's, if one holds for the predictors that `data.X` can
-        give. The tighter the bound, the less work a certificate takes."""
+        """A lower bound of the loss over the predictors that `data.X` can give, or None.
+
+        It is of use if it is above the form's own `floor`, which holds for every predictor. The
+        tighter the bound, the less work a certificate takes.
+        """
         return None
 
 

@@ -36,7 +36,10 @@ class InfluenceFunction(Component):
 
 
 class ProfiledLoss:
-    """A loss as a function of `X @ coef` alone. It need not be convex, and is for differencing."""
+    """A loss as a function of `X @ coef` alone, with its extra parameters profiled out.
+
+    It need not be convex, and is used only for finite differences.
+    """
 
     def __init__(self, loss: LossLike) -> None:
         self.loss, self.weights_are_repeats = loss, loss.weights_are_repeats

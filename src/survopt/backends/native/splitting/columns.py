@@ -61,7 +61,7 @@ class _Restated(NamedTuple):
 
 
 def solve_restated(compiled: Solver, request: Request) -> Iterator[Candidate]:
-    """Any task. `compiled` solves one with no split atom."""
+    """Solve a latent norm alone by `compiled`, on copied columns, and other tasks by splitting."""
     task, form = request.task, request.task.penalty
     last = request.previous and request.previous.state
     last = last if isinstance(last, _Restated) and last.source is task.design else None

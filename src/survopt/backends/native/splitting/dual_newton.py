@@ -11,8 +11,9 @@ the operator's Jacobian `R' S R`, for signs `S`, each solves a system in
     S / t + R X' H X R',
 
 which is only as large as the number of coefficients, or clusters of them, that are free to move.
-Quadratic atoms count as part of the loss. The step grows while it is easy, and then the method
-converges superlinearly. On wide data it is several times quicker than the augmented Lagrangian.
+Quadratic atoms count as part of the loss. The length `t` grows after each step that took few Newton
+steps, and as it grows the method converges superlinearly. On wide data it is several times quicker
+than the augmented Lagrangian.
 
 References:
     Li, Sun and Toh (2018), A highly efficient semismooth Newton augmented Lagrangian method for
@@ -40,7 +41,7 @@ from survopt.numerics.line_search import backtrack
 # Past these, in all, the method has stalled and the augmented Lagrangian takes over.
 MOST_NEWTON_STEPS, MOST_PROXIMAL_STEPS = 200, 40
 EASY = 2  # Newton steps within which a proximal step was easy, so that the next is longer
-GROWTH = 4  # of the proximal step, which starts at one over the loss's curvature
+GROWTH = 4  # the factor by which it is longer; the first length is one over the loss's curvature
 LONGEST = 1e6  # in the same unit: a longer step magnifies the score's rounding past the tolerance
 INEXACT = 10  # a step may end with an error of this many times the score that its move implies
 ROUNDING = 1e-13  # of the dual function, relatively
@@ -109,7 +110,11 @@ class DualNewton:
             point = self._predicted(point)
 
     def _errors(self, point: _DualPoint) -> tuple[float, float]:
-        """The KKT residual's two parts: the proximal term's pull, and the error of the score."""
+        """The two parts of the relative KKT residual.
+
+        The first is the proximal term's gradient `(b - c) / t`. The second estimates the error in
+        the score that comes from `eta` not yet being `X b`.
+        """
         coef = point.result.point
         moved = np.abs((coef - self._centre) / self.holds).max() / self._step
         error = math.sqrt(point.residual @ point.residual / len(point.eta)) * self.scales.curvature
@@ -135,7 +140,8 @@ class DualNewton:
     def _predicted(self, last: _DualPoint) -> _DualPoint | None:
         """Start the next proximal step by a Newton step on the face where the last one ended.
 
-        The last score itself would be magnified by the longer step, and leave that face.
+        Starting from the last predictor would multiply the error in its score by the new, longer
+        step, and the proximal operator's output would leave that face.
         """
         slope = last.result.slope
         jacobian = self.terms.prox(self._centre, slope, self._step).jacobian()

@@ -56,6 +56,7 @@ def _proximal_points(
 
 
 def _few_move(form: PenaltyForm, score: Floats) -> bool:
+    """Whether this score moves so few columns from zero that a working set is worth using."""
     if not can_screen(form):
         return False
     violation = Restriction(form, np.zeros(0, np.int64)).screen(score, np.zeros(0)).violation

@@ -36,7 +36,14 @@ class Kink(NamedTuple):
 
 
 class ParametricSimplex:
-    """A vertex, and the pivots from it."""
+    """A vertex, and the pivots from it.
+
+    Attributes:
+        responses: Two columns: the true response, and the jittered one.
+        order: With `tied`, the clusters, as cluster_kernels.py describes.
+        lower: With `upper`, the two rows of each tie.
+        active: The columns in the basis. `signs` has their signs, and `columns` their values.
+    """
 
     def __init__(self, design: Design, ranks: Ranks) -> None:
         self.design, self.weights, self.event = design, ranks.weights, np.array(ranks.event)
@@ -104,7 +111,10 @@ class ParametricSimplex:
         return dgetrs(self.lu, self.pivots, sides, transposed)[0] if len(sides) else sides
 
     def _force(self, slope: Floats, l1: Floats) -> Floats:
-        """What the ties add to the slope to balance the active columns: at 0, and per alpha."""
+        """What the ties add to each row's slope, as `force[0] + alpha * force[1]`.
+
+        It comes from the ties' multipliers, which meet the KKT conditions of the active columns.
+        """
         sides = np.array([slope @ self.columns, l1[self.active] * self.signs])
         tension = self._solve(sides.T, transposed=True).T
         force = np.zeros((2, len(slope)))
@@ -171,7 +181,8 @@ def rank_knots(design: Design, ranks: Ranks, l1: Floats) -> Iterator[Knot | None
     A knot's coefficients hold from its alpha up to that of the knot before.
     """
     simplex, free = ParametricSimplex(design, ranks), l1 == 0
-    for _ in simplex.descend(floats(free), free):  # the free columns' own path ends at their fit
+    # First fit the columns that have no L1 weight, by following a path on them alone to alpha = 0.
+    for _ in simplex.descend(floats(free), free):
         yield None
     held, above = None, np.inf
     for vertex in simplex.descend(l1, np.ones(len(l1), bool)):

@@ -1,14 +1,20 @@
 """The exact path of a rank loss under `alpha |b| + ridge b^2 / 2`, by a parametric active set.
 
-Cai, Huang and Tian (2009) suggest it in their discussion. With a fixed ordering of the residuals,
-let `g` be the gradient of the pairs that are not tied, `s` the signs of the active coefficients,
-and `D b = d` the ties. The optimality conditions are
+Cai, Huang and Tian (2009) suggest it in their discussion. The ridge stays fixed as alpha falls. Fix
+the order of the residuals, in which a set of tied residuals is called a cluster. Let `g` be the
+gradient of the pairs that are not tied, `s` the signs of the active coefficients times their L1
+weights, and `D b = d` the equations that keep the ties. The optimality conditions are
 
     ridge b + D' m = -g - alpha s,        D b = d,
 
 so the coefficients `b` and the ties' multipliers `m` are both linear in alpha. That holds until a
 column enters, a cluster splits, two clusters meet or a coefficient reaches zero. The tests for
-those are the simplex method's in clusters.py, which is the case without a ridge.
+those events are inherited from the simplex method in clusters.py, which solves the case without a
+ridge. As there, the events are found on a response with a tiny random perturbation, the jitter, so
+that no two coincide.
+
+In the code `pull` is `s`, `tension` is `m`, and `force` is what the ties add to the loss's slope in
+each row's linear predictor.
 """
 
 from collections.abc import Iterator
@@ -22,7 +28,9 @@ from survopt.solving.paths.exact.cluster_kernels import first_split, slope_betwe
 from survopt.solving.paths.exact.clusters import JITTER, NOISE, PARALLEL, Kink, ParametricSimplex
 from survopt.solving.paths.exact.knots import Knot, first_entry
 
-BLUR = 10 * JITTER  # of the response's spread: how far the jitter alone can move a coefficient
+# How far the jitter alone can move a coefficient, relative to the response's spread.
+BLUR = 10 * JITTER
+MOVING = 100 * NOISE  # `ridge * velocity` below this share of the L1 weights is only rounding
 SAME_KNOT = 1e-8  # a stretch of constant coefficients this short, relative to alpha, is one knot
 
 
@@ -32,6 +40,7 @@ class ParametricActiveSet(ParametricSimplex):
     Attributes:
         position: The active coefficients for the jittered response. They are moved, and never
             solved for afresh, since that would magnify rounding by one over the ridge.
+        unit: The largest ridge weight, by which the first block of the KKT system is divided.
     """
 
     def __init__(self, design: Design, ranks: Ranks, ridge: Floats) -> None:
@@ -48,9 +57,11 @@ class ParametricActiveSet(ParametricSimplex):
             slope, force = self._multipliers(pull)
             score, rate = self.design.score(slope) * allowed, self.design.score(force[1])
             score[self.active] = 0
+            # The next dual event: the largest alpha at which a column enters or a cluster splits.
             entry, column = first_entry(score, rate, l1, alpha, noise)
             layout = self.order, self.tied, self.weights, self.event
             release, start, rising = first_split(*layout, force, entry, alpha, noise)
+            # A primal event may come first: two clusters meet, or a coefficient reaches zero.
             kink = self._first_kink(self.position, velocity, self._residual(), l1)
             blocked = kink.step < alpha - release
             fall = max(kink.step, 0.0) if blocked else alpha - release
@@ -67,9 +78,10 @@ class ParametricActiveSet(ParametricSimplex):
 
     def _factor(self) -> None:
         super()._factor()
-        self.n_factored = len(self.active)  # a column that enters is not among them
+        self.n_factored = len(self.active)  # `_enter` solves with this factor after adding a column
 
     def _basis(self) -> Floats:
+        """The KKT matrix `[[ridge, D'], [D, 0]]`."""
         ties, curvature = super()._basis(), np.diag(self.ridge[self.active] / self.unit)
         return np.block([[curvature, ties.T], [ties, np.zeros((len(ties), len(ties)))]])
 
@@ -81,20 +93,21 @@ class ParametricActiveSet(ParametricSimplex):
         return both[:size], both[size:] * self.unit
 
     def _solve(self, sides: Floats, transposed: bool = False) -> Floats:
-        """Of the moves that change the ties by `sides`, the one that the ridge resists least."""
+        """The move `x` with `D x = sides` that minimises `ridge @ x**2`."""
         return self._solve_both(np.zeros(self.n_factored), sides)[0]
 
     def _velocity(self, pull: Floats) -> Floats:
         """How the active coefficients move as alpha falls by one."""
         velocity = self._solve_both(pull, np.zeros(len(self.lower)))[0]
-        unresisted = np.abs(self.ridge[self.active] * velocity).max(initial=0)
-        at_vertex = len(self.lower) == len(self.active)
-        return velocity * (not at_vertex and unresisted > 100 * NOISE * np.abs(pull).max())
+        ridge_rate = np.abs(self.ridge[self.active] * velocity).max(initial=0)
+        at_vertex = len(self.lower) == len(self.active)  # the ties alone fix the coefficients
+        moves = not at_vertex and ridge_rate > MOVING * np.abs(pull).max()
+        return velocity * moves
 
     def _multipliers(self, pull: Floats) -> tuple[Floats, Floats]:
-        """The loss's slope, and the ties' part in it, continued along this line to alpha = 0.
+        """The loss's subgradient by row, extrapolated to alpha = 0, and the ties' part `force`.
 
-        The second row of the ties' part is its rate of change with alpha.
+        At any alpha on this segment, the ties contribute `force[0] + alpha * force[1]`.
         """
         slope = slope_between(self.order, self.tied, self.edges, self.weights, self.event)
         no_gaps = np.zeros(len(self.lower))
@@ -116,16 +129,17 @@ class ParametricActiveSet(ParametricSimplex):
         return self._coef(values * (np.abs(values) > BLUR * self.spread))
 
     def _release(self, start: int, rising: Bools, column: int, score: Floats, l1: Floats) -> bool:
-        """Split a cluster, or let a column in. False if that opens a ray without an end."""
+        """Split the cluster at `start`, or if that is -1 let `column` enter.
+
+        Returns False, and changes nothing, if the objective would then fall without bound.
+        """
         before = self.order.copy(), self.tied.copy(), self.active, self.signs, self.columns
         residual, position = self._residual(), self.position
         if start >= 0:
             direction = self._split(start, rising)
         else:
-            position, direction = (
-                np.append(position, 0),
-                self._enter(column, np.sign(score[column])),
-            )
+            position = np.append(position, 0)
+            direction = self._enter(column, np.sign(score[column]))
         resisted = np.abs(direction[self.ridge[self.active] > 0]).max(initial=0)
         if resisted > PARALLEL * np.abs(direction).max():
             self.position = position
@@ -150,7 +164,8 @@ def elastic_net_knots(
 ) -> Iterator[Knot | None]:
     """After each step, the knot that it completed or None. Between knots the fit is linear."""
     method, free = ParametricActiveSet(design, ranks, ridge), l1 == 0
-    for _ in method.descend(floats(free), free):  # the free columns' own path ends at their fit
+    # First fit the columns that have no L1 weight, by following a path on them alone to alpha = 0.
+    for _ in method.descend(floats(free), free):
         yield None
     # Of a stretch on which the coefficients stand still, only the two ends are knots. The first
     # stretch starts at an infinite alpha.

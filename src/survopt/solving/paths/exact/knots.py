@@ -11,7 +11,7 @@ SAME_ALPHA = 1e-11  # events this close, relative to alpha, are one knot
 
 
 class Knot(NamedTuple):
-    """A task's coefficients, optimal at `alpha`, and for a piecewise-linear loss the proof."""
+    """A task's coefficients, optimal at `alpha`, with a dual point if the loss has kinks."""
 
     alpha: float
     coef: Floats
