@@ -41,9 +41,14 @@ from survopt.forms.atoms.table import (
     Clustered,
 )
 
-# Within a block, nodes and arcs are counted from its first. These are the rows of its `marks`.
+# Within a block, nodes and arcs are numbered from 0. `room` is each arc's residual capacity, and
+# `excess` each node's inflow less its outflow. The integer work array `marks` has these rows:
+#   NODES   the nodes, ordered so that each set that is still to be solved is contiguous
+#   ENDS    at the first place of each such set, the place after its last
+#   HEIGHT  the distance labels of the push-relabel method
+#   QUEUE   the nodes that have an excess to push
 NODES, ENDS, HEIGHT, QUEUE = range(4)
-STUCK = 2**40  # the height of a node from which no flow can pass to one that lacks some
+STUCK = 2**40  # the height of a node with no residual path to any node of negative excess
 
 
 @inner
@@ -52,6 +57,10 @@ def _denoise_chain(x: Floats, graph: Clustered, start: int, step: float, work: F
 
     Its knots lie in a double-ended queue, each with its change of the line `slope * x + level`.
     """
+    # Johnson's dynamic program. At node k, the forward pass finds where that slope equals minus and
+    # plus the weight `link` of the next edge, by walking in from the left along the line (a, b) and
+    # from the right along (c, d). It stores the two points in `low[k]` and `x[k]`. The backward
+    # pass sets each node to the value of the next, clipped between its two points.
     n = len(x)
     place, slope, level, low = work[0], work[1], work[2], work[3]
     left, right, before = n, n - 1, 0.0
@@ -114,7 +123,8 @@ def _maximum_flow(
     waiting = _measure_heights(graph, start, nodes, excess, room, marks)
     while waiting:
         front, raised = 0, 0
-        while waiting and 2 * raised < size:  # then measuring afresh is the cheaper
+        # After so many relabellings of single nodes, a global one by search is cheaper.
+        while waiting and 2 * raised < size:
             node, front, waiting, lowest = queue[front], (front + 1) % size, waiting - 1, STUCK - 1
             for arc in range(graph.first[start + node], graph.first[start + node + 1]):
                 head = graph.heads[arc] - start

@@ -12,7 +12,9 @@ from survopt.base.caching import cached
 from survopt.forms.atoms.sparse_rows import SparseRows
 
 REMEMBERED = 8  # derived maps that are kept: a path asks for a few, and always the same
-DENSE_SHARE, LONG_ROW = 0.2, 8  # entries from which a dense Gram matrix is the quicker to form
+# A Gram matrix is formed densely, which is quicker, if over this share of the entries are non-zero
+# and some row has more than this many.
+DENSE_SHARE, LONG_ROW = 0.2, 8
 
 
 class LinearMap:
@@ -134,7 +136,7 @@ class LinearMap:
         return self._derive(("select", columns.tobytes(), free), build)
 
     def picking_among(self, columns: Ints) -> tuple[Ints, "LinearMap"]:
-        """If the map is `picked`: the rows that read some columns, and the map to them."""
+        """For a map that is `picked`: the rows that pick any of `columns`, and its part on them."""
         row_of = self.adjoint(np.arange(1.0, self.shape[0] + 1))[columns].astype(np.int64) - 1
         places = np.flatnonzero(row_of >= 0)
         return row_of[places], LinearMap.picking(places, len(columns))

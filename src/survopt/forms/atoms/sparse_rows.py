@@ -1,4 +1,7 @@
-"""Sparse rows that cost nothing to make. A Newton step makes several, and scipy checks each."""
+"""A bare compressed sparse row (CSR) matrix.
+
+A Newton step makes several small ones, and SciPy's class would spend the time on checking them.
+"""
 
 from typing import NamedTuple
 
