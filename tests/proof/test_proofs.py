@@ -243,6 +243,12 @@ def test_other_terms_are_refused_by_name(loss, penalty, name, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_blocks_are_refused_since_the_checker_would_scale_them_otherwise(tmp_path):
+    problem = so.Problem(so.by_period(so.datasets.load_wpbc(), [24]), Cox(), L1(0.05))
+    with pytest.raises(so.UnsupportedError, match="effects by period"):
+        so.write_proof(problem, np.zeros(problem.data.n_features), tmp_path / "proof.json")
+
+
 def test_the_printed_checker_needs_only_the_standard_library(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = "--event-value R --exclude tsize,pnodes --alpha 0.025 --proof proof.json"

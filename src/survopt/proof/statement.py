@@ -8,6 +8,7 @@ import numpy as np
 from survopt import losses, penalties
 from survopt.base.arrays import Floats, dense
 from survopt.base.errors import UnsupportedError
+from survopt.data.blocks import BlockData
 from survopt.losses.components import Description
 from survopt.penalties.base import Sum
 from survopt.problem import Problem
@@ -41,6 +42,11 @@ def check_covered(problem: Problem) -> None:
             )
     if problem.data.time_upper is not None:
         raise UnsupportedError("A proof cannot state interval censoring.")
+    if isinstance(problem.data, BlockData):
+        raise UnsupportedError(
+            f"A proof cannot state effects by {problem.data.layout.kind}. The checker would "
+            "standardise and weight each block as data of its own, which is another objective."
+        )
     if (entries := problem.data.n_rows * problem.data.n_features) > checker.MOST_NUMBERS:
         raise UnsupportedError(
             f"A proof holds every entry of X, and {entries:,} are more than the "
