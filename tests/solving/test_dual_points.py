@@ -30,6 +30,16 @@ def test_the_dual_certifies_without_a_backend_and_a_wrong_one_only_weakens(kind,
     assert -np.inf < wrong <= best + 1e-8 * abs(best)
 
 
+@pytest.mark.parametrize("penalty", [L1(0.01) + Fused(0.01), Fused(0.02)], ids=repr)
+@pytest.mark.parametrize("loss", ["Cox", "Gehan", "Quantile", "Weibull"])
+def test_the_dual_certifies_under_a_penalty_that_needs_multipliers(loss, penalty):
+    problem = so.Problem(noisy(40, 4), getattr(so.losses, loss)(), penalty)
+    fit = so.solve(problem, tol=1e-10)
+    assert so.certify(problem, fit.coef, dual=fit.dual).gap <= 1e-6
+    wrong = so.certify(problem, fit.coef, dual=np.roll(fit.dual, 1) / 2)
+    assert wrong.lower_bound <= fit.objective
+
+
 def test_a_dual_of_the_wrong_length_is_refused():
     with pytest.raises(so.ParameterError, match="20 rows"):
         so.certify(lasso("Cox"), np.zeros(3), dual=np.zeros(3))

@@ -1,5 +1,6 @@
 """Between a user's dual point, which is a slope for each row, and the certificate's."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import cast
 
@@ -40,10 +41,25 @@ def bound_from_slope(task: Task, coef: Floats, slope: Floats, frailties: int = 0
         coef = _tangent_point(task, coef, slope, frailties)
     else:
         dual = _dual_point(task, coef, slope)
-    judged = grade(task, coef, dual, TIGHTEST)
-    if task.penalty.split:
-        return judged.bound.or_better(last_bound(task, coef, dual, None))
-    return judged.bound
+    if not task.penalty.split:
+        return grade(task, coef, dual, TIGHTEST).bound
+    multipliers = _multipliers(task, coef, task.design.score(slope))
+    judged = grade(task, coef, dual, TIGHTEST, multipliers)
+    return judged.bound.or_better(last_bound(task, coef, dual, multipliers))
+
+
+def _multipliers(task: Task, coef: Floats, score: Floats) -> Sequence[Floats] | None:
+    """The score, shared out among the penalty's `split` atoms.
+
+    If it is a subgradient of the penalty at `coef`, the proximal operator takes
+    `coef + step * score` back to `coef`, and its multipliers add up to the score.
+    """
+    from survopt.backends.native.splitting.solver import solve_proximal  # slow to load
+
+    if not (largest := float(np.abs(score).max())):
+        return None
+    step = float(np.abs(coef).max()) / largest or 1.0
+    return solve_proximal(task.penalty, coef + step * score, step, TIGHTEST).multipliers
 
 
 def _tangent_point(task: Task, coef: Floats, slope: Floats, frailties: int) -> Floats:

@@ -68,10 +68,16 @@ def proximal(form: PenaltyForm, point: Floats, step: float, tol: float = 1e-10) 
     terms, size = Splitting.of(form), len(point)
     if not terms.kinked and not terms.quadratic:
         return terms.prox(point, np.zeros(size), step).point
+    return form.feasible(solve_proximal(form, point, step, tol).coef)
+
+
+def solve_proximal(form: PenaltyForm, point: Floats, step: float, tol: float) -> Candidate:
+    """The same by splitting, which also gives the multipliers of the form's `split` atoms."""
+    size = len(point)
     design = SparseDesign(identity(size).matrix, np.zeros(size))
     loss = Squares(point, np.full(size, 1 / step), intercept=False)
     request = Request(Task(design, loss, form, loss.value(np.zeros(size))), tol)
     history, start = starting_point(request)
     if not _few_move(form, point / step):  # otherwise a working set is the quicker
         history = history._replace(columns=np.arange(size), system=IdentitySystem(design))
-    return form.feasible(next(solve_by_splitting(request, (history, start))).coef)
+    return next(solve_by_splitting(request, (history, start)))
