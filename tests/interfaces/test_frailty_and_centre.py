@@ -4,6 +4,7 @@ import pytest
 from sklearn.base import clone
 
 import survopt as so
+from survopt.interfaces.presentation.frailties import frailty_columns
 from survopt.losses import Cox
 from survopt.penalties import L1, Centered, ElasticNet, Frailty
 
@@ -88,3 +89,9 @@ def test_the_estimators_take_both(data, tmp_path):
         update = clone(so.SurvivalRegressor("cox", penalty))
         update.set_params(penalty__alpha=10, penalty__l1_ratio=1).fit(X, y)
         assert update.coef_.tolist() == model.coef_.tolist()
+
+
+def test_the_table_of_frailties_counts_rows_and_not_their_periods(data):
+    periods = so.by_period(data, [np.median(data.time[data.event])])
+    fit = so.solve(so.Problem(periods, Cox(), Frailty(0.5)))
+    assert frailty_columns(fit)["rows"] == [5] * 25

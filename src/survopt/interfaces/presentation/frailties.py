@@ -37,7 +37,7 @@ def frailty_columns(fit: Solution) -> dict[str, list[Any]]:
     assert data.cluster is not None
     columns = {
         "cluster": np.array([level_name(label) for label in np.unique(data.cluster).tolist()]),
-        "rows": np.bincount(data.cluster_codes),
+        "rows": np.bincount(data.cluster_codes, data.portions).round().astype(int),
         "events": np.bincount(data.cluster_codes, data.event).astype(int),
         "frailty": frailties,
         "hazard ratio": np.exp(frailties),
