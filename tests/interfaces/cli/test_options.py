@@ -127,7 +127,7 @@ def test_the_roles_of_columns(cli, trial):
     ran = cli(
         "fit roles.csv --time days --event-value 7,8 --event-value 9 --features a --features code",
         "--categorical code --strata site --strata b:0 --weights w --offset c --entry start",
-        "--loss cox --alpha 0.02 --no-standardize --json",
+        "--loss cox --alpha 0.02 --no-standardize --no-canonical --json",  # the codes are collinear
     )
     data = so.SurvivalData(
         np.column_stack([trial.a, table.code == 1, table.code == 2]),
