@@ -196,6 +196,7 @@ def test_the_implicit_design_gives_the_products_and_the_fit_of_the_explicit_one(
     expected = fitted(blocks, loss, penalty, tol=1e-9)
     explicit = expected.problem.task().design
     monkeypatch.setattr(block_designs, "SMALL", 0)
+    monkeypatch.setattr(block_designs, "DENSE_PANEL", 0)
     monkeypatch.setattr(block_designs, "PIECE", 100)
     fit = fitted(blocks, loss, penalty, tol=1e-9)
     assert fit.objective == pytest.approx(expected.objective, rel=1e-8)

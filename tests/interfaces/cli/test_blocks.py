@@ -234,3 +234,12 @@ def test_the_hazards_test_names_the_flag_for_periods(cli):
 )
 def test_refusals(cli, command, message):
     assert message in cli("fit", command).error
+
+
+def test_a_report_draws_no_steps_for_the_columns_of_a_spline(cli):
+    flags = "--by-period 0.5 --formula ns(x0,df=2)+x1 --penalty none --folds site --report r.html"
+    assert cli("fit group.csv", flags).code == 0
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert re.findall(r"<figcaption>The effect of ([^<]*?) over time\. The shade", page) == ["x1"]
+    assert "3 folds, one for each value of site" in page
+    assert "the risks are not given" in page

@@ -14,6 +14,9 @@ from survopt.forms.designs.bordered import BorderedDesign
 from survopt.forms.designs.products import Lines, combine, correlate
 from survopt.forms.designs.standardise import FAR
 
+# Up to this many entries a working set is formed whole, zeros included. The solver's kernels for
+# dense columns then more than repay the wasted products.
+DENSE_PANEL = 1 << 21
 COPIED = 4  # a panel copies at most one entry in this many of a large original matrix
 
 
@@ -178,7 +181,7 @@ class BlockDesign(Panel):
         return floats(products)
 
     def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
-        if self.shape[0] * len(columns) <= SMALL:
+        if self.shape[0] * len(columns) <= DENSE_PANEL:
             return DenseDesign(self.block(columns))
         parts = [
             _Placed(part.rows, which, part.design.panel(places))

@@ -97,6 +97,7 @@ def gather(
         tests=tests,
         curves=attempt("curves", lambda _: _curves(solution, wanted, tuning.seed)) or (),
         unit=unit,
+        fold_column=next(iter(tuning.columns), None),
         mixing=tuning.mixing(problem, tuned),
         penalty_name=stated.penalty.name,
         other_files=sums,

@@ -18,6 +18,7 @@ from survopt.interfaces.plots.blocks import (
     plot_states,
 )
 from survopt.interfaces.plots.prediction import plot_survival
+from survopt.interfaces.presentation.effects import is_curve
 from survopt.interfaces.presentation.wording import counted
 from survopt.interfaces.report.markup import (
     HEIGHT,
@@ -87,7 +88,9 @@ def effects_by_block(study: Study) -> Iterator[str]:
 
 
 def _steps(study: Study, data: BlockData) -> Iterator[str]:
-    fit, changing = study.solution, most_changing(study.solution)
+    # The columns of a spline mean nothing one by one, and its curve is drawn for each period.
+    in_curves = {k for term in data.original.model_terms if is_curve(term) for k in term.positions}
+    fit, changing = study.solution, [k for k in most_changing(study.solution) if k not in in_curves]
     if study.summary is not None and study.summary.testable:
         intervals = f"The shade is its {100 * study.summary.level:g}% interval in each period."
     else:

@@ -77,7 +77,8 @@ def measures(evaluation: Evaluation, unit: str | None) -> Iterator[str]:
         yield table({"Measure": [_BY_TIME[name] for name in known]} | columns)
     lower = " A lower Brier score is better." if "brier" in known else ""
     yield tag("p", f"The brackets hold {100 * evaluation.level:g}% intervals.{lower}")
-    yield bullets(evaluation.notes)
+    # The table leaves out a measure that is NaN at every time.
+    yield bullets([note.replace(" are NaN:", " are not given:") for note in evaluation.notes])
 
 
 def plots(

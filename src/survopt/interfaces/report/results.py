@@ -44,11 +44,12 @@ def performance(study: Study) -> Iterator[str]:
         yield tag("p", "None could be measured; the notes above say why.")
         return
     sizes, alpha = held_out.n_nonzero, "Alpha was tuned afresh without that fold too."
+    by_column = f", one for each value of {study.fold_column}" if study.fold_column else ""
     if study.tuned is None:
         alpha = "If the settings were chosen by looking at these data, the figures are optimistic."
     yield tag(
         "p",
-        f"The subjects were split into {len(sizes)} folds, and each fold was scored "
+        f"The subjects were split into {len(sizes)} folds{by_column}, and each fold was scored "
         f"by a model fitted to the others. {alpha} Those fits used "
         f"{' to '.join(dict.fromkeys(map(str, [sizes.min(), sizes.max()])))} coefficients.",
     )

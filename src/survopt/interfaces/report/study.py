@@ -42,6 +42,7 @@ class Study:
         penalty_name: What the command called the penalty.
         other_files: The SHA-256 of each further file that was read.
         solution_set: The range of each coefficient over all the minimisers.
+        fold_column: The column whose values were the folds, if one was.
         mixing: The mix of the penalty's terms that was chosen, if several were tried.
     """
 
@@ -68,6 +69,7 @@ class Study:
     other_files: Mapping[str, str] = field(default_factory=dict)
     solution_set: SolutionSet | None = None
     mixing: Mixing | None = None
+    fold_column: str | None = None
 
     @cached_property
     def effects(self) -> EffectTable:
