@@ -1,4 +1,4 @@
-"""Losses with kinks on the native backend: Gehan beside its lasso and Cox, hinges beside HiGHS.
+"""Losses with kinks on the native backend: Gehan beside Cox, hinges beside HiGHS.
 
     python benchmarks/kinks.py
 
@@ -15,17 +15,7 @@ from suite.timing import best_time, figure, markdown
 import survopt as so
 from survopt.forms import Hinges
 from survopt.losses import Cox, Gehan, HingeLoss
-from survopt.penalties import L1, SLOPE, Fused, GroupLasso, OverlappingGroupLasso
-
-COLUMNS = 2000
-WINDOWS = list(np.arange(0, COLUMNS - 5, 5)[:, None] + np.arange(10))  # half overlaps the next
-PENALTIES = {
-    "sparse group": L1(1) + GroupLasso(1, np.arange(COLUMNS) // 10),
-    "overlapping groups": OverlappingGroupLasso(1, WINDOWS),
-    "latent groups": OverlappingGroupLasso(1, WINDOWS, latent=True),
-    "`L1 + Fused`": L1(1) + Fused(1),
-    "`SLOPE`": SLOPE(1),
-}
+from survopt.penalties import L1
 
 
 @dataclass(frozen=True)
@@ -57,14 +47,6 @@ def row(name, ours, other_name, other):
     return [name, figure(ours), other_name, figure(other), figure(ours / other)]
 
 
-def penalty_rows():
-    source, data = simulated(300, COLUMNS)
-    lasso = seconds(data, Gehan(), L1(1), (20, 0.1))
-    for name, penalty in PENALTIES.items():
-        ours = seconds(data, Gehan(), penalty, (20, 0.1))
-        yield row(f"Gehan path, {name}, {source}", ours, "Gehan lasso path", lasso)
-
-
 def long_rows():
     for (source, data), last in [(hazards(4000, 1500), 0.02), (indicators(30_000, 3000), 0.05)]:
         gehan, cox = (seconds(data, loss, L1(1), (50, last)) for loss in (Gehan(), Cox()))
@@ -79,5 +61,5 @@ def hinge_rows():
 
 
 if __name__ == "__main__":
-    rows = [*penalty_rows(), *long_rows(), *hinge_rows()]
+    rows = [*long_rows(), *hinge_rows()]
     print(markdown(["Work", "Seconds", "Compared with", "Its seconds", "Ours over that"], rows))
