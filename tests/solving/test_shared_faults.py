@@ -9,6 +9,7 @@ import pytest
 
 import survopt as so
 from survopt.backends.native import Native, choice
+from survopt.backends.native.ranks import smoothing
 from survopt.forms.losses import ranks
 from survopt.losses.components import Fitting
 from survopt.penalties import L1, SLOPE, ElasticNet, Fused, GeneralizedL1, GroupLasso
@@ -26,6 +27,7 @@ ROUTES = {
     "vertices": ("Gehan", L1(0.03), "simplex"),
     "ranks": ("Gehan", ElasticNet(0.03), "augmented Lagrangian"),
     "ranks on a chain": ("Gehan", L1(0.02) + Fused(0.02), "augmented Lagrangian"),
+    "rounded kinks": ("Gehan", ElasticNet(0.03), "smoothing"),
     "single hinges": ("quantile", L1(0.06), "augmented Lagrangian"),
     "split atoms": ("Cox", L1(0.02) + GeneralizedL1(0.02, [[1, 1, -1]]), "splitting"),
     "split losses": ("Gehan + squares", L1(0.03), "splitting"),
@@ -33,6 +35,16 @@ ROUTES = {
 CASES = [*LOSSES, *ROUTES]
 KINKED = [kind for kind in LOSSES if not lasso(kind).task().loss.differentiable]
 SMOOTH = [kind for kind in LOSSES if kind not in KINKED]
+
+
+@pytest.fixture(autouse=True)
+def _smoothing_on_few_rows(request, monkeypatch):
+    """That method is for thousands of rows. Given more steps, it also solves a small problem."""
+    if "rounded kinks" in request.node.name:
+        monkeypatch.setattr(choice, "SMOOTHED_PAIRS", 0)
+        settings = {"PAIRS_A_COLUMN": 0, "MAX_STEPS": 1000, "ATTEMPTS": 20, "SUDDEN": np.inf}
+        for name, value in (settings | {"FIRST_WIDTH": 1000}).items():
+            monkeypatch.setattr(smoothing, name, value)
 
 
 def case(name):
