@@ -6,7 +6,15 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import ParameterError
-from survopt.interfaces.plots.canvas import COLOURS, LITERAL, axes, expect, legend, short
+from survopt.interfaces.plots.canvas import (
+    COLOURS,
+    LITERAL,
+    axes,
+    count_to_show,
+    expect,
+    legend,
+    short,
+)
 from survopt.solving.selection.result import SolutionSet
 from survopt.solving.solution import Solution
 
@@ -53,7 +61,8 @@ def plot_solution_set(
         raise ParameterError(f"There are no ranges to draw, because {found.message}.")
     if fit is not None and len(fit.coef) != len(found.lower):
         raise ParameterError("The fit has other columns than the solution set.")
-    shown, count = _chosen(found, most), np.count_nonzero(found.selected != "never")
+    shown = _chosen(found, count_to_show(most, "most"))
+    count = np.count_nonzero(found.selected != "never")
     scale = found.problem.deviation[shown] if standardized else np.ones(len(shown))
     ends, rows = np.array([found.lower[shown], found.upper[shown]]) * scale, np.arange(len(shown))
     dots = np.zeros(0) if fit is None else fit.coef[shown] * scale
@@ -90,7 +99,7 @@ def _largest_finite(values: Floats) -> float:
 def _chosen(found: SolutionSet, most: int) -> Ints:
     """The covariates to draw, largest first."""
     size = np.maximum(-found.lower, found.upper) * found.problem.deviation
-    order, most = np.argsort(-size, kind="stable")[: np.count_nonzero(size)], max(most, 0)
+    order = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
     moves = (found.lower < found.upper)[order]
     reserved = moves & (moves.cumsum() <= (most + 1) // 2)
     return order[np.sort(np.argsort(~reserved, kind="stable")[:most])]
