@@ -109,3 +109,12 @@ def test_folds_and_splits_count_subjects(seed):
 def test_folds_that_subjects_do_not_allow(folds, message):
     with pytest.raises(so.DataError, match=message):
         make_folds(PATIENTS, folds, 1, 0)
+
+
+def test_folds_that_hold_out_a_whole_group_get_a_note():
+    studies = np.arange(60) % 3
+    data = so.by_group(so.datasets.simulate(60, 2, seed=0).data, studies)
+    problem = so.Problem(data, so.losses.Cox(), so.penalties.L1(1))
+    with pytest.warns(so.DataWarning, match="every event of the group '0', '1', '2'"):
+        so.cross_validate(problem, folds=studies, n_alphas=2)
+    assert not so.cross_validate(problem, folds=3, n_alphas=2, seed=0).shortfalls

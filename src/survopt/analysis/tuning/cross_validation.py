@@ -11,7 +11,7 @@ from survopt.analysis.jobs import Progress
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import Candidates, checked_cap, grid_end
 from survopt.analysis.tuning.curves import CrossValidation
-from survopt.analysis.tuning.folds import Folds, make_folds
+from survopt.analysis.tuning.folds import Folds, make_folds, untrained_blocks
 from survopt.analysis.tuning.relax import as_gammas, relaxed
 from survopt.analysis.tuning.scores import Score, Scorer
 from survopt.analysis.tuning.search import Fold, Rule, Search, weighted_part
@@ -161,6 +161,8 @@ def cross_validate(
     fits = [relaxed(fit, gamma, solver) for fit, gamma in zip(fits, gammas_chosen, strict=True)]
 
     shortfalls = _shortfalls(paths, fold_results, fits, scored, scorer.label)
+    if untrained := untrained_blocks(problem.data, splits):
+        shortfalls[untrained] = errors.DataWarning
     for note, category in shortfalls.items() if warn else ():
         errors.warn(note, category)
     curve, path = curves[best.curve], path_of_curve[best.curve]

@@ -18,6 +18,7 @@ from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import SurvivalData
 from survopt.data.blocks import BlockData
+from survopt.data.blocks.layout import SHARED
 from survopt.data.checks import as_labels
 
 _KINDS = 'a number of folds, "loo", a label for each row, or (train, test) pairs of row numbers'
@@ -107,6 +108,24 @@ def make_folds(data: SurvivalData, folds: Folds, repeats: int, seed: int) -> tup
     if isinstance(folds, Number) or (isinstance(folds, str) and folds == "loo"):
         return tuple(_split(codes == k) for k in range(n))
     return given_splits(data, folds, "folds")
+
+
+def untrained_blocks(data: SurvivalData, splits: Iterable[Split]) -> str:
+    """A note on the blocks that have all their events in one test set; "" if there are none."""
+    if not isinstance(data, BlockData) or (data.layout.blocks == SHARED).all():
+        return ""
+    ended, blocks, kind = data.event & (data.weights > 0), data.X.row_blocks, data.layout.kind
+    untrained: set[int] = set()
+    for train, test in splits:
+        untrained |= set(blocks[test[ended[test]]]) - set(blocks[train[ended[train]]])
+    if not untrained:
+        return ""
+    names = listing(repr(data.layout.titles[k]) for k in sorted(untrained))
+    return (
+        f"A fold holds out every event of the {kind} {names}, so it cannot estimate that {kind}'s "
+        "own effects. Its score says little about alpha, unless the penalty ties those effects to "
+        f"the others'. Use folds that divide each {kind}."
+    )
 
 
 def random_splits(data: SurvivalData, count: int, share: float, seed: int) -> tuple[Split, ...]:
