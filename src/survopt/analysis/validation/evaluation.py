@@ -119,14 +119,17 @@ def _useful_thresholds(curve: DecisionCurve) -> str:
     """A sentence on the longest run of thresholds at which the model beats both simple policies."""
     if np.isnan(curve.net_benefit).all():
         return ""
-    start = f"At time {curve.at:g} the net benefit beats treating everyone and treating no one"
+    beats = "beats treating everyone and treating no one"
     better = curve.net_benefit > np.maximum(curve.treat_all, 0) + ROUNDING
     if not better.any():
-        return f"{start} at no threshold."
+        return f"There is no threshold at which the net benefit at time {curve.at:g} {beats}."
     first, stop = np.flatnonzero(np.diff(better, prepend=False, append=False)).reshape(-1, 2).T
     run = int(np.argmax(stop - first))
     lowest, highest = curve.thresholds[[first[run], stop[run] - 1]]
-    return f"{start} at thresholds from {lowest:.0%} to {highest:.0%}."
+    return (
+        f"At time {curve.at:g} the net benefit {beats} at thresholds from {lowest:.0%} to "
+        f"{highest:.0%}."
+    )
 
 
 def no_horizon(outcome: Outcome) -> str:
