@@ -130,6 +130,19 @@ def test_sweeps_stop_at_the_rounding_of_single_precision(counts):
     assert (model.reached, counts["block"] < 100) == (True, True)
 
 
+def test_a_residual_just_above_the_target_is_no_stall(monkeypatch):
+    """Block descent only estimates its residual, and here it claims half of it."""
+    real = block_descent.BlockSweep.advance
+
+    def advance(sweep, state):
+        residual, loss = real(sweep, state)
+        return residual / 2, loss
+
+    monkeypatch.setattr(block_descent.BlockSweep, "advance", advance)
+    path = so.path(so.Problem(noisy(60, 300), Cox(), L1(1) + Fused(1)), None, 20, 0.05)
+    assert (set(path.statuses), set(path.methods)) == ({"optimal"}, {"proximal Newton"})
+
+
 def test_collinear_columns_take_newton_steps_and_few_sweeps(counts):
     path = so.path(so.Problem(so.datasets.load_wpbc(), SQUARES, SLOPE(1)), None, 10, 1e-4)
     assert (set(path.statuses), set(path.methods)) == ({"optimal"}, {"proximal Newton"})

@@ -107,6 +107,11 @@ def _goal(task: Task, descent: Descent, tol: float) -> float:
     height, unit = objective - task.loss.floor, task.gap_unit(objective)
     # For a residual `r`, dual scaling costs `r` times the objective's height above the floor.
     goal = tol / 2 * (max(unit / height, FINEST_SHARE) if height > unit else 1)
+    if descent.chosen.terms.clustered and table[L1].any():
+        # A residual is relative to all of a column's weights, but the bound sets it against the L1
+        # weight alone. The goal has a factor of two in hand.
+        shares = table[L1] / table[HOLD]
+        return goal * float(np.clip(2 * shares[shares > 0].min(), FINEST_SHARE, 1))
     if (
         task.entries < COSTLY
         or task.size < task.design.shape[0]
