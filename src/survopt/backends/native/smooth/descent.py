@@ -38,7 +38,7 @@ SLOW = 0.2  # more than this calls for a fresh Hessian
 HELPED = 0.7  # more than this is no progress, unless the objective fell
 # Inexact Newton's forcing terms: the share of the residual that minimising a model may leave.
 FORCING, FINEST_FORCING = 0.1, 1e-3  # the second is for a formed Hessian, where digits are cheap
-LEAST_GAIN = 0.25  # sweeps may understate their residual twofold, and must still be seen to help
+LEAST_GAIN = 0.25  # sweeps only estimate their residual; each stall asks this much more of them
 ROUGH = 1e-7  # what products in single precision leave
 CHORD_AIM = 0.3  # of the target, since the chord method only estimates its residual
 TALL = 20  # rows a column from which updating the Hessian is cheap against evaluating the loss
@@ -188,7 +188,7 @@ class Descent:
         last, terms = self.point, self.chosen.terms
         untrue = max(self._bend * last.error, ROUGH) * last.error
         tol = max(min(untrue / 2, FORCING * last.error), HELPED * target)
-        tol = min(tol, LEAST_GAIN * last.error)
+        tol = min(tol, LEAST_GAIN ** (1 + self._stalls) * last.error)
         best = model.minimiser(terms, last.coef, last.score, tol, clock)
         if self._quadratic and self.loss.intercept:
             self._settle_intercept(best)
