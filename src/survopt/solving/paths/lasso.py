@@ -29,8 +29,12 @@ def lasso_task(problem: Problem, method: str) -> tuple[Problem, Task]:
     once, twice = task.penalty, problem.with_alpha(2.0).task().penalty
     scales = np.allclose(twice.l1, 2 * once.l1, 1e-12, 0) and (twice.ridge == once.ridge).all()
     if not (scales and once.parts <= {"l1", "ridge"}):
+        fixed = (
+            " exact_path also takes a ridge that stays fixed, as in L1(1) + Fixed(Ridge(0.1)), or "
+            "'lasso + ridge(alpha=0.1)' on the command line."
+        )
         raise UnsupportedError(
             f"{method} takes L1 and AdaptiveL1, not {problem.penalty}. Use path(), which takes "
-            "every penalty on a grid of alphas."
+            "every penalty on a grid of alphas." + fixed * ("ridge" in once.parts)
         )
     return problem, task
