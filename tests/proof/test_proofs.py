@@ -249,6 +249,20 @@ def test_blocks_are_refused_since_the_checker_would_scale_them_otherwise(tmp_pat
         so.write_proof(problem, np.zeros(problem.data.n_features), tmp_path / "proof.json")
 
 
+def test_a_screened_fit_is_proved_among_the_covariates_that_were_kept(tmp_path):
+    problem = so.Problem(so.datasets.simulate(60, 6, seed=0).data, Cox(), L1(1))
+    fit = so.cross_validate(problem, screen=2, alphas=[0.01], folds=2, seed=0).solution
+    assert so.write_proof(fit.problem, fit, tmp_path / "proof.json") <= 1e-8
+    held = json.loads((tmp_path / "proof.json").read_text())["held_at_zero"]
+    assert held == sorted(np.argsort(so.marginal_scores(problem))[:4])
+
+
+def test_a_relaxed_fit_has_no_proof(tmp_path, capsys):
+    flags = ["--event-value", "R", "--relax", "--proof", str(tmp_path / "proof.json")]
+    assert run(["fit", str(WPBC), *flags]) == 2
+    assert "minimises no objective" in capsys.readouterr().err
+
+
 def test_the_printed_checker_needs_only_the_standard_library(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = "--event-value R --exclude tsize,pnodes --alpha 0.025 --proof proof.json"

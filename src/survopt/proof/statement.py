@@ -11,6 +11,7 @@ from survopt.base.errors import UnsupportedError
 from survopt.data.blocks import BlockData
 from survopt.losses.components import Description
 from survopt.penalties.base import Sum
+from survopt.penalties.screened import Screened
 from survopt.problem import Problem
 from survopt.proof import checker
 
@@ -82,10 +83,11 @@ def statement(problem: Problem, coef: Floats) -> dict[str, Any]:
 
 
 def _terms(penalty: penalties.Penalty | None) -> Iterator[penalties.Penalty]:
+    """The terms to state. What screening left out is stated as `held_at_zero`."""
     if isinstance(penalty, Sum) and type(penalty) in (Sum, penalties.Fixed):
         for term in penalty.terms:
             yield from _terms(term)
-    elif penalty is not None:
+    elif penalty is not None and type(penalty) is not Screened:
         yield penalty
 
 

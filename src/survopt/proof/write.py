@@ -85,9 +85,8 @@ def proof_text(problem: Problem, fit: Solution | ArrayLike) -> tuple[str, float]
     gap, parts = _tightest(claim, witnesses(claim, optimum))
     expected = max(DEFAULT_TOL, 10 * fit.gap) if isinstance(fit, Solution) else DEFAULT_TOL
     if gap > expected:
-        warn(
-            f"The proof shows a duality gap of only {gap:g}. {optimum.message}", ConvergenceWarning
-        )
+        doubt = optimum.message or "These coefficients may not minimise the problem's objective."
+        warn(f"The proof shows a duality gap of only {gap:g}. {doubt}", ConvergenceWarning)
     return _json({"gap": gap} | stated | parts), gap
 
 

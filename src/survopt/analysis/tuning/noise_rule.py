@@ -17,7 +17,7 @@ from survopt.analysis.arguments import (
 from survopt.analysis.jobs import Progress, run_jobs
 from survopt.analysis.shortfall import empty_model, shortfall
 from survopt.analysis.tuning.candidates import Candidates
-from survopt.analysis.tuning.screening import Screened, outline
+from survopt.analysis.tuning.screening import outline
 from survopt.base.arrays import Floats
 from survopt.base.counts import MOST_RESAMPLES, whole_number
 from survopt.base.errors import ConvergenceWarning, UnsupportedError, warn
@@ -26,6 +26,7 @@ from survopt.base.status import Status
 from survopt.penalties import Penalty
 from survopt.penalties.base import Sum
 from survopt.penalties.centered import refuse_centered
+from survopt.penalties.screened import Screened
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import path

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.analysis.arguments import SolverArguments
-from survopt.analysis.tuning.screening import Screened
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError, SolverError
 from survopt.base.status import Status
 from survopt.data.checks import as_vector
+from survopt.penalties.screened import Screened
 from survopt.problem import Problem
 from survopt.solving.paths.path import Path
 from survopt.solving.selection.canonical import canonical_fit

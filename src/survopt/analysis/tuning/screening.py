@@ -1,30 +1,16 @@
 """Marginal screening: keep the columns that are most related to survival on their own."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from survopt.analysis.arguments import check_problem
 from survopt.base.arrays import Bools, Floats, read_only
 from survopt.base.counts import whole_number
 from survopt.forms import PenaltyForm
-from survopt.penalties import AdaptiveL1, Columns, Penalty
+from survopt.penalties import AdaptiveL1
 from survopt.penalties.centered import refuse_centered
+from survopt.penalties.screened import Screened
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Screened(Penalty):
-    """The constraint that the coefficients of all but the `kept` columns are 0."""
-
-    kept: Bools
-
-    def form(self, columns: Columns) -> PenaltyForm:
-        return PenaltyForm.of(len(columns), l1=np.where(self.kept, 0.0, np.inf))
-
-    def __repr__(self) -> str:
-        return f"Screened({np.count_nonzero(self.kept)} of {len(self.kept)} covariates)"
 
 
 def outline(problem: Problem) -> PenaltyForm:

@@ -99,6 +99,11 @@ def fit(
         from survopt.proof.statement import check_covered
 
         check_covered(problem)
+        if tuning.relax:
+            raise ParameterError(
+                "A relaxed fit is an average of two fits and minimises no objective, so it has no "
+                "proof. Give --relax or --proof, not both."
+            )
     solution, tuned = _solve(
         terminal, problem, stated.penalty.lacks_alpha, tuning, solver, canonical
     )
