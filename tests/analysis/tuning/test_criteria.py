@@ -55,7 +55,7 @@ def test_cox_information_criteria():
     assert aic.values == pytest.approx(deviance + 2 * aic.path.n_nonzero)
     assert bic.values == pytest.approx(deviance + np.log(DATA.n_events) * aic.path.n_nonzero)
     assert aic.alpha == aic.alphas[aic.values.argmin()] == aic.solution.problem.penalty.alpha
-    assert "least aic" in str(aic)
+    assert "lowest aic" in str(aic)
     assert np.count_nonzero(so.select_alpha(problem, "aic", max_nonzero=2).solution.coef) <= 2
 
 

@@ -56,7 +56,7 @@ def exact_path(
         >>> data = so.SurvivalData([[0], [1], [2]], [1, 2, 4], [True, True, True])
         >>> loss, penalty = so.losses.Gehan("identity"), so.penalties.L1(1)
         >>> path = so.exact_path(so.Problem(data, loss, penalty, standardize=False))
-        >>> path.alphas.round(3).tolist(), path.coefs[:, 0].tolist()
+        >>> path.alphas.round(3).tolist(), path.coefs[:, 0].round(3).tolist()
         ([0.444, 0.222, 0.0], [0.0, 1.0, 1.5])
     """
     started = time.perf_counter()
