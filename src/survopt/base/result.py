@@ -51,7 +51,8 @@ class Result(ABC):
     def _printed(self) -> tuple[list[str], list[tuple[object, ...]]]:
         """The cells in the reader's words. `table` is for programs, and keeps its keys."""
         (first, *others), rows = self._cells()
-        header = ["covariate" if first == "column" else first, *others]
+        header = ["covariate" if first == "column" else first]
+        header += ["non-zero" if heading == "columns" else heading for heading in others]
         labels = self._labels()
         return header, [(labels.get(str(row[0]), row[0]), *row[1:]) for row in rows]
 
