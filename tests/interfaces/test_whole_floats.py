@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
 
 import survopt as so
 from survopt import backends, datasets, metrics, plots, testing
@@ -118,6 +119,23 @@ def test_a_whole_float_gives_what_the_integer_gives(function):
     floats = {name: float(count) for name, count in counts.items()}
     expected = call(with_counts(function, counts))
     np.testing.assert_array_equal(call(with_counts(function, floats)), expected)
+
+
+def test_a_position_may_be_a_whole_float():
+    np.testing.assert_array_equal(DATA.take([0.0, 2.0]).select([1.0]).X, DATA.X[[0, 2], 1:2])
+    assert PERIODS.data.select([1.0]).feature_names == PERIODS.data.feature_names[1:2]
+    for fits in (so.path(COX, n_alphas=3), so.exact_path(GEHAN, max_iter=5)):
+        np.testing.assert_array_equal(fits[-1.0].coef, fits[-1].coef)
+    check = so.check_hazards(*fitted(so.Problem(DATA, Cox())))
+    np.testing.assert_array_equal(check.trend(1.0), check.trend(1))
+    with pytest.raises(so.ParameterError, match="rows must be given as whole numbers"):
+        DATA.take([0.5])
+
+
+@settings(max_examples=3)
+@given(testing.penalties(3.0, ["lasso"]))
+def test_the_strategy_of_penalties_takes_a_whole_float(penalty):
+    assert len(penalty.weights) == 3
 
 
 def test_a_sheet_is_found_by_a_whole_float(tmp_path):

@@ -1,7 +1,9 @@
 """The one check of counts and seeds. Whole floats are accepted, since R passes `1` as `1.0`."""
 
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import TypeVar, cast
+
+import numpy as np
 
 from survopt.base.errors import ParameterError
 
@@ -28,6 +30,15 @@ def whole_number(value: object, what: str, least: int = 1, most: int | None = No
     if most is not None and count > most:
         raise ParameterError(f"{what} is {count:,}, above the limit of {most:,}. Ask for fewer.")
     return int(count)
+
+
+def as_index(positions: Other, what: str) -> Other:
+    """One position or several, with whole floats as integers. Masks and slices are left alone."""
+    if (given := np.asarray(positions)).dtype.kind != "f":
+        return positions
+    if not (np.isfinite(given) & (given == given.round())).all():
+        raise ParameterError(f"{what} must be given as whole numbers, not {positions!r:.60}.")
+    return cast(Other, given.astype(np.int64)[()])
 
 
 def checked_seed(seed: Other) -> int | Other:

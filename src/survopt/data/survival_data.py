@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from survopt.base.arrays import Bools, DenseOrSparse, Floats, Ints, Matrix, MatrixLike, read_only
+from survopt.base.counts import as_index
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name
 from survopt.data.checks import (
     Labels,
@@ -425,6 +426,7 @@ class SurvivalData:
 
     def take(self, rows: Ints | Bools) -> Self:
         """The given rows. Unlike new data, they need not hold an event."""
+        rows = as_index(rows, "rows")
         present = {
             name: getattr(self, name) for name in (*_PER_ROW, "origin", "incomplete", "cells")
         }
@@ -440,6 +442,7 @@ class SurvivalData:
         """
         if self.incomplete is None:
             return self
+        train = as_index(train, "train")
         X, schema = self.incomplete.imputed(train, self.weights[train])
         return self._with(X=X, schema=self.schema and schema)
 
@@ -458,6 +461,7 @@ class SurvivalData:
 
     def select(self, columns: Ints) -> Self:
         """The same rows with only the covariates at the given positions."""
+        columns = as_index(columns, "columns")
         names = tuple(self.feature_names[k] for k in columns)
         incomplete = self.incomplete and self.incomplete.select(columns)
         return self._with(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from survopt.base.arrays import Floats
+from survopt.base.counts import whole_number
 from survopt.base.errors import ParameterError, unknown_name
 from survopt.base.extras import require
 from survopt.data import SurvivalData
@@ -129,6 +130,7 @@ def penalties(
         ...     assert penalty.alpha > 0
         >>> test_it_has_a_strength()
     """
+    n_features = whole_number(n_features, "n_features")
     for kind in kinds:
         if kind not in PENALTY_KINDS:
             raise ParameterError(unknown_name("kind of penalty", kind, PENALTY_KINDS))

@@ -21,6 +21,7 @@ from survopt.analysis.inference.effects import (
 from survopt.analysis.inference.sampling import Sampling, rows_are_dependent, with_periods_joined
 from survopt.analysis.inference.sandwich import chi_squared, influence_at, pseudo_inverse
 from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.counts import as_index
 from survopt.base.errors import DataError, UnsupportedError, listing
 from survopt.base.result import Result
 from survopt.data import SurvivalData
@@ -83,7 +84,7 @@ class HazardsCheck(Result):
         grid = np.linspace(self.clock[0], self.clock[-1], TREND_POINTS)
         degree = min(TREND_DEGREE, len(np.unique(self.clock)) - 1)
         seen, wanted = (np.vander(x - grid.mean(), degree + 1) for x in (self.clock, grid))
-        root, effects = np.sqrt(self.weights), self.effects[:, column]
+        root, effects = np.sqrt(self.weights), self.effects[:, as_index(column, "column")]
         smoother = np.linalg.pinv(seen * root[:, None]) * root
         cubic = smoother @ effects
         noise = self.weights @ (effects - seen @ cubic) ** 2 / max(len(effects) - degree - 1, 1)

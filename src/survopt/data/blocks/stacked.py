@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survopt.base.arrays import Bools, Floats, Ints, floats, read_only
+from survopt.base.counts import as_index
 from survopt.base.errors import DataError, ParameterError, listing, unknown_name, warn
 from survopt.data.blocks.layout import SHARED, BlockKind, BlockLayout
 from survopt.data.blocks.matrix import BlockMatrix
@@ -151,6 +152,7 @@ class BlockData(SurvivalData):
     def imputed_from(self, train: Ints | Bools) -> Self:
         if self.original.incomplete is None:
             return self
+        train = as_index(train, "train")
         weights = self.take(train).original_weights
         learned = self.original.reweighted(weights).imputed_from(np.unique(self.X.rows[train]))
         original = learned.reweighted(self.original.weights)
@@ -158,6 +160,7 @@ class BlockData(SurvivalData):
         return self._with(X=X, original=original, schema=self.schema and original.schema)
 
     def select(self, columns: Ints) -> Self:
+        columns = as_index(columns, "columns")
         return super().select(columns)._with(layout=self.layout.select(columns))
 
     def with_columns(self, added: Floats, names: Sequence[str]) -> Self:

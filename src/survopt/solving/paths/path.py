@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from survopt.backends import Backend
 from survopt.base import errors
 from survopt.base.arrays import Floats, Ints
-from survopt.base.counts import whole_number
+from survopt.base.counts import as_index, whole_number
 from survopt.base.result import Result
 from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
@@ -82,6 +82,7 @@ class Path(Result):
         return len(self.alphas)
 
     def __getitem__(self, k: int) -> Solution:
+        k = as_index(k, "A position on the path")
         numbers = (self.intercepts, self.objectives, self.lower_bounds, self.gaps)
         intercept, objective, bound, gap = (float(values[k]) for values in numbers)
         problem = self.problem.with_alpha(float(self.alphas[k]))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints, Sparse, read_only
+from survopt.base.counts import as_index
 from survopt.base.errors import ParameterError
 from survopt.base.result import Columns, Result
 from survopt.base.status import Status
@@ -77,7 +78,7 @@ class ExactPath(Result):
         return len(self.alphas)
 
     def __getitem__(self, k: int) -> Solution:
-        return self.at(float(self.alphas[k]))
+        return self.at(float(self.alphas[as_index(k, "A position on the path")]))
 
     def at(self, alpha: float) -> Solution:
         """The certified fit at any alpha that the path reaches."""
