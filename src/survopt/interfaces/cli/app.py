@@ -54,14 +54,17 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """Certified penalised regression for censored survival data.
+    """Penalised regression for censored survival data.
+
+    Each fit is certified: its duality gap bounds how far it can be from the optimum. A backend is
+    one of the solvers that can find it.
 
     Examples:
       survopt fit trial.csv --time days --event died --save model.json
       survopt predict model.json new.csv --times 365
 
-    Exit codes: 0 done, 1 the backends do not agree or a proof does not hold, 2 bad input, 3 not
-    certified (with `--strict`).
+    Exit codes: 0 done, 1 the backends are not shown to agree or a proof does not hold, 2 bad
+    input, 3 not certified (with `--strict`), 70 a fault in survopt.
     """
 
 

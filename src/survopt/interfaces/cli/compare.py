@@ -68,7 +68,9 @@ def compare(
     level: Level = 0.95,
     blocks: BlockOptions = BlockOptions(),  # noqa: B008
 ) -> int:
-    """Compare every pair of loss and penalty on held-out rows, each tuned inside the same folds.
+    """Compare losses and penalties on held-out rows.
+
+    Every pair of a loss and a penalty is tuned inside the same folds.
 
     Examples:
       survopt compare trial.csv --loss gehan,cox --penalty lasso,elastic-net --n-alphas 20

@@ -60,7 +60,9 @@ def evaluate(
     ] = None,
     by_group: GroupColumn = None,
 ) -> int:
-    """Judge a saved model on another cohort: its discrimination and its calibration.
+    """Validate a saved model on another cohort.
+
+    It measures discrimination, calibration and net benefit.
 
     The outcome's columns and codes are those of the fit, unless they are given.
 

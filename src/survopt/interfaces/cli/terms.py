@@ -10,7 +10,9 @@ from survopt.interfaces.terms.names import find, known_names, parameters
 
 
 def terms(terminal: Terminal, out: OutputOptions) -> int:
-    """List the losses and penalties with their arguments, those of installed plug-ins too.
+    """List the losses and penalties with their arguments.
+
+    Those of installed plug-ins are included.
 
     Examples:
       survopt terms --json

@@ -21,9 +21,10 @@ def verify(
         ),
     ] = False,
 ) -> int:
-    """Check a proof of optimality in interval arithmetic, and print what it proves.
+    """Check a proof of optimality, and print what it proves.
 
-    The exit code is 0 if the proof holds, 1 if it does not, and 2 if the file is not a proof.
+    The check uses interval arithmetic. The exit code is 0 if the proof holds, 1 if it does not, and
+    2 if the file is not a proof.
 
     Examples:
       survopt verify proof.json

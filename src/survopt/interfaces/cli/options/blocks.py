@@ -34,14 +34,22 @@ class BlockOptions:
     ] = None
     shared_baseline: Annotated[
         bool,
-        _blocks(None, "The groups share one baseline, as any loss allows.", "--shared-baseline"),
+        _blocks(
+            None,
+            "Give all the groups one baseline. Then any loss can be used.",
+            "--shared-baseline",
+        ),
     ] = False
     by_period: Annotated[
         list[str] | None, _blocks("TIME,...", "The effects change at these times, as in 90,180.")
     ] = None
     by_cause: Annotated[
         bool,
-        _blocks(None, "Each code in --event, but that of censoring, is a cause.", "--by-cause"),
+        _blocks(
+            None,
+            "Model each cause. Every code in --event that is not censoring is one.",
+            "--by-cause",
+        ),
     ] = False
     source: Annotated[
         str | None, _blocks("COLUMN", "For a multi-state model: the state of each row.", "--from")

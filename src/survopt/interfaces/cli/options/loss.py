@@ -26,7 +26,9 @@ class LossOptions:
             "Such as gehan, stratified-gehan, cox, fine-gray, weibull, log-normal, log-logistic, "
             "additive-hazards, smoothed-gehan, buckley-james, ksv, quantile or huber; your own as "
             "module:Class; or a sum, as in 0.7*gehan+0.3*ksv. Arguments go in brackets. `survopt "
-            "terms` lists them all. By default gehan, or one that takes the data.",
+            "terms` lists them all. The default is gehan (stratified-gehan with strata); "
+            "weibull for interval censoring; fine-gray for competing events; and cox for entry "
+            "times and for effects by period, cause or transition.",
         ),
     ] = None
     ties: Annotated[str | None, _loss("RULE", "For cox: efron (default) or breslow.")] = None
@@ -40,7 +42,7 @@ class LossOptions:
         str | None, _loss("NAME", "For log-rank: log-rank (default) or prentice-wilcoxon.")
     ] = None
     bandwidth: Annotated[
-        float | None, _loss("X", "For smoothed-gehan: the bandwidth of the smoothing.")
+        float | None, _loss("X", "For smoothed-gehan: the bandwidth; by default 0.1.")
     ] = None
     tau: Annotated[
         float | None,

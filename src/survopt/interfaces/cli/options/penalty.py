@@ -30,9 +30,9 @@ class PenaltyOptions:
         _penalty(
             "NAME",
             "Such as lasso, ridge, elastic-net, adaptive-lasso, group-lasso, scad, mcp, fused, "
-            "generalized-l1, graph-ridge, slope, overlapping-group-lasso, frailty or none; your "
-            "own as module:Class; or a sum, as in lasso+0.5*fused. Arguments go in brackets. "
-            "`survopt terms` lists them all.",
+            "generalized-l1, graph-ridge, slope, sparse-group-lasso, overlapping-group-lasso, "
+            "frailty or none; your own as module:Class; or a sum, as in lasso+0.5*fused. Arguments "
+            "go in brackets. `survopt terms` lists them all.",
         ),
     ] = "lasso"
     alpha: Annotated[
@@ -73,7 +73,7 @@ class PenaltyOptions:
         _penalty(
             "LISTS",
             "The groups of covariates, as in `a,b;c,d` or `size:*_area`, or a file; or `across`, "
-            "for each covariate's effects in all the blocks.",
+            "for each covariate's effects in all the groups, periods, causes or transitions.",
             "--groups",
             "--group",
         ),
@@ -109,7 +109,7 @@ class PenaltyOptions:
             "FILE",
             "For fused and graph-ridge: a file with two covariates and an optional weight on "
             "each line; or a list, as in `a,b;b,c`; or `across`, between each covariate's "
-            "effects in the blocks.",
+            "effects in the groups, periods, causes or transitions.",
         ),
     ] = None
     matrix: Annotated[

@@ -72,7 +72,7 @@ def source(file: str) -> Any:
 @dataclass(frozen=True)
 class FormatOptions:
     na_values: Annotated[
-        list[str] | None, _format("CELLS", "More cells that mean missing, such as -999.")
+        list[str] | None, _format("CELLS", "Further values that mean missing, such as -999.")
     ] = None
     decimal: Annotated[str | None, _format("MARK", "The decimal mark: point or comma.")] = None
     delimiter: Annotated[

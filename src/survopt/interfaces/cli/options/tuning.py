@@ -47,14 +47,14 @@ class TuningOptions:
         str,
         _tuning(
             "N|loo|COLUMN",
-            "The number of folds of cross-validation; loo to leave out one subject at a time; or "
+            "The number of folds of cross-validation; loo to leave out one cluster at a time; or "
             "a column, such as the centre, to leave out one of its values at a time.",
             "--folds",
             "--cv",
         ),
     ] = "5"
     repeats: Annotated[
-        int | None, _tuning("N", "The number of times to repeat cross-validation with new folds.")
+        int | None, _tuning("N", "The number of times to repeat cross-validation; by default 1.")
     ] = None
     score: Annotated[
         str | None,
@@ -108,7 +108,10 @@ class TuningOptions:
     rescale: Annotated[
         bool,
         output_option(
-            None, "Add, tune and save Zou and Hastie's rescaled coefficients.", "--rescale"
+            None,
+            "Rescale an elastic net's coefficients as Zou and Hastie do, in tuning and in the "
+            "saved model too.",
+            "--rescale",
         ),
     ] = False
 
