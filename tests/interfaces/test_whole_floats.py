@@ -85,6 +85,7 @@ CASES = {
     plots.plot_ratios: (lambda f: drawn(f(so.solve(PLAIN))), {"most": 2}),
     plots.plot_path: (lambda f: drawn(f(so.path(COX, n_alphas=4))), {"labels": 2}),
     plots.plot_stability: (lambda f: drawn(f(stable())), {"most": 2}),
+    plots.plot_solution_set: (lambda f: drawn(f(so.solution_set(COX))), {"most": 2}),
     plots.plot_block_effects: (lambda f: drawn(f(so.solve(PERIODS))), {"most": 2}),
     plots.plot_solution_set: (lambda f: drawn(f(so.solution_set(COX))), {"most": 2}),
     plots.plot_risk_groups: (lambda f: drawn(f(DATA, RISK)), {"groups": 3}),

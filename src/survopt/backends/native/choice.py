@@ -1,7 +1,7 @@
 """The one place where the native backend decides how to solve a task."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Literal, TypeAlias
 
 from survopt.backends.native.reduction import solve_reduced
@@ -73,6 +73,7 @@ def solve_by_choice(request: Request) -> Iterator[Candidate]:
         request = request.with_task(task, previous)
 
 
+@cache
 def _solver(method: NativeMethod) -> Solver:
     """Each is imported when it is first needed, which keeps start-up short."""
     if method == "proximal Newton":

@@ -42,6 +42,7 @@ from survopt.forms.designs.base import Panel
 
 FEW = 100_000  # entries of a working set within which the Hessian is always formed
 CHORD_UP_TO = 400_000  # entries of a working set beyond which arithmetic outweighs the interpreter
+CHORD_ROWS = 5000  # beyond these, the chord method's extra sweeps of the risk sets cost more
 ROUGH_FROM = 1e8  # rows x columns^2 from which a Hessian in single precision saves time
 ROOT_FROM = 20  # rows a column from which sweeps over a root repay forming the Hessian
 VERY_TALL = 200  # rows a column from which the Hessian in the predictor is nearly its diagonal
@@ -93,7 +94,8 @@ class ModelChooser:
         """The loss on a set as the chord method takes it; None if that method does not apply."""
         panel = chosen.panel
         if self._compiled_on is not panel:
-            small = panel.shape[0] * panel.shape[1] <= CHORD_UP_TO and not panel.sparse
+            n_rows, n_columns = panel.shape
+            small = n_rows <= CHORD_ROWS and n_rows * n_columns <= CHORD_UP_TO and not panel.sparse
             self._compiled, self._compiled_on = None, panel
             # A subclass may have changed the loss.
             if small and chosen.task.entries > TINY and type(loss) is RiskSets:
