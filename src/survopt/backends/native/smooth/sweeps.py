@@ -40,6 +40,7 @@ Product = Callable[[Floats], Floats]
 
 SINGLE_NOISE = 1e-6  # what products in single precision leave unsure of the model's fall
 DOUBLE_NOISE = 1e-14  # the same share of the penalty, which is summed in double precision
+TERM_NOISE = 1e-15  # in a long sum that grows with the root of the number of terms
 NEAR_ROUNDING = 1e-6  # below this share of the first, a residual that stops falling is rounding
 FACE_TRIALS = 4  # a Newton step that must be cut more often was taken on the wrong face
 GOOD_LENGTH = 0.3  # after a shorter one, twice as many sweeps go before the next
@@ -128,6 +129,7 @@ class SweptModel(QuadraticModel):
         due = pause + (self._faces.forming if self._faces else 0)
         if self._faces and not self._faces.forming:
             self._sweep.take(self._faces.hessian())
+        rejected = math.nan
         while self._best.residual > tol and self.sweeps < self._limit:
             if self._faces and self.sweeps >= due:
                 pause = self._faces.solving if self._face_step(self._faces) else 2 * pause
@@ -138,7 +140,10 @@ class SweptModel(QuadraticModel):
                     tol = found.residual  # the next model starts from an exact score
                 self._best, first = found, first or found.residual
                 state = anderson.extrapolated(state[: len(coef)], found.state)
+            elif found.value == rejected and not self._faces:
+                break  # the same sweep failed twice, and nothing is left that would change it
             else:
+                rejected = found.value
                 self._sweep.shorten(anderson.extrapolating)
                 state = self._best.state
                 anderson.forget()
@@ -154,7 +159,8 @@ class SweptModel(QuadraticModel):
 
     def _noise(self) -> float:
         """The rounding of the model's value."""
-        return DOUBLE_NOISE * self._initial + SINGLE_NOISE * abs(self._initial - self._best.value)
+        of_penalty = max(DOUBLE_NOISE, TERM_NOISE * math.sqrt(self._size)) * self._initial
+        return of_penalty + SINGLE_NOISE * abs(self._initial - self._best.value)
 
     def _face_step(self, faces: FaceSteps) -> bool:
         """Backtrack along a Newton step. Returns whether the face was right for most of it."""
