@@ -18,6 +18,7 @@ from survopt.losses import Cox
 from survopt.penalties import L1, Fused, GroupLasso
 
 PERIODS, MIXES = 5, (0.3, 1, 3)
+LAST_ALPHAS = 0.1, 0.01  # the default of 0.001 takes the fused fits over five minutes
 STUDIES, ROWS, COLUMNS = 10, 2000, 5000
 
 
@@ -25,16 +26,20 @@ def tuning_by_period():
     data = so.datasets.simulate(500, 200, seed=0).data
     cuts = np.quantile(data.time[data.event], np.arange(1, PERIODS) / PERIODS)
 
-    def seconds(penalties):
+    def seconds(penalties, last):
         def run():
             problem = so.Problem(so.by_period(data, cuts), Cox(), penalties[0])
-            return so.cross_validate(problem, folds=5, n_alphas=20, penalties=penalties, seed=0)
+            grid = {"n_alphas": 20, "min_ratio": last}
+            return so.cross_validate(problem, folds=5, penalties=penalties, seed=0, **grid)
 
         return best_time(run)[0]
 
-    lasso, fused = seconds([L1(1)]), seconds([L1(1) + Fused(mix, "across") for mix in MIXES])
+    mixes, rows = [L1(1) + Fused(mix, "across") for mix in MIXES], []
+    for last in LAST_ALPHAS:
+        lasso, fused = seconds([L1(1)], last), seconds(mixes, last)
+        rows.append([last, figure(lasso), figure(fused), figure(fused / lasso)])
     header = ["Lasso, seconds", "Three mixes of `L1 + Fused`, seconds", "Ratio"]
-    return markdown(header, [[figure(lasso), figure(fused), figure(fused / lasso)]])
+    return markdown(["Smallest alpha over largest", *header], rows)
 
 
 def memory_by_group():
