@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from survopt.backends.request import Candidate, Request, Solver
+from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Hinges
 
 WIDEST = 300  # the columns up to which the dense decompositions of a face take no noticeable time
@@ -33,4 +34,7 @@ def then_rounded(solve: Solver, request: Request) -> Iterator[Candidate]:
         if request.seconds_left():
             with np.errstate(all="ignore"):
                 answer = best_rounding(task, start, request.tol).answer
-            yield replace(answer, state=last.state, method=last.method)
+            # As for the outside backends, rounding may finish a fit but must not be what finds it.
+            before, after = task.objective(last.coef), task.objective(answer.coef)
+            if not RAW_TOL * task.gap_unit(after) < before - after < np.inf:
+                yield replace(answer, state=last.state, method=last.method)
