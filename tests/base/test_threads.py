@@ -9,6 +9,10 @@ from threadpoolctl import ThreadpoolController
 from survopt.base.threads import blas_threads_for
 
 BLAS = ThreadpoolController().select(user_api="blas")
+# SCS, which other tests import, brings a BLAS that has no threads and so takes no limit.
+BLAS.lib_controllers = [
+    lib for lib in BLAS.lib_controllers if lib.info().get("threading_layer") != "disabled"
+]
 
 
 def counts():
