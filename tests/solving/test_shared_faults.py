@@ -132,7 +132,7 @@ def test_a_native_method_that_is_given_too_little_penalty(name, monkeypatch):
     assert (check.agree, check.outliers) == (False, ["native"])
 
 
-@pytest.mark.parametrize("kernel", ["rank_value", "proximal_map"])
+@pytest.mark.parametrize("kernel", ["rank_value", "nearest_slope"])
 def test_a_wrong_rank_kernel(kernel, monkeypatch):
     """The certificate runs on these two, whichever backend it judges."""
     real = getattr(ranks, kernel)

@@ -9,6 +9,7 @@ import numpy as np
 
 from survopt.base import clock
 from survopt.base.arrays import Floats
+from survopt.base.records import altered
 from survopt.base.status import Status
 from survopt.forms import Task
 
@@ -56,8 +57,7 @@ class Candidate:
 
     def by(self, method: str) -> "Candidate":
         """This answer, with the name of the method that gave it."""
-        found = self.coef, self.dual, self.state, self.stopped, self.raw, self.multipliers
-        return Candidate(*found, method)
+        return altered(self, method=method)
 
     def with_coef(self, back: Callable[[Floats], Floats]) -> "Candidate":
         """This answer and the solver's own, with their coefficients mapped to another task."""
@@ -115,8 +115,7 @@ class Request:
 
     def with_task(self, task: Task, previous: Candidate | None) -> "Request":
         """The same limits on another task."""
-        limits = self.tol, self.deadline, self.max_iter
-        return Request(task, *limits, previous, _compiled=self._compiled)
+        return altered(self, task=task, previous=previous)
 
     def stopped(self, iterations_left: int) -> Status | None:
         """The limit that has been reached, if one has."""

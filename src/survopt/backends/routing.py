@@ -10,6 +10,7 @@ from survopt.backends.base import Backend
 from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import floats
 from survopt.base.errors import SolverError
+from survopt.base.records import altered
 from survopt.forms import Hinges, Task
 
 
@@ -36,7 +37,7 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
     coef, dual, loss = floats(answer.coef), answer.dual, task.loss
     if coef.shape != (task.size,):
         raise SolverError(f"{backend.name} gave {coef.size} coefficients for {task.size} columns.")
-    if not math.isfinite(coef @ coef):
+    if not math.isfinite(coef.dot(coef)):
         raise SolverError(f"{backend.name} gave coefficients that are NaN or infinite.")
     if dual is not None and isinstance(loss, Hinges):
         dual = floats(dual)
@@ -52,4 +53,4 @@ def _checked(backend: Backend, task: Task, answer: Candidate) -> Candidate:
     inside = task.penalty.feasible(coef)
     if raw is None and inside is not coef and not np.array_equal(inside, coef):
         raw = Candidate(coef, dual, multipliers=multipliers)
-    return Candidate(inside, dual, answer.state, answer.stopped, raw, multipliers, answer.method)
+    return altered(answer, coef=inside, dual=dual, raw=raw, multipliers=multipliers)

@@ -4,6 +4,7 @@ Private parts of numba only make compiling and loading quicker. Each is used if 
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -16,9 +17,15 @@ from survopt.base.compile_notice import announce_compilations
 from survopt.base.kernel_cache import KernelCache, fingerprint, guard_numba_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Returned = TypeVar("Returned")
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
+NUMBER_TYPES = {bool: numba.boolean, int: numba.int64, float: numba.float64}
+
+# numba's own short description of the types of some values, and the machine code for each.
+_quick_key = getattr(getattr(numba, "_dispatcher", None), "compute_fingerprint", None)
+_ENTRY_POINTS: dict[tuple[object, bytes], Callable[..., Any]] = {}
 
 announce_compilations()
 
@@ -89,6 +96,23 @@ def _compile(function: Any, cached: bool = True, **options: object) -> Any:
         resolve, plain = dispatcher.get_call_template, numba.types.unliteral
         dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(plain, args)), kws)
     return dispatcher
+
+
+def bound(kernel: Callable[..., Returned], *arrays: object) -> Callable[..., Returned]:
+    """A kernel with its leading arguments fixed. The others must be annotated as plain numbers.
+
+    At each call numba works out the types of all the arguments, which for nested tuples of arrays
+    can take longer than a small kernel runs. Here that is done once.
+    """
+    if INTERPRETED or _quick_key is None:
+        return functools.partial(kernel, *arrays)
+    dispatcher: Any = kernel
+    key = dispatcher, _quick_key(arrays)
+    if key not in _ENTRY_POINTS:
+        numbers = list(inspect.signature(dispatcher.py_func).parameters.values())[len(arrays) :]
+        types = *map(numba.typeof, arrays), *(NUMBER_TYPES[each.annotation] for each in numbers)
+        _ENTRY_POINTS[key] = dispatcher.compile(types)
+    return functools.partial(_ENTRY_POINTS[key], *arrays)
 
 
 def kernel(function: Function) -> Function:

@@ -21,7 +21,7 @@ from typing import cast
 
 import numpy as np
 
-from survopt.base.arrays import Bools, Floats
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.certificate.proximal_step import proximal_bound
 from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound, repair
 from survopt.certificate.split import checked_multipliers, split_bound
@@ -121,14 +121,12 @@ def grade(
     at = minorants(task, dual)
     if needless or at is None or (quick and _is_slow(task, form.core.strength == 0)):
         return Certificate.of(task, objective, trivial)
-    unpenalised = form.strength == 0
     if dual is not None and not loss.differentiable:
-        repairs = np.count_nonzero(unpenalised)
-        here = at(eta) if repairs else cast(Piecewise, loss).minorant(dual, eta)
+        here = at(eta) if len(form.unpenalised) else cast(Piecewise, loss).minorant(dual, eta)
     if form.split:
         bound = split_bound(task, coef, at, eta, here, known, multipliers)
         return Certificate.of(task, objective, trivial.or_better(bound))
-    bound, score = _bound(task, coef, at, eta, here, unpenalised, known, objective - allowed)
+    bound, score = _bound(task, coef, at, eta, here, form.unpenalised, known, objective - allowed)
     judged = Certificate.of(task, objective, trivial.or_better(bound))
     if judged.gap <= tol or (quick and _is_slow(task, coef != 0)) or _is_too_wide(task, coef != 0):
         return judged
@@ -142,7 +140,7 @@ def minorants(task: Task, dual: Floats | None) -> Callable[[Floats], Expansion] 
     """
     if task.loss.differentiable:
         return task.loss.at
-    if dual is None or not math.isfinite(dual @ dual):
+    if dual is None or not math.isfinite(dual.dot(dual)):
         return None
     return partial(cast(Piecewise, task.loss).project, dual)
 
@@ -158,7 +156,7 @@ def minorant_bound(
     """The bound from the minorant `here`, which is `at(eta)`, for a fit near `coef`."""
     if task.penalty.split:
         return split_bound(task, coef, at, eta, here, None, multipliers)
-    return _bound(task, coef, at, eta, here, task.penalty.strength == 0)[0]
+    return _bound(task, coef, at, eta, here, task.penalty.unpenalised)[0]
 
 
 def last_bound(
@@ -224,7 +222,7 @@ def _bound(
     at: Callable[[Floats], Expansion],
     eta: Floats,
     here: Expansion,
-    unpenalised: Bools,
+    unpenalised: Ints,
     score: Floats | None = None,
     enough: float = math.inf,
 ) -> tuple[LowerBound, Floats]:
@@ -232,9 +230,9 @@ def _bound(
     unpenalised column that no bound stops, so it is repaired first; failing that, there is none.
     """
     form, boxed, first = task.penalty, task.penalty.separable.constrains, here
-    level = unpenalised & form.separable.inside(coef) if boxed else unpenalised
+    columns = unpenalised[form.separable.inside(coef)[unpenalised]] if boxed else unpenalised
     while True:
-        columns, done = level.nonzero()[0], True
+        done = True
         if len(columns):
             basis = task.design.span(columns).basis
             eta, here, done = repair(at, eta, here, basis, noise=10 * task.loss.rounding)
@@ -249,10 +247,10 @@ def _bound(
             leftover, score[columns] = float(score[columns] @ coef[columns]), 0
         if not boxed:
             break
-        loose = unpenalised & (score != 0) & form.separable.unbounded_ahead(score)
+        loose = ((score != 0) & form.separable.unbounded_ahead(score))[unpenalised]
         if not loose.any():
             break
-        level = level | loose
+        columns = np.union1d(columns, unpenalised[loose])
     floor, constant, best = task.loss.floor, here.constant - leftover, -np.inf
     for share, most in form.conjugates(score, coef):
         if best < (bound := constant - (1 - share) * (constant - floor) - most) < np.inf:
@@ -302,4 +300,4 @@ def _pinned_bound(
     span = task.design.span(columns)
     target = -(span.axes @ wanted) / span.lengths
     eta, here, _ = repair(at, eta, here, span.basis, target, PINNING_STEPS, margin / 4)
-    return _bound(task, coef, at, eta, here, faint)[0]
+    return _bound(task, coef, at, eta, here, faint.nonzero()[0])[0]

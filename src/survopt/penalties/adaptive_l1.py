@@ -7,10 +7,11 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm
-from survopt.penalties.base import Penalty, non_negative
+from survopt.penalties.base import Penalty, non_negative, proportional
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, times
 
 
+@proportional
 @dataclass(frozen=True)
 class AdaptiveL1(Penalty):
     """The adaptive lasso, which penalises a covariate less the larger a pilot fit finds it.

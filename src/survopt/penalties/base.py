@@ -7,15 +7,18 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
 from numbers import Real
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError
+from survopt.base.records import altered
 from survopt.forms import PenaltyForm
 from survopt.penalties.columns import Columns, frozen_numbers
+
+Kind = TypeVar("Kind", bound=type)
 
 
 def non_negative(value: object, what: str) -> float:
@@ -41,6 +44,24 @@ def _brief(value: Any) -> str:
         return f"({', '.join(map(repr, value[:3]))}, ... {len(value):,} in all)"
     with np.printoptions(threshold=8, precision=4):
         return repr(value)
+
+
+_PROPORTIONAL: set[type] = set()
+
+
+def proportional(kind: Kind) -> Kind:
+    """Declare of a class of penalties that `with_alpha(t * alpha)` has `t` times the form.
+
+    A path then lowers the penalty once, and scales that form. A subclass may change the form, and
+    so does not inherit the declaration.
+    """
+    _PROPORTIONAL.add(kind)
+    return kind
+
+
+def is_proportional(penalty: "Penalty | None") -> bool:
+    """Whether the penalty's own class is declared `proportional`."""
+    return type(penalty) in _PROPORTIONAL
 
 
 class Penalty(ABC):
@@ -94,9 +115,7 @@ class Penalty(ABC):
         if not type(self).__module__.startswith("survopt.penalties."):
             return self.replace(alpha=alpha)
         # No other field of a built-in penalty depends on alpha, so none is checked again.
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), alpha=non_negative(alpha, "alpha"))
-        return changed
+        return altered(self, alpha=non_negative(alpha, "alpha"))
 
     @property
     def needs_pilot(self) -> bool:

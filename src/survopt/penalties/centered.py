@@ -9,6 +9,7 @@ import numpy as np
 
 from survopt.base.arrays import Floats, read_only
 from survopt.base.errors import ParameterError, UnsupportedError
+from survopt.base.records import altered
 from survopt.data import Schema
 from survopt.forms import PenaltyForm
 from survopt.forms.atoms.shifted import shifted
@@ -136,9 +137,7 @@ class Centered(Penalty):
 
     def _around(self, penalty: Penalty) -> Penalty:
         """The same centre, which need not be checked again, for another penalty."""
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), penalty=penalty)
-        return changed
+        return altered(self, penalty=penalty)
 
     def _key(self) -> object:
         if not isinstance(at := self.at, KnownModel):

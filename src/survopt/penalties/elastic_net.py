@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from survopt.base.errors import ParameterError
 from survopt.forms import PenaltyForm
-from survopt.penalties.base import Penalty, non_negative
+from survopt.penalties.base import Penalty, non_negative, proportional
 from survopt.penalties.columns import Columns, PerColumn, frozen_numbers, weighted
 
 
+@proportional
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
     """The elastic net: a lasso plus a ridge, so that correlated covariates enter together.

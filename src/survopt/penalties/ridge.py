@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from survopt.forms import PenaltyForm
-from survopt.penalties.base import Penalty
+from survopt.penalties.base import Penalty, proportional
 from survopt.penalties.columns import Columns, PerColumn, weighted
 
 
+@proportional
 @dataclass(frozen=True)
 class Ridge(Penalty):
     """The ridge penalty, which shrinks all coefficients towards zero and selects none.

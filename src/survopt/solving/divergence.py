@@ -115,7 +115,7 @@ def _named(problem: Problem, columns: Ints) -> str:
 def warn_if_flat(problem: Problem) -> None:
     """Warn of unpenalised coefficients that can move without end at no cost."""
     task = problem.task()
-    columns = np.flatnonzero(task.penalty.strength == 0)
+    columns = task.penalty.unpenalised
     if len(columns) and columns[0] < len(problem.lowering.kept):
         if (like := Fitting.of(problem.loss).recession_loss()) is not problem.loss:
             warn_if_flat(problem.replace(loss=cast(Loss, like)))

@@ -14,16 +14,15 @@ from survopt.base.counts import MOST_ITERATIONS, whole_number
 from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.certificate import grade
-from survopt.certificate.raw_gap import RAW_TOL
 from survopt.forms import Task
 from survopt.losses.components import ExtraParameters, Fitting
 from survopt.penalties.frailty import awaits_variance
 from survopt.problem import Problem
-from survopt.solving.divergence import NO_PAIRS, Divergence, has_no_pairs
 from survopt.solving.fixed_point import settle
 from survopt.solving.frailties import VarianceSearch
 from survopt.solving.minimise import TaskSolution, minimise
 from survopt.solving.recession import RecessionSearch
+from survopt.solving.record import FitRecord
 from survopt.solving.scale_limits import has_open_edge, scale_ray, with_least_tau
 from survopt.solving.solution import Solution
 
@@ -32,15 +31,6 @@ CLOSE = 1e-6  # within this gap, a loss that has a direction of recession is alr
 # A fit that the time limit stops may take this share of it again, and at least these seconds, to
 # work on its bound. Without that its gap would say little.
 OVERTIME, LEAST_OVERTIME = 0.2, 0.25
-SHORTFALLS = {
-    Status.CYCLE: (
-        "The loop cycles among nearby fits, as its equations jump across zero; one of them is "
-        "returned."
-    ),
-    Status.INACCURATE: "The duality gap stayed above the tolerance. Try another backend.",
-    Status.MAX_ITER: "The iterations ran out, or the loop wandered without settling. See max_iter.",
-    Status.TIME_LIMIT: "The time ran out. Raise time_limit.",
-}
 
 
 class Fitter:
@@ -76,23 +66,31 @@ class Fitter:
         self._variances = VarianceSearch(self._limits.deadline)
         self._last_compressed: tuple[Task, Task] | None = None
 
-    def fit(self, problem: Problem) -> Solution:
-        """Solve a problem: as one convex task, or by a fixed-point loop over several."""
+    def fit(self, problem: Problem, task: Task | None = None) -> Solution:
+        """The solution of a problem, or of only one convex task of it."""
         started = time.perf_counter()
-        if awaits_variance(problem.penalty):
-            fit = self.fit(self._variances.frozen(problem))
-            return replace(fit, seconds=time.perf_counter() - started)
-        if not problem.iterated:
-            return self.fit_task(problem, problem.task())
-        task, solved = settle(problem, self._minimise, self._limits.max_iter)
-        return self._solution(problem, task, solved, started)
+        if task is None:
+            problem = self._with_variance(problem)
+        record = self.record(problem) if task is None else self.record_task(problem, task)
+        return record.solution(problem, self.backend.name, time.perf_counter() - started)
 
-    def fit_task(self, problem: Problem, task: Task) -> Solution:
-        """Solve one convex task of a problem."""
-        started = time.perf_counter()
+    def record(self, problem: Problem) -> FitRecord:
+        """Solve a problem: as one convex task, or by a fixed-point loop over several."""
+        problem = self._with_variance(problem)
+        if not problem.iterated:
+            return self.record_task(problem, problem.task())
+        task, solved = settle(problem, self._minimise, self._limits.max_iter)
+        return FitRecord.of(problem, task, solved, self.tol)
+
+    def record_task(self, problem: Problem, task: Task) -> FitRecord:
+        """Solve one convex task, which is in the variables of the problem's own."""
         if not self._loss_is_iterated:
             task = self._compressed(task)
-        return self._solution(problem, task, self._minimise(task), started)
+        return FitRecord.of(problem, task, self._minimise(task), self.tol)
+
+    def _with_variance(self, problem: Problem) -> Problem:
+        """The problem with its frailty variance estimated, if it awaits one."""
+        return self._variances.frozen(problem) if awaits_variance(problem.penalty) else problem
 
     def _compressed(self, task: Task) -> Task:
         """`task.compressed()`, computed once for the design and the loss that a path shares."""
@@ -126,48 +124,6 @@ class Fitter:
 
     def _is_hopeless(self, task: Task, coef: Floats) -> bool:
         return self._recession.ray(task, coef, optimal=False, hurry=True) is not None
-
-    def _solution(
-        self, problem: Problem, task: Task, solved: TaskSolution, started: float
-    ) -> Solution:
-        answer, judged, status = solved.candidate, solved.certificate, solved.status
-        divergence = None if solved.ray is None else Divergence.of(problem, task, solved.ray)
-        coef, intercept, extra = problem.lowering.estimate(answer.coef)
-        return Solution(
-            problem,
-            coef,
-            intercept,
-            judged.objective,
-            judged.lower_bound,
-            judged.gap,
-            status,
-            self.backend.name,
-            seconds=time.perf_counter() - started,
-            message=divergence.message if divergence else self._message(problem, task, solved),
-            raw_gap=solved.raw_gap,
-            scale=problem.lowering.scale(extra),
-            extra=extra,
-            method=answer.method,
-            divergence=divergence,
-            _slope=None if task.loss.differentiable else judged.bound.slope,
-            _answer=Candidate(answer.coef, answer.dual, multipliers=answer.multipliers),
-        )
-
-    def _message(self, problem: Problem, task: Task, solved: TaskSolution) -> str:
-        """Why a fit with a finite minimiser fell short or says nothing; otherwise empty."""
-        if solved.status.settled:
-            return NO_PAIRS if has_no_pairs(problem, task) else ""
-        if solved.certificate.lower_bound == -np.inf:
-            return (
-                "The loss lies below its own tangent or its declared lower bound, so the fit has "
-                "no certificate. Test it with survopt.testing.check_loss."
-            )
-        if solved.status == Status.INACCURATE and solved.raw_gap > max(self.tol, RAW_TOL):
-            return (
-                f"The solver's own point has a gap of {solved.raw_gap:.1e}, which is more than "
-                "rounding may close. Try another backend."
-            )
-        return SHORTFALLS.get(solved.status, "")
 
 
 def check_positive(name: str, value: object, noun: str) -> None:

@@ -178,8 +178,7 @@ def _is_late(request: Request) -> bool:
     if (seconds := request.seconds_left()) == np.inf:
         return False
     task = request.task
-    count = int(np.count_nonzero(task.penalty.core.strength == 0))
-    return task.span_cost(count) >= seconds * PACE
+    return task.span_cost(len(task.penalty.core.unpenalised)) >= seconds * PACE
 
 
 def _lacks_dual(task: Task, answer: Candidate) -> bool:
@@ -192,7 +191,7 @@ def _with_exact_zeros(
     task: Task, best: Candidate, judged: Certificate, tol: float
 ) -> tuple[Candidate, Certificate]:
     """Among certified answers, prefer the one with zeros where the solver left rounding errors."""
-    form, sizes = task.penalty, np.abs(best.coef[best.coef.nonzero()]).tolist()
+    form, sizes = task.penalty, np.abs(best.coef[best.coef != 0]).tolist()
     if not sizes:
         return best, judged
     spread = task.loss.kink_spread() or 0.0

@@ -61,9 +61,9 @@ class RecessionSearch:
             hurry: Whether to give up rather than factorise many columns.
         """
         form, loss = task.penalty, task.loss
-        if np.count_nonzero(form.core.strength) == task.size:
-            return None
         if loss.polyhedral or isinstance(loss, Squares):  # which always reach their infimum
+            return None
+        if not len(form.core.unpenalised):
             return None
         movable = form.core.strength == 0
         if np.count_nonzero(movable) > WIDEST and form.separable.constrains:

@@ -12,6 +12,7 @@ import numpy as np
 
 from survopt.backends.request import PACE, Candidate, Request
 from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.records import altered
 from survopt.forms import Design, Task
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
@@ -113,8 +114,7 @@ def solve_reduced(
         _, last, previous = state
     if not len(free) + len(ridged):
         for answer in solver(request.with_task(task, None if last else previous)):
-            state = _WarmStart(task.design, None, answer)
-            yield Candidate(answer.coef, answer.dual, state, answer.stopped, method=answer.method)
+            yield altered(answer, state=_WarmStart(task.design, None, answer))
         return
     profile = task.penalty.ridge[ridged] / task.penalty.ridge[ridged[:1]]
     same = last and np.array_equal(last.free, free) and np.array_equal(last.ridged, ridged)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survopt.base.arrays import Bools, Floats
+from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.atoms.base import Atom
@@ -126,11 +126,12 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
         if self.atoms:
             return super().scaled(factor)
         # A path comes here at every alpha, so what does not depend on the factor is passed on.
-        own = self.separable
-        weights = factor * self.l1, factor * self.ridge, self.lower, self.upper
-        form, separable = type(self)(*weights, constant=factor * self.constant), Separable(*weights)
+        own, l1, ridge = self.separable, factor * self.l1, factor * self.ridge
+        form = type(self)(l1, ridge, self.lower, self.upper, constant=factor * self.constant)
+        separable = Separable(l1, ridge, self.lower, self.upper)
         vars(separable).update(bounded=own.bounded, constrains=own.constrains, ridged=own.ridged)
         vars(form).update(separable=separable, atoms=(), split=(), coupled=None, parts=self.parts)
+        vars(form).update(unpenalised=self.unpenalised, floor=factor * self.floor)
         return form
 
     def __add__(self, other: Self) -> "PenaltyForm":
@@ -205,6 +206,11 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
     def level(self) -> float:
         """The sum of `strength`. It is linear in alpha, which warm starts extrapolate in."""
         return float(np.add.reduce(self.strength))
+
+    @cached
+    def unpenalised(self) -> Ints:
+        """The columns whose `strength` is 0."""
+        return (self.strength == 0).nonzero()[0]
 
     @cached
     def free(self) -> Bools:

@@ -159,19 +159,21 @@ class Separable(Semismooth, ReleasedSeparable):
         return np.clip(z, self.lower, self.upper) if self.constrains else z
 
     def value(self, z: Floats) -> float:
-        return self._value(z, np.abs(z))
+        return self._value(z, None)
 
     def at(self, coef: Floats) -> float:
         if self.matrix is None or not self.constrains:
             return super().at(coef)
         return self._value(self.map.dot(coef), self.map.absolute.dot(np.abs(coef)))
 
-    def _value(self, z: Floats, terms: Floats) -> float:
+    def _value(self, z: Floats, terms: Floats | None) -> float:
         """The value at `z`. `terms` is `abs(matrix) @ abs(b)`, the scale of `z`'s rounding."""
+        size = np.abs(z)
+        terms = size if terms is None else terms
         if self.constrains and (np.abs(self.clip(z) - z) > SLACK * terms).any():
             return np.inf
-        value = self.l1 @ np.abs(z)
-        return float(value + self.ridge @ z**2 / 2 if self.ridged else value)
+        value = self.l1.dot(size)
+        return float(value + self.ridge.dot(z * z) / 2 if self.ridged else value)
 
     @cached
     def table(self) -> Floats:
@@ -300,7 +302,7 @@ class Separable(Semismooth, ReleasedSeparable):
         if not (self.ridged or self.constrains):
             yield min(share, self.held_share(v)), 0.0
             return
-        if np.count_nonzero(self.ridge) < len(v):
+        if not self.ridge.all():
             share = min(share, self.held_share(v, self.ridge == 0))
         yield share, self.conjugate(share * v)
         # The conjugate grows like one over the ridge. So under a small ridge, scaling `v` into the

@@ -206,3 +206,25 @@ def proximal_map(point: Floats, step: float, runs: Runs, slope: Floats, space: W
         for k in range(b, stop):
             slope[order[k]] = 0.0
     return found
+
+
+@kernel
+def nearest_slope(
+    slope: Floats, weight: Floats, order: Ints, edges: Ints, mutual: float, events: int
+) -> tuple[Floats, Ints]:
+    """Project a slope in the linear predictor onto the loss's dual set, and sort `order` by it.
+
+    The loss is the support function of that set, so by Moreau's identity what the proximal
+    operator removes from a point is that point's projection. Also returns the rows of
+    `Workspace.ties`.
+    """
+    n = len(slope)
+    point, nearest = np.empty(n), np.empty(n)
+    ties, sums = np.empty((events + 1, 4), np.int64), np.empty((events + 1, 6))
+    space = Workspace(ties, sums, np.empty(n), np.empty(n), np.empty(n))
+    for row in range(n):
+        point[row] = -slope[row] / weight[row]
+    count = proximal_map(point, 1.0, Runs(weight, order, edges, mutual), nearest, space)
+    for row in range(n):
+        nearest[row] *= -weight[row]
+    return nearest, ties[:count]

@@ -7,7 +7,7 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
-from survopt.forms.losses.rank_kernels import Runs, Workspace, proximal_map, rank_value
+from survopt.forms.losses.rank_kernels import Runs, Workspace, nearest_slope, rank_value
 
 ROUNDING = 1e-16  # of one residual, relative to the response
 CONSTANT = 1e-14  # responses that differ by less than this share are all the same
@@ -23,34 +23,34 @@ def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
 class Scatter:
     """The Hessian of the loss's envelope: the scatter within each tied cluster, over the step."""
 
-    def __init__(self, runs: Runs, ties: Ints, step: float) -> None:
-        self.runs, self.ties, self.step = runs, ties, step
+    def __init__(self, weights: Floats, order: Ints, ties: Ints, step: float) -> None:
+        self.weights, self.order, self.ties, self.step = weights, order, ties, step
 
     @cached
     def _members(self) -> tuple[Ints, Ints, Floats]:
         """The tied rows cluster by cluster, the cluster of each, and its share of that."""
         starts, stops = self.ties[:, ::2], self.ties[:, 1::2]
-        rows = self.runs.order[concatenated_ranges(starts.ravel(), stops.ravel())]
+        rows = self.order[concatenated_ranges(starts.ravel(), stops.ravel())]
         cluster = np.repeat(np.arange(len(starts)), (stops - starts).sum(axis=1))
-        weights = self.runs.weight[rows]
+        weights = self.weights[rows]
         return rows, cluster, weights / np.bincount(cluster, weights)[cluster]
 
     def gram(self, columns: Floats) -> Floats:
         rows, cluster, share = self._members
         tied, first = columns[rows], np.searchsorted(cluster, np.arange(len(self.ties)))
         tied = tied - np.add.reduceat(tied * share[:, None], first)[cluster]
-        tied *= np.sqrt(self.runs.weight[rows] / self.step)[:, None]
+        tied *= np.sqrt(self.weights[rows] / self.step)[:, None]
         return floats(tied.T @ tied)
 
     def times(self, vector: Floats) -> Floats:
         (rows, cluster, share), product = self._members, np.zeros(len(vector))
         centred = vector[rows] - np.bincount(cluster, share * vector[rows])[cluster]
-        product[rows] = self.runs.weight[rows] * centred / self.step
+        product[rows] = self.weights[rows] * centred / self.step
         return product
 
     def diagonal(self) -> Floats:
-        (rows, _, share), diagonal = self._members, np.zeros(len(self.runs.order))
-        diagonal[rows] = self.runs.weight[rows] * (1 - share) / self.step
+        (rows, _, share), diagonal = self._members, np.zeros(len(self.order))
+        diagonal[rows] = self.weights[rows] * (1 - share) / self.step
         return diagonal
 
 
@@ -129,25 +129,22 @@ class Ranks(Piecewise):
         return Workspace.of(self.n_rows, self._n_events)
 
     def project(self, dual: Floats, eta: Floats | None = None) -> Expansion:
-        return self._nearest(-dual / self.weights, eta, self.spread)
+        return self._nearest(floats(dual), eta, self.spread)
 
     def envelope(
         self, dual: Floats | None, eta: Floats, smoothing: float
     ) -> tuple[Floats, Expansion]:
-        multiplier = np.zeros(self.n_rows) if dual is None else -dual / self.weights
-        here = self._nearest(multiplier, eta, smoothing * self.spread)
+        start = np.zeros(self.n_rows) if dual is None else dual
+        here = self._nearest(start, eta, smoothing * self.spread)
         return here.slope, here
 
-    def _nearest(self, point: Floats, eta: Floats | None, step: float) -> Expansion:
-        # The loss is the support function of its dual set, so by Moreau's identity what the
-        # proximal operator removes from a point is that point's projection onto the set.
+    def _nearest(self, dual: Floats, eta: Floats | None, step: float) -> Expansion:
         if eta is not None:
-            point += (self.response - eta) / step
-        runs, projection, space = self.runs(), np.empty(self.n_rows), self.workspace()
-        count = proximal_map(point, 1.0, runs, projection, space)
-        scatter = Scatter(runs, space.ties[:count], step)
-        slope = -self.weights * projection
-        constant = -float(slope @ self.response)
+            dual = dual - self.weights * ((self.response - eta) / step)
+        order, layout = self.order.copy(), (self.edges, float(self.mutual), self._n_events)
+        slope, ties = nearest_slope(dual, self.weights, order, *layout)
+        scatter = Scatter(self.weights, order, ties, step)
+        constant = -float(slope.dot(self.response))
         if eta is None:
             return Expansion(constant, slope, constant, scatter.gram, scatter.times)
         value = constant + float(slope @ eta)

@@ -17,7 +17,7 @@ from survopt.base.status import Status
 from survopt.base.threads import blas_threads_for
 from survopt.certificate import Certificate
 from survopt.forms import Task
-from survopt.penalties import L1, AdaptiveL1, ElasticNet, Ridge
+from survopt.penalties.base import is_proportional
 from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
 from survopt.solving.divergence import Divergence, warn_if_not_unique
@@ -25,9 +25,8 @@ from survopt.solving.fitter import Fitter
 from survopt.solving.frailties import with_frailty_variance, with_null_variance
 from survopt.solving.paths.grid import grid_and_null
 from survopt.solving.pilot import with_pilot
+from survopt.solving.record import FitRecord
 from survopt.solving.solution import Solution
-
-PROPORTIONAL = (L1, AdaptiveL1, ElasticNet, Ridge)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,61 +170,80 @@ def path(
         else:
             at_top, grid, null = problem, _checked(alphas), None
         top = problem.with_alpha(float(grid.max()) or 1.0)
-        fitter, record = Fitter(top, backend, tol, max_iter, time_limit), _PathRecord(problem, grid)
+        fitter, rows = Fitter(top, backend, tol, max_iter, time_limit), _PathRows(problem, grid)
         for k in np.argsort(-grid, kind="stable").tolist():
+            alpha = float(grid[k])
             try:
-                stated = at_top if k == 0 and null is not None else problem
-                fit = _fit_at(float(grid[k]), stated, top, fitter)
+                if k == 0 and null is not None:
+                    fit = _first_fit(fitter, at_top.with_alpha(alpha), null)
+                else:
+                    fit = _fit_at(fitter, problem, alpha, top)
             except errors.SolverError as error:
-                fit = Solution.failed(top, fitter.backend.name, str(error))
+                rows.add_failure(k, str(error))
             else:
-                if k == 0 and null is not None and not problem.iterated:
-                    fit = _at_null(fit, null, fitter.tol)
-                if record.ends and most < np.inf and np.count_nonzero(fit.coef) > most:
+                if rows.ends and most < np.inf and np.count_nonzero(fit.estimate.coef) > most:
                     break
-            record.add(k, fit)
+                rows.add(k, fit)
             if progress:
                 progress()
-    fits = record.finished(fitter.backend.name, time.perf_counter() - started)
+    fits = rows.finished(fitter.backend.name, time.perf_counter() - started)
     if warn:
         warn_if_not_unique(problem.with_alpha(float(fits.alphas.min())))
         _warn_of_shortfalls(fits)
     return fits
 
 
-def _fit_at(alpha: float, problem: Problem, top: Problem, fitter: Fitter) -> Solution:
-    """The fit at one alpha. Its `problem` may be `top`, the one at the path's largest alpha.
+def _fit_at(fitter: Fitter, problem: Problem, alpha: float, top: Problem) -> FitRecord:
+    """The fit at one alpha. `top` is the problem at the path's largest.
 
     On small data, stating a problem takes about as long as solving it from a warm start. So a
-    penalty that is simply proportional to alpha is lowered once, and its weights are scaled.
+    penalty that is proportional to alpha is lowered once, at the top, and that form is scaled.
     """
-    if not alpha or type(top.penalty) not in PROPORTIONAL or top.iterated:
-        return fitter.fit(problem.with_alpha(alpha))
+    if not alpha or not is_proportional(top.penalty) or top.iterated:
+        return fitter.record(problem.with_alpha(alpha))
     task, largest = top.task(), top.penalty and top.penalty.level
     assert largest
     penalty = task.penalty.scaled(alpha / largest)
-    return fitter.fit_task(top, Task(task.design, task.loss, penalty, task.null_loss))
+    return fitter.record_task(top, Task(task.design, task.loss, penalty, task.null_loss))
 
 
-class _PathRecord:
-    """Collects the fits of a path. It keeps no `Solution`, each of which holds its whole task."""
+def _first_fit(fitter: Fitter, problem: Problem, null: Floats) -> FitRecord:
+    """The fit at `alpha_max`, where the `null` fit can tie with others. A path starts from it."""
+    fit = fitter.record(problem)
+    if problem.iterated or fit.solved.status != Status.OPTIMAL:
+        return fit
+    estimate = problem.lowering.estimate(null)
+    if np.array_equal(estimate.coef != 0, fit.estimate.coef != 0):
+        return fit
+    judged = Certificate.of(fit.task, fit.task.objective(null), fit.solved.certificate.bound)
+    if judged.gap > fitter.tol:
+        return fit
+    return fit._replace(estimate=estimate, solved=replace(fit.solved, certificate=judged))
+
+
+class _PathRows:
+    """Collects the fits of a path. It keeps no record, each of which holds its whole task."""
 
     def __init__(self, problem: Problem, grid: Floats) -> None:
         self.problem, self.grid = problem, grid
         self.coefs = np.zeros((len(grid), problem.data.n_features))
         self.extras = np.zeros((len(grid), problem.lowering.coordinates.n_extra))
-        self.numbers = np.zeros((len(grid), 5))
+        self.numbers = np.full((len(grid), 5), np.nan)
         self.variances = np.full(len(grid), np.nan) if frailty_of(problem.penalty) else None
         self.ends: dict[int, tuple[Status, str, str, Divergence | None]] = {}
 
-    def add(self, k: int, fit: Solution) -> None:
-        self.coefs[k], self.extras[k] = fit.coef, fit.extra
-        self.numbers[k] = fit.intercept, fit.objective, fit.lower_bound, fit.gap, fit.raw_gap
-        if fit.status == Status.FAILED:
-            self.numbers[k] = np.nan
-        if self.variances is not None and fit.frailty_variance is not None:
+    def add(self, k: int, fit: FitRecord) -> None:
+        solved, judged = fit.solved, fit.solved.certificate
+        self.coefs[k], intercept, self.extras[k] = fit.estimate
+        figures = judged.objective, judged.lower_bound, judged.gap, solved.raw_gap
+        self.numbers[k] = intercept, *figures
+        if self.variances is not None:
             self.variances[k] = fit.frailty_variance
-        self.ends[k] = fit.status, fit.message, fit.method, fit.divergence
+        self.ends[k] = solved.status, fit.message, solved.candidate.method, fit.divergence
+
+    def add_failure(self, k: int, message: str) -> None:
+        self.coefs[k] = self.extras[k] = np.nan
+        self.ends[k] = Status.FAILED, message, "", None
 
     def finished(self, backend: str, seconds: float) -> Path:
         done = sorted(self.ends)
@@ -269,18 +287,3 @@ def _checked(alphas: ArrayLike) -> Floats:
     if grid.ndim != 1 or not len(grid) or not (np.isfinite(grid) & (grid >= 0)).all():
         raise errors.ParameterError("alphas must be one or more finite numbers, none negative.")
     return grid
-
-
-def _at_null(fit: Solution, null: Floats, tol: float) -> Solution:
-    """At the largest alpha the null fit can tie with others. A path starts from that one."""
-    task = fit.problem.task()
-    coef, intercept, extra = fit.problem.lowering.estimate(null)
-    if fit.status != Status.OPTIMAL or np.array_equal(coef != 0, fit.coef != 0):
-        return fit
-    judged = Certificate.of(task, task.objective(null), fit.lower_bound)
-    if judged.gap > tol:
-        return fit
-    fit = replace(
-        fit, coef=coef, intercept=intercept, extra=extra, scale=fit.problem.lowering.scale(extra)
-    )
-    return replace(fit, objective=judged.objective, gap=judged.gap)

@@ -238,18 +238,20 @@ def _search(
 
 @lean_kernel
 def take_round(
-    rows: ByRow, columns: ByColumn, terms: PenaltyTable, widths: Widths, inexact: bool,
-    laxity: float, goal: float, damping: float, refresh: bool, dense: DenseRoom,
+    rows: ByRow, columns: ByColumn, terms: PenaltyTable, dense: DenseRoom,
     sparse: RowMatrix | None, products: RowProducts | None, iterative: IterativeRoom | None,
+    mu: float, nu: float, rho: float, inexact: bool, laxity: float, goal: float, damping: float,
+    refresh: bool,
 ) -> tuple[int, float, bool, float]:  # fmt: skip
     """Minimise one Lagrangian, and move its multipliers.
 
-    `inexact`, `laxity` and `goal` are those of a `RoundPlan`. `refresh` computes the residuals from
-    the coefficients. Returns the fields of a `RoundEnd`, and the factor of the damping.
+    `mu`, `nu` and `rho` are the module's. `inexact`, `laxity` and `goal` are those of a
+    `RoundPlan`. `refresh` computes the residuals from the coefficients. Returns the fields of a
+    `RoundEnd`, and the factor of the damping.
     """
     coef, _, score, prox, start, gradient, step, _ = columns
     X, contrasts, factor, work, axes = dense
-    (mu, nu, rho), weight, point, move = widths, rows.runs.weight, rows.point, rows.move
+    widths, weight, point, move = Widths(mu, nu, rho), rows.runs.weight, rows.point, rows.move
     if refresh:
         _predict(X, sparse, coef, move)
         _move(rows.response, -1.0, move, rows.residual)

@@ -21,7 +21,7 @@ DIRECT_CONTRASTS, ITERATIVE_CONTRASTS, FEWEST_CONTRASTS = 2, 6, 1024
 
 
 class NewtonRoom(NamedTuple):
-    """The last arguments of `take_round`. Each None is a solver that need not be compiled.
+    """The work arrays of `take_round`. Each None is a solver that need not be compiled.
 
     A solver that only a later working set may need is passed as empty arrays, and not as None, so
     that numba sees one signature along a path.

@@ -14,7 +14,6 @@ from survopt.backends.native.lagrangian import (
     RoundPlan,
     null_coef,
 )
-from survopt.backends.native.ranks.clusters import Widths
 from survopt.backends.native.ranks.kinked_rows import SHARP, HingedRows, KinkedRows, RankedRows
 from survopt.backends.native.ranks.newton import FIRST_DAMPING, ByColumn, take_round
 from survopt.backends.native.ranks.room import NewtonRoom
@@ -23,6 +22,7 @@ from survopt.backends.native.working_set import WorkingSet
 from survopt.backends.reductions.working_set import Progress, solve_on_working_sets
 from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats, Ints
+from survopt.base.compiled import bound
 from survopt.forms import DenseDesign, Ranks
 from survopt.forms.atoms.restriction import Restriction
 from survopt.forms.atoms.table import POINT, PROX_ROWS
@@ -101,20 +101,24 @@ class CompiledRounds(AugmentedLagrangian[_Point]):
         self._penalty_width = WIDER_PENALTY_WIDTH if wider else PENALTY_WIDTH
         self._chosen, self._vectors = chosen, ByColumn(*vectors)
         self._room, self._refresh = NewtonRoom.of(chosen, self._loss, last), True
+        self._take_round = bound(
+            take_round, self._loss.rows, self._vectors, chosen.terms, *self._room
+        )
 
     @property
     def columns(self) -> Ints:
         return self._chosen.columns
 
     def minimise(self, plan: RoundPlan) -> tuple[_Point, RoundEnd]:
-        rows, vectors, nu = self._loss.rows, self._vectors, plan.width * self._unit
-        widths = Widths(nu * self._loss.mass, self._penalty_width * nu, plan.proximal / self._unit)
+        mu = plan.width * self._unit * self._loss.mass
+        nu = plan.width * self._unit * self._penalty_width
+        rho = plan.proximal / self._unit
         refresh, self._refresh = self._refresh or not plan.inexact, False
-        steps, kkt_residual, at_rounding, self._damping = take_round(
-            rows, vectors, self._chosen.terms, widths, plan.inexact, plan.laxity, plan.goal,
-            self._damping, refresh, *self._room,
-        )  # fmt: skip
-        point = _Point(vectors.prox[POINT].copy(), vectors.score.copy(), rows.multiplier.copy())
+        steps, kkt_residual, at_rounding, self._damping = self._take_round(
+            mu, nu, rho, plan.inexact, plan.laxity, plan.goal, self._damping, refresh
+        )
+        vectors, multiplier = self._vectors, self._loss.rows.multiplier
+        point = _Point(vectors.prox[POINT].copy(), vectors.score.copy(), multiplier.copy())
         return point, RoundEnd(steps, kkt_residual, at_rounding)
 
     def slack(self, point: _Point) -> float:

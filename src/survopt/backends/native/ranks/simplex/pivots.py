@@ -139,9 +139,9 @@ def _enlist(basis: Basis, active: int, rows: Ints, tied: int, row: int) -> int:
 
 @lean_kernel
 def pivot(
-    simplex: Simplex, l1: Floats, size: int, active: int, noise: float, most: int, answer: Floats
+    simplex: Simplex, l1: Floats, answer: Floats, size: int, active: int, noise: float, most: int
 ) -> tuple[int, int, int, float]:
-    """Pivot among `size` columns at hand, at most `most` times, and write the coefficients.
+    """Pivot among `size` columns at hand, at most `most` times, and write the `answer`.
 
     Slopes under `noise` count as zero. Returns why it ended, the number of active columns, the
     number of pivots, and the error that the inverse left in the scores.
@@ -229,13 +229,13 @@ def pivot(
                 row = rows[place]
                 ties.shift[row] = (by_tie[place] - (row == low) + (row == high)) / closing
 
-    _solve_dual(
-        basis, l1, ties, tied, subgradient, by_column[:active]
-    )  # again, for what rounding left
+    # A second solve removes what rounding left of the first.
+    _solve_dual(basis, l1, ties, tied, subgradient, by_column[:active])
     _solve_ties(basis, active, chain.following, rows[:tied], response, ray.residual, by_tie)
     error, scale = 0.0, simplex.spread
     for k in range(active):
         error, scale = max(error, abs(by_column[k])), max(scale, abs(coef[k]))
+    _scale(0.0, answer, answer)
     for k in range(active):
         answer[columns[slots[k]]] = coef[k] if abs(coef[k]) > ROUNDING * scale else 0.0
         sign[k] = -sign[k] if l1[columns[slots[k]]] == 0 and sign[k] * coef[k] < 0 else sign[k]

@@ -8,7 +8,8 @@ from survopt.backends.native.ranks.simplex.chain import NONE, Chain, Ray, Sides
 from survopt.backends.native.ranks.simplex.pivots import OPTIMAL, STUCK, Basis, Simplex, pivot
 from survopt.backends.native.ranks.simplex.pricing import Ties
 from survopt.backends.request import Candidate, Request
-from survopt.base.arrays import Floats, Ints, floats
+from survopt.base.arrays import Floats, Ints
+from survopt.base.compiled import bound
 from survopt.forms import Design, Ranks
 
 # Pivots are chosen on a jittered response, on which no vertex is degenerate: each then lowers the
@@ -29,7 +30,7 @@ def solve_by_simplex(request: Request) -> Iterator[Candidate]:
     vertex = request.previous and request.previous.state
     if not isinstance(vertex, Vertex) or vertex.stuck or not vertex.takes(task.design, loss):
         vertex = Vertex(task.design, loss)
-    if answer := vertex.solve(floats(task.penalty.l1), request):
+    if answer := vertex.solve(task.penalty.l1, request):
         yield answer
 
 
@@ -67,6 +68,8 @@ class Vertex:
             by_tie=np.empty(n + 1),
             spread=loss.spread,
         )
+        self._l1, self._coef = np.empty(width), np.zeros(width)
+        self._pivot = bound(pivot, self.simplex, self._l1, self._coef)
         if room == width:
             self._offer(np.arange(width))
 
@@ -85,20 +88,20 @@ class Vertex:
             if not all(np.array_equal(*pair) for pair in pairs):
                 return False
             self.simplex = self.simplex._replace(sides=self._sides(loss))
+            self._pivot = bound(pivot, self.simplex, self._l1, self._coef)
         return True
 
     def solve(self, l1: Floats, limits: Request) -> Candidate | None:
         """The optimum under these weights, or where the clock stopped. None if it gets `stuck`."""
         (n, width), spent = self.design.shape, 0
         choose = self.size < width and self.score is not None
+        self._l1[:] = l1
         while True:
-            stopped, coef = limits.stopped(1), np.zeros(width)
+            stopped = limits.stopped(1)
             if choose:
                 self._choose(l1)
             most = 0 if stopped else BURST
-            ending, self.active, done, error = pivot(
-                self.simplex, l1, self.size, self.active, self.noise, most, coef
-            )
+            ending, self.active, done, error = self._pivot(self.size, self.active, self.noise, most)
             spent += done + 1
             self.stuck = ending == STUCK or not error < np.inf or spent > PIVOTS + PIVOTS_A_ROW * n
             again = done > 0 and error > DRIFT * self.noise
@@ -113,7 +116,7 @@ class Vertex:
                 wanting[self._columns(self.size)] = False
                 again = again or bool(np.count_nonzero(wanting))
             if stopped or (ending == OPTIMAL and not again):
-                return Candidate(coef, dual, self, stopped)
+                return Candidate(self._coef.copy(), dual, self, stopped)
 
     def _columns(self, count: int) -> Ints:
         return self.simplex.basis.columns[self.simplex.basis.slots[:count]]
