@@ -215,3 +215,31 @@ def test_fits_are_certified_in_the_interpreter(project):
         "print(json.dumps([str(fit.status) for fit in fits]))"
     )
     assert project.python(code, NUMBA_DISABLE_JIT="1") == (["optimal"] * 6, False)
+
+
+BOUND = """
+import json
+from typing import NamedTuple
+import numpy as np
+from survopt.base import compiled
+{change}
+class Held(NamedTuple):
+    values: np.ndarray
+@compiled.lean_kernel
+def total(held: Held, factor: float, count: int):
+    found = 0.0
+    for k in range(count):
+        found += factor * held.values[k]
+    return found
+values = np.arange(6.0)
+calls = [compiled.bound(total, Held(each)) for each in (values, values[::2], values.astype(int))]
+values[0] = 10
+print(json.dumps([[call(1, 3), call(0.5, 3)] for call in calls]))
+"""
+
+
+@pytest.mark.parametrize("change", ["", "compiled._quick_key = None"], ids=["private", "public"])
+def test_bound_arrays_keep_their_own_types_and_are_not_copied(project, change):
+    """The machine code for contiguous floats would misread the other two arrays."""
+    (project.root / "main.py").write_text(BOUND.format(change=change))
+    assert project.python("import main")[0] == [[13, 6.5], [16, 8], [3, 1.5]]

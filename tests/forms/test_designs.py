@@ -18,6 +18,9 @@ from survopt.forms import DenseDesign, Design
 from survopt.forms.designs.standardise import build_design, constant_columns, moments
 
 N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
+# The rounding of a sum of N terms in single precision, which grows as a random walk. The
+# order of the sum, and so its actual error, depends on the width of the processor's vectors.
+SINGLE = N**0.5 * np.finfo(np.float32).eps
 
 
 def counts():
@@ -78,7 +81,7 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
         close(panel.gram(vectors[0] ** 2), block.T * vectors[0] ** 2 @ block, 1e-11)
         for some in (vectors[:1], vectors):
             close(panel.cross(places, some), some @ block[:, places], 1e-11)
-        for each, rtol in ((panel, 1e-11), (panel.rough(), 1e-6)):
+        for each, rtol in ((panel, 1e-11), (panel.rough(), SINGLE)):
             close(each.dot(coef), block @ coef, rtol)
             close(each.cross(np.arange(count), vectors), vectors @ block, rtol)
             close(each.score(vectors[1]), -vectors[1] @ block, rtol)

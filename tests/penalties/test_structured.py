@@ -202,10 +202,11 @@ def test_names_positions_frames_and_sparse_data_agree():
 
 @pytest.mark.parametrize("loss", [Gehan(), Cox()], ids=str)
 def test_conjugate_gradients_reach_the_same_fit(loss, monkeypatch):
-    problem = so.Problem(study(20, 30), loss, L1(0.05) + Fused(0.05))
+    problem = so.Problem(study(20, 30), loss, L1(0.05) + GraphRidge(0.05))
     expected = so.solve(problem).objective
-    monkeypatch.setattr("survopt.backends.native.splitting.system.LARGEST_SIDE", 0)
-    assert so.solve(problem).objective == pytest.approx(expected, 2e-8)
+    monkeypatch.setattr("survopt.backends.native.splitting.limits.LARGEST_SIDE", 0)
+    fit = so.solve(problem)
+    assert (fit.method, fit.objective) == ("splitting", pytest.approx(expected, 2e-8))
 
 
 @pytest.mark.parametrize("loss", [Gehan(), Cox()], ids=str)

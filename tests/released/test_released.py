@@ -57,9 +57,10 @@ def test_every_call_still_binds(record):
 
 
 def test_renamed_names_resolve():
-    for path, names in RENAMED.items():
-        for name, place in names.items():
-            assert resolve_name(f"survopt.{path}:{name}") is resolve_name(f"survopt.{place}")
+    for module, names in RENAMED.items():
+        for path in [old for old, new in MOVED.items() if new == module] or [module]:
+            for name, place in names.items():
+                assert resolve_name(f"survopt.{path}:{name}") is resolve_name(f"survopt.{place}")
 
 
 def test_an_old_path_is_the_very_module_and_no_finder_goes_first():

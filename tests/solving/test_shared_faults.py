@@ -12,7 +12,7 @@ from survopt.backends.native import Native, choice
 from survopt.backends.native.ranks import smoothing
 from survopt.forms.losses import ranks
 from survopt.losses.components import Fitting
-from survopt.penalties import L1, SLOPE, ElasticNet, Fused, GeneralizedL1, GroupLasso
+from survopt.penalties import L1, SLOPE, ElasticNet, Fused, GeneralizedL1, GraphRidge, GroupLasso
 
 from support.backends import LOSSES, lasso
 from support.faults import noise
@@ -30,6 +30,7 @@ ROUTES = {
     "rounded kinks": ("Gehan", ElasticNet(0.03), "smoothing"),
     "single hinges": ("quantile", L1(0.06), "augmented Lagrangian"),
     "split atoms": ("Cox", L1(0.02) + GeneralizedL1(0.02, [[1, 1, -1]]), "splitting"),
+    "one operator": ("Cox", L1(0.02) + GraphRidge(0.02), "proximal point"),
     "split losses": ("Gehan + squares", L1(0.03), "splitting"),
 }
 CASES = [*LOSSES, *ROUTES]

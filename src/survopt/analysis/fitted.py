@@ -17,11 +17,11 @@ from survopt.losses.profiled import best_free
 from survopt.problem import Problem
 from survopt.problem.lowering import Estimate
 from survopt.problem.prepared import product as product
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
 
-__getattr__ = old_names("analysis.fitted")
+keep_old_names(__name__)
 
 Fit: TypeAlias = Solution | ArrayLike
 """A solution, or coefficients in the units of X."""

@@ -7,6 +7,9 @@ from typing import ClassVar, cast
 from survopt.backends.capabilities import PartsOfPrograms, reachable_form, refused_terms
 from survopt.backends.request import Candidate, Request, Solver
 from survopt.forms import LossForm, Task
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 __all__ = ["Backend", "Candidate", "Request", "Solver"]
 

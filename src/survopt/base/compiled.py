@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 from survopt.base import clock
 from survopt.base.compile_notice import announce_compilations
@@ -104,7 +105,7 @@ def bound(kernel: Callable[..., Returned], *arrays: object) -> Callable[..., Ret
     At each call numba works out the types of all the arguments, which for nested tuples of arrays
     can take longer than a small kernel runs. Here that is done once.
     """
-    if INTERPRETED or _quick_key is None:
+    if _quick_key is None or not is_jitted(kernel):
         return functools.partial(kernel, *arrays)
     dispatcher: Any = kernel
     key = dispatcher, _quick_key(arrays)

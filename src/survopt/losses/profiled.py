@@ -6,6 +6,9 @@ from survopt.base.arrays import Floats
 from survopt.forms import Expansion, LossForm, Smooth
 from survopt.forms.losses.extended import best_steps, free_columns
 from survopt.losses.coordinates import Coordinates
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 WIDEST_START = 5  # the search starts at a scale that puts every predictor within this of zero
 DIFFERENCE = 1e-5  # the step of a central difference: about the cube root of the precision

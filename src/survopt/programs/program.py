@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from survopt.base.arrays import Bools, Floats, Matrix, Sparse
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 
-__getattr__ = old_names("programs.program")
+keep_old_names(__name__)
 
 
 class Variables(NamedTuple):

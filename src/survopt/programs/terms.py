@@ -7,6 +7,9 @@ from scipy import sparse
 
 from survopt.base.arrays import Floats, Matrix, floats
 from survopt.forms import Hinges, SparseDesign, Squares, Task
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 LIFT_FROM = 0.25  # columns for each row from which the linear predictor gets variables of its own
 

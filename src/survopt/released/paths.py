@@ -1,7 +1,7 @@
 """Keeps the import paths of earlier releases working."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -55,7 +55,9 @@ MOVED = {
     "backends.native.shrink": "forms.atoms.kernels",
     "backends.native.smooth.conjugate": "backends.native.smooth.sweeps",
     "backends.native.smooth_solver": "backends.native.smooth.solver",
+    "backends.native.splitting.columns": "backends.native.copies",
     "backends.native.splitting.lagrangian": "backends.native.splitting.newton",
+    "backends.native.splitting.solver": "backends.native.splitting.proximal",
     "backends.newton": "backends.reductions.newton",
     "backends.ortools": "backends.external.ortools",
     "backends.osqp": "backends.external.osqp",
@@ -140,24 +142,47 @@ MOVED = {
     "solving.threshold_descent": "solving.paths.threshold_descent",
 }
 
-# Released names that their module no longer has, each with its module and name now.
+# By today's module: the released names that it no longer has, and where each is now.
 RENAMED = {
-    "analysis.criteria": {"FLAT": "analysis.tuning.freedom.FLAT"},
-    "analysis.curves": {"Curve": "analysis.tuning.curves.ScoreCurve"},
     "analysis.fitted": {
-        name: f"released.modules.fitted.{name}"
-        for name in ("best_intercept", "loss_form", "slope_of")
+        "best_intercept": "released.modules.fitted.best_intercept",
+        "loss_form": "released.modules.fitted.loss_form",
+        "slope_of": "released.modules.fitted.slope_of",
     },
-    "analysis.held_out": {"weighted_median": "analysis.periods.weighted_median"},
-    "analysis.local": {"TIGHT": "forms.atoms.base.TIGHT"},
-    "analysis.new_rows": {"Rows": "analysis.prediction.new_rows.Covariates"},
-    "backends.rounding": {"DUST": "backends.reductions.rounding.NEGLIGIBLE"},
+    "analysis.inference.local": {"TIGHT": "forms.atoms.base.TIGHT"},
+    "analysis.inference.standard_errors": {
+        "pseudo_inverse": "analysis.inference.sandwich.pseudo_inverse"
+    },
+    "analysis.prediction.new_rows": {"Rows": "analysis.prediction.new_rows.Covariates"},
+    "analysis.tuning.criteria": {"FLAT": "analysis.tuning.freedom.FLAT"},
+    "analysis.tuning.curves": {"Curve": "analysis.tuning.curves.ScoreCurve"},
+    "analysis.tuning.search": {"Choice": "analysis.tuning.search.GridPoint"},
+    "analysis.validation.held_out": {"weighted_median": "analysis.periods.weighted_median"},
+    "backends.base": {
+        "strayed": "certificate.raw_gap.infeasibility",
+        "with_gap_unit": "certificate.raw_gap.with_gap_unit",
+    },
+    "backends.external.interrupts": {"pass_on": "backends.external.interrupts._pass_on"},
+    "backends.reductions.constraint_generation": {
+        "sieved": "backends.reductions.constraint_generation.generated_pairs"
+    },
+    "backends.reductions.rounding": {
+        "DUST": "backends.reductions.rounding.NEGLIGIBLE",
+        "Point": "backends.reductions.rounding.GradedAnswer",
+    },
+    "data.formula.expressions": {"Evaluation": "data.formula.expressions.Evaluator"},
+    "data.formula.parsing": {"Written": "data.formula.parsing.ParsedFactor"},
     "data.formula.terms": {
         "Factor": "data.formula.terms.FormulaFactor",
         "Term": "data.formula.terms.FormulaTerm",
     },
-    "data.tables.frames": {"read_workbook": "data.tables.formats.workbooks.read_workbook"},
-    "data.tables.statistical": {"read_r": "data.tables.formats.r_tables.read_r"},
+    "data.tables.formats.frames": {"read_workbook": "data.tables.formats.workbooks.read_workbook"},
+    "data.tables.formats.statistical": {"read_r": "data.tables.formats.r_tables.read_r"},
+    "data.tables.roles.features": {"Choice": "data.tables.roles.features.CovariateColumns"},
+    "data.tables.roles.outcome": {
+        "Clock": "data.tables.roles.outcome.TimeReader",
+        "Recorded": "data.tables.roles.outcome.RecordedOutcome",
+    },
     "forms.atoms.base": {
         "Epigraph": "forms.atoms.optional.Epigraph",
         "Face": "forms.atoms.optional.Face",
@@ -165,11 +190,21 @@ RENAMED = {
         "Shrink": "forms.atoms.jacobian.ProxMap",
         "Shrunk": "forms.atoms.jacobian.ProxResult",
     },
-    "forms.design": {"SparseDesign": "forms.designs.sparse.SparseDesign"},
-    "forms.penalty_form": {"SLACK": "forms.atoms.base.SLACK"},
-    "interfaces.names": {"Part": "interfaces.terms.names.NamedTerm"},
+    "forms.atoms.penalty_form": {"SLACK": "forms.atoms.base.SLACK"},
+    "forms.designs.base": {
+        "SparseDesign": "forms.designs.sparse.SparseDesign",
+        "gram_by_pieces": "forms.designs.gram.gram_by_bands",
+    },
+    "forms.losses.distributions": {"Term": "forms.losses.distributions.LogTerm"},
+    "forms.losses.total": {"Part": "forms.losses.total.Summand"},
+    "interfaces.terms.names": {"Part": "interfaces.terms.names.NamedTerm"},
+    "losses.components.scores": {"measured_degree": "losses.components.scores._measured_degree"},
+    "losses.influence.base": {"Total": "losses.influence.base.SummedInfluence"},
+    "losses.influence.numerical": {"slope_of": "released.modules.fitted.slope_of"},
+    "losses.profiled": {"Profiled": "losses.components.influence.ProfiledLoss"},
     "programs.program": {"Rows": "programs.program.Constraints"},
-    "solving.run": {
+    "programs.terms": {"Terms": "programs.terms.LossTerms"},
+    "solving.minimise": {
         "DUST": "solving.minimise.NEGLIGIBLE",
         "Outcome": "solving.minimise.TaskSolution",
         "run": "solving.minimise.minimise",
@@ -177,16 +212,19 @@ RENAMED = {
 }
 
 
-def old_names(path: str) -> Callable[[str], object]:
-    """The `__getattr__` of the module that was released at `path`."""
+def keep_old_names(module: str) -> None:
+    """Let the module with this `__name__` give the names that `RENAMED` lists for it.
+
+    The forwarder does that for a module's old paths. One that has kept its path calls this itself.
+    """
 
     def find(name: str) -> object:
-        if (place := RENAMED[path].get(name)) is None:
-            raise AttributeError(f"module 'survopt.{path}' has no attribute {name!r}")
+        if (place := RENAMED[module.removeprefix("survopt.")].get(name)) is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
         source, _, attribute = place.rpartition(".")
         return getattr(import_module(f"survopt.{source}"), attribute)
 
-    return find
+    vars(sys.modules[module])["__getattr__"] = find
 
 
 class Forwarder:
@@ -206,8 +244,8 @@ class Forwarder:
     def exec_module(self, module: ModuleType) -> None:
         inner = module.__name__.partition(".")[2]
         sys.modules[module.__name__] = moved = import_module(f"survopt.{MOVED[inner]}")
-        if inner in RENAMED:
-            vars(moved)["__getattr__"] = old_names(inner)
+        if MOVED[inner] in RENAMED:
+            keep_old_names(moved.__name__)
         # Python would find the files of a moved package by itself, and run them a second time
         # under their old names. So they are forwarded now, before it looks.
         for child in MOVED:

@@ -54,7 +54,7 @@ def _multipliers(task: Task, coef: Floats, score: Floats) -> Sequence[Floats] | 
     If it is a subgradient of the penalty at `coef`, the proximal operator takes
     `coef + step * score` back to `coef`, and its multipliers add up to the score.
     """
-    from survopt.backends.native.splitting.solver import solve_proximal  # slow to load
+    from survopt.backends.native.splitting.proximal import solve_proximal  # slow to load
 
     if not (largest := float(np.abs(score).max())):
         return None

@@ -154,7 +154,7 @@ def test_the_general_method_takes_over_from_sweeps_that_crawl(monkeypatch):
     monkeypatch.setattr(sweeps.GradientSweep, "advance", lambda *_: (1.0, 0.0))
     monkeypatch.setattr(models, "formable", lambda _: False)
     path = so.path(so.Problem(noisy(30, 40), Cox(), SLOPE(1)), None, 3, 0.3)
-    assert (set(path.statuses), path.methods[1:]) == ({"optimal"}, ("splitting",) * 2)
+    assert (set(path.statuses), path.methods[1:]) == ({"optimal"}, ("proximal point",) * 2)
 
 
 def test_a_rough_diagonal_that_is_far_too_small(monkeypatch):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from survopt.backends.native.splitting.solver import proximal
+from survopt.backends.native.splitting.proximal import proximal
 from survopt.forms import Budget, Groups, PenaltyForm, Separable
 from survopt.forms.atoms.jacobian import by_differences
 from survopt.forms.atoms.row_space import RowSpace

@@ -13,8 +13,11 @@ from survopt.analysis.inference.sandwich import Sandwich, is_penalised
 from survopt.base.arrays import Floats, Ints
 from survopt.metrics.interval import normal_quantile
 from survopt.problem import Problem
+from survopt.released.paths import keep_old_names
 from survopt.solving.pilot import with_pilot
 from survopt.solving.solution import Solution
+
+keep_old_names(__name__)
 
 
 def standard_errors(

@@ -10,11 +10,11 @@ from survopt.analysis.tuning.folds import Split
 from survopt.base.arrays import Floats, Ints
 from survopt.base.result import Result
 from survopt.penalties import Penalty
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 from survopt.solving.paths.path import Path
 from survopt.solving.solution import Solution
 
-__getattr__ = old_names("analysis.curves")
+keep_old_names(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,9 +21,12 @@ from survopt.base.errors import DataError, SolverError
 from survopt.base.status import Status
 from survopt.penalties.frailty import frailty_of
 from survopt.problem import Problem
+from survopt.released.paths import keep_old_names
 from survopt.solving.divergence import Divergence
 from survopt.solving.paths.path import Path
 from survopt.solving.pilot import with_pilot
+
+keep_old_names(__name__)
 
 LARGE = 3_000_000  # entries of X from which most of a path is in kernels that free the GIL
 

@@ -13,6 +13,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
+
 Output = TypeVar("Output")
 
 LOOK_EVERY = 0.005  # seconds: a signal that comes sooner is found in the solver's status instead

@@ -19,6 +19,9 @@ from survopt.certificate import Certificate, grade
 from survopt.certificate.raw_gap import RAW_TOL, infeasibility, with_gap_unit
 from survopt.forms import Hinges, Task
 from survopt.forms.atoms.proximal import prox_map
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 STEPS = (1.0, 1e-2, 1e-4, 1e3, 1e-7)  # ways to weigh a slack against its multiplier
 PASSES = 4  # Newton corrections for each: the right face needs one or two

@@ -18,6 +18,9 @@ from survopt.base.errors import DataError, ParameterError, listing
 from survopt.data import limits
 from survopt.data.formula.transforms import EXTRAPOLATING, SETTINGS, as_plain, transform
 from survopt.data.strata import level_name
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,

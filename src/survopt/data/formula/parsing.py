@@ -25,6 +25,9 @@ from survopt.data.formula.expressions import (
 )
 from survopt.data.formula.grammar import parse_expression
 from survopt.data.strata import level_name
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]+`|\^|(?<![\w.])[A-Za-z_][\w.]*""")
 _ALIAS = re.compile(r"_column(\d+)_")

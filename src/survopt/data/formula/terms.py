@@ -23,9 +23,9 @@ from survopt.data.formula.expressions import (
 from survopt.data.model_terms import ModelTerm, TermPart, level_label
 from survopt.data.origin import Origin
 from survopt.data.strata import level_name
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 
-__getattr__ = old_names("data.formula.terms")
+keep_old_names(__name__)
 
 
 @dataclass(frozen=True)

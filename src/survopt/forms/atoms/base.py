@@ -12,12 +12,12 @@ from survopt.forms.atoms.optional import (
     Representable,
 )
 from survopt.released.members.atom import ReleasedAtom
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 
 SLACK = 1e-10  # the relative violation of a constraint that is put down to rounding
 TIGHT = 1e-6  # the relative distance within which a kink or a constraint counts as active
 
-__getattr__ = old_names("forms.atoms.base")
+keep_old_names(__name__)
 
 
 @dataclass(frozen=True, eq=False)

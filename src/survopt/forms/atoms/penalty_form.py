@@ -210,7 +210,7 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
     @cached
     def unpenalised(self) -> Ints:
         """The columns whose `strength` is 0."""
-        return (self.strength == 0).nonzero()[0]
+        return np.flatnonzero(self.strength == 0)
 
     @cached
     def free(self) -> Bools:

@@ -8,6 +8,9 @@ import numpy as np
 from survopt.base.arrays import Floats
 from survopt.base.compiled import vector_kernel
 from survopt.forms.losses.risk_sweep import exp, log
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 LARGEST_EXPONENT = 600.0  # exp of this leaves room to sum and square before an overflow
 CERTAIN = 6.5  # at this log cumulative hazard, the chance of no event is below 1e-288

@@ -11,6 +11,9 @@ from survopt.base.arrays import Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.base.errors import ParameterError
 from survopt.forms.losses.base import Expansion, LossForm, Piecewise, Smooth
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 
 class Summand(NamedTuple):

@@ -7,6 +7,9 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Matrix, floats
 from survopt.data import SurvivalData
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 STEP = 0.7  # of the bandwidth: differences over it smooth a sum of pairs as the kernel does
 NORMAL_IQR = 1.349  # the interquartile range of a standard normal variable

@@ -12,6 +12,9 @@ from survopt.base.errors import UnsupportedError
 from survopt.data import SurvivalData
 from survopt.forms import LossForm
 from survopt.losses.influence.base import STEP, Influence, bandwidth, central_differences
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 # Both steps balance the error of truncation against that of rounding.
 SMALL = 1e-6  # a relative change in a weight, for a forward difference

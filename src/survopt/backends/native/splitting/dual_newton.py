@@ -28,12 +28,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from survopt.backends.native.lagrangian import MAX_ROUNDS
+from survopt.backends.native.splitting.iterates import Iterate, starting_point
+from survopt.backends.native.splitting.limits import LARGEST_SIDE
 from survopt.backends.native.splitting.metric import cholesky_solver, lu_solver
 from survopt.backends.native.splitting.scales import Scales
-from survopt.backends.native.splitting.system import LARGEST_SIDE, NewtonSystem, fits_densely
+from survopt.backends.native.splitting.system import NewtonSystem
 from survopt.backends.native.splitting.terms import Splitting
-from survopt.backends.reductions.working_set import FINEST
+from survopt.backends.reductions.working_set import FINEST, TIGHTENING
+from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats, Matrix, floats
+from survopt.base.status import Status
 from survopt.forms import Expansion, Task
 from survopt.forms.atoms.jacobian import Jacobian, ProxResult
 from survopt.numerics.line_search import backtrack
@@ -71,17 +76,35 @@ class _Direction(NamedTuple):
     slope: float
 
 
-def suits(task: Task, terms: Splitting) -> bool:
-    """Whether the method applies, and its systems stay small."""
-    if terms.kinked or not task.loss.differentiable or not fits_densely(task.design):
-        return False
-    # The system is as large as the support when there are quadratic atoms, so it must be sparse.
-    form = task.penalty
-    return not terms.quadratic or bool(terms.joined or form.coupled or form.l1.any())
+def solve_by_proximal_points(request: Request) -> Iterator[Candidate]:
+    """Ever better answers to a smooth loss whose penalty has no `kinked` atom in its `Splitting`.
+
+    If the steps stall, the last answer is the point that they reached, for the next method.
+    """
+    task, goal, steps_left = request.task, request.tol / 2, request.max_iter or MAX_ROUNDS
+    (history, start), terms = starting_point(request), Splitting.of(task.penalty)
+    system = history.system
+    if system is None or system.design is not task.design:
+        system = NewtonSystem.of(task)
+        history = history._replace(columns=np.arange(task.size), system=system)
+
+    def answer(point: Iterate, stopped: Status | None = None) -> Candidate:
+        kept = history.extended(task.penalty.level, point)
+        return Candidate(point.coef, None, kept, stopped, multipliers=point.multipliers)
+
+    method, reached = DualNewton(task, terms, history.scales, system), start
+    for found, error in method.points(start.coef, goal, lambda: not request.seconds_left()):
+        coef, steps_left = found.point, steps_left - 1
+        score = found.slope + terms.quadratic_gradient(coef)
+        reached = Iterate(coef, None, score, terms.multipliers(coef, found, []))
+        if (stopped := request.stopped(steps_left)) or error <= goal:
+            yield answer(reached, stopped)
+            goal = max(error, FINEST) / TIGHTENING
+    yield answer(reached)
 
 
 class DualNewton:
-    """The method on one task that `suits` it."""
+    """The steps of the method on one task."""
 
     def __init__(self, task: Task, terms: Splitting, scales: Scales, system: NewtonSystem) -> None:
         self.loss, self.design, self.system = task.loss, task.design, system

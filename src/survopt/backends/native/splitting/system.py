@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survopt.backends.native.splitting.limits import LARGEST_SIDE, fits_densely
 from survopt.backends.native.splitting.metric import Metric, Solve, cholesky_solver, lu_solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.forms import Design, Expansion, Task
 from survopt.numerics.conjugate_gradients import conjugate_gradients
 
-LARGEST_SIDE = 3000  # of a dense system
-LARGEST_COPY = 2_000_000  # entries of a design that is not dense already
 BY_ROWS_FROM = 1.5  # columns a row from which Woodbury's identity pays
 FEW_COLUMNS = 150  # within which it never does
 FILLED = 200  # multiplications an entry in forming the metric, above which it counts as dense
@@ -85,13 +84,6 @@ class NewtonSystem(ABC):
     def columns(self) -> Floats:
         """X with a row for each of its columns."""
         return floats(self.design.dense().T)
-
-
-def fits_densely(design: Design) -> bool:
-    """Whether a dense copy of the design, and a dense system on its shorter side, will do."""
-    dense = design.by_row or (design.by_column and not design.frugal)
-    small = dense or design.shape[0] * design.shape[1] <= LARGEST_COPY
-    return small and min(design.shape) <= LARGEST_SIDE
 
 
 class IdentitySystem(NewtonSystem):

@@ -18,12 +18,12 @@ from survopt.data import limits
 from survopt.data.strata import level_name
 from survopt.data.tables.formats.time_formats import as_durations
 from survopt.data.tables.table import BREAK, Table, fold, tidy
-from survopt.released.paths import old_names
+from survopt.released.paths import keep_old_names
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _DAY = timedelta(days=1)
 
-__getattr__ = old_names("data.tables.frames")
+keep_old_names(__name__)
 
 
 def cell_text(value: object) -> str:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survopt.backends.native.splitting.solver import solve_split
 from survopt.backends.request import Candidate, Request, Solver
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import Design, PenaltyForm, Piecewise, Task
@@ -59,25 +58,26 @@ class _Restated(NamedTuple):
     design: Design
     answer: Candidate | None = None
 
+    def serves(self, source: Design, columns: Ints) -> bool:
+        return self.source is source and np.array_equal(self.columns, columns)
 
-def solve_restated(compiled: Solver, request: Request) -> Iterator[Candidate]:
-    """Solve a latent norm alone by `compiled`, on copied columns, and other tasks by splitting."""
-    task, form = request.task, request.task.penalty
-    last = request.previous and request.previous.state
-    last = last if isinstance(last, _Restated) and last.source is task.design else None
+
+def form_on_copies(form: PenaltyForm) -> tuple[Ints, PenaltyForm] | None:
+    """For a latent norm alone, the column that each copy is of, and the penalty on the copies."""
     alone = len(form.split) == 1 and not form.coupled and form.separable.vanishes
-    if alone and (lifted := on_copies(form.split[0])):
-        copies = PenaltyForm.of(len(lifted[0]), atoms=[lifted[1]], constant=form.constant)
-        return _on_copies(compiled, request, lifted[0], copies, last)
-    return solve_split(request)
+    if not (alone and (lifted := on_copies(form.split[0]))):
+        return None
+    columns, atom = lifted
+    return columns, PenaltyForm.of(len(columns), atoms=[atom], constant=form.constant)
 
 
-def _on_copies(
-    solver: Solver, request: Request, columns: Ints, form: PenaltyForm, last: _Restated | None
+def solve_on_copies(
+    solver: Solver, request: Request, columns: Ints, form: PenaltyForm
 ) -> Iterator[Candidate]:
-    """Solve on a design in which some columns are repeated, and add their coefficients up."""
+    """Solve with the task's `form_on_copies`, and add up each column's copies."""
     task = request.task
-    if last is None or not np.array_equal(last.columns, columns):
+    last = request.previous and request.previous.state
+    if not (isinstance(last, _Restated) and last.serves(task.design, columns)):
         last = _Restated(task.design, columns, _repeated(task.design, columns))
     inner = request.with_task(replace(task, design=last.design, penalty=form), last.answer)
     for answer in solver(inner):
