@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
-KERNEL_TESTS := tests/forms tests/metrics tests/numerics tests/backends/native tests/solving/paths/exact
+KERNEL_TESTS := tests/forms tests/metrics tests/numerics tests/backends/native \
+	tests/solving/paths/exact tests/losses/test_outcomes_reference.py \
+	tests/analysis/prediction/test_many_rows.py::test_the_highest_line \
+	tests/analysis/inference/test_infer.py::test_the_inverse_is_exact_on_its_support_and_on_the_selected \
+	tests/data/blocks/test_fits.py::test_the_implicit_design_gives_the_products_and_the_fit_of_the_explicit_one
 WPBC_JOB := src/survopt/data/bundled/wpbc.csv --time time --event status --event-value R \
 	--exclude tsize,pnodes --loss gehan --penalty lasso --alpha 0.025
 # These peers need other versions of our dependencies, so each gets an environment of its own.
@@ -22,12 +26,12 @@ test: .venv/.test
 	$(BIN)/survopt warm-up
 	$(PYTEST)
 
-# Coverage cannot see into machine code, so the solvers' tests run again with the kernels
-# interpreted.
+# Coverage cannot see into machine code, so the tests that reach kernels run again with those
+# interpreted. That is far slower, so the tests marked `compiled` are left out.
 coverage: .venv/.dev
 	$(BIN)/survopt warm-up
 	$(PYTEST) --cov --cov-report=
-	NUMBA_DISABLE_JIT=1 $(PYTEST) --cov --cov-append $(KERNEL_TESTS)
+	NUMBA_DISABLE_JIT=1 $(PYTEST) --cov --cov-append -m "not compiled" $(KERNEL_TESTS)
 
 floors:
 	PYTHON=$(PYTHON) .ci/floors

@@ -176,6 +176,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
 
 @pytest.mark.usefixtures("two_threads")
 @pytest.mark.parametrize("holder", ["rows", "sparse", "int8 map"])
+@pytest.mark.compiled
 def test_threads_change_no_product(holder, tmp_path, monkeypatch):
     held = HOLDERS[holder](np.tile(counts()[:, 23:], (12, 1)), tmp_path)
     n, p = held.shape

@@ -39,6 +39,7 @@ def test_against_highs(problem):
     ],
     ids=lambda value: repr(value)[:16],
 )
+@pytest.mark.compiled
 def test_every_shape_is_certified(loss, shape, penalty):
     """Between them these reach every linear system, the working sets and the reductions."""
     problem = so.Problem(noisy(*shape), loss, penalty)
@@ -48,6 +49,7 @@ def test_every_shape_is_certified(loss, shape, penalty):
 
 
 @THREE
+@pytest.mark.compiled
 def test_faint_penalties_are_certified(loss):
     data = so.datasets.load_wpbc()
     for penalty in (L1(1e-12), L1(0.01, np.geomspace(1e-14, 1, 30)), AdaptiveL1(1e-6, 2)):
@@ -56,6 +58,7 @@ def test_faint_penalties_are_certified(loss):
 
 @pytest.mark.parametrize("loss", [Gehan(), KSVLeastSquares(), Cox()], ids=repr)
 @pytest.mark.parametrize("shape", [(2, 30), (5, 100), (8, 5), (12, 30)])
+@pytest.mark.compiled
 def test_a_loss_that_can_reach_its_floor(loss, shape):
     """Beyond a perfect fit only the faint penalty slopes, so a step can overshoot by far."""
     groups = np.arange(shape[1]) // 3
@@ -77,6 +80,7 @@ def test_a_limit_gives_its_status_and_an_honest_gap(loss, limit, value):
     assert fit.lower_bound <= so.solve(problem).objective < fit.objective
 
 
+@pytest.mark.compiled
 def test_threads_can_share_a_problem():
     problem = so.Problem(noisy(80, 100), Gehan(), L1(1))
     problems = [problem.with_alpha(alpha) for alpha in np.geomspace(0.2, 0.01, 12)]
@@ -93,6 +97,7 @@ def python(code, **environment):
     return done
 
 
+@pytest.mark.compiled
 def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
     code = (
         "import survopt as so; "
@@ -102,6 +107,7 @@ def test_only_the_first_process_compiles_and_it_says_so(tmp_path):
     assert not python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr
 
 
+@pytest.mark.compiled
 def test_a_second_process_compiles_no_solver():
     code = (
         "import survopt as so\n"

@@ -111,6 +111,7 @@ def test_tied_coefficients_on_a_working_set_match_the_linear_program(penalty):
     assert ours.objectives[-1] == pytest.approx(theirs.objective, 2e-8)
 
 
+@pytest.mark.compiled
 def test_a_fit_that_ends_on_its_slack_has_the_same_objective(monkeypatch):
     problem = so.Problem(so.datasets.simulate(3000, 40, seed=0).data, Gehan(), L1(1e-3))
     plans, plan = [], lagrangian.RoundPlan

@@ -72,6 +72,7 @@ def test_the_lagrangian_takes_over_from_newton_steps_that_run_out(long_data, mon
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.compiled
 def test_a_path_with_tied_times_is_certified(binary, long_data):
     X = 1.0 * (long_data.X[:, :4] > 0) if binary else long_data.X
     data = so.SurvivalData(

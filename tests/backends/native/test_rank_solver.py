@@ -6,7 +6,7 @@ from scipy import sparse
 
 import survopt as so
 from survopt.backends.native import choice
-from survopt.backends.native.ranks import rounds
+from survopt.backends.native.ranks import room, rounds
 from survopt.backends.native.ranks.simplex import solver as simplex
 from survopt.losses import Gehan, LogRank, StratifiedGehan
 from survopt.penalties import L1, ElasticNet
@@ -47,6 +47,7 @@ def test_weighted_ranks_match_an_outside_solver(method):
         assert ours.objective == pytest.approx(theirs.objective, rel=2e-8)
 
 
+@pytest.mark.compiled
 def test_a_wide_path_is_certified(method):
     fits = so.path(so.Problem(noisy(60, 500), Gehan(), L1(1)), n_alphas=12, min_ratio=0.02)
     assert set(fits.statuses) == {"optimal"}
@@ -77,6 +78,7 @@ def test_the_lagrangian_takes_over_from_a_stuck_simplex(monkeypatch):
 
 
 @pytest.mark.parametrize("penalty", [L1(0.004), ElasticNet(0.006, 0.5)], ids=repr)
+@pytest.mark.compiled
 def test_sparse_columns_stay_sparse_and_agree_with_dense_ones(penalty, monkeypatch):
     """Both are large enough for conjugate gradients."""
     rng = np.random.default_rng(0)
@@ -91,6 +93,27 @@ def test_sparse_columns_stay_sparse_and_agree_with_dense_ones(penalty, monkeypat
     assert fit.objective == pytest.approx(dense.objective, rel=1e-8)
 
 
+@pytest.mark.parametrize("held", [np.asarray, sparse.csc_array], ids=["dense", "sparse"])
+def test_conjugate_gradients_reach_the_optimum_of_the_linear_program(held, monkeypatch):
+    """They are for hundreds of columns. Here they are given a problem that HiGHS can check."""
+    rng = np.random.default_rng(0)
+    X = (rng.random((150, 60)) < 0.1) * rng.integers(1, 3, (150, 60)) * 1.0
+    time = np.exp(X[:, :10] @ rng.normal(size=10) + rng.normal(size=150))
+    problem = so.Problem(so.SurvivalData(held(X), time, rng.random(150) < 0.7), Gehan(), L1(0.004))
+    monkeypatch.setattr(choice, "SIMPLEX_ROWS", 0)
+    monkeypatch.setattr(room, "LARGE", 10)
+    rooms, make = [], room.NewtonRoom.of
+    monkeypatch.setattr(
+        room.NewtonRoom, "of", lambda *given: rooms.append(make(*given)) or rooms[-1]
+    )
+    fit = so.solve(problem)
+    assert rooms[-1].iterative is not None
+    assert (rooms[-1].sparse is None) == (held is np.asarray)
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(so.solve(problem, "highs", 1e-8).objective, rel=2e-8)
+
+
+@pytest.mark.compiled
 def test_an_optimum_of_zero_on_many_columns():
     data = so.datasets.simulate(400, 350, seed=0).data
     fit = so.solve(so.Problem(data, Gehan()), warn=False)

@@ -112,6 +112,7 @@ def test_a_loss_without_products_has_its_slope_differenced(monkeypatch, calls):
 
 
 @BOTH
+@pytest.mark.compiled
 def test_a_large_sparse_support_is_never_made_dense(loss, monkeypatch, calls):
     problem, block, widths = (
         so.Problem(indicators(4000, 600, 0.01), loss, L1(1)),
@@ -125,6 +126,7 @@ def test_a_large_sparse_support_is_never_made_dense(loss, monkeypatch, calls):
     assert max(widths) <= 1  # the intercept
 
 
+@pytest.mark.compiled
 def test_the_hessian_takes_over_from_sweeps_that_crawl(calls):
     rng = np.random.default_rng(0)
     axes = np.linalg.qr(rng.normal(size=(400, 400)))[0]
@@ -135,6 +137,7 @@ def test_the_hessian_takes_over_from_sweeps_that_crawl(calls):
     assert 0 < calls["minimiser"] < 6
 
 
+@pytest.mark.compiled
 def test_a_path_of_least_squares_grows_one_hessian(calls):
     problem = so.Problem(noisy(900, 400), MeanImputedLeastSquares(), L1(1))
     path = so.path(problem, None, 60, 0.02)
@@ -162,6 +165,7 @@ def test_the_clock_is_heeded_within_a_step(products, monkeypatch):
 
 
 @pytest.mark.parametrize(("dtype", "order"), [("int8", "C"), ("float32", "F")])
+@pytest.mark.compiled
 def test_a_memory_map_is_fitted_without_a_copy(dtype, order, tmp_path):
     rng = np.random.default_rng(0)
     X = rng.integers(0, 3, (2500, 3000), np.int8)

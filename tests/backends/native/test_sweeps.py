@@ -109,6 +109,7 @@ def test_a_path_is_certified_without_the_general_method(loss, shape, penalty, wa
     assert counts[way]
 
 
+@pytest.mark.compiled
 def test_extrapolation_halves_the_sweeps(counts, monkeypatch):
     problem = so.Problem(noisy(100, 1000), SQUARES, GroupLasso(1, np.arange(1000) // 10))
     monkeypatch.setattr(models, "formable", lambda _: False)  # so that no Newton step helps
@@ -130,6 +131,7 @@ def test_sweeps_stop_at_the_rounding_of_single_precision(counts):
     assert (model.reached, counts["block"] < 100) == (True, True)
 
 
+@pytest.mark.compiled
 def test_a_residual_just_above_the_target_is_no_stall(monkeypatch):
     """Block descent only estimates its residual, and here it claims half of it."""
     real = block_descent.BlockSweep.advance
@@ -198,6 +200,7 @@ def test_the_certificate_needs_no_second_pass_after_sweeps(monkeypatch):
     assert 30 <= passes.count(design.shape) < 45
 
 
+@pytest.mark.compiled
 def test_a_large_wide_elastic_net_stops_at_its_gap(counts):
     problem = so.Problem(noisy(100, 10_000), Cox(), ElasticNet(1, 0.05))
     path = so.path(problem, None, 5, 0.1)

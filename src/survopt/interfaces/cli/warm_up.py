@@ -12,5 +12,5 @@ def warm_up(terminal: Terminal) -> int:
     """
     with terminal.progress("compiling"):
         survopt.warm_up()
-    print("Every solver is compiled.")
+    print("The solvers are compiled.")
     return 0

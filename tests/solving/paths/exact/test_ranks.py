@@ -86,6 +86,7 @@ def test_solve_agrees_between_all_neighbouring_knots(penalty):
         assert fit.problem.objective(path.coefs[k]) == pytest.approx(fit.objective, rel=1e-8)
 
 
+@pytest.mark.compiled
 def test_wpbc_holds_johnsons_fit():
     path = so.exact_path(so.Problem(so.datasets.load_wpbc(), Gehan(), L1(1)), 0.2)
     coef = path.at(0.025).standardized_coef
