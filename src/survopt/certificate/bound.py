@@ -26,6 +26,7 @@ from survopt.certificate.proximal_step import proximal_bound
 from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound, repair
 from survopt.certificate.split import checked_multipliers, split_bound
 from survopt.forms import Expansion, Piecewise, Task
+from survopt.forms.losses.base import NOISE_MARGIN
 
 MARGINS = (ROUNDING, ROUNDING / 30)  # how far inside its limit a pinned score is aimed
 IMPOSSIBLE = 1e-6  # a bound this far above the objective, relatively, is not rounding
@@ -235,7 +236,7 @@ def _bound(
         done = True
         if len(columns):
             basis = task.design.span(columns).basis
-            eta, here, done = repair(at, eta, here, basis, noise=10 * task.loss.rounding)
+            eta, here, done = repair(at, eta, here, basis, noise=NOISE_MARGIN * task.loss.rounding)
         score = (
             task.design.score(here.slope) if score is None or here is not first else score.copy()
         )

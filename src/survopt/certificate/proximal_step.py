@@ -24,6 +24,7 @@ from survopt.base.arrays import Floats, floats
 from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound
 from survopt.forms import Expansion, Task
 from survopt.forms.atoms.proximal import ProxMap, ProxResult, prox_map
+from survopt.forms.losses.base import NOISE_MARGIN
 from survopt.numerics.newton import NewtonPoint, damped_newton
 
 PULL = 1e-3  # the curvature of the envelopes, against that of the loss
@@ -71,7 +72,7 @@ def proximal_bound(
         terms.append(_PenaltyTerm(prox_map(atom), rows @ coef, v, step * atom.map.scale, rows))
     basis, terms = _orthonormal(X, np.sqrt(curvature / len(X)), terms)
     unit = task.gap_unit(here.value + form.value(coef))
-    reach = float(np.sqrt(curvature * (1 + coef @ coef)))
+    radius = float(np.sqrt(curvature * (1 + coef @ coef)))
 
     def lagrangian(w: Floats) -> NewtonPoint[tuple[Expansion, list[ProxResult]]]:
         there, found = at(eta + basis @ w), [term.at(w) for term in terms]
@@ -80,7 +81,7 @@ def proximal_bound(
             0.0 if np.isfinite(there.value) else np.inf,  # the search needs only the slopes
             there.slope @ basis + sum(result.slope @ term.moves for term, result in pairs),
             lambda: there.gram(basis) + sum(term.hessian(result) for term, result in pairs),
-            radius=reach,
+            radius=radius,
             extra=(there, found),
         )
 
@@ -88,7 +89,7 @@ def proximal_bound(
         there, found = point.extra
         summed = np.abs(there.slope) @ np.abs(basis)
         summed += sum(np.abs(r.slope) @ np.abs(t.moves) for t, r in zip(terms, found, strict=True))
-        unseen = 10 * max(task.loss.rounding, VALUE_ROUNDING * unit) / reach
+        unseen = NOISE_MARGIN * max(task.loss.rounding, VALUE_ROUNDING * unit) / radius
         if np.linalg.norm(point.gradient) <= max(ROUNDING * float(np.linalg.norm(summed)), unseen):
             return _balanced_bound(task, coef, eta, there, found)
     return NO_BOUND

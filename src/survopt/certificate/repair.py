@@ -1,4 +1,12 @@
-"""Moves an affine minorant of the loss until its score on chosen columns is a given amount."""
+"""Moves an affine minorant of the loss until its score on chosen columns is a given amount.
+
+A lower bound needs a score of zero on the unpenalised columns. With an orthonormal basis `Q` of
+those columns, the damped Newton method of `numerics` solves
+
+    Q' slope(eta + Q z) = target
+
+for `z`. The tangent at any point lies under a convex loss, so the minorant stays valid throughout.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +20,7 @@ from survopt.numerics.newton import NewtonPoint, damped_newton
 ROUNDING = 1e-13  # a residual this small, against the whole slope, is what summing it leaves
 FINEST = 1e-15  # a step this short against the linear predictor cannot change it
 FINE_ENOUGH = 1e-9  # the same, once the residual is too small to show in the loss's value
+NEARLY_HIDDEN = 10  # if the steps never converge, a point within so many times the noise will do
 
 
 class LowerBound(NamedTuple):
@@ -66,11 +75,9 @@ def repair(
         if residual <= rounding * np.linalg.norm(point.extra[1].slope):
             return *point.extra, True
         hidden = residual * point.radius  # the most that so long a step could gain
-        if settled is None and hidden <= 10 * noise and np.isfinite(point.decrement):
+        if settled is None and hidden <= NEARLY_HIDDEN * noise and np.isfinite(point.decrement):
             settled = point
-        if (
-            np.linalg.norm(point.step)
-            <= (FINE_ENOUGH if hidden <= noise else FINEST) * point.radius
-        ):
+        shortest = FINE_ENOUGH if hidden <= noise else FINEST
+        if np.linalg.norm(point.step) <= shortest * point.radius:
             return *point.extra, True
     return *(settled or point).extra, settled is not None

@@ -16,6 +16,12 @@ from survopt.base.arrays import Bools, Floats, Matrix, floats
 from survopt.certificate.repair import NO_BOUND, ROUNDING, LowerBound, repair
 from survopt.forms import Atom, Design, Expansion, Task
 from survopt.forms.atoms.row_space import RowSpace, stacked_rows
+from survopt.forms.designs.base import COARSEST_RANK_TOL, SHIFT_ROUNDING
+from survopt.forms.losses.base import NOISE_MARGIN
+
+# The multipliers come from a least-squares solve, which magnifies rounding. So a score may be left
+# at this many times the rounding of its sums. Much more would let a real imbalance into the bound.
+SOLVE_MARGIN = 100
 
 
 class _Balance(NamedTuple):
@@ -54,9 +60,8 @@ def split_bound(
             if balance.basis.shape[1]:
                 if here is first and not task.loss.differentiable:
                     here = at(eta)  # Newton's method must start on the envelope that it follows
-                eta, here, done = repair(
-                    at, eta, here, balance.basis, noise=10 * task.loss.rounding
-                )
+                noise = NOISE_MARGIN * task.loss.rounding
+                eta, here, done = repair(at, eta, here, balance.basis, noise=noise)
                 if not done:
                     return NO_BOUND
         if score is None or here is not first:
@@ -111,9 +116,8 @@ def _is_rounding(
         a.map.absolute.adjoint(np.abs(v)) for a, v in zip(task.penalty.split, duals, strict=True)
     )
     terms = np.linalg.norm(here.slope) * np.sqrt(len(here.slope)) + np.max(sum(held))
-    return bool(
-        np.abs(left).max() <= 100 * ROUNDING * terms + 100 * task.loss.rounding + 2 * unrepaired
-    )
+    rounding = SOLVE_MARGIN * ROUNDING * terms + SOLVE_MARGIN * task.loss.rounding
+    return bool(np.abs(left).max() <= rounding + 2 * unrepaired)
 
 
 def _balance(design: Design, atoms: Sequence[Atom], masks: list[Bools], level: Bools) -> _Balance:
@@ -129,6 +133,7 @@ def _balance(design: Design, atoms: Sequence[Atom], masks: list[Bools], level: B
         moves = design.block(columns[used]) @ space.null[used]
         basis, lengths, _ = linalg.svd(moves, full_matrices=False, lapack_driver="gesvd")
         shift = 0.0 if design.shifts is None else design.shifts[columns].max()
-        noise = max(ROUNDING, min(1e-15 * shift, 1e-7)) * np.sqrt(len(moves) * max(len(used), 1))
+        entry_noise = max(ROUNDING, min(SHIFT_ROUNDING * shift, COARSEST_RANK_TOL))
+        noise = entry_noise * np.sqrt(len(moves) * max(len(used), 1))
         last = _LAST[design] = _Balance(key, spread, space, floats(basis[:, lengths > noise]))
     return last

@@ -1,4 +1,7 @@
-"""The one place where the native backend decides how to solve a task."""
+"""The one place where the native backend decides how to solve a task.
+
+docs/native.md and docs/native-ranks.md tabulate these choices, and describe each method.
+"""
 
 from collections.abc import Iterator
 from functools import cache

@@ -3,6 +3,10 @@
 An augmented Lagrangian method meets its constraints only in the limit. Where the scales of the
 columns are far apart, what is left of a tie can cost more than the tolerance allows, although the
 answer already shows which ties hold. One linear system then gives the optimum on that face.
+
+The face is the set of points with the same zeros, signs and ties as the answer. The objective has
+no kink within it, so its minimiser there solves the stationarity equations under those equalities.
+backends/reductions/rounding.py finds the face and solves them. This module decides when to try.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,19 @@
 """Changes of variables that leave the objective alone and make it easier to minimise.
 
-Nearly collinear unpenalised columns give way to an orthogonal basis. Columns under a ridge alone,
-if they outnumber the rows, give way to as many columns as rows, since the fit lies in their span.
+Nearly collinear unpenalised columns give way to an orthogonal basis. With their singular value
+decomposition `X_F = U diag(s) V'`, the new columns are `sqrt(n) U`. Coefficients `c` on those give
+the same predictor as
+
+    b_F = sqrt(n) V diag(1 / s) c.
+
+Columns under a ridge alone, if they outnumber the rows, give way to as many columns as rows, since
+the fit lies in their span. Let the ridge be `r b' P b / 2` for a diagonal `P`, and decompose
+`X_R P^-1 X_R' = Q diag(h) Q'`. The new columns are `Q diag(sqrt(h))`, under `r c'c / 2`, and
+
+    b_R = P^-1 X_R' Q diag(1 / sqrt(h)) c
+
+has the least ridge of all coefficients with that predictor. This is the kernel form of ridge
+regression. Neither decomposition depends on `r`, so one serves a whole path.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +31,7 @@ COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns
 RIDGED_PER_ROW = 2  # columns under a ridge alone, for each row, from which they are replaced
 RANK_TOL = 1e-14  # an eigenvalue of a Gram matrix this small, against the largest, is rounding
 SAME_PROFILE = 1e-13  # along a path, the ratios of the ridge weights change only by rounding
+PRODUCT_SPEEDUP = 10  # a unit of work in a matrix product is so much quicker than in `eigh`
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +90,8 @@ def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
             free = columns
     smooth = (form.ridge == form.strength) & np.isinf(form.lower) & np.isinf(form.upper)
     columns = np.flatnonzero(smooth & (form.ridge > 0) & (form.l1 == 0) & (form.coupling == 0))
-    in_time = n**2 * (n + len(columns) / 10) < seconds * PACE
+    cost = n**2 * (n + len(columns) / PRODUCT_SPEEDUP)
+    in_time = cost < seconds * PACE
     return free, columns if len(columns) > RIDGED_PER_ROW * n and in_time else ridged
 
 

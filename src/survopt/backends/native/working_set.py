@@ -19,6 +19,13 @@ from survopt.forms.designs.base import SMALL, Panel
 
 NARROW = 64  # within these columns, on a small design, choosing costs more than it saves
 
+# The spare columns of a first set, beyond the support. Each costs a little in every step, and one
+# that is missed costs a pass over the whole design and some more steps. The numbers come from a
+# search over paths, and the cost is flat around them.
+SMOOTH_SPARE = 12  # for a smooth loss so many, and two for each column that wants to enter
+SPARE = 20  # for any loss, what is allowed on top of a share of the support
+SUPPORT_A_SPARE = 10  # under kinks, one more is taken for every so many in the support
+
 
 class WorkingSet:
     """Some columns of a task, in the order of their `PenaltyTable`.
@@ -86,14 +93,10 @@ class WorkingSet:
 
 
 def _spare(task: Task, support: int, eager: int) -> int:
-    """How many columns to take beyond the support, when `eager` others fail the penalty's test.
-
-    Each costs a little in every step, and one that is missed costs a pass over the whole design and
-    some more steps. The numbers come from a search over paths, and the cost is flat around them.
-    """
+    """How many columns to take beyond the support, when `eager` others fail the penalty's test."""
     n = task.design.shape[0]
     if task.loss.differentiable:
-        spare = min(12 + 2 * eager, 20 + support)
+        spare = min(SMOOTH_SPARE + 2 * eager, SPARE + support)
     else:  # near as many columns as rows, the Newton system for kinks is solved by rows alone
-        spare = 20 + support // (2 if 3 * support > n else 10)
+        spare = SPARE + support // (2 if 3 * support > n else SUPPORT_A_SPARE)
     return min(spare, 2 + eager) if n > TALL * task.size else spare

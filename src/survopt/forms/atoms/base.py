@@ -15,6 +15,7 @@ from survopt.released.members.atom import ReleasedAtom
 from survopt.released.paths import keep_old_names
 
 SLACK = 1e-10  # the relative violation of a constraint that is put down to rounding
+TINY = 1e-300  # keeps a quotient finite, and is too small to change any other
 TIGHT = 1e-6  # the relative distance within which a kink or a constraint counts as active
 
 keep_old_names(__name__)

@@ -1,4 +1,11 @@
-"""The atom of an L1 ball."""
+"""The atom of an L1 ball, `sum_k w_k abs(z_k) <= radius`.
+
+The constraint's multiplier, or price, adds `price x w_k` to each L1 weight. So the proximal
+operator is the separable one, `z(price)`, at zero if that is within the ball, and otherwise at the
+root of the piecewise-linear, falling function
+
+    excess(price) = sum_k w_k abs(z_k(price)) - radius.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +18,7 @@ from survopt.base.arrays import Bools, Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inlined, lean_kernel
 from survopt.base.errors import ParameterError
-from survopt.forms.atoms.base import SLACK, TIGHT
+from survopt.forms.atoms.base import SLACK, TIGHT, TINY
 from survopt.forms.atoms.coupled import Coupled
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
@@ -37,31 +44,32 @@ ABOVE = 1.001  # puts the bracket's end clear of the multiplier that zeroes ever
 @inlined
 def prox_budget(coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats) -> None:
     """Newton's method on the multiplier, or price, in which the L1 norm is piecewise linear."""
-    # `over` is the weighted L1 norm less the radius, and `-step * give` is its slope in the price.
-    # A step that leaves the bracket [low, high] is replaced by bisection.
+    # The slope of `excess` in the price is `-step * sensitivity`. A step that leaves the bracket
+    # [low, high] is replaced by bisection.
     table, size = terms.table, len(coef)
-    price, low, high, give = 0.0, 0.0, 0.0, 0.0
+    price, low, high, sensitivity = 0.0, 0.0, 0.0, 0.0
     for k in range(size):
         if table[COST, k] > 0:
             high = max(high, ABOVE * abs(coef[k] / step + score[k]) / table[COST, k])
     for _ in range(MOST_STEPS):
         prox_entries(coef, score, step, table, 0, size, price, 0.0, out)
-        over, give = -terms.radius, 0.0
+        excess, sensitivity = -terms.radius, 0.0
         for k in range(size):
-            over += table[COST, k] * abs(out[POINT, k])
-            give += table[COST, k] ** 2 * out[RATE, k]
-        if price == 0 and over <= 0:
+            excess += table[COST, k] * abs(out[POINT, k])
+            sensitivity += table[COST, k] ** 2 * out[RATE, k]
+        if price == 0 and excess <= 0:
             return
-        if abs(over) <= ROUNDING * terms.radius or high - low <= ROUNDING * high:
+        if abs(excess) <= ROUNDING * terms.radius or high - low <= ROUNDING * high:
             break
-        low, high = (price, high) if over > 0 else (low, price)
-        following = price + over / (step * give)
-        if following == price:
+        low, high = (price, high) if excess > 0 else (low, price)
+        newton = price + excess / (step * sensitivity)
+        if newton == price:
             break
-        price = following if low < following < high else (low + high) / 2
-    if give > 0:
+        price = newton if low < newton < high else (low + high) / 2
+    if sensitivity > 0:
         for k in range(size):
-            out[BEND, k] = out[RATE, k] * table[COST, k] * np.sign(out[POINT, k]) / np.sqrt(give)
+            normal = out[RATE, k] * table[COST, k] * np.sign(out[POINT, k])  # to the ball's face
+            out[BEND, k] = normal / np.sqrt(sensitivity)
 
 
 @lean_kernel
@@ -139,7 +147,7 @@ class Budget(Coupled):
         if (spent := float(self.weights @ np.abs(z))) <= self.radius:
             return z
         fixed = float(self.weights @ np.abs(least))
-        share = max(self.radius - fixed, 0) / max(spent - fixed, 1e-300)
+        share = max(self.radius - fixed, 0) / max(spent - fixed, TINY)
         return np.where(self.weights > 0, least + share * (z - least), z)
 
     def blocks(self, columns: Ints) -> Blocks:

@@ -26,6 +26,8 @@ RUIZ_PASSES = 8  # each halves the logarithm of a ratio of scales, so 1e16 ends 
 # The squared residual of the NNLS problem is 1 / (1 + d^2), for the least distance `d` in units of
 # the worst violation. Below this, `d` is over 1e7, and the constraints are taken to be infeasible.
 FAR = 1e-14
+CUT_SLACK = SLACK / 100  # a point is cut off well before an atom's value would call it infeasible
+NNLS_STEPS = 50  # for each inequality; SciPy raises an error at its limit, so this is generous
 
 
 class FeasibleSet(ABC):
@@ -86,7 +88,7 @@ def nearest_feasible(atoms: Sequence[Atom], coef: Floats, movable: Bools) -> Flo
     for _ in range(MOST_ROUNDS):
         size = np.abs(point)
         cuts = [
-            (atom.cuts(atom.argument(point), SLACK / 100 * atom.map.absolute.dot(size)), atom.map)
+            (atom.cuts(atom.argument(point), CUT_SLACK * atom.map.absolute.dot(size)), atom.map)
             for atom in atoms
         ]
         broken = np.vstack([(cut[0] @ through.matrix).toarray() for cut, through in cuts])
@@ -138,5 +140,6 @@ def _least_distance(rows: Floats, room: Floats, terms: Floats) -> Floats | None:
         return None
     system = -np.vstack([rows.T, room / unit])
     target = np.append(np.zeros(rows.shape[1]), 1.0)
-    residual = system @ nnls(system, target, maxiter=50 * len(room))[0] - target
+    multipliers = nnls(system, target, maxiter=NNLS_STEPS * len(room))[0]
+    residual = system @ multipliers - target
     return None if residual @ residual < FAR else np.asarray(-unit * residual[:-1] / residual[-1])

@@ -1,4 +1,15 @@
-"""The atom of the group lasso."""
+"""The atom of the group lasso, `sum_g w_g norm(z_g)`.
+
+At a group of length `L > 0`, the norm has the same gradient as a ridge of weight `w / L`. So its
+proximal operator, together with any L1 weights, ridge and bounds, is the separable one `z(L)` with
+that extra ridge, at the root of
+
+    L - norm(z(L)) = 0.
+
+With the separable operator's diagonal Jacobian `D`, and `r = step x w / L`, the joint Jacobian is
+
+    D + gain (D z) (D z)',        gain = r / (z'z - r z'D z).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,6 +21,7 @@ from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import inlined, kernel, lean_kernel
 from survopt.base.errors import ParameterError
+from survopt.forms.atoms.base import TINY
 from survopt.forms.atoms.coupled import Coupled
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import identity
@@ -32,7 +44,7 @@ from survopt.forms.atoms.table import (
 
 MOST_STEPS = 100  # towards a group's length: enough for bisection alone
 ROUNDING = 1e-15  # of that length, relatively
-TINY = 1e-300  # keeps a quotient finite
+CANCELLED = ROUNDING / 10  # of `z'z`: the least denominator of `gain`, a difference that can cancel
 ON_BOUND = 1e-9  # a coefficient this near its bound, relatively, is held by it
 
 
@@ -42,38 +54,38 @@ def prox_group(
     weight: float, out: Floats,
 ) -> None:  # fmt: skip
     """The norm acts as a ridge of `weight / length`; Newton's method finds the length."""
-    # The answer's norm is the root of `length = norm(separable prox with that extra ridge)`.
-    # `reach` is the squared norm after soft-thresholding, which gives the first guess. `forced` is
-    # positive if the bounds exclude zero. `curve` scales the Jacobian's term of rank one.
-    reach, forced = 0.0, 0.0
+    # The squared norm after soft-thresholding gives the first guess, which is exact with no bounds
+    # and equal ridges. `forced` is positive if the bounds exclude zero.
+    thresholded_square, forced = 0.0, 0.0
     for k in range(start, stop):
         point = coef[k] + step * score[k]
         if table[UPPER if point > 0 else LOWER, k] != 0:
-            reach += max(abs(point) - step * table[L1, k], 0.0) ** 2
+            thresholded_square += max(abs(point) - step * table[L1, k], 0.0) ** 2
         forced += max(table[LOWER, k], -table[UPPER, k], 0.0)
-    length = (np.sqrt(reach) - step * weight) / (1 + step * table[RIDGE, start])
+    length = (np.sqrt(thresholded_square) - step * weight) / (1 + step * table[RIDGE, start])
     if length <= 0 and forced == 0:
         for k in range(start, stop):
             out[POINT, k], out[RATE, k], out[BEND, k] = 0.0, 0.0, 0.0
             out[SLOPE, k] = score[k] + coef[k] / step
         return
-    length, low, high, curve = max(length, forced), 0.0, np.inf, 0.0
+    length, low, high, gain = max(length, forced), 0.0, np.inf, 0.0
     for _ in range(MOST_STEPS):
         prox_entries(coef, score, step, table, start, stop, 0.0, weight / length, out)
-        square, moving, firm = 0.0, 0.0, step * weight / length
+        ridge = step * weight / length
+        square, free_square = 0.0, 0.0  # `z'z` and `z'D z`
         for k in range(start, stop):
             square += out[POINT, k] ** 2
-            moving += out[POINT, k] ** 2 * out[RATE, k]
+            free_square += out[POINT, k] ** 2 * out[RATE, k]
         norm = np.sqrt(square)
-        curve = firm / max(square - firm * moving, ROUNDING / 10 * square, TINY)
+        gain = ridge / max(square - ridge * free_square, CANCELLED * square, TINY)
         if abs(length - norm) <= ROUNDING * length or low >= high * (1 - ROUNDING):
             break
         low, high = (low, length) if length > norm else (length, high)
-        length -= (length - norm) * square * curve / firm
+        length -= (length - norm) * square * gain / ridge
         if not low < length < high:
             length = (low + high) / 2 if high < np.inf else 2 * low
     for k in range(start, stop):
-        out[BEND, k] = out[RATE, k] * out[POINT, k] * np.sqrt(curve)
+        out[BEND, k] = out[RATE, k] * out[POINT, k] * np.sqrt(gain)
 
 
 @lean_kernel

@@ -14,7 +14,7 @@ from scipy import sparse
 from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.compiled import kernel
-from survopt.forms.atoms.base import Atom
+from survopt.forms.atoms.base import TINY, Atom
 from survopt.forms.atoms.groups import Groups
 from survopt.forms.atoms.jacobian import Jacobian, ProxMap, ProxResult
 from survopt.forms.atoms.linear_map import LinearMap, identity
@@ -29,9 +29,11 @@ from survopt.numerics.line_search import backtrack
 MOST_SWEEPS = 150  # of coordinate descent, which together cost about one Newton step
 MOST_STEPS = 200  # of Newton's method, which takes under ten unless groups nearly coincide
 SETTLED = 1e-14  # the relative error allowed in each group's norm of the subgradient: rounding
+STILL = 10 * SETTLED  # a relative move of the scales this small is rounding, so the steps end
 VALUE_TOL = 1e-8  # enough if only the value is wanted, since its error is about the square of this
 ROUNDING = 1e-15  # of the envelope's value, relatively
 DAMPING = 1e-11  # makes the Hessian definite where groups coincide on the support
+NNLS_STEPS = 30  # for each group; SciPy raises an error at its limit, so this is generous
 
 
 @kernel
@@ -109,7 +111,7 @@ class _Cover(NamedTuple):
             if (there := self._newton_step(z, step, here, tol)) is None:
                 break
             moved, here = np.abs(there.scales - here.scales), there
-            if (moved <= 10 * SETTLED * (step + here.scales)).all():
+            if (moved <= STILL * (step + here.scales)).all():
                 break
         return here.scales, here.v
 
@@ -147,15 +149,14 @@ def _bounded_step(hessian: Floats, gradient: Floats, room: Floats) -> Floats:
     from scipy import linalg
     from scipy.optimize import nnls
 
-    unit = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+    unit = np.sqrt(np.maximum(hessian.diagonal(), TINY))
     root = linalg.cholesky(hessian / unit / unit[:, None] + DAMPING * np.eye(len(unit)))
     target = -linalg.solve_triangular(root, gradient / unit, trans="T")
     step = linalg.solve_triangular(root, target) / unit
     if (step >= -room).all():
         return floats(step)
-    return floats(
-        nnls(root, target + root @ (room * unit), maxiter=30 * len(unit))[0] / unit - room
-    )
+    above_limit = nnls(root, target + root @ (room * unit), maxiter=NNLS_STEPS * len(unit))[0]
+    return floats(above_limit / unit - room)
 
 
 @dataclass(frozen=True, eq=False)

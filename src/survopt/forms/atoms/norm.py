@@ -27,6 +27,9 @@ WIDTH = 1e-4  # the relative step of a central difference
 SIGN_TRIALS = 4  # random changes of signs that a norm must ignore, to be taken to ignore all
 WIDER = 1.2  # the columns that a score this many times as large would move are near to entering
 NEW_DIRECTION = 1e-7  # the least length of a flat direction that is not among those found
+# Proximal steps in the search for flat directions, in units of the norm's own scale. They span the
+# digits of a double, so that a direction with a faint weight is not taken for a flat one.
+LONG_STEPS = 4.0 ** np.arange(1, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,7 +267,7 @@ class SuppliedNorm(Norm, Joinable, Screenable):
         while found.shape[1] < self.size:
             left = start = rng.standard_normal(self.size)
             value = self.value(start)
-            for step in self.size / (value or 1.0) * 4.0 ** np.arange(1, 30):
+            for step in self.size / (value or 1.0) * LONG_STEPS:
                 if not self.value(left) > ROUNDING * value:
                     break
                 left = self.prox(start, step)

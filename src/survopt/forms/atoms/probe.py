@@ -19,6 +19,17 @@ DOUBLINGS = 34  # of the proximal step, from a sixteenth of the atom's own scale
 ARRIVED = 1e-7  # a proximal point this near the last one, relatively, is at the minimum
 ABRUPT = 1e4  # a kink cuts the distance by more than this at once; a square only halves it
 
+# The size of a random point, and the proximal step at it. A fault may show only where the operator
+# zeroes few entries or most of them, or only at small or large arguments.
+TRIALS = ((1.0, 0.03), (1.0, 0.5), (0.05, 0.02), (20.0, 10.0))
+FAR_OUT = 1e4  # so far along a ray, a slope that is too steep outgrows any claimed conjugate
+NUDGE = 1e-3  # a relative move so short that curvature does not hide an error in the tangent
+TANGENT_TOL = TOLERANCE / 10  # finer, since so short a move shows only a part of that error
+
+START_SCALES = (1.0, -1.0, 30.0, -30.0)  # near and far on both sides: an atom may be one-sided
+LEAST_START = 0.1  # keeps each entry of a start clear of zero, where it would test nothing
+EARLIER = -8  # seven doublings before the last step: enough for a slow approach to zero to show
+
 
 class Sample(NamedTuple):
     """The output of one proximal call, with the subgradient that it implies."""
@@ -39,7 +50,7 @@ def faults(atom: Atom, rng: np.random.Generator, draws: int) -> Iterator[tuple[s
     yield from atom.own_faults(rng)
     unit = float(atom.slopes.max(initial=0)) or 1.0
     samples = []
-    for scale, step in [(1.0, 0.03), (1.0, 0.5), (0.05, 0.02), (20.0, 10.0)] * draws:
+    for scale, step in TRIALS * draws:
         start = scale * rng.standard_normal(atom.size)
         given = start.copy()
         point = np.asarray(atom.prox(given, step / unit), float)
@@ -74,7 +85,7 @@ def _bounded_by(atom: Atom, v: Floats, near: Floats) -> bool:
     """Whether `v @ z - value(z)` stays under the claimed conjugate, far along `v` and `near`."""
     claimed = atom.conjugate(v)
     for direction in (v, near):
-        z = 1e4 * direction / (np.abs(direction).max(initial=0) or 1.0)
+        z = FAR_OUT * direction / (np.abs(direction).max(initial=0) or 1.0)
         if v @ z - atom.value(z) > claimed + TOLERANCE * (abs(claimed) + np.abs(v) @ np.abs(z)):
             return False
     return True
@@ -84,16 +95,16 @@ def _prox_faults(
     atom: Atom, here: Sample, samples: list[Sample], rng: np.random.Generator
 ) -> Iterator[tuple[str, str]]:
     """The tangent that a proximal call implies must lie under the value everywhere."""
-    point, reach = here.point, np.abs(here.point).max(initial=0) or 1.0
+    point, largest = here.point, np.abs(here.point).max(initial=0) or 1.0
     moves = [other.point - point for other in samples]
     for _ in range(3):
-        noise = 1e-3 * rng.standard_normal(atom.size)
-        moves += [sign * move for move in (noise * point, noise * reach) for sign in (1, -1)]
-    moves += [1e-3 * point, -1e-3 * point, 1e-3 * reach * np.sign(here.slope) * (point == 0)]
+        noise = NUDGE * rng.standard_normal(atom.size)
+        moves += [sign * move for move in (noise * point, noise * largest) for sign in (1, -1)]
+    moves += [NUDGE * point, -NUDGE * point, NUDGE * largest * np.sign(here.slope) * (point == 0)]
     for move in moves:
         tangent = here.value + float(here.slope @ move)
         size = here.value + float(np.abs(here.slope) @ (np.abs(move) + np.abs(point)))
-        if (value := atom.value(point + move)) < tangent - TOLERANCE / 10 * size:
+        if (value := atom.value(point + move)) < tangent - TANGENT_TOL * size:
             yield (
                 "prox",
                 f"is not the proximal map of {atom.source('value')}, or that is not convex: the "
@@ -120,8 +131,8 @@ def minimum_of(atom: Atom) -> Minimum:
     """
     unit, rng = float(atom.slopes.max(initial=0)) or 1.0, np.random.default_rng(0)
     steps, sharp, centred = 2.0 ** np.arange(-4, DOUBLINGS - 4) / unit, True, True
-    for scale in (1.0, -1.0, 30.0, -30.0):
-        start = scale * (0.1 + np.abs(rng.standard_normal(atom.size)))
+    for scale in START_SCALES:
+        start = scale * (LEAST_START + np.abs(rng.standard_normal(atom.size)))
         start[1::2] *= rng.choice([-1, 1], atom.size // 2)
         points = np.array([start, *(atom.prox(start.copy(), step) for step in steps)])
         distances = np.abs(points - points[-1]).max(axis=1) / np.abs(start).max()
@@ -140,5 +151,5 @@ def _is_centre(atom: Atom, points: Floats, arrived: bool) -> bool:
         if not max(atom.value(along), atom.value(-along)) <= TOLERANCE * atom.value(points[0]):
             return False
         points = points - points @ atom.flat @ atom.flat.T
-    first, earlier, last = np.abs(points[[0, -8, -1]]).max(axis=1)
+    first, earlier, last = np.abs(points[[0, EARLIER, -1]]).max(axis=1)
     return bool(last <= ARRIVED * first or (not arrived and last < earlier / 2))

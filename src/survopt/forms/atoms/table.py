@@ -25,6 +25,7 @@ TABLE_ROWS = 6
 POINT, SLOPE, RATE, BEND, AXIS = range(5)
 PROX_ROWS = 5
 
+# For the parts that a penalty lacks: empty arrays keep the types, so no kernel is compiled again.
 NO_INTS, NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
 

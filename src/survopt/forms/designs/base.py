@@ -21,6 +21,7 @@ PIECE = 1 << 20  # entries that are made dense at a time
 BY_GRAM = 1e7  # rows x columns^2 from which a span is first sought through the Gram matrix
 WELL_CONDITIONED = 1e-4  # with eigenvalues within this ratio, that basis is orthogonal to 1e-12
 RANK_TOL = 1e-13  # columns this close to dependent differ only by rounding
+SHIFT_ROUNDING = 1e-15  # what centring leaves in a column, for each spread that it lay from zero
 COARSEST_RANK_TOL = 1e-7  # the most that is put down to the rounding of columns far from zero
 GATHERED_FROM, GATHER_COST = 256, 12  # columns; and the cost of picking one against reading it
 
@@ -133,7 +134,7 @@ class Design(ReleasedDesign, ABC):
         if last is None or last[0] != columns.tobytes():
             basis, lengths, axes = _svd(self.block(columns))
             shift = 0.0 if self.shifts is None else self.shifts[columns].max(initial=0)
-            noise = max(RANK_TOL, min(1e-15 * shift, COARSEST_RANK_TOL))
+            noise = max(RANK_TOL, min(SHIFT_ROUNDING * shift, COARSEST_RANK_TOL))
             rank = np.count_nonzero(lengths > noise * lengths.max(initial=0))
             span = Span(floats(basis[:, :rank]), lengths[:rank], axes[:rank])
             self._last_span = last = (columns.tobytes(), span)

@@ -13,6 +13,7 @@ from survopt.forms.designs.products import Lines, combine, correlate
 
 COPIED = 5  # at most one column in this many is copied
 GATHER_COST = 16  # picking an entry from a row costs as much as reading this many in order
+SHARED_GATHER = 8  # what a picked entry counts as, in deciding whether threads repay their start
 TURNED = 512  # rows that are turned into columns at a time
 BANDS = 16  # the most threads that share a score
 
@@ -47,7 +48,7 @@ class CompactDesign(Panel):
                 out[low : low + step] = floats(source[low : low + step].take(slots, axis=1)) @ coef
 
         if GATHER_COST * len(slots) < width:
-            in_parts(gathered, -(-n // step), 8 * n * len(slots))
+            in_parts(gathered, -(-n // step), SHARED_GATHER * n * len(slots))
         else:
             whole, rows = floats(np.bincount(slots, coef, width)), np.arange(n)
             in_parts(lambda a, b: correlate(source, rows, whole, a, b, out), n, source.size)
@@ -117,4 +118,4 @@ def _turn(source: Lines, columns: Ints, out: Lines) -> None:
             rows = slice(low, min(low + TURNED, stop))
             out[:, rows] = source[rows].take(columns, axis=1).T
 
-    in_parts(work, len(source), 8 * out.size)
+    in_parts(work, len(source), SHARED_GATHER * out.size)

@@ -27,6 +27,15 @@ NEAR = 4  # spreads from zero within which a column can be centred in single pre
 ALONE = 10_000  # entries of a vector from which BLAS would wake threads that then spin
 NARROW = 32  # columns within which a kernel forms a Gram matrix sooner than BLAS
 BANDS = 8  # the sums that the pieces of a narrow Gram matrix go to
+DOUBLE_BYTES = 8  # lines with smaller entries are called short
+LEAST_SCALE, LARGEST_SCALE = 1e-10, 1e10  # beyond these, products could leave a float32's range
+SPARE_COPIES = 32  # room beyond a multiple of the set, so that a small set is not moved at each fit
+NEARLY_ALL = 1.5  # reading this many lines for each that is wanted is cheaper than gathering them
+FEWEST_ROWS = 512  # in a gathered piece; with fewer, the calls cost more than the cache saves
+
+# The cost of an entry in a product, against a double's. Products wait on memory, so short entries
+# are cheaper, though by less than their size. `rough` products are in single precision.
+SHORT_COST, ROUGH_COST, ROUGH_BYTE_COST = 0.6, 0.4, 0.25
 
 
 class Copies:
@@ -57,7 +66,7 @@ class Copies:
 
     def _make_room(self, columns: Ints) -> None:
         """Keep only these. Room takes no memory until it is written to, so it grows in leaps."""
-        old, room = self._lines, 3 * len(columns) + 32
+        old, room = self._lines, 3 * len(columns) + SPARE_COPIES
         if len(old) < self._most:
             room = self._most if 3 * room > self._most else room
             self._lines = np.empty((room, old.shape[1]), old.dtype)
@@ -97,7 +106,7 @@ class LineDesign(Panel):
 
     @property
     def cost(self) -> float:
-        return self._entries * (1.0 if self._lines.itemsize == 8 else 0.6)
+        return self._entries * (1.0 if self._lines.itemsize == DOUBLE_BYTES else SHORT_COST)
 
     def _standard_of(self, columns: Ints) -> tuple[Floats, Floats] | None:
         return self._standard and (self._standard[0][columns], self._standard[1][columns])
@@ -174,11 +183,12 @@ class LineDesign(Panel):
         if len(vectors) < FEW_VECTORS:
             part = LineDesign(self._lines, slots, standard)
             return -np.array([part.score(vector) for vector in vectors])
-        if not standard and (stop := int(slots.max(initial=0)) + 1) < 1.5 * len(slots):
+        if not standard and (stop := int(slots.max(initial=0)) + 1) < NEARLY_ALL * len(slots):
             these, unit = self._operand(vectors)
             return floats(np.multiply((self._lines[:stop] @ these.T)[slots].T, unit, dtype=float))
         # Scattered lines need a copy for BLAS, which is made in pieces that stay in the cache.
-        out, step = np.zeros((len(columns), len(vectors))), max(CACHED // (len(slots) + 1), 512)
+        out = np.zeros((len(columns), len(vectors)))
+        step = max(CACHED // (len(slots) + 1), FEWEST_ROWS)
         for low in range(0, n, step):
             band = self._lines[slots, low : low + step]
             if standard:
@@ -210,13 +220,13 @@ class LineDesign(Panel):
             return LineDesign(*found, single=True) if found else self
         # Single precision has no digits to spare for a centre that is far out, or for odd units.
         centre, scale = self._standard
-        tame = (np.abs(centre) * scale < NEAR) & (scale > 1e-10) & (scale < 1e10)
-        single = self._lines.itemsize < 8 and bool(tame.all())
+        tame = (np.abs(centre) * scale < NEAR) & (scale > LEAST_SCALE) & (scale < LARGEST_SCALE)
+        single = self._lines.itemsize < DOUBLE_BYTES and bool(tame.all())
         return LineDesign(self._lines, self._slots, self._standard, None, single)
 
     @property
     def rough_cost(self) -> float:
-        return self._entries * (0.25 if self._lines.itemsize == 1 else 0.4)
+        return self._entries * (ROUGH_BYTE_COST if self._lines.itemsize == 1 else ROUGH_COST)
 
 
 def _round(lines: Lines, slots: Ints, out: Lines) -> None:

@@ -18,8 +18,12 @@ from survopt.forms.designs.sparse import SparseDesign
 from survopt.forms.losses.extended import free_columns
 
 TILE = 1024  # rows that are turned into columns at a time
-ROUNDING = 4 * np.finfo(float).eps
+ROUNDING = 4 * np.finfo(float).eps  # values a few last digits apart are one, computed two ways
 FAR = 1e3  # spreads from zero beyond which a float64 column is too far out to centre implicitly
+WIDE = 256  # with fewer columns a working set holds many of them, so storing by column gains little
+MOST_BANDS, BAND_ROWS = 16, 128  # bands let threads share the moments, but each has its own sums
+SAMPLE_ROWS = 32  # their mean is nearly always within a spread of the column's, at almost no cost
+CANCELLED = 0.9  # if the squared mean is more of the second moment, the variance loses a digit
 
 
 def _lines(X: Lines) -> tuple[Lines, bool]:
@@ -83,8 +87,9 @@ def moments(X: Matrix, shares: Floats) -> tuple[Floats, Floats]:
         return mean, np.sqrt(shares @ (X - mean) ** 2)
     # One pass is accurate about a centre within a spread of the mean, which a sample nearly
     # always gives. Each band of rows has its own sums, so the threads do not change the result.
-    (lines, turned), shares, bands = _lines(X), floats(shares), min(16, 1 + n // 128)
-    mean = X[:: max(n // 32, 1)].mean(axis=0, dtype=float)
+    (lines, turned), shares = _lines(X), floats(shares)
+    bands = min(MOST_BANDS, 1 + n // BAND_ROWS)
+    mean = X[:: max(n // SAMPLE_ROWS, 1)].mean(axis=0, dtype=float)
     for _ in range(2):
         sums = np.zeros((bands, 2, p))
 
@@ -96,7 +101,7 @@ def moments(X: Matrix, shares: Floats) -> tuple[Floats, Floats]:
         in_parts(work, bands, X.size)
         first, second = sums.sum(axis=0)
         mean = mean + first
-        if (first**2 <= 0.9 * second).all():
+        if (first**2 <= CANCELLED * second).all():
             break
     return mean, np.sqrt(np.maximum(second - first**2, 0))
 
@@ -157,7 +162,7 @@ def build_design(
         else:
             design = CompactDesign(lines, kept, centre, inverse)
         return BorderedDesign(design, border) if border.size else design
-    by_column = size > max(2 * n, 256) or (by_column and not small)
+    by_column = size > max(2 * n, WIDE) or (by_column and not small)
     matrix = np.empty((n + n_extra, size + border.shape[1]), order="F" if by_column else "C")
     if small:
         matrix[:n, :size] = (X[:, kept] - centre) * inverse

@@ -10,8 +10,12 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.errors import UnsupportedError
 
 FURTHEST_SHIFT = 1e100  # the search for an intercept stops here, as the loss then has no best one
+SHIFT_TOL = 1e-15  # that search goes on to rounding, since the intercept's score must vanish
 LOG_ROUNDING = 1e-15  # the error of a mean of logarithms, relative to 1 plus its size
 TIE_TOL = 1e-9  # kinks this close, relative to the response's spread, count as met by a fit
+# A form's `rounding` is only an estimate, so a change within this many times it counts as noise.
+# With no margin, solvers would chase rounding; with a far wider one, they would stop short.
+NOISE_MARGIN = 10
 
 
 class Expansion(NamedTuple):
@@ -180,7 +184,7 @@ class Smooth(LossForm):
         near, far = 0.0, -float(np.sign(slope(0.0)))
         while slope(far) * far < 0 and abs(far) < FURTHEST_SHIFT:
             near, far = far, 2 * far
-        return float(brentq(slope, near, far, xtol=1e-15)) if slope(far) * far > 0 else far
+        return float(brentq(slope, near, far, xtol=SHIFT_TOL)) if slope(far) * far > 0 else far
 
 
 class Piecewise(LossForm):

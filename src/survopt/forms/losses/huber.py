@@ -5,6 +5,7 @@ import numpy as np
 from survopt.base.arrays import Floats, floats
 from survopt.forms.designs.base import weighted_gram
 from survopt.forms.losses.base import Expansion, Smooth
+from survopt.forms.losses.squares import SQUARED_ROUNDING
 
 # The true curvature is zero on the linear pieces, where a Newton step would have no bound. This
 # share of the curvature of the quadratic majorant, `delta / abs(r)`, stands in for it.
@@ -24,7 +25,7 @@ class HuberResiduals(Smooth):
     def __init__(self, response: Floats, weights: Floats, delta: float) -> None:
         self.response, self.weights, self.delta = floats(response), floats(weights), delta
         self.n_rows = len(self.response)
-        self.rounding = 1e-26 * float(self.weights @ self.response**2)  # as for `Squares`
+        self.rounding = SQUARED_ROUNDING * float(self.weights @ self.response**2)
 
     def at(self, eta: Floats) -> Expansion:
         excess = eta - self.response

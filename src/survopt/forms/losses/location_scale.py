@@ -26,6 +26,10 @@ class RowTerms(NamedTuple):
     by_tau_tau: Floats
 
 
+# The terms that a function of `tau` alone adds to.
+IN_TAU_ALONE = [RowTerms._fields.index(name) for name in ("loss", "by_tau", "by_tau_tau")]
+
+
 class LocationScale(Extended):
     """`constant - sum_i weights_i log P(tau lower_i - eta_i < error <= tau upper_i - eta_i)`.
 
@@ -58,7 +62,8 @@ class LocationScale(Extended):
             terms = np.array(_on_one_end(self.error.observed(tau * end - eta, exact), end))
             terms[:, weights == 0] = 0.0
             terms[:, self._others] = self._other_terms(eta, tau)
-        terms[[0, 2, 5]] += np.outer([-np.log(tau), -1 / tau, 1 / tau**2], exact)
+        # An exact value's density has the factor `tau`, which adds `-log(tau)` to its loss.
+        terms[IN_TAU_ALONE] += np.outer([-np.log(tau), -1 / tau, 1 / tau**2], exact)
         return RowTerms(*terms)
 
     def _other_terms(self, eta: Floats, tau: float) -> RowTerms:

@@ -23,9 +23,11 @@ from survopt.base.compiled import inner, kernel, lean_kernel
 from survopt.forms.losses.sorting import resort
 
 # The columns of `Workspace.ties`: a cluster's ranges of events and of censored rows in `order`.
-EVENTS_FROM, EVENTS_TO, RESTING_FROM, RESTING_TO = range(4)
+TIE_FIELDS = 4
+EVENTS_FROM, EVENTS_TO, RESTING_FROM, RESTING_TO = range(TIE_FIELDS)
 # The columns of `Workspace.sums`. A moment is a sum of weights times values.
-LEVEL, EVENTS, EVENT_MOMENT, RESTING, RESTING_MOMENT, OVER = range(6)
+SUM_FIELDS = 6
+LEVEL, EVENTS, EVENT_MOMENT, RESTING, RESTING_MOMENT, CENSORED_ABOVE = range(SUM_FIELDS)
 
 
 class Runs(NamedTuple):
@@ -51,7 +53,8 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, rows: int, events: int) -> "Workspace":
         values = np.empty((3, rows))
-        ties, sums = np.empty((events + 1, 4), np.int64), np.empty((events + 1, 6))
+        ties = np.empty((events + 1, TIE_FIELDS), np.int64)
+        sums = np.empty((events + 1, SUM_FIELDS))
         return cls(ties, sums, values[0], values[1], values[2])
 
 
@@ -99,7 +102,7 @@ def _pool(
         alone = values[a] + mutual * (step * (below[start] - below[a]) - drop)
         while b1 < stop and values[b1] - step * below[a] > alone + step * (passed + mass[b1]):
             ceiling, passed, b1 = values[b1] - step * below[a], passed + mass[b1], b1 + 1
-        a0, b0, over = a, b1, passed  # `over` is the censored weight before b0
+        a0, b0, censored_above = a, b1, passed  # the censored weight before b0
         events, event_moment = mass[a], mass[a] * values[a]
         resting, resting_moment = 0.0, 0.0
         rising = False
@@ -108,7 +111,7 @@ def _pool(
             b1 += 1
         while True:
             total = events + resting
-            lift = step * events * (mutual * (below[start] - below[a0]) + over)
+            lift = step * events * (mutual * (below[start] - below[a0]) + censored_above)
             moment = event_moment + resting_moment + lift - (resting + mutual * events) * drop
             top_drop = step * below[a0]
             if not rising and moment <= ceiling * total:
@@ -118,7 +121,8 @@ def _pool(
                     break
                 ceiling = np.inf
                 if leaves >= joins:
-                    k, sign, b0, over = b0, -1.0, b0 + 1, over + mass[b0]
+                    censored_above += mass[b0]
+                    k, sign, b0 = b0, -1.0, b0 + 1
                 else:
                     k, sign, b1 = b1, 1.0, b1 + 1
             else:
@@ -132,23 +136,25 @@ def _pool(
                 if b0 == first and limit <= leaves:
                     count -= 1
                     a0, b0 = blocks[count, EVENTS_FROM], blocks[count, RESTING_FROM]
-                    over, events = sums[count, OVER], events + sums[count, EVENTS]
+                    censored_above = sums[count, CENSORED_ABOVE]
+                    events += sums[count, EVENTS]
                     event_moment += sums[count, EVENT_MOMENT]
                     resting += sums[count, RESTING]
                     resting_moment += sums[count, RESTING_MOMENT]
                     continue
                 if joins <= leaves:
-                    k, sign, b0, over = b0 - 1, 1.0, b0 - 1, over - mass[b0 - 1]
+                    censored_above -= mass[b0 - 1]
+                    k, sign, b0 = b0 - 1, 1.0, b0 - 1
                 else:
                     k, sign, b1 = b1 - 1, -1.0, b1 - 1
             resting += sign * mass[k]
             resting_moment += sign * mass[k] * values[k]
             if b0 == b1:
                 resting, resting_moment = 0.0, 0.0
-        level, passed = moment / total, over + resting
+        level, passed = moment / total, censored_above + resting
         blocks[count, EVENTS_FROM], blocks[count, EVENTS_TO] = a0, a + 1
         blocks[count, RESTING_FROM], blocks[count, RESTING_TO] = b0, b1
-        sums[count, LEVEL], sums[count, OVER] = level, over
+        sums[count, LEVEL], sums[count, CENSORED_ABOVE] = level, censored_above
         sums[count, EVENTS], sums[count, EVENT_MOMENT] = events, event_moment
         sums[count, RESTING], sums[count, RESTING_MOMENT] = resting, resting_moment
         count += 1
@@ -220,7 +226,8 @@ def nearest_slope(
     """
     n = len(slope)
     point, nearest = np.empty(n), np.empty(n)
-    ties, sums = np.empty((events + 1, 4), np.int64), np.empty((events + 1, 6))
+    ties = np.empty((events + 1, TIE_FIELDS), np.int64)
+    sums = np.empty((events + 1, SUM_FIELDS))
     space = Workspace(ties, sums, np.empty(n), np.empty(n), np.empty(n))
     for row in range(n):
         point[row] = -slope[row] / weight[row]

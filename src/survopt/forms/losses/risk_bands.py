@@ -18,6 +18,7 @@ from survopt.forms.losses.base import Expansion
 from survopt.forms.losses.risk_sweep import FARTHEST, Places, Sweep, exp, swept_expansion
 
 WORK = 16  # entries of a dense product that a row's part costs
+SAMPLE_ROWS = 16  # their median centres the predictor, which need only keep `exp` in its range
 
 
 class _Band(NamedTuple):
@@ -34,7 +35,8 @@ def _enter(eta: Floats, band: _Band, centre: float, local: Floats, risk: Floats)
     """Fill the band's predictor, and the risks of those who stay. Returns their sum, or NaN."""
     for k in range(len(band.rows)):
         local[k + 1] = eta[band.rows[k]]
-    total, unsafe, (weights, offset) = 0.0, 0, band.sweep[6:8]
+    weights, offset = band.sweep.weights, band.sweep.offset
+    total, unsafe = 0.0, 0
     for k in range(np.uint64(max(band.staying, 1)), np.uint64(len(local))):
         x = local[k] + offset[k] - centre
         unsafe += not abs(x) < FARTHEST
@@ -109,7 +111,7 @@ class Bands:
     def at(self, eta: Floats, whole: Callable[[Floats], Expansion]) -> Expansion:
         """`whole` is the loss in one piece: for the Hessian, and where sums could overflow."""
         bands, n, count = self._bands, self._n, self._count
-        sample = self._sweep.order[:: n // 16 + 1]
+        sample = self._sweep.order[:: n // SAMPLE_ROWS + 1]
         centre = float(np.median(eta[sample] + self._sweep.offset[sample]))
         locals_, risks = ([np.empty(len(band.rows) + 1) for band in bands] for _ in range(2))
         carried, values, by_place = np.ones(count + 1), np.full((2, count), np.nan), np.empty(n)

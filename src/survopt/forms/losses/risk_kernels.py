@@ -11,6 +11,7 @@ import numpy as np
 
 from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inlined, inner, kernel, vector_kernel
+from survopt.forms.losses.risk_sweep import SUM_BLOCK
 
 NARROW = 400  # predictors within this range of each other can share one top
 
@@ -34,9 +35,9 @@ class Forest(NamedTuple):
 def _dot(first: Floats, second: Floats) -> float:
     """Summed by blocks, since the line search compares values that differ in the last digits."""
     total = 0.0
-    for start in range(0, len(first), 1024):
+    for start in range(0, len(first), SUM_BLOCK):
         block = 0.0
-        for k in range(np.uint64(start), np.uint64(min(start + 1024, len(first)))):
+        for k in range(np.uint64(start), np.uint64(min(start + SUM_BLOCK, len(first)))):
             block += first[k] * second[k]
         total += block
     return total

@@ -8,13 +8,14 @@ from survopt.base.arrays import Bools, Floats, Ints, floats
 from survopt.base.caching import cached
 from survopt.base.parallel import in_parts, threads_for
 from survopt.forms.designs.base import weighted_gram
-from survopt.forms.losses.base import Expansion, Smooth
+from survopt.forms.losses.base import LOG_ROUNDING, Expansion, Smooth
 from survopt.forms.losses.risk_bands import WORK, Bands
 from survopt.forms.losses.risk_kernels import Forest, forest_times, partial_likelihood, risk_means
 from survopt.forms.losses.risk_sweep import Sweep, swept_expansion
 
 BANDED_FROM = 400_000  # rows from which threads share an evaluation
-BANDS = 16
+BANDS = 16  # the most threads that share it; fixed, so that their number does not change the sums
+SAMPLE_ROWS = 1000  # their median parts the times evenly enough between two threads
 
 
 class _Clock(NamedTuple):
@@ -127,7 +128,7 @@ class RiskSets(Smooth):
                 leaders = self.deaths[first_deaths]
         # The saturated likelihood: at each time the deaths are alike and outweigh all others.
         self.floor = float((self.costs * np.log(self.fractions * dying * total)).sum())
-        self.rounding = 1e-15 * (1 + abs(self.floor))
+        self.rounding = LOG_ROUNDING * (1 + abs(self.floor))
 
         if entry is not None:
             late, waiting = self._late_entrants(leaders)
@@ -277,7 +278,8 @@ def _falling(time: Floats) -> Ints:
     """The order of falling time. Two threads each sort one side of a sample's median."""
     if len(time) < BANDED_FROM or threads_for(WORK * len(time)) < 2:
         return np.argsort(-time)
-    late, order = time > np.median(time[:: len(time) // 1000 + 1]), np.empty(len(time), np.int64)
+    sample = time[:: len(time) // SAMPLE_ROWS + 1]
+    late, order = time > np.median(sample), np.empty(len(time), np.int64)
     sides = np.split(order, [np.count_nonzero(late)])
 
     def sort(start: int, stop: int) -> None:

@@ -12,6 +12,7 @@ from survopt.numerics.conjugate_gradients import conjugate_gradients
 
 # The floor must be sure, but need not be close: so an accurate minimum is lowered by a wide margin.
 FLOOR_TOL, FLOOR_PRODUCTS, FLOOR_MARGIN = 1e-9, 500, 1.01
+ROUNDING = 1e-15  # of the loss's natural size, which is the squared events over the time at risk
 
 
 class RiskSquares(Smooth):
@@ -58,7 +59,7 @@ class RiskSquares(Smooth):
         )
         # Minimising over each slot's deaths alone gives a floor that is sure, but far too low.
         self.floor = self._tight_floor(-float(deaths[held] @ (0.5 / widths[held])))
-        self.rounding = 1e-15 * float(deaths.sum() ** 2 / (self.diagonal.sum() or 1))
+        self.rounding = ROUNDING * float(deaths.sum() ** 2 / (self.diagonal.sum() or 1))
 
     def blocks(self) -> Ints:
         return self.strata

@@ -21,6 +21,15 @@ Places = NDArray[np.uint32]
 
 FARTHEST = 200.0  # a predictor further than this from the deaths' mean could overflow a sum
 CANCELLED = 200.0  # how many times over the denominators may be cancelled by late entrants
+LEAST_SUM, LARGEST_SUM = 1e-200, 1e200  # a denominator beyond these is too near under- or overflow
+SUM_BLOCK = 1024  # terms that are summed apart, so that rounding grows with the number of blocks
+
+# `exp` and `log` split a double into a power of two and a factor near 1, by its IEEE 754 bits.
+_LN_2, _LOG2_E = 0.6931471805599453, 1.4426950408889634
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+# Beside 2^52 a whole number lies in the lowest bits, from where a shift takes it to the exponent.
+_TO_EXPONENT = float(2**_MANTISSA_BITS + _EXPONENT_BIAS)
+# Taking these bits from a double's leaves the power that puts its factor from 1/sqrt(2) to sqrt(2).
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 
@@ -58,28 +67,30 @@ class Sums(NamedTuple):
 @inlined
 def exp(x: float) -> float:
     """For `abs(x) < 700`. Unlike the C library's, it runs on vector instructions."""
-    halvings = np.rint(x * 1.4426950408889634)
-    r = x - halvings * 0.6931471805599453
+    # exp(x) = 2^power exp(r) with abs(r) <= ln(2) / 2, where Taylor's series to r^13 is enough.
+    power = np.rint(x * _LOG2_E)
+    r = x - power * _LN_2
     s = r * r
     even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
     odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800 + s * (1 / 6227020800)))
     rest = r * (1 + s * (1 / 6 + s * (1 / 120 + s * odd))) + s * (1 / 2 + s * (1 / 24 + s * even))
-    # Beside 2^52 a whole number lies in the lowest bits, and from there it goes to the exponent.
-    bits = np.float64(halvings + 4503599627371519.0).view(np.int64)
-    return (1 + rest) * np.int64(bits << 52).view(np.float64)  # type: ignore[no-any-return]
+    exponent = np.float64(power + _TO_EXPONENT).view(np.int64)
+    two_to_power = np.int64(exponent << _MANTISSA_BITS).view(np.float64)
+    return (1 + rest) * two_to_power  # type: ignore[no-any-return]
 
 
 @inlined
 def log(x: float) -> float:
     """For a positive, normal `x`, by the series of artanh. It runs on vector instructions."""
+    # x = 2^power near_one, and log(near_one) = 2 artanh(r) with abs(r) < 0.18.
     bits = np.float64(x).view(np.int64)
-    power = (bits - _ROOT_HALF) >> 52
-    near_one = np.int64(bits - (power << 52)).view(np.float64)
+    power = (bits - _ROOT_HALF) >> _MANTISSA_BITS
+    near_one = np.int64(bits - (power << _MANTISSA_BITS)).view(np.float64)
     r = (near_one - 1) / (near_one + 1)
     s = r * r
     tail = 1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s * (1 / 19))))
     series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * tail))))
-    return np.int32(power) * 0.6931471805599453 + 2 * r * series
+    return np.int32(power) * _LN_2 + 2 * r * series
 
 
 @inner
@@ -93,7 +104,8 @@ def _scaled(value: float, scales: Floats | None, place: int | np.int64) -> float
 @inner
 def _gather(sweep: Sweep, by_row: Floats, running: Floats, by_term: Floats) -> None:
     """`by_term = A by_row`."""
-    order, restarts, places, terms, factors = sweep[:5]
+    order, restarts = sweep.order, sweep.restarts
+    places, terms, factors = sweep.places, sweep.terms, sweep.factors
     for run in range(len(restarts) - 1):
         total = 0.0
         for place in range(restarts[run], restarts[run + 1]):
@@ -108,7 +120,8 @@ def _gather(sweep: Sweep, by_row: Floats, running: Floats, by_term: Floats) -> N
 @inner
 def _scatter(sweep: Sweep, by_term: Floats, running: Floats, by_row: Floats) -> None:
     """`by_row = A' by_term`."""
-    order, restarts, places, terms, factors = sweep[:5]
+    order, restarts = sweep.order, sweep.restarts
+    places, terms, factors = sweep.places, sweep.terms, sweep.factors
     for place in range(len(running)):
         running[place] = 0.0
     for row in range(len(by_row)):
@@ -128,7 +141,7 @@ def likelihood(
 ) -> tuple[float, float]:
     """Fill `sums` and `slope`. Returns the loss, NaN if it is inaccurate, and `slope @ eta`."""
     risk, expected, inverse = sums
-    costs, weights, offset, observed = sweep[5:9]
+    costs, weights, offset, observed = sweep.costs, sweep.weights, sweep.offset, sweep.observed
     mean, share, unsafe = 0.0, 0.0, 0
     for row in range(len(eta)):
         mean += observed[row] * (eta[row] + offset[row])
@@ -142,10 +155,10 @@ def likelihood(
         risk[row] = weights[row] * exp(x)
     _gather(sweep, risk, running, inverse)
     # Summed by blocks, since a line search compares values that differ in the last digits.
-    for start in range(0, len(costs), 1024):
+    for start in range(0, len(costs), SUM_BLOCK):
         block = 0.0
-        for term in range(np.uint64(start), np.uint64(min(start + 1024, len(costs)))):
-            unsafe += (not inverse[term] > 1e-200) + (not inverse[term] < 1e200)
+        for term in range(np.uint64(start), np.uint64(min(start + SUM_BLOCK, len(costs)))):
+            unsafe += (not inverse[term] > LEAST_SUM) + (not inverse[term] < LARGEST_SUM)
             block += costs[term] * log(inverse[term])
             inverse[term] = 1 / inverse[term]
             rates[term] = costs[term] * inverse[term]
@@ -181,7 +194,8 @@ def _hessian_times(
 @vector_kernel
 def _means(columns: Floats, sweep: Sweep, sums: Sums, running: Floats, means: Floats) -> None:
     """Add to `means` each denominator's mean of the columns, times the root of its cost."""
-    order, restarts, places, terms, factors = sweep[:5]
+    order, restarts = sweep.order, sweep.restarts
+    places, terms, factors = sweep.places, sweep.terms, sweep.factors
     reading = 0
     for run in range(len(restarts) - 1):
         for k in range(len(running)):

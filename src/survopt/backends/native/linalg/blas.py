@@ -22,6 +22,11 @@ from survopt.base.compiled import INTERPRETED, inner
 # Fortran's one-letter options. To Fortran a row-major array is its own transpose.
 PLAIN, TRANSPOSED, UPPER = map(ord, "NTU")
 
+# Rounding can leave a semidefinite matrix with no Cholesky factor. Attempt `k`, counted from 0,
+# raises its diagonal by the share `k 10^k ROUNDING`, so the step is bent no more than it must be.
+ROUNDING = 1e-15  # the relative error of an entry of a Gram matrix
+SHIFTS = 12  # the last adds about 1e-3, which is far beyond what rounding can explain
+
 
 def _integer_type() -> Any:
     """The integers of SciPy's BLAS. From release 1.18 it can be built with 64-bit ones."""
@@ -35,7 +40,8 @@ def _routine(library: str, name: str) -> Any:
     integer = _integer_type()
     if INTERPRETED:
         return partial(_call, address, np.dtype(integer.name))
-    symbol, pointer = f"survopt_{name}", ir.IntType(8).as_pointer()
+    symbol = f"survopt_{name}"
+    pointer = ir.IntType(8).as_pointer()  # LLVM's `void *`: Fortran takes everything by address
     binding.add_symbol(symbol, address)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -111,10 +117,11 @@ def factor_gram(rows: Floats, count: int, by_row: bool, shift: float, factor: Fl
     """
     width = rows.shape[1]
     size, inner, side = (count, width, TRANSPOSED) if by_row else (width, count, PLAIN)
-    for attempt in range(12):
+    for attempt in range(SHIFTS):
         _syrk((UPPER, side, size, inner, 1.0, rows, width, 0.0, factor, factor.shape[1]))
+        relative_shift = attempt * ROUNDING * 10.0**attempt
         for k in range(size):
-            factor[k, k] += shift + attempt * 1e-15 * 10.0**attempt * factor[k, k]
+            factor[k, k] += shift + relative_shift * factor[k, k]
         if cholesky(factor, size):
             return
 

@@ -8,6 +8,8 @@ So `M = S^-1 (I - sum_a s_a v_a v_a') S^-1` with a diagonal `S` and signs `s`, a
 inverse is `S (I + sum_a gain_a v_a v_a')`, where
 
     gain_a = ((1 - s_a |v_a|^2)^(-1/2) - 1) / |v_a|^2.
+
+newton.py derives `M`, and direct.py uses this root.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,8 @@
 The matrix is `A'A + M`, where `A` holds the contrasts of the tied rows and `M` is the penalty's
 part. With a root `R` of `M^-1` (axes.py) and `B = A R`, the step is `-R (I + B'B)^-1 R' g`. With
 fewer rows than columns, Woodbury's identity gives that inverse as `I - B' (I + BB')^-1 B`.
+
+newton.py derives the matrix and the gradient `g`, and gives the source of the method.
 """
 
 from survopt.backends.native.linalg.blas import cholesky_solve, combine, factor_gram, times

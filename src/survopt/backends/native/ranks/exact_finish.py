@@ -2,6 +2,15 @@
 
 On many rows, the duality gap is at rounding level long before the right pairs are tied. So these
 methods offer every point that may be the optimum, and leave it to the caller to test them.
+
+A rank lasso is first tried as a small local problem. Pairs whose residuals are far apart keep their
+order, so together they are one linear term, and the simplex method solves for the rest. Then come
+rounds of the augmented Lagrangian with a narrowing width, which end finitely on a polyhedral loss.
+
+References:
+    Portnoy and Koenker (1997), The Gaussian hare and the Laplacian tortoise, Statistical Science
+    12(4), whose preprocessing this is, with pairs of rows in place of rows.
+    Ferris (1991), Finite termination of the proximal point algorithm, Mathematical Programming 50.
 """
 
 from collections.abc import Iterator
@@ -18,7 +27,7 @@ from survopt.base.arrays import Floats, Ints, floats
 from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
 from survopt.forms.exposed.ranks import by_stratum
 
-MOST_LOCAL_PROBLEMS = 4
+MOST_LOCAL_PROBLEMS = 4  # each is a whole simplex fit, and narrow rounds can still follow them
 RESIZING = 6  # of the distance within which pairs are free to change their order, after each
 PAIRS_A_COLUMN = 10  # so many neighbouring pairs are free in any case
 MOST_ROWS = 40_000  # beyond these the pivots of the local problem are no quicker than rounds
@@ -50,11 +59,7 @@ def finish_exactly(request: Request, start: Candidate, distance: float) -> Itera
 def _by_local_problems(
     request: Request, loss: Ranks, start: Candidate, distance: float
 ) -> Iterator[Candidate]:
-    """The simplex method on the rows that nearly tie. All other pairs keep their order.
-
-    This is the preprocessing of Portnoy and Koenker (1997), The Gaussian hare and the Laplacian
-    tortoise, Statistical Science 12(4), with pairs of rows in place of rows.
-    """
+    """The simplex method on the rows that nearly tie. All other pairs keep their order."""
     task, l1 = request.task, request.task.penalty.l1
     assert start.dual is not None
     nearly_active = np.abs(task.design.score(start.dual)) >= NEARLY_ACTIVE * l1

@@ -1,4 +1,8 @@
-"""A loss with kinks as the kernel sees it: a function of weighted residuals `response - A b`."""
+"""A loss with kinks as the kernel sees it: a function of weighted residuals `response - A b`.
+
+Ranks and hinges share one Newton kernel, which newton.py describes. The two classes here give it
+their rows, and translate its multipliers back into a slope and a dual point of the form.
+"""
 
 from abc import ABC, abstractmethod
 

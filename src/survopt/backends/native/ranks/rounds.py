@@ -1,4 +1,7 @@
-"""The augmented Lagrangian for ranks and hinges: its start, its working set, and its answers."""
+"""The augmented Lagrangian for ranks and hinges: its start, its working set, and its answers.
+
+../lagrangian.py has the method and its sources, and newton.py the equations of one round.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -8,6 +8,8 @@ part of the Newton matrix. By Woodbury's identity the step needs a system with a
 Forming `D K D'` afresh would cost most of such a step. It is read off `K` instead, which changes
 little between steps: by the few columns that enter or leave, and by two scalars when the widths
 shrink. The penalty must be separable, so that `M` is diagonal.
+
+Here `W` holds the rows' weights. newton.py derives the Newton matrix, and gives its source.
 """
 
 from typing import NamedTuple
@@ -119,8 +121,10 @@ def row_step(
             member[count], anchor[count], through[count] = row, first, by_row[row] - by_row[first]
             for j in range(count + 1):
                 # Unsigned indices spare this loop the test for negative ones.
-                a, b = np.uint64(member[j]), np.uint64(anchor[j])
-                factor[count, j] = (K[row, a] - K[first, a]) - (K[row, b] - K[first, b])
+                other, other_first = np.uint64(member[j]), np.uint64(anchor[j])
+                with_other = K[row, other] - K[first, other]
+                with_other_first = K[row, other_first] - K[first, other_first]
+                factor[count, j] = with_other - with_other_first
             for j in range(start, count + 1):
                 factor[count, j] += mu / weight[first]
             factor[count, count] += mu / weight[row]

@@ -5,8 +5,18 @@ the kinks within a width `w` (forms/losses/rank_smoothing.py) costs the certific
 at a tolerance of 1e-8 the band can be some 1e-4 of the residuals' spread. On 30,000 rows it then
 holds tens of thousands of pairs, and the fit converges like that of any smooth loss.
 
+The smoothed gradient is a dual point of the loss itself. A pair in the band costs its bound at most
+`w / 8`, and those pairs weigh about `w trace(H)` for the Hessian `H` in the linear predictor. So
+the widest band that spends no more than an `allowed` part of the duality gap has
+
+    w = sqrt(8 allowed / trace(H)).
+
 The method gives no answer where the band would hold too few pairs for the coefficients: under a
 fine tolerance, with a large support, or where many residuals are tied.
+
+References:
+    Nesterov (2005), Smooth minimization of non-smooth functions, Mathematical Programming 103,
+    127-152.
 """
 
 import math
@@ -30,6 +40,7 @@ PAIRS_A_COLUMN = 20  # in the band; with fewer, the Hessian changes too much fro
 MAX_STEPS = 40  # of Newton's method, which takes about ten where it suits the problem
 SUDDEN = 5  # a factor by which the width should not have to fall
 ATTEMPTS = 2  # the second has a width that is chosen at the first one's answer
+WIDTH_OVER_SLACK = 8  # a pair's minorant falls short of its hinge by at most the width over this
 
 
 class _Smoothed(NamedTuple):
@@ -72,9 +83,9 @@ def _try_widest(loss: SmoothedRanks, request: Request, coef: Floats) -> bool:
     task, before = request.task, loss.width
     here = loss.at(task.design.dot(coef))
     assert here.diagonal is not None
-    # The pairs in the band weigh `width x trace`, and each costs the bound at most `width / 8`.
     allowed = SLACK_SHARE * request.tol * task.gap_unit(here.value)
-    loss.width = math.sqrt(8 * allowed / (float(here.diagonal.sum()) or math.inf))
+    trace = float(here.diagonal.sum()) or math.inf  # an empty band gives a width of zero
+    loss.width = math.sqrt(WIDTH_OVER_SLACK * allowed / trace)
     # Ties stay in the band however narrow it is, and so show as a sudden fall of the width.
     if loss.width <= before / SUDDEN:
         return False

@@ -25,7 +25,8 @@ from survopt.forms.atoms.table import HOLD, L1, LOWER, RIDGE, UPPER
 
 # A fresh factor of `m` columns costs about as much as `m + CALL_COST` of these units.
 REMOVAL_COST, ADDITION_COST, CALL_COST = 40, 10, 40
-ATTEMPTS = 16  # at a factor, each with ten times the damping: from 1e-12 to beyond the curvature
+# A factorisation that fails is tried again with more damping: from 1e-12 to beyond the curvature.
+ATTEMPTS, DAMPING_GROWTH = 16, 10
 # Columns join in batches, which saves solves as long as few of them have to leave again.
 EAGER = 0.3  # the share of the largest violation that a column needs to join with it
 BATCH, BATCH_GROWTH = 10, 4  # a batch has at most this many, plus one for every so many active
@@ -136,7 +137,7 @@ def _factor_support(
             lower[i, i] += table[RIDGE, active[i]] + damping
         if cholesky(lower, count):
             break
-        damping *= 10
+        damping *= DAMPING_GROWTH
     return count
 
 

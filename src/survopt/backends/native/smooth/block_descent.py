@@ -171,7 +171,8 @@ def _sweep(
     """Move the coefficients and the predictor in `state`. Returns about the KKT residual."""
     size, n, table, new = len(slots), len(room.force), terms.table, room.out[POINT]
     point, eta, force = state[:size], state[size : size + n], state[size + n :]
-    diagonal, first_force, change, current, by_column = room[:5]
+    diagonal, first_force, change = room.diagonal, room.force, room.change
+    current, by_column = room.current, room.by_column
     for i in range(n):
         first_force[i] = current[i] = force[i] * (1 / force_unit)
         change[i] = 0.0

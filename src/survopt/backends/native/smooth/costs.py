@@ -18,6 +18,14 @@ ROOMY, CRAMPED = 1500, 20  # on a memory map, a Hessian of more columns is charg
 FACE_CALLS = 12  # the interpreter's part of a Newton step on a face, over that of a sweep
 FACE_PASSES = 25  # that step's copies of the Hessian
 
+# What a fit is expected to need. Crowding ages a Hessian and slows the sweeps, so most counts have
+# a part for tall data and a part that is multiplied by `ModelCosts.crowding`.
+ADDED_ROWS = 0.2  # of a whole Hessian: along a path, that of a quadratic loss only gains some rows
+COLD_HESSIANS = 2.0  # from zero, the curvature changes too much for one Hessian to serve
+WARM_HESSIANS, CROWDED_HESSIANS = 0.05, 0.6  # along a path, one serves for several fits
+STEPS, CROWDED_STEPS = 3, 8  # of Newton's method
+SWEEPS_A_DIGIT, CROWDED_SWEEPS = 2, 5  # until the fit's own pace is known
+
 
 class ModelCosts(NamedTuple):
     """The costs of the parts of a fit on one working set."""
@@ -56,10 +64,11 @@ class ModelCosts(NamedTuple):
     def by_factor(self, chosen: WorkingSet, quadratic: bool, warm: bool) -> float:
         """That of a fit by the active-set method. `quadratic` describes the loss."""
         # The expected numbers of whole Hessians and of Newton steps.
-        if quadratic:  # along a path the Hessian only gains some rows
-            hessians, steps = 0.2 if warm else 1.0, 1.0
+        if quadratic:
+            hessians, steps = ADDED_ROWS if warm else 1.0, 1.0
         else:
-            hessians, steps = 0.05 + 0.6 * self.crowding if warm else 2.0, 3 + 8 * self.crowding
+            hessians = WARM_HESSIANS + CROWDED_HESSIANS * self.crowding if warm else COLD_HESSIANS
+            steps = STEPS + CROWDED_STEPS * self.crowding
         factors = max(hessians, chosen.task.penalty.separable.ridged)  # a ridge moves with alpha
         cost = hessians * self.hessian + factors * self.factor
         cost += steps * (self.evaluation + self.solve)
@@ -67,7 +76,8 @@ class ModelCosts(NamedTuple):
 
     def sweeps(self, pace: float | None, target: float) -> float:
         """The sweeps of a fit. `pace` is how many a digit has taken, if that is known."""
-        return max(math.log10(START / target), 1) * (pace or 2 + 5 * self.crowding)
+        digits = max(math.log10(START / target), 1)
+        return digits * (pace or SWEEPS_A_DIGIT + CROWDED_SWEEPS * self.crowding)
 
 
 def face_cost(chosen: WorkingSet) -> float:

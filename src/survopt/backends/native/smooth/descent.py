@@ -31,6 +31,7 @@ from survopt.base.compiled import lean_kernel
 from survopt.forms import Expansion, Smooth, Squares
 from survopt.forms.atoms.kernels import kkt_residual, penalty_value, prox_table
 from survopt.forms.atoms.table import HOLD, PROX_ROWS, SLOPE, PenaltyTable
+from survopt.forms.losses.base import NOISE_MARGIN
 from survopt.numerics.line_search import backtrack
 
 # The share of the residual that a step leaves says how it went.
@@ -262,9 +263,10 @@ class Descent:
         return self.point.objective < start - noise
 
     def _rounding(self, point: SmoothPoint) -> float:
-        """The rounding error of the objective, with a tenfold margin on what the data add."""
+        """The rounding error of the objective, with a margin on what the data add."""
         size = abs(point.here.value) + point.penalty + NULL_SHARE * abs(self.chosen.task.null_loss)
-        return (ROUNDING + ROW_ROUNDING * len(point.eta)) * size + 10 * self.loss.rounding
+        relative = ROUNDING + ROW_ROUNDING * len(point.eta)
+        return relative * size + NOISE_MARGIN * self.loss.rounding
 
 
 def _same_curvature(before: Smooth, loss: Smooth) -> bool:

@@ -1,4 +1,9 @@
-"""The Hessian of a smooth loss on a working set: its products, and its rows when it is formed."""
+"""The Hessian of a smooth loss on a working set: its products, and its rows when it is formed.
+
+With the Hessian `W` in the linear predictor, it is `X' W X`. A form that gives no product with `W`
+gets one from a forward difference of its slopes, `W v = (slope(eta + h v) - slope(eta)) / h`.
+descent.py has the method that uses it, and its source.
+"""
 
 from collections.abc import Callable
 
@@ -12,6 +17,7 @@ from survopt.forms.designs.base import PIECE, Panel
 # Costs are in entries of a dense product with a vector.
 CALL = 60_000  # the interpreter's part of a step
 SCAN = 16  # a row's part of a product with the Hessian in the predictor
+SHARED_SCAN = 8  # what that part counts as, in deciding whether threads repay their start
 BY_BLOCKS = 0.12  # a multiplication in a product of matrices
 
 AT_ONCE = 2e9  # rows x columns^2 of a Hessian that is formed between two looks at the clock
@@ -73,7 +79,7 @@ def fill_rows(hessian: Floats, places: Ints, panel: Panel, here: Expansion, cloc
             for line in lines[first:stop]:
                 line[:] = times(line)
 
-        in_parts(work, len(lines), 8 * lines.size)
+        in_parts(work, len(lines), SHARED_SCAN * lines.size)
         known[these] = True
         others = known.nonzero()[0]
         rows = panel.cross(others, lines)

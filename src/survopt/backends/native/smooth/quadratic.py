@@ -5,7 +5,8 @@ linear predictor, a proximal Newton step `d` minimises
 
     d' H d / 2 - s' d + penalty(b + d).
 
-The subclasses are the ways to hold `H` and to find that minimiser.
+The subclasses are the ways to hold `H` and to find that minimiser. descent.py has the method that
+uses them, and its source.
 """
 
 from abc import ABC, abstractmethod

@@ -1,7 +1,8 @@
 """The native method for smooth losses: proximal Newton on a working set.
 
 This module starts a fit, from zero or from the last fits of a path, and gives the working-set
-driver its inner method. The steps are in descent.py, and docs/native.md has the whole picture.
+driver its inner method. descent.py has the steps, their equations and their source, and
+docs/native.md has the whole picture.
 """
 
 import math
@@ -23,7 +24,8 @@ from survopt.forms import Smooth, Task
 from survopt.forms.atoms.restriction import Restriction, Screening
 from survopt.forms.atoms.table import HOLD, L1, RIDGE
 
-MAX_STEPS = 1000
+MAX_STEPS = 1000  # unless `max_iter` says otherwise; a backstop, since a stall ends a fit sooner
+OVERSOLVE = 10  # a step aims this far below an interim target, so as not to end just short of it
 FIRST_LOOK = 1e-2  # the residual at which a cold start first tests the columns outside its set
 FINEST_SHARE = 1e-5  # of the tolerance: a smaller goal is left for the certificate to ask for
 COSTLY = 1_000_000  # entries from which a wide fit skips the digits that its gap does not need
@@ -66,7 +68,7 @@ class ProximalNewton(InnerMethod):
         descent, stopped = self.descent, None
         while descent.point.error > target and not descent.stalled and not stopped:
             with suppress(OutOfTimeError):  # the point is still that before the step
-                descent.step(max(goal, target / 10), self._clock)
+                descent.step(max(goal, target / OVERSOLVE), self._clock)
             self._steps_left -= 1
             stopped = self._request.stopped(self._steps_left)
         self._coef = descent.chosen.spread(descent.point.coef)

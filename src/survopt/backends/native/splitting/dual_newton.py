@@ -49,6 +49,8 @@ EASY = 2  # Newton steps within which a proximal step was easy, so that the next
 GROWTH = 4  # the factor by which it is longer; the first length is one over the loss's curvature
 LONGEST = 1e6  # in the same unit: a longer step magnifies the score's rounding past the tolerance
 INEXACT = 10  # a step may end with an error of this many times the score that its move implies
+GOAL_PARTS = 3  # the Newton error gets one such part of the goal, which leaves room for the move
+LEAST_GOAL = 10 * FINEST  # the goal follows the residual down, but stays clear of its rounding
 ROUNDING = 1e-13  # of the dual function, relatively
 BY_ROWS = 1.5  # free coefficients for each row, from which a system in the rows is the cheaper
 
@@ -120,14 +122,15 @@ class DualNewton:
             taken = 0
             while point is not None:
                 moved, error = self._errors(point)
-                if error <= max(INEXACT * moved, goal / 3) or (taken and stop()):
+                if error <= max(INEXACT * moved, goal / GOAL_PARTS) or (taken and stop()):
                     break
                 point = self._newton_step(point) if steps_left else None
                 taken, steps_left = taken + 1, steps_left - 1
             if point is None:
                 return
             yield point.result, moved + error
-            goal, self._centre = min(goal, max(moved + error, 10 * FINEST)), point.result.point
+            goal = min(goal, max(moved + error, LEAST_GOAL))
+            self._centre = point.result.point
             if taken <= EASY:
                 self._step = min(self._step * GROWTH, LONGEST / self.scales.curvature)
             point = self._predicted(point)

@@ -1,4 +1,7 @@
-"""What a splitting method knows at the end of a fit, and its guess at the next of a path."""
+"""What a splitting method knows at the end of a fit, and its guess at the next of a path.
+
+The guess is the line of ../warm_start.py, followed by the multipliers as well as the coefficients.
+"""
 
 from typing import NamedTuple
 

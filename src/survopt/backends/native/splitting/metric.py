@@ -1,4 +1,13 @@
-"""The penalty's part of a Newton matrix: a diagonal, a sparse matrix and some terms of rank one."""
+"""The penalty's part of a Newton matrix: a diagonal, a sparse matrix and some terms of rank one.
+
+With `B` for the diagonal and the sparse matrix together, it is `M = B + U' diag(g) U`. Only `B` is
+factorised, since Woodbury's identity gives
+
+    M^-1 = B^-1 - B^-1 U' C^-1 U B^-1,        C = diag(1 / g) + U B^-1 U'.
+
+`C`, the capacitance matrix, has a row for each term of rank one. It is diagonal if `B` is and those
+terms share no column, as for the group lasso. newton.py derives `M`, and system.py uses it.
+"""
 
 from collections.abc import Callable
 from copy import copy

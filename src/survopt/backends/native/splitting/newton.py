@@ -6,7 +6,11 @@ proximal term. With the Jacobian `J_k` of each operator at the width `t_k`, the 
 
     X'HX  +  sum_k A_k' (I - J_k) A_k / t_k  +  the quadratic atoms' Hessians  +  rho I.
 
-This is the interpreted twin of ranks/newton.py.
+Each semismooth Newton step solves a system in that matrix (system.py), and a search on the slope
+sets its length. This is the interpreted twin of ranks/newton.py.
+
+References:
+    Qi and Sun (1993), A nonsmooth version of Newton's method, Mathematical Programming 58, 353-367.
 """
 
 import math
@@ -42,7 +46,8 @@ DAMPING_GRID = 100
 
 # Levenberg and Marquardt: a step that had to be cut short ran far along a flat valley.
 SHORT_STEP, LONG_STEP = 0.1, 0.5  # lengths under which the damping rises, and over which it falls
-LARGEST_RISE, FALL = 30, 5
+# It rises in proportion to the cut, but within a limit, so that one bad step cannot stall the next.
+LARGEST_RISE, FALL = 30, 5  # factors
 
 
 class Multipliers(NamedTuple):
@@ -116,11 +121,12 @@ class Lagrangian:
             finished = np.abs(gradient / self.holds).max() < plan.goal
             settled, largest = finished or _square(gradient) <= allowed, np.abs(gradient).max()
             size = np.abs(point.coef).max() + self.scales.coefficient
-            at_rounding = bool(not settled and before / 2 < largest < ROUNDING * size / self._step)
+            # An envelope's gradient magnifies the coefficients' rounding by one over its width.
+            noise = ROUNDING * size / self._step
+            at_rounding = bool(not settled and before / 2 < largest < noise)
             if settled or at_rounding or steps == MAX_STEPS or (steps and late()):
-                return point, RoundEnd(
-                    steps, float(np.abs(residual / self.holds).max()), at_rounding
-                )
+                kkt_residual = float(np.abs(residual / self.holds).max())
+                return point, RoundEnd(steps, kkt_residual, at_rounding)
             length, point = self._search(point, gradient, marquardt)
             steps, before, marquardt = steps + 1, largest, self._next_damping(marquardt, length)
 

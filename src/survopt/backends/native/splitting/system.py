@@ -1,9 +1,21 @@
-"""Solves `(X'HX + metric) x = y`: by columns, by rows, or by conjugate gradients.
+"""Solves the Newton system of newton.py: by columns, by rows, or by conjugate gradients.
 
-With more columns than rows, Woodbury's identity moves the system to the rows. With `M` for the
-metric and `K = X M^-1 X'`:
+With the loss's Hessian `H` in the linear predictor and the penalty's part `M`, which is called the
+metric (metric.py), the system is
+
+    (X'HX + M) x = y.
+
+With few columns the matrix is formed, for a Cholesky factor. With more columns than rows,
+Woodbury's identity moves the system to the rows. For `K = X M^-1 X'`,
 
     x = M^-1 (y - X' (I + H K)^-1 H X M^-1 y).
+
+This form needs no inverse of `H`, which is singular for ranks and for Cox's loss. A design too
+large for either (limits.py) goes to `numerics.conjugate_gradients`, preconditioned by `M`.
+
+References:
+    Nocedal and Wright (2006), Numerical Optimization, 2nd edition, for Woodbury's identity and for
+    preconditioned conjugate gradients.
 """
 
 import math
@@ -27,7 +39,10 @@ KEPT_GRAMS = 8  # the widths of a path recur, and with them these matrices
 ROUNDING = 1e-13  # metrics that differ by this share are the same
 ILL_CONDITIONED = 1e8  # the ratio of curvatures from which Woodbury's identity loses digits
 REFINE_FROM = 1e-6  # the relative residual that calls for a step of iterative refinement
-ITERATIVE_TOL, SPARE_ITERATIONS = 1e-5, 50
+# The relative residual at which conjugate gradients end. A line search follows, so more digits
+# would cost products for little gain; with far fewer, Newton's method would need more steps.
+ITERATIVE_TOL = 1e-5
+SPARE_ITERATIONS = 50  # beyond twice the design's shorter side, since rounding spoils conjugacy
 
 
 class Curvature(NamedTuple):

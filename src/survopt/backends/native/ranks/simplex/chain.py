@@ -1,4 +1,14 @@
-"""Clusters of tied residuals in rising order, and the search for the least loss along a ray."""
+"""Clusters of tied residuals in rising order, and the search for the least loss along a ray.
+
+Along the residuals `e + step x rate` the loss is convex and piecewise linear, with a kink wherever
+two neighbouring clusters meet. As the lower one, `a`, passes `b`, the slope rises by
+
+    (events_a others_b + events_b others_a) (rate_a - rate_b),
+
+where `events` and `others` are a cluster's weights on the two sides of a pair. The search takes the
+meetings in order, and ends at the one that leaves the slope no longer negative. This is Barrodale
+and Roberts's long step; the package's docstring has the whole method and the reference.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +17,7 @@ import numpy as np
 from survopt.base.arrays import Bools, Floats, Ints
 from survopt.base.compiled import inner
 
-NONE = -1
+NONE = -1  # no row or place: it ends a cluster's list, and marks a choice that was not made
 LEVEL = 1e-9  # the share of its first value that rounding leaves of a slope that has come to zero
 
 

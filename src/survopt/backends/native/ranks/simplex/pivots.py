@@ -1,4 +1,15 @@
-"""The pivots. At a vertex, as many ties join rows into clusters as there are active columns."""
+"""The pivots. At a vertex, as many ties join rows into clusters as there are active columns.
+
+A pivot has the four parts of the revised simplex method:
+
+1. Pricing solves `X_A' (g + t) = l1_A sign(b_A)` for the multipliers `t`, and picks an edge.
+2. The edge is the direction `d` in which a column enters or a cluster splits, and other ties hold.
+3. The ratio test follows `b + step x d` until a coefficient is zero or the objective turns.
+4. That zero or tie is the new constraint. Row `i` of the basis's inverse gains `shift_i x d`.
+
+The update of rank one is put off until the next pricing, so that both share one pass over the
+inverse. The package's docstring defines the symbols, and gives the sources.
+"""
 
 from typing import NamedTuple
 
@@ -19,6 +30,7 @@ from survopt.base.arrays import Floats, Ints
 from survopt.base.compiled import inner, lean_kernel, vector_inner
 from survopt.forms.designs.products import combine, correlate
 
+# How a run of pivots ends: no edge descends, the pivots ran out, or no further one can be taken.
 OPTIMAL, UNFINISHED, STUCK = range(3)
 ENTRY = 0.4  # an entering column's squared move over the inverse's size; this gives fewest pivots
 PARALLEL = 1e-9  # a closing speed this small, against the direction, would give a bad basis
@@ -73,14 +85,17 @@ def _update(inverse: Floats, direction: Floats, gradient: Floats, ties: Ties, ti
     """Finish the last pivot's change to the inverse, and solve for the multipliers on the way."""
     for place in range(0, tied, 2):  # two rows share each pass
         a, b = ties.rows[place], ties.rows[min(place + 1, tied - 1)]
-        first, second, p, q = inverse[a], inverse[b], ties.shift[a], ties.shift[b]
-        w, x, y, z = 0.0, 0.0, 0.0, 0.0
+        row_a, row_b, shift_a, shift_b = inverse[a], inverse[b], ties.shift[a], ties.shift[b]
+        multiplier_a, multiplier_b, length_a, length_b = 0.0, 0.0, 0.0, 0.0
         for k in range(len(gradient)):
-            one, two = first[k] + p * direction[k], second[k] + q * direction[k]
-            first[k], second[k] = one, two
-            w, x = w + one * gradient[k], x + two * gradient[k]
-            y, z = y + one * one, z + two * two
-        ties.multiplier[a], ties.multiplier[b], ties.length[a], ties.length[b] = w, x, y, z
+            entry_a, entry_b = row_a[k] + shift_a * direction[k], row_b[k] + shift_b * direction[k]
+            row_a[k], row_b[k] = entry_a, entry_b
+            multiplier_a += entry_a * gradient[k]
+            multiplier_b += entry_b * gradient[k]
+            length_a += entry_a * entry_a
+            length_b += entry_b * entry_b
+        ties.multiplier[a], ties.multiplier[b] = multiplier_a, multiplier_b
+        ties.length[a], ties.length[b] = length_a, length_b
         ties.shift[a], ties.shift[b] = 0.0, 0.0
 
 

@@ -6,6 +6,9 @@ pairs, so by the max-flow min-cut theorem they can, unless for some set `S` of t
     sum of the multipliers in S  >  (other weight in S) x (event weight outside S).
 
 The excess is the rate at which the objective falls if `S` rises out of the cluster.
+
+Single rows are tried first, by the steepest-edge rule: the largest squared excess over the squared
+move of the coefficients. The package's docstring has the whole method and its sources.
 """
 
 from typing import NamedTuple
@@ -69,28 +72,28 @@ def most_violated_set(
     rows, multiplier, length, _, rising = ties
     best, chosen, stop = 0.0, NONE, 0
     while stop < tied:
-        start, head, row, move, left = stop, rows[stop], rows[stop], 1.0, 0
+        start, head, row, move, events_left = stop, rows[stop], rows[stop], 1.0, 0
         while row != NONE:
             value, place = multiplier[row] / max(sides.event[row], sides.other[row]), stop
             while place > start and density[place - 1] < value:
                 density[place], rows[place], place = density[place - 1], rows[place - 1], place - 1
             density[place], rows[place], stop = value, row, stop + 1
-            move, left = move + length[row], left + (sides.event[row] > 0)
+            move, events_left = move + length[row], events_left + (sides.event[row] > 0)
             row = chain.following[row]
-        total, inside, outside, reach = 0.0, 0.0, chain.events[head], start
+        total, inside, outside, cursor = 0.0, 0.0, chain.events[head], start
         last, reached, least = NONE, NONE, noise * np.sqrt(move)
         for place in range(start, stop):
             row = rows[place]
             if sides.event[row] > 0:
                 total, inside = total + multiplier[row], inside + sides.other[row]
-                outside, left = outside - sides.event[row], left - 1
-                while reach < stop and density[reach] > outside:
-                    row, reach = rows[reach], reach + 1
+                outside, events_left = outside - sides.event[row], events_left - 1
+                while cursor < stop and density[cursor] > outside:
+                    row, cursor = rows[cursor], cursor + 1
                     if sides.event[row] == 0:
                         total, inside = total + multiplier[row], inside + sides.other[row]
                 excess = total - inside * outside
-                if left and excess > max(best, least):
-                    best, chosen, last, reached = excess, head, place, reach
+                if events_left and excess > max(best, least):
+                    best, chosen, last, reached = excess, head, place, cursor
         for place in range(start, stop if chosen == head else start):
             rising[rows[place]] = place <= last if sides.event[rows[place]] > 0 else place < reached
     return -best, chosen

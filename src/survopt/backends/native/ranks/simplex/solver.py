@@ -1,4 +1,9 @@
-"""The simplex method from fit to fit: the vertex that is kept, and the columns at hand."""
+"""The simplex method from fit to fit: the vertex that is kept, and the columns at hand.
+
+A vertex stays feasible when alpha or the weights change, so each fit starts from the last. Pivots
+price only the columns nearest to entering, and the others are tested at the end (partial pricing).
+The package's docstring has the equations and their sources, and pivots.py takes the steps.
+"""
 
 from collections.abc import Iterator
 
