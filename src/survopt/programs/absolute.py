@@ -30,11 +30,8 @@ class Absolute(NamedTuple):
         stated, worst = Statement(form), 2 * (task.objective(form.least) - form.floor)
         kinked = stated.rows.l1 > 0
         if isinstance(loss, Hinges):
-            rows, constants, costs = (
-                LossTerms.of(task, lift=False).outer,
-                loss.constants,
-                loss.costs,
-            )
+            rows = LossTerms.of(task, lift=False).outer
+            constants, costs = loss.constants, loss.costs
             steepest = costs @ np.abs(rows)
         else:
             assert isinstance(loss, Squares)
@@ -42,11 +39,12 @@ class Absolute(NamedTuple):
             steepest = np.sqrt(worst * (loss.weights @ task.design.dense() ** 2))
         steepest += stated.rows.l1 @ abs(stated.matrix) + np.abs(stated.cost)
         steepest += np.sqrt(worst * (stated.rows.ridge @ stated.matrix.multiply(stated.matrix)))
-        wall = 2 * (steepest + form.l1 + form.ridge * np.abs(form.least))
+        # A hinge that is steeper than the rest of the objective is an exact penalty for a bound.
+        bound_cost = 2 * (steepest + form.l1 + form.ridge * np.abs(form.least))
         capped, floored, sized = np.isfinite(form.upper), np.isfinite(form.lower), form.l1 > 0
         rows = np.vstack([rows, eye[capped], -eye[floored]])
         constants = np.concatenate([constants, -form.upper[capped], form.lower[floored]])
-        halves = np.concatenate([costs, wall[capped], wall[floored]]) / 2
+        halves = np.concatenate([costs, bound_cost[capped], bound_cost[floored]]) / 2
         return cls(
             np.vstack([rows, eye[sized], stated.matrix[kinked].toarray()]),
             np.append(constants, np.zeros(np.count_nonzero(sized) + np.count_nonzero(kinked))),

@@ -8,6 +8,9 @@ from survopt.base.arrays import Floats, Matrix
 from survopt.programs.program import Program
 
 MOST_DENSE = 300  # variables, beyond which only the coefficients are whitened
+LEAST_STIFFNESS = 1e-9  # keeps a row's weight positive, since its multiplier is divided by it
+DAMPING = 1e-12  # lets the Gram matrix of dependent columns, of about unit length, be factorised
+FLAT = 1e-15  # a whitened curvature, which lies from 0 to 1, is only rounding below this
 
 
 class Conditioned:
@@ -37,7 +40,9 @@ class Conditioned:
         stiffness[program.rows["square"]] = 1
         if "eta" in program.rows:
             stiffness[program.rows["eta"]] = 0
-            stiffness[program.rows["eta"]] = (squares @ stiffness)[program.variables["eta"]] + 1e-9
+            # The row that defines a linear predictor is as stiff as all the rows that use it.
+            inherited = (squares @ stiffness)[program.variables["eta"]]
+            stiffness[program.rows["eta"]] = inherited + LEAST_STIFFNESS
         self.origin, self.weights = x, np.sqrt(stiffness)
         lengths = np.sqrt(squares @ stiffness + program.curvature)
         lengths[lengths == 0] = 1
@@ -49,8 +54,8 @@ class Conditioned:
             coef, own, square = (program.variables[name] for name in ("coef", "own", "square"))
             chained = own.start < own.stop or square.start < square.stop
             size = square.stop if chained and square.stop <= MOST_DENSE else coef.stop
-            weighted, turn = _whitened(weighted, curvature, size)
-            self.change = self.change @ turn
+            weighted, to_old = _whitened(weighted, curvature, size)
+            self.change = self.change @ to_old
         self.program = Program(
             self.change.T @ (program.cost + program.curvature * x),
             *(curvature, program.lower, program.upper, sparse.csc_array(weighted)),
@@ -70,15 +75,15 @@ def _whitened(matrix: Matrix, curvature: Floats, size: int) -> tuple[Matrix, Mat
     # A variable that a tight row ties to the coefficients now follows them by itself.
     follow, flat = np.zeros((rest.shape[1], size)), np.flatnonzero(curvature[size:] == 0)
     if len(flat):
-        gram = rest[:, flat].T @ rest[:, flat] + 1e-12 * sparse.eye_array(len(flat))
+        gram = rest[:, flat].T @ rest[:, flat] + DAMPING * sparse.eye_array(len(flat))
         follow[flat] = -splu(sparse.csc_array(gram)).solve(rest[:, flat].T @ block)
     block += rest @ follow
     # These axes keep the ridge diagonal.
     ridge = np.diag(curvature[:size])
-    values, axes = linalg.eigh(ridge, block.T @ block + ridge + 1e-12 * np.eye(size))
-    curvature[:size] = values * (values > 1e-15)
-    turn = [[axes, None], [follow @ axes, sparse.eye_array(rest.shape[1])]]
-    return sparse.hstack([sparse.csc_array(block @ axes), rest]), sparse.block_array(turn)
+    values, axes = linalg.eigh(ridge, block.T @ block + ridge + DAMPING * np.eye(size))
+    curvature[:size] = values * (values > FLAT)
+    to_old = [[axes, None], [follow @ axes, sparse.eye_array(rest.shape[1])]]
+    return sparse.hstack([sparse.csc_array(block @ axes), rest]), sparse.block_array(to_old)
 
 
 def _forces(program: Program) -> Floats:

@@ -1,4 +1,15 @@
-"""A task as its dual LP or QP, which has one row for each coefficient and so a small basis."""
+"""A task as its dual LP or QP, which has one row for each coefficient and so a small basis.
+
+For the hinges `sum_k c_k max(a_k'b + r_k, 0)` under the L1 weights `w`, the dual is
+
+    maximise r'u   subject to   0 <= u <= c,   -w <= A'u <= w.
+
+For the squares `sum_k (a_k'b + r_k)^2 / 2`, the bounds on `u` give way to the term `-u'u / 2` in
+the objective. Each ridge, bound and row of an atom adds a variable to `A'u` in the same way.
+
+References:
+    Boyd and Vandenberghe (2004), Convex Optimization, chapter 5.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +20,8 @@ from survopt.programs.program import Constraints, Program, Variables
 from survopt.programs.statement import Statement, Weights
 from survopt.programs.terms import LossTerms
 
+# A fit this close to a kink or a bound is taken to be on it. That only chooses a starting basis, so
+# a wrong guess costs pivots and no accuracy.
 ON_KINK = 1e-9
 
 
@@ -59,10 +72,8 @@ class Dual:
             slope["term"] = _padded(terms.outer.T, width)
         else:
             variables["eta"] = Variables(terms.inner.shape[0])
-            slope["eta"], identity = (
-                _padded(terms.inner.T, width),
-                sparse.eye_array(terms.inner.shape[0]),
-            )
+            slope["eta"] = _padded(terms.inner.T, width)
+            identity = sparse.eye_array(terms.inner.shape[0])
             rows["eta"] = Constraints({"term": terms.outer.T, "eta": -identity}, 0, 0)
         l1 = stated.variables.l1
         rows["coef"] = Constraints(slope, -l1 - stated.cost, l1 - stated.cost)

@@ -7,6 +7,8 @@ import numpy as np
 from survopt.base.arrays import Ints
 from survopt.forms import Hinges, Task
 
+# Hinges are compared after rounding to this. A much finer grain would let rounding errors part
+# equal hinges, and a much coarser one would merge unequal ones, which changes the loss.
 GRAIN = 1e-13
 
 

@@ -6,6 +6,7 @@ from scipy import sparse
 from survopt.base.arrays import Floats
 from survopt.programs.program import Program
 
+# Where the chords meet, in widths of the narrowest. Doubling covers a wide range with few chords.
 CORNERS = np.append(0, 2.0 ** np.arange(14))
 
 

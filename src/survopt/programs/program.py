@@ -122,9 +122,11 @@ class Program:
         matrix.eliminate_zeros()
         matrix.sort_indices()
         cost, curvature, lower, upper = (
-            _joined([run[k] for run in variables.values()], widths) for k in range(1, 5)
+            _joined([getattr(run, field) for run in variables.values()], widths)
+            for field in ("cost", "curvature", "lower", "upper")
         )
-        row_lower, row_upper = (_joined([run[k] for run in rows.values()], heights) for k in (1, 2))
+        row_lower = _joined([run.lower for run in rows.values()], heights)
+        row_upper = _joined([run.upper for run in rows.values()], heights)
         return cls(cost, curvature, lower, upper, matrix, row_lower, row_upper, *places)
 
 

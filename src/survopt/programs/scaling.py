@@ -7,6 +7,10 @@ from scipy import linalg
 
 from survopt.forms import DenseDesign, Hinges, PenaltyForm, Squares, Task
 
+# The least unit of the objective, against the response's sum of squares. The null loss of a nearly
+# constant response is only rounding, which dividing by it would magnify.
+LEAST_UNIT = 1e-12
+
 
 class Scaled(NamedTuple):
     """An equivalent task, and the way back from it. The shares of hinges are the same in both."""
@@ -31,14 +35,14 @@ def scaled(task: Task) -> Scaled:
     loss, design = task.loss, task.design
     if isinstance(loss, Hinges):
         paid = loss.costs[loss.costs > 0]
-        length, cost = loss.spread, float(np.median(paid)) if len(paid) else 1.0
-        height = length * cost
-        loss = Hinges(loss.matrix, loss.constants / length, loss.costs / cost)
+        coef_unit, cost = loss.spread, float(np.median(paid)) if len(paid) else 1.0
+        objective_unit = coef_unit * cost
+        loss = Hinges(loss.matrix, loss.constants / coef_unit, loss.costs / cost)
     elif isinstance(loss, Squares):
         total = float(loss.weights @ loss.response**2)
-        height = max(abs(task.null_loss), 1e-12 * total) or 1.0
-        length = float(np.sqrt(height))
-        response, weights = loss.response / length, loss.weights
+        objective_unit = max(abs(task.null_loss), LEAST_UNIT * total) or 1.0
+        coef_unit = float(np.sqrt(objective_unit))
+        response, weights = loss.response / coef_unit, loss.weights
         if loss.n_rows > task.size + 1:
             rooted = np.column_stack([design.dense(), response]) * np.sqrt(weights)[:, None]
             root = linalg.qr(rooted, mode="raw", overwrite_a=True, check_finite=False)[1]
@@ -46,5 +50,7 @@ def scaled(task: Task) -> Scaled:
         loss = Squares(response, weights, intercept=False)
     else:
         return Scaled(task, 1.0, 1.0)
-    form = task.penalty.rescaled(np.full(task.size, 1 / length)).scaled(1 / height)
-    return Scaled(Task(design, loss, form, task.null_loss / height), length, height)
+    form = task.penalty.rescaled(np.full(task.size, 1 / coef_unit)).scaled(1 / objective_unit)
+    return Scaled(
+        Task(design, loss, form, task.null_loss / objective_unit), coef_unit, objective_unit
+    )

@@ -12,6 +12,7 @@ from survopt.released.paths import keep_old_names
 keep_old_names(__name__)
 
 LIFT_FROM = 0.25  # columns for each row from which the linear predictor gets variables of its own
+FEWEST_LIFTED = 16  # with fewer columns a dense row is too short for those variables to pay
 
 
 class LossTerms(NamedTuple):
@@ -42,7 +43,7 @@ class LossTerms(NamedTuple):
             outer = sparse.csr_array((root, (np.arange(len(rows)), rows)), (len(rows), loss.n_rows))
             constants, costs = -root * loss.response[rows], None
         if lift is None:
-            wide = task.size >= max(LIFT_FROM * loss.n_rows, 16)
+            wide = task.size >= max(LIFT_FROM * loss.n_rows, FEWEST_LIFTED)
             lift = wide and (isinstance(design, SparseDesign) or len(constants) > 2 * loss.n_rows)
         if not lift:
             return cls(outer @ design.dense(), None, constants, costs)

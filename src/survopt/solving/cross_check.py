@@ -26,6 +26,7 @@ from survopt.solving.solve import solve, solve_frozen
 AGREEMENT = 1e-6  # the gap that outside solvers reach by default, so objectives may differ by it
 FINISHED = (Status.OPTIMAL, Status.INACCURATE)
 SAME_COEF = 1e-3  # coefficients are fixed only to the root of the objective's accuracy
+ZERO_COEF = 1e-9  # added to that allowance, which would vanish for a fit that is all zeros
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +99,7 @@ class CrossCheck(Result):
     @property
     def _same_coef(self) -> float:
         best = self.best
-        return SAME_COEF * float(np.abs(best.coef * best.problem.deviation).max()) + 1e-9
+        return SAME_COEF * float(np.abs(best.coef * best.problem.deviation).max()) + ZERO_COEF
 
     @property
     def uncertified(self) -> list[str]:

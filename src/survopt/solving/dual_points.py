@@ -15,6 +15,9 @@ from survopt.solving.minimise import BORROWED_TOL, solved_bound
 
 TIGHTEST = 1e-12  # the gap at which work on a bound stops
 ROUNDS = 20  # proximal steps towards a dual point of a kinked loss that has a given slope
+# The smoothing falls to this over those steps. Less of it makes a step go further, but makes the
+# envelope harder for Newton's method, so it falls gradually.
+LEAST_SMOOTHING = 1e-5
 
 
 def minorant_slope(task: Task, coef: Floats) -> Floats:
@@ -79,7 +82,7 @@ def _dual_point(task: Task, coef: Floats, slope: Floats) -> Floats | None:
     """A dual point of a kinked loss that has about these scores, by the method of multipliers."""
     loss, basis = cast(Piecewise, task.loss), task.design.span(np.arange(task.size)).basis
     eta, dual = task.design.dot(coef), np.zeros(loss.dual_size)
-    for smoothing in np.geomspace(1, 1e-5, ROUNDS):
+    for smoothing in np.geomspace(1, LEAST_SMOOTHING, ROUNDS):
         at = partial(_envelope, loss, dual, smoothing)
         eta, *_ = repair(at, eta, at(eta), basis, slope @ basis)
         dual = loss.envelope(dual, eta, smoothing)[0]

@@ -20,6 +20,10 @@ from survopt.programs.program import Program
 from survopt.programs.scaling import Scaled, scaled
 from survopt.solving.pilot import with_pilot
 
+# The artificial row stands for a linear term only while its residual is positive. One under this
+# share of its response is zero, to the accuracy of a median regression.
+LEAST_RESIDUAL = 1e-6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExportedProgram:
@@ -90,7 +94,8 @@ class AugmentedData:
             SolverError: If the last response was too small for the fit to be the problem's.
         """
         inner = _vector(fitted, self.design.shape[1])
-        if self.response[-1] - self.design[-1] @ inner <= 1e-6 * self.response[-1]:
+        last_residual = self.response[-1] - self.design[-1] @ inner
+        if last_residual <= LEAST_RESIDUAL * self.response[-1]:
             raise SolverError(
                 "The response of the last, artificial row was not large enough. Raise big, and "
                 "fit again."

@@ -1,4 +1,21 @@
-"""The one loop behind Buckley-James, log-rank, SCAD and MCP: freeze, solve, repeat."""
+"""The one loop behind Buckley-James, log-rank, SCAD and MCP: freeze, solve, repeat.
+
+Each of these has a convex objective `F(b; c)` once something is frozen at coefficients `c`: the
+imputed responses, the weights of the pairs, or the slopes of the concave penalty. The loop is
+
+    b_next = argmin over b of F(b; b_last).
+
+For SCAD and MCP, `F` is a majorant of the true objective, so the loop descends to a stationary
+point. Buckley-James and log-rank solve estimating equations that have jumps, and need have no
+fixed point. So the loop also ends when it returns to an earlier fit, or circles a steady mean.
+
+References:
+    Buckley and James (1979), Linear regression with censored data, Biometrika 66.
+    Jin, Lin, Wei and Ying (2003), Rank-based inference for the accelerated failure time model,
+    Biometrika 90(2).
+    Zou and Li (2008), One-step sparse estimates in nonconcave penalized likelihood models, Annals
+    of Statistics.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +38,9 @@ MAX_ROUNDS = 2000  # far above the tens that a loop takes, as it also ends when 
 WINDOW = 40  # rounds over which a loop's mean is taken
 NEARBY = 0.05  # the widest swing that counts as a cycle, against the largest coefficient
 WANDERING = 300  # rounds without a step shorter than all before, after which a loop gives up
+REPEATED = 1e-3  # a fit within this share of a step of an earlier one repeats it; a spiral does not
+DRIFTING = 0.4  # a mean that moves by this share of the swing between windows is still travelling
+CONTRACTING = 0.6  # a swing that falls to this share between windows may yet reach a fixed point
 
 
 def settle(
@@ -32,15 +52,15 @@ def settle(
     can_cycle = Fitting.of(problem.loss).iterated
     limit, done = (SETTLED, Status.FIXED_POINT) if can_cycle else (DESCENDED, Status.LOCAL_OPTIMUM)
     coef, _, extra = problem.lowering.estimate(solve(problem.task()).candidate.coef)
-    history, shortest, when = _History(problem.deviation), np.inf, 0
+    history, shortest, shortest_turn = _History(problem.deviation), np.inf, 0
     for turn in range(max_iter or MAX_ROUNDS):
         task, inner = problem.task(coef, extra), problem.lowering.to_task(coef, extra)
         if task.loss.intercept:
             inner[-1] = task.loss.best_shift(task.design.dot(inner))
         following = solve(task)
-        judged = Certificate.of(task, task.objective(inner), following.certificate.bound)
+        certificate = Certificate.of(task, task.objective(inner), following.certificate.bound)
         held = Candidate(inner, method=following.candidate.method)
-        here = TaskSolution(held, judged, following.status, following.raw_gap)
+        here = TaskSolution(held, certificate, following.status, following.raw_gap)
         if following.status == Status.DIVERGED:
             return task, following
         if following.status != Status.OPTIMAL:
@@ -53,20 +73,24 @@ def settle(
         # Where the minimiser is a face, or known only roughly, it may move without descending.
         kinked = not task.loss.differentiable
         flat = kinked or moved < SETTLED
-        slack = LEVEL * task.gap_unit(judged.objective) if kinked else 0.0
-        if not can_cycle and flat and judged.objective <= following.certificate.objective + slack:
+        slack = LEVEL * task.gap_unit(certificate.objective) if kinked else 0.0
+        if (
+            not can_cycle
+            and flat
+            and certificate.objective <= following.certificate.objective + slack
+        ):
             return task, replace(here, status=done)
         if can_cycle:
             history.add(last, here)
-            # Closer than a small part of the last step, so a slow spiral inwards is no cycle.
-            if member := history.first_near(coef, min(limit, 1e-3 * moved)) or history.centre():
+            repeat = history.first_near(coef, min(limit, REPEATED * moved))
+            if member := repeat or history.centre():
                 coef, _, extra = problem.lowering.estimate(member.candidate.coef)
                 task = problem.task(coef, extra)
                 status = done if moved < limit else Status.CYCLE
                 return task, replace(member, status=status, raw_gap=following.raw_gap)
             if moved < shortest:
-                shortest, when = moved, turn
-            elif max_iter is None and turn > when + WANDERING:
+                shortest, shortest_turn = moved, turn
+            elif max_iter is None and turn > shortest_turn + WANDERING:
                 break
     return task, replace(here, status=Status.MAX_ITER)
 
@@ -100,9 +124,10 @@ class _History:
         recent = np.array([coef for coef, _ in self.fits[-2 * WINDOW :]]) * self.deviation
         halves = recent.reshape(2, WINDOW, -1)
         means = halves.mean(axis=1)
-        before, swing = np.abs(halves - means[:, None]).max(axis=(1, 2))
-        drifts, closes = np.abs(means[1] - means[0]).max() > 0.4 * swing, swing < 0.6 * before
-        if drifts or closes or swing > NEARBY * np.abs(means).max():
+        earlier_swing, swing = np.abs(halves - means[:, None]).max(axis=(1, 2))
+        drifts = np.abs(means[1] - means[0]).max() > DRIFTING * swing
+        contracts = swing < CONTRACTING * earlier_swing
+        if drifts or contracts or swing > NEARBY * np.abs(means).max():
             return None
         nearest = np.linalg.norm(halves[1] - means[1], axis=1).argmin()
         return self.fits[int(nearest) - WINDOW][1]

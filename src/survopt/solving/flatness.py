@@ -3,6 +3,18 @@
 A minimiser then exists, but the minimisers form an unbounded set. A smooth loss is level along the
 null space of its Hessian. For a piecewise-linear loss the directions are found by Kelley's cutting
 planes: no subgradient rises along one, so each trial that fails gives an inequality on the next.
+
+The loss never rises along a direction `d` exactly if `g'd <= 0` for every subgradient `g`, at any
+point. Such an inequality is called a wall here, and a bound on a coefficient gives one too. With
+the walls so far as the rows of `G`, the next trial solves the linear program
+
+    minimise sum(G d)   subject to   G d <= 0,  -1 <= d <= 1.
+
+If its minimum is 0, only the null space of `G` is left to try. `recession.py` deals with the other
+case, of a loss that keeps falling.
+
+References:
+    Rockafellar (1970), Convex Analysis, sections 8 and 27.
 """
 
 import numpy as np
@@ -15,6 +27,13 @@ FAR = 1e5  # spreads of the response: a loss that has not risen by then never do
 SINGULAR = 1e-11  # a curvature this small against the largest is rounding
 ROUNDING = 1e-7  # the tolerance of the linear programs, and so of what counts as level
 WIDEST, MOST_WALLS = 40, 300_000  # limits on the columns of a search, and on its entries
+SMOOTH_FAR = 10.0  # `FAR` for a smooth loss, which would magnify a direction's error exponentially
+UNMOVED = 1e-9  # a column whose move is this short within the candidate directions is not tried
+# Eigenvalues of a Gram matrix that are only rounding, against the largest: for the differences
+# between events, and for the walls.
+EVENTS_SINGULAR, WALLS_SINGULAR = 1e-13, 1e-14
+# Cutting planes can converge slowly, and the search only serves a warning, so it is cut short.
+ROUNDS_A_DIMENSION, MOST_ROUNDS = 20, 200
 
 
 def flat_columns(task: Task, columns: Ints) -> Ints:
@@ -33,7 +52,7 @@ def flat_columns(task: Task, columns: Ints) -> Ints:
             return columns[:0]
         curvatures, axes = np.linalg.eigh(hessian)
         level = axes[:, curvatures <= SINGULAR * curvatures[-1]].T
-        rays = [ray for ray in level if _stays_level(loss, basis @ ray, 10.0)]
+        rays = [ray for ray in level if _stays_level(loss, basis @ ray, SMOOTH_FAR)]
     else:
         penalty = task.penalty
         lower, upper = (np.isfinite(end[columns]) for end in (penalty.lower, penalty.upper))
@@ -46,7 +65,7 @@ def flat_columns(task: Task, columns: Ints) -> Ints:
             rays = [axes @ ray for ray in _receding(loss, basis @ axes, walls)]
         else:  # too large a search, so each column is tried alone
             alone = (span.axes.T * (span.lengths / root)) @ axes
-            alone = alone[np.linalg.norm(alone, axis=1) > 1e-9]
+            alone = alone[np.linalg.norm(alone, axis=1) > UNMOVED]
             trials = np.vstack([alone, -alone])
             basis = basis @ axes
             rays = [axes @ ray for ray in trials if _recedes(loss, basis, walls, ray)]
@@ -70,7 +89,7 @@ def _moving_no_event(loss: Ranks, basis: Floats) -> tuple[Floats, Floats]:
     squares, axes = np.linalg.eigh(apart.T @ apart)
     others = np.flatnonzero(~loss.event & (leader[loss.strata] >= 0))
     falling = basis[leader[loss.strata[others]]] - basis[others]
-    return axes[:, squares <= 1e-13 * max(squares[-1], 1)], falling
+    return axes[:, squares <= EVENTS_SINGULAR * max(squares[-1], 1)], falling
 
 
 def _recedes(loss: LossForm, basis: Floats, walls: Floats, ray: Floats) -> bool:
@@ -86,12 +105,14 @@ def _receding(loss: LossForm, basis: Floats, walls: Floats) -> list[Floats]:
     """
     size, far, found = basis.shape[1], _far(loss), []
     trials = list(np.vstack([np.eye(size), -np.eye(size)])[: 2 * WIDEST])
-    for _ in range(min(20 * size, 200)):
+    for _ in range(min(ROUNDS_A_DIMENSION * size, MOST_ROUNDS)):
         for ray in trials:
             if _recedes(loss, basis, walls, ray):
                 found.append(ray)
-            elif 0 < (length := np.linalg.norm(rise := _slope(loss, basis, far * ray))) < np.inf:
-                walls = np.vstack([walls, rise / length])
+                continue
+            subgradient = _slope(loss, basis, far * ray)
+            if 0 < (length := np.linalg.norm(subgradient)) < np.inf:
+                walls = np.vstack([walls, subgradient / length])
         if size == 1 or not len(walls) or (found and len(trials) == 1):
             break
         from scipy.optimize import linprog
@@ -99,8 +120,8 @@ def _receding(loss: LossForm, basis: Floats, walls: Floats) -> list[Floats]:
         widest = linprog(walls.sum(axis=0), walls, np.zeros(len(walls)), bounds=(-1, 1))
         if widest.status != 0 or widest.fun > -ROUNDING:
             _, lengths, axes = np.linalg.svd(walls.T @ walls)
-            unwalled = axes[np.count_nonzero(lengths > 1e-14 * lengths[0]) :]
-            return found + [ray for ray in unwalled if _stays_level(loss, basis @ ray, far)]
+            rank = np.count_nonzero(lengths > WALLS_SINGULAR * lengths[0])
+            return found + [ray for ray in axes[rank:] if _stays_level(loss, basis @ ray, far)]
         trials = [widest.x]
     return found
 

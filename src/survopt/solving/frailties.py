@@ -34,7 +34,7 @@ from survopt.solving.paths.null_fit import Growth
 
 # All of these but the gap are standard deviations of the frailties, in log hazard, or their ratios.
 SMALLEST, LARGEST = 3e-3, 20.0  # hazard ratios of 1.003 are none, and those of e^20 are infinite
-FIRST_GUESS, FIRST_FACTOR = 0.5, 2.0
+FIRST_GUESS, FIRST_FACTOR = 0.5, 2.0  # a moderate frailty, and a bracket that soon holds any other
 WARM_FACTOR = 1.05  # along a path the estimate moves little from one alpha to the next
 ACCURACY = 1e-4  # relative
 GAP = 1e-11  # of each trial fit, so that its error does not move the minimum

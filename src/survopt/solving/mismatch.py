@@ -12,6 +12,7 @@ from survopt.losses.components import Fitting
 from survopt.problem import Problem
 
 MOVES = (0.0, 0.003, -0.003, 0.5)  # in lengths of the fit
+EXTRA_MOVE = 0.01  # the intercept and any scale move only this far, as a scale must stay positive
 
 
 def mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | None:
@@ -30,7 +31,7 @@ def mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | N
     columns = len(problem.lowering.kept)
     move = np.random.default_rng(0).standard_normal(len(fit)) / np.sqrt(len(fit) or 1)
     move[:columns] *= np.linalg.norm(fit[:columns]) or 1.0
-    move[columns:] *= 0.01  # a scale must stay positive
+    move[columns:] *= EXTRA_MOVE
     errors = []
     for length in MOVES:
         inner = task.penalty.clip(fit + length * move)
@@ -38,10 +39,10 @@ def mismatch(problem: Problem, task: Task, at: Floats, fit: Floats) -> float | N
             return None
         if (given := task.loss.value(task.design.dot(inner))) == defined == np.inf:
             continue
-        off = abs(given - defined)
+        error = abs(given - defined)
         if task.loss.differentiable:
             _, here, score = task.tangent(fit)
-            off = max(off, here.value - float(score @ (inner - fit)) - defined)
+            error = max(error, here.value - float(score @ (inner - fit)) - defined)
         unit = task.gap_unit(abs(defined) + task.penalty.value(task.penalty.feasible(fit)))
-        errors.append((off - task.loss.rounding) / (unit or 1.0))
+        errors.append((error - task.loss.rounding) / (unit or 1.0))
     return float(np.max(errors, initial=0))

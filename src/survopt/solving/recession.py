@@ -42,6 +42,10 @@ LEVEL, RISE = 1e-9, 1e-7  # relative changes of the loss that count as none, and
 NAMED = 1e-3  # a coefficient with this share of the largest move takes part in the direction
 SHARP = SHARPEST / 100  # one over a scale, against its start, at which the scale counts as zero
 WIDEST = 200  # beyond this many free columns, those that a fit leaves at zero are not searched
+RADIUS = 10  # the longest step, in lengths of `z` plus 1: a flat Hessian would give an endless one
+# Axes are tried in nested sets, by their share of curvature left, so that one that is merely weak
+# does not spoil a ray along those that are truly flat.
+FLATNESSES = (FLAT**2, FLAT**1.5, FLAT)
 
 
 class RecessionSearch:
@@ -185,7 +189,7 @@ class _Cone(NamedTuple):
                 here.value + float(barrier.sum()),
                 here.slope @ self.block + barrier @ self.walls,
                 lambda: here.gram(self.block) + (self.walls.T * barrier) @ self.walls,
-                radius=10 * (1 + float(np.linalg.norm(z))),
+                radius=RADIUS * (1 + float(np.linalg.norm(z))),
                 extra=None,
             )
 
@@ -258,9 +262,11 @@ def _flat_parts(z: Floats, at_zero: Floats, at_end: Floats) -> Iterator[Floats]:
     seen = curvatures > CONVERGED * curvatures[-1]
     root, axes = np.sqrt(curvatures[seen]), axes[:, seen]
     shares, directions = np.linalg.eigh((axes / root).T @ at_end @ (axes / root))
-    for count in np.unique(np.searchsorted(shares, [FLAT**2, FLAT**1.5, FLAT])):
+    for count in np.unique(np.searchsorted(shares, FLATNESSES)):
         flat = directions[:, :count]
-        yield floats((axes / root) @ (flat @ (flat.T @ (root * (z @ axes)))))
+        whitened = root * (z @ axes)
+        projected = flat @ (flat.T @ whitened)
+        yield floats((axes / root) @ projected)
 
 
 def _unit_rows(matrix: Floats) -> Floats:

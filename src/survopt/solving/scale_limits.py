@@ -17,6 +17,7 @@ from survopt.solving.recession import LEVEL, SHARP
 SMALL_TAU = 1e-3  # below this a fit may be pressed against the edge
 LEAST_TAU = 1e-6  # the bound that stands in for the edge
 BARRIER = 1e-4  # a rise of the loss, as `tau` falls from that to its square, that keeps fits away
+TO_EDGE = 0.99  # the share of the way to the edge at which the loss is probed, as it may end there
 
 
 def has_open_edge(loss: LossForm) -> bool:
@@ -45,7 +46,7 @@ def scale_ray(task: Task, coef: Floats) -> Floats | None:
     along = floats(np.arange(task.size) == column)
     if tau >= SHARP:
         return along
-    here, nearer = (task.loss.value(task.design.dot(coef - t * tau * along)) for t in (0, 0.99))
+    here, nearer = (task.loss.value(task.design.dot(coef - t * tau * along)) for t in (0, TO_EDGE))
     return -along if nearer <= here + LEVEL * task.gap_unit(here) else None
 
 

@@ -1,4 +1,9 @@
-"""What the backends that build a matrix of hinges or squares have in common."""
+"""What the backends that build a matrix of hinges or squares have in common.
+
+An adapter merges equal hinges and rescales the task, so that a solver's absolute tolerances mean
+something. Its `attempts` then runs the solver with growing accuracy. Each answer is rounded to
+exact zeros and ties (`reductions/rounding.py`) and certified, and the best so far is offered.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -29,6 +34,13 @@ from survopt.programs.scaling import scaled
 MOST_GENERATED = 20_000_000  # pairs from which even their band takes a solver many minutes
 PATIENCE = 2  # further attempts at an answer that is certified, but not yet on its exact face
 STALLED = 12  # attempts without progress, far from the optimum, after which a solver is given up
+# The gap that a rounded answer aims for. The right face gives a gap near the rounding error, so a
+# goal well under the tolerance tells it from a face that is only close.
+TOL_OVER_GOAL = 1000
+TIGHTEST_GOAL = 1e-13  # a smaller gap is lost in the rounding of the objective
+LOOSEST_GOAL = RAW_TOL / 100  # well under the gap of an answer that is only fit to be rounded
+NEARLY_CERTIFIED = 10  # tolerances: an answer within so many is held back for a further attempt
+OVERFLOWED = 1e30  # an entry this large is a solver's stand-in for infinity, or it has diverged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,8 +91,8 @@ class Adapter(Backend):
         if not request.seconds_left():
             yield _unsolved(task, start, Status.TIME_LIMIT)
             return
-        idle = isinstance(task.loss, Hinges) and not (task.loss.costs.any() or form.split)
-        if not task.size or idle:
+        constant_loss = isinstance(task.loss, Hinges) and not (task.loss.costs.any() or form.split)
+        if not task.size or constant_loss:
             yield _unsolved(task, task.penalty.least, None)
             return
         shares = place = None
@@ -110,15 +122,16 @@ class Adapter(Backend):
 
     def _points(self, request: Request) -> Iterator[tuple[GradedAnswer | None, Status | None]]:
         """The best answer after each attempt, until one is exact or a limit is met."""
-        task, goal = request.task, float(np.clip(request.tol / 1000, 1e-13, RAW_TOL / 100))
+        task = request.task
+        goal = float(np.clip(request.tol / TOL_OVER_GOAL, TIGHTEST_GOAL, LOOSEST_GOAL))
         start = request.previous.coef if request.previous else task.penalty.least
         patience, idle = PATIENCE, 0
         best: GradedAnswer | None = None
-        rowless = task.penalty.program_kind is None
-        for raw in under_planes(self.attempts, request) if rowless else self.attempts(request):
+        prox_only = task.penalty.program_kind is None
+        for raw in under_planes(self.attempts, request) if prox_only else self.attempts(request):
             before = best
             parts = (raw.coef, raw.dual, *(raw.multipliers or ()))
-            if all(x is None or np.abs(x).max() < 1e30 for x in parts):
+            if all(x is None or np.abs(x).max() < OVERFLOWED for x in parts):
                 point = rounded(task, raw, start, goal)
                 best = better(task, best, point, goal) if best else point
             stopped = raw.stopped or request.stopped(1)
@@ -130,9 +143,10 @@ class Adapter(Backend):
             if best is None:
                 continue
             stuck = before and not best.earned and best.certificate == before.certificate
-            if (idle := idle + 1 if stuck else 0) == STALLED:
+            idle = idle + 1 if stuck else 0
+            if idle == STALLED:
                 break
-            if best.gap <= 10 * request.tol and patience:
+            if best.gap <= NEARLY_CERTIFIED * request.tol and patience:
                 patience -= best.earned  # another attempt usually finds the exact face
             else:
                 yield best, None

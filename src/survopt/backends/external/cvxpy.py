@@ -20,6 +20,7 @@ from survopt.programs.cones import Cones
 from survopt.programs.primal import Primal
 
 EARLY = 0.8  # the share of its time after which a solver that gives up has run out of it
+LEAST_SECONDS = 1e-6  # some solvers take a time limit of 0 for no limit
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ class Cvxpy(Adapter):
 
         def run() -> Any:
             # The time is read here, as a solver may have had to wait for its turn.
-            limited = dialect.limits(options, max(request.seconds_left(), 1e-6), request.max_iter)
+            left = max(request.seconds_left(), LEAST_SECONDS)
+            limited = dialect.limits(options, left, request.max_iter)
             return chain.solve_via_data(problem, data, solver_opts=limited)
 
         seconds, started = request.seconds_left(), time.monotonic()

@@ -74,6 +74,9 @@ def _tightening(*names: str, levels: tuple[float, ...], **more: Any) -> tuple[Op
 
 _GAPS = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 _CLARABEL = {"accept_unknown": True, "direct_solve_method": "qdldl"}
+# A solver's settings are tried in turn until the certificate accepts an answer. The first is cheap,
+# and usually close enough to be rounded. Clarabel's second takes shorter steps and regularises less
+# to gain digits, and its third regularises more, for a KKT system that is nearly singular.
 DIALECTS = {
     "CLARABEL": Dialect(
         _named("time_limit", "max_iter"),
@@ -110,4 +113,5 @@ DIALECTS = {
     "GLOP": Dialect(_glop),
     "PDLP": Dialect(_pdlp),
 }
+# Solvers that are given the Cox loss by the Newton loop, and not as exponential cones.
 WITHOUT_EXPONENTIAL = frozenset({"OSQP", "HIGHS", "PIQP", "PROXQP", "DAQP", "GUROBI", "CPLEX"})

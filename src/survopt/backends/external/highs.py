@@ -1,4 +1,10 @@
-"""HiGHS: the simplex method for an LP, and an active set for a QP."""
+"""HiGHS: the simplex method for an LP, and an active set for a QP.
+
+Both get the dual program of `programs/dual.py` first, as its basis has only a row for each
+coefficient. If that answer is not certified they get it magnified, which tightens every absolute
+tolerance at once, and last the primal. Hinges with a ridge are a QP whose starting basis comes from
+an LP, in which chords replace the ridge (`programs/polygon.py`).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,9 +26,20 @@ from survopt.programs.primal import Primal
 from survopt.programs.program import Program
 
 LIMITS = {"kTimeLimit": Status.TIME_LIMIT, "kIterationLimit": Status.MAX_ITER}
+# HiGHS's basis statuses in the code of `Dual.sides`, with 2 for neither basic nor at a bound.
 SIDES = {"kLower": -1.0, "kBasic": 0.0, "kUpper": 1.0, "kZero": 2.0, "kNonbasic": 2.0}
 LONG = 30_000  # with more variables one simplex iteration can take minutes, and no limit stops it
 CHORDS = (2e-3, 2e-3, 1e-1, 1e-4, 1e-5, 1e-6, 1e-7)  # the narrowest, in units of a coefficient
+# Magnifying a program gains digits, until its rounding errors exceed the solver's tolerances.
+QP_MAGNIFICATIONS, LP_MAGNIFICATION = (1e2, 1e5), 1e3
+# Feasibility tolerances. The active set can cycle, and under a tighter tolerance it often does.
+QP_TOL, LP_TOL = 1e-7, 1e-9
+# Iteration limits, as a fixed number and so many for each row or variable. They end a run that is
+# cycling, so that the next formulation gets its turn.
+QP_ITERATIONS, QP_ITERATIONS_EACH = 100, 5
+LP_ITERATIONS, LP_ITERATIONS_EACH = 1000, 20
+LARGEST_OPTION = 2**31 - 1  # HiGHS's integer options have 32 bits
+SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller entries of the matrix, and allows no lower setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,15 +72,15 @@ class Highs(Adapter):
         task, previous, dual = request.task, request.previous, Dual(request.task)
         if not isinstance(task.loss, Hinges):
             # The active set has tolerances that no option reaches, so magnify the program instead.
-            for factor in (1e2, 1e5, 1.0):
+            for factor in (*QP_MAGNIFICATIONS, 1.0):
                 yield _run(dual.program, request, factor=factor).candidate(dual, request)
             primal = Primal(task)
-            for factor in (1e2, 1e5):
+            for factor in QP_MAGNIFICATIONS:
                 yield _run(primal.program, request, factor=factor).candidate(primal, request)
         elif dual.program.linear:
             sides = dual.sides(previous.coef, previous.dual) if previous else None
             yield _run(dual.program, request, sides).candidate(dual, request)
-            yield _run(dual.program, request, factor=1e3).candidate(dual, request)
+            yield _run(dual.program, request, factor=LP_MAGNIFICATION).candidate(dual, request)
             primal = Primal(task)
             yield _run(primal.program, request).candidate(primal, request)
         else:
@@ -127,21 +144,23 @@ def _run(
     import highspy
 
     solver, (rows, columns) = highspy.Highs(), program.matrix.shape
-    # The active set can cycle, and under a tighter tolerance it often does.
-    tolerance, most = 1e-7, 100 + 5 * (rows + columns * (start is None))
     if program.linear:
-        tolerance, most = 1e-9, 1000 + 20 * (rows + columns)
-    most = min(request.max_iter or most, 2**31 - 1)
+        tolerance, most = LP_TOL, LP_ITERATIONS + LP_ITERATIONS_EACH * (rows + columns)
+    else:
+        # From a starting point, most variables are on the right bound already.
+        unsettled = rows + columns if start is None else rows
+        tolerance, most = QP_TOL, QP_ITERATIONS + QP_ITERATIONS_EACH * unsettled
+    most = min(request.max_iter or most, LARGEST_OPTION)
     options = {
         "output_flag": False,
         "presolve": "off",
         "solver": "ipm" if program.linear and columns > LONG else "choose",
         "ipm_iteration_limit": most,
         "simplex_scale_strategy": 0,  # the task is scaled already
-        "small_matrix_value": 1e-12,
+        "small_matrix_value": SMALLEST_ENTRY,
         "primal_feasibility_tolerance": tolerance,
         "dual_feasibility_tolerance": tolerance,
-        "qp_regularization_value": 1e-12,
+        "qp_regularization_value": 1e-12,  # it is an added ridge, which biases the answer
         "qp_allow_hot_start": start is not None,
         "time_limit": request.seconds_left(),
         "simplex_iteration_limit": most,
@@ -175,7 +194,7 @@ def mps_text(program: Program) -> str:
 
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("small_matrix_value", 1e-12)
+    solver.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
     _load(highspy, solver, program)
     for runs, label in (
         (program.variables, solver.passColName),

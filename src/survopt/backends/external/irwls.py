@@ -1,4 +1,20 @@
-"""Iteratively reweighted least squares."""
+"""Iteratively reweighted least squares, for a sum of absolute values and squares.
+
+`programs/absolute.py` writes the hinges, the bounds and the L1 terms as `sum_k w_k abs(r_k)`, with
+`r = A b + c`. Each `abs(r)` is smoothed to `s = hypot(r, eps)`. With the Hessian `C` of the squares
+and the gradient `g` of the whole smoothed objective, a step `d` solves
+
+    (A' diag(w h) A + C) d = -g,        h = (1 - z r / s) / s,
+
+and a line search follows. Here `z` estimates the slope of each absolute value, and then becomes
+`r / s + h A d`, clipped to [-1, 1]. At `z = 0`, where it starts, `h = 1 / s` is the classical
+majorisation, which is safe but slow. At `z = r / s` the step is Newton's. Once the iterate settles,
+`eps` falls. The last `z` is the dual point.
+
+References:
+    Hwang, Kim and Shim (2011), Variable selection in L1 penalized censored regression.
+    Hunter and Li (2005), Variable selection using MM algorithms, Annals of Statistics 33(4).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +34,8 @@ from survopt.programs.statement import Statement
 SMOOTHING = 10.0 ** -np.arange(1, 12.1, 0.5)  # each `eps`, close enough to start from the last
 REPORT_FROM = 2e-5  # a larger `eps` leaves an answer too far off to be rounded
 MOST_STEPS = 60  # at one smoothing
+SETTLED = 0.5  # if no `r` moves by over this share of its `s`, the weights were about right
+BACKWARD_ERROR = 1e-6  # of the normal equations: above rounding, and far below that of a wrong step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,35 +103,37 @@ class _Reweighting:
         """One weighted least-squares fit. Returns whether the iterate has settled at this `eps`."""
         rows, weights = self.terms.rows, self.terms.weights
         residual = rows @ self.coef + self.terms.constants
-        size = np.hypot(residual, eps)
+        smoothed = np.hypot(residual, eps)
         # A ridge that fades with eps stops the drift along directions in which the loss is flat.
         curvature = self.curvature + eps**2 * np.eye(len(self.coef))
-        slopes, smooth = residual / size, curvature @ self.coef + self.linear
-        relaxed = np.maximum(1 - self.signs * slopes, (eps / size) ** 2 / 2) / size
-        gradient = smooth + (weights * slopes) @ rows
-        rooted = rows * np.sqrt(weights * relaxed)[:, None]
-        gram = rooted.T @ rooted + curvature
+        slopes, smooth_gradient = residual / smoothed, curvature @ self.coef + self.linear
+        # The floor, which is half of Newton's weight, keeps every weight positive.
+        reweighting = np.maximum(1 - self.signs * slopes, (eps / smoothed) ** 2 / 2) / smoothed
+        gradient = smooth_gradient + (weights * slopes) @ rows
+        weighted_rows = rows * np.sqrt(weights * reweighting)[:, None]
+        gram = weighted_rows.T @ weighted_rows + curvature
         move = -normal_solver(gram)(gradient)
         if not _solves(gram, move, -gradient):
             return True  # along any other directions, the line search would be the solver
         change = rows @ move
-        rate, bend = float(smooth @ move), float(move @ curvature @ move)
+        first_order, second_order = float(smooth_gradient @ move), float(move @ curvature @ move)
 
         def rise(length: float) -> tuple[float, None]:
             """The change of the smoothed objective, written so that nothing cancels."""
             after = residual + length * change
-            kinks = weights @ (change * (after + residual) / (np.hypot(after, eps) + size))
-            return float(length * (kinks + rate + length * bend / 2)), None
+            kinks = weights @ (change * (after + residual) / (np.hypot(after, eps) + smoothed))
+            return float(length * (kinks + first_order + length * second_order / 2)), None
 
-        self.signs = np.clip(slopes + relaxed * change, -1, 1)
+        self.signs = np.clip(slopes + reweighting * change, -1, 1)
         if (found := backtrack(rise, float(gradient @ move))) is None:
             return True
         self.coef = self.coef + found[0] * move
-        return bool((np.abs(change) <= 0.5 * size).all())
+        return bool((np.abs(change) <= SETTLED * smoothed).all())
 
 
 def _solves(gram: Floats, x: Floats, target: Floats) -> bool:
     """Whether `x` solves normal equations that differ from these by little more than rounding."""
     unit = np.sqrt(np.diag(gram))
-    missed, *sizes = (np.linalg.norm(v / unit) for v in (gram @ x - target, target, x * unit**2))
-    return bool(missed <= 1e-6 * sum(sizes))
+    residual = np.linalg.norm((gram @ x - target) / unit)
+    scale = np.linalg.norm(target / unit) + np.linalg.norm(x * unit**2 / unit)
+    return bool(residual <= BACKWARD_ERROR * scale)

@@ -1,4 +1,8 @@
-"""OR-Tools: GLOP's simplex method for an LP, and PDLP's primal-dual gradient method for a QP."""
+"""OR-Tools: GLOP's simplex method for an LP, and PDLP's primal-dual gradient method for a QP.
+
+GLOP gets the dual program of `programs/dual.py`, by the dual and then the primal simplex method,
+and last the primal program. PDLP gets the primal program, in the rounds of `first_order.py`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +21,19 @@ from survopt.forms import Task
 from survopt.programs.dual import Dual
 from survopt.programs.primal import Primal
 from survopt.programs.program import Program
+
+# GLOP's feasibility tolerances on the dual program. Under very unequal weights the tighter is out
+# of reach, and GLOP gives nothing.
+DUAL_TOLS = (1e-10, 1e-7)
+PRIMAL_TOL = 1e-8  # the primal program is the last resort, so it is not asked for the most digits
+# Iteration limits, as a fixed number and so many for each row. The dual simplex method needs a few
+# iterations a row, or else it has stalled on ties. The primal one also counts the variables.
+FEW_ITERATIONS, FEW_ITERATIONS_EACH = 200, 30
+MANY_ITERATIONS, MANY_ITERATIONS_EACH = 1000, 20
+LEAST_SECONDS = 1e-3  # keeps the limit positive, so that it cannot be read as no limit
+# An entry under this share of the largest, or under this size, is given to PDLP as zero. It could
+# not change the answer, and PDLP would print a warning.
+FAINTEST_SHARE, FAINTEST_ENTRY = 1e-19, 1e-40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +83,12 @@ class ORTools(Adapter):
             return
         dual = Dual(request.task)
         rows, columns = dual.program.matrix.shape
-        # The dual simplex method needs a few iterations a row, or else it has stalled on ties.
-        few, most = 200 + 30 * rows, 1000 + 20 * (rows + columns)
-        # Under very unequal weights the tighter tolerance is out of reach, and GLOP gives nothing.
-        for tolerance in (1e-10, 1e-7):
+        few = FEW_ITERATIONS + FEW_ITERATIONS_EACH * rows
+        most = MANY_ITERATIONS + MANY_ITERATIONS_EACH * (rows + columns)
+        for tolerance in DUAL_TOLS:
             yield _glop(dual, request, "use_dual_simplex: true", few, tolerance)
             yield _glop(dual, request, "use_scaling: false", most, tolerance)
-        yield _glop(Primal(request.task), request, "", most, 1e-8)
+        yield _glop(Primal(request.task), request, "", most, PRIMAL_TOL)
 
 
 def _linear(task: Task) -> bool:
@@ -83,11 +99,8 @@ def _glop(
     form: Dual | Primal, request: Request, settings: str, most: int, tolerance: float
 ) -> Candidate:
     helper = require("ortools.linear_solver.python.model_builder_helper", "ortools")
-    program, model, solver = (
-        form.program,
-        helper.ModelBuilderHelper(),
-        helper.ModelSolverHelper("glop"),
-    )
+    program = form.program
+    model, solver = helper.ModelBuilderHelper(), helper.ModelSolverHelper("glop")
     model.fill_model_from_sparse_data(
         *(program.lower, program.upper, program.cost, program.row_lower, program.row_upper),
         sparse.csr_matrix(program.matrix),
@@ -98,7 +111,7 @@ def _glop(
         f"max_number_of_iterations: {request.max_iter or most}"
     )
     if np.isfinite(left := request.seconds_left()):
-        solver.set_time_limit_in_seconds(max(left, 1e-3))
+        solver.set_time_limit_in_seconds(max(left, LEAST_SECONDS))
     solver.solve(model)
     status, stopped = solver.status().name, None
     if status in ("MODEL_INVALID", "INVALID_SOLVER_PARAMETERS", "SOLVER_TYPE_UNAVAILABLE"):
@@ -117,20 +130,22 @@ def _pdlp(
     settings = require("ortools.pdlp.solvers_pb2", "ortools").PrimalDualHybridGradientParams()
     reasons = require("ortools.pdlp.solve_log_pb2", "ortools").TerminationReason
     model, start = pdlp.QuadraticProgram(), pdlp.PrimalAndDualSolution()
-    model.objective_vector = _tame(program.cost)
+    model.objective_vector = _without_faint(program.cost)
     matrix = sparse.csc_matrix(program.matrix)
-    matrix.data = _tame(matrix.data)
+    matrix.data = _without_faint(matrix.data)
     matrix.eliminate_zeros()
     model.constraint_matrix = matrix
     model.variable_lower_bounds, model.variable_upper_bounds = program.lower, program.upper
-    bounds = _tame(np.array([program.row_lower, program.row_upper]))
+    bounds = _without_faint(np.array([program.row_lower, program.row_upper]))
     model.constraint_lower_bounds, model.constraint_upper_bounds = bounds
     if not program.linear:
-        model.set_objective_matrix_diagonal(_tame(program.curvature))
+        model.set_objective_matrix_diagonal(_without_faint(program.curvature))
     start.primal_solution, start.dual_solution = np.zeros(len(program.cost)), multipliers
+    # The program is conditioned already, and PDLP's own scaling would undo that.
     settings.l_inf_ruiz_iterations, settings.l2_norm_rescaling = 0, False
     settings.initial_primal_weight = 1
     criteria = settings.termination_criteria
+    # All but out of reach: the iteration limit ends a run, and the certificate judges it.
     criteria.simple_optimality_criteria.eps_optimal_absolute = 1e-14
     criteria.simple_optimality_criteria.eps_optimal_relative = 0
     criteria.iteration_limit, criteria.time_sec_limit = iterations, seconds
@@ -140,7 +155,8 @@ def _pdlp(
     return np.array(result.primal_solution), np.array(result.dual_solution)
 
 
-def _tame(values: Floats) -> Floats:
+def _without_faint(values: Floats) -> Floats:
     """PDLP prints a warning about numbers that span twenty digits."""
     sizes = np.abs(values)
-    return np.where(sizes < max(1e-19 * sizes[sizes < np.inf].max(initial=0), 1e-40), 0, values)
+    largest = sizes[sizes < np.inf].max(initial=0)
+    return np.where(sizes < max(FAINTEST_SHARE * largest, FAINTEST_ENTRY), 0, values)

@@ -1,4 +1,8 @@
-"""OSQP: the alternating direction method of multipliers."""
+"""OSQP: the alternating direction method of multipliers.
+
+It gets the primal program in the rounds of `first_order.py`. Each round weights the rows afresh
+(`programs/conditioning.py`), which takes the place of OSQP's own scaling and choice of `rho`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +17,8 @@ from survopt.backends.external.first_order import in_rounds
 from survopt.backends.request import Candidate, Request
 from survopt.base.arrays import Floats
 from survopt.programs.program import Program
+
+LEAST_SECONDS, MOST_SECONDS = 1e-9, 1e10  # OSQP wants a time limit that is positive and finite
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,14 +64,14 @@ def _run(
         polishing=False,  # it prints, and fails on degenerate programs
         scaling=0,
         rho=1.0,
-        sigma=1e-9,
+        sigma=1e-9,  # a proximal term, which would slow the moves along weak directions if larger
         adaptive_rho=False,
-        eps_abs=1e-14,
+        eps_abs=1e-14,  # all but out of reach: `max_iter` ends a run, and the certificate judges it
         eps_rel=0,
-        eps_prim_inf=1e-30,
+        eps_prim_inf=1e-30,  # these two tests of infeasibility could only give false alarms
         eps_dual_inf=1e-30,
         max_iter=iterations,
-        time_limit=float(np.clip(seconds, 1e-9, 1e10)),
+        time_limit=float(np.clip(seconds, LEAST_SECONDS, MOST_SECONDS)),
     )
     # OSQP's multipliers have the opposite sign to the other solvers'.
     solver.warm_start(np.zeros(len(program.cost)), -multipliers)

@@ -1,4 +1,16 @@
-"""The pairs whose residuals are close, found by sorting, with all the others summed up."""
+"""The pairs whose residuals are close, found by sorting, with all the others summed up.
+
+With the residuals `e = response - eta`, a rank loss is the sum of `c_ij max(e_j - e_i, 0)` over
+each event `i` and each other row `j` of its stratum. Sort the residuals at some point. Let `B` hold
+the pairs that are near each other in that order, and `A` the others that have `j` above `i`, which
+are called active. Then at every point
+
+    loss >= sum_B c_ij max(e_j - e_i, 0) + max(sum_A c_ij (e_j - e_i), 0),
+
+with equality while no pair outside `B` has changed sign. Cumulative sums give the second term, so
+the pairs of `A` are never formed. `constraint_generation.py` has the loop that minimises this
+bound, and its source.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -36,12 +48,14 @@ class Band:
         self.first, self.last = (ranks.edges[2 * strata[self.events] + k] for k in (0, 2))
         low, high = self.events - reach, self.events + reach + 1
         if tie is not None:
+            # Each run of tied residuals has one label.
             levels = np.append(0, np.cumsum(np.diff(residual[self.order]) > tie))
             low = np.minimum(low, np.searchsorted(levels, levels[self.events], "left"))
             high = np.maximum(high, np.searchsorted(levels, levels[self.events], "right"))
         self.low, self.high = np.maximum(low, self.first), np.minimum(high, self.last)
-        seen = np.append(0, np.cumsum(ranks.other_weights[self.order] > 0))
-        self.size = int((seen[self.high] - seen[self.low] - ranks.mutual).sum())
+        partners_before = np.append(0, np.cumsum(ranks.other_weights[self.order] > 0))
+        partners = partners_before[self.high] - partners_before[self.low] - ranks.mutual
+        self.size = int(partners.sum())
         self.draws = min(reach, n)
 
     def rows(self) -> tuple[Ints, Ints]:
@@ -71,12 +85,13 @@ class Band:
         weights = self.pairs.ranks.other_weights[self.order]
         event_weights = self.pairs.event_weights[self.order[self.events]]
         event_weights = event_weights * (self.high < self.last)
-        before = np.append(0, np.cumsum(weights))
-        costs = event_weights * (before[self.last] - before[self.high])
+        weight_before = np.append(0, np.cumsum(weights))
+        costs = event_weights * (weight_before[self.last] - weight_before[self.high])
         changes = np.bincount(self.high, event_weights, n + 1)
         changes -= np.bincount(self.last, event_weights, n + 1)
+        as_event, as_other = np.bincount(self.events, costs, n), weights * np.cumsum(changes)[:n]
         slope = np.empty(n)
-        slope[self.order] = np.bincount(self.events, costs, n) - weights * np.cumsum(changes)[:n]
+        slope[self.order] = as_event - as_other
         total = float(costs.sum())
         return total, slope / (total or 1.0)
 
@@ -88,7 +103,9 @@ class Band:
         far = np.append(self.last - self.events, self.events - self.first + 1)[:, None]
         # Shifting the cuts at random lets a few draws for each event cover all distances.
         places = np.arange(self.draws) + rng.random((len(events), self.draws))
-        distance = np.minimum(near * (far / near) ** (places / self.draws), far - 1).astype(int)
+        log_uniform = near * (far / near) ** (places / self.draws)
+        distance = np.minimum(log_uniform, far - 1).astype(int)
+        # One over the expected number of draws at a distance: an importance weight.
         stands_for = np.log(far / near) / (self.draws * np.log1p(1 / np.maximum(distance, 1)))
         slot, draw = np.nonzero(stands_for)
         event = self.order[events[slot]]
@@ -105,12 +122,13 @@ class Band:
         place, high = np.argsort(self.order), np.zeros(n, np.int64)
         high[self.order[self.events]] = self.high
         event, other = self.pairs.rows()
-        spread = floats(shares[self.size] * (place[other] >= high[event]))
+        pair_shares = floats(shares[self.size] * (place[other] >= high[event]))
         listed = np.argsort(self.pairs.ranks.order)
         inside = self.rows()
         keys = event * n + listed[other]  # rising, in the order of `Pairs.rows`
-        spread[np.searchsorted(keys, inside[0] * n + listed[inside[1]])] = shares[: self.size]
-        return spread
+        band_keys = inside[0] * n + listed[inside[1]]
+        pair_shares[np.searchsorted(keys, band_keys)] = shares[: self.size]
+        return pair_shares
 
 
 def _differences(plus: Ints, minus: Ints, n: int) -> sparse.csr_array:

@@ -1,4 +1,18 @@
-"""Two reductions that spare an outside solver the columns that it does not need."""
+"""Two reductions that spare an outside solver the columns that it does not need.
+
+`working_set` runs the solver as the inner method of `working_set.py`, which has the method and its
+source.
+
+`row_space` replaces columns `X` that outnumber the `n` rows, and have no penalty but the ridge
+weights `r`. A part of their coefficients that moves no linear predictor can only add to the ridge,
+so it is zero. With `S = diag(sqrt(max(r) / r))`, or the identity if there is no ridge, take the
+singular value decomposition `X S = U diag(s) V'`. The solver gets the columns `sqrt(n) U` with the
+ridge weights `n max(r) / s^2`, and its coefficients `z` are mapped back by
+
+    b = S^2 X' U diag(1 / s^2) sqrt(n) z,
+
+which needs no `V`, and so no dense matrix as wide as `X`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -102,21 +116,22 @@ def row_space(solve: Solver, request: Request) -> Iterator[Candidate]:
     ridge, kept = float(form.ridge[folded].max()), np.flatnonzero(~folded)
     stretch = np.zeros(task.size)
     stretch[folded] = np.sqrt(ridge / form.ridge[folded]) if ridge else 1.0
-    basis, lengths = _column_space(task, np.flatnonzero(folded), stretch)
+    basis, singular_values = _column_space(task, np.flatnonzero(folded), stretch)
     # The new columns have unit spread, like the old.
-    size, rank = np.sqrt(len(basis)), len(lengths)
+    root_n, rank = np.sqrt(len(basis)), len(singular_values)
     penalty = form.select(kept, rank)
-    penalty = replace(penalty, ridge=np.append(form.ridge[kept], ridge * (size / lengths) ** 2))
-    part = replace(task, design=task.design.select(kept, size * basis), penalty=penalty)
+    folded_ridge = ridge * (root_n / singular_values) ** 2
+    penalty = replace(penalty, ridge=np.append(form.ridge[kept], folded_ridge))
+    part = replace(task, design=task.design.select(kept, root_n * basis), penalty=penalty)
     if last:
-        along = task.design.dot(last.coef * folded) @ basis / size
-        last = replace(last, coef=np.append(last.coef[kept], along), raw=None)
+        folded_coef = task.design.dot(last.coef * folded) @ basis / root_n
+        last = replace(last, coef=np.append(last.coef[kept], folded_coef), raw=None)
 
     def unfolded(inner: Floats) -> Floats:
-        coef, wanted = np.zeros(task.size), size * inner[len(kept) :]
+        coef, wanted = np.zeros(task.size), root_n * inner[len(kept) :]
         for _ in range(REFINEMENTS):
-            missed = wanted - task.design.dot(coef) @ basis
-            coef -= task.design.score(basis @ (missed / lengths**2)) * stretch**2
+            residual = wanted - task.design.dot(coef) @ basis
+            coef -= task.design.score(basis @ (residual / singular_values**2)) * stretch**2
         coef[kept] = inner[: len(kept)]
         return coef
 
@@ -132,6 +147,6 @@ def _column_space(task: Task, columns: Ints, stretch: Floats) -> tuple[Floats, F
         some = columns[start : start + 2 * n]
         stack = np.vstack([root, (task.design.block(some) * stretch[some]).T])
         root = linalg.qr(stack, mode="raw", check_finite=False)[1]
-    basis, lengths, _ = linalg.svd(root.T, check_finite=False, lapack_driver="gesvd")
-    rank = np.count_nonzero(lengths > FLAT * lengths[0])
-    return basis[:, :rank], lengths[:rank]
+    basis, singular_values, _ = linalg.svd(root.T, check_finite=False, lapack_driver="gesvd")
+    rank = np.count_nonzero(singular_values > FLAT * singular_values[0])
+    return basis[:, :rank], singular_values[:rank]

@@ -1,4 +1,9 @@
-"""Which reductions stand between a task and a solver, and in what order."""
+"""Which reductions stand between a task and a solver, and in what order.
+
+From the task inwards they are: the working set and then the row space (`fewer_columns.py`), the
+Newton loop for what is smooth (`newton.py`), the parts of a sum (`sums.py`), and the pairs of a
+rank loss (`constraint_generation.py`). Each takes a `Solver` and is one itself.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,8 +1,22 @@
-"""Gives a solver an atom that has no rows, as the planes under it that its proximal map shows.
+"""Gives a solver an atom that is known only by its proximal operator, as cutting planes.
 
-This is a proximal bundle method. Each program holds the loss and the other atoms exactly, and a
-proximal term about the best answer so far. Once the planes touch the atom at an answer that has
-stopped moving, that answer is the solver's own to the task, and is graded as any other.
+This is a proximal bundle method. A call of the operator of an atom `g` gives a point `p` and a
+subgradient `v` there, and so a plane under the atom. The planes so far, the bundle, make the model
+
+    g(z) >= model(z) = max(0, max_k g(p_k) + v_k'(z - p_k)).
+
+Each round the solver minimises
+
+    loss + the other atoms + model + weight x norm(b - best)^2 / 2,
+
+where `best` is the best answer so far, and planes are added near its answer. The proximal term
+keeps that answer where the model is good, so its weight falls when the model proves accurate, and
+rises again when it does not. Once the planes touch the atom at an answer that has stopped moving,
+that answer is the solver's own to the task, and is graded as any other.
+
+References:
+    Parikh and Boyd (2014), Proximal algorithms, Foundations and Trends in Optimization 1(3), for
+    the subgradient that a proximal operator gives, and for the proximal point method.
 """
 
 from collections.abc import Iterator
@@ -30,6 +44,7 @@ FIRST_ERROR = RAW_TOL / 3  # the first answer is offered once it is safely fit t
 TIGHTENING = 10  # each later one has an error this many times smaller
 CLOSE_MODEL = 0.1  # planes that miss by this share of the proximal term can be trusted further
 RELAXING = 4  # so that term is then divided by this
+POOR_MODEL, STIFFENING = 2, 2  # a miss of this multiple of the term multiplies it by this
 PROGRESS = 0.9  # a round counts as progress if it cuts the least error to this share
 ROUNDING = 1e-13  # a relative error that no further plane can lower
 
@@ -85,9 +100,9 @@ class _Bundle:
         length = float(np.median(atom.map.lengths))
         self.steepness = float(np.linalg.norm(atom.slopes)) or 1.0
         for axis in np.vstack([np.eye(atom.size), -np.eye(atom.size)]):
-            self._touch(length * axis, 0 * axis, STEPS[1] * length / self.steepness)
+            self._add_plane(length * axis, 0 * axis, STEPS[1] * length / self.steepness)
 
-    def _touch(self, z: Floats, v: Floats, step: float) -> None:
+    def _add_plane(self, z: Floats, v: Floats, step: float) -> None:
         point, normal, *_ = prox_map(self.atom)(z, v, step)
         normals = np.vstack([self.planes.normals, normal])
         heights = np.append(self.planes.heights, normal @ point - self.atom.value(point))
@@ -98,36 +113,34 @@ class _Bundle:
         """Add planes near an answer, and between it and the best one."""
         z = self.atom.argument(coef)
         levels = self.planes.levels(z)
-        self.ages = (self.ages + 1) * (levels < levels.max() - ACTIVE * abs(levels.max()))
+        inactive = levels < levels.max() - ACTIVE * abs(levels.max())
+        self.ages = (self.ages + 1) * inactive
         kept = self.ages < SPARE_FOR
         normals, heights = self.planes.normals[kept], self.planes.heights[kept]
-        self.planes, self.ages = (
-            replace(self.planes, normals=normals, heights=heights),
-            self.ages[kept],
-        )
+        self.planes = replace(self.planes, normals=normals, heights=heights)
+        self.ages = self.ages[kept]
         unit = (float(np.linalg.norm(z)) or 1.0) / self.steepness
         for step in STEPS:
-            self._touch(z, v, step * unit)
+            self._add_plane(z, v, step * unit)
         centre = self.atom.argument(best)
         for share in TOWARDS_ANSWER if (centre != z).any() else ():
-            self._touch(centre + share * (z - centre), v, STEPS[1] * unit)
+            self._add_plane(centre + share * (z - centre), v, STEPS[1] * unit)
 
 
 def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
     """The solver's answers on ever more planes, from when they are close to the atoms."""
     task, form, last = request.task, request.task.penalty, request.previous
     bundles = {k: _Bundle(atom) for k, atom in enumerate(form.split) if not atom.program_kind}
-    best, firmness = form.feasible(last.coef) if last else form.least, 1.0
+    best, damping = form.feasible(last.coef) if last else form.least, 1.0
     lowest = task.objective(best) if last else np.inf
-    wanted, closest, since = FIRST_ERROR, np.inf, 0
+    wanted, least_error, idle_rounds = FIRST_ERROR, np.inf, 0
     for _ in range(MOST_ROUNDS):
         if last and last.multipliers:
             for k, bundle in bundles.items():
                 bundle.extend(last.coef, last.multipliers[k], best)
         # A norm's curvature is about its value over the square of its argument, unless it is flat.
-        weight = (
-            firmness * sum(b.atom.at(best) for b in bundles.values()) / (float(best @ best) or 1.0)
-        )
+        atoms_at_best = sum(bundle.atom.at(best) for bundle in bundles.values())
+        weight = damping * atoms_at_best / (float(best @ best) or 1.0)
         atoms = [bundles[k].planes if k in bundles else a for k, a in enumerate(form.split)]
         atoms.append(Distance(best, weight))
         relaxed = replace(task, penalty=form.core + PenaltyForm.of(task.size, atoms=atoms))
@@ -138,21 +151,25 @@ def under_planes(attempts: Solver, request: Request) -> Iterator[Candidate]:
         last = last.with_multipliers([1.0] * len(form.split))
         if last.stopped or request.stopped(1):
             break
-        missed = sum(b.atom.at(last.coef) - b.planes.at(last.coef) for b in bundles.values())
+        model_error = sum(b.atom.at(last.coef) - b.planes.at(last.coef) for b in bundles.values())
         moved = float(np.linalg.norm(last.coef - best))
-        if missed < CLOSE_MODEL * weight * moved**2:
-            firmness /= RELAXING
-        elif missed > 2 * weight * moved**2:
-            firmness = min(2 * firmness, 1.0)
+        if model_error < CLOSE_MODEL * weight * moved**2:
+            damping /= RELAXING
+        elif model_error > POOR_MODEL * weight * moved**2:
+            damping = min(STIFFENING * damping, 1.0)
         if (objective := task.objective(form.feasible(last.coef))) < lowest:
             best, lowest = last.coef, objective
-        error = missed + weight * moved * float(np.linalg.norm(last.coef))
+        error = model_error + weight * moved * float(np.linalg.norm(last.coef))
         error /= task.gap_unit(objective) or 1.0
-        closest, since = (error, 0) if error < PROGRESS * closest else (closest, since + 1)
-        if not error > ROUNDING or since == STALLED:
+        if error < PROGRESS * least_error:
+            least_error, idle_rounds = error, 0
+        else:
+            idle_rounds += 1
+        if not error > ROUNDING or idle_rounds == STALLED:
             break
-        if firmness and closest <= RAW_TOL and since >= SETTLED:
-            firmness, since = 0.0, 0  # the proximal term is what blurs the solver's multipliers now
+        if damping and least_error <= RAW_TOL and idle_rounds >= SETTLED:
+            # The proximal term is what blurs the solver's multipliers now.
+            damping, idle_rounds = 0.0, 0
             yield last
         elif error <= wanted:
             wanted = error / TIGHTENING

@@ -4,6 +4,9 @@ First-order and interior-point solvers only approach a face. The answer and its 
 which one: which coefficients are held, and which hinges sit on their kinks. The optimality
 conditions on that face are a linear system, solved here by the smallest correction. Repeated, such
 corrections would be a solver of their own, so they are kept only if the answer was already close.
+
+`faces.py` has that system and its sources. Which face an answer points at depends on how a slack is
+weighed against its multiplier, so several weights are tried, and the certificate picks among them.
 """
 
 from dataclasses import replace
@@ -57,15 +60,15 @@ def rounded(task: Task, raw: Candidate, start: Floats, goal: float) -> GradedAns
     own = own._replace(answer=replace(own.answer, raw=replace(own.answer, coef=raw.coef)))
     objective, bound = own.certificate.objective, own.certificate.lower_bound
     gap = Certificate.of(measured, objective, bound).gap if raw.dual is not None else 0.0
-    if (astray := infeasibility(measured, raw.coef)) > RAW_TOL or gap > RAW_TOL:
-        return own._replace(certificate=replace(own.certificate, gap=max(own.gap, astray)))
+    violation = infeasibility(measured, raw.coef)
+    if violation > RAW_TOL or gap > RAW_TOL:
+        return own._replace(certificate=replace(own.certificate, gap=max(own.gap, violation)))
     best = best_rounding(task, raw, goal)
     # A smooth loss has no dual point of the solver's, so any sound bound measures its answer.
     bound = max(bound, best.certificate.lower_bound)
-    reached, given = (
-        Certificate.of(measured, v, bound).gap for v in (objective, task.objective(start))
-    )
-    if reached > np.clip(given / 2, SETTLED, RAW_TOL):
+    answer_gap = Certificate.of(measured, objective, bound).gap
+    start_gap = Certificate.of(measured, task.objective(start), bound).gap
+    if answer_gap > np.clip(start_gap / 2, SETTLED, RAW_TOL):
         return GradedAnswer(own.answer, Certificate.of(task, objective, bound))
     best = better(task, best, own, goal)
     return GradedAnswer(replace(best.answer, raw=own.answer.raw), best.certificate, earned=True)
@@ -105,6 +108,7 @@ def best_rounding(task: Task, raw: Candidate, goal: float) -> GradedAnswer:
             found.append(point := graded(trial))
             if point.gap <= (goal if count else goal * FIRST_PASS):
                 return point
+            # On the right face Newton's method converges fast, so slow progress means a wrong one.
             if point.gap > last.gap / 2 and (count or isinstance(task.loss, Hinges)):
                 break
     return reduce(partial(better, task, goal=goal), found)

@@ -1,4 +1,14 @@
-"""Gives a backend for hinges a sum of losses."""
+"""Gives a backend for hinges a sum of losses.
+
+The loss is `sum_k f_k loss_k`, with positive factors `f`. Every rewrite here is exact:
+
+- One piecewise-linear part keeps its form, and the penalty is divided by its factor.
+- Several become one `Hinges`, with their rows stacked and their costs multiplied by their factors.
+- In an exported program, least-squares parts join the penalty as a `Distance`.
+
+In a fit, the quadratic model of all the smooth parts is such a `Distance` in each step of
+`newton.py`, which has that method and its source.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

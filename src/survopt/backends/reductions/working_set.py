@@ -25,6 +25,11 @@ from survopt.forms import Task
 TALL = 100  # rows a column from which spare columns cost more than growing the set does
 FINEST = 1e-16  # no error can be measured below this
 TIGHTENING = 10  # what the goal is divided by when the certificate wants a better answer
+# A set grows by a few spare columns and twice the number that fail the test, which saves rounds.
+# The second part is capped at half of the set and a few more, as many that fail would not stay.
+SPARE_COLUMNS, GROWTH_ALLOWANCE = 5, 10
+# The share of the columns from which all are taken: in a tall design, and in any other.
+TALL_SHARE, WIDE_SHARE = 0.5, 0.9
 
 
 class Progress(NamedTuple):
@@ -78,7 +83,7 @@ class InnerMethod(ABC):
 
     def entering(self, violated: int) -> int:
         """How many columns to add when so many fail the test. Those near to failing come too."""
-        return 5 + min(2 * violated, 10 + len(self.columns) // 2)
+        return SPARE_COLUMNS + min(2 * violated, GROWTH_ALLOWANCE + len(self.columns) // 2)
 
 
 def solve_on_working_sets(
@@ -145,4 +150,4 @@ def _largest_share(task: Task) -> float:
     """The share of the columns from which all are taken, as a copy of so many would not pay."""
     if not task.design.by_row:
         return 1.0
-    return 0.5 if task.design.shape[0] > TALL * task.size else 0.9
+    return TALL_SHARE if task.design.shape[0] > TALL * task.size else WIDE_SHARE

@@ -23,6 +23,7 @@ from survopt.solving.fixed_point import settle
 from survopt.solving.minimise import TaskSolution, minimise
 
 TIGHT = 1e-11  # the gap asked of the fits behind a threshold
+MOST_TIGHTENING = 1000  # but a backend is asked for no more than its usual gap divided by this
 RATIO = 10.0  # of one alpha to the one before
 MOST_RUNGS = 14  # beyond these, the loss is lost in the rounding of the penalty
 UNCHANGED = 1e-8  # a rise of the loss that such fits cannot tell from none, relatively
@@ -32,7 +33,7 @@ NEARLY_NULL = 1e-3  # the share of itself by which the loss can fall where a rid
 
 def solve_tightly(task: Task) -> TaskSolution:
     backend = choose("auto", task)
-    return minimise(backend, Request(task, max(TIGHT, backend.tol / 1000)))
+    return minimise(backend, Request(task, max(TIGHT, backend.tol / MOST_TIGHTENING)))
 
 
 class Rung(NamedTuple):

@@ -9,6 +9,8 @@ from survopt.penalties.frailty import refuse_frailty
 from survopt.problem import Problem
 from survopt.solving.pilot import with_pilot
 
+ROUNDING = 1e-12  # the relative error allowed in L1 weights that should double when alpha does
+
 
 def lasso_task(problem: Problem, method: str) -> tuple[Problem, Task]:
     """The problem with its pilot frozen, and its task at alpha 1. A fixed ridge may be present."""
@@ -27,8 +29,9 @@ def lasso_task(problem: Problem, method: str) -> tuple[Problem, Task]:
         )
     task = problem.with_alpha(1.0).task()
     once, twice = task.penalty, problem.with_alpha(2.0).task().penalty
-    scales = np.allclose(twice.l1, 2 * once.l1, 1e-12, 0) and (twice.ridge == once.ridge).all()
-    if not (scales and once.parts <= {"l1", "ridge"}):
+    l1_doubles = np.allclose(twice.l1, 2 * once.l1, rtol=ROUNDING, atol=0)
+    ridge_stays = (twice.ridge == once.ridge).all()
+    if not (l1_doubles and ridge_stays and once.parts <= {"l1", "ridge"}):
         fixed = (
             " exact_path also takes a ridge that stays fixed, as in L1(1) + Fixed(Ridge(0.1)), or "
             "'lasso + ridge(alpha=0.1)' on the command line."

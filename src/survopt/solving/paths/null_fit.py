@@ -18,6 +18,7 @@ from survopt.solving.minimise import TaskSolution
 from survopt.solving.paths.ladder import Rung, climb, solve_tightly
 
 SHORT_STEP = 1e-6  # at which a proximal operator is little more than a projection onto the domain
+PROBES = (1, -1, 100, -100)  # near and far on both sides, as an atom may be flat around the origin
 
 
 def _probed_minimum(first: Atom, second: Atom) -> Minimum | None:
@@ -27,7 +28,7 @@ def _probed_minimum(first: Atom, second: Atom) -> Minimum | None:
     if not first.constrains:
         return minimum_of(first) if (second.slopes > first.slopes).any() else None
     # Such an atom need not state any slope, so compare its values within its domain.
-    starts = (reach * np.cos(np.arange(first.size)) for reach in (1, -1, 100, -100))
+    starts = (reach * np.cos(np.arange(first.size)) for reach in PROBES)
     inside = (first.prox(start, SHORT_STEP) for start in starts)
     return minimum_of(first) if any(second.value(z) > first.value(z) for z in inside) else None
 

@@ -228,7 +228,7 @@ class _PathRows:
         self.problem, self.grid = problem, grid
         self.coefs = np.zeros((len(grid), problem.data.n_features))
         self.extras = np.zeros((len(grid), problem.lowering.coordinates.n_extra))
-        self.numbers = np.full((len(grid), 5), np.nan)
+        self.numbers = np.full((len(grid), 5), np.nan)  # the intercept, and four figures of the fit
         self.variances = np.full(len(grid), np.nan) if frailty_of(problem.penalty) else None
         self.ends: dict[int, tuple[Status, str, str, Divergence | None]] = {}
 

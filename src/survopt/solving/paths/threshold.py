@@ -6,7 +6,9 @@ objective. Then `b0` is optimal for every alpha from
     max over b of  (F(b0) - F(b)) / (g(b) - g(b0)),
 
 which for a norm is the dual norm of the score at `b0`. Where that has no formula, the ratio is
-maximised by Dinkelbach's method.
+maximised by Dinkelbach's method: fit at a trial alpha, and take the ratio at that fit as the next.
+Each ratio is a lower bound, and they rise to the threshold. Where the loss has one gradient at
+`b0`, only its tangent matters, so a fit is one call of the penalty's proximal operator.
 
 References:
     Dinkelbach (1967), On nonlinear fractional programming, Management Science 13(7).
@@ -38,6 +40,12 @@ CONFIRMED = 1e-12  # a lower bound this near to that upper bound, relatively, co
 NEGLIGIBLE = 1e-9  # if nothing beats the null fit at this share of the first trial, nothing does
 RAISES = 4.0, 2.0, 1.4, 1.2  # a bisection in the logarithm
 MOST_TRIALS = 100  # Dinkelbach's method at least halves its error at each
+SOLVED_TIE = 100 * TIE_TOL  # a null fit that was solved for has its ties only to this accuracy
+AT_FLOOR = 10 * TIGHT  # a loss this near its lower bound, relatively, is on it, and has no score
+FIT_NOISE = 100 * TIGHT  # a relative gain over the null fit that the fits' own gaps could explain
+# A trial that does not beat the null fit is too high. The first is usually near, so alpha falls
+# slowly down to a share of it, and fast from there.
+SLOW_FALL, SLOW_UNTIL, FAST_FALL = 0.8, 0.5, 0.25
 
 
 class Threshold(NamedTuple):
@@ -84,10 +92,9 @@ def threshold_of(growth: Growth) -> Threshold:
     if form.split or pressed:
         alpha = _by_proximal_maps(growth, null, whole, task)
     else:
-        alpha = _holding(growth, score)
+        alpha = _holding_alpha(growth, score)
     if isinstance(loss, Piecewise) and alpha > 0:
-        # A null fit that was solved for has its ties only to the solver's accuracy.
-        wide = loss.widened(eta, (100 * TIE_TOL if null.any() else ROUNDING) * loss.spread)
+        wide = loss.widened(eta, (SOLVED_TIE if null.any() else ROUNDING) * loss.spread)
         if wide is not None:
             local = replace(task, loss=wide, null_loss=wide.value(eta))
             alpha = _by_fits(growth, null, local, alpha)
@@ -100,12 +107,12 @@ def _score(task: Task, eta: Floats) -> Floats:
     value, slope = loss.first_order(eta)
     score = task.design.score(slope)
     noise = SUMMING * np.linalg.norm(slope) * np.sqrt(len(slope))
-    at_floor = value - loss.floor <= loss.rounding + 10 * TIGHT * task.gap_unit(value)
+    at_floor = value - loss.floor <= loss.rounding + AT_FLOOR * task.gap_unit(value)
     score[at_floor | (np.abs(score) <= noise)] = 0
     return score
 
 
-def _holding(growth: Growth, score: Floats) -> float:
+def _holding_alpha(growth: Growth, score: Floats) -> float:
     """The smallest alpha at which the penalty holds every column at zero against this score."""
     one = growth.one
     if not one.coupled or one.coupled.constrains:
@@ -152,7 +159,7 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
         return 0.0
     one, basis = growth.form_at(1.0), growth.basis
     step = max(float(np.abs(null).max()), abs(task.null_loss) / largest) / largest or 1.0
-    # Over a longer step, the squares that do not grow would bend the chords.
+    # Over a longer step, the squares that do not grow would distort the ratio.
     if bend := max(float(a.curvatures.max(initial=0)) for a in (one.separable, *one.atoms)):
         step = min(step, STRAIGHT / bend)
 
@@ -163,10 +170,11 @@ def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -
 
     start = largest / (float((growth.form_at(2.0).strength - one.strength).max()) or 1.0)
     noise = ROUNDING * (step * float(score @ score) + one.value(null))
-    return _by_chords(growth, null, trial, _raised(growth, null, score, start / 2), noise)
+    first = _first_trial(growth, null, score, start / 2)
+    return _dinkelbach(growth, null, trial, first, noise)
 
 
-def _raised(growth: Growth, null: Floats, score: Floats, alpha: float) -> float:
+def _first_trial(growth: Growth, null: Floats, score: Floats, alpha: float) -> float:
     """A first trial near the threshold, where few columns move, if a working-set test can tell."""
     if not can_screen(growth.one):
         return alpha
@@ -190,11 +198,11 @@ def _by_fits(growth: Growth, null: Floats, task: Task, guess: float) -> float:
         coef = solve_tightly(replace(task, penalty=form)).candidate.coef
         return coef, -task.loss.rise(eta, task.design.dot(coef) - eta)
 
-    noise = 100 * TIGHT * task.gap_unit(task.loss.value(eta) + growth.one.value(null))
-    return _by_chords(growth, null, trial, JUST_BELOW * guess, noise, guess)
+    noise = FIT_NOISE * task.gap_unit(task.loss.value(eta) + growth.one.value(null))
+    return _dinkelbach(growth, null, trial, JUST_BELOW * guess, noise, guess)
 
 
-def _by_chords(
+def _dinkelbach(
     growth: Growth,
     null: Floats,
     trial: Callable[[PenaltyForm], tuple[Floats, float]],
@@ -210,15 +218,16 @@ def _by_chords(
     alpha, found = start, 0.0
     for _ in range(MOST_TRIALS):
         coef, fall = trial(growth.form_at(alpha))
+        # The penalty is linear in alpha, so its rises at 1 and 2 give that of the growing terms.
         rise = one.value(coef) - one.value(null)
-        size = two.value(coef) - two.value(null) - rise
-        gain = fall - (rise - size)
-        if size > 0 and gain - alpha * size > noise:
-            alpha = found = gain / size
+        growing_rise = two.value(coef) - two.value(null) - rise
+        gain = fall - (rise - growing_rise)
+        if growing_rise > 0 and gain - alpha * growing_rise > noise:
+            alpha = found = gain / growing_rise
             if abs(found - guess) <= CONFIRMED * guess:  # the guess came from a subgradient
                 return guess
         elif found or alpha < NEGLIGIBLE * start:
             break
-        else:  # the start is usually near, so fall slowly at first
-            alpha *= 0.8 if alpha > 0.5 * start else 0.25
+        else:
+            alpha *= SLOW_FALL if alpha > SLOW_UNTIL * start else FAST_FALL
     return found

@@ -1,4 +1,17 @@
-"""Friedman and Popescu's threshold gradient descent, which approximates a lasso path."""
+"""Friedman and Popescu's threshold gradient descent, which approximates a lasso path.
+
+With the score `s`, which is minus the gradient of the loss, and the L1 weights `w`, a column moves
+if it has no weight, or if
+
+    abs(s_k) / w_k >= threshold x max_j abs(s_j) / w_j.
+
+Those columns move in proportion to their scores, by a step whose largest entry is fixed. On the
+lasso's path that maximum is alpha, so it is reported as the alpha that a step imitates.
+
+References:
+    Friedman and Popescu (2004), Gradient directed regularization for linear regression and
+    classification, technical report, Stanford University.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +30,7 @@ from survopt.solving.paths.lasso import lasso_task
 from survopt.solving.paths.threshold import threshold as null_fit
 
 PATIENCE = 50  # steps without a lower loss, after which the descent is only zigzagging
+UNITLESS = 30  # a Newton step within this factor of 1 shows a predictor with no unit, as Cox's is
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,6 +153,8 @@ def _spread(loss: LossForm, null_loss: float) -> float:
         return spread
     # A predictor with a unit of its own, such as a rate, shows it in the length of a Newton step.
     here = loss.at(np.zeros(loss.n_rows))
-    bend = float(here.gram(here.slope[:, None])[0, 0])
-    length = float(np.linalg.norm(here.slope) ** 3 / np.sqrt(loss.n_rows) / bend) if bend else 1.0
-    return 1.0 if loss.n_extra or 1 / 30 < length < 30 else length
+    curvature = float(here.gram(here.slope[:, None])[0, 0])
+    if not curvature:
+        return 1.0
+    length = float(np.linalg.norm(here.slope) ** 3 / np.sqrt(loss.n_rows) / curvature)
+    return 1.0 if loss.n_extra or 1 / UNITLESS < length < UNITLESS else length

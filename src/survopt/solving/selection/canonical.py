@@ -16,6 +16,7 @@ from survopt.solving.selection.result import NO_MINIMISER, SetFinder
 from survopt.solving.solution import Solution
 
 MOST_ROUNDS = 100  # of a fixed-point loop that goes on from the point of least norm
+DEFAULT_TOL = 1e-8  # the native solver's, so that the new fit is as well certified as any other
 
 
 def canonical_fit(
@@ -36,7 +37,7 @@ def canonical_fit(
         return fit
     started = time.perf_counter()
     try:
-        chosen, finder = _settled(fit, tol or max(1e-8, fit.gap), started, time_limit)
+        chosen, finder = _settled(fit, tol or max(DEFAULT_TOL, fit.gap), started, time_limit)
     except UndecidedError as error:
         if warn:
             errors.warn(

@@ -34,6 +34,8 @@ LEVEL = 1e-9  # a rise of the objective, against the score times the move, that 
 SHORT_MOVE, MOST_TRIALS = 1e-3, 10  # in the search for a second minimiser
 # A variable outside the norm is tied to its last value with this weight, for so many rounds.
 PROXIMAL_WEIGHT, PROXIMAL_ROUNDS = 1e-3, 4
+PROPORTIONAL = 1e-12  # moves that are scaled to a largest entry of 1 differ by this from rounding
+ON_LIMIT = NEAR / 10  # a coefficient this near its own limit needs no program to find its extreme
 
 
 class Region(NamedTuple):
@@ -179,9 +181,10 @@ class Minimisers:
             own = direction * (part_of_variable == part[alike, None])
             reached, found = np.zeros_like(pending), moves @ point
             for side, sign in enumerate((1, -1)):
-                reached[side, alike] = np.abs(own - sign * scaled[alike]).max(axis=1) <= 1e-12
+                difference = np.abs(own - sign * scaled[alike]).max(axis=1)
+                reached[side, alike] = difference <= PROPORTIONAL
             endless = np.isin(part, part_of_variable[boxed]) * (1.0 * reached[0] - reached[1])
-            pending &= ~reached & (np.outer([1, -1], found) < limits - NEAR / 10)
+            pending &= ~reached & (np.outer([1, -1], found) < limits - ON_LIMIT)
             yield found, endless
 
     def _own_limits(self) -> Floats:

@@ -33,6 +33,9 @@ DISTANCE = 30  # a fit's distance from the optimum is mostly under this many tim
 MOST_ANSWERS = 12  # of one method, after which it has stalled at its own rounding
 SUM_ROUNDING = 2e-16  # for each row: the least residual that can be asked of a long sum
 EXACT_FIT = 1e-4  # of the score with no covariate: the least unit, as an exact fit has no score
+# Another minimiser may have this many times the fit's residual, as it adds errors of its own. That
+# is well under `SAFETY`, so a point that only the slack let in still fails.
+RESIDUAL_GROWTH = 20
 
 
 class UndecidedError(Exception):
@@ -120,7 +123,7 @@ class Optimality(NamedTuple):
     def holds_at(self, coef: Floats) -> bool:
         """Whether other coefficients meet the conditions with this dual point, about as closely."""
         there = self.of(self.task, replace(self.point, coef=coef), self.units)
-        allowed = max(20 * self.error, self.slack / SAFETY, 2 * LEAST_SLACK)
+        allowed = max(RESIDUAL_GROWTH * self.error, self.slack / SAFETY, 2 * LEAST_SLACK)
         return there is not None and there.error <= allowed
 
 

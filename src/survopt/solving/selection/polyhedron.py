@@ -16,6 +16,10 @@ FEASIBLE = 1e-10  # how far a solution may break an inequality
 FIRST_WALLS, MORE_WALLS = 1000, 200  # the nearest walls come first, and then the most violated
 WALLS_A_VARIABLE = 2  # so many more come first for each variable
 PRIMAL_SIMPLEX = 4  # HiGHS's strategy: the last basis stays feasible when only the cost changes
+DUAL_SIMPLEX = 1  # its default strategy, which is the fallback
+BINDING = 10 * FEASIBLE  # a reduced cost above this is not the solver's error, so its bound binds
+NNLS_ITERATIONS = 30  # for each row and column: degenerate walls can need more than SciPy's default
+CONE_BOX = 10  # a cone's box in units of `FAR`, so that even a thin cone has room for a slack of 1
 
 
 class Polyhedron:
@@ -53,7 +57,7 @@ class Polyhedron:
             if not (more := self._violated(point)).any():
                 boxed = np.abs(point) >= FAR / 2
                 if boxed.any():
-                    boxed &= np.abs(floats(solution.col_dual)) > 10 * FEASIBLE
+                    boxed &= np.abs(floats(solution.col_dual)) > BINDING
                 return point, boxed
             self._given |= more
             _add_rows(solver, self.walls.rows[more], self.walls.room[more])
@@ -77,7 +81,8 @@ class Polyhedron:
             system = np.vstack([-normals, (rows @ free - room) / unit])
             system /= np.linalg.norm(normals, axis=0)
             last = floats(np.arange(len(system)) == self.size)
-            residual = system @ nnls(system, last, maxiter=30 * sum(system.shape))[0] - last
+            multipliers = nnls(system, last, maxiter=NNLS_ITERATIONS * sum(system.shape))[0]
+            residual = system @ multipliers - last
             point = free - unit * linalg.solve_triangular(triangle, residual[:-1] / residual[-1])
             if not (more := self._violated(point) & ~given).any():
                 return floats(point)
@@ -98,10 +103,12 @@ def implicit_equations(rows: Floats) -> Bools:
     if not count or ((rows >= 0).all(axis=0) | (rows <= 0).all(axis=0)).all():
         return np.zeros(count, bool)  # each variable can back away from all its walls
     matrix = sparse.hstack([sparse.csr_array(rows), sparse.eye_array(count)])
-    lower, upper = (np.repeat(ends, [size, count]) for ends in ([-10 * FAR, 0], [10 * FAR, 1]))
+    lower = np.repeat([-CONE_BOX * FAR, 0], [size, count])
+    upper = np.repeat([CONE_BOX * FAR, 1], [size, count])
     solver = _highs(matrix, np.zeros(count), lower, upper)
     solver.changeColsCost(count, size + np.arange(count, dtype=np.int32), -np.ones(count))
-    return floats(_solved(solver).col_value)[size:] < FEASIBLE * 10 * FAR
+    slacks = floats(_solved(solver).col_value)[size:]
+    return slacks < FEASIBLE * CONE_BOX * FAR
 
 
 def _highs(rows: Any, room: Floats, lower: Floats, upper: Floats) -> Any:
@@ -112,7 +119,7 @@ def _highs(rows: Any, room: Floats, lower: Floats, upper: Floats) -> Any:
         "output_flag": False,
         "presolve": "off",
         "simplex_strategy": PRIMAL_SIMPLEX,
-        "small_matrix_value": 1e-12,
+        "small_matrix_value": 1e-12,  # HiGHS drops smaller entries, and allows no lower setting
         "primal_feasibility_tolerance": FEASIBLE,
         "dual_feasibility_tolerance": FEASIBLE,
     }
@@ -134,7 +141,7 @@ def _solved(solver: Any) -> Any:
     solver.run()
     if solver.getModelStatus().name != "kOptimal":
         solver.clearSolver()
-        solver.setOptionValue("simplex_strategy", 1)
+        solver.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
         solver.run()
     if (status := solver.getModelStatus().name) != "kOptimal":
         raise UndecidedError(f"HiGHS ended a linear program with the status {status}")

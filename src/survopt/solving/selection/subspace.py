@@ -14,6 +14,7 @@ from survopt.solving.selection.optimality import Optimality, UndecidedError
 DEPENDENT = 1e-11  # standardised columns that are this near to a dependence are in it
 UNCLEAR = 1e3  # and those within this many times as much are too close to call
 DIRECTION_ERROR = 1e3  # of a group's direction, in residuals of the optimality conditions
+NOISE_MARGIN = 10  # solving for a basis magnifies the noise, so an entry must clear it by this
 MOST_ENTRIES = 1e8  # of a dense array on the columns that may move, which is 800 MB
 
 
@@ -46,8 +47,8 @@ def null_basis(ties: Floats, noise: float) -> Floats:
 
 
 def without_noise(values: Floats, noise: float) -> Floats:
-    """The array with zeros for entries that are within ten times the noise."""
-    return np.where(np.abs(values) > 10 * noise, values, 0.0)
+    """The array with zeros for entries that are within `NOISE_MARGIN` times the noise."""
+    return np.where(np.abs(values) > NOISE_MARGIN * noise, values, 0.0)
 
 
 class Subspace(NamedTuple):

@@ -3,6 +3,11 @@
 `order` lists the rows by stratum and then by rising residual, and `tied[k]` says that the rows at
 places `k` and `k + 1` are in one cluster. Every cluster of two or more rows holds an event. The
 loss has no kink between two censored rows, so a run of lone censored rows is in no special order.
+
+A set `S` of a cluster's rows stays tied to the rest while the multipliers that lift it sum to at
+most what its pairs can supply, which is `weight(S) x event weight outside S`. `first_split` finds
+the alpha at which that first fails, and `first_meeting` is the ratio test along the edge that
+follows. `clusters.py` has the method and its source.
 """
 
 import numpy as np

@@ -3,7 +3,19 @@
 At a vertex with `m` active columns, `m` ties join rows into clusters. The ties fix the
 coefficients, and the columns fix the multipliers within the clusters, which are linear in alpha. As
 alpha falls, a column enters or a cluster splits; the fit then moves until two clusters meet or a
-coefficient reaches zero. No pair is formed. The path is that of Cai, Huang and Tian (2009).
+coefficient reaches zero. No pair is formed.
+
+Let `D b = d` be the ties, `g` the gradient of the pairs that are not tied, and `s` the signs of the
+active coefficients times their L1 weights. `D` is square, and one LU factorisation solves both
+
+    D b = d,        D' t = -g - alpha s,
+
+for the coefficients `b` and the ties' multipliers `t`. In the code `tension` is `t`, and `force` is
+what the ties add to the loss's slope in each row's linear predictor.
+
+References:
+    Cai, Huang and Tian (2009), Regularized estimation for the accelerated failure time model,
+    Biometrics 65, whose path this is.
 """
 
 from collections.abc import Iterator
@@ -24,6 +36,9 @@ JITTER = 1e-10  # relative to the response's spread
 ROUNDING = 1e-12  # in a coefficient, relative to the spread and the largest coefficient
 NOISE = 1e-13  # in a slope, relative to the weight of all pairs
 PARALLEL = 1e-9  # a closing speed this small, relative to the direction, would give a bad basis
+NOISE_MARGIN = 100  # a score counts if it is this many times the rounding seen on active columns
+NOISE_GROWTH = 10  # after a pivot that only rounding asked for, the noise is taken as so much more
+SAME_VERTEX = 10 * ROUNDING  # a pivot that moves the coefficients less has moved only the jitter
 
 
 class Kink(NamedTuple):
@@ -68,7 +83,7 @@ class ParametricSimplex:
             slope += force[0]
             score, rate = self.design.score(slope) * allowed, self.design.score(force[1])
             # The score on the active columns should be zero, so it measures the rounding.
-            floor = max(noise, 100 * np.abs(score[self.active]).max(initial=0))
+            floor = max(noise, NOISE_MARGIN * np.abs(score[self.active]).max(initial=0))
             score[self.active] = 0
             entry, column = first_entry(score, rate, l1, alpha, floor)
             alpha, start, rising = first_split(
@@ -87,7 +102,7 @@ class ParametricSimplex:
             if not self._move(position, direction, residual, l1):
                 # The loss is bounded below, so a ray that meets nothing descends only by rounding.
                 self.order, self.tied, self.active, self.signs, self.columns = before
-                noise = 10 * floor
+                noise = NOISE_GROWTH * floor
 
     def _factor(self) -> None:
         links = self.tied.nonzero()[0]
@@ -189,7 +204,7 @@ def rank_knots(design: Design, ranks: Ranks, l1: Floats) -> Iterator[Knot | None
         done = None
         if held is not None:
             scale = ranks.spread + np.abs(held.coef).max(initial=0)
-            if np.abs(vertex.coef - held.coef).max() <= 10 * ROUNDING * scale:
+            if np.abs(vertex.coef - held.coef).max() <= SAME_VERTEX * scale:
                 vertex = vertex._replace(coef=held.coef)
             elif held.alpha < above:  # otherwise it lies on the line between its neighbours
                 done, above = held, held.alpha

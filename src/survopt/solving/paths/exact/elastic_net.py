@@ -25,7 +25,14 @@ from scipy.linalg.lapack import dgetrs
 from survopt.base.arrays import Bools, Floats, floats
 from survopt.forms import Design, Ranks
 from survopt.solving.paths.exact.cluster_kernels import first_split, slope_between
-from survopt.solving.paths.exact.clusters import JITTER, NOISE, PARALLEL, Kink, ParametricSimplex
+from survopt.solving.paths.exact.clusters import (
+    JITTER,
+    NOISE,
+    NOISE_GROWTH,
+    PARALLEL,
+    Kink,
+    ParametricSimplex,
+)
 from survopt.solving.paths.exact.knots import Knot, first_entry
 
 # How far the jitter alone can move a coefficient, relative to the response's spread.
@@ -74,7 +81,8 @@ class ParametricActiveSet(ParametricSimplex):
             elif alpha == 0:
                 return
             elif not self._release(start, rising, column, score, l1):
-                noise *= 10  # the loss is bounded below, so only rounding made that ray descend
+                # The loss is bounded below, so only rounding made that ray descend.
+                noise *= NOISE_GROWTH
 
     def _factor(self) -> None:
         super()._factor()

@@ -1,4 +1,8 @@
-"""Runs a homotopy and certifies each knot as it comes."""
+"""Runs a homotopy and certifies each knot as it comes.
+
+The homotopy is that of `lars.py` for least squares, `clusters.py` for a rank loss, and
+`elastic_net.py` for a rank loss with a ridge. Each has its equations and its source.
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,19 @@
-"""The lasso homotopy for least squares, with a ridge that stays fixed."""
+"""The lasso homotopy for least squares, with a ridge that stays fixed.
+
+Let `X` be the active columns, `W` the weights of the rows, `R` the ridge, and `s` the signs of the
+active coefficients times their L1 weights. The optimality conditions are
+
+    (X' W X + R) b = X' W y - alpha s,
+
+so `b`, and with it the score of every other column, is linear in alpha. That holds until a score
+reaches alpha times its L1 weight, and the column enters, or a coefficient reaches zero, and it
+leaves. The Cholesky factor of the matrix is updated at each such knot.
+
+References:
+    Osborne, Presnell and Turlach (2000), A new approach to variable selection in least squares
+    problems, IMA Journal of Numerical Analysis 20.
+    Efron and others (2004), Least angle regression.
+"""
 
 from collections.abc import Iterator
 
@@ -12,6 +27,7 @@ from survopt.solving.paths.exact.knots import Knot, crossing, first_entry
 ROUNDING = 1e-13  # relative to the sizes of the response and the coefficients
 CANCELLATION = 1e-15  # what summing the linear predictor loses, relative to the coefficients
 DEPENDENT = 1e-14  # a column with this share of its square outside the others' span is within it
+SHIFT_SHARE = 1e-2  # of the mean, added to the spread: centring leaves rounding in proportion to it
 
 
 class _ActiveSet:
@@ -45,12 +61,12 @@ class _ActiveSet:
         self.indices, self.signs = self.indices[stay], self.signs[stay]
         self.columns = self.columns[:, stay]
 
-    def solve(self, response: Floats, push: Floats | float) -> Floats:
-        """Minimise the squares and the ridge plus `push @ coef`, with one step of refinement."""
+    def solve(self, response: Floats, linear: Floats | float) -> Floats:
+        """Minimise the squares and the ridge plus `linear @ coef`, with one step of refinement."""
         coef, ridge = np.zeros(len(self.indices)), self.ridge[self.indices]
         for _ in range(2 if len(coef) else 0):
             score = (self.weights * (response - self.columns @ coef)) @ self.columns
-            side = score - ridge * coef - push
+            side = score - ridge * coef - linear
             coef += linalg.cho_solve((self.root.T, True), side, check_finite=False)
         return coef
 
@@ -65,37 +81,37 @@ def squares_knots(
     """
     weights, shift = squares.weights, squares.best_shift(np.zeros(squares.n_rows))
     response, total = squares.response - shift, weights.sum()
-    spread = float(np.sqrt(weights @ response**2 / total)) + 1e-2 * abs(shift)
+    spread = float(np.sqrt(weights @ response**2 / total)) + SHIFT_SHARE * abs(shift)
     active, dependent = _ActiveSet(design, weights, ridge), np.zeros(len(l1), bool)
     for column in np.flatnonzero(l1 == 0)[::-1]:  # the intercept, which is last, goes in first
         dependent[column] = not active.add(int(column), 0.0)
     alpha = np.inf
     while True:
         indices = active.indices
-        fixed = active.solve(response, 0.0)
+        at_zero = active.solve(response, 0.0)
         rate = active.solve(np.zeros(len(response)), l1[indices] * active.signs)
-        noise = ROUNDING * (spread + np.abs(fixed).sum())
-        score = design.score(weights * (active.columns @ fixed - response))
+        noise = ROUNDING * (spread + np.abs(at_zero).sum())
+        score = design.score(weights * (active.columns @ at_zero - response))
         score[indices] = score[dependent] = 0
         score_rate = design.score(weights * (active.columns @ rate))
-        floor = total * (ROUNDING * spread + CANCELLATION * np.abs(fixed).sum())
-        following, column = first_entry(score, score_rate, l1, alpha, floor)
+        floor = total * (ROUNDING * spread + CANCELLATION * np.abs(at_zero).sum())
+        next_alpha, column = first_entry(score, score_rate, l1, alpha, floor)
         leaving = -1
-        for place in np.flatnonzero(active.signs * fixed < -noise):
-            at = crossing(abs(fixed[place]), -active.signs[place] * rate[place], alpha)
-            if (at, -indices[place]) > (following, -column):
-                following, column, leaving = at, int(indices[place]), int(place)
-        coef, values = np.zeros(len(l1)), fixed + following * rate
+        for place in np.flatnonzero(active.signs * at_zero < -noise):
+            at = crossing(abs(at_zero[place]), -active.signs[place] * rate[place], alpha)
+            if (at, -indices[place]) > (next_alpha, -column):
+                next_alpha, column, leaving = at, int(indices[place]), int(place)
+        coef, values = np.zeros(len(l1)), at_zero + next_alpha * rate
         coef[indices] = values * (np.abs(values) > noise)
         coef[-1:] += shift
         if leaving >= 0:
             coef[column] = 0
             active.drop(leaving)
             dependent[l1 > 0] = False
-        elif following > 0 and not active.add(column, np.sign(score[column])):
+        elif next_alpha > 0 and not active.add(column, np.sign(score[column])):
             dependent[column] = True
             continue
-        yield Knot(following, floats(coef)) if following < alpha else None
-        if following == 0:
+        yield Knot(next_alpha, floats(coef)) if next_alpha < alpha else None
+        if next_alpha == 0:
             return
-        alpha = following
+        alpha = next_alpha
