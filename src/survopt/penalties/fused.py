@@ -7,10 +7,12 @@ from survopt.base.arrays import Floats
 from survopt.forms import PenaltyForm
 from survopt.forms.atoms.linear_map import LinearMap
 from survopt.forms.atoms.total_variation import TotalVariation
+from survopt.penalties.base import proportional
 from survopt.penalties.columns import Columns
 from survopt.penalties.edges import Edges, OnEdges, differences, ends_and_weights
 
 
+@proportional
 @dataclass(frozen=True)
 class Fused(OnEdges):
     """The fused lasso, which makes the coefficients of neighbouring covariates equal.

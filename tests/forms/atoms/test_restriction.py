@@ -114,6 +114,18 @@ def test_an_edge_to_a_removed_column_has_a_multiplier():
     assert result.multipliers()[:5] == pytest.approx([-0.5, 0.5, -0.2, 0, 0.2])
 
 
+def test_the_multipliers_of_a_long_chain_are_the_running_sums_of_what_it_removed():
+    """Each node's equation is `y_k - x_k = v_(k-1) - v_k`, for the rows `x_(k+1) - x_k`."""
+    size, rng = 400, np.random.default_rng(0)
+    form = Fused(3.0).form(Columns(tuple(map(str, range(size))), np.ones(size)))
+    start = rng.normal(size=size) + np.repeat([0, 2, -1, 1], size // 4)
+    result = joint_prox(form)(start, np.zeros(size), 1.0)
+    assert 3 < len(np.unique(result.point)) < size / 10
+    sign = form.split[0].map.matrix[0, 1]
+    expected = -sign * np.cumsum(start - result.point)[:-1]
+    assert result.multipliers() == pytest.approx(expected, abs=1e-11)
+
+
 def test_other_atoms_keep_their_rows_and_their_multipliers():
     form = (L1(1) + Fused(1) + SLOPE(1) + GraphRidge(1)).form(COLUMNS)
     restriction, coef = Restriction(form, np.array([0, 1])), np.array([2.0, 1])

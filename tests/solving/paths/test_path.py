@@ -8,7 +8,17 @@ from hypothesis import strategies as st
 import survopt as so
 from survopt.backends.native import Native
 from survopt.losses import Cox, Gehan, MeanImputedLeastSquares, StratifiedGehan
-from survopt.penalties import L1, AdaptiveL1, Bounds, ElasticNet, Fixed, GroupLasso, L1Ball, Ridge
+from survopt.penalties import (
+    L1,
+    AdaptiveL1,
+    Bounds,
+    ElasticNet,
+    Fixed,
+    Fused,
+    GroupLasso,
+    L1Ball,
+    Ridge,
+)
 
 from support.backends import noisy
 from support.definitions import CONVEX
@@ -69,6 +79,24 @@ def test_each_fit_of_a_path_is_the_cold_fit(loss, shape, penalty):
         assert path[k].problem.objective(path.coefs[k]) == pytest.approx(
             path.objectives[k], rel=1e-10
         )
+
+
+class FlooredL1(L1):
+    """Not proportional to alpha, though its base class is declared so."""
+
+    def form(self, columns):
+        return L1(self.alpha + 0.02).form(columns)
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [L1(1), AdaptiveL1(1), ElasticNet(1, 0.4), Ridge(1), Fused(1), FlooredL1(1)],
+    ids=lambda penalty: type(penalty).__name__,
+)
+def test_a_path_that_scales_one_form_solves_the_problem_of_each_alpha(penalty):
+    path = so.path(so.Problem(DATA, Cox(), penalty), [0.08, 0.02, 0.003])
+    for fit in path:
+        assert fit.objective == pytest.approx(so.solve(fit.problem, "cvxpy").objective, rel=1e-6)
 
 
 @THREE

@@ -27,7 +27,7 @@ References:
 import numpy as np
 
 from survopt.base.arrays import Floats, Ints
-from survopt.base.compiled import inner, kernel
+from survopt.base.compiled import inlined, inner, kernel
 from survopt.forms.atoms.table import (
     AXIS,
     BEND,
@@ -49,6 +49,7 @@ from survopt.forms.atoms.table import (
 #   QUEUE   the nodes that have an excess to push
 NODES, ENDS, HEIGHT, QUEUE = range(4)
 STUCK = 2**40  # the height of a node with no residual path to any node of negative excess
+ROUNDING = 1e-15  # an excess this small, against the flows that it sums, is not worth pushing
 
 
 @inner
@@ -243,7 +244,8 @@ def _label_clusters(
         while taken < count:
             node, taken = members[taken], taken + 1
             held |= value == 0 and table[L1, node] > 0
-            for head in graph.heads[graph.first[node] : graph.first[node + 1]]:
+            for arc in range(graph.first[node], graph.first[node + 1]):
+                head = graph.heads[arc]
                 if out[AXIS, head] < 0 and out[POINT, head] == value:
                     out[AXIS, head], members[count], count = root, head, count + 1
         rate = 0.0 if held else 1 / (1 + step * table[RIDGE, root])
@@ -279,6 +281,34 @@ def prox_fused(
     _label_clusters(step, table, start, stop, graph, out)
 
 
+@inlined
+def _most_held(x: float, table: Floats, node: int, sign: float) -> float:
+    """The largest `sign * slope` of a node's own terms at `x`: its L1 weight, ridge and bounds."""
+    if x == table[UPPER if sign > 0 else LOWER, node]:
+        return np.inf
+    kink = table[L1, node] if sign * x >= 0 else -table[L1, node]
+    return kink + sign * table[RIDGE, node] * x  # type: ignore[no-any-return]
+
+
+@inlined
+def _pass_back(point: Floats, slope: Floats, table: Floats, graph: Clustered, flow: Floats) -> None:
+    """From the last node to the first, each gives an earlier equal one what it cannot hold.
+
+    On a chain without L1 weights that is the whole answer, at the cost of a running sum.
+    """
+    for node in range(len(graph.first) - 2, -1, -1):
+        x, left, back = point[node], slope[node], -1
+        for arc in range(graph.first[node], graph.first[node + 1]):
+            left -= flow[arc]
+            if graph.heads[arc] < node and point[graph.heads[arc]] == x:
+                back = arc
+        if back >= 0:
+            low, high = -_most_held(x, table, node, -1.0), _most_held(x, table, node, 1.0)
+            surplus, capacity = left - min(max(left, low), high), graph.capacities[back]
+            flow[back] = min(max(surplus, -capacity), capacity)
+            flow[graph.twins[back]] = -flow[back]
+
+
 @kernel
 def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered, flow: Floats) -> None:
     """Write each arc's flow, given a point and a subgradient there of the table and the graph.
@@ -293,17 +323,17 @@ def flows_at(point: Floats, slope: Floats, table: Floats, graph: Clustered, flow
         marks[NODES, node] = node
         for arc in range(graph.first[node], graph.first[node + 1]):
             flow[arc] = np.sign(point[node] - point[graph.heads[arc]]) * graph.capacities[arc]
+    _pass_back(point, slope, table, graph, flow)
     for sign in (1.0, -1.0):
         for node in range(size):
-            x = point[node]
-            kink = table[L1, node] if sign * x >= 0 else -table[L1, node]
-            excess[node] = sign * (slope[node] - table[RIDGE, node] * x) - kink
-            if x == table[UPPER if sign > 0 else LOWER, node]:
-                excess[node] = -np.inf
+            x, summed = point[node], abs(slope[node])
+            excess[node] = sign * slope[node] - _most_held(x, table, node, sign)
             for arc in range(graph.first[node], graph.first[node + 1]):
-                excess[node] -= sign * flow[arc]
+                excess[node], summed = excess[node] - sign * flow[arc], summed + abs(flow[arc])
                 tied = point[graph.heads[arc]] == x
                 room[arc] = graph.capacities[arc] - sign * flow[arc] if tied else 0.0
+            if abs(excess[node]) <= ROUNDING * summed:
+                excess[node] = 0.0
         _maximum_flow(graph, 0, marks[NODES], excess, room, marks)
         for node in range(size):
             for arc in range(graph.first[node], graph.first[node + 1]):

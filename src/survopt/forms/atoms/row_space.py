@@ -122,7 +122,8 @@ def _as_graph(rows: LinearMap) -> tuple[Matrix, Callable[[Floats], Floats]]:
     if not singular.all():
         solve = grounded(roots[singular])
     null = sparse.csc_array((vector, (np.arange(size), part)), (size, count))[:, singular]
-    return null, lambda target: rows.dot(solve(target - null @ (target @ null)))
+    by_row = null.T  # which SciPy would otherwise build at every call
+    return null, lambda target: rows.dot(solve(target - null @ (by_row @ target)))
 
 
 def stacked_rows(atoms: Sequence[Atom], masks: Sequence[Bools]) -> tuple[Matrix, Matrix]:

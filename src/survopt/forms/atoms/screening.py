@@ -86,12 +86,14 @@ def ordered_table(separable: Separable, blocks: Blocks) -> Floats:
 def in_column_order(out: Floats, columns: Ints, multipliers: Callable[[], Floats]) -> ProxResult:
     """A proximal kernel's output, whose entries are in the order `columns`, as a `ProxResult`."""
     rows = np.empty((RATE + 1, len(columns)))
-    rows[:, columns] = out[: RATE + 1]
+    for row in (POINT, SLOPE, RATE):  # one at a time, which is several times as quick
+        rows[row][columns] = out[row]
 
     def jacobian() -> Jacobian:
         members = out[BEND].nonzero()[0]
-        members = members[np.argsort(out[AXIS, members], kind="stable")]
-        starts = np.flatnonzero(np.diff(out[AXIS, members], prepend=-1, append=-1))
-        return Jacobian.of_blocks(rows[RATE], out[BEND, members], columns[members], starts)
+        members = members[out[AXIS][members].argsort(kind="stable")]
+        labels = np.concatenate(([-1.0], out[AXIS][members], [-1.0]))
+        starts = (labels[1:] != labels[:-1]).nonzero()[0]
+        return Jacobian.of_blocks(rows[RATE], out[BEND][members], columns[members], starts)
 
     return ProxResult(rows[POINT], rows[SLOPE], jacobian, multipliers)

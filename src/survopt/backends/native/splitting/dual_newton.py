@@ -90,19 +90,22 @@ def solve_by_proximal_points(request: Request) -> Iterator[Candidate]:
         system = NewtonSystem.of(task)
         history = history._replace(columns=np.arange(task.size), system=system)
 
+    def iterate(found: ProxResult) -> Iterate:
+        """Made only for an answer, since the multipliers can cost more than a step."""
+        score = found.slope + terms.quadratic_gradient(found.point)
+        return Iterate(found.point, None, score, terms.multipliers(found.point, found, []))
+
     def answer(point: Iterate, stopped: Status | None = None) -> Candidate:
         kept = history.extended(task.penalty.level, point)
         return Candidate(point.coef, None, kept, stopped, multipliers=point.multipliers)
 
-    method, reached = DualNewton(task, terms, history.scales, system), start
+    method, found = DualNewton(task, terms, history.scales, system), None
     for found, error in method.points(start.coef, goal, lambda: not request.seconds_left()):
-        coef, steps_left = found.point, steps_left - 1
-        score = found.slope + terms.quadratic_gradient(coef)
-        reached = Iterate(coef, None, score, terms.multipliers(coef, found, []))
+        steps_left -= 1
         if (stopped := request.stopped(steps_left)) or error <= goal:
-            yield answer(reached, stopped)
+            yield answer(iterate(found), stopped)
             goal = max(error, FINEST) / TIGHTENING
-    yield answer(reached)
+    yield answer(start if found is None else iterate(found))
 
 
 class DualNewton:
