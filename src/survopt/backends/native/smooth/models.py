@@ -202,6 +202,9 @@ class ModelChooser:
                 return None
         if n * size <= FEW:
             return 0
+        # On very tall data a Hessian takes one pass over the columns, which is about one sweep.
+        if not self._quadratic and here.diagonal is not None and self._by_diagonal(panel):
+            return 0
         costs = self._costs(chosen, here)
         sweeps = costs.sweeps(self._pace, target)
         by_sweeps = sweeps * costs.sweep + (1 if self._quadratic else 2) * costs.evaluation
