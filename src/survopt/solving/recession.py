@@ -78,9 +78,31 @@ class RecessionSearch:
         if key != self._key:
             if hurry and task.span_cost(int(np.count_nonzero(movable))) > QUICK:
                 return None
-            cone = _Cone.of(task, np.flatnonzero(movable), held)
-            self._key, self._ray = key, cone and cone.ray(task, coef if optimal else None)
+            self._key, self._ray = key, _search(task, movable, held, coef if optimal else None)
         return self._ray
+
+
+def _search(task: Task, movable: Bools, held: list[Bools], fit: Floats | None) -> Floats | None:
+    """A ray within the `movable` columns. `fit` is one near the infimum, if that is known."""
+    form, columns = task.penalty, np.flatnonzero(movable)
+    # The certificate has made a basis of the free columns, so the usual case needs no cone.
+    all_free = fit is not None and not form.split and np.array_equal(movable, form.free)
+    if all_free and len(columns) and _keeps_curvature(task, task.design.span(columns).basis, fit):
+        return None
+    cone = _Cone.of(task, columns, held)
+    if cone is None or _keeps_curvature(task, cone.block, fit):
+        return None
+    return cone.ray(task)
+
+
+def _keeps_curvature(task: Task, moves: Floats, fit: Floats | None) -> bool:
+    """Whether the loss is curved at the fit along all these moves of the predictor, as at zero."""
+    loss = task.loss
+    if fit is None or not loss.differentiable:
+        return False
+    at_zero = loss.at(np.zeros(loss.n_rows)).gram(moves)
+    at_fit = loss.at(task.design.dot(fit)).gram(moves)
+    return is_definite(at_fit - FLAT * at_zero)
 
 
 def running_columns(task: Task, ray: Floats) -> Ints:
@@ -164,15 +186,10 @@ class _Cone(NamedTuple):
         whiten = axes[seen].T / lengths[seen]
         return cls(columns, floats(null @ whiten), floats(block @ whiten), walls @ whiten)
 
-    def ray(self, task: Task, fit: Floats | None) -> Floats | None:
+    def ray(self, task: Task) -> Floats | None:
         """A direction of recession of the whole objective, as coefficients of the task."""
         loss = task.loss
         at_zero = _smoothed(loss, np.zeros(loss.n_rows))
-        curvature = at_zero.gram(self.block)
-        if fit is not None and loss.differentiable:
-            at_fit = loss.at(task.design.dot(fit)).gram(self.block)
-            if is_definite(at_fit - FLAT * curvature):
-                return None
         weight = abs(at_zero.value - max(loss.floor, at_zero.value - 1)) / (len(self.walls) or 1)
         found = self._run_off(loss, weight or 1.0)
         if found is None:
