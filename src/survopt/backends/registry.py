@@ -105,11 +105,11 @@ def get(backend: str | Backend) -> Backend:
     if not isinstance(backend, str):
         raise ParameterError(f"backend must be a name or an instance of Backend, not {backend!r}.")
     family, _, solver = backend.partition(":")
+    found: object
     if solver and family in ("cvxpy", "ortools"):
         found = replace(get(family), solver=solver)  # type: ignore[type-var]
     elif backend in BUILT_IN:
-        module = backend if backend == "native" else f"external.{backend}"
-        found = getattr(import_module(f"survopt.backends.{module}"), BUILT_IN[backend])
+        found = _built_in(backend)
     elif backend in _registered:
         found = _registered[backend]
     elif backend in _plugins():
@@ -120,6 +120,14 @@ def get(backend: str | Backend) -> Backend:
     if not isinstance(instance, Backend):
         raise ParameterError(f"The entry point {backend!r} gives {instance!r}, not a Backend.")
     return instance
+
+
+@cache
+def _built_in(name: str) -> type[Backend]:
+    """Each is imported when it is first asked for, which keeps start-up short."""
+    module = name if name == "native" else f"external.{name}"
+    kind: type[Backend] = getattr(import_module(f"survopt.backends.{module}"), BUILT_IN[name])
+    return kind
 
 
 def choose(backend: str | Backend, task: Task) -> Backend:

@@ -8,6 +8,7 @@ those columns, the damped Newton method of `numerics` solves
 for `z`. The tangent at any point lies under a convex loss, so the minorant stays valid throughout.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -53,6 +54,12 @@ def repair(
     to `rounding` of the slope, or so nearly that the rest is within the `noise` of the value.
     """
 
+    def is_met(residual: Floats, there: Expansion) -> bool:
+        return math.sqrt(residual @ residual) <= rounding * math.sqrt(there.slope @ there.slope)
+
+    if is_met(here.slope @ basis - target, here):  # as it is after most fits
+        return eta, here, True
+
     def point_at(moved: Floats, there: Expansion) -> NewtonPoint[tuple[Floats, Expansion]]:
         return NewtonPoint(
             0.0 if there.value < np.inf else np.inf,  # values would round, so slopes decide
@@ -71,10 +78,9 @@ def repair(
     for _, point in damped_newton(
         evaluate, np.zeros(basis.shape[1]), max_iter=max_iter, first=first
     ):
-        residual = np.linalg.norm(point.gradient)
-        if residual <= rounding * np.linalg.norm(point.extra[1].slope):
+        if is_met(point.gradient, point.extra[1]):
             return *point.extra, True
-        hidden = residual * point.radius  # the most that so long a step could gain
+        hidden = np.linalg.norm(point.gradient) * point.radius  # the most that a step could gain
         if settled is None and hidden <= NEARLY_HIDDEN * noise and np.isfinite(point.decrement):
             settled = point
         shortest = FINE_ENOUGH if hidden <= noise else FINEST

@@ -26,7 +26,8 @@ class Prepared:
         self.data = data.weighted_rows()
         self.source, self.fitting, n = loss, Fitting.of(loss), self.data.n_rows
         self.loss = loss.form(self.data)
-        self.coordinates = ExtraParameters.of(loss).coordinates(self.data)
+        self.extra_parameters = ExtraParameters.of(loss)
+        self.coordinates = self.extra_parameters.coordinates(self.data)
         if not isinstance(self.loss, LossForm) or self.loss.n_rows != n + self.coordinates.n_extra:
             raise ParameterError(f"{Description.of(loss).label} must give a form on all the rows.")
         if (floor := self.fitting.floor_on_columns(self.data, self.loss)) is not None:

@@ -117,5 +117,12 @@ class Dual:
 
 def _padded(matrix: Matrix, height: int) -> Matrix:
     """The matrix with rows of zeros below it."""
-    padded = sparse.csc_array(matrix)
-    return sparse.csc_array((padded.data, padded.indices, padded.indptr), (height, matrix.shape[1]))
+    shape = height, matrix.shape[1]
+    if sparse.issparse(matrix):
+        padded = sparse.csc_array(matrix)
+        return sparse.csc_array((padded.data, padded.indices, padded.indptr), shape)
+    # SciPy would convert by way of coordinates, which takes a fifth of a warm-started fit.
+    stored = matrix.T != 0
+    rows = np.broadcast_to(np.arange(len(matrix), dtype=np.int32), stored.shape)[stored]
+    starts = np.append(0, stored.sum(axis=1).cumsum())
+    return sparse.csc_array((matrix.T[stored], rows, starts), shape)

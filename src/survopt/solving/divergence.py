@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal, cast
 
-import numpy as np
-
 from survopt.base.arrays import Floats, Ints
 from survopt.base.errors import listing, warn
 from survopt.forms import Ranks, Task
 from survopt.losses import Loss
-from survopt.losses.components import ExtraParameters, Fitting
+from survopt.losses.components import ExtraParameters
 from survopt.problem import Problem
 from survopt.solving.flatness import flat_columns
 from survopt.solving.recession import running_columns
@@ -98,7 +96,7 @@ def warn_if_not_unique(problem: Problem) -> None:
         warn(NO_PAIRS)
         return
     warn_if_flat(problem)
-    free = np.flatnonzero(task.penalty.free)
+    free = task.penalty.free.nonzero()[0]
     if len(free) > 1 and len(axes := task.design.span(free).axes) < len(free):
         names = _named(problem, free[(axes**2).sum(axis=0) < INDEPENDENT])
         warn(
@@ -117,7 +115,7 @@ def warn_if_flat(problem: Problem) -> None:
     task = problem.task()
     columns = task.penalty.unpenalised
     if len(columns) and columns[0] < len(problem.lowering.kept):
-        if (like := Fitting.of(problem.loss).recession_loss()) is not problem.loss:
+        if (like := problem.lowering.prepared.fitting.recession_loss()) is not problem.loss:
             warn_if_flat(problem.replace(loss=cast(Loss, like)))
         elif names := _named(problem, flat_columns(task, columns)):
             warn(

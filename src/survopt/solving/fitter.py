@@ -15,7 +15,6 @@ from survopt.base.errors import ParameterError
 from survopt.base.status import Status
 from survopt.certificate import grade
 from survopt.forms import Task
-from survopt.losses.components import ExtraParameters, Fitting
 from survopt.penalties.frailty import awaits_variance
 from survopt.problem import Problem
 from survopt.solving.fixed_point import settle
@@ -58,8 +57,9 @@ class Fitter:
         self.tol = tol or self.backend.tol
         self._limits = Request(task, self.tol, time.monotonic() + (time_limit or np.inf), max_iter)
         self._recession = RecessionSearch()
-        self._has_scale = ExtraParameters.of(problem.loss).has_scale
-        self._loss_is_iterated = Fitting.of(problem.loss).iterated
+        prepared = problem.lowering.prepared
+        self._has_scale = prepared.extra_parameters.has_scale
+        self._loss_is_iterated = prepared.fitting.iterated
         self._bounds_tau = self._has_scale and has_open_edge(task.loss)
         self._overtime = max(OVERTIME * (time_limit or 0), LEAST_OVERTIME)
         self._previous: Candidate | None = None
