@@ -77,7 +77,6 @@ def test_products_against_the_plain_matrix(holder, intercept, n_extra, tmp_path)
         close(panel.select(places).dense(), block[:, places])
         close(panel.panel(places).dot(coef[:3]), block[:, places] @ coef[:3])
         close(panel.lines(places), block.T[places])
-        close(panel.squares(vectors[0] ** 2), vectors[0] ** 2 @ block**2)
         close(panel.gram(vectors[0] ** 2), block.T * vectors[0] ** 2 @ block, 1e-11)
         for some in (vectors[:1], vectors):
             close(panel.cross(places, some), some @ block[:, places], 1e-11)

@@ -85,3 +85,39 @@ def test_the_functions_on_conjugates():
     form, pull = so.forms.PenaltyForm.of(2, l1=1), np.array([4.0, -0.5])
     assert excess_pull(form, pull=pull).tolist() == [3, 0]
     assert list(conjugates(form, pull, np.zeros(2))) == [(0.25, 0)]
+
+
+def test_the_readers_of_input():
+    from survopt.interfaces.names import loss_name
+
+    from survopt.interfaces.estimators.target import split_target
+
+    target = np.array([(True, 2.0), (False, 3.0)], [("event", bool), ("time", float)])
+    assert [list(part) for part in split_target(target)] == [[2, 3], [True, False]]
+    assert loss_name("Gehan") == "gehan"
+
+
+def test_a_problem_still_converts_between_its_units_and_those_of_its_task():
+    data = so.datasets.simulate(40, 3, seed=0).data
+    loss, coef = so.losses.MeanImputedLeastSquares(), np.array([1.0, 0, -2])
+    problem = so.Problem(data, loss, so.penalties.L1(0.1))
+    residual = loss.response(data) - data.X @ coef
+    inner = problem.complete(coef)
+    assert problem.unit == pytest.approx(data.X.std(axis=0))
+    assert inner[:3] == pytest.approx(coef * data.X.std(axis=0))
+    for found, intercept, *_ in (problem.from_task(inner), problem.estimate(inner)):
+        assert (*found, intercept) == pytest.approx((*coef, residual.mean()))
+
+
+def test_the_resampler_finds_the_hessian_of_least_squares():
+    """The gradient is linear, and on orthogonal columns of mean square 1 its slope is 1."""
+    from survopt.released.resampled import Resampler
+
+    from survopt.analysis.inference.local import Local
+
+    data, rng = so.datasets.simulate(60, 3, seed=0).data, np.random.default_rng(0)
+    problem = so.Problem(data, so.losses.MeanImputedLeastSquares())
+    local = Local.of(problem, so.solve(problem).coef)
+    basis = np.linalg.qr(data.X - data.X.mean(axis=0))[0] * np.sqrt(60)
+    resampler = Resampler(problem.loss, data, local, basis, 40, rng)
+    assert resampler.slope(resampler.variance()) == pytest.approx(np.eye(3), abs=1e-9)

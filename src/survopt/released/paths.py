@@ -178,6 +178,7 @@ RENAMED = {
     },
     "data.tables.formats.frames": {"read_workbook": "data.tables.formats.workbooks.read_workbook"},
     "data.tables.formats.statistical": {"read_r": "data.tables.formats.r_tables.read_r"},
+    "data.tables.roles.events": {"read_events": "released.modules.inputs.read_events"},
     "data.tables.roles.features": {"Choice": "data.tables.roles.features.CovariateColumns"},
     "data.tables.roles.outcome": {
         "Clock": "data.tables.roles.outcome.TimeReader",
@@ -197,7 +198,11 @@ RENAMED = {
     },
     "forms.losses.distributions": {"Term": "forms.losses.distributions.LogTerm"},
     "forms.losses.total": {"Part": "forms.losses.total.Summand"},
-    "interfaces.terms.names": {"Part": "interfaces.terms.names.NamedTerm"},
+    "interfaces.estimators.target": {"split_target": "released.modules.inputs.split_target"},
+    "interfaces.terms.names": {
+        "Part": "interfaces.terms.names.NamedTerm",
+        "loss_name": "released.modules.inputs.loss_name",
+    },
     "losses.components.scores": {"measured_degree": "losses.components.scores._measured_degree"},
     "losses.influence.base": {"Total": "losses.influence.base.SummedInfluence"},
     "losses.influence.numerical": {"slope_of": "released.modules.fitted.slope_of"},

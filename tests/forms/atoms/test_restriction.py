@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from survopt.forms.atoms.kernels import has_table, penalty_value, prox_table, table_of
-from survopt.forms.atoms.restriction import Restriction, can_screen, joint_prox
+from survopt.forms.atoms.restriction import Restriction, can_screen
 from survopt.forms.atoms.table import AXIS, BEND, POINT, PROX_ROWS, RATE
 from survopt.penalties import L1, SLOPE, Bounds, Columns, Fused, GraphRidge, GroupLasso, Ridge
 
@@ -22,6 +22,11 @@ GRAPHS = {
     "cliques": [pair for k in range(3) for pair in itertools.combinations(range(k, P, 3), 2)],
     "cycle, star, twins": [(0, 1), (1, 2), (2, 0), (3, 4), (3, 5), (3, 6), (7, 8), (7, 8), (8, 9)],
 }
+
+
+def joint_prox(form):
+    """The proximal operator of a form with at most one split atom."""
+    return form.separable.prox_plus(*form.split) if form.split else form.core_prox
 
 
 def fused(edges):

@@ -15,7 +15,6 @@ from survopt.base.caching import cached
 from survopt.forms.atoms.argument import OfLinearArgument
 from survopt.forms.atoms.base import Atom
 from survopt.forms.atoms.penalty_form import PenaltyForm
-from survopt.forms.atoms.proximal import ProxMap
 from survopt.forms.atoms.screening import Restricted, Screenable
 
 
@@ -34,14 +33,6 @@ class Screening:
     def multipliers(self) -> tuple[Floats, ...]:
         """A subgradient of each `split` atom of the whole form."""
         return self._multipliers()
-
-
-def joint_prox(form: PenaltyForm) -> ProxMap | None:
-    """The proximal operator of the whole form, if it has one in closed form."""
-    if not form.split:
-        return form.core_prox
-    alone = len(form.split) == 1 and not form.coupled
-    return form.separable.prox_plus(form.split[0]) if alone else None
 
 
 def leading_atom(form: PenaltyForm) -> Screenable | None:
@@ -117,9 +108,9 @@ class Restriction:
         Args:
             score: The loss's score on every column.
             coef: The coefficients in the set.
-            multipliers: The solver's subgradient of each atom in `form.split`. A form with a
-                `joint_prox` does not need them. For any other, the test may admit needless columns
-                without them, and the multipliers that it returns are less exact.
+            multipliers: The solver's subgradient of each atom in `form.split`. A form whose whole
+                sum has a proximal operator does not need them. For any other, the test may admit
+                needless columns without them, and the multipliers that it returns are less exact.
         """
         whole, leader = self.whole, self._leader
         if not whole.split:

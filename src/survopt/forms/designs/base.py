@@ -165,10 +165,6 @@ class Panel(Design):
     def lines(self, columns: Ints) -> Floats:
         """The given columns as a new dense array, one to a row."""
 
-    @abstractmethod
-    def squares(self, weights: Floats) -> Floats:
-        """`weights @ X**2`."""
-
     @property
     def cost(self) -> float:
         """That of one product, in entries of a dense float64 matrix."""
@@ -250,9 +246,6 @@ class DenseDesign(Panel):
 
     def lines(self, columns: Ints) -> Floats:
         return self.matrix.T[columns]
-
-    def squares(self, weights: Floats) -> Floats:
-        return floats(np.einsum("i,ik,ik->k", weights, self.matrix, self.matrix))
 
     def cross(self, columns: Ints, vectors: Floats) -> Floats:
         return (vectors @ self.matrix)[:, columns]

@@ -83,11 +83,6 @@ class _Window(Panel):
     def lines(self, columns: Ints) -> Floats:
         return floats(self.block(columns).T)
 
-    def squares(self, weights: Floats) -> Floats:
-        n, size = self.shape
-        parts = np.array_split(np.arange(size), n * size // PIECE + 1)
-        return np.concatenate([weights @ self.block(part) ** 2 for part in parts])
-
     def panel(self, columns: Ints, last: Panel | None = None) -> Panel:
         standard = self.centre[columns], self.scale[columns]
         source, rows, wanted = self.source, self.rows, self.columns[columns]
@@ -147,14 +142,6 @@ class BlockDesign(Panel):
         for rows, columns, design in self._parts:
             score[columns] += design.score(slope[rows])
         return floats(score)
-
-    def squares(self, weights: Floats) -> Floats:
-        squares = np.zeros(self.shape[1])
-        for rows, columns, design in self._parts:
-            squares[columns] = design.squares(weights[rows])
-        if self._shifted:
-            squares += self._shift * (2 * self.score(weights) - self._shift * weights.sum())
-        return squares.clip(0)
 
     def block(self, columns: Ints) -> Floats:
         block = np.zeros((self.shape[0], len(columns)))

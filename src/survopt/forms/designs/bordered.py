@@ -52,9 +52,6 @@ class BorderedDesign(Panel):
     def score(self, slope: Floats) -> Floats:
         return self._joined(self.inner.score(slope[: self._n]), -(slope @ self.border))
 
-    def squares(self, weights: Floats) -> Floats:
-        return self._joined(self._panel.squares(weights[: self._n]), weights @ self.border**2)
-
     def block(self, columns: Ints) -> Floats:
         own, places, border = self._parted(columns)
         block = np.zeros((self.shape[0], len(columns)))

@@ -68,13 +68,6 @@ class CompactDesign(Panel):
         in_parts(work, bands, source.size)
         return floats((self.centre * slope.sum() - sums.sum(axis=0)[self.kept]) * self.scale)
 
-    def squares(self, weights: Floats) -> Floats:
-        total, step = np.zeros(self.shape[1]), max(CACHED // max(self.shape[1], 1), 1)
-        for low in range(0, self.shape[0], step):
-            part = self.source[low : low + step].take(self.kept, axis=1) - self.centre
-            total += weights[low : low + step] @ np.square(part, out=part)
-        return total * self.scale**2
-
     def lines(self, columns: Ints) -> Floats:
         lines = np.empty((len(columns), self.shape[0]))
         _turn(self.source, self.kept[columns], lines)

@@ -58,13 +58,6 @@ class JoinedDesign(Panel):
                 out[mask] = part.score(slope)
         return out
 
-    def squares(self, weights: Floats) -> Floats:
-        out = np.empty(self.shape[1])
-        for panel, mask in zip(self._panels, self._masks, strict=True):
-            if panel.shape[1]:
-                out[mask] = panel.squares(weights)
-        return out
-
     def block(self, columns: Ints) -> Floats:
         block = np.empty((self.shape[0], len(columns)))
         for part, (own, places) in zip(self.parts, self._parted(columns), strict=True):

@@ -17,7 +17,6 @@ from survopt.forms.designs.products import (
     add_gram,
     combine,
     correlate,
-    scatter_about,
     weigh,
 )
 
@@ -163,12 +162,6 @@ class LineDesign(Panel):
         if self._standard is None:
             return score
         return floats((score + self._standard[0] * slope.sum()) * self._standard[1])
-
-    def squares(self, weights: Floats) -> Floats:
-        out = np.empty(self.shape[1])
-        centre, scale = self._standard or (np.zeros(len(out)), 1.0)
-        scatter_about(self._lines, self._slots, centre, floats(weights), out)
-        return floats(out * scale**2)
 
     def lines(self, columns: Ints) -> Floats:
         lines = floats(self._lines[self._slots[columns]])

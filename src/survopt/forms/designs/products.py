@@ -53,16 +53,6 @@ def correlate(
 
 
 @vector_kernel
-def scatter_about(lines: Lines, slots: Ints, centre: Floats, weights: Floats, out: Floats) -> None:
-    """`out = (lines[slots] - centre[:, None])**2 @ weights`."""
-    for k in range(len(slots)):
-        line, middle, total = lines[slots[k]], centre[k], 0.0
-        for i in range(len(weights)):
-            total += weights[i] * (line[i] - middle) * (line[i] - middle)
-        out[k] = total
-
-
-@vector_kernel
 def weigh(lines: Lines, slots: Ints, weights: Floats, start: int, out: Floats) -> None:
     """`out = lines[slots] x weights`, on as many entries from `start` as it has room for."""
     for k in range(len(slots)):
@@ -140,18 +130,3 @@ def sparse_score(
             for entry in range(first, end):
                 total += values[entry] * slope[rows[entry]]
         out[k] = centre[column] * whole - total
-
-
-@vector_kernel
-def sparse_squares(matrix: Compressed, columns: Ints, weights: Floats, out: Floats) -> None:
-    """`out = weights @ X[:, columns]**2`."""
-    starts, rows, values, _, centre = matrix
-    whole = 0.0
-    for i in range(len(weights)):
-        whole += weights[i]
-    for k in range(len(columns)):
-        column, total, stored = columns[k], 0.0, 0.0
-        for entry in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
-            total += weights[rows[entry]] * (values[entry] - centre[column]) ** 2
-            stored += weights[rows[entry]]
-        out[k] = total + max(whole - stored, 0.0) * centre[column] ** 2

@@ -7,7 +7,7 @@ from survopt.base.arrays import Floats, Ints, Sparse, floats
 from survopt.base.caching import cached
 from survopt.base.parallel import in_parts
 from survopt.forms.designs.base import Design, Panel
-from survopt.forms.designs.products import Compressed, sparse_dot, sparse_score, sparse_squares
+from survopt.forms.designs.products import Compressed, sparse_dot, sparse_score
 
 SPARSE_COST = 3  # a stored entry of a sparse column costs as much as this many dense ones
 
@@ -73,11 +73,6 @@ class SparseDesign(Panel):
     def score(self, slope: Floats) -> Floats:
         given, out = (self._compressed, self._slots, floats(slope)), np.empty(self.shape[1])
         in_parts(lambda a, b: sparse_score(*given, a, b, out), len(out), self._stored)
-        return out
-
-    def squares(self, weights: Floats) -> Floats:
-        out = np.empty(self.shape[1])
-        sparse_squares(self._compressed, self._slots, floats(weights), out)
         return out
 
     def lines(self, columns: Ints) -> Floats:

@@ -7,6 +7,9 @@ import numpy as np
 from survopt.base.errors import DataError, warn
 from survopt.data.checks import as_event, as_upper_ends
 from survopt.data.tables.roles.events import marks_censoring
+from survopt.released.paths import keep_old_names
+
+keep_old_names(__name__)
 
 _FORMS = (
     "two columns, time then event; a structured array as scikit-survival's Surv makes; or for "
@@ -64,9 +67,3 @@ def _columns(y: Any) -> dict[Any, Any]:
     if array.ndim != 2 or array.shape[1] != 2:
         raise DataError(f"y must be {_FORMS}, but its shape is {array.shape}.")
     return dict(enumerate(array.T))
-
-
-def split_target(y: Any) -> tuple[Any, Any]:
-    """The times, and which of them are events."""
-    target = read_target(y)
-    return target["time"], target["event"]

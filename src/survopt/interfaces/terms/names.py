@@ -87,7 +87,8 @@ def parameters(make: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {name: p for name, p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
-def _known_name(role: str, name: str) -> str:
+def known_name(role: str, name: str) -> str:
+    """The known name that is meant. The name of the class will do too."""
     aliases = {make.__name__: key for key, make in built_in(role).items()}
     aliases |= PENALTY_ALIASES if role == "penalty" else {}
     try:
@@ -96,16 +97,11 @@ def _known_name(role: str, name: str) -> str:
         return choice(role, name, known_names(role))
 
 
-def loss_name(name: str) -> str:
-    """The known name that is meant. The name of the class will do too."""
-    return _known_name("loss", name)
-
-
 def find(role: str, name: str) -> tuple[str, Callable[..., Any]]:
     """The proper spelling of a name, and what makes its term."""
     if ":" in name:
         found = plug_ins.from_module(role, name)
-    elif (name := _known_name(role, name)) in built_in(role):
+    elif (name := known_name(role, name)) in built_in(role):
         return name, built_in(role)[name]
     else:
         found = plug_ins.from_entry_point(role, name)

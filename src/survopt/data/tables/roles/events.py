@@ -10,7 +10,7 @@ from survopt.base.arrays import Bools, Floats
 from survopt.base.errors import DataError, listing
 from survopt.data.schema import Roles
 from survopt.data.strata import level_name
-from survopt.data.tables.table import as_list, fold
+from survopt.data.tables.table import fold
 from survopt.data.tables.values.cells import Cells
 from survopt.data.tables.values.numerals import is_number, read_number
 from survopt.data.tables.values.placeholders import may_be_placeholder
@@ -43,16 +43,13 @@ def _code(value: object) -> str:
     return next((level_name(number) for number in numbers if number is not None), text)
 
 
-def read_events(cells: Cells, k: int, event_value: object) -> Floats:
-    """1 for an event, 0 for censored and NaN for a missing cell."""
-    codes = tuple(map(level_name, as_list(event_value)))
-    return read_causes(cells, k, Roles("", event_value=codes))[0]
-
-
 def read_causes(
     cells: Cells, k: int, roles: Roles, *, lenient: bool = False
 ) -> tuple[Floats, Bools | None]:
-    """As `read_events`, and the rows that ended by a competing cause if there is a code for it."""
+    """The events and, if there is a code for it, the rows that ended by a competing cause.
+
+    The first holds 1 for an event, 0 for none and NaN for a missing cell.
+    """
     name, words = cells.table.names[k], cells.words(k)
     given = {_code(value) for value in (*roles.event_value, *roles.competing_value)}
     if vague := {w for w in set(words) if may_be_placeholder(fold(w)) and _code(w) not in given}:
