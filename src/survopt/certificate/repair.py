@@ -49,9 +49,12 @@ def repair(
 ) -> tuple[Floats, Expansion, bool]:
     """Newton's method for `basis' slope = target`, moving `eta` within the orthonormal basis.
 
-    `at` is a smooth loss or the envelope of a piecewise-linear one, and `here` is `at(eta)`. Every
-    point visited gives a valid minorant. Returns the last, and whether it meets the target:
-    to `rounding` of the slope, or so nearly that the rest is within the `noise` of the value.
+    `at` is a smooth loss or the envelope of a piecewise-linear one, and `here` is `at(eta)`.
+
+    Returns:
+        A predictor, the minorant there, and whether it meets the target. It does if the residual is
+        within `rounding` of the slope, or if the next step is too short to matter. Failing that,
+        the first point is accepted whose residual could gain little more than the value's `noise`.
     """
 
     def is_met(residual: Floats, there: Expansion) -> bool:

@@ -26,7 +26,7 @@ ON_KINK = 1e-9
 
 
 class Dual:
-    """One variable for the force of each term. The coefficients are the multipliers of the rows.
+    """One dual variable, or force, for each term. The coefficients are the rows' multipliers.
 
     A row says that the L1 weight holds what is left of a column's slope, after the ridge, the
     bounds and the rows of the atoms have taken their parts. A variable that an atom owns has such
@@ -37,7 +37,7 @@ class Dual:
         stated, terms = Statement(task.penalty), LossTerms.of(task, lift)
         self.stated, self.terms = stated, terms
         count, width = len(terms.constants), len(stated.cost)
-        # A variable is one more row, which happens to be one of the identity.
+        # With the identity above the atoms' matrix, a term on a variable is one more row.
         self.stack = sparse.vstack([sparse.eye_array(width), stated.matrix], format="csr")
         every = self.every = Weights.joined([stated.variables, stated.rows])
         fixed = every.lower == every.upper

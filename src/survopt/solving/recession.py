@@ -13,7 +13,8 @@ inequality among the constraints. Newton's method is run on the smooth function
 
 whose directions of recession are exactly those that the loss and the cone share. If there are none
 it converges. Otherwise it runs off along one, and the Hessian there is flat in that direction.
-The answer depends neither on alpha nor on how well a solver did, so a path asks only once.
+The answer depends neither on alpha nor on how well a solver did, so a path asks again only when
+the columns to search have changed.
 
 References:
     Rockafellar (1970), Convex Analysis, sections 8 and 27.
@@ -41,7 +42,7 @@ MAX_STEPS = 150  # each step along an exponential tail gains a factor of e, so 3
 LEVEL, RISE = 1e-9, 1e-7  # relative changes of the loss that count as none, and as a real one
 NAMED = 1e-3  # a coefficient with this share of the largest move takes part in the direction
 SHARP = SHARPEST / 100  # one over a scale, against its start, at which the scale counts as zero
-WIDEST = 200  # beyond this many free columns, those that a fit leaves at zero are not searched
+WIDEST = 200  # with more unpenalised columns, bounded ones that a fit leaves at zero are skipped
 RADIUS = 10  # the longest step, in lengths of `z` plus 1: a flat Hessian would give an endless one
 # Axes are tried in nested sets, by their share of curvature left, so that one that is merely weak
 # does not spoil a ray along those that are truly flat.

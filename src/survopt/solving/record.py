@@ -82,7 +82,7 @@ def _shortfall(solved: TaskSolution, tol: float) -> str:
         )
     if solved.status == Status.INACCURATE and solved.raw_gap > max(tol, RAW_TOL):
         return (
-            f"The solver's own point has a gap of {solved.raw_gap:.1e}, which is more than "
-            "rounding may close. Try another backend."
+            f"The solver's own point has a gap of {solved.raw_gap:.1e}, which is too large for "
+            "the step that finds its exact zeros and ties to correct. Try another backend."
         )
     return SHORTFALLS.get(solved.status, "")

@@ -9,7 +9,8 @@ and the gradient `g` of the whole smoothed objective, a step `d` solves
 and a line search follows. Here `z` estimates the slope of each absolute value, and then becomes
 `r / s + h A d`, clipped to [-1, 1]. At `z = 0`, where it starts, `h = 1 / s` is the classical
 majorisation, which is safe but slow. At `z = r / s` the step is Newton's. Once the iterate settles,
-`eps` falls. The last `z` is the dual point.
+`eps` falls. The last `z` is the dual point. To keep the matrix definite, `h` is at least
+`eps^2 / (2 s^3)`, and `C` has a ridge of `eps^2`.
 
 References:
     Hwang, Kim and Shim (2011), Variable selection in L1 penalized censored regression.
@@ -114,7 +115,7 @@ class _Reweighting:
         gram = weighted_rows.T @ weighted_rows + curvature
         move = -normal_solver(gram)(gradient)
         if not _solves(gram, move, -gradient):
-            return True  # along any other directions, the line search would be the solver
+            return True  # the step is unreliable, so end this `eps` rather than search along it
         change = rows @ move
         first_order, second_order = float(smooth_gradient @ move), float(move @ curvature @ move)
 

@@ -101,7 +101,7 @@ def frisch_newton(design: Floats, response: Floats) -> Iterator[tuple[Floats, Fl
     """Each iterate of Mehrotra's predictor and corrector on a median regression.
 
     The dual maximises `response @ a` over `a` in the unit box with `design.T @ (a - 1/2) = 0`.
-    Yields the coefficients, `a`, and the duality gap.
+    Yields the coefficients, `a`, and the duality gap of half the sum of absolute residuals.
     """
     # Orthonormal columns leave the weights as the only cause of ill conditioning.
     basis, singular_values, axes = linalg.svd(design, full_matrices=False, lapack_driver="gesvd")

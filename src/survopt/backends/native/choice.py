@@ -42,12 +42,13 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
 
     Args:
         task: The task.
-        max_iter: The caller's limit. For ranks it counts rounds of the augmented Lagrangian.
+        max_iter: The caller's limit. For ranks it counts rounds of the augmented Lagrangian, so
+            giving one also chooses that method.
     """
     loss, form, n = task.loss, task.penalty, task.design.shape[0]
     if loss.differentiable and has_table(form):
-        # If the penalty sets no coefficient to zero and the columns outnumber the rows, the Hessian
-        # is singular and first-order sweeps converge slowly.
+        # Split atoms that set no coefficient to zero, as in `Fused` alone, give no working set.
+        # With more columns than rows the Hessian is then singular, and sweeps converge slowly.
         if form.split and task.size > n and not can_screen(form):
             return _by_splitting(task)
         # Only first-order sweeps can stall and need a fallback. They are used for coupled

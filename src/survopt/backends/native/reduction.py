@@ -6,9 +6,10 @@ the same predictor as
 
     b_F = sqrt(n) V diag(1 / s) c.
 
-Columns under a ridge alone, if they outnumber the rows, give way to as many columns as rows, since
-the fit lies in their span. Let the ridge be `r b' P b / 2` for a diagonal `P`, and decompose
-`X_R P^-1 X_R' = Q diag(h) Q'`. The new columns are `Q diag(sqrt(h))`, under `r c'c / 2`, and
+Columns under a ridge alone, if there are over twice as many as rows, give way to as many columns as
+rows, since the fit lies in their span. Let the ridge be `r b' P b / 2` for a diagonal `P`, and
+decompose `X_R P^-1 X_R' = Q diag(h) Q'`. The new columns are `Q diag(sqrt(h))`, under the ridge
+`r c'c / 2`, and
 
     b_R = P^-1 X_R' Q diag(1 / sqrt(h)) c
 
@@ -77,7 +78,10 @@ class _WarmStart(NamedTuple):
 
 
 def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
-    """A decomposition cannot be stopped, so none is begun that may outlast the seconds left."""
+    """The unpenalised columns, and those under a ridge alone, that are worth replacing.
+
+    A decomposition cannot be stopped, so none is begun that may outlast the seconds left.
+    """
     form, design = task.penalty, task.design
     free = ridged = np.zeros(0, np.int64)
     if np.count_nonzero(form.l1) >= task.size - 1:

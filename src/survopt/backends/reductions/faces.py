@@ -33,7 +33,7 @@ from survopt.forms.atoms.jacobian import Jacobian
 from survopt.forms.atoms.proximal import ProxResult, prox_map
 
 SINGULAR = 1e-12  # a singular value this small against the largest is rounding
-UNLIKE = 1e4  # a ratio of root curvatures whose square takes half of the digits
+UNLIKE = 1e4  # roots of curvatures further apart would cost half the digits, and are rescaled
 FIXED_ROW = 1e-9  # a tie this short, against the longest, is on coefficients that do not move
 LEAST_ROOM = 1e-4  # lets a hinge whose multiplier is at a bound take a little of the correction
 SHORTEST_TIE = 1e-2  # singular values are measured against at least this, for ties of unit length

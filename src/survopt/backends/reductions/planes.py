@@ -42,9 +42,9 @@ ACTIVE = 1e-6  # an answer lies on the planes that are this close, relatively, t
 TOWARDS_ANSWER = (0.3, 0.05)  # planes near the best point, on the way to an answer, steady the next
 FIRST_ERROR = RAW_TOL / 3  # the first answer is offered once it is safely fit to be rounded
 TIGHTENING = 10  # each later one has an error this many times smaller
-CLOSE_MODEL = 0.1  # planes that miss by this share of the proximal term can be trusted further
-RELAXING = 4  # so that term is then divided by this
-POOR_MODEL, STIFFENING = 2, 2  # a miss of this multiple of the term multiplies it by this
+# The model's error at an answer is measured in units of `weight x norm(b - best)^2`.
+CLOSE_MODEL, RELAXING = 0.1, 4  # a smaller error shows a good model, so the weight is divided
+POOR_MODEL, STIFFENING = 2, 2  # and a larger one a poor model, so the weight is multiplied
 PROGRESS = 0.9  # a round counts as progress if it cuts the least error to this share
 ROUNDING = 1e-13  # a relative error that no further plane can lower
 

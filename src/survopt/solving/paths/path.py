@@ -144,7 +144,7 @@ def path(
         max_iter: As in `solve`, for each fit.
         time_limit: A limit in seconds on the whole path; by default there is none.
         max_nonzero: End the path before the first fit with more non-zero coefficients than this.
-            By default every alpha is fitted.
+            The fit at the largest alpha is always kept. By default every alpha is fitted.
         progress: Called after each fit, if given.
         warn: Whether to warn, once, of the fits that fall short. True by default.
 

@@ -28,7 +28,7 @@ from survopt.forms import DenseDesign, PenaltyForm, Ranks, Task
 from survopt.forms.exposed.ranks import by_stratum
 
 MOST_LOCAL_PROBLEMS = 4  # each is a whole simplex fit, and narrow rounds can still follow them
-RESIZING = 6  # of the distance within which pairs are free to change their order, after each
+RESIZING = 6  # after each, the distance within which pairs may swap grows or shrinks by this factor
 PAIRS_A_COLUMN = 10  # so many neighbouring pairs are free in any case
 MOST_ROWS = 40_000  # beyond these the pivots of the local problem are no quicker than rounds
 NEARLY_ACTIVE = 0.99  # a column whose score is this share of its weight may enter
@@ -37,7 +37,7 @@ STAYS_ACTIVE = 10  # the stand-in pair's kink is this many times as far off as t
 # A narrow round settles a kink that is close to the fit, but magnifies rounding in the multipliers.
 FIRST_WIDTH, OFFERED_WIDTH, LEAST_WIDTH, SHRINKAGE = 2e-2, 5e-3, 1e-6, 5
 PROXIMAL = 1e-6  # the proximal weight, per unit of width
-GOAL = 3e-15  # over the width: the gradient at which a round ends, which is just above its rounding
+GOAL = 3e-15  # a round ends at a gradient of `GOAL / width`, which is just above its rounding
 
 
 def finish_exactly(request: Request, start: Candidate, distance: float) -> Iterator[Candidate]:

@@ -39,8 +39,8 @@ from survopt.base.compiled import inner, vector_inner
 
 FORCING = 0.3  # the share of the residual that may remain; kinks cut most steps short anyway
 STREAMING = 3.0  # the cost of an operation in a product, against one in a factorisation
-FEWEST = 8  # iterations that a factorisation must cost, or it is made at once
-FEWEST_DENSE = 3 * FEWEST  # the same on dense rows, where the direct solver is the alternative
+FEWEST = 8  # if half the cost of a factorisation buys fewer iterations, it is made at once
+FEWEST_DENSE = 3 * FEWEST  # on dense rows, a factorisation that costs fewer is left to direct.py
 BY_ROWS = 2 / 3  # ties a column under which the direct solver works by rows, and is the quicker
 SPARSE_ENTRY, BY_COLUMN = 12.0, 10.0  # operations in an iteration, for a stored entry and a column
 

@@ -150,7 +150,10 @@ def lu_solver(matrix: Floats) -> Solve:
 
 
 def cholesky_solver(matrix: Floats) -> Solve:
-    """Factorises a positive definite matrix, with the least damping that its rounding needs."""
+    """Factorises a positive definite matrix, with the least damping that its rounding needs.
+
+    The damping is written to the matrix. If none is enough, the solver gives zeros, and so no step.
+    """
     diagonal = matrix.diagonal().copy()
     for damping in DAMPINGS:
         factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
