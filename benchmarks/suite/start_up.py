@@ -1,11 +1,14 @@
 """The time of whole fresh processes: importing, the first fit ever, and a later one."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
+import survopt as so
 from suite.timing import best_time, figure, markdown
 
 FIT = (
@@ -22,6 +25,8 @@ def _run(code, **environment):
 
 
 def measure():
+    # An installed package has its bytecode, which a checkout may lack.
+    compileall.compile_dir(Path(so.__file__).parent, quiet=1)
     imports = ["import numpy, scipy.sparse", "import survopt"]
     rows = [(f"`{code}`", best_time(lambda code=code: _run(code))[0]) for code in imports]
     for loss in ("Gehan", "Cox"):
