@@ -4,6 +4,7 @@ numba optimises every function three times and makes machine code of it, and the
 within each caller. All of this is private to numba: importing it fails if a part is missing.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
@@ -18,6 +19,7 @@ NEEDED = (
 )
 TUNABLE = hasattr(CPUCodegen, "_pass_builder")  # LLVM's new pass manager, from numba 0.62
 LONG = 12  # the basic blocks from which a kernel is called, and not copied into its caller
+STACK_ROOM = 2**15  # words in a frame; its chunk is twice as large, and the rest holds numba's
 
 
 class Library(JITCodeLibrary):  # type: ignore[misc]
@@ -83,11 +85,24 @@ class _Part(Library):
         pass
 
 
+def _with_stack_room(work: Callable[..., Any], *arguments: object) -> Any:
+    """Call a function from a frame so large that CPython makes a roomy chunk of stack for it.
+
+    CPython keeps its frames in chunks of 16 kB. It maps a new one when a call does not fit, and
+    unmaps it on return. numba's recursion can cross such a boundary a hundred thousand times in one
+    compilation, which then takes up to a quarter longer.
+    """
+    return work(*arguments)
+
+
+_with_stack_room.__code__ = _with_stack_room.__code__.replace(co_stacksize=STACK_ROOM)
+
+
 class Pipeline(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         kind = _Part if state.flags.no_cpython_wrapper else Library
         library = state.library = kind(state.targetctx.codegen(), state.flags.nrt)
-        compiled = super().compile_extra(function)
+        compiled = _with_stack_room(super().compile_extra, function)
         library.share(compiled.fndesc.llvm_func_name)
         return compiled

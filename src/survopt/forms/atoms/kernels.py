@@ -144,11 +144,12 @@ def penalty_value(coef: Floats, terms: PenaltyTable) -> float:
     """The penalty at coefficients that meet its constraints."""
     total = _clustered_value(coef, terms.clustered)
     for k in range(len(coef)):
-        total += terms.table[L1, k] * abs(coef[k]) + terms.table[RIDGE, k] * coef[k] ** 2 / 2
+        square = coef[k] * coef[k]  # `** 2` is slow to compile, and every first fit comes here
+        total += terms.table[L1, k] * abs(coef[k]) + terms.table[RIDGE, k] * square / 2
     for group in range(len(terms.weights)):
         square = 0.0
         for k in range(terms.starts[group], terms.starts[group + 1]):
-            square += coef[k] ** 2
+            square += coef[k] * coef[k]
         total += terms.weights[group] * np.sqrt(square)
     return total
 

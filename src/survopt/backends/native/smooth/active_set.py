@@ -90,8 +90,9 @@ def _remove(place: int, factor: Floats, active: Ints, count: int, cos: Floats, s
             entry = factor[i + 1, k + 1]
             factor[i, k] = cos[k] * carried + sin[k] * entry
             carried = cos[k] * entry - sin[k] * carried
-        length = np.sqrt(carried**2 + factor[i + 1, i + 1] ** 2)
-        cos[i], sin[i] = carried / length, factor[i + 1, i + 1] / length
+        pivot = factor[i + 1, i + 1]
+        length = np.sqrt(carried * carried + pivot * pivot)
+        cos[i], sin[i] = carried / length, pivot / length
         factor[i, i], active[i] = length, active[i + 1]
 
 

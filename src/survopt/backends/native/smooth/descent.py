@@ -78,16 +78,18 @@ class SmoothPoint(NamedTuple):
 
 @lean_kernel
 def _judge(
-    coef: Floats, score: Floats, step: float, terms: PenaltyTable, out: Floats
+    coef: Floats, score: Floats, step: float, terms: PenaltyTable, coupled: bool | None, out: Floats
 ) -> tuple[float, float]:
     """The KKT residual and the penalty. The certificate reads a group's residual by its norm."""
-    prox_table(coef, score, step, terms, terms.coupled, out)
+    prox_table(coef, score, step, terms, coupled, out)
     worst = kkt_residual(score, terms, out)
-    for group in range(len(terms.weights)):
-        square = 0.0
-        for k in range(terms.starts[group], terms.starts[group + 1]):
-            square += ((score[k] - out[SLOPE, k]) / terms.table[HOLD, k]) ** 2
-        worst = max(worst, math.sqrt(square))
+    if coupled is not None:  # as in `prox_table`, a lasso then does not compile this
+        for group in range(len(terms.weights)):
+            square = 0.0
+            for k in range(terms.starts[group], terms.starts[group + 1]):
+                residual = (score[k] - out[SLOPE, k]) / terms.table[HOLD, k]
+                square += residual * residual
+            worst = max(worst, math.sqrt(square))
     return worst, penalty_value(coef, terms)
 
 
@@ -243,8 +245,8 @@ class Descent:
         return self._judged(coef, eta, here, chosen.panel.score(here.slope))
 
     def _judged(self, coef: Floats, eta: Floats, here: Expansion, score: Floats) -> SmoothPoint:
-        room = np.empty((PROX_ROWS, len(coef)))
-        error, penalty = _judge(coef, score, 1 / self.stiffness, self.chosen.terms, room)
+        terms, room = self.chosen.terms, np.empty((PROX_ROWS, len(coef)))
+        error, penalty = _judge(coef, score, 1 / self.stiffness, terms, terms.coupled, room)
         return SmoothPoint(coef, eta, here, score, error, penalty)
 
     def _search(self, best: Floats, final: bool) -> bool:
