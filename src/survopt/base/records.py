@@ -12,5 +12,5 @@ def altered(record: Record, **changes: object) -> Record:
     fields that change.
     """
     copy = object.__new__(type(record))
-    vars(copy).update(vars(record), **changes)
+    object.__setattr__(copy, "__dict__", record.__dict__ | changes)
     return copy

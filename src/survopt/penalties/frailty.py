@@ -69,6 +69,8 @@ def leaves(penalty: Penalty | None) -> Iterator[Penalty]:
 
 def frailty_of(penalty: Penalty | None) -> Frailty | None:
     """The frailty among the terms of a penalty, if there is one."""
+    if not isinstance(penalty, Sum):  # the usual case, which a path meets at every alpha
+        return penalty if isinstance(penalty, Frailty) else None
     found = [term for term in leaves(penalty) if isinstance(term, Frailty)]
     if len(found) > 1:
         raise ParameterError(f"{penalty} has two frailties, but the data have one set of clusters.")

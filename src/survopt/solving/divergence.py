@@ -95,6 +95,8 @@ def warn_if_not_unique(problem: Problem) -> None:
     if has_no_pairs(problem, task):
         warn(NO_PAIRS)
         return
+    if not len(task.penalty.unpenalised):
+        return
     warn_if_flat(problem)
     free = task.penalty.free.nonzero()[0]
     if len(free) > 1 and len(axes := task.design.span(free).axes) < len(free):

@@ -187,9 +187,11 @@ class AugmentedLagrangian(InnerMethod, Generic[Point]):
 
     def _worth_offering(self) -> bool:
         """Whether to offer an answer that the error estimate, which can be pessimistic, rejects."""
+        if self._rounds <= LONG_FIT:
+            return False
         if len(self.columns) >= COSTLY:  # where a rejection costs it a decomposition
             return self._rounds % (2 * LONG_FIT) == 0
-        return self._rounds > LONG_FIT and not self._idle_rounds
+        return not self._idle_rounds
 
     def _plan(self, goal: float) -> RoundPlan:
         inexact = self._rounds < INEXACT_ROUNDS and self._width >= FIRST_LEAST_WIDTH

@@ -27,6 +27,7 @@ from survopt.backends.request import PACE, Candidate, Request
 from survopt.base.arrays import Floats, Ints, floats
 from survopt.base.records import altered
 from survopt.forms import Design, Task
+from survopt.forms.atoms.table import NO_INTS
 
 COLLINEAR = 1e-2  # the ratio of singular values below which unpenalised columns are replaced
 RIDGED_PER_ROW = 2  # columns under a ridge alone, for each row, from which they are replaced
@@ -83,7 +84,7 @@ def _replaced(task: Task, seconds: float) -> tuple[Ints, Ints]:
     A decomposition cannot be stopped, so none is begun that may outlast the seconds left.
     """
     form, design = task.penalty, task.design
-    free = ridged = np.zeros(0, np.int64)
+    free = ridged = NO_INTS
     if np.count_nonzero(form.l1) >= task.size - 1:
         return free, ridged
     n, count = design.shape[0], int(np.count_nonzero(form.free))

@@ -216,22 +216,21 @@ def proximal_map(point: Floats, step: float, runs: Runs, slope: Floats, space: W
 
 @kernel
 def nearest_slope(
-    slope: Floats, weight: Floats, order: Ints, edges: Ints, mutual: float, events: int
-) -> tuple[Floats, Ints]:
+    slope: Floats, weight: Floats, order: Ints, edges: Ints, mutual: float, nearest: Floats,
+    ties: Ints,
+) -> int:  # fmt: skip
     """Project a slope in the linear predictor onto the loss's dual set, and sort `order` by it.
 
     The loss is the support function of that set, so by Moreau's identity what the proximal
-    operator removes from a point is that point's projection. Also returns the rows of
-    `Workspace.ties`.
+    operator removes from a point is that point's projection. It is written to `nearest`. `ties` and
+    the count that is returned are as in `proximal_map`.
     """
     n = len(slope)
-    point, nearest = np.empty(n), np.empty(n)
-    ties = np.empty((events + 1, TIE_FIELDS), np.int64)
-    sums = np.empty((events + 1, SUM_FIELDS))
+    point, sums = np.empty(n), np.empty((len(ties), SUM_FIELDS))
     space = Workspace(ties, sums, np.empty(n), np.empty(n), np.empty(n))
     for row in range(n):
         point[row] = -slope[row] / weight[row]
     count = proximal_map(point, 1.0, Runs(weight, order, edges, mutual), nearest, space)
     for row in range(n):
         nearest[row] *= -weight[row]
-    return nearest, ties[:count]
+    return count

@@ -7,7 +7,7 @@ from survopt.base.arrays import Bools, Floats, Ints, Matrix, floats
 from survopt.base.caching import cached
 from survopt.forms.losses.base import Expansion, Piecewise
 from survopt.forms.losses.hinges import Hinges
-from survopt.forms.losses.rank_kernels import Runs, Workspace, nearest_slope, rank_value
+from survopt.forms.losses.rank_kernels import TIE_FIELDS, Runs, Workspace, nearest_slope, rank_value
 
 ROUNDING = 1e-16  # of one residual, relative to the response
 CONSTANT = 1e-14  # responses that differ by less than this share are all the same
@@ -141,9 +141,10 @@ class Ranks(Piecewise):
     def _nearest(self, dual: Floats, eta: Floats | None, step: float) -> Expansion:
         if eta is not None:
             dual = dual - self.weights * ((self.response - eta) / step)
-        order, layout = self.order.copy(), (self.edges, float(self.mutual), self._n_events)
-        slope, ties = nearest_slope(dual, self.weights, order, *layout)
-        scatter = Scatter(self.weights, order, ties, step)
+        order, mutual, slope = self.order.copy(), float(self.mutual), np.empty(self.n_rows)
+        ties = np.empty((self._n_events + 1, TIE_FIELDS), np.int64)
+        count = nearest_slope(dual, self.weights, order, self.edges, mutual, slope, ties)
+        scatter = Scatter(self.weights, order, ties[:count], step)
         constant = -float(slope.dot(self.response))
         if eta is None:
             return Expansion(constant, slope, constant, scatter.gram, scatter.times)
