@@ -53,6 +53,23 @@ def test_the_users_backend_is_honoured(threads):
         assert (found == [os.getpid()]) == (backend == "threading")
 
 
+@pytest.mark.parametrize(
+    ("loss", "columns", "on_threads"),
+    [(Gehan(), 2000, False), (Gehan(), 10_000, True), (Cox(), 10_000, False)],
+)
+def test_a_loss_with_kinks_goes_to_threads_on_smaller_data(loss, columns, on_threads, monkeypatch):
+    asked = []
+
+    def watched(*arguments, threads, **options):
+        asked.append(threads)
+        return run_jobs(*arguments, threads=threads, **options)
+
+    monkeypatch.setattr("survopt.analysis.tuning.search.run_jobs", watched)
+    problem = so.Problem(so.datasets.simulate(60, columns, seed=0).data, loss, L1(1))
+    so.cross_validate(problem, 2, seed=0, n_alphas=3, min_ratio=0.5, n_jobs=2)
+    assert asked == [on_threads]
+
+
 def test_short_jobs_start_no_worker(start_up):
     start_up(1e9)
     assert run_jobs(lambda _: os.getpid(), 50, 2, False, "") == [os.getpid()] * 50

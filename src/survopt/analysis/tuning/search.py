@@ -28,7 +28,9 @@ from survopt.solving.pilot import with_pilot
 
 keep_old_names(__name__)
 
-LARGE = 3_000_000  # entries of X from which most of a path is in kernels that free the GIL
+# The entries of X from which most of a path is in kernels that free the GIL. The solvers for a loss
+# with kinks take many more steps within one call, and so reach that point sooner.
+LARGE, LARGE_IF_KINKED = 3_000_000, 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,8 @@ class Search:
             search = replace(search, grids=grids)
         entries = problem.data.n_rows * problem.data.n_features
         backend = self.candidates.solver.get("backend", "auto")
-        threads = entries >= LARGE and all(is_native(each, backend) for each in whole)
+        large = entries >= (LARGE if whole[0].task().loss.differentiable else LARGE_IF_KINKED)
+        threads = large and all(is_native(each, backend) for each in whole)
         count = len(self.splits) + (not paths)
         answers = run_jobs(
             search, count, n_jobs, progress, "Cross-validating", threads=threads, entries=entries
