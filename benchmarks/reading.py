@@ -3,7 +3,7 @@
 Usage: python benchmarks/reading.py [path of dlbcl.csv.gz]
 
 The file is looked for in a folder named shared beside the checkout. Without it, a simulated table
-of the same shape is read. The exit status is 1 if a limit is passed.
+of the same shape is read. The exit status is 3 if a limit is passed.
 """
 
 import sys
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+from run import OVER_LIMIT
 
 import survopt as so
 
@@ -122,7 +123,8 @@ def main():
         print(
             f"| {case} | {seconds:.3f} | {against:.3f} | {seconds / against:.2f} | {limit or ''} |"
         )
-    return int(any(limit and seconds > limit * against for _, seconds, against, limit in rows))
+    over = any(limit and seconds > limit * against for _, seconds, against, limit in rows)
+    return OVER_LIMIT if over else 0
 
 
 if __name__ == "__main__":

@@ -35,9 +35,11 @@ SCRIPTS = [
 ]
 NEED_DLBCL = ["parallel", "reading", "selection"]
 PARTS = [*PATHS, *OWN, *SCRIPTS]
+OVER_LIMIT = 3  # the exit status of a script that has its table, but a figure over its limit
 
 
-def measure(name, options):
+def measure(name, options, over_limit):
+    """The table of one part. Its name is added to `over_limit` if a figure is."""
     dlbcl = options.dlbcl
     if name in PATHS:
         return import_module("suite.paths").measure(PATHS[name], dlbcl, options.cap, options.only)
@@ -48,7 +50,12 @@ def measure(name, options):
     script, *arguments = ["penalties", "growth"] if name == "penalty_growth" else [name]
     arguments += [dlbcl] if name in NEED_DLBCL else []
     command = [sys.executable, HERE / f"{script}.py", *arguments]
-    return subprocess.check_output(command, text=True).strip()
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if done.returncode == OVER_LIMIT:
+        over_limit.append(name)
+    else:
+        done.check_returncode()
+    return done.stdout.strip()
 
 
 def record(name, table):
@@ -71,12 +78,15 @@ def main():
         parser.error(f"there is no part {', '.join(unknown)}")
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"  # before numpy is imported
+    over_limit = []
     for name in options.parts or (PATHS if options.only else PARTS):
         started = time.perf_counter()
-        table = measure(name, options)
+        table = measure(name, options, over_limit)
         print(f"{table}\n\n{name} took {time.perf_counter() - started:.0f} s.\n", flush=True)
         if not options.only:
             record(name, table)
+    if over_limit:
+        sys.exit(f"A figure is over its limit in: {', '.join(over_limit)}.")
 
 
 if __name__ == "__main__":
