@@ -65,7 +65,7 @@ def choose_methods(task: Task, max_iter: int | None = None) -> tuple[NativeMetho
 def _for_ranks(task: Task, loss: Ranks) -> tuple[NativeMethod, ...]:
     if loss.n_rows <= SIMPLEX_ROWS and task.size > 0 and task.penalty.parts <= {"l1"}:
         return ("simplex", "augmented Lagrangian")
-    if loss.hinges.size >= SMOOTHED_PAIRS and loss.n_rows <= SMOOTHED_ASPECT * task.size:
+    if loss.n_pairs >= SMOOTHED_PAIRS and loss.n_rows <= SMOOTHED_ASPECT * task.size:
         return ("smoothing", "augmented Lagrangian")
     return ("augmented Lagrangian",)
 

@@ -163,11 +163,13 @@ class PenaltyForm(CoreFormulas, FeasibleSet, ChangesOfVariables, ReleasedPenalty
         """All atoms but `separable` and `coupled`. A dual point has multipliers for each."""
         return tuple(atom for atom in self.atoms if atom is not self.coupled and not atom.vanishes)
 
-    @cached
+    @property
     def core(self) -> "PenaltyForm":
         """The form without its `split` atoms."""
-        if not self.split:
-            return self
+        return self._without_split if self.split else self  # caching `self` would make a cycle
+
+    @cached
+    def _without_split(self) -> "PenaltyForm":
         return PenaltyForm._sum(self.separable, filter(None, [self.coupled]), self.constant)
 
     @cached

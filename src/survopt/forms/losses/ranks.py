@@ -182,6 +182,12 @@ class Ranks(Piecewise):
         )
 
     @cached
+    def n_pairs(self) -> int:
+        """The number of pairs."""
+        events, others = np.diff(self.edges).reshape(-1, 2).T
+        return int(events @ (others + (events - 1) * self.mutual))
+
+    @cached
     def hinges(self) -> "Pairs":
         """The same loss with one hinge for each pair."""
         return Pairs(self, self.event_weights)
@@ -195,9 +201,7 @@ class Pairs(Hinges):
 
     def __init__(self, ranks: Ranks, event_weights: Floats) -> None:
         self.ranks, self.event_weights = ranks, floats(event_weights)
-        self.n_rows, self.rounding = ranks.n_rows, ranks.rounding
-        events, others = np.diff(ranks.edges).reshape(-1, 2).T
-        self.size = int(events @ (others + (events - 1) * ranks.mutual))
+        self.n_rows, self.rounding, self.size = ranks.n_rows, ranks.rounding, ranks.n_pairs
 
     def rows(self) -> tuple[Ints, Ints]:
         """The event `i` and the other row `j` of each hinge."""
