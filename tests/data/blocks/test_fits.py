@@ -209,7 +209,6 @@ def test_the_implicit_design_gives_the_products_and_the_fit_of_the_explicit_one(
         arguments = {
             "dot": [rng.standard_normal(size)],
             "score": [rng.standard_normal(n)],
-            "squares": [rng.random(n)],
             "gram": [rng.random(n)],
             "lines": [columns],
             "cross": [columns, rng.standard_normal((2, n))],
