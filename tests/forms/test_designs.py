@@ -14,13 +14,14 @@ import survopt as so
 from survopt.backends import Request
 from survopt.backends.native import Native
 from survopt.base import parallel, threads
+from survopt.base.compiled import INTERPRETED
 from survopt.forms import DenseDesign, Design
 from survopt.forms.designs.standardise import build_design, constant_columns, moments
 
 N, P = 1030, 211  # just too many entries for plain NumPy, and no multiple of four
-# The rounding of a sum of N terms in single precision, which grows as a random walk. The
-# order of the sum, and so its actual error, depends on the width of the processor's vectors.
-SINGLE = N**0.5 * np.finfo(np.float32).eps
+# The error of a product in single precision. A compiled kernel sums in several lanes. An
+# interpreted one adds all N terms in one run, whose rounding grows as a random walk.
+SINGLE = N**0.5 * np.finfo(np.float32).eps if INTERPRETED else 1e-6
 
 
 def counts():
