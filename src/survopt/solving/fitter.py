@@ -66,12 +66,17 @@ class Fitter:
         self._variances = VarianceSearch(self._limits.deadline)
         self._last_compressed: tuple[Task, Task] | None = None
 
-    def fit(self, problem: Problem, task: Task | None = None) -> Solution:
-        """The solution of a problem, or of only one convex task of it."""
+    def fit(self, problem: Problem) -> Solution:
+        """`record` as a `Solution`, whose problem has any frailty variance that was estimated."""
         started = time.perf_counter()
-        if task is None:
-            problem = self._with_variance(problem)
-        record = self.record(problem) if task is None else self.record_task(problem, task)
+        problem = self._with_variance(problem)
+        record = self.record(problem)
+        return record.solution(problem, self.backend.name, time.perf_counter() - started)
+
+    def fit_task(self, problem: Problem, task: Task) -> Solution:
+        """`record_task` as a `Solution`."""
+        started = time.perf_counter()
+        record = self.record_task(problem, task)
         return record.solution(problem, self.backend.name, time.perf_counter() - started)
 
     def record(self, problem: Problem) -> FitRecord:

@@ -91,7 +91,7 @@ def solve_frozen(
     problem = with_pilot(problem)
     fitter = Fitter(problem, backend, tol, max_iter, time_limit)
     with blas_threads_for(problem.task().entries):
-        fit = fitter.fit(problem, problem.task(problem.checked(at), extra))
+        fit = fitter.fit_task(problem, problem.task(problem.checked(at), extra))
     return _warned(fit) if warn else fit
 
 

@@ -161,7 +161,8 @@ class ModelChooser:
         least = LEAST_CURVATURE * self._stiffness
         if terms.coupled:
             model = _on_root(whole_hessian(panel, here, clock), chosen, least)
-        elif here.diagonal is not None and self._by_diagonal(panel):
+        elif self._by_diagonal(panel, here):
+            assert here.diagonal is not None
             model = FactoredModel(panel.gram(here.diagonal), None, least)
             if not self._quadratic and coef.any():  # the diagonal errs most along the predictor
                 model.learn(coef, -panel.score(product(loss, here, eta)(eta)))
@@ -170,13 +171,13 @@ class ModelChooser:
         self._formed = model
         return model, True
 
-    def _by_diagonal(self, panel: Panel) -> bool:
+    def _by_diagonal(self, panel: Panel, here: Expansion) -> bool:
         """Whether the Hessian in the predictor is taken to be its diagonal.
 
         On very tall data the rest shows in few directions, which the updates soon learn.
         """
         n, size = panel.shape
-        if not panel.by_bands or n * size**2 > AT_ONCE:
+        if here.diagonal is None or not panel.by_bands or n * size**2 > AT_ONCE:
             return False
         return self._quadratic or (not self._precise and n > max(VERY_TALL * size, LONG))
 
@@ -203,7 +204,7 @@ class ModelChooser:
         if n * size <= FEW:
             return 0
         # On very tall data a Hessian takes one pass over the columns, which is about one sweep.
-        if not self._quadratic and here.diagonal is not None and self._by_diagonal(panel):
+        if not self._quadratic and self._by_diagonal(panel, here):
             return 0
         costs = self._costs(chosen, here)
         sweeps = costs.sweeps(self._pace, target)
@@ -215,8 +216,7 @@ class ModelChooser:
         return int(max(2 * (costs.hessian + costs.factor) / costs.sweep, 3 * sweeps))
 
     def _costs(self, chosen: WorkingSet, here: Expansion) -> ModelCosts:
-        by_diagonal = here.diagonal is not None and self._by_diagonal(chosen.panel)
-        return ModelCosts.of(chosen, here, self._precise, by_diagonal)
+        return ModelCosts.of(chosen, here, self._precise, self._by_diagonal(chosen.panel, here))
 
 
 def _laid_out_alike(last: WorkingSet | None, chosen: WorkingSet) -> bool:
