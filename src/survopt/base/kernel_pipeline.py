@@ -19,7 +19,9 @@ NEEDED = (
 )
 TUNABLE = hasattr(CPUCodegen, "_pass_builder")  # LLVM's new pass manager, from numba 0.62
 LONG = 12  # the basic blocks from which a kernel is called, and not copied into its caller
-STACK_ROOM = 2**15  # words in a frame; its chunk is twice as large, and the rest holds numba's
+# The words in the frame of `_with_stack_room`. CPython rounds its chunk of stack up to twice that,
+# which leaves about 250 kB for numba's own frames.
+STACK_ROOM = 2**15
 
 
 class Library(JITCodeLibrary):  # type: ignore[misc]

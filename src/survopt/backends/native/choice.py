@@ -71,13 +71,14 @@ def _for_ranks(task: Task, loss: Ranks) -> tuple[NativeMethod, ...]:
 
 
 def _by_splitting(task: Task) -> tuple[NativeMethod, ...]:
-    """The methods for any task. The first is quicker where it applies; the second cannot stall."""
+    """The proximal point method where it applies, as it is quicker; then splitting in any case."""
     if not task.loss.differentiable or not fits_densely(task.design):
         return ("splitting",)
     form = task.penalty
     if not has_table(form):
         terms = Splitting.of(form)
-        # With quadratic atoms the first method's system is as large as the support.
+        # With quadratic atoms the proximal point method's system is as large as the support, so
+        # it needs a term that keeps the support small.
         selects = terms.joined or form.coupled or form.l1.any()
         if terms.kinked or (terms.quadratic and not selects):
             return ("splitting",)

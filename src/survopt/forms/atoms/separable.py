@@ -167,7 +167,10 @@ class Separable(Semismooth, ReleasedSeparable):
         return self._value(self.map.dot(coef), self.map.absolute.dot(np.abs(coef)))
 
     def _value(self, z: Floats, terms: Floats | None) -> float:
-        """The value at `z`. `terms` is `abs(matrix) @ abs(b)`, the scale of `z`'s rounding."""
+        """The value at `z`.
+
+        `terms` is `abs(matrix) @ abs(b)`, the scale of `z`'s rounding. None stands for `abs(z)`.
+        """
         size = np.abs(z)
         terms = size if terms is None else terms
         if self.constrains and (np.abs(self.clip(z) - z) > SLACK * terms).any():

@@ -222,7 +222,7 @@ def _first_fit(fitter: Fitter, problem: Problem, null: Floats) -> FitRecord:
 
 
 class _PathRows:
-    """Collects the fits of a path. It keeps no record, each of which holds its whole task."""
+    """Collects the fits of a path. It keeps no `FitRecord`, as each holds its whole task."""
 
     def __init__(self, problem: Problem, grid: Floats) -> None:
         self.problem, self.grid = problem, grid

@@ -151,9 +151,8 @@ def _holding_alpha(growth: Growth, score: Floats) -> float:
 
 def _by_proximal_maps(growth: Growth, null: Floats, score: Floats, task: Task) -> float:
     """The threshold for a loss whose score at the null fit is this one: it needs no more fits."""
-    from survopt.backends.native.splitting.proximal import (
-        proximal,  # slow to load, and rarely needed
-    )
+    # This is slow to load, and rarely needed.
+    from survopt.backends.native.splitting.proximal import proximal
 
     if not (largest := float(np.abs(score).max())):
         return 0.0

@@ -1,6 +1,6 @@
 """What a splitting method knows at the end of a fit, and its guess at the next of a path.
 
-The guess is the line of ../warm_start.py, followed by the multipliers as well as the coefficients.
+The guess extrapolates the coefficients and the multipliers along a line, as in ../warm_start.py.
 """
 
 from typing import NamedTuple

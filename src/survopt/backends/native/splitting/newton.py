@@ -46,8 +46,9 @@ DAMPING_GRID = 100
 
 # Levenberg and Marquardt: a step that had to be cut short ran far along a flat valley.
 SHORT_STEP, LONG_STEP = 0.1, 0.5  # lengths under which the damping rises, and over which it falls
-# It rises in proportion to the cut, but within a limit, so that one bad step cannot stall the next.
-LARGEST_RISE, FALL = 30, 5  # factors
+# The damping rises in proportion to the cut, by at most the first factor, so that one bad step
+# cannot stall the next. It falls by the second.
+LARGEST_RISE, FALL = 30, 5
 
 
 class Multipliers(NamedTuple):
